@@ -1,0 +1,52 @@
+"""One-bit massive MIMO reception with pseudo-random quantization, for GNU Radio and NumPy.
+
+The names in `__all__` and the blocks are the public interface. Submodules may change.
+"""
+
+import importlib
+from typing import Any
+
+from ._version import __version__
+from .checks import InputError
+from .detectors.api import detect, equalize
+from .detectors.table import DETECTOR_NAMES
+from .link.qam import qam_points
+from .link.quantizer import quantize
+from .link.state import LinkState
+
+__all__ = [
+    "DETECTOR_NAMES",
+    "InputError",
+    "LinkState",
+    "__version__",
+    "detect",
+    "equalize",
+    "qam_points",
+    "quantize",
+]
+
+# Loaded on first use, so that the array API works without GNU Radio.
+_LAZY = {
+    "BlockError": "blocks.failures",
+    "run": "blocks.running",
+    **{
+        name: f"blocks.{name}"
+        for name in (
+            "ber_sink",
+            "bnd_equalizer",
+            "ncd_decider",
+            "prq_comparator_bank",
+            "rayleigh_source",
+        )
+    },
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_LAZY])

@@ -1,0 +1,139 @@
+"""Argument checks. Each error names the value and what is allowed."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import limits
+
+
+class InputError(ValueError):
+    """A value, tag or file that cannot be used. The message says why, and what to do."""
+
+
+class ItemError(InputError):
+    """An InputError in one row of a batch."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(row, cause)
+        self.row, self.cause = row, cause
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.cause}"
+
+
+def _is_finite_real(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, numbers.Integral) or math.isfinite(value)
+
+
+def _allowed(low: float, high: float) -> str:
+    if high == math.inf:
+        return "" if low == -math.inf else f" of at least {low:,}"
+    return f" from {low:,} to {high:,}"
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Whole floats pass, since people write 1e6."""
+    if not (_is_finite_real(value) and value == int(value) and low <= value <= high):
+        raise InputError(f"{name} is {value!r}; use a whole number{_allowed(low, high)}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if not (_is_finite_real(value) and low <= value <= high):
+        raise InputError(f"{name} is {value!r}; use a finite number{_allowed(low, high)}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if not (_is_finite_real(value) and value > 0):
+        raise InputError(f"{name} is {value!r}; use a finite number above 0")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Refuses strings, since "False" would count as true."""
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} is {value!r}; use True or False")
+    return bool(value)
+
+
+def suggestion(word: Any, known: Collection[str]) -> str:
+    """' (did you mean ...?)' if a known word is near, else nothing."""
+    nearest = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
+
+
+def choice(name: str, value: Any, known: Collection[str]) -> str:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in known:
+        raise InputError(
+            f"{name} is {value!r}{suggestion(value, known)}; use one of {', '.join(known)}"
+        )
+    return word
+
+
+def antennas(value: Any) -> int:
+    return integer("the number of antennas", value, 1, limits.MAX_ANTENNAS)
+
+
+def users(value: Any) -> int:
+    return integer("the number of users", value, 1, limits.MAX_USERS)
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, limits.MAX_SEED)
+
+
+def variance(name: str, value: Any) -> float:
+    return number(name, value, 0, limits.MAX_VARIANCE)
+
+
+def numeric(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; give a regular array") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds {array.dtype} values; give an array of numbers")
+    return array
+
+
+def finite(name: str, values: np.ndarray) -> None:
+    good = np.isfinite(values)
+    if not good.all():
+        row, *column = (int(index) for index in np.argwhere(~np.atleast_1d(good))[0])
+        value = np.atleast_1d(values)[(row, *column)]
+        where = f" in column {column[-1]}" if column else ""
+        raise ItemError(row, f"{name} holds {value}{where}; NaN and infinite values cannot be used")
+
+
+def finite_complex(name: str, values: ArrayLike) -> np.ndarray:
+    """A read-only complex128 copy."""
+    array = numeric(name, values).astype(np.complex128, order="C")
+    try:
+        finite(name, array)
+    except ItemError as error:
+        raise InputError(f"{error.cause} (at index {error.row})") from None
+    array.flags.writeable = False
+    return array
+
+
+def optional_module(module: str, package: str, purpose: str) -> ModuleType:
+    """Imports a library that only one feature needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {package}, which failed to import ({error}); "
+            f"run: pip install '{package}' numpy=={np.__version__}"
+        ) from error

@@ -1,0 +1,83 @@
+"""Turns a row of the table into a function over a batch of frames, in NumPy or compiled."""
+
+import functools
+import importlib
+import warnings
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..checks import InputError
+from ..link.qam import Qam
+from ..link.realform import to_real
+from ..link.state import Span
+from .answer import Answer
+from .likelihood import WORKING_SET
+from .options import Options
+from .table import Stage
+
+# (samples (B, N) complex64, spans, qam, options, **the stage's own arguments)
+Runner = Callable[..., Answer]
+
+
+@functools.cache
+def _numba_problem() -> str | None:
+    try:
+        importlib.import_module("numba")
+    except ImportError as error:
+        return str(error)
+    return None
+
+
+@functools.cache
+def _warn_of_missing_numba() -> None:
+    warnings.warn(
+        f"Numba failed to import ({_numba_problem()}), so the much slower NumPy code runs; "
+        f"to mend it: pip install numba numpy=={np.__version__}",
+        stacklevel=1,
+    )
+
+
+def kernel_module(name: str | None, backend: str) -> ModuleType | None:
+    """The compiled module, ready to call; None where the NumPy code is to run."""
+    if name is None or backend == "numpy":
+        return None
+    if _numba_problem() is None:
+        module = importlib.import_module(f"{__package__}.kernels.{name}")
+        module.ENTRY.load()
+        return module
+    if backend == "numba":
+        raise InputError(
+            f"backend is 'numba' but Numba failed to import ({_numba_problem()}); "
+            "install it, or use backend 'numpy'"
+        )
+    _warn_of_missing_numba()
+    return None
+
+
+def runner(stage: Stage, backend: str) -> Runner:
+    module = kernel_module(stage.kernel, backend)
+    return module.run if module else functools.partial(_run_numpy, stage.numpy)
+
+
+def _run_numpy(
+    algorithm: Callable[..., Answer],
+    samples: np.ndarray,
+    spans: Sequence[Span],
+    qam: Qam,
+    options: Options,
+    **arguments: Any,
+) -> Answer:
+    answers = []
+    for start, stop, model in spans:
+        step = max(1, WORKING_SET // model.H.size)
+        for first in range(start, stop, step):
+            rows = slice(first, min(first + step, stop))
+            own = {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+            answers.append(algorithm(to_real(samples[rows]), model, qam, options, **own))
+    fields: list[Any] = [
+        None if parts[0] is None else np.concatenate(parts) for parts in zip(*answers, strict=True)
+    ]
+    return Answer(*fields)

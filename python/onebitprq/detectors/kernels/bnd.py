@@ -1,0 +1,190 @@
+"""BND. Each lane holds one received vector, and takes the next as soon as it has converged."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...link.qam import Qam
+from ...link.state import Span
+from ..answer import Answer
+from ..bnd import ABSOLUTE_RIDGE, RELATIVE_RIDGE, damped_noise_var, tolerance
+from ..linear import quantization_label
+from ..options import Options
+from . import probit
+from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
+from .compiling import Entry, allocator, step
+from .gram import Gram, new_gram, set_gram, weighted_gram
+from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store, total
+from .tiles import factor, multiply, packed, solve, tile, zeros
+
+_IDLE = -1
+
+
+class _Work(NamedTuple):
+    owner: np.ndarray  # by lane: the row of the batch that it holds
+    mrc_gain: np.ndarray  # (1, coordinates)
+    row: np.ndarray  # (1, rows): one vector's signs
+    signs: np.ndarray  # tiles by row
+    pull: np.ndarray  # Hx, then the rows' weights in the gradient
+    weights: np.ndarray  # the rows' weights in the Hessian
+    x: np.ndarray  # tiles by coordinate
+    move: np.ndarray  # the gradient, then Newton's step
+    hessian: np.ndarray  # of −J
+    slack: np.ndarray  # ε‖x‖² − ‖Δx‖², positive once converged
+
+
+@allocator
+def _new_work(channel: Channel) -> _Work:
+    size, rows = channel.size, channel.rows
+    return _Work(
+        np.full(WIDTH, _IDLE),
+        zeros(1, size),
+        zeros(1, rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(size),
+        tile(size),
+        tile(packed(size, 0)),
+        tile(1),
+    )
+
+
+@step
+def _dot(channel: Channel, k: int, other: np.ndarray, row: int) -> float:
+    """Column k of H with a row of `other`."""
+    products = splat(0)
+    for n in range(0, channel.rows, WIDTH):
+        products = fma(load(channel.columns, k, n), load(other, row, n), products)
+    return total(products)
+
+
+@step
+def _set_mrc_gain(work: _Work, channel: Channel, label: float) -> None:
+    for k in range(channel.size):
+        energy = _dot(channel, k, channel.columns, k)
+        work.mrc_gain[0, k] = label / energy if energy > 1e-30 else 0
+
+
+@step
+def _admit(work: _Work, channel: Channel, lane: int, signs: np.ndarray) -> None:
+    """Starts a vector in a lane, from its MRC estimate."""
+    copy_row(signs, work.row)
+    for n in range(len(signs)):
+        work.signs[n, lane] = signs[n]
+    for k in range(channel.size):
+        work.x[k, lane] = work.mrc_gain[0, k] * _dot(channel, k, work.row, 0)
+
+
+@step
+def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram, scale: float) -> None:
+    multiply(channel.columns.T, work.x, work.pull)
+    for n in range(channel.rows):
+        gain = load(work.signs, n, 0) * scale
+        u = gain * (load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n))
+        slope, curvature = probit.derivatives(u)
+        store(work.pull, n, 0, gain * slope)
+        store(work.weights, n, 0, gain * gain * curvature)
+    multiply(channel.columns, work.pull, work.move)
+    weighted_gram(gram, work.weights, work.hessian)
+
+
+@step
+def _add_penalty_and_ridge(work: _Work, size: int, edge: float, penalty: float) -> None:
+    trace = splat(0)
+    for k in range(size):
+        x = load(work.x, k, 0)
+        excess = magnitude(x) - edge
+        push = at_least(excess, 0) * if_less(x, 0, -penalty, penalty)
+        store(work.move, k, 0, load(work.move, k, 0) - push)
+        diagonal = load(work.hessian, packed(k, k), 0) + if_less(excess, 0, 0, penalty)
+        store(work.hessian, packed(k, k), 0, diagonal)
+        trace += diagonal
+    ridge = fma(trace, RELATIVE_RIDGE / size, ABSOLUTE_RIDGE)
+    for k in range(size):
+        store(work.hessian, packed(k, k), 0, load(work.hessian, packed(k, k), 0) + ridge)
+
+
+@step
+def _take_step(work: _Work, size: int, epsilon: float) -> None:
+    factor(work.hessian, size)
+    solve(work.hessian, size, work.move)
+    slack = splat(0)
+    for k in range(size):
+        move = load(work.move, k, 0)
+        x = load(work.x, k, 0) + move
+        store(work.x, k, 0, x)
+        slack += x * x * epsilon - move * move
+    store(work.slack, 0, 0, slack)
+
+
+@step
+def _retire(work: _Work, lane: int, estimates: np.ndarray) -> None:
+    for k in range(estimates.shape[1]):
+        estimates[work.owner[lane], k] = work.x[k, lane]
+    work.owner[lane] = _IDLE
+
+
+def _bnd(
+    signs: np.ndarray,
+    starts: np.ndarray,
+    csi: np.ndarray,
+    thresholds: np.ndarray,
+    scales: np.ndarray,
+    labels: np.ndarray,
+    edge: float,
+    penalty: float,
+    epsilon: float,
+    max_iterations: int,
+    estimates: np.ndarray,
+    iterations: np.ndarray,
+) -> None:
+    channel = new_channel(csi.shape[1], csi.shape[2])
+    gram, work = new_gram(csi.shape[1], csi.shape[2]), _new_work(channel)
+    for frame in range(len(csi)):
+        set_channel(channel, csi[frame], thresholds[frame])
+        set_gram(gram, csi[frame])
+        _set_mrc_gain(work, channel, labels[frame])
+        waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
+        while unfinished:
+            for lane in range(WIDTH):
+                if work.owner[lane] == _IDLE and waiting < starts[frame + 1]:
+                    _admit(work, channel, lane, signs[waiting])
+                    work.owner[lane] = waiting
+                    waiting += 1
+            if max_iterations:
+                _likelihood_derivatives(work, channel, gram, scales[frame])
+                _add_penalty_and_ridge(work, channel.size, edge, penalty)
+                _take_step(work, channel.size, epsilon)
+            for lane in range(WIDTH):
+                row = work.owner[lane]
+                if row != _IDLE:
+                    iterations[row] = min(iterations[row] + 1, max_iterations)
+                    if work.slack[0, lane] > 0 or iterations[row] == max_iterations:
+                        _retire(work, lane, estimates)
+                        unfinished -= 1
+
+
+ENTRY = Entry(
+    _bnd, "BND", f"void({FRAME_TYPES}, f4[::1], f4[::1], f4, f4, f4, i8, f8[:, ::1], i8[::1])"
+)
+
+
+def run(samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options) -> Answer:
+    models = [span.model for span in spans]
+    estimates = np.empty((len(samples), 2 * models[0].num_users))
+    iterations = np.zeros(len(samples), np.int64)
+    ENTRY(
+        *frame_arrays(samples, spans),
+        np.array([math.sqrt(2 / damped_noise_var(model, options)) for model in models], np.float32),
+        np.array([quantization_label(model) for model in models], np.float32),
+        qam.edge,
+        options.penalty,
+        tolerance(qam, options),
+        options.max_iterations,
+        estimates,
+        iterations,
+    )
+    return Answer(estimates, iterations)

@@ -1,0 +1,82 @@
+"""Hᵀ·diag(w)·H for a whole tile of weights w, as two matrix products.
+
+An antenna's I row [a, −b] and Q row [b, a] are made of the same numbers. With h = a + jb, their
+weighted outer products add up to the real form of conj(h)·hᵀ, weighted by (w_I + w_Q)/2, plus that
+of h·hᵀ, weighted by (w_I − w_Q)/2. The first is Hermitian and the second symmetric, so an antenna
+costs 2K² + K products, half of what its two rows would.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiling import allocator, step
+from .lanes import WIDTH, load, store
+from .tiles import multiply, packed, round_up, tile, zeros
+
+
+class Gram(NamedTuple):
+    parts: np.ndarray  # Re and Im of each user's column: (2K, antennas)
+    hermitian: np.ndarray  # row i·K + j: Re conj(h_i)·h_j for j ≤ i; row j·K + i: Im, for j < i
+    symmetric: np.ndarray  # rows 2·packed(i, j) and the next: Re and Im of h_i·h_j
+    mean: np.ndarray  # tile by antenna: (w_I + w_Q)/2
+    difference: np.ndarray  # tile by antenna: (w_I − w_Q)/2
+    hermitian_sum: np.ndarray  # tiles by row of the two tables
+    symmetric_sum: np.ndarray
+
+
+@allocator
+def new_gram(num_antennas: int, num_users: int) -> Gram:
+    antennas = round_up(num_antennas, WIDTH)
+    hermitian_sum, symmetric_sum = tile(num_users**2), tile(num_users * (num_users + 1))
+    return Gram(
+        zeros(2 * num_users, antennas),
+        zeros(len(hermitian_sum), antennas + WIDTH),
+        zeros(len(symmetric_sum), antennas + WIDTH),
+        tile(antennas),
+        tile(antennas),
+        hermitian_sum,
+        symmetric_sum,
+    )
+
+
+@step
+def set_gram(gram: Gram, csi: np.ndarray) -> None:
+    num_antennas, num_users = csi.shape
+    parts = gram.parts
+    for k in range(num_users):
+        for n in range(num_antennas):
+            parts[k, n], parts[num_users + k, n] = csi[n, k].real, csi[n, k].imag
+    for i in range(num_users):
+        for j in range(i + 1):
+            for n in range(0, parts.shape[1], WIDTH):
+                a_i, b_i = load(parts, i, n), load(parts, num_users + i, n)
+                a_j, b_j = load(parts, j, n), load(parts, num_users + j, n)
+                # On the diagonal the Im part is 0, and the Re part takes its place.
+                store(gram.hermitian, j * num_users + i, n, a_i * b_j - b_i * a_j)
+                store(gram.hermitian, i * num_users + j, n, a_i * a_j + b_i * b_j)
+                store(gram.symmetric, 2 * packed(i, j), n, a_i * a_j - b_i * b_j)
+                store(gram.symmetric, 2 * packed(i, j) + 1, n, a_i * b_j + b_i * a_j)
+
+
+@step
+def weighted_gram(gram: Gram, weights: np.ndarray, out: np.ndarray) -> None:
+    """out = the lower triangle of Hᵀ·diag(weights)·H."""
+    for n in range(len(gram.mean)):
+        in_phase, quadrature = load(weights, 2 * n, 0), load(weights, 2 * n + 1, 0)
+        store(gram.mean, n, 0, (in_phase + quadrature) * 0.5)
+        store(gram.difference, n, 0, (in_phase - quadrature) * 0.5)
+    multiply(gram.hermitian, gram.mean, gram.hermitian_sum)
+    multiply(gram.symmetric, gram.difference, gram.symmetric_sum)
+
+    users = len(gram.parts) // 2
+    for i in range(users):
+        for j in range(i + 1):
+            hermitian_re = load(gram.hermitian_sum, i * users + j, 0)
+            hermitian_im = load(gram.hermitian_sum, j * users + i, 0) * (i != j)
+            symmetric_re = load(gram.symmetric_sum, 2 * packed(i, j), 0)
+            symmetric_im = load(gram.symmetric_sum, 2 * packed(i, j) + 1, 0)
+            store(out, packed(i, j), 0, hermitian_re + symmetric_re)
+            store(out, packed(users + i, users + j), 0, hermitian_re - symmetric_re)
+            store(out, packed(users + i, j), 0, hermitian_im - symmetric_im)
+            store(out, packed(users + j, i), 0, 0 - hermitian_im - symmetric_im)

@@ -1,0 +1,106 @@
+"""The probit functions on lanes, without branches.
+
+All follow from the normal hazard λ(a) = φ(a)/Φ(−a) = a + δ(a) at a = |u|. Approximating δ, not
+λ, keeps the curvature λ·δ accurate however far u lies on the wrong side.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .compiling import inline, step
+from .lanes import (
+    WIDTH,
+    at_least,
+    at_most,
+    exponent,
+    fma,
+    if_less,
+    ldexp,
+    load,
+    lowest,
+    magnitude,
+    rint,
+    splat,
+    total,
+)
+
+_LOG2_E = 1 / math.log(2)
+_LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+# Densities stop falling at 2^−80, clear of the subnormal numbers that slow some CPUs.
+_LEAST_POWER = -80.0
+# When every margin is above this, −ln Φ(u) is Φ(−u) to float32.
+_NO_SIGN_IN_DOUBT = 6.0
+
+
+@inline
+def _hazard_excess(a: Any) -> Any:
+    """δ(a) for a ≥ 0: a minimax rational function, with relative error 1e-7."""
+    a = at_most(a, 1e7)
+    above = fma(fma(fma(a + 9.9137529, a, 48.2270062), a, 130.29329), a, 173.754067)
+    below = fma(fma(fma(a + 9.91378326, a, 50.2239247), a, 150.225108), a, 262.477517)
+    return above / fma(below, a, 217.76841)
+
+
+@inline
+def _density(squared: Any) -> Any:
+    """φ(a), from a²."""
+    power = at_least(fma(squared, -_LOG2_E / 2, -_LOG_SQRT_2PI * _LOG2_E), _LEAST_POWER)
+    whole = rint(power)
+    f = power - whole
+    series = fma(fma(fma(f, 0.00132669799, 0.0096754694), f, 0.0555074268), f, 0.240221216)
+    return ldexp(fma(fma(series, f, 0.693146949), f, 1.00000007), whole)
+
+
+@inline
+def derivatives(u: Any) -> tuple[Any, Any]:
+    """(ln Φ)′ and −(ln Φ)″."""
+    a = magnitude(u)
+    excess = _hazard_excess(a)
+    hazard, density = a + excess, _density(a * a)
+    right_slope = density * hazard / (hazard - density)
+    slope = if_less(u, 0, hazard, right_slope)
+    return slope, slope * if_less(u, 0, excess, a + right_slope)
+
+
+@inline
+def _log_ratio(s: Any) -> Any:
+    """ln((1 + s)/(1 − s)), for |s| ≤ 1/3."""
+    t = s * s
+    series = fma(fma(fma(fma(t, 2 / 13, 2 / 11), t, 2 / 9), t, 2 / 7), t, 2 / 5)
+    return s * fma(fma(series, t, 2 / 3), t, 2)
+
+
+@inline
+def _cost(u: Any) -> Any:
+    """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
+    a = magnitude(u)
+    hazard, density = a + _hazard_excess(a), _density(a * a)
+    power = exponent(hazard)
+    mantissa = ldexp(hazard, 0 - power)
+    above = if_less(u, 0, mantissa - 1, density)
+    below = if_less(u, 0, mantissa + 1, hazard + hazard - density)
+    rest = fma(a * a, 0.5, fma(power, math.log(2), _LOG_SQRT_2PI))
+    return _log_ratio(above / below) + if_less(u, 0, rest, 0)
+
+
+@step
+def log_cost(margins: np.ndarray) -> float:
+    """ln(−Σ ln Φ(u)) over the row u = margins[0]: the twin of `link.probit.log_cost`."""
+    columns = range(0, margins.shape[1], WIDTH)
+    least = splat(np.inf)
+    for column in columns:
+        least = at_most(least, load(margins, 0, column))
+    nearest = lowest(least)
+
+    cost = splat(0)
+    if nearest <= _NO_SIGN_IN_DOUBT:
+        for column in columns:
+            cost += _cost(load(margins, 0, column))
+        return math.log(np.float64(total(cost)))
+    # Sum Φ(−u) = φ/λ with the largest term's exponent taken out, so that nothing underflows.
+    for column in columns:
+        u = load(margins, 0, column)
+        cost += _density((u - nearest) * (u + nearest)) / (u + _hazard_excess(u))
+    return math.log(np.float64(total(cost))) - 0.5 * np.float64(nearest) ** 2

@@ -1,0 +1,88 @@
+"""Linear algebra on tiles. A tile is an (n, WIDTH) array: lane b belongs to received vector b.
+
+A symmetric matrix is a tile of its lower triangle, with entry (i, j) in row `packed(i, j)`.
+"""
+
+import numpy as np
+
+from .compiling import allocator, inline, step
+from .lanes import WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
+
+# `multiply` makes this many rows at a time: enough independent sums to fill the FMA units.
+ROW_BLOCK = 4
+# In float32 a smaller pivot, relative to its diagonal entry, is rounding noise.
+_LEAST_PIVOT = 1e-6
+
+
+@inline
+def round_up(count: int, multiple: int) -> int:
+    return (count + multiple - 1) // multiple * multiple
+
+
+@inline
+def packed(i: int, j: int) -> int:
+    return (i * (i + 1) >> 1) + j
+
+
+@allocator
+def zeros(rows: int, columns: int) -> np.ndarray:
+    """A float32 matrix that starts on a cache line."""
+    spare = np.zeros(rows * columns + WIDTH, np.float32)
+    skip = -(np.int64(spare.ctypes.data) // 4) % WIDTH
+    return spare[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@allocator
+def tile(rows: int) -> np.ndarray:
+    return zeros(round_up(rows, ROW_BLOCK), WIDTH)
+
+
+@step
+def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix @ x, for tiles x and out. The matrix may be larger than they need."""
+    for i in range(0, len(out), ROW_BLOCK):
+        a = b = c = d = splat(0)
+        for j in range(len(x)):
+            lanes = load(x, j, 0)
+            a = fma(broadcast(matrix, i, j), lanes, a)
+            b = fma(broadcast(matrix, i + 1, j), lanes, b)
+            c = fma(broadcast(matrix, i + 2, j), lanes, c)
+            d = fma(broadcast(matrix, i + 3, j), lanes, d)
+        store(out, i, 0, a)
+        store(out, i + 1, 0, b)
+        store(out, i + 2, 0, c)
+        store(out, i + 3, 0, d)
+
+
+@step
+def factor(matrix: np.ndarray, size: int) -> None:
+    """Cholesky in place. The diagonal is left holding 1/L_ii."""
+    for j in range(size):
+        row_j = packed(j, 0)
+        diagonal = pivot = load(matrix, row_j + j, 0)
+        for k in range(j):
+            entry = load(matrix, row_j + k, 0)
+            pivot -= entry * entry
+        reciprocal = 1 / sqrt(at_least(pivot, diagonal * _LEAST_PIVOT))
+        store(matrix, row_j + j, 0, reciprocal)
+        for i in range(j + 1, size):
+            row_i = packed(i, 0)
+            entry = load(matrix, row_i + j, 0)
+            for k in range(j):
+                entry -= load(matrix, row_i + k, 0) * load(matrix, row_j + k, 0)
+            store(matrix, row_i + j, 0, entry * reciprocal)
+
+
+@step
+def solve(cholesky: np.ndarray, size: int, x: np.ndarray) -> None:
+    """x ← (L Lᵀ)⁻¹ x."""
+    for i in range(size):
+        value = load(x, i, 0)
+        for k in range(i):
+            value -= load(cholesky, packed(i, k), 0) * load(x, k, 0)
+        store(x, i, 0, value * load(cholesky, packed(i, i), 0))
+    for i in range(size - 1, -1, -1):
+        value = load(x, i, 0) * load(cholesky, packed(i, i), 0)
+        store(x, i, 0, value)
+        for k in range(i):
+            store(x, k, 0, load(x, k, 0) - load(cholesky, packed(i, k), 0) * value)

@@ -1,0 +1,153 @@
+"""Runs a detector's stages over a batch of frames, on one thread or several."""
+
+import functools
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import blas
+from ..checks import InputError, ItemError
+from ..link.qam import Qam
+from ..link.realform import to_complex, to_real
+from ..link.state import Model, Span, spans_within
+from . import backends
+from .options import Options
+from .table import Stage, detector_name, stages_of
+
+# A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
+_PIECE_SAMPLES = 2**18
+_FEWEST_ROWS_PER_THREAD = 32
+
+
+@dataclass
+class Detection:
+    symbols: np.ndarray  # (B, K): constellation points, or estimates if unsliced
+    iterations: np.ndarray  # (B,): of the first stage; 0 if it has none
+    list_sizes: np.ndarray  # (B,): of the list ranked last; 0 if there is none
+    llrs: np.ndarray | None  # (B, K·log2 M)
+
+
+class Receiver:
+    """A detector for one system size, checked and compiled on construction."""
+
+    def __init__(
+        self,
+        name: str,
+        stages: tuple[Stage | None, Stage | None],
+        num_antennas: int,
+        num_users: int,
+        qam: Qam,
+        options: Options,
+    ) -> None:
+        self.name, self.num_users, self.qam, self.options = name, num_users, qam, options
+        present = [stage for stage in stages if stage]
+        for stage in present:
+            if stage.check:
+                stage.check(num_antennas, num_users, qam, options)
+        self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
+        self._estimate, self._decide = (
+            backends.runner(stage, options.backend) if stage else None for stage in stages
+        )
+
+    @classmethod
+    def named(
+        cls, name: str, num_antennas: int, num_users: int, qam: Qam, options: Options
+    ) -> "Receiver":
+        name = detector_name(name)
+        return cls(name, stages_of(name), num_antennas, num_users, qam, options)
+
+    def check(self, model: Model) -> None:
+        self.check_threshold_variance(model.threshold_var)
+
+    def check_threshold_variance(self, variance: float) -> None:
+        if self._zero_thresholds_only and variance > 0:
+            raise InputError(
+                f"{self.name} is defined for zero thresholds only, and these have variance "
+                f"{variance:.3g}; use the quantizer ztq, or a detector such as bnd+ncd or near-ml"
+            )
+
+    def run(
+        self,
+        samples: np.ndarray,
+        spans: Sequence[Span],
+        *,
+        estimates: np.ndarray | None = None,
+        sliced: bool = True,
+        soft: bool = False,
+    ) -> Detection:
+        """Detects checked (B, N) complex64 samples. `spans` cover their rows in order."""
+        rows, threads = len(samples), self.options.num_threads
+        result = Detection(
+            np.empty((rows, self.num_users), np.complex128),
+            np.zeros(rows, np.int64),
+            np.zeros(rows, np.int64),
+            np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
+        )
+        share = max(_FEWEST_ROWS_PER_THREAD, -(-rows // threads))
+        step = min(share, max(_FEWEST_ROWS_PER_THREAD, _PIECE_SAMPLES // samples.shape[1]))
+        pieces = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+
+        def fill(piece: slice) -> None:
+            self._fill(result, piece, samples, spans, estimates, sliced)
+
+        with blas.single_threaded():
+            spread = _pool(threads, os.getpid()).map if threads > 1 and rows > step else map
+            list(spread(fill, pieces))
+        return result
+
+    def _fill(
+        self,
+        result: Detection,
+        piece: slice,
+        samples: np.ndarray,
+        spans: Sequence[Span],
+        estimates: np.ndarray | None,
+        sliced: bool,
+    ) -> None:
+        problem = (
+            samples[piece],
+            list(spans_within(spans, piece.start, piece.stop)),
+            self.qam,
+            self.options,
+        )
+        arguments: dict[str, object] = {}
+        if estimates is not None:
+            arguments["estimate"] = to_real(estimates[piece])
+        if self._estimate:
+            answer = self._estimate(*problem)
+            self._check_finite(answer.x, piece.start)
+            arguments["estimate"] = answer.x
+            if answer.effort is not None:
+                result.iterations[piece] = answer.effort
+        if result.llrs is not None:
+            arguments["soft"] = True
+        if self._decide:
+            answer = self._decide(*problem, **arguments)
+            if answer.effort is not None:
+                result.list_sizes[piece] = answer.effort
+            if result.llrs is not None and answer.llrs is not None:
+                result.llrs[piece] = _user_by_user(answer.llrs)
+        unsliced = sliced and not self._decide
+        result.symbols[piece] = to_complex(self.qam.slice(answer.x) if unsliced else answer.x)
+
+    def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
+        if not np.isfinite(estimates).all():
+            raise ItemError(
+                first_row + int(np.argwhere(~np.isfinite(estimates))[0, 0]),
+                f"{self.name} diverged; return its options to their defaults, or use near-ml",
+            )
+
+
+def _user_by_user(llrs: np.ndarray) -> np.ndarray:
+    """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
+    rows, _, bits = llrs.shape
+    return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process too, because a forked child inherits the pool without its threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="onebitprq")

@@ -1,0 +1,71 @@
+"""The one table of detectors. A new detector is one file and one row."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import checks
+from ..checks import InputError
+from ..link.qam import Qam
+from . import bnd, linear, ncd
+from .answer import Answer
+from .options import Options
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`numpy(r, model, qam, options)` takes real samples (B, 2N).
+
+    A second stage also takes `estimate` (B, 2K), and a soft one `soft`.
+    """
+
+    numpy: Callable[..., Answer]
+    kernel: str | None = None  # its twin's module in `kernels`
+    # Called with (N, K, qam, options) before any work, to refuse or warn.
+    check: Callable[[int, int, Qam, Options], None] | None = None
+    zero_thresholds_only: bool = False
+
+
+def _warn_of_heavy_damping(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
+    if options.damping_snr_db is None and 8 * num_users > num_antennas:
+        warnings.warn(
+            f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is below "
+            "0 dB and BND does poorly; set damping_snr_db, or use near-ml",
+            stacklevel=1,
+        )
+
+
+FIRST_STAGES = {
+    "mrc": Stage(linear.mrc),
+    "bnd": Stage(bnd.bnd, kernel="bnd", check=_warn_of_heavy_damping),
+}
+SECOND_STAGES = {
+    "ncd": Stage(ncd.ncd, kernel="ncd"),
+}
+WHOLE_DETECTORS: dict[str, Stage] = {
+}
+
+DETECTOR_NAMES = (
+    *FIRST_STAGES,
+    *(f"{first}+{second}" for second in SECOND_STAGES for first in FIRST_STAGES),
+    *WHOLE_DETECTORS,
+)
+
+
+def detector_name(name: Any) -> str:
+    """The table's spelling of a name."""
+    spelled = name.lower().replace(" ", "").replace("_", "-") if isinstance(name, str) else ""
+    if spelled not in DETECTOR_NAMES:
+        raise InputError(
+            f"detector is {name!r}{checks.suggestion(name, DETECTOR_NAMES)}; use one of "
+            f"{', '.join(FIRST_STAGES)}, alone or with +{' or +'.join(SECOND_STAGES)}; "
+            f"or {', '.join(WHOLE_DETECTORS)}"
+        )
+    return spelled
+
+
+def stages_of(name: str) -> tuple[Stage | None, Stage | None]:
+    """The stage that estimates and the stage that decides. A detector may lack either."""
+    first, _, second = name.partition("+")
+    return FIRST_STAGES.get(first), SECOND_STAGES.get(second) or WHOLE_DETECTORS.get(name)

@@ -1,0 +1,21 @@
+"""The largest sizes accepted. Anything past them is refused before memory is allocated."""
+
+MAX_ANTENNAS = 8192
+MAX_USERS = 64
+MAX_FRAME_LEN = 10_000_000
+MAX_PILOTS = 4096
+MAX_LIST_SIZE = 4096
+MAX_LIST_WIDTH = 1024
+MAX_UNRELIABLE = 16
+MAX_ITERATIONS = 1000
+MAX_THREADS = 256
+MAX_SEED = 2**63 - 1
+MIN_SNR_DB = -100.0
+MAX_SNR_DB = 150.0
+MAX_VARIANCE = 1e6
+
+# Exhaustive searches visit all M^K vectors.
+MAX_ML_CANDIDATES = 2**20
+
+# One variable of a channel file or a capture, which is read whole.
+MAX_ARRAY_BYTES = 2**30

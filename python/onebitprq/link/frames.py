@@ -1,0 +1,89 @@
+"""The block-fading uplink y = H x + w, frame by frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from .fading import ChannelSet, draw_channel
+from .pilots import checked_num_pilots, pilots_for
+from .qam import qam_of
+from .random import Purpose, complex_normal, stream
+
+DEFAULT_FRAME_LEN = 100
+
+
+@dataclass
+class Uplink:
+    """Everything before the comparators. Frame i is a function of these settings and i alone."""
+
+    num_antennas: int
+    num_users: int
+    order: int = 16
+    snr_db: float = 30.0
+    frame_len: int = DEFAULT_FRAME_LEN
+    seed: int = 0
+    csi_error_var: float = 0.0
+    num_pilots: int = 0
+    pilots: Any = None
+    channels: ChannelSet | None = None
+
+    def __post_init__(self) -> None:
+        self.num_antennas = checks.antennas(self.num_antennas)
+        self.num_users = checks.users(self.num_users)
+        self.qam = qam_of(self.order)
+        self.snr_db = checks.number("snr_db", self.snr_db, limits.MIN_SNR_DB, limits.MAX_SNR_DB)
+        self.frame_len = checks.integer("frame_len", self.frame_len, 1, limits.MAX_FRAME_LEN)
+        self.seed = checks.seed(self.seed)
+        self.csi_error_var = checks.variance("csi_error_var", self.csi_error_var)
+        self.pilots = pilots_for(self.num_pilots, self.num_users, self.pilots)
+        self.num_pilots = checked_num_pilots(len(self.pilots), self.frame_len)
+
+    @property
+    def noise_var(self) -> float:
+        return 10 ** (-self.snr_db / 10)
+
+
+class Frame:
+    """One coherence block, produced piece by piece. How it is cut does not change it."""
+
+    def __init__(self, uplink: Uplink, index: int) -> None:
+        self.uplink, self.index = uplink, index
+        self.position = 0
+        self._rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
+        channel = draw_channel(self._rng, uplink.num_antennas, uplink.num_users, uplink.channels)
+        # Summed in double precision, so that BLAS's blocking does not show in the complex64 result.
+        self._channel_rows = channel.T.astype(np.complex128)
+        self.csi = channel
+        if uplink.csi_error_var:
+            rng = stream(uplink.seed, Purpose.CSI_ERROR, index)
+            error = complex_normal(rng, channel.shape, uplink.csi_error_var)
+            self.csi = (channel + error).astype(np.complex64)
+
+    @property
+    def remaining(self) -> int:
+        return self.uplink.frame_len - self.position
+
+    @property
+    def pilots_left(self) -> np.ndarray:
+        return self.uplink.pilots[self.position :]
+
+    @cached_property
+    def _symbol_rng(self) -> np.random.Generator:
+        return stream(self.uplink.seed, Purpose.SYMBOLS, self.index)
+
+    def draw_symbols(self, count: int) -> np.ndarray:
+        """The next (count, K) symbols to send: pilots while they last, then random data."""
+        pilots, qam = self.pilots_left[:count], self.uplink.qam
+        shape = (count - len(pilots), self.uplink.num_users)
+        data = qam.points[self._symbol_rng.integers(qam.order, size=shape)]
+        return np.concatenate([pilots, data], dtype=np.complex64)
+
+    def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
+        """Sends the next (B, K) symbols, and writes y to the (B, N) complex64 `out`."""
+        y = complex_normal(self._rng, out.shape, self.uplink.noise_var)
+        y += symbols @ self._channel_rows
+        out[:] = y
+        self.position += len(symbols)

@@ -1,0 +1,76 @@
+"""Pilot symbols: the default sequence, or the user's own."""
+
+import functools
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, limits
+from ..checks import InputError
+
+# Recordings are decoded with this sequence, so neither this text nor the recipe may change.
+_SEQUENCE_KEY = b"onebitprq pilots 1"
+_TIGHTENING_ROUNDS = 30
+
+
+def default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
+    """The (P, K) pilots used unless others are given.
+
+    Their rows point in pseudo-random directions, because each comparator output only tells on
+    which side of one row the channel lies. Every row has power K. With P ≥ K the columns are
+    orthogonal, each of power P.
+    """
+    num_pilots = checks.integer("num_pilots", num_pilots, 1, limits.MAX_PILOTS)
+    return _default_pilots(num_pilots, checks.users(num_users)).copy()
+
+
+@functools.lru_cache(maxsize=8)
+def _default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
+    # SHAKE, because NumPy does not promise the same random numbers in every version.
+    words = np.frombuffer(hashlib.shake_128(_SEQUENCE_KEY).digest(8 * num_pilots * num_users), "<u4")
+    radius, angle = ((words + 0.5) / 2**32).reshape(num_pilots, num_users, 2).transpose(2, 0, 1)
+    pilots = np.sqrt(-np.log(radius)) * np.exp(2j * np.pi * angle)
+    for _ in range(_TIGHTENING_ROUNDS):
+        left, _, right = np.linalg.svd(pilots, full_matrices=False)
+        pilots = left @ right
+        pilots *= np.sqrt(num_users) / np.linalg.norm(pilots, axis=1, keepdims=True)
+    return pilots.astype(np.complex64)
+
+
+def checked_pilots(pilots: ArrayLike, num_users: int | None = None) -> np.ndarray:
+    """The user's own pilots as (P, K). A flat list is read pilot by pilot."""
+    given = checks.finite_complex("pilots", pilots)
+    if given.ndim == 1 and num_users and given.size % num_users == 0:
+        given = given.reshape(-1, num_users)
+    if given.ndim != 2 or given.shape[1] != (num_users or given.shape[1]):
+        raise InputError(
+            f"pilots has shape {given.shape}; give (pilots, {num_users or 'users'}), "
+            "one row for each channel use"
+        )
+    checks.integer("the number of pilots", len(given), 1, limits.MAX_PILOTS)
+    checks.users(given.shape[1])
+    return given
+
+
+def pilots_for(num_pilots: Any, num_users: int, own: ArrayLike | None) -> np.ndarray:
+    """A link's (P, K) pilots, perhaps none. With `own` pilots, `num_pilots` may be left at 0."""
+    num_pilots = checks.integer("num_pilots", num_pilots, 0, limits.MAX_PILOTS)
+    if own is None or checks.numeric("pilots", own).size == 0:
+        return default_pilots(num_pilots, num_users) if num_pilots else np.zeros((0, num_users))
+    pilots = checked_pilots(own, num_users)
+    if num_pilots not in (0, len(pilots)):
+        raise InputError(
+            f"num_pilots is {num_pilots} but pilots has {len(pilots)} rows; make them agree"
+        )
+    return pilots
+
+
+def checked_num_pilots(num_pilots: int, frame_len: int) -> int:
+    if num_pilots >= frame_len:
+        raise InputError(
+            f"{num_pilots} pilots leave no data in a frame of {frame_len}; "
+            "frame_len counts the pilots too, so make it larger"
+        )
+    return num_pilots

@@ -1,0 +1,88 @@
+"""Square QAM of unit mean power, Gray labelled per axis, with I in the high bits."""
+
+import functools
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ..checks import InputError, ItemError
+
+ORDERS = (4, 16, 64, 256, 1024, 4096)
+
+
+class Qam:
+    """One constellation. Each axis is a PAM whose level 0 is the most negative."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.side = math.isqrt(order)
+        self.bits_per_symbol = order.bit_length() - 1
+        self.bits_per_axis = self.bits_per_symbol // 2
+        self.half_spacing = math.sqrt(3 / (2 * (order - 1)))  # the paper's d
+
+        index = np.arange(self.side)
+        self.levels = (2 * index - (self.side - 1)) * self.half_spacing
+        self.edge = float(self.levels[-1])  # the paper's M_b
+        self._gray = index ^ (index >> 1)
+        self.level_bits = _unpack(self._gray, self.bits_per_axis)
+
+        by_label = self.levels[np.argsort(self._gray)]
+        self.points = (by_label[:, None] + 1j * by_label[None, :]).ravel()
+
+    def nearest_level(self, x: np.ndarray) -> np.ndarray:
+        """The index of the level nearest each real value. A tie goes up, as sign(0) = +1."""
+        position = np.floor(x * (0.5 / self.half_spacing)) + self.side // 2
+        return np.minimum(np.maximum(position, 0), self.side - 1).astype(np.intp)
+
+    def slice(self, x: np.ndarray) -> np.ndarray:
+        """The level nearest each real value."""
+        return self.levels[self.nearest_level(x)]
+
+    def labels(self, symbols: np.ndarray) -> np.ndarray:
+        """The label of the point nearest each complex value."""
+        in_phase = self._gray[self.nearest_level(symbols.real)]
+        return in_phase << self.bits_per_axis | self._gray[self.nearest_level(symbols.imag)]
+
+    def exact_labels(self, name: str, symbols: np.ndarray) -> np.ndarray:
+        """Labels of (B, K) symbols that must be points already: slicing would hide a mix-up."""
+        labels = self.labels(symbols)
+        off = np.abs(symbols - self.points[labels]) > 0.05 * self.half_spacing
+        if off.any():
+            row, user = np.argwhere(off)[0]
+            raise ItemError(
+                int(row),
+                f"{name} holds {symbols[row, user]:.4g} for user {user}, which is no point of "
+                f"unit-power {self.order}-QAM; use the points of qam_points({self.order})",
+            )
+        return labels
+
+    def bits(self, symbols: np.ndarray) -> np.ndarray:
+        """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""
+        bits = _unpack(self.labels(symbols), self.bits_per_symbol)
+        return bits.reshape(len(symbols), symbols.shape[1] * self.bits_per_symbol)
+
+
+def _unpack(labels: np.ndarray, width: int) -> np.ndarray:
+    return (labels[..., None] >> np.arange(width - 1, -1, -1) & 1).astype(np.uint8)
+
+
+_constellation = functools.cache(Qam)
+
+
+def qam_of(order: Any) -> Qam:
+    if not isinstance(order, numbers.Real) or order not in ORDERS:
+        raise InputError(
+            f"order is {order!r}; use a square QAM order: {', '.join(map(str, ORDERS))}"
+        )
+    return _constellation(ORDERS[ORDERS.index(order)])
+
+
+def qam_points(order: int) -> np.ndarray:
+    """The unit-power points of `order`-QAM, indexed by label.
+
+    >>> bool(np.allclose(qam_points(4) * np.sqrt(2), [-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]))
+    True
+    """
+    return qam_of(order).points.copy()

@@ -1,0 +1,68 @@
+"""The pair of comparators behind each antenna."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import InputError, ItemError
+
+
+def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.ndarray:
+    """(N,) complex, from a row or a column; None means zeros."""
+    tau = checks.finite_complex(
+        "thresholds", np.zeros(num_antennas) if thresholds is None else thresholds
+    )
+    if tau.size != num_antennas or max(tau.shape, default=1) != num_antennas:
+        raise InputError(
+            f"thresholds has shape {tau.shape}; give one value for each of {num_antennas} antennas"
+        )
+    return tau.reshape(num_antennas)
+
+
+def compare(y: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
+    """`quantize` without its checks, for contiguous arrays of one complex type."""
+    part = y.real.dtype
+    signs = out.view(np.float32)
+    np.multiply(y.view(part) >= thresholds.view(part), np.float32(2), out=signs)
+    signs -= 1
+
+
+def quantize(y: ArrayLike, thresholds: ArrayLike | None = None) -> np.ndarray:
+    """r = sign(Re(y − τ)) + j·sign(Im(y − τ)), with sign(0) = +1.
+
+    y: (..., N). thresholds: (N,); None means zeros. Returns complex64 of y's shape.
+
+    >>> quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
+    [[(-1-1j), (1+1j)]]
+    """
+    received = checks.numeric("y", y)
+    if received.ndim == 0:
+        raise InputError(f"y is the scalar {y!r}; give an array of shape (vectors, antennas)")
+    checks.finite("y", received)
+    tau = checked_thresholds(thresholds, received.shape[-1])
+    samples = np.empty(received.shape, np.complex64)
+    compare(np.ascontiguousarray(received, np.complex128), tau, samples)
+    return samples
+
+
+def check_samples(name: str, samples: np.ndarray) -> None:
+    """Refuses contiguous (B, N) complex samples other than ±1±1j."""
+    good = np.abs(samples.view(samples.real.dtype)) == 1
+    if not good.all():
+        row, column = np.argwhere(~good)[0]
+        raise ItemError(
+            int(row),
+            f"{name} holds {samples[row, column // 2]} at antenna {column // 2}; one-bit samples "
+            "are ±1±1j, as quantize() and prq_comparator_bank make them",
+        )
+
+
+def checked_samples(r: ArrayLike) -> np.ndarray:
+    """One-bit samples (..., N) as contiguous complex64."""
+    given = checks.numeric("r", r)
+    if given.ndim == 0 or given.shape[-1] == 0:
+        raise InputError(f"r has shape {given.shape}; give an array of shape (vectors, antennas)")
+    exact = np.complex64 if given.dtype == np.complex64 else np.complex128
+    samples = np.ascontiguousarray(given, exact)
+    check_samples("r", samples.reshape(-1, samples.shape[-1]))
+    return samples.astype(np.complex64, copy=False)

@@ -1,0 +1,126 @@
+"""What a receiver knows about the link during one frame."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import InputError
+from .quantizer import checked_thresholds
+from .realform import to_real, to_real_matrix
+
+# A channel whose mean power lies in this band is taken as the paper's unit-power model.
+_UNIT_POWER_BAND = (0.25, 4.0)
+# Relative to the channel's power. Past these nothing changes, except that float32 overflows.
+_NOISE_RANGE = (1e-15, 1e15)
+_LARGEST_THRESHOLD_POWER = 1e12
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class LinkState:
+    """The model r = sign(H x + w − τ), with w ~ CN(0, N0·I) and unit-power symbols x.
+
+    csi: H, (N, K). thresholds: τ, (N,); None means zeros. noise_var: N0.
+    csi_error_var: the variance of each entry's error in `csi`.
+
+    Any amplitude unit will do if all four share it. The arrays are copied and read-only.
+    """
+
+    csi: np.ndarray
+    thresholds: np.ndarray
+    noise_var: float
+    csi_error_var: float
+
+    def __init__(
+        self,
+        csi: ArrayLike,
+        thresholds: ArrayLike | None,
+        noise_var: float,
+        csi_error_var: float = 0.0,
+    ) -> None:
+        matrix = checks.finite_complex("csi", csi)
+        if matrix.ndim != 2:
+            raise InputError(f"csi has shape {matrix.shape}; give an (antennas, users) matrix")
+        checks.antennas(matrix.shape[0])
+        checks.users(matrix.shape[1])
+        vars(self).update(
+            csi=matrix,
+            thresholds=checked_thresholds(thresholds, len(matrix)),
+            noise_var=checks.positive("noise_var", noise_var),
+            csi_error_var=checks.number("csi_error_var", csi_error_var, 0),
+        )
+
+    @property
+    def num_antennas(self) -> int:
+        return self.csi.shape[0]
+
+    @property
+    def num_users(self) -> int:
+        return self.csi.shape[1]
+
+
+class Model:
+    """A LinkState as the detectors use it: at unit channel power, and in real form.
+
+    The likelihood does not depend on the amplitude unit, but BND's damping and the quantization
+    label assume E|h|² = 1. A link in other units (volts, path loss included) is rescaled.
+    """
+
+    def __init__(self, link: LinkState) -> None:
+        self.num_antennas, self.num_users = link.csi.shape
+        self.csi, self.thresholds = link.csi, link.thresholds
+        power = _mean_power(link.csi)
+        if power == 0 or _UNIT_POWER_BAND[0] <= power <= _UNIT_POWER_BAND[1]:
+            power = 1.0
+        else:
+            self.csi = link.csi / math.sqrt(power)
+            self.thresholds = link.thresholds / math.sqrt(power)
+        self.threshold_var = _mean_power(self.thresholds)
+        if not (math.isfinite(power) and self.threshold_var <= _LARGEST_THRESHOLD_POWER):
+            raise InputError(
+                f"csi has mean power {power:.3g} and thresholds {_mean_power(link.thresholds):.3g}"
+                "; give both in the same amplitude unit"
+            )
+        self.noise_var = _in_noise_range(link.noise_var / power)
+        # Each of the K unit-power symbols also passes through the error in the CSI.
+        self.total_noise_var = _in_noise_range(
+            (link.noise_var + self.num_users * link.csi_error_var) / power
+        )
+
+    @cached_property
+    def H(self) -> np.ndarray:
+        """(2N, 2K)."""
+        return to_real_matrix(self.csi)
+
+    @cached_property
+    def tau(self) -> np.ndarray:
+        """(2N,)."""
+        return to_real(self.thresholds)
+
+
+def _mean_power(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real) / values.size
+
+
+def _in_noise_range(noise_var: float) -> float:
+    return min(max(noise_var, _NOISE_RANGE[0]), _NOISE_RANGE[1])
+
+
+class Span(NamedTuple):
+    """Rows start to stop of a batch of samples, all received over one link."""
+
+    start: int
+    stop: int
+    model: Model
+
+
+def spans_within(spans: Sequence[Span], start: int, stop: int) -> Iterator[Span]:
+    """The parts of `spans` inside rows start to stop, counted from `start`."""
+    for span in spans:
+        if span.start < stop and span.stop > start:
+            yield Span(max(span.start, start) - start, min(span.stop, stop) - start, span.model)

@@ -1,0 +1,58 @@
+"""Where the comparators' thresholds are set: zero (ZTQ) or pseudo-random (PRQ)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from .random import Purpose, complex_normal, stream
+
+QUANTIZERS = ("prq", "ztq")
+
+
+def prq_variance(num_antennas: int, num_users: int, noise_var: float) -> float:
+    """The paper's rule: σ_τ² = max(0, 1/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB."""
+    return max(0.0, math.sqrt(num_antennas / (100 * num_users)) - noise_var)
+
+
+@dataclass
+class ThresholdPlan:
+    """The thresholds of every frame. A `variance` of None follows the paper's rule."""
+
+    num_antennas: int
+    num_users: int
+    quantizer: str = "prq"
+    variance: float | None = None
+    seed: int = 0
+    redraw: bool = False
+
+    def __post_init__(self) -> None:
+        self.num_antennas = checks.antennas(self.num_antennas)
+        self.num_users = checks.users(self.num_users)
+        self.quantizer = checks.choice("quantizer", self.quantizer, QUANTIZERS)
+        self.seed = checks.seed(self.seed)
+        self.redraw = checks.flag("redraw", self.redraw)
+        if self.variance is not None:
+            self.variance = checks.variance("the threshold variance", self.variance)
+
+    @property
+    def follows_rule(self) -> bool:
+        return self.quantizer == "prq" and self.variance is None
+
+    def variance_at(self, noise_var: float) -> float:
+        if self.quantizer == "ztq":
+            return 0.0
+        if self.variance is None:
+            return prq_variance(self.num_antennas, self.num_users, noise_var)
+        return self.variance
+
+    def draw(self, frame: int, noise_var: float) -> np.ndarray:
+        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
+        variance = self.variance_at(noise_var)
+        if variance == 0:
+            return np.zeros(self.num_antennas, np.complex64)
+        rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
+        tau = complex_normal(rng, (self.num_antennas,), 1.0)
+        tau *= math.sqrt(self.num_antennas * variance / np.vdot(tau, tau).real)
+        return tau.astype(np.complex64)
