@@ -6,6 +6,7 @@ The names in `__all__` and the blocks are the public interface. Submodules may c
 import importlib
 from typing import Any
 
+from . import checks
 from ._version import __version__
 from .checks import InputError
 from .detectors.api import detect, equalize
@@ -45,6 +46,8 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if _LAZY[name].startswith("blocks."):
+        checks.require_gnu_radio()
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 

@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from types import ModuleType
 from typing import Any
@@ -27,6 +28,10 @@ class ItemError(InputError):
 
     def __str__(self) -> str:
         return f"row {self.row}: {self.cause}"
+
+
+class GnuRadioMissing(InputError, ImportError):
+    """A block was asked for in a Python that has no GNU Radio."""
 
 
 def _is_finite_real(value: Any) -> bool:
@@ -98,6 +103,17 @@ def variance(name: str, value: Any) -> float:
     return number(name, value, 0, limits.MAX_VARIANCE)
 
 
+def sequence(name: str, values: Any) -> list[Any]:
+    if not isinstance(values, list | tuple | np.ndarray):
+        raise InputError(f"{name} is {values!r}; give a list")
+    return list(values)
+
+
+def is_given(values: Any) -> bool:
+    """False for None and for an empty list, which is how Companion leaves a vector out."""
+    return values is not None and not (isinstance(values, list | tuple) and not values)
+
+
 def numeric(name: str, values: ArrayLike) -> np.ndarray:
     try:
         array = np.asarray(values)
@@ -136,4 +152,15 @@ def optional_module(module: str, package: str, purpose: str) -> ModuleType:
         raise InputError(
             f"{purpose} needs {package}, which failed to import ({error}); "
             f"run: pip install '{package}' numpy=={np.__version__}"
+        ) from error
+
+
+def require_gnu_radio() -> None:
+    try:
+        importlib.import_module("gnuradio.gr")
+    except ImportError as error:
+        raise GnuRadioMissing(
+            f"this needs GNU Radio, which {sys.executable} cannot import "
+            f"({str(error).strip().splitlines()[0]}); install it, and install gr-onebitprq in a "
+            "venv made from its Python with --system-site-packages. Sweeps work without it"
         ) from error

@@ -8,10 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError
-from ..link.qam import qam_of
 from ..link.quantizer import checked_samples
 from ..link.state import LinkState, Model, Span
-from .options import Options
 from .receiver import Receiver
 from .table import FIRST_STAGES
 
@@ -48,9 +46,7 @@ class Batch:
         self.spans = [Span(i * length, (i + 1) * length, Model(x)) for i, x in enumerate(links)]
 
     def receiver(self, name: str, order: int, options: dict[str, Any]) -> Receiver:
-        receiver = Receiver.named(
-            name, self.num_antennas, self.num_users, qam_of(order), Options.checked(options)
-        )
+        receiver = Receiver.named(name, self.num_antennas, self.num_users, order, options)
         for span in self.spans:
             receiver.check(span.model)
         return receiver

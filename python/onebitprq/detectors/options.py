@@ -1,7 +1,7 @@
 """The detectors' hyperparameters. None stands for the default, which depends on N, K or M."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +34,7 @@ class Options:
     num_threads: int = 1
 
     @classmethod
-    def checked(cls, given: dict[str, Any]) -> "Options":
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
         for name in given:
             if name not in _CHECKS:
                 raise InputError(

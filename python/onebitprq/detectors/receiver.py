@@ -2,15 +2,16 @@
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .. import blas
+from .. import blas, checks
 from ..checks import InputError, ItemError
-from ..link.qam import Qam
+from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
 from . import backends
@@ -39,25 +40,26 @@ class Receiver:
         stages: tuple[Stage | None, Stage | None],
         num_antennas: int,
         num_users: int,
-        qam: Qam,
-        options: Options,
+        order: int,
+        options: Mapping[str, Any],
     ) -> None:
-        self.name, self.num_users, self.qam, self.options = name, num_users, qam, options
+        self.name, self.qam, self.options = name, qam_of(order), Options.checked(options)
+        self.num_antennas, self.num_users = checks.antennas(num_antennas), checks.users(num_users)
         present = [stage for stage in stages if stage]
         for stage in present:
             if stage.check:
-                stage.check(num_antennas, num_users, qam, options)
+                stage.check(self.num_antennas, self.num_users, self.qam, self.options)
         self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
         self._estimate, self._decide = (
-            backends.runner(stage, options.backend) if stage else None for stage in stages
+            backends.runner(stage, self.options.backend) if stage else None for stage in stages
         )
 
     @classmethod
     def named(
-        cls, name: str, num_antennas: int, num_users: int, qam: Qam, options: Options
+        cls, name: str, num_antennas: int, num_users: int, order: int, options: Mapping[str, Any]
     ) -> "Receiver":
         name = detector_name(name)
-        return cls(name, stages_of(name), num_antennas, num_users, qam, options)
+        return cls(name, stages_of(name), num_antennas, num_users, order, options)
 
     def check(self, model: Model) -> None:
         self.check_threshold_variance(model.threshold_var)

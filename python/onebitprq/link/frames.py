@@ -27,7 +27,7 @@ class Uplink:
     seed: int = 0
     csi_error_var: float = 0.0
     num_pilots: int = 0
-    pilots: Any = None
+    own_pilots: Any = None
     channels: ChannelSet | None = None
 
     def __post_init__(self) -> None:
@@ -38,7 +38,7 @@ class Uplink:
         self.frame_len = checks.integer("frame_len", self.frame_len, 1, limits.MAX_FRAME_LEN)
         self.seed = checks.seed(self.seed)
         self.csi_error_var = checks.variance("csi_error_var", self.csi_error_var)
-        self.pilots = pilots_for(self.num_pilots, self.num_users, self.pilots)
+        self.pilots = pilots_for(self.num_pilots, self.num_users, self.own_pilots)
         self.num_pilots = checked_num_pilots(len(self.pilots), self.frame_len)
 
     @property

@@ -72,6 +72,7 @@ class Model:
     """
 
     def __init__(self, link: LinkState) -> None:
+        self.link = link
         self.num_antennas, self.num_users = link.csi.shape
         self.csi, self.thresholds = link.csi, link.thresholds
         power = _mean_power(link.csi)

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import checks
+from .quantizer import checked_thresholds
 from .random import Purpose, complex_normal, stream
 
 QUANTIZERS = ("prq", "ztq")
@@ -18,7 +20,10 @@ def prq_variance(num_antennas: int, num_users: int, noise_var: float) -> float:
 
 @dataclass
 class ThresholdPlan:
-    """The thresholds of every frame. A `variance` of None follows the paper's rule."""
+    """The thresholds of every frame.
+
+    ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule.
+    """
 
     num_antennas: int
     num_users: int
@@ -26,6 +31,7 @@ class ThresholdPlan:
     variance: float | None = None
     seed: int = 0
     redraw: bool = False
+    explicit: Any = None
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -35,10 +41,14 @@ class ThresholdPlan:
         self.redraw = checks.flag("redraw", self.redraw)
         if self.variance is not None:
             self.variance = checks.variance("the threshold variance", self.variance)
+        if checks.is_given(self.explicit):
+            self.explicit = checked_thresholds(self.explicit, self.num_antennas)
+        else:
+            self.explicit = None
 
     @property
     def follows_rule(self) -> bool:
-        return self.quantizer == "prq" and self.variance is None
+        return self.quantizer == "prq" and self.variance is None and self.explicit is None
 
     def variance_at(self, noise_var: float) -> float:
         if self.quantizer == "ztq":
@@ -49,6 +59,8 @@ class ThresholdPlan:
 
     def draw(self, frame: int, noise_var: float) -> np.ndarray:
         """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
+        if self.quantizer == "prq" and self.explicit is not None:
+            return self.explicit.astype(np.complex64)
         variance = self.variance_at(noise_var)
         if variance == 0:
             return np.zeros(self.num_antennas, np.complex64)

@@ -1,0 +1,1 @@
+"""Measures of a link: error counts and intervals, mutual information, Hamming distance."""

@@ -1,0 +1,141 @@
+"""Counts bit and symbol errors, by user and by frame."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..link.qam import ORDERS
+from .interval import FrameSums, ber_interval
+
+_ONES_IN = np.array([label.bit_count() for label in range(max(ORDERS))], np.uint8)
+
+_FIGURES = (
+    *("bit_errors", "bits", "ber", "interval", "symbol_errors", "symbols", "ser", "vectors"),
+    *("frames", "user_bit_errors", "user_symbol_errors", "user_ber"),
+)
+
+
+def wrong_bits(decided_labels: np.ndarray, sent_labels: np.ndarray) -> np.ndarray:
+    """(B, K) counts of the bits in which the labels differ."""
+    return _ONES_IN[decided_labels ^ sent_labels]
+
+
+def _ratio(count: int, total: int) -> float:
+    return count / total if total else math.nan
+
+
+@dataclass(frozen=True)
+class ErrorCount:
+    """The errors of a run. Figures read as attributes or by name; a rate of no bits is NaN."""
+
+    bits_per_symbol: int
+    user_bit_errors: tuple[int, ...]
+    user_symbol_errors: tuple[int, ...]
+    sums: FrameSums
+
+    @property
+    def bit_errors(self) -> int:
+        return self.sums.e
+
+    @property
+    def bits(self) -> int:
+        return self.sums.b
+
+    @property
+    def frames(self) -> int:
+        return self.sums.frames
+
+    @property
+    def symbols(self) -> int:
+        return self.bits // self.bits_per_symbol
+
+    @property
+    def vectors(self) -> int:
+        return self.symbols // len(self.user_bit_errors)
+
+    @property
+    def symbol_errors(self) -> int:
+        return sum(self.user_symbol_errors)
+
+    @property
+    def ber(self) -> float:
+        return _ratio(self.bit_errors, self.bits)
+
+    @property
+    def ser(self) -> float:
+        return _ratio(self.symbol_errors, self.symbols)
+
+    @property
+    def user_ber(self) -> tuple[float, ...]:
+        bits = self.vectors * self.bits_per_symbol
+        return tuple(_ratio(errors, bits) for errors in self.user_bit_errors)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """95%, for the BER. With no errors it runs from 0 to an upper bound."""
+        return ber_interval(self.sums, self.bits_per_symbol * len(self.user_bit_errors))
+
+    def __getitem__(self, figure: str) -> Any:
+        if figure not in _FIGURES:
+            raise KeyError(figure)
+        return getattr(self, figure)
+
+    def as_dict(self) -> dict[str, Any]:
+        return {figure: self[figure] for figure in _FIGURES}
+
+    def __str__(self) -> str:
+        low, high = self.interval
+        return (
+            f"BER {self.ber:.3e} (95% interval {low:.2e} to {high:.2e}): "
+            f"{self.bit_errors:,} errors in {self.bits:,} bits, {self.frames:,} frames"
+        )
+
+    def merged(self, other: "ErrorCount") -> "ErrorCount":
+        """With the count of other frames."""
+        return ErrorCount(
+            self.bits_per_symbol,
+            tuple(np.add(self.user_bit_errors, other.user_bit_errors).tolist()),
+            tuple(np.add(self.user_symbol_errors, other.user_symbol_errors).tolist()),
+            self.sums.merged(other.sums),
+        )
+
+
+class ErrorCounter:
+    """Takes frames in pieces of any size."""
+
+    def __init__(self, num_users: int, bits_per_symbol: int) -> None:
+        self._bits_per_symbol = bits_per_symbol
+        self._bit_errors = np.zeros(num_users, np.int64)
+        self._symbol_errors = np.zeros(num_users, np.int64)
+        self._closed = FrameSums()
+        self._frame: int | None = None
+        self._frame_errors = self._frame_bits = 0
+
+    def add(self, wrong: np.ndarray, pieces: Iterable[tuple[int, int]]) -> None:
+        """`wrong` is from `wrong_bits`. `pieces` cover its rows in order, as (frame, rows)."""
+        self._bit_errors += wrong.sum(axis=0, dtype=np.int64)
+        self._symbol_errors += np.count_nonzero(wrong, axis=0)
+        before = np.concatenate([[0], np.cumsum(wrong.sum(axis=1, dtype=np.int64))])
+        start = 0
+        for frame, rows in pieces:
+            if frame != self._frame:
+                self._closed = self.sums
+                self._frame, self._frame_errors, self._frame_bits = frame, 0, 0
+            self._frame_errors += int(before[start + rows] - before[start])
+            self._frame_bits += rows * wrong.shape[1] * self._bits_per_symbol
+            start += rows
+
+    @property
+    def sums(self) -> FrameSums:
+        return self._closed.merged(FrameSums.of_frame(self._frame_errors, self._frame_bits))
+
+    def count(self) -> ErrorCount:
+        return ErrorCount(
+            self._bits_per_symbol,
+            tuple(self._bit_errors.tolist()),
+            tuple(self._symbol_errors.tolist()),
+            self.sums,
+        )

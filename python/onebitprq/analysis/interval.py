@@ -1,0 +1,54 @@
+"""A 95% interval for the BER, with frames as the independent unit.
+
+Errors cluster in frames with a bad channel, so a binomial interval is too narrow. This is Fay and
+Feuer's gamma interval for a weighted Poisson sum, given the variance measured between frames.
+"""
+
+import math
+from typing import NamedTuple
+
+from scipy import special
+
+_TAIL = 0.025
+
+
+class FrameSums(NamedTuple):
+    """Sums over frames of e, a frame's bit errors, and b, its bits. Integers, so they add exactly."""
+
+    frames: int = 0
+    e: int = 0
+    b: int = 0
+    ee: int = 0
+    eb: int = 0
+    bb: int = 0
+    worst: int = 0  # the largest e
+
+    @classmethod
+    def of_frame(cls, e: int, b: int) -> "FrameSums":
+        return cls(1, e, b, e * e, e * b, b * b, e) if b else cls()
+
+    def merged(self, other: "FrameSums") -> "FrameSums":
+        sums = [mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True)]
+        return FrameSums._make([*sums, max(self.worst, other.worst)])
+
+
+def ber_interval(sums: FrameSums, bits_per_vector: int) -> tuple[float, float]:
+    frames, errors, bits = sums.frames, sums.e, sums.b
+    if frames < 2:
+        return 0.0, 1.0  # one channel says nothing about the others
+    if errors == 0:
+        # At most this share of frames is bad. Allow a bad one a wrong bit in every vector.
+        return 0.0, -math.expm1(math.log(2 * _TAIL) / frames) / bits_per_vector
+
+    scatter = sums.ee * bits**2 - 2 * errors * bits * sums.eb + errors**2 * sums.bb
+    variance = scatter / bits**2 * frames / (frames - 1)
+    variance *= (special.stdtrit(frames - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    variance = max(variance, errors * (1 - errors / bits), 1.0)  # never narrower than binomial
+    low = _gamma_quantile(_TAIL, errors, variance)
+    # The next frame may be as bad as the worst so far.
+    high = _gamma_quantile(1 - _TAIL, errors + sums.worst, variance + sums.worst**2)
+    return low / bits, min(high / bits, 1.0)
+
+
+def _gamma_quantile(probability: float, mean: float, variance: float) -> float:
+    return float(special.gammaincinv(mean**2 / variance, probability) * variance / mean)

@@ -1,0 +1,211 @@
+"""The base of every block, where the traps of GNU Radio's Python blocks are solved once."""
+
+import contextlib
+import math
+import mmap
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .. import blas
+from ..checks import InputError, ItemError
+from . import failures, ownership, tags
+from .segments import FRAME_KEYS, Segment, check_aligned, cut
+
+# Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
+_BUFFER_BYTES = 2**22
+_MOST_BUFFER_ITEMS = 2**14
+# A flowgraph stops only between calls, so chunks are sized to take about this long.
+_WORK_SECONDS = 0.1
+_DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
+
+
+def port(length: int, dtype: type = np.complex64) -> np.dtype:
+    """A vector port. With the shape as a tuple, items are 2-D even when `length` is 1."""
+    return np.dtype((dtype, (length,)))
+
+
+class Chunk(NamedTuple):
+    """The items of one call, and the tags to add to the outputs."""
+
+    rows: int
+    inputs: list[np.ndarray]
+    outputs: list[np.ndarray]
+    port_segments: list[list[Segment]]
+    incoming: list[tuple[int, str, Any]]  # port 0's tags, as (row, key, gr.tag_t)
+    outgoing: list[tuple[int, int, Any, Any]]  # (port, row, key, value), the last two as PMTs
+
+    @property
+    def segments(self) -> list[Segment]:
+        return self.port_segments[0]
+
+    def tag(self, row: int, values: dict[str, Any], output: int = 0) -> None:
+        """`values` are PMTs, from `tags.encode`."""
+        self.outgoing.extend((output, row, tags.symbol(k), v) for k, v in values.items())
+
+
+class Block(gr.sync_block):
+    """One item out for one item in. Port 0's tags leave by every output, once, at their offsets."""
+
+    _reads: ClassVar[frozenset[str]] = FRAME_KEYS  # the tags that `Segment.held` gets from port 0
+    _second_port_reads: ClassVar[frozenset[str]] = FRAME_KEYS
+
+    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
+        optional = gr.py_io_signature(min(1, len(outputs)), len(outputs), outputs)
+        super().__init__(name=name, in_sig=list(inputs), out_sig=optional)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for number, item in enumerate(outputs):
+            self.set_min_output_buffer(number, _buffer_items(item.itemsize))
+        self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
+        self._last = [Segment() for _ in inputs]
+        self._items_done = 0
+        self._most_rows = 1
+        self._error: failures.BlockError | None = None
+        self._warned: set[str] = set()
+        self._while_running = contextlib.ExitStack()
+
+    def _process(self, chunk: Chunk) -> int:
+        """Handles the chunk and returns its rows; fewer at the end of the stream, and then 0.
+
+        An ItemError must leave the block as it was: the rows before it are then offered alone.
+        """
+        return chunk.rows
+
+    def _open(self) -> None:
+        """Called on start, and again after lock() and unlock()."""
+
+    def _close(self) -> None:
+        """Called on stop, which lock() and unlock() do too."""
+
+    @property
+    def error(self) -> failures.BlockError | None:
+        """What ended this block, if anything. Reading it counts as having dealt with it."""
+        if self._error:
+            failures.mark_seen(self._error)
+        return self._error
+
+    def to_basic_block(self) -> Any:
+        ownership.adopt(self)
+        return super().to_basic_block()
+
+    def start(self) -> bool:
+        self._while_running.enter_context(blas.single_threaded())
+        if self._error:
+            self._announce_error()  # a second run must not look like a success
+        else:
+            self._guarded(self._open)
+        return True
+
+    def stop(self) -> bool:
+        self._guarded(self._close)
+        self._while_running.close()
+        return True
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if self._error:
+            return _DONE
+        rows = min(len((output_items or input_items)[0]), self._most_rows)
+        began = time.perf_counter()
+        done = self._guarded(self._process_good_rows, input_items, output_items, rows)
+        if not done:
+            return _DONE
+        seconds = time.perf_counter() - began
+        if rows == self._most_rows or seconds > 2 * _WORK_SECONDS:
+            self._most_rows = max(1, int(rows * min(8, _WORK_SECONDS / (seconds + 1e-9))))
+        self._items_done += done
+        return done
+
+    def _guarded(self, action: Any, *arguments: Any) -> Any:
+        """An exception that reached GNU Radio would hang the flowgraph."""
+        try:
+            return action(*arguments)
+        except InputError as error:
+            cause = error.cause if isinstance(error, ItemError) else str(error)
+        except BaseException as error:
+            traceback.print_exc()
+            cause = f"{type(error).__name__}: {error}"
+        # Only the text is kept: a traceback would hold views of buffers that are about to be freed.
+        if not self._error:
+            self._error = failures.BlockError(self._label(), self._items_done, cause)
+            self._announce_error()
+        return None
+
+    def _announce_error(self) -> None:
+        assert self._error
+        failures.report(self._error, ownership.flowgraph_of(self))
+
+    def _label(self) -> str:
+        named = self.alias() != self.symbol_name()
+        return f"{self.name()} {self.alias()!r}" if named else self.name()
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(f"{self._label()}: {message}", stacklevel=1)
+
+    def _process_good_rows(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int
+    ) -> int:
+        """Everything ahead of a bad item goes through. The next call fails on that item."""
+        while True:
+            try:
+                return self._process_rows(inputs, outputs, rows)
+            except ItemError as error:
+                if not 0 < error.row < rows:
+                    raise
+                rows = error.row
+
+    def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
+        found = [self._tags_on(number, rows) for number in range(len(inputs))]
+        reads = (self._reads, self._second_port_reads)
+        segments = [
+            cut(last, [(row, key, tag.value) for row, key, tag in each if key in wanted], rows)
+            for last, each, wanted in zip(self._last, found, reads, strict=False)
+        ]
+        if len(segments) == 2:
+            check_aligned(*segments)
+        incoming = [each for each in found[0] if each[1] not in self._drops] if found else []
+        chunk = Chunk(
+            rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
+        )
+        done = self._process(chunk)
+        self._last = [each[-1] for each in segments]
+        for number in range(len(outputs)):
+            self._emit_tags(number, chunk, done)
+        return done
+
+    def _tags_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
+        first = self.gateway.nitems_read(number)
+        found = [
+            (tag.offset - first, _key_of(tag), tag)
+            for tag in self.gateway.get_tags_in_range(number, first, first + rows)
+        ]
+        return sorted(found, key=lambda each: each[0])
+
+    def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
+        add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
+        for row, _, tag in chunk.incoming:
+            if row < done:
+                tag.offset = first + row
+                add(number, tag)
+        for output, row, key, value in chunk.outgoing:
+            if output == number:
+                add(number, first + row, key, value)
+
+
+def _key_of(tag: Any) -> str:
+    key = tag.key
+    return pmt.symbol_to_string(key) if pmt.is_symbol(key) else ""
+
+
+def _buffer_items(item_bytes: int) -> int:
+    """In whole memory pages, or GNU Radio rounds up with a warning."""
+    granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
+    items = min(max(_BUFFER_BYTES // item_bytes, 16), _MOST_BUFFER_ITEMS)
+    return -(-items // granule) * granule

@@ -1,0 +1,113 @@
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
+from ..checks import InputError, ItemError
+from ..link.qam import qam_of
+from . import tags
+from .base import Block, Chunk, port
+from .held_link import check_order
+from .segments import FRAME_KEYS, Segment
+
+
+class ber_sink(Block):
+    """Counts errors, skipping pilots. Unsliced estimates are sliced to the nearest point.
+
+    Inputs 0: decisions (K). 1: the symbols sent (K). Message port `ber`: the running figures.
+    With `target_errors` or `max_bits` it ends the run at the end of the frame that reaches either.
+    """
+
+    _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision"}
+
+    def __init__(
+        self,
+        *,
+        num_users: int = 4,
+        order: int = 16,
+        target_errors: int = 0,
+        max_bits: int = 0,
+        restart_on_change: bool = False,
+        print_result: bool = False,
+    ) -> None:
+        self._num_users, self._qam = checks.users(num_users), qam_of(order)
+        self._target_errors = checks.integer("target_errors", target_errors, 0)
+        self._max_bits = checks.integer("max_bits", max_bits, 0)
+        self._restart_on_change = checks.flag("restart_on_change", restart_on_change)
+        self._print_result = checks.flag("print_result", print_result)
+        super().__init__("ber_sink", [port(self._num_users)] * 2, [])
+        self.message_port_register_out(tags.symbol("ber"))
+        self._counting = threading.RLock()
+        self._revision: int | None = None
+        self.reset()
+
+    def result(self) -> ErrorCount:
+        """The count so far. Safe to call while running."""
+        with self._counting:
+            return self._counter.count()
+
+    def reset(self) -> None:
+        with self._counting:
+            self._counter = ErrorCounter(self._num_users, self._qam.bits_per_symbol)
+
+    def _close(self) -> None:
+        if self._print_result:
+            print(self.result(), flush=True)
+
+    def _process(self, chunk: Chunk) -> int:
+        framed = [each for each in chunk.port_segments if each[-1].framed]
+        segments = (framed or chunk.port_segments)[0]
+        wrong = self._wrong_bits(chunk, segments)
+        with self._counting:
+            done = self._count(wrong, segments)
+        if done and not pmt.is_null(self.message_subscribers(tags.symbol("ber"))):
+            self.message_port_pub(tags.symbol("ber"), _message(self.result()))
+        return done
+
+    def _wrong_bits(self, chunk: Chunk, segments: Sequence[Segment]) -> np.ndarray:
+        for segment in (segment for each in chunk.port_segments for segment in each):
+            try:
+                check_order(segment.held, self._qam.order)
+            except InputError as error:
+                raise ItemError(segment.start, str(error)) from None
+        decided, sent = chunk.inputs[0], chunk.inputs[1].copy()
+        for segment in segments:
+            sent[segment.start : segment.first_data_row] = self._qam.points[0]
+        checks.finite("the decision on port 0", decided)
+        checks.finite("the sent symbol on port 1", sent)
+        try:
+            labels = self._qam.exact_labels("port 1", sent)
+        except ItemError as error:
+            hint = ", and check that the inputs are not swapped or misaligned"
+            raise ItemError(error.row, error.cause + hint) from None
+        return wrong_bits(self._qam.labels(decided), labels)
+
+    def _count(self, wrong: np.ndarray, segments: Sequence[Segment]) -> int:
+        if not (self._target_errors or self._max_bits or self._restart_on_change):
+            self._add(wrong, segments)
+            return len(wrong)
+        for segment in segments:
+            if self._restart_on_change and segment.held.get("settings_revision") != self._revision:
+                self._revision = segment.held.get("settings_revision")
+                self.reset()
+            if (segment.position == 0 or not segment.framed) and self._target_reached():
+                return segment.start
+            self._add(wrong, [segment])
+        return len(wrong)
+
+    def _add(self, wrong: np.ndarray, segments: Sequence[Segment]) -> None:
+        data = [wrong[segment.first_data_row : segment.stop] for segment in segments]
+        pieces = [(segment.frame, len(rows)) for segment, rows in zip(segments, data, strict=True)]
+        self._counter.add(np.concatenate(data), pieces)
+
+    def _target_reached(self) -> bool:
+        sums = self._counter.sums
+        return 0 < self._target_errors <= sums.e or 0 < self._max_bits <= sums.b
+
+
+def _message(count: ErrorCount) -> Any:
+    return pmt.to_pmt(count.as_dict())

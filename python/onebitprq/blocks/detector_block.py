@@ -1,0 +1,115 @@
+"""What the equalizers and deciders share: from tagged samples to a receiver, and back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..checks import InputError, ItemError
+from ..detectors.receiver import Receiver
+from ..link.quantizer import check_samples, checked_samples
+from ..link.state import LinkState, Model, Span
+from .base import Block, Chunk, port
+from .held_link import LINK_KEYS, check_order, link_in
+from .segments import FRAME_KEYS, Segment
+
+
+class DetectorBlock(Block):
+    """Inputs: r (N), and estimates (K) for a second stage alone. Pilots give zeros."""
+
+    _reads = FRAME_KEYS | {"order", *LINK_KEYS}
+    _sliced: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        name: str,
+        receiver: Receiver,
+        takes_estimates: bool = False,
+        more_outputs: Sequence[np.dtype] = (),
+    ) -> None:
+        inputs = [port(receiver.num_antennas), *[port(receiver.num_users)] * takes_estimates]
+        super().__init__(name, inputs, [port(receiver.num_users), *more_outputs])
+        self._receiver = receiver
+        self._model: tuple[list[Any], Model] | None = None  # with the tag values that made it
+
+    def detect(
+        self, r: np.ndarray, link: LinkState, estimates: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Override this to run a detector of your own: (B, N) samples of one frame to (B, K).
+
+        `estimates` is given, by name, only in a block that has that input.
+        """
+        spans = [Span(0, len(r), Model(link))]
+        samples = checked_samples(r)
+        return self._receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
+
+    def _process(self, chunk: Chunk) -> int:
+        self._fill(chunk, self._receiver, chunk.segments)
+        return chunk.rows
+
+    def _fill(self, chunk: Chunk, receiver: Receiver, segments: Sequence[Segment]) -> None:
+        first, stop = segments[0].start, segments[-1].stop
+        data = [segment for segment in segments if segment.first_data_row < segment.stop]
+        spans = self._spans(receiver, data)
+        rows: Any = slice(first, stop)
+        if not spans or spans[-1].stop != stop - first:
+            for output in chunk.outputs:
+                output[rows] = 0
+            if not spans:
+                return
+            rows = np.concatenate([np.arange(each.first_data_row, each.stop) for each in data])
+        try:
+            results = self._results(receiver, [x[rows] for x in chunk.inputs], spans, chunk)
+        except ItemError as error:
+            raise ItemError(int(np.arange(chunk.rows)[rows][error.row]), error.cause) from None
+        for output, result in zip(chunk.outputs, results, strict=False):
+            output[rows] = result
+
+    def _results(
+        self, receiver: Receiver, inputs: list[np.ndarray], spans: list[Span], chunk: Chunk
+    ) -> list[np.ndarray]:
+        """For each output, the values of the data rows."""
+        samples, estimates = inputs[0], inputs[1] if len(inputs) == 2 else None
+        check_samples("r", samples)
+        if estimates is not None:
+            checks.finite("the estimate on port 1", estimates)
+        if type(self).detect is not DetectorBlock.detect:
+            return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
+        return [receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols]
+
+    def _own_result(self, samples: np.ndarray, estimates: np.ndarray | None, span: Span) -> Any:
+        # Copies, because the caller may keep them and the buffers are reused.
+        rows, link = slice(span.start, span.stop), span.model.link
+        given = {} if estimates is None else {"estimates": estimates[rows].copy()}
+        result = np.asarray(self.detect(samples[rows].copy(), link, **given))
+        wanted = (span.stop - span.start, link.num_users)
+        if result.shape != wanted or not np.isfinite(result).all():
+            raise ItemError(
+                span.start,
+                f"detect() returned shape {result.shape}; it must give {wanted} finite values",
+            )
+        return result
+
+    def _spans(self, receiver: Receiver, data: Sequence[Segment]) -> list[Span]:
+        """Over the data rows alone."""
+        spans: list[Span] = []
+        for segment in data:
+            try:
+                check_order(segment.held, receiver.qam.order)
+                model = self._model_for(receiver, segment.held)
+                receiver.check(model)
+            except InputError as error:
+                raise ItemError(segment.first_data_row, str(error)) from None
+            start = spans[-1].stop if spans else 0
+            stop = start + segment.stop - segment.first_data_row
+            if spans and spans[-1].model is model:
+                start = spans.pop().start
+            spans.append(Span(start, stop, model))
+        return spans
+
+    def _model_for(self, receiver: Receiver, held: Mapping[str, Any]) -> Model:
+        values = [held.get(key) for key in LINK_KEYS]
+        if not self._model or any(a is not b for a, b in zip(values, self._model[0], strict=True)):
+            self._model = values, Model(link_in(held, receiver.num_antennas, receiver.num_users))
+        return self._model[1]

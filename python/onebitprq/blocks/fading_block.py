@@ -1,0 +1,78 @@
+"""What `rayleigh_source` and `mimo_channel` share: frames of fading and noise, and their tags."""
+
+import dataclasses
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..link.frames import Frame, Uplink
+from . import tags
+from .base import Block, Chunk
+
+
+class FadingBlock(Block):
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[np.dtype],
+        outputs: Sequence[np.dtype],
+        uplink: Uplink,
+        num_frames: int,
+        tag_order: bool = True,
+    ) -> None:
+        self._num_frames = checks.integer("num_frames", num_frames, 0)
+        super().__init__(name, inputs, outputs)
+        self._uplink, self._setting = uplink, threading.Lock()
+        self._frame: Frame | None = None
+        self._layout_tags = {
+            "frame_len": tags.encode(uplink.frame_len),
+            "num_pilots": tags.encode(uplink.num_pilots),
+            **({"order": tags.encode(uplink.qam.order)} if tag_order else {}),
+        }
+        own_pilots = checks.is_given(uplink.own_pilots)
+        self._pilot_tag = {"pilots": tags.encode(uplink.pilots)} if own_pilots else {}
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Takes effect at the next frame."""
+        self._change(snr_db=snr_db)
+
+    def set_csi_error_var(self, csi_error_var: float) -> None:
+        """Takes effect at the next frame."""
+        self._change(csi_error_var=csi_error_var)
+
+    def _change(self, **settings: Any) -> None:
+        with self._setting:
+            changed = dataclasses.replace(self._uplink, **settings)
+            if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
+                self._uplink = changed
+
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[Frame, slice]]:
+        """The chunk's rows, frame by frame. The caller has the frame receive each piece."""
+        row = 0
+        while row < chunk.rows:
+            if self._frame is None or not self._frame.remaining:
+                index = self._frame.index + 1 if self._frame else 0
+                if 0 < self._num_frames <= index:
+                    return
+                self._frame = self._begin_frame(chunk, row, index)
+            stop = min(row + self._frame.remaining, chunk.rows)
+            yield self._frame, slice(row, stop)
+            row = stop
+
+    def _begin_frame(self, chunk: Chunk, row: int, index: int) -> Frame:
+        frame = Frame(self._uplink, index)
+        layout = {**self._layout_tags, "frame_index": tags.encode(index)}
+        for output in range(len(chunk.outputs)):
+            chunk.tag(row, layout, output)
+        link = {
+            "csi": tags.encode(frame.csi),
+            "noise_var": tags.encode(frame.uplink.noise_var),
+            "csi_error_var": tags.encode(frame.uplink.csi_error_var),
+        }
+        if self._frame and self._frame.uplink is not frame.uplink:
+            link["settings_revision"] = tags.encode(tags.new_revision())
+        chunk.tag(row, link | self._pilot_tag)
+        return frame

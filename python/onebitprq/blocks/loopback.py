@@ -1,0 +1,53 @@
+"""The whole link as one flowgraph, from source to BER sink."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gnuradio import gr
+
+from .ber_sink import ber_sink
+from .bnd_equalizer import bnd_equalizer
+from .ncd_decider import ncd_decider
+from .prq_comparator_bank import prq_comparator_bank
+from .rayleigh_source import rayleigh_source
+
+_BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
+_NCD_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
+_SHARED_OPTIONS = ("backend", "num_threads")
+
+
+class Loopback(gr.top_block):
+    """`source` and `comparators` are the further arguments of those blocks."""
+
+    def __init__(
+        self,
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        source: Mapping[str, Any],
+        comparators: Mapping[str, Any],
+        detector: str = "bnd+ncd",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__("onebitprq")
+        sizes = {"num_antennas": num_antennas, "num_users": num_users}
+        self.source = rayleigh_source(**sizes, order=order, **source)
+        self.sink = ber_sink(num_users=num_users, order=order)
+        samples: Any = prq_comparator_bank(**sizes, **comparators)
+        self.connect(self.source, samples)
+        self.connect((self.source, 1), (self.sink, 1))
+        self._connect_detector(samples, {**sizes, "order": order}, detector, options or {})
+
+    def _connect_detector(
+        self, samples: Any, system: dict[str, Any], detector: str, options: Mapping[str, Any]
+    ) -> None:
+        def among(names: tuple[str, ...]) -> dict[str, Any]:
+            return {k: v for k, v in options.items() if k in (*names, *_SHARED_OPTIONS)}
+
+        equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
+        if detector == "bnd":
+            self.connect(samples, equalizer, self.sink)
+            return
+        decider = ncd_decider(**system, **among(_NCD_OPTIONS))
+        self.connect(samples, equalizer, (decider, 1))
+        self.connect(samples, decider, self.sink)

@@ -1,0 +1,104 @@
+import dataclasses
+import threading
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..checks import ItemError
+from ..link.quantizer import compare
+from ..link.thresholds import ThresholdPlan
+from . import tags
+from .base import Block, Chunk, port
+from .segments import FRAME_KEYS, Segment
+
+
+class _Setting(NamedTuple):
+    plan: ThresholdPlan
+    draw: tuple[int, float]  # the frame and the variance that decided the thresholds
+    thresholds: np.ndarray
+    tag: Any
+
+
+class prq_comparator_bank(Block):
+    """Two comparators for each antenna: r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
+
+    Input: y (N). Output: r (N), with `thresholds` tagged on each frame.
+    Changes take effect at the next frame, or at once in a stream without frames.
+    """
+
+    _reads = FRAME_KEYS | {"noise_var", "csi"}
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        quantizer: str = "prq",
+        variance: float | None = None,
+        thresholds: Any = None,
+        seed: int = 0,
+        redraw: bool = False,
+    ) -> None:
+        plan = ThresholdPlan(num_antennas, num_users, quantizer, variance, seed, redraw, thresholds)
+        antennas = [port(plan.num_antennas)]
+        super().__init__("prq_comparator_bank", antennas, antennas)
+        self._drops = frozenset({"thresholds"})
+        self._plan, self._changing = plan, threading.Lock()
+        self._setting: _Setting | None = None
+
+    def set_quantizer(self, quantizer: str) -> None:
+        self._change(quantizer=quantizer)
+
+    def set_variance(self, variance: float | None) -> None:
+        self._change(variance=variance)
+
+    def set_thresholds(self, thresholds: Any) -> None:
+        self._change(explicit=thresholds)
+
+    def _change(self, **settings: Any) -> None:
+        with self._changing:
+            changed = dataclasses.replace(self._plan, **settings)
+            if not all(np.array_equal(vars(changed)[k], vars(self._plan)[k]) for k in settings):
+                self._plan = changed
+
+    def _process(self, chunk: Chunk) -> int:
+        y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
+        checks.finite("y", y)
+        for segment in chunk.segments:
+            if setting is None or segment.position == 0 or not segment.framed:
+                previous, setting = setting, self._setting_for(segment, setting)
+                if setting is not previous or segment.position == 0:
+                    chunk.tag(segment.start, {"thresholds": setting.tag})
+                if previous and previous.plan is not setting.plan:
+                    revision = tags.encode(tags.new_revision())
+                    chunk.tag(segment.start, {"settings_revision": revision})
+            compare(y[segment.rows], setting.thresholds, r[segment.rows])
+        self._setting = setting
+        return chunk.rows
+
+    def _setting_for(self, segment: Segment, previous: _Setting | None) -> _Setting:
+        plan = self._plan
+        noise_var = _noise_var_for_rule(plan, segment) if plan.follows_rule else 0.0
+        draw = (segment.index if plan.redraw else 0, plan.variance_at(noise_var))
+        if previous and previous.plan is plan and previous.draw == draw:
+            return previous
+        thresholds = plan.draw(segment.index, noise_var)
+        return _Setting(plan, draw, thresholds, tags.encode(thresholds))
+
+
+def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
+    if "noise_var" not in segment.held:
+        raise ItemError(
+            segment.start,
+            "the paper's threshold rule needs a noise_var tag, and none has arrived; "
+            "tag the stream, or set variance or thresholds",
+        )
+    users, rest = divmod(len(segment.held.get("csi", ())), plan.num_antennas)
+    if users not in (0, plan.num_users) and not rest:
+        raise ItemError(
+            segment.start,
+            f"the csi tag is for {users} users and num_users is {plan.num_users}, which would "
+            "give the wrong threshold variance; make them agree",
+        )
+    return segment.held["noise_var"]

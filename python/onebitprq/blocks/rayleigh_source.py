@@ -1,0 +1,48 @@
+from typing import Any
+
+from ..files.channels import load_channels
+from ..link.frames import DEFAULT_FRAME_LEN, Uplink
+from .base import Chunk, port
+from .fading_block import FadingBlock
+
+
+class rayleigh_source(FadingBlock):
+    """Random QAM symbols from K users, through block fading and noise to N antennas.
+
+    Outputs 0: y (N), tagged with each frame's link state. 1: the symbols sent (K); optional.
+    """
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        order: int = 16,
+        snr_db: float = 30.0,
+        frame_len: int = DEFAULT_FRAME_LEN,
+        num_frames: int = 0,
+        seed: int = 0,
+        csi_error_var: float = 0.0,
+        num_pilots: int = 0,
+        pilots: Any = None,
+        channel: Any = None,
+        channel_var: str | None = None,
+        channel_axes: str | None = None,
+    ) -> None:
+        channels = load_channels(channel, num_antennas, num_users, channel_var, channel_axes)
+        uplink = Uplink(
+            *(num_antennas, num_users, order, snr_db, frame_len, seed, csi_error_var),
+            *(num_pilots, pilots, channels),
+        )
+        outputs = [port(uplink.num_antennas), port(uplink.num_users)]
+        super().__init__("rayleigh_source", [], outputs, uplink, num_frames)
+
+    def _process(self, chunk: Chunk) -> int:
+        done = 0
+        for frame, rows in self._pieces(chunk):
+            symbols = frame.draw_symbols(rows.stop - rows.start)
+            frame.receive(symbols, chunk.outputs[0][rows])
+            if len(chunk.outputs) == 2:
+                chunk.outputs[1][rows] = symbols
+            done = rows.stop
+        return done

@@ -1,0 +1,110 @@
+"""Cuts a chunk of a stream at its tags and frame boundaries."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..checks import InputError, ItemError
+from ..link.pilots import checked_num_pilots
+from . import tags
+
+FRAME_KEYS = frozenset({"frame_len", "frame_index", "num_pilots"})
+
+
+class Segment(NamedTuple):
+    """Rows start to stop of a chunk: part of one frame, over which no tag changes."""
+
+    start: int = 0
+    stop: int = 0
+    frame: int = 0  # counts the frames that this port has seen
+    position: int = 0  # of row `start` in its frame
+    index: int = 0  # the frame's number: its `frame_index`, or one more than the last frame's
+    held: Mapping[str, Any] = {}  # the latest value of each tag
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def framed(self) -> bool:
+        return "frame_len" in self.held
+
+    @property
+    def first_data_row(self) -> int:
+        """`stop` if the segment holds only pilots."""
+        pilots_left = max(0, self.held.get("num_pilots", 0) - self.position)
+        return min(self.start + pilots_left, self.stop)
+
+    def following(self, start: int) -> "Segment":
+        """The empty segment that comes next, numbered from row `start`."""
+        position = self.position + self.stop - self.start
+        if position == self.held.get("frame_len"):
+            return Segment(start, start, self.frame + 1, 0, self.index + 1, self.held)
+        return Segment(start, start, self.frame, position, self.index, self.held)
+
+
+def cut(last: Segment, found: Iterable[tuple[int, str, Any]], count: int) -> list[Segment]:
+    """The segments of `count` rows that follow `last`. `found` holds (row, key, PMT) by row."""
+    changes: dict[int, dict[str, Any]] = {}
+    for row, key, value in found:
+        try:
+            changes.setdefault(row, {})[key] = tags.decode(key, value)
+        except InputError as error:
+            raise ItemError(row, str(error)) from None
+
+    segments, segment = [], last.following(0)
+    for next_change in [*(row for row in changes if row), count]:
+        if segment.start in changes:
+            segment = _with_tags(segment, changes[segment.start])
+        while segment.start < next_change:
+            stop = next_change
+            if segment.framed:
+                stop = min(stop, segment.start + segment.held["frame_len"] - segment.position)
+            segments.append(segment._replace(stop=stop))
+            segment = segments[-1].following(stop)
+    return segments
+
+
+def _with_tags(segment: Segment, new: Mapping[str, Any]) -> Segment:
+    frame, position, index = segment.frame, segment.position, segment.index
+    held = {**segment.held, **new}
+    # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.
+    repeated = "frame_index" in new and new["frame_index"] == segment.held.get("frame_index")
+    if "frame_len" in new and position and (not repeated or position >= new["frame_len"]):
+        frame, position, index = frame + 1, 0, index + 1
+    if "frame_index" in new and not repeated:
+        index = new["frame_index"]
+    if "frame_len" in held:
+        try:
+            checked_num_pilots(held.get("num_pilots", 0), held["frame_len"])
+        except InputError as error:
+            raise ItemError(segment.start, str(error)) from None
+    return Segment(segment.start, segment.stop, frame, position, index, held)
+
+
+def check_aligned(first: Sequence[Segment], second: Sequence[Segment]) -> None:
+    """Two ports that both carry frame tags must be at the same place in the same frame."""
+    others = iter(second)
+    other = next(others)
+    for segment in first:
+        while True:
+            row = max(segment.start, other.start)
+            if segment.framed and other.framed and row < other.stop:
+                _check_same_place(row, segment, other)
+            if other.stop >= segment.stop:
+                break
+            other = next(others)
+
+
+def _check_same_place(row: int, first: Segment, second: Segment) -> None:
+    numbered = "frame_index" in first.held and "frame_index" in second.held
+    places = [
+        f"item {each.position + row - each.start} of "
+        + (f"frame {each.index}" if numbered else "a frame")
+        for each in (first, second)
+    ]
+    if places[0] != places[1]:
+        raise ItemError(
+            row,
+            f"the inputs are misaligned: port 0 is at {places[0]} and port 1 at {places[1]}; "
+            "remove whatever delays or drops items on one of them",
+        )

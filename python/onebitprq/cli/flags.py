@@ -1,0 +1,83 @@
+"""Flags and output that the commands share."""
+
+import argparse
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from ..checks import InputError
+from ..experiments import values
+from ..experiments.settings import Setting
+
+
+class Parser(argparse.ArgumentParser):
+    """Fails with one line, and takes -10:5:30 for a value."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(*arguments, allow_abbrev=False, **keywords)
+        self._negative_number_matcher = re.compile(r"^-(\.?\d|inf)")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def add_settings(
+    parser: argparse.ArgumentParser, settings: Mapping[str, Setting], lists: bool = False
+) -> None:
+    """Flags that are left out stay None, so that a scenario file can fill them."""
+    for name, setting in settings.items():
+        flags = [f"--{each.replace('_', '-')}" for each in (name, *setting.aliases)]
+        if name == "options":
+            parser.add_argument(
+                "--set", dest=name, action="append", metavar="NAME=VALUE", help=setting.help
+            )
+            parser.add_argument("--backend", help="auto, numba or numpy")
+            parser.add_argument("--threads", metavar="COUNT", help="for each detector")
+        elif setting.parse is values.truth:
+            action = argparse.BooleanOptionalAction
+            parser.add_argument(*flags, dest=name, action=action, help=setting.help)
+        else:
+            default = "" if setting.default is None else f" (default: {setting.default})"
+            nargs = "+" if lists else None
+            parser.add_argument(*flags, dest=name, nargs=nargs, help=setting.help + default)
+
+
+def given_settings(given: argparse.Namespace, settings: Mapping[str, Setting]) -> dict[str, Any]:
+    """As typed."""
+    typed = {name: getattr(given, name) for name in settings}
+    if "options" in typed:
+        typed["options"] = _options(given) or None
+    return {name: value for name, value in typed.items() if value is not None}
+
+
+def parsed_settings(given: argparse.Namespace, settings: Mapping[str, Setting]) -> dict[str, Any]:
+    typed = given_settings(given, settings)
+    return {
+        name: setting.parse(name, typed[name]) if name in typed else setting.default
+        for name, setting in settings.items()
+    }
+
+
+def _options(given: argparse.Namespace) -> dict[str, str]:
+    options = {"backend": given.backend, "num_threads": given.threads}
+    for pair in given.options or ():
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set is {pair!r}; write NAME=VALUE, such as list_size=8")
+        options[name] = value
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def print_json(report: Mapping[str, Any]) -> None:
+    print(json.dumps(_without_nan(report)), flush=True)
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(each) for each in value]
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,76 @@
+"""onebitprq run"""
+
+import argparse
+import time
+from typing import Any
+
+from .. import checks
+from ..experiments import values
+from ..experiments.settings import DETECTOR, GRID, LINK, Setting
+from ..link.frames import DEFAULT_FRAME_LEN
+from ..progress import progress_bar
+from . import flags, interrupts
+
+_SETTINGS = {
+    **GRID,
+    "detector": DETECTOR,
+    "frames": Setting(values.whole(0), 1000, "0 runs until Ctrl-C"),
+    **LINK,
+    "redraw": Setting(values.truth, True, "new thresholds for every frame, as in a sweep (on)"),
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_settings(parser, _SETTINGS)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def main(given: argparse.Namespace) -> int:
+    settings = flags.parsed_settings(given, _SETTINGS)
+    settings["frame_len"] = settings["frame_len"] or settings["pilots"] + DEFAULT_FRAME_LEN
+    checks.require_gnu_radio()
+    from ..blocks.failures import BlockError
+    from ..blocks.running import run
+
+    flowgraph, status = _flowgraph(settings), 0
+    vectors = settings["frames"] * (settings["frame_len"] - settings["pilots"])
+    began = time.perf_counter()
+    try:
+        with progress_bar(settings["detector"], vectors, "vectors") as show:
+            run(flowgraph, progress=lambda: show(flowgraph.sink.result().vectors))
+    except BlockError:
+        return 2  # the block has said why
+    except KeyboardInterrupt:
+        status = interrupts.STATUS
+    seconds, count = time.perf_counter() - began, flowgraph.sink.result()
+
+    if given.json:
+        speed = {"vectors_per_second": count.vectors / seconds, "seconds": seconds}
+        flags.print_json(count.as_dict() | speed | {"settings": settings, "complete": not status})
+    else:
+        print("{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}".format(**settings))
+        print(f"{count}{' (interrupted)' if status else ''}")
+        rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
+        print(rates, flush=True)
+    return status
+
+
+def _flowgraph(settings: dict[str, Any]) -> Any:
+    from ..blocks.loopback import Loopback
+
+    def picked(*names: str) -> dict[str, Any]:
+        return {name: settings[name] for name in names}
+
+    return Loopback(
+        *picked("antennas", "users", "order").values(),
+        source={
+            "snr_db": settings["snr"],
+            "num_frames": settings["frames"],
+            "csi_error_var": settings["csi_error"],
+            "num_pilots": settings["pilots"],
+            **picked("frame_len", "seed", "channel", "channel_var", "channel_axes"),
+        },
+        comparators=picked("quantizer", "variance", "seed", "redraw"),
+        detector=settings["detector"],
+        options=settings["options"],
+    )

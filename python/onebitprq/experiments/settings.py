@@ -1,0 +1,90 @@
+"""The one table of a simulation's settings. Its names are the flags and the scenario keys."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .. import checks, limits
+from ..checks import InputError
+from ..detectors.options import OPTION_NAMES, Options
+from ..detectors.table import detector_name
+from ..link.frames import DEFAULT_FRAME_LEN
+from ..link.thresholds import QUANTIZERS
+from . import values
+
+
+class Setting(NamedTuple):
+    parse: values.Parser
+    default: Any
+    help: str
+    aliases: tuple[str, ...] = ()
+
+
+def _variance(name: str, value: Any) -> float | None:
+    if values.is_unset(value) or str(value).strip().lower() in ("auto", "rule"):
+        return None
+    return values.real(0, limits.MAX_VARIANCE)(name, value)
+
+
+def _options(name: str, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} is {given!r}; give names with values: {', '.join(OPTION_NAMES)}")
+    parsed = {key_of(key): _option(key_of(key), value) for key, value in given.items()}
+    checked = Options.checked(parsed)
+    return {key: getattr(checked, key) for key in sorted(parsed) if parsed[key] is not None}
+
+
+def _option(name: str, value: Any) -> Any:
+    if values.is_unset(value):
+        return None
+    if name == "step_sizes":
+        steps = value.strip("[] ").split(",") if isinstance(value, str) else value
+        return [values.number(name, step) for step in checks.sequence(name, steps)]
+    return values.number(name, value) if name in OPTION_NAMES and name != "backend" else value
+
+
+def key_of(spelling: Any) -> str:
+    return re.sub(r"[\s-]+", "_", values.text_of(str(spelling)))
+
+
+# A sweep takes several values of each of these.
+GRID = {
+    "antennas": Setting(values.whole(1, limits.MAX_ANTENNAS), 128, "N", ("num_antennas",)),
+    "users": Setting(values.whole(1, limits.MAX_USERS), 4, "K", ("num_users",)),
+    "order": Setting(values.order, 16, "M: 4 (qpsk) to 4096", ("modulation",)),
+    "pilots": Setting(
+        values.whole(0, limits.MAX_PILOTS),
+        0,
+        "pilots in each frame, from which the channel is estimated; 0: the receiver is told it",
+        ("num_pilots",),
+    ),
+    "csi_error": Setting(
+        values.real(0, limits.MAX_VARIANCE),
+        0.0,
+        "variance of the error added to each entry of the CSI",
+        ("csi_error_var",),
+    ),
+    "quantizer": Setting(lambda name, v: checks.choice(name, v, QUANTIZERS), "prq", "prq or ztq"),
+    "variance": Setting(
+        _variance,
+        None,
+        "variance of PRQ's thresholds; auto, the default, is the paper's rule",
+        ("threshold_variance",),
+    ),
+    "snr": Setting(values.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
+}
+DETECTOR = Setting(
+    lambda name, value: detector_name(value), "bnd+ncd", "such as bzf or near-ml", ("detectors",)
+)
+LINK = {
+    "frame_len": Setting(
+        values.whole(1, limits.MAX_FRAME_LEN),
+        None,
+        f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots)",
+    ),
+    "seed": Setting(values.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
+    "channel": Setting(values.word, None, "a .npy, .npz or .mat file to use in place of Rayleigh"),
+    "channel_var": Setting(values.word, None, "the variable to take from that file"),
+    "channel_axes": Setting(values.word, None, "its axes, in order: d(raws), a(ntennas), u(sers)"),
+    "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
+}

@@ -1,0 +1,1 @@
+"""Channel sets, captures and SigMF recordings."""
