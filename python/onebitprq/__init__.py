@@ -9,7 +9,7 @@ from typing import Any
 from . import checks
 from ._version import __version__
 from .checks import InputError
-from .detectors.api import detect, equalize
+from .detectors.api import detect, equalize, llrs
 from .detectors.table import DETECTOR_NAMES
 from .link.qam import qam_points
 from .link.quantizer import quantize
@@ -22,6 +22,7 @@ __all__ = [
     "__version__",
     "detect",
     "equalize",
+    "llrs",
     "qam_points",
     "quantize",
 ]

@@ -1,5 +1,6 @@
 """Argument checks. Each error names the value and what is allowed."""
 
+import cmath
 import difflib
 import importlib
 import math
@@ -35,6 +36,8 @@ class GnuRadioMissing(InputError, ImportError):
 
 
 def _is_finite_real(value: Any) -> bool:
+    if type(value) in (int, float):  # the tests below are slow, and tags are many
+        return -math.inf < value < math.inf
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
     return isinstance(value, numbers.Integral) or math.isfinite(value)
@@ -125,6 +128,8 @@ def numeric(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def finite(name: str, values: np.ndarray) -> None:
+    if cmath.isfinite(np.vdot(values, values)):  # several times faster than looking at each
+        return
     good = np.isfinite(values)
     if not good.all():
         row, *column = (int(index) for index in np.argwhere(~np.atleast_1d(good))[0])

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import mmap
+import operator
 import time
 import traceback
 import warnings
@@ -10,7 +11,6 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from .. import blas
@@ -47,7 +47,7 @@ class Chunk(NamedTuple):
 
     def tag(self, row: int, values: dict[str, Any], output: int = 0) -> None:
         """`values` are PMTs, from `tags.encode`."""
-        self.outgoing.extend((output, row, tags.symbol(k), v) for k, v in values.items())
+        self.outgoing.extend((output, row, tags.SYMBOLS[k], v) for k, v in values.items())
 
 
 class Block(gr.sync_block):
@@ -183,25 +183,22 @@ class Block(gr.sync_block):
     def _tags_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
         first = self.gateway.nitems_read(number)
         found = [
-            (tag.offset - first, _key_of(tag), tag)
+            (tag.offset - first, tags.NAMES.get(tag.key, ""), tag)
             for tag in self.gateway.get_tags_in_range(number, first, first + rows)
         ]
-        return sorted(found, key=lambda each: each[0])
+        return sorted(found, key=operator.itemgetter(0))
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
+        moved = chunk.incoming and first != self.gateway.nitems_read(0)  # after rewiring
         for row, _, tag in chunk.incoming:
             if row < done:
-                tag.offset = first + row
+                if moved:
+                    tag.offset = first + row
                 add(number, tag)
         for output, row, key, value in chunk.outgoing:
             if output == number:
                 add(number, first + row, key, value)
-
-
-def _key_of(tag: Any) -> str:
-    key = tag.key
-    return pmt.symbol_to_string(key) if pmt.is_symbol(key) else ""
 
 
 def _buffer_items(item_bytes: int) -> int:

@@ -9,10 +9,11 @@ from .. import checks
 from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
-from . import tags
 from .base import Block, Chunk, port
 from .held_link import check_order
 from .segments import FRAME_KEYS, Segment
+
+_PORT = pmt.intern("ber")
 
 
 class ber_sink(Block):
@@ -40,7 +41,7 @@ class ber_sink(Block):
         self._restart_on_change = checks.flag("restart_on_change", restart_on_change)
         self._print_result = checks.flag("print_result", print_result)
         super().__init__("ber_sink", [port(self._num_users)] * 2, [])
-        self.message_port_register_out(tags.symbol("ber"))
+        self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
         self.reset()
@@ -64,8 +65,8 @@ class ber_sink(Block):
         wrong = self._wrong_bits(chunk, segments)
         with self._counting:
             done = self._count(wrong, segments)
-        if done and not pmt.is_null(self.message_subscribers(tags.symbol("ber"))):
-            self.message_port_pub(tags.symbol("ber"), _message(self.result()))
+        if done and not pmt.is_null(self.message_subscribers(_PORT)):
+            self.message_port_pub(_PORT, _message(self.result()))
         return done
 
     def _wrong_bits(self, chunk: Chunk, segments: Sequence[Segment]) -> np.ndarray:

@@ -29,7 +29,7 @@ class FadingBlock(Block):
         self._frame: Frame | None = None
         self._layout_tags = {
             "frame_len": tags.encode(uplink.frame_len),
-            "num_pilots": tags.encode(uplink.num_pilots),
+            **({"num_pilots": tags.encode(uplink.num_pilots)} if uplink.num_pilots else {}),
             **({"order": tags.encode(uplink.qam.order)} if tag_order else {}),
         }
         own_pilots = checks.is_given(uplink.own_pilots)
@@ -67,12 +67,11 @@ class FadingBlock(Block):
         layout = {**self._layout_tags, "frame_index": tags.encode(index)}
         for output in range(len(chunk.outputs)):
             chunk.tag(row, layout, output)
-        link = {
-            "csi": tags.encode(frame.csi),
-            "noise_var": tags.encode(frame.uplink.noise_var),
-            "csi_error_var": tags.encode(frame.uplink.csi_error_var),
-        }
-        if self._frame and self._frame.uplink is not frame.uplink:
+        link = {"csi": tags.encode(frame.csi), "noise_var": tags.encode(frame.uplink.noise_var)}
+        previous = (self._frame or frame).uplink
+        if frame.uplink.csi_error_var or previous.csi_error_var:
+            link["csi_error_var"] = tags.encode(frame.uplink.csi_error_var)
+        if previous is not frame.uplink:
             link["settings_revision"] = tags.encode(tags.new_revision())
         chunk.tag(row, link | self._pilot_tag)
         return frame

@@ -3,6 +3,7 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 
 from .. import checks
 from ..checks import ItemError
@@ -27,7 +28,7 @@ class prq_comparator_bank(Block):
     Changes take effect at the next frame, or at once in a stream without frames.
     """
 
-    _reads = FRAME_KEYS | {"noise_var", "csi"}
+    _reads = FRAME_KEYS | {"noise_var"}
 
     def __init__(
         self,
@@ -65,6 +66,8 @@ class prq_comparator_bank(Block):
     def _process(self, chunk: Chunk) -> int:
         y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
         checks.finite("y", y)
+        if self._plan.follows_rule:
+            _check_users(self._plan, chunk)
         for segment in chunk.segments:
             if setting is None or segment.position == 0 or not segment.framed:
                 previous, setting = setting, self._setting_for(segment, setting)
@@ -94,11 +97,16 @@ def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
             "the paper's threshold rule needs a noise_var tag, and none has arrived; "
             "tag the stream, or set variance or thresholds",
         )
-    users, rest = divmod(len(segment.held.get("csi", ())), plan.num_antennas)
-    if users not in (0, plan.num_users) and not rest:
-        raise ItemError(
-            segment.start,
-            f"the csi tag is for {users} users and num_users is {plan.num_users}, which would "
-            "give the wrong threshold variance; make them agree",
-        )
     return segment.held["noise_var"]
+
+
+def _check_users(plan: ThresholdPlan, chunk: Chunk) -> None:
+    for row, key, tag in chunk.incoming:
+        if key == "csi" and pmt.is_uniform_vector(tag.value):
+            users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
+            if users not in (0, plan.num_users) and not rest:
+                raise ItemError(
+                    row,
+                    f"the csi tag is for {users} users and num_users is {plan.num_users}, which "
+                    "would give the wrong threshold variance; make them agree",
+                )

@@ -25,26 +25,28 @@ def new_revision() -> int:
     return next(_revisions)
 
 
-@functools.cache
-def symbol(name: str) -> Any:
-    return pmt.intern(name)
-
-
 def encode(value: int | float | np.ndarray) -> Any:
     if isinstance(value, np.ndarray):
         header = _VECTOR_HEADER.pack(b"\x0a\x0a", value.size, b"\x01\x00")
         return pmt.deserialize_str(header + value.astype(">c8").tobytes())
+    return _encode_scalar(value)
+
+
+@functools.lru_cache(maxsize=64, typed=True)
+def _encode_scalar(value: int | float) -> Any:
     return pmt.from_double(value) if isinstance(value, float) else pmt.from_long(value)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A PMT's Python value, unchecked."""
     if pmt.is_integer(value):
         return pmt.to_long(value)
     if pmt.is_real(value):
         return pmt.to_double(value)
     if pmt.is_c32vector(value):
         serial = pmt.serialize_str(value)
-        return np.frombuffer(serial, ">c8", pmt.length(value), _VECTOR_HEADER.size)
+        count = _VECTOR_HEADER.unpack_from(serial)[1]
+        return np.frombuffer(serial, ">c8", count, _VECTOR_HEADER.size)
     try:
         return pmt.to_python(value)
     except (ValueError, TypeError, RuntimeError):
@@ -52,9 +54,11 @@ def _plain(value: Any) -> Any:
 
 
 def _vector(name: str, value: Any) -> np.ndarray:
-    if np.ndim(checks.numeric(name, value)) == 0:
+    """Whoever uses the values checks them."""
+    values = checks.numeric(name, value)
+    if values.ndim == 0:
         raise InputError(f"{name} is the scalar {value!r}; give a c32vector")
-    return checks.finite_complex(name, value).ravel()
+    return values.ravel()
 
 
 def _integer(low: int, high: int) -> Callable[[str, Any], int]:
@@ -74,8 +78,19 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "settings_revision": _integer(0, 2**63 - 1),
 }
 KEYS = frozenset(_CHECKS)
+SYMBOLS = {key: pmt.intern(key) for key in KEYS}
+# While we hold a PMT, pybind11 hands back the same Python object for it. So PMTs work as keys.
+NAMES = {symbol: key for key, symbol in SYMBOLS.items()}
+_VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
 
 
 def decode(key: str, value: Any) -> Any:
     """The checked value of one of `KEYS`. Vectors come flat."""
-    return _CHECKS[key](f"the {key} tag", _plain(value))
+    return _decode(key, value) if key in _VECTOR_KEYS else _decode_scalar(key, value)
+
+
+def _decode(key: str, value: Any) -> Any:
+    return _CHECKS[key](f"the {key} tag", plain(value))
+
+
+_decode_scalar = functools.lru_cache(maxsize=64)(_decode)

@@ -1,5 +1,6 @@
 """What every detection stage returns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,5 +8,11 @@ import numpy as np
 
 class Answer(NamedTuple):
     x: np.ndarray  # (B, 2K): estimates, or decided levels
-    effort: np.ndarray | None = None  # (B,): iterations of a first stage, or length of a list
+    iterations: np.ndarray | None = None  # (B,)
+    list_sizes: np.ndarray | None = None  # (B,): candidates ranked by their likelihood
     llrs: np.ndarray | None = None  # (B, 2K, bits per axis)
+
+
+def joined(answers: Sequence[Answer]) -> Answer:
+    fields = zip(*answers, strict=True)
+    return Answer._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)

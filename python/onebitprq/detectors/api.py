@@ -11,7 +11,7 @@ from ..checks import InputError
 from ..link.quantizer import checked_samples
 from ..link.state import LinkState, Model, Span
 from .receiver import Receiver
-from .table import FIRST_STAGES
+from .table import FIRST_STAGES, SOFT_DETECTOR
 
 Links = LinkState | Sequence[LinkState]
 
@@ -81,3 +81,16 @@ def detect(
     batch = Batch(r, link)
     receiver = batch.receiver(detector, order, options)
     return batch.shaped(receiver.run(batch.samples, batch.spans).symbols)
+
+
+def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarray:
+    """Near-ML's ln(P(1)/P(0)) for each bit: (B, N) one-bit samples to (B, K·log2 M), within ±50.
+
+    Bits run user by user, most significant first.
+    """
+    batch = Batch(r, link)
+    detection = batch.receiver(SOFT_DETECTOR, order, options).run(
+        batch.samples, batch.spans, soft=True
+    )
+    assert detection.llrs is not None
+    return batch.shaped(detection.llrs)

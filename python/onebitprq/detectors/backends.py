@@ -13,7 +13,7 @@ from ..checks import InputError
 from ..link.qam import Qam
 from ..link.realform import to_real
 from ..link.state import Span
-from .answer import Answer
+from .answer import Answer, joined
 from .likelihood import WORKING_SET
 from .options import Options
 from .table import Stage
@@ -77,7 +77,4 @@ def _run_numpy(
             rows = slice(first, min(first + step, stop))
             own = {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
             answers.append(algorithm(to_real(samples[rows]), model, qam, options, **own))
-    fields: list[Any] = [
-        None if parts[0] is None else np.concatenate(parts) for parts in zip(*answers, strict=True)
-    ]
-    return Answer(*fields)
+    return joined(answers)

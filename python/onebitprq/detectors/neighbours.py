@@ -50,7 +50,7 @@ def refine(
                 best = np.argsort(rank(rows, candidates), axis=1, kind="stable")[:, :list_size]
                 candidates = np.take_along_axis(candidates, best[..., None], axis=1)
             decided[rows] = likeliest(r[rows], model, candidates, model.noise_var)
-    return Answer(decided, np.minimum(1 << counts, list_size))
+    return Answer(decided, list_sizes=np.minimum(1 << counts, list_size))
 
 
 def _unreliable(distance: np.ndarray, gamma: float, shrink: float, most: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
 from . import backends
+from .answer import Answer
 from .options import Options
 from .table import Stage, detector_name, stages_of
 
@@ -26,7 +27,7 @@ _FEWEST_ROWS_PER_THREAD = 32
 @dataclass
 class Detection:
     symbols: np.ndarray  # (B, K): constellation points, or estimates if unsliced
-    iterations: np.ndarray  # (B,): of the first stage; 0 if it has none
+    iterations: np.ndarray  # (B,): 0 for a detector that does not iterate
     list_sizes: np.ndarray  # (B,): of the list ranked last; 0 if there is none
     llrs: np.ndarray | None  # (B, K·log2 M)
 
@@ -122,16 +123,13 @@ class Receiver:
             answer = self._estimate(*problem)
             self._check_finite(answer.x, piece.start)
             arguments["estimate"] = answer.x
-            if answer.effort is not None:
-                result.iterations[piece] = answer.effort
+            _record(result, piece, answer)
         if result.llrs is not None:
             arguments["soft"] = True
         if self._decide:
             answer = self._decide(*problem, **arguments)
-            if answer.effort is not None:
-                result.list_sizes[piece] = answer.effort
-            if result.llrs is not None and answer.llrs is not None:
-                result.llrs[piece] = _user_by_user(answer.llrs)
+            self._check_finite(answer.x, piece.start)
+            _record(result, piece, answer)
         unsliced = sliced and not self._decide
         result.symbols[piece] = to_complex(self.qam.slice(answer.x) if unsliced else answer.x)
 
@@ -139,8 +137,18 @@ class Receiver:
         if not np.isfinite(estimates).all():
             raise ItemError(
                 first_row + int(np.argwhere(~np.isfinite(estimates))[0, 0]),
-                f"{self.name} diverged; return its options to their defaults, or use near-ml",
+                f"{self.name} diverged; check that csi, thresholds and noise_var share one "
+                "amplitude unit, and return any options to their defaults",
             )
+
+
+def _record(result: Detection, piece: slice, answer: Answer) -> None:
+    if answer.iterations is not None:
+        result.iterations[piece] = answer.iterations
+    if answer.list_sizes is not None:
+        result.list_sizes[piece] = answer.list_sizes
+    if result.llrs is not None and answer.llrs is not None:
+        result.llrs[piece] = _user_by_user(answer.llrs)
 
 
 def _user_by_user(llrs: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 from .. import checks
 from ..checks import InputError
 from ..link.qam import Qam
-from . import bnd, linear, ncd
+from . import bnd, linear, ncd, near_ml
 from .answer import Answer
 from .options import Options
 
@@ -43,8 +43,10 @@ FIRST_STAGES = {
 SECOND_STAGES = {
     "ncd": Stage(ncd.ncd, kernel="ncd"),
 }
-WHOLE_DETECTORS: dict[str, Stage] = {
+WHOLE_DETECTORS = {
+    "near-ml": Stage(near_ml.near_ml, kernel="near_ml"),
 }
+SOFT_DETECTOR = "near-ml"  # the one that gives LLRs
 
 DETECTOR_NAMES = (
     *FIRST_STAGES,

@@ -78,12 +78,12 @@ class Frame:
         """The next (count, K) symbols to send: pilots while they last, then random data."""
         pilots, qam = self.pilots_left[:count], self.uplink.qam
         shape = (count - len(pilots), self.uplink.num_users)
-        data = qam.points[self._symbol_rng.integers(qam.order, size=shape)]
+        labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
+        data = qam.points[labels]
         return np.concatenate([pilots, data], dtype=np.complex64)
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends the next (B, K) symbols, and writes y to the (B, N) complex64 `out`."""
         y = complex_normal(self._rng, out.shape, self.uplink.noise_var)
-        y += symbols @ self._channel_rows
-        out[:] = y
+        np.add(y, symbols @ self._channel_rows, out=out, casting="same_kind")
         self.position += len(symbols)

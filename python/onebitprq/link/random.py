@@ -1,7 +1,10 @@
 """Random streams. Each depends on (seed, purpose, frame) alone, so frames replay in any order."""
 
 import enum
+import hashlib
 import math
+import struct
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +18,23 @@ class Purpose(enum.IntEnum):
     CSI_ERROR = 3
 
 
+class _HashedSeed(np.random.bit_generator.ISeedSequence):
+    """NumPy's own SeedSequence takes longer than drawing a short frame does."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        word = np.dtype(dtype).newbyteorder("<")
+        return np.frombuffer(hashlib.blake2b(self._key).digest(), word, n_words).astype(dtype)
+
+
 def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
-    entropy = np.random.SeedSequence(seed, spawn_key=(int(purpose), frame))
+    entropy: Any = _HashedSeed(struct.pack("<3Q", seed, purpose, frame))
     return np.random.Generator(np.random.SFC64(entropy))
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
     """CN(0, variance), as complex128."""
-    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
-    parts *= math.sqrt(variance / 2)
+    parts = rng.normal(0.0, math.sqrt(variance / 2), (*shape[:-1], 2 * shape[-1]))
     return parts.view(np.complex128)

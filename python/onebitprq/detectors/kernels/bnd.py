@@ -17,9 +17,7 @@ from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, 
 from .compiling import Entry, allocator, step
 from .gram import Gram, new_gram, set_gram, weighted_gram
 from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store, total
-from .tiles import factor, multiply, packed, solve, tile, zeros
-
-_IDLE = -1
+from .tiles import IDLE, factor, multiply, packed, solve, tile, zeros
 
 
 class _Work(NamedTuple):
@@ -39,7 +37,7 @@ class _Work(NamedTuple):
 def _new_work(channel: Channel) -> _Work:
     size, rows = channel.size, channel.rows
     return _Work(
-        np.full(WIDTH, _IDLE),
+        np.full(WIDTH, IDLE),
         zeros(1, size),
         zeros(1, rows),
         tile(rows),
@@ -82,11 +80,12 @@ def _admit(work: _Work, channel: Channel, lane: int, signs: np.ndarray) -> None:
 def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram, scale: float) -> None:
     multiply(channel.columns.T, work.x, work.pull)
     for n in range(channel.rows):
-        gain = load(work.signs, n, 0) * scale
-        u = gain * (load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n))
-        slope, curvature = probit.derivatives(u)
-        store(work.pull, n, 0, gain * slope)
-        store(work.weights, n, 0, gain * gain * curvature)
+        noiseless = load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n)
+        store(work.pull, n, 0, load(work.signs, n, 0) * scale * noiseless)
+    probit.derivatives(work.pull, work.weights)
+    for n in range(channel.rows):
+        store(work.pull, n, 0, load(work.pull, n, 0) * load(work.signs, n, 0) * scale)
+        store(work.weights, n, 0, load(work.weights, n, 0) * (scale * scale))
     multiply(channel.columns, work.pull, work.move)
     weighted_gram(gram, work.weights, work.hessian)
 
@@ -124,7 +123,7 @@ def _take_step(work: _Work, size: int, epsilon: float) -> None:
 def _retire(work: _Work, lane: int, estimates: np.ndarray) -> None:
     for k in range(estimates.shape[1]):
         estimates[work.owner[lane], k] = work.x[k, lane]
-    work.owner[lane] = _IDLE
+    work.owner[lane] = IDLE
 
 
 def _bnd(
@@ -150,7 +149,7 @@ def _bnd(
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
-                if work.owner[lane] == _IDLE and waiting < starts[frame + 1]:
+                if work.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     _admit(work, channel, lane, signs[waiting])
                     work.owner[lane] = waiting
                     waiting += 1
@@ -160,7 +159,7 @@ def _bnd(
                 _take_step(work, channel.size, epsilon)
             for lane in range(WIDTH):
                 row = work.owner[lane]
-                if row != _IDLE:
+                if row != IDLE:
                     iterations[row] = min(iterations[row] + 1, max_iterations)
                     if work.slack[0, lane] > 0 or iterations[row] == max_iterations:
                         _retire(work, lane, estimates)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import allocator, step
-from .lanes import WIDTH, load, store
+from .lanes import WIDTH, load, splat, store
 from .tiles import multiply, packed, round_up, tile, zeros
 
 
@@ -80,3 +80,26 @@ def weighted_gram(gram: Gram, weights: np.ndarray, out: np.ndarray) -> None:
             store(out, packed(users + i, users + j), 0, hermitian_re - symmetric_re)
             store(out, packed(users + i, j), 0, hermitian_im - symmetric_im)
             store(out, packed(users + j, i), 0, 0 - hermitian_im - symmetric_im)
+
+
+@step
+def row_variances(gram: Gram, covariance: np.ndarray, out: np.ndarray) -> None:
+    """out[n] = h_nᵀ·covariance·h_n, for every row of H: the adjoint of `weighted_gram`."""
+    users = len(gram.parts) // 2
+    for i in range(users):
+        for j in range(i + 1):
+            share = splat(0.5 if i == j else 1.0)
+            re_re = load(covariance, packed(i, j), 0) * share
+            im_im = load(covariance, packed(users + i, users + j), 0) * share
+            im_re = load(covariance, packed(users + i, j), 0) * share
+            re_im = load(covariance, packed(users + j, i), 0) * share
+            store(gram.hermitian_sum, j * users + i, 0, im_re - re_im)
+            store(gram.hermitian_sum, i * users + j, 0, re_re + im_im)
+            store(gram.symmetric_sum, 2 * packed(i, j), 0, re_re - im_im)
+            store(gram.symmetric_sum, 2 * packed(i, j) + 1, 0, 0 - im_re - re_im)
+    multiply(gram.hermitian.T, gram.hermitian_sum[: users * users], gram.mean)
+    multiply(gram.symmetric.T, gram.symmetric_sum[: users * (users + 1)], gram.difference)
+    for n in range(len(gram.mean)):
+        mean, difference = load(gram.mean, n, 0), load(gram.difference, n, 0)
+        store(out, 2 * n, 0, mean + difference)
+        store(out, 2 * n + 1, 0, mean - difference)

@@ -193,4 +193,4 @@ def run(
         decisions,
         list_sizes,
     )
-    return Answer(decisions, list_sizes)
+    return Answer(decisions, list_sizes=list_sizes)

@@ -23,6 +23,7 @@ from .lanes import (
     magnitude,
     rint,
     splat,
+    store,
     total,
 )
 
@@ -53,15 +54,19 @@ def _density(squared: Any) -> Any:
     return ldexp(fma(fma(series, f, 0.693146949), f, 1.00000007), whole)
 
 
-@inline
-def derivatives(u: Any) -> tuple[Any, Any]:
-    """(ln Φ)′ and −(ln Φ)″."""
-    a = magnitude(u)
-    excess = _hazard_excess(a)
-    hazard, density = a + excess, _density(a * a)
-    right_slope = density * hazard / (hazard - density)
-    slope = if_less(u, 0, hazard, right_slope)
-    return slope, slope * if_less(u, 0, excess, a + right_slope)
+@step
+def derivatives(u: np.ndarray, curvature: np.ndarray) -> None:
+    """Turns the tile u into (ln Φ)′, and gives −(ln Φ)″."""
+    for n in range(len(u)):
+        store(curvature, n, 0, _hazard_excess(magnitude(load(u, n, 0))))
+    for n in range(len(u)):
+        margin, excess = load(u, n, 0), load(curvature, n, 0)
+        a = magnitude(margin)
+        hazard, density = a + excess, _density(a * a)
+        right_slope = density * hazard / (hazard - density)
+        slope = if_less(margin, 0, hazard, right_slope)
+        store(u, n, 0, slope)
+        store(curvature, n, 0, slope * if_less(margin, 0, excess, a + right_slope))
 
 
 @inline

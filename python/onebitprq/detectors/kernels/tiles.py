@@ -10,6 +10,8 @@ from .lanes import WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
 
 # `multiply` makes this many rows at a time: enough independent sums to fill the FMA units.
 ROW_BLOCK = 4
+# The owner of a lane that holds no vector.
+IDLE = -1
 # In float32 a smaller pivot, relative to its diagonal entry, is rounding noise.
 _LEAST_PIVOT = 1e-6
 
@@ -86,3 +88,22 @@ def solve(cholesky: np.ndarray, size: int, x: np.ndarray) -> None:
         store(x, i, 0, value)
         for k in range(i):
             store(x, k, 0, load(x, k, 0) - load(cholesky, packed(i, k), 0) * value)
+
+
+@step
+def invert(cholesky: np.ndarray, size: int, out: np.ndarray) -> None:
+    """out = (L Lᵀ)⁻¹, by way of L⁻¹."""
+    for i in range(size):
+        reciprocal = load(cholesky, packed(i, i), 0)
+        for j in range(i):
+            entry = splat(0)
+            for k in range(j, i):
+                entry -= load(cholesky, packed(i, k), 0) * load(out, packed(k, j), 0)
+            store(out, packed(i, j), 0, entry * reciprocal)
+        store(out, packed(i, i), 0, reciprocal)
+    for i in range(size):
+        for j in range(i + 1):
+            entry = splat(0)
+            for k in range(i, size):
+                entry = fma(load(out, packed(k, i), 0), load(out, packed(k, j), 0), entry)
+            store(out, packed(i, j), 0, entry)

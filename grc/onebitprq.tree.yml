@@ -1,0 +1,13 @@
+'[One-Bit PRQ]':
+- onebitprq_rayleigh_source
+- onebitprq_mimo_channel
+- onebitprq_prq_comparator_bank
+- onebitprq_link_tagger
+- onebitprq_channel_estimator
+- onebitprq_bnd_equalizer
+- onebitprq_linear_equalizer
+- onebitprq_ncd_decider
+- onebitprq_mimo_detector
+- onebitprq_ber_sink
+- onebitprq_recording_sink
+- onebitprq_recording_source

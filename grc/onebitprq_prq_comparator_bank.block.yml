@@ -1,0 +1,97 @@
+id: onebitprq_prq_comparator_bank
+label: PRQ Comparator Bank
+flags: [python]
+
+parameters:
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: num_users
+  label: Users
+  dtype: int
+  default: '4'
+- id: quantizer
+  label: Quantizer
+  dtype: string
+  default: prq
+  options: [prq, ztq]
+  option_labels: [PRQ, ZTQ]
+- id: variance
+  label: Threshold Variance
+  dtype: raw
+  default: None
+  hide: ${ 'part' if quantizer == 'prq' else 'all' }
+- id: thresholds
+  label: Own Thresholds
+  dtype: raw
+  default: None
+  hide: ${ 'part' if quantizer == 'prq' else 'all' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: redraw
+  label: Redraw Each Frame
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+
+inputs:
+- label: y
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+outputs:
+- label: r
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+asserts:
+- ${ 1 <= num_antennas <= 8192 }
+- ${ 1 <= num_users <= 64 }
+- ${ quantizer in ('prq', 'ztq') }
+- ${ variance is None or variance >= 0 }
+- ${ thresholds is None or len(thresholds) in (0, num_antennas) }
+- ${ seed >= 0 }
+
+templates:
+  imports: import onebitprq
+  make: |-
+    onebitprq.prq_comparator_bank(
+        num_antennas=${num_antennas},
+        num_users=${num_users},
+        quantizer=${quantizer},
+        variance=${variance},
+        thresholds=${thresholds},
+        seed=${seed},
+        redraw=${redraw},
+    )
+  callbacks:
+  - set_quantizer(${quantizer})
+  - set_variance(${variance})
+  - set_thresholds(${thresholds})
+
+documentation: |-
+  Two comparators for each antenna: r = sign(y - thresholds), on I and on Q. Changes take effect at the next frame.
+
+  Input:
+    y: the received vector
+
+  Output:
+    r: one-bit samples, tagged with thresholds
+
+  Parameters:
+    Antennas: N.
+    Users: K.
+    Quantizer: Pseudo-random thresholds, or zeros.
+    Threshold Variance: None is the paper's rule, which reads the noise_var tag.
+    Own Thresholds: N complex values, in place of PRQ's drawn ones.
+    Seed: Frame i depends on the seed and i alone.
+    Redraw Each Frame: Hardware keeps its thresholds; a sweep redraws them.
+
+file_format: 1

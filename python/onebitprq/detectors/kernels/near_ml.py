@@ -1,0 +1,117 @@
+"""Near-ML. A vector leaves its lane when its Gaussian has converged, and is searched alone."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...link.qam import Qam
+from ...link.state import Span
+from ..answer import Answer
+from ..near_ml import list_width
+from ..options import Options
+from ..propagation import TOLERANCE
+from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel
+from .compiling import Entry, step
+from .lanes import WIDTH
+from .likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
+from .propagation import admit, has_converged, new_sites, run_round, set_link
+from .soft import NEGLIGIBLE, new_lines, write_llrs
+from .tiles import IDLE
+from .tree_search import Tree, level_of, new_tree, search, set_gaussian
+
+
+@step
+def _likeliest(
+    tree: Tree, scorer: Scorer, channel: Channel, scale: float, slack: float, costs: np.ndarray
+) -> int:
+    """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind."""
+    first = 0
+    for member in range(len(costs)):  # the Gaussian's favourite sets a tight bound early
+        if tree.metrics[0, member] < tree.metrics[0, first]:
+            first = member
+    best, bound = first, np.inf
+    for turn in range(len(costs)):
+        member = (first + turn) % len(costs)
+        for k in range(channel.size):
+            scorer.x[0, k] = tree.levels[0, level_of(tree, member, k)]
+        transmit(scorer, channel)
+        costs[member] = log_cost(scorer, scale, bound)
+        if turn == 0 or costs[member] < costs[best]:
+            best = member
+            bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
+    return best
+
+
+def _near_ml(
+    signs: np.ndarray,
+    starts: np.ndarray,
+    csi: np.ndarray,
+    thresholds: np.ndarray,
+    noise_vars: np.ndarray,
+    levels: np.ndarray,
+    level_bits: np.ndarray,
+    width: int,
+    decisions: np.ndarray,
+    rounds: np.ndarray,
+    list_sizes: np.ndarray,
+    llrs: np.ndarray,
+) -> None:
+    channel = new_channel(csi.shape[1], csi.shape[2])
+    sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
+    tree = new_tree(channel.size, levels, width)
+    lines, costs, soft = new_lines(tree), np.zeros(width), len(llrs) > 0
+    for frame in range(len(csi)):
+        set_link(sites, channel, csi[frame], thresholds[frame])
+        scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
+        waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
+        while unfinished:
+            for lane in range(WIDTH):
+                if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
+                    admit(sites, channel.size, lane, waiting, signs[waiting])
+                    waiting += 1
+            run_round(sites, channel, noise_vars[frame])
+            for lane in range(WIDTH):
+                if not has_converged(sites, channel.size, lane, TOLERANCE):
+                    continue
+                row, sites.owner[lane] = sites.owner[lane], IDLE
+                unfinished -= 1
+                set_gaussian(tree, sites, lane)
+                rounds[row], list_sizes[row] = sites.rounds[lane], search(tree)
+                length, best, costs[0] = list_sizes[row], 0, 0
+                if length > 1:
+                    set_signs(scorer, signs[row])
+                    best = _likeliest(tree, scorer, channel, scale, slack, costs[:length])
+                for k in range(channel.size):
+                    decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
+                if soft and length:
+                    write_llrs(lines, tree, costs[:length], best, level_bits, llrs[row])
+
+
+ENTRY = Entry(
+    _near_ml,
+    "near-ML",
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8, "
+    "f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1])",
+)
+
+
+def run(
+    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
+) -> Answer:
+    rows, num_users = len(samples), spans[0].model.num_users
+    decisions = np.empty((rows, 2 * num_users))
+    rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
+    llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
+    ENTRY(
+        *frame_arrays(samples, spans),
+        np.array([span.model.total_noise_var for span in spans]),
+        qam.levels,
+        qam.level_bits,
+        list_width(num_users, options),
+        decisions,
+        rounds,
+        list_sizes,
+        llrs,
+    )
+    return Answer(decisions, rounds, list_sizes, llrs if soft else None)

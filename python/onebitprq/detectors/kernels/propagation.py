@@ -1,0 +1,157 @@
+"""Expectation propagation, a tile at a time. Each lane holds one problem until it converges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..propagation import (
+    DAMPING,
+    LEAST_CAVITY_SHARE,
+    LEAST_NOISE_VAR,
+    MAX_ROUNDS,
+    PRIOR_PRECISION,
+)
+from . import probit
+from .channel import Channel, set_channel
+from .compiling import allocator, step
+from .gram import Gram, new_gram, row_variances, set_gram, weighted_gram
+from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
+from .tiles import IDLE, factor, invert, multiply, packed, solve, tile
+
+
+class Sites(NamedTuple):
+    gram: Gram
+    owner: np.ndarray  # by lane: the row of the batch that it holds
+    rounds: np.ndarray  # by lane
+    offsets: np.ndarray  # tile: added to the thresholds of the I rows, and of the Q rows
+    started: np.ndarray  # tile: 0 in a lane whose sites are still its last owner's, else 1
+    signs: np.ndarray  # tiles by row
+    pi: np.ndarray
+    nu: np.ndarray
+    z_mean: np.ndarray
+    z_variance: np.ndarray
+    gain: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    mean: np.ndarray  # tiles by coordinate
+    next_mean: np.ndarray
+    cholesky: np.ndarray  # of the precision
+    covariance: np.ndarray
+    moved: np.ndarray  # tile: the last round's move, squared, in units of the variance
+
+
+@allocator
+def new_sites(channel: Channel, num_antennas: int) -> Sites:
+    size, rows = channel.size, channel.rows
+    return Sites(
+        new_gram(num_antennas, size // 2),
+        np.full(WIDTH, IDLE),
+        np.zeros(WIDTH, np.int64),
+        tile(2),
+        tile(1),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(size),
+        tile(size),
+        tile(packed(size, 0)),
+        tile(packed(size, 0)),
+        tile(1),
+    )
+
+
+@step
+def set_link(sites: Sites, channel: Channel, csi: np.ndarray, thresholds: np.ndarray) -> None:
+    set_channel(channel, csi, thresholds)
+    set_gram(sites.gram, csi)
+
+
+@step
+def admit(sites: Sites, size: int, lane: int, row: int, signs: np.ndarray) -> None:
+    """Starts a problem in a lane, from the prior."""
+    sites.owner[lane], sites.rounds[lane], sites.started[0, lane] = row, 0, 0
+    for n in range(len(signs)):
+        sites.signs[n, lane] = signs[n]
+    for i in range(size):
+        sites.mean[i, lane] = 0
+        for j in range(i + 1):
+            sites.covariance[packed(i, j), lane] = (i == j) / PRIOR_PRECISION
+
+
+@step
+def _remove_own_sites(sites: Sites, rows: int) -> None:
+    started = load(sites.started, 0, 0)
+    for n in range(rows):
+        pi = if_less(started, 0.5, 0, load(sites.pi, n, 0))
+        nu = if_less(started, 0.5, 0, load(sites.nu, n, 0))
+        variance = at_least(load(sites.z_variance, n, 0), 0)
+        growth = 1 / at_least(1 - pi * variance, LEAST_CAVITY_SHARE)
+        store(sites.z_mean, n, 0, (load(sites.z_mean, n, 0) - variance * nu) * growth)
+        store(sites.z_variance, n, 0, variance * growth)
+        store(sites.pi, n, 0, pi * (1 - DAMPING))
+        store(sites.nu, n, 0, nu * (1 - DAMPING))
+    store(sites.started, 0, 0, 1)
+
+
+@step
+def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
+    """In three loops, because the CPU overlaps the rounds of a short one and not of a long one."""
+    noise = splat(max(noise_var, LEAST_NOISE_VAR) / 2)
+    for n in range(channel.rows):
+        tau = broadcast(channel.thresholds, 0, n) + load(sites.offsets, n & 1, 0)
+        gain = load(sites.signs, n, 0) / sqrt(load(sites.z_variance, n, 0) + noise)
+        store(sites.gain, n, 0, gain)
+        store(sites.slope, n, 0, gain * (load(sites.z_mean, n, 0) - tau))
+    probit.derivatives(sites.slope, sites.curvature)
+    for n in range(channel.rows):
+        variance, curvature = load(sites.z_variance, n, 0), load(sites.curvature, n, 0)
+        weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
+        pull = load(sites.gain, n, 0) * load(sites.slope, n, 0) * (variance + noise)
+        shift = fma(curvature, load(sites.z_mean, n, 0), pull)
+        store(sites.pi, n, 0, fma(weight, curvature, load(sites.pi, n, 0)))
+        store(sites.nu, n, 0, fma(weight, shift, load(sites.nu, n, 0)))
+
+
+@step
+def _update_posterior(sites: Sites, channel: Channel) -> None:
+    size, cholesky = channel.size, sites.cholesky
+    weighted_gram(sites.gram, sites.pi, cholesky)
+    for k in range(size):
+        store(cholesky, packed(k, k), 0, load(cholesky, packed(k, k), 0) + PRIOR_PRECISION)
+    factor(cholesky, size)
+    multiply(channel.columns, sites.nu, sites.next_mean)
+    solve(cholesky, size, sites.next_mean)
+    invert(cholesky, size, sites.covariance)
+
+    moved = splat(0)
+    for k in range(size):  # ‖Lᵀ·move‖²
+        mean = load(sites.next_mean, k, 0)
+        along = (mean - load(sites.mean, k, 0)) / load(cholesky, packed(k, k), 0)
+        for i in range(k + 1, size):
+            move = load(sites.next_mean, i, 0) - load(sites.mean, i, 0)
+            along = fma(load(cholesky, packed(i, k), 0), move, along)
+        moved = fma(along, along, moved)
+        store(sites.mean, k, 0, mean)
+    store(sites.moved, 0, 0, moved)
+
+
+@step
+def run_round(sites: Sites, channel: Channel, noise_var: float) -> None:
+    multiply(channel.columns.T, sites.mean, sites.z_mean)
+    row_variances(sites.gram, sites.covariance, sites.z_variance)
+    _remove_own_sites(sites, channel.rows)
+    _match_sites(sites, channel, noise_var)
+    _update_posterior(sites, channel)
+    for lane in range(WIDTH):
+        sites.rounds[lane] += 1
+
+
+@step
+def has_converged(sites: Sites, size: int, lane: int, tolerance: float) -> bool:
+    settled = sites.moved[0, lane] < tolerance * size or sites.rounds[lane] == MAX_ROUNDS
+    return sites.owner[lane] != IDLE and settled

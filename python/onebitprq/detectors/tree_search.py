@@ -1,0 +1,34 @@
+"""The PAM vectors that best fit a Gaussian: a K-best search on its Cholesky factor."""
+
+import numpy as np
+
+from .propagation import PRIOR_PRECISION, Gaussian
+
+# A branch this many nats behind the best one is dropped, so that an easy vector costs little.
+MARGIN = 16.0
+
+
+def best_vectors(
+    gaussian: Gaussian, levels: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Level indices (B, L, 2K), best first, and which of them are in the list (B, L).
+
+    The metric is ½‖Lᵀ(x − μ)‖² less the prior's term, since all levels are equally likely.
+    """
+    rows, size = gaussian.mean.shape
+    cholesky = np.linalg.cholesky(gaussian.precision)
+    paths, metric = np.zeros((rows, 1, size), np.intp), np.zeros((rows, 1))
+    for k in reversed(range(size)):
+        fixed = levels[paths[..., k + 1 :]] - gaussian.mean[:, None, k + 1 :]
+        own = (levels - gaussian.mean[:, k, None]) * cholesky[:, k, k, None]
+        residual = fixed @ cholesky[:, k + 1 :, k, None] + own[:, None, :]
+        children = metric[..., None] + (residual**2 - PRIOR_PRECISION * levels**2) / 2
+        children = children.reshape(rows, -1)
+        children[children > children.min(axis=1, keepdims=True) + MARGIN] = np.inf
+
+        kept = min(width, np.isfinite(children).sum(axis=1).max())
+        best = np.argsort(children, axis=1, kind="stable")[:, :kept]
+        metric = np.take_along_axis(children, best, axis=1)
+        paths = np.take_along_axis(paths, best[..., None] // len(levels), axis=1)
+        paths[..., k] = best % len(levels)
+    return paths, np.isfinite(metric)
