@@ -6,7 +6,7 @@ The names in `__all__` and the blocks are the public interface. Submodules may c
 import importlib
 from typing import Any
 
-from . import checks
+from . import checks, tuning
 from ._version import __version__
 from .checks import InputError
 from .detectors.api import detect, equalize, llrs
@@ -26,6 +26,8 @@ __all__ = [
     "qam_points",
     "quantize",
 ]
+
+tuning.keep_freed_memory()
 
 # Loaded on first use, so that the array API works without GNU Radio.
 _LAZY = {

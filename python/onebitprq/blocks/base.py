@@ -3,7 +3,6 @@
 import contextlib
 import math
 import mmap
-import operator
 import time
 import traceback
 import warnings
@@ -13,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from gnuradio import gr
 
-from .. import blas
+from .. import tuning
 from ..checks import InputError, ItemError
-from . import failures, ownership, tags
+from . import failures, ownership, tags, turns
 from .segments import FRAME_KEYS, Segment, check_aligned, cut
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
@@ -38,7 +37,7 @@ class Chunk(NamedTuple):
     inputs: list[np.ndarray]
     outputs: list[np.ndarray]
     port_segments: list[list[Segment]]
-    incoming: list[tuple[int, str, Any]]  # port 0's tags, as (row, key, gr.tag_t)
+    incoming: list[Any]  # port 0's tags, to be passed on
     outgoing: list[tuple[int, int, Any, Any]]  # (port, row, key, value), the last two as PMTs
 
     @property
@@ -63,6 +62,7 @@ class Block(gr.sync_block):
         for number, item in enumerate(outputs):
             self.set_min_output_buffer(number, _buffer_items(item.itemsize))
         self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
+        self._passes_tags_on = bool(outputs)
         self._last = [Segment() for _ in inputs]
         self._items_done = 0
         self._most_rows = 1
@@ -95,7 +95,7 @@ class Block(gr.sync_block):
         return super().to_basic_block()
 
     def start(self) -> bool:
-        self._while_running.enter_context(blas.single_threaded())
+        self._while_running.enter_context(tuning.single_threaded_blas())
         if self._error:
             self._announce_error()  # a second run must not look like a success
         else:
@@ -111,11 +111,12 @@ class Block(gr.sync_block):
         if self._error:
             return _DONE
         rows = min(len((output_items or input_items)[0]), self._most_rows)
-        began = time.perf_counter()
-        done = self._guarded(self._process_good_rows, input_items, output_items, rows)
+        with turns.own_turn():
+            began = time.perf_counter()
+            done = self._guarded(self._process_good_rows, input_items, output_items, rows)
+            seconds = time.perf_counter() - began
         if not done:
             return _DONE
-        seconds = time.perf_counter() - began
         if rows == self._most_rows or seconds > 2 * _WORK_SECONDS:
             self._most_rows = max(1, int(rows * min(8, _WORK_SECONDS / (seconds + 1e-9))))
         self._items_done += done
@@ -162,15 +163,12 @@ class Block(gr.sync_block):
                 rows = error.row
 
     def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
-        found = [self._tags_on(number, rows) for number in range(len(inputs))]
-        reads = (self._reads, self._second_port_reads)
         segments = [
-            cut(last, [(row, key, tag.value) for row, key, tag in each if key in wanted], rows)
-            for last, each, wanted in zip(self._last, found, reads, strict=False)
+            cut(last, self._values_on(number, rows), rows) for number, last in enumerate(self._last)
         ]
         if len(segments) == 2:
             check_aligned(*segments)
-        incoming = [each for each in found[0] if each[1] not in self._drops] if found else []
+        incoming = self._tags_to_pass_on(rows) if inputs and self._passes_tags_on else []
         chunk = Chunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
@@ -180,22 +178,29 @@ class Block(gr.sync_block):
             self._emit_tags(number, chunk, done)
         return done
 
-    def _tags_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
+    def _values_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
         first = self.gateway.nitems_read(number)
-        found = [
-            (tag.offset - first, tags.NAMES.get(tag.key, ""), tag)
-            for tag in self.gateway.get_tags_in_range(number, first, first + rows)
+        return [
+            (tag.offset - first, key, tag.value)
+            for key in (self._second_port_reads if number else self._reads)
+            for tag in self.gateway.get_tags_in_range(number, first, first + rows, tags.SYMBOLS[key])
         ]
-        return sorted(found, key=operator.itemgetter(0))
+
+    def _tags_to_pass_on(self, rows: int) -> list[Any]:
+        first = self.gateway.nitems_read(0)
+        found = self.gateway.get_tags_in_range(0, first, first + rows)
+        if not self._drops:
+            return found
+        return [tag for tag in found if tags.NAMES.get(tag.key) not in self._drops]
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
-        moved = chunk.incoming and first != self.gateway.nitems_read(0)  # after rewiring
-        for row, _, tag in chunk.incoming:
-            if row < done:
-                if moved:
-                    tag.offset = first + row
+        shift = first - self.gateway.nitems_read(0) if chunk.incoming else 0  # 0 unless rewired
+        for tag in chunk.incoming:
+            if not shift and done == chunk.rows:
                 add(number, tag)
+            elif tag.offset + shift < first + done:
+                add(number, tag.offset + shift, tag.key, tag.value, tag.srcid)
         for output, row, key, value in chunk.outgoing:
             if output == number:
                 add(number, first + row, key, value)

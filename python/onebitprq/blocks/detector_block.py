@@ -10,6 +10,7 @@ from ..checks import InputError, ItemError
 from ..detectors.receiver import Receiver
 from ..link.quantizer import check_samples, checked_samples
 from ..link.state import LinkState, Model, Span
+from . import turns
 from .base import Block, Chunk, port
 from .held_link import LINK_KEYS, check_order, link_in
 from .segments import FRAME_KEYS, Segment
@@ -74,9 +75,10 @@ class DetectorBlock(Block):
         check_samples("r", samples)
         if estimates is not None:
             checks.finite("the estimate on port 1", estimates)
-        if type(self).detect is not DetectorBlock.detect:
-            return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
-        return [receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols]
+        with turns.in_parallel():
+            if type(self).detect is not DetectorBlock.detect:
+                return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
+            return [receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols]
 
     def _own_result(self, samples: np.ndarray, estimates: np.ndarray | None, span: Span) -> Any:
         # Copies, because the caller may keep them and the buffers are reused.

@@ -67,7 +67,7 @@ class prq_comparator_bank(Block):
         y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
         checks.finite("y", y)
         if self._plan.follows_rule:
-            _check_users(self._plan, chunk)
+            _check_users(self._plan, chunk, self.nitems_read(0))
         for segment in chunk.segments:
             if setting is None or segment.position == 0 or not segment.framed:
                 previous, setting = setting, self._setting_for(segment, setting)
@@ -100,13 +100,14 @@ def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
     return segment.held["noise_var"]
 
 
-def _check_users(plan: ThresholdPlan, chunk: Chunk) -> None:
-    for row, key, tag in chunk.incoming:
-        if key == "csi" and pmt.is_uniform_vector(tag.value):
-            users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
-            if users not in (0, plan.num_users) and not rest:
-                raise ItemError(
-                    row,
-                    f"the csi tag is for {users} users and num_users is {plan.num_users}, which "
-                    "would give the wrong threshold variance; make them agree",
-                )
+def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
+    """Only the first csi tag: a stream keeps its number of users, and the detector sees them all."""
+    tag = next((tag for tag in chunk.incoming if tags.NAMES.get(tag.key) == "csi"), None)
+    if tag is not None and pmt.is_uniform_vector(tag.value):
+        users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
+        if users not in (0, plan.num_users) and not rest:
+            raise ItemError(
+                tag.offset - first_item,
+                f"the csi tag is for {users} users and num_users is {plan.num_users}, which "
+                "would give the wrong threshold variance; make them agree",
+            )

@@ -43,7 +43,7 @@ class Segment(NamedTuple):
 
 
 def cut(last: Segment, found: Iterable[tuple[int, str, Any]], count: int) -> list[Segment]:
-    """The segments of `count` rows that follow `last`. `found` holds (row, key, PMT) by row."""
+    """The segments of `count` rows that follow `last`. `found` holds (row, key, PMT)."""
     changes: dict[int, dict[str, Any]] = {}
     for row, key, value in found:
         try:
@@ -52,14 +52,14 @@ def cut(last: Segment, found: Iterable[tuple[int, str, Any]], count: int) -> lis
             raise ItemError(row, str(error)) from None
 
     segments, segment = [], last.following(0)
-    for next_change in [*(row for row in changes if row), count]:
+    for next_change in [*sorted(row for row in changes if row), count]:
         if segment.start in changes:
             segment = _with_tags(segment, changes[segment.start])
         while segment.start < next_change:
             stop = next_change
             if segment.framed:
                 stop = min(stop, segment.start + segment.held["frame_len"] - segment.position)
-            segments.append(segment._replace(stop=stop))
+            segments.append(Segment(segment.start, stop, *segment[2:]))
             segment = segments[-1].following(stop)
     return segments
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..checks import InputError
 from ..link.qam import Qam
 from ..link.realform import to_real
@@ -62,6 +63,7 @@ def runner(stage: Stage, backend: str) -> Runner:
     return module.run if module else functools.partial(_run_numpy, stage.numpy)
 
 
+@tuning.single_threaded_blas()
 def _run_numpy(
     algorithm: Callable[..., Answer],
     samples: np.ndarray,

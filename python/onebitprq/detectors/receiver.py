@@ -1,6 +1,7 @@
 """Runs a detector's stages over a batch of frames, on one thread or several."""
 
 import functools
+import math
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import blas, checks
+from .. import checks
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
@@ -96,9 +97,8 @@ class Receiver:
         def fill(piece: slice) -> None:
             self._fill(result, piece, samples, spans, estimates, sliced)
 
-        with blas.single_threaded():
-            spread = _pool(threads, os.getpid()).map if threads > 1 and rows > step else map
-            list(spread(fill, pieces))
+        spread = _pool(threads, os.getpid()).map if threads > 1 and rows > step else map
+        list(spread(fill, pieces))
         return result
 
     def _fill(
@@ -134,9 +134,9 @@ class Receiver:
         result.symbols[piece] = to_complex(self.qam.slice(answer.x) if unsliced else answer.x)
 
     def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
-        if not np.isfinite(estimates).all():
+        if not math.isfinite(estimates.sum()):
             raise ItemError(
-                first_row + int(np.argwhere(~np.isfinite(estimates))[0, 0]),
+                first_row + int(np.argmin(np.isfinite(estimates).all(axis=1))),
                 f"{self.name} diverged; check that csi, thresholds and noise_var share one "
                 "amplitude unit, and return any options to their defaults",
             )

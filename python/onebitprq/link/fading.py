@@ -19,7 +19,7 @@ def draw_channel(
 ) -> np.ndarray:
     """(N, K) complex64. A set gives one of its matrices, or K distinct vectors, at random."""
     if channels is None:
-        return complex_normal(rng, (num_antennas, num_users), 1.0).astype(np.complex64)
+        return complex_normal(rng, (num_antennas, num_users), 1.0)
     if channels.draws.ndim == 3:
         return channels.draws[rng.integers(len(channels.draws))]
     chosen = rng.choice(len(channels.draws), num_users, replace=False)

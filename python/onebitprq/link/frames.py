@@ -60,7 +60,7 @@ class Frame:
         if uplink.csi_error_var:
             rng = stream(uplink.seed, Purpose.CSI_ERROR, index)
             error = complex_normal(rng, channel.shape, uplink.csi_error_var)
-            self.csi = (channel + error).astype(np.complex64)
+            self.csi = channel + error
 
     @property
     def remaining(self) -> int:
@@ -84,6 +84,6 @@ class Frame:
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends the next (B, K) symbols, and writes y to the (B, N) complex64 `out`."""
-        y = complex_normal(self._rng, out.shape, self.uplink.noise_var)
-        np.add(y, symbols @ self._channel_rows, out=out, casting="same_kind")
+        out[:] = symbols @ self._channel_rows
+        out += complex_normal(self._rng, out.shape, self.uplink.noise_var)
         self.position += len(symbols)

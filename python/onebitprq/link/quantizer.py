@@ -47,6 +47,11 @@ def quantize(y: ArrayLike, thresholds: ArrayLike | None = None) -> np.ndarray:
 
 def check_samples(name: str, samples: np.ndarray) -> None:
     """Refuses contiguous (B, N) complex samples other than ±1±1j."""
+    if samples.dtype == np.complex64:  # all bits but the signs are those of 1 + 1j
+        words = samples.reshape(-1).view(np.uint64)
+        extremes = (int(fold.reduce(words)) for fold in (np.bitwise_and, np.bitwise_or))
+        if all(word & 0x7FFFFFFF_7FFFFFFF == 0x3F800000_3F800000 for word in extremes):
+            return
     good = np.abs(samples.view(samples.real.dtype)) == 1
     if not good.all():
         row, column = np.argwhere(~good)[0]

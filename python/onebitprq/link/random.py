@@ -35,6 +35,7 @@ def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
-    """CN(0, variance), as complex128."""
-    parts = rng.normal(0.0, math.sqrt(variance / 2), (*shape[:-1], 2 * shape[-1]))
-    return parts.view(np.complex128)
+    """CN(0, variance), as complex64."""
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
+    parts *= np.float32(math.sqrt(variance / 2))
+    return parts.view(np.complex64)

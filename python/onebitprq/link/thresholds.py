@@ -67,4 +67,4 @@ class ThresholdPlan:
         rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
         tau = complex_normal(rng, (self.num_antennas,), 1.0)
         tau *= math.sqrt(self.num_antennas * variance / np.vdot(tau, tau).real)
-        return tau.astype(np.complex64)
+        return tau

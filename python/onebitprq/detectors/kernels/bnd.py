@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from ..linear import quantization_label
 from ..options import Options
 from . import probit
 from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
-from .compiling import Entry, allocator, step
-from .gram import Gram, new_gram, set_gram, weighted_gram
+from .compiling import Entry, allocator, inline, step
+from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
 from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store, total
-from .tiles import IDLE, factor, multiply, packed, solve, tile, zeros
+from .tiles import IDLE, ROW_BLOCK, factor, multiply, packed, solve, tile, zeros
 
 
 class _Work(NamedTuple):
@@ -25,8 +25,8 @@ class _Work(NamedTuple):
     mrc_gain: np.ndarray  # (1, coordinates)
     row: np.ndarray  # (1, rows): one vector's signs
     signs: np.ndarray  # tiles by row
-    pull: np.ndarray  # Hx, then the rows' weights in the gradient
-    weights: np.ndarray  # the rows' weights in the Hessian
+    pull: np.ndarray  # Hx, then u, then the rows' weights in the gradient
+    excess: np.ndarray  # δ(|u|)
     x: np.ndarray  # tiles by coordinate
     move: np.ndarray  # the gradient, then Newton's step
     hessian: np.ndarray  # of −J
@@ -38,7 +38,7 @@ def _new_work(channel: Channel) -> _Work:
     size, rows = channel.size, channel.rows
     return _Work(
         np.full(WIDTH, IDLE),
-        zeros(1, size),
+        zeros(1, len(channel.columns)),
         zeros(1, rows),
         tile(rows),
         tile(rows),
@@ -51,18 +51,12 @@ def _new_work(channel: Channel) -> _Work:
 
 
 @step
-def _dot(channel: Channel, k: int, other: np.ndarray, row: int) -> float:
-    """Column k of H with a row of `other`."""
-    products = splat(0)
-    for n in range(0, channel.rows, WIDTH):
-        products = fma(load(channel.columns, k, n), load(other, row, n), products)
-    return total(products)
-
-
-@step
 def _set_mrc_gain(work: _Work, channel: Channel, label: float) -> None:
     for k in range(channel.size):
-        energy = _dot(channel, k, channel.columns, k)
+        squares = splat(0)
+        for n in range(0, channel.rows, WIDTH):
+            squares = fma(load(channel.columns, k, n), load(channel.columns, k, n), squares)
+        energy = total(squares)
         work.mrc_gain[0, k] = label / energy if energy > 1e-30 else 0
 
 
@@ -72,8 +66,24 @@ def _admit(work: _Work, channel: Channel, lane: int, signs: np.ndarray) -> None:
     copy_row(signs, work.row)
     for n in range(len(signs)):
         work.signs[n, lane] = signs[n]
-    for k in range(channel.size):
-        work.x[k, lane] = work.mrc_gain[0, k] * _dot(channel, k, work.row, 0)
+    for k in range(0, len(work.x), ROW_BLOCK):
+        a = b = c = d = splat(0)
+        for n in range(0, channel.rows, WIDTH):
+            row = load(work.row, 0, n)
+            a = fma(load(channel.columns, k, n), row, a)
+            b = fma(load(channel.columns, k + 1, n), row, b)
+            c = fma(load(channel.columns, k + 2, n), row, c)
+            d = fma(load(channel.columns, k + 3, n), row, d)
+        for i, correlation in enumerate((total(a), total(b), total(c), total(d))):
+            work.x[k + i, lane] = work.mrc_gain[0, k + i] * correlation
+
+
+@inline
+def _weigh_row(work: _Work, n: int, scale: float) -> Any:
+    """Sets row n's weight in the gradient, and returns its weight in the Hessian."""
+    slope, curvature = probit.derivatives(load(work.pull, n, 0), load(work.excess, n, 0))
+    store(work.pull, n, 0, slope * (load(work.signs, n, 0) * scale))
+    return curvature * (scale * scale)
 
 
 @step
@@ -81,13 +91,13 @@ def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram, scale: fl
     multiply(channel.columns.T, work.x, work.pull)
     for n in range(channel.rows):
         noiseless = load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n)
-        store(work.pull, n, 0, load(work.signs, n, 0) * scale * noiseless)
-    probit.derivatives(work.pull, work.weights)
-    for n in range(channel.rows):
-        store(work.pull, n, 0, load(work.pull, n, 0) * load(work.signs, n, 0) * scale)
-        store(work.weights, n, 0, load(work.weights, n, 0) * (scale * scale))
+        u = load(work.signs, n, 0) * scale * noiseless
+        store(work.pull, n, 0, u)
+        store(work.excess, n, 0, probit.hazard_excess(magnitude(u)))
+    for n in range(channel.rows // 2):
+        set_weights(gram, n, _weigh_row(work, 2 * n, scale), _weigh_row(work, 2 * n + 1, scale))
     multiply(channel.columns, work.pull, work.move)
-    weighted_gram(gram, work.weights, work.hessian)
+    weighted_gram(gram, work.hessian)
 
 
 @step

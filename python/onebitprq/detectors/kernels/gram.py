@@ -6,11 +6,11 @@ of h·hᵀ, weighted by (w_I − w_Q)/2. The first is Hermitian and the second s
 costs 2K² + K products, half of what its two rows would.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import allocator, step
+from .compiling import allocator, inline, step
 from .lanes import WIDTH, load, splat, store
 from .tiles import multiply, packed, round_up, tile, zeros
 
@@ -59,13 +59,15 @@ def set_gram(gram: Gram, csi: np.ndarray) -> None:
                 store(gram.symmetric, 2 * packed(i, j) + 1, n, a_i * b_j + b_i * a_j)
 
 
+@inline
+def set_weights(gram: Gram, antenna: int, in_phase: Any, quadrature: Any) -> None:
+    store(gram.mean, antenna, 0, (in_phase + quadrature) * 0.5)
+    store(gram.difference, antenna, 0, (in_phase - quadrature) * 0.5)
+
+
 @step
-def weighted_gram(gram: Gram, weights: np.ndarray, out: np.ndarray) -> None:
-    """out = the lower triangle of Hᵀ·diag(weights)·H."""
-    for n in range(len(gram.mean)):
-        in_phase, quadrature = load(weights, 2 * n, 0), load(weights, 2 * n + 1, 0)
-        store(gram.mean, n, 0, (in_phase + quadrature) * 0.5)
-        store(gram.difference, n, 0, (in_phase - quadrature) * 0.5)
+def weighted_gram(gram: Gram, out: np.ndarray) -> None:
+    """out = the lower triangle of Hᵀ·diag(w)·H, for the weights that were set."""
     multiply(gram.hermitian, gram.mean, gram.hermitian_sum)
     multiply(gram.symmetric, gram.difference, gram.symmetric_sum)
 

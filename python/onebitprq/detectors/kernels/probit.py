@@ -23,7 +23,6 @@ from .lanes import (
     magnitude,
     rint,
     splat,
-    store,
     total,
 )
 
@@ -36,7 +35,7 @@ _NO_SIGN_IN_DOUBT = 6.0
 
 
 @inline
-def _hazard_excess(a: Any) -> Any:
+def hazard_excess(a: Any) -> Any:
     """δ(a) for a ≥ 0: a minimax rational function, with relative error 1e-7."""
     a = at_most(a, 1e7)
     above = fma(fma(fma(a + 9.9137529, a, 48.2270062), a, 130.29329), a, 173.754067)
@@ -54,19 +53,17 @@ def _density(squared: Any) -> Any:
     return ldexp(fma(fma(series, f, 0.693146949), f, 1.00000007), whole)
 
 
-@step
-def derivatives(u: np.ndarray, curvature: np.ndarray) -> None:
-    """Turns the tile u into (ln Φ)′, and gives −(ln Φ)″."""
-    for n in range(len(u)):
-        store(curvature, n, 0, _hazard_excess(magnitude(load(u, n, 0))))
-    for n in range(len(u)):
-        margin, excess = load(u, n, 0), load(curvature, n, 0)
-        a = magnitude(margin)
-        hazard, density = a + excess, _density(a * a)
-        right_slope = density * hazard / (hazard - density)
-        slope = if_less(margin, 0, hazard, right_slope)
-        store(u, n, 0, slope)
-        store(curvature, n, 0, slope * if_less(margin, 0, excess, a + right_slope))
+@inline
+def derivatives(u: Any, excess: Any) -> tuple[Any, Any]:
+    """(ln Φ)′ and −(ln Φ)″, given δ(|u|).
+
+    Callers find δ in a loop of its own: a CPU overlaps the turns of a short loop, not a long one.
+    """
+    a = magnitude(u)
+    hazard, density = a + excess, _density(a * a)
+    right_slope = density * hazard / (hazard - density)
+    slope = if_less(u, 0, hazard, right_slope)
+    return slope, slope * if_less(u, 0, excess, a + right_slope)
 
 
 @inline
@@ -81,7 +78,7 @@ def _log_ratio(s: Any) -> Any:
 def _cost(u: Any) -> Any:
     """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
     a = magnitude(u)
-    hazard, density = a + _hazard_excess(a), _density(a * a)
+    hazard, density = a + hazard_excess(a), _density(a * a)
     power = exponent(hazard)
     mantissa = ldexp(hazard, 0 - power)
     above = if_less(u, 0, mantissa - 1, density)
@@ -107,5 +104,5 @@ def log_cost(margins: np.ndarray) -> float:
     # Sum Φ(−u) = φ/λ with the largest term's exponent taken out, so that nothing underflows.
     for column in columns:
         u = load(margins, 0, column)
-        cost += _density((u - nearest) * (u + nearest)) / (u + _hazard_excess(u))
+        cost += _density((u - nearest) * (u + nearest)) / (u + hazard_excess(u))
     return math.log(np.float64(total(cost))) - 0.5 * np.float64(nearest) ** 2

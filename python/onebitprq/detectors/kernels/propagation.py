@@ -14,8 +14,8 @@ from ..propagation import (
 from . import probit
 from .channel import Channel, set_channel
 from .compiling import allocator, step
-from .gram import Gram, new_gram, row_variances, set_gram, weighted_gram
-from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
+from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
+from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, sqrt, store
 from .tiles import IDLE, factor, invert, multiply, packed, solve, tile
 
 
@@ -100,14 +100,19 @@ def _remove_own_sites(sites: Sites, rows: int) -> None:
 
 @step
 def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
-    """In three loops, because the CPU overlaps the rounds of a short one and not of a long one."""
+    """In short loops, whose turns the CPU can overlap."""
     noise = splat(max(noise_var, LEAST_NOISE_VAR) / 2)
     for n in range(channel.rows):
         tau = broadcast(channel.thresholds, 0, n) + load(sites.offsets, n & 1, 0)
         gain = load(sites.signs, n, 0) / sqrt(load(sites.z_variance, n, 0) + noise)
+        u = gain * (load(sites.z_mean, n, 0) - tau)
         store(sites.gain, n, 0, gain)
-        store(sites.slope, n, 0, gain * (load(sites.z_mean, n, 0) - tau))
-    probit.derivatives(sites.slope, sites.curvature)
+        store(sites.slope, n, 0, u)
+        store(sites.curvature, n, 0, probit.hazard_excess(magnitude(u)))
+    for n in range(channel.rows):
+        slope, curvature = probit.derivatives(load(sites.slope, n, 0), load(sites.curvature, n, 0))
+        store(sites.slope, n, 0, slope)
+        store(sites.curvature, n, 0, curvature)
     for n in range(channel.rows):
         variance, curvature = load(sites.z_variance, n, 0), load(sites.curvature, n, 0)
         weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
@@ -120,7 +125,9 @@ def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
 @step
 def _update_posterior(sites: Sites, channel: Channel) -> None:
     size, cholesky = channel.size, sites.cholesky
-    weighted_gram(sites.gram, sites.pi, cholesky)
+    for n in range(channel.rows // 2):
+        set_weights(sites.gram, n, load(sites.pi, 2 * n, 0), load(sites.pi, 2 * n + 1, 0))
+    weighted_gram(sites.gram, cholesky)
     for k in range(size):
         store(cholesky, packed(k, k), 0, load(cholesky, packed(k, k), 0) + PRIOR_PRECISION)
     factor(cholesky, size)

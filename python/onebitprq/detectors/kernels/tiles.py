@@ -67,12 +67,15 @@ def factor(matrix: np.ndarray, size: int) -> None:
             pivot -= entry * entry
         reciprocal = 1 / sqrt(at_least(pivot, diagonal * _LEAST_PIVOT))
         store(matrix, row_j + j, 0, reciprocal)
-        for i in range(j + 1, size):
-            row_i = packed(i, 0)
-            entry = load(matrix, row_i + j, 0)
+        for i in range(j + 1, size, 2):  # two rows at once, the last perhaps twice
+            row_a, row_b = packed(i, 0), packed(min(i + 1, size - 1), 0)
+            a, b = load(matrix, row_a + j, 0), load(matrix, row_b + j, 0)
             for k in range(j):
-                entry -= load(matrix, row_i + k, 0) * load(matrix, row_j + k, 0)
-            store(matrix, row_i + j, 0, entry * reciprocal)
+                entry = load(matrix, row_j + k, 0)
+                a -= load(matrix, row_a + k, 0) * entry
+                b -= load(matrix, row_b + k, 0) * entry
+            store(matrix, row_a + j, 0, a * reciprocal)
+            store(matrix, row_b + j, 0, b * reciprocal)
 
 
 @step

@@ -1,13 +1,12 @@
-"""Holds BLAS to one thread while flowgraph blocks or detectors run.
-
-The matrices here are small, so BLAS threads only spin against the scheduler's and our own.
-"""
+"""Two settings of the process that decide how fast small NumPy calls run."""
 
 import contextlib
 import functools
 import threading
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 _lock = threading.Lock()
 _holders = 0
@@ -24,8 +23,11 @@ def _controller() -> Any:
 
 
 @contextlib.contextmanager
-def single_threaded() -> Iterator[None]:
-    """The setting is process-wide, so the last holder to leave restores it."""
+def single_threaded_blas() -> Iterator[None]:
+    """On matrices this small, BLAS threads only spin against the scheduler's and our own.
+
+    The setting is process-wide, so the last holder to leave restores it.
+    """
     global _holders
     with _lock:
         if _holders == 0 and _controller() is not None:
@@ -38,3 +40,11 @@ def single_threaded() -> Iterator[None]:
             _holders -= 1
             if _holders == 0:
                 _limit.close()
+
+
+def keep_freed_memory() -> None:
+    """Stops glibc from returning each temporary array to the system, to be faulted in again.
+
+    It keeps twice the largest block that has been freed. This one is never touched.
+    """
+    np.empty(2**24, np.uint8)
