@@ -9,8 +9,9 @@ from typing import Any
 from . import checks, tuning
 from ._version import __version__
 from .checks import InputError
-from .detectors.api import detect, equalize, llrs
+from .detectors.api import detect, equalize, estimate_channel, llrs, ml_bound
 from .detectors.table import DETECTOR_NAMES
+from .link.pilots import default_pilots
 from .link.qam import qam_points
 from .link.quantizer import quantize
 from .link.state import LinkState
@@ -20,9 +21,12 @@ __all__ = [
     "InputError",
     "LinkState",
     "__version__",
+    "default_pilots",
     "detect",
     "equalize",
+    "estimate_channel",
     "llrs",
+    "ml_bound",
     "qam_points",
     "quantize",
 ]
@@ -33,14 +37,25 @@ tuning.keep_freed_memory()
 _LAZY = {
     "BlockError": "blocks.failures",
     "run": "blocks.running",
+    "load_results": "experiments.sweeps.results",
+    "min_hamming_distance": "analysis.hamming",
+    "mutual_information": "analysis.information",
+    "sweep": "experiments.sweeps.api",
     **{
         name: f"blocks.{name}"
         for name in (
             "ber_sink",
             "bnd_equalizer",
+            "channel_estimator",
+            "linear_equalizer",
+            "link_tagger",
+            "mimo_channel",
+            "mimo_detector",
             "ncd_decider",
             "prq_comparator_bank",
             "rayleigh_source",
+            "recording_sink",
+            "recording_source",
         )
     },
 }

@@ -4,6 +4,7 @@ MAX_ANTENNAS = 8192
 MAX_USERS = 64
 MAX_FRAME_LEN = 10_000_000
 MAX_PILOTS = 4096
+MAX_REESTIMATION_VECTORS = 4096  # of a longer frame, the first are used
 MAX_LIST_SIZE = 4096
 MAX_LIST_WIDTH = 1024
 MAX_UNRELIABLE = 16
@@ -17,6 +18,8 @@ MAX_VARIANCE = 1e6
 
 # Exhaustive searches visit all M^K vectors.
 MAX_ML_CANDIDATES = 2**20
+MAX_CODEWORDS = 2**16
+MAX_ANALYSIS_TABLE = 2**24
 
 # One variable of a channel file or a capture, which is read whole.
 MAX_ARRAY_BYTES = 2**30

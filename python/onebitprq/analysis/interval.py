@@ -5,6 +5,7 @@ Feuer's gamma interval for a weighted Poisson sum, given the variance measured b
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from scipy import special
@@ -13,7 +14,7 @@ _TAIL = 0.025
 
 
 class FrameSums(NamedTuple):
-    """Sums over frames of e, a frame's bit errors, and b, its bits. Integers, so they add exactly."""
+    """Sums over frames of e, a frame's bit errors, and b, its bits. As integers they are exact."""
 
     frames: int = 0
     e: int = 0
@@ -26,6 +27,11 @@ class FrameSums(NamedTuple):
     @classmethod
     def of_frame(cls, e: int, b: int) -> "FrameSums":
         return cls(1, e, b, e * e, e * b, b * b, e) if b else cls()
+
+    @classmethod
+    def of_equal_frames(cls, errors: Sequence[int], b: int) -> "FrameSums":
+        frames, e, ee = len(errors), sum(errors), sum(each * each for each in errors)
+        return cls(frames, e, frames * b, ee, e * b, frames * b * b, max(errors, default=0))
 
     def merged(self, other: "FrameSums") -> "FrameSums":
         sums = [mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True)]

@@ -7,15 +7,16 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
 from gnuradio import gr
 
 from .. import tuning
 from ..checks import InputError, ItemError
+from ..link.segments import FRAME_KEYS, Segment, check_aligned, cut
 from . import failures, ownership, tags, turns
-from .segments import FRAME_KEYS, Segment, check_aligned, cut
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**22
@@ -52,8 +53,8 @@ class Chunk(NamedTuple):
 class Block(gr.sync_block):
     """One item out for one item in. Port 0's tags leave by every output, once, at their offsets."""
 
-    _reads: ClassVar[frozenset[str]] = FRAME_KEYS  # the tags that `Segment.held` gets from port 0
-    _second_port_reads: ClassVar[frozenset[str]] = FRAME_KEYS
+    _reads = FRAME_KEYS  # the tags that `Segment.held` gets from port 0
+    _second_port_reads = FRAME_KEYS
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
         optional = gr.py_io_signature(min(1, len(outputs)), len(outputs), outputs)
@@ -65,7 +66,7 @@ class Block(gr.sync_block):
         self._passes_tags_on = bool(outputs)
         self._last = [Segment() for _ in inputs]
         self._items_done = 0
-        self._most_rows = 1
+        self._most_rows, self._work_seconds = 1, _WORK_SECONDS
         self._error: failures.BlockError | None = None
         self._warned: set[str] = set()
         self._while_running = contextlib.ExitStack()
@@ -117,10 +118,15 @@ class Block(gr.sync_block):
             seconds = time.perf_counter() - began
         if not done:
             return _DONE
-        if rows == self._most_rows or seconds > 2 * _WORK_SECONDS:
-            self._most_rows = max(1, int(rows * min(8, _WORK_SECONDS / (seconds + 1e-9))))
+        self._resize_chunks(rows, seconds)
         self._items_done += done
         return done
+
+    def _resize_chunks(self, rows: int, seconds: float) -> None:
+        if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared
+            self._work_seconds = max(_WORK_SECONDS, 3 * seconds)
+        if rows == self._most_rows or seconds > 2 * self._work_seconds:
+            self._most_rows = max(1, int(rows * min(8, self._work_seconds / (seconds + 1e-9))))
 
     def _guarded(self, action: Any, *arguments: Any) -> Any:
         """An exception that reached GNU Radio would hang the flowgraph."""
@@ -164,7 +170,8 @@ class Block(gr.sync_block):
 
     def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
         segments = [
-            cut(last, self._values_on(number, rows), rows) for number, last in enumerate(self._last)
+            cut(last, self._values_on(number, rows), rows, tags.decode)
+            for number, last in enumerate(self._last)
         ]
         if len(segments) == 2:
             check_aligned(*segments)
@@ -179,11 +186,11 @@ class Block(gr.sync_block):
         return done
 
     def _values_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
-        first = self.gateway.nitems_read(number)
+        first, find = self.gateway.nitems_read(number), self.gateway.get_tags_in_range
         return [
             (tag.offset - first, key, tag.value)
             for key in (self._second_port_reads if number else self._reads)
-            for tag in self.gateway.get_tags_in_range(number, first, first + rows, tags.SYMBOLS[key])
+            for tag in find(number, first, first + rows, tags.SYMBOLS[key])
         ]
 
     def _tags_to_pass_on(self, rows: int) -> list[Any]:

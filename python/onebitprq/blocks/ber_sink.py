@@ -8,10 +8,10 @@ import pmt
 from .. import checks
 from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
+from ..link.held import check_order
 from ..link.qam import qam_of
+from ..link.segments import FRAME_KEYS, Segment
 from .base import Block, Chunk, port
-from .held_link import check_order
-from .segments import FRAME_KEYS, Segment
 
 _PORT = pmt.intern("ber")
 
@@ -95,7 +95,7 @@ class ber_sink(Block):
             if self._restart_on_change and segment.held.get("settings_revision") != self._revision:
                 self._revision = segment.held.get("settings_revision")
                 self.reset()
-            if (segment.position == 0 or not segment.framed) and self._target_reached():
+            if segment.takes_changes and self._target_reached():
                 return segment.start
             self._add(wrong, [segment])
         return len(wrong)

@@ -1,5 +1,6 @@
 """What the equalizers and deciders share: from tagged samples to a receiver, and back."""
 
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -8,12 +9,13 @@ import numpy as np
 from .. import checks
 from ..checks import InputError, ItemError
 from ..detectors.receiver import Receiver
+from ..detectors.table import SOFT_DETECTOR
+from ..link.held import LINK_KEYS, check_order, link_in
 from ..link.quantizer import check_samples, checked_samples
+from ..link.segments import FRAME_KEYS, Segment
 from ..link.state import LinkState, Model, Span
-from . import turns
+from . import tags, turns
 from .base import Block, Chunk, port
-from .held_link import LINK_KEYS, check_order, link_in
-from .segments import FRAME_KEYS, Segment
 
 
 class DetectorBlock(Block):
@@ -27,11 +29,14 @@ class DetectorBlock(Block):
         name: str,
         receiver: Receiver,
         takes_estimates: bool = False,
-        more_outputs: Sequence[np.dtype] = (),
+        soft: bool = False,
     ) -> None:
         inputs = [port(receiver.num_antennas), *[port(receiver.num_users)] * takes_estimates]
-        super().__init__(name, inputs, [port(receiver.num_users), *more_outputs])
-        self._receiver = receiver
+        llrs = port(receiver.num_users * receiver.qam.bits_per_symbol, np.float32)
+        super().__init__(name, inputs, [port(receiver.num_users), *[llrs] * soft])
+        self._soft, self._overridden = soft, type(self).detect is not DetectorBlock.detect
+        self._receiver = self._wanted = receiver
+        self._changing = threading.Lock()
         self._model: tuple[list[Any], Model] | None = None  # with the tag values that made it
 
     def detect(
@@ -45,8 +50,25 @@ class DetectorBlock(Block):
         samples = checked_samples(r)
         return self._receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
 
+    def set_options(self, **options: Any) -> None:
+        """Changes hyperparameters from the next frame on. None restores a default."""
+        self._change(None, **options)
+
+    def _change(self, name: str | None, **options: Any) -> None:
+        with self._changing:
+            self._wanted = self._wanted.changed(name, **options)
+
     def _process(self, chunk: Chunk) -> int:
-        self._fill(chunk, self._receiver, chunk.segments)
+        wanted, segments = self._wanted, chunk.segments
+        switch = len(segments)
+        if wanted is not self._receiver:
+            switch = next((i for i, each in enumerate(segments) if each.takes_changes), switch)
+        if switch:
+            self._fill(chunk, self._receiver, segments[:switch])
+        if switch < len(segments):
+            self._fill(chunk, wanted, segments[switch:])
+            chunk.tag(segments[switch].start, tags.new_revision())
+            self._receiver = wanted
         return chunk.rows
 
     def _fill(self, chunk: Chunk, receiver: Receiver, segments: Sequence[Segment]) -> None:
@@ -61,14 +83,14 @@ class DetectorBlock(Block):
                 return
             rows = np.concatenate([np.arange(each.first_data_row, each.stop) for each in data])
         try:
-            results = self._results(receiver, [x[rows] for x in chunk.inputs], spans, chunk)
+            results = self._results(receiver, [x[rows] for x in chunk.inputs], spans)
         except ItemError as error:
             raise ItemError(int(np.arange(chunk.rows)[rows][error.row]), error.cause) from None
         for output, result in zip(chunk.outputs, results, strict=False):
             output[rows] = result
 
     def _results(
-        self, receiver: Receiver, inputs: list[np.ndarray], spans: list[Span], chunk: Chunk
+        self, receiver: Receiver, inputs: list[np.ndarray], spans: list[Span]
     ) -> list[np.ndarray]:
         """For each output, the values of the data rows."""
         samples, estimates = inputs[0], inputs[1] if len(inputs) == 2 else None
@@ -76,9 +98,16 @@ class DetectorBlock(Block):
         if estimates is not None:
             checks.finite("the estimate on port 1", estimates)
         with turns.in_parallel():
-            if type(self).detect is not DetectorBlock.detect:
+            if self._overridden:
                 return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
-            return [receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols]
+            found = receiver.run(
+                samples,
+                spans,
+                estimates=estimates,
+                sliced=self._sliced,
+                soft=self._soft and receiver.name == SOFT_DETECTOR,
+            )
+        return [found.symbols] if found.llrs is None else [found.symbols, found.llrs]
 
     def _own_result(self, samples: np.ndarray, estimates: np.ndarray | None, span: Span) -> Any:
         # Copies, because the caller may keep them and the buffers are reused.

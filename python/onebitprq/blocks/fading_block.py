@@ -72,6 +72,6 @@ class FadingBlock(Block):
         if frame.uplink.csi_error_var or previous.csi_error_var:
             link["csi_error_var"] = tags.encode(frame.uplink.csi_error_var)
         if previous is not frame.uplink:
-            link["settings_revision"] = tags.encode(tags.new_revision())
+            link |= tags.new_revision()
         chunk.tag(row, link | self._pilot_tag)
         return frame

@@ -7,6 +7,8 @@ from gnuradio import gr
 
 from .ber_sink import ber_sink
 from .bnd_equalizer import bnd_equalizer
+from .channel_estimator import channel_estimator
+from .mimo_detector import mimo_detector
 from .ncd_decider import ncd_decider
 from .prq_comparator_bank import prq_comparator_bank
 from .rayleigh_source import rayleigh_source
@@ -29,6 +31,7 @@ class Loopback(gr.top_block):
         detector: str = "bnd+ncd",
         options: Mapping[str, Any] | None = None,
     ) -> None:
+        options = options or {}
         super().__init__("onebitprq")
         sizes = {"num_antennas": num_antennas, "num_users": num_users}
         self.source = rayleigh_source(**sizes, order=order, **source)
@@ -36,7 +39,11 @@ class Loopback(gr.top_block):
         samples: Any = prq_comparator_bank(**sizes, **comparators)
         self.connect(self.source, samples)
         self.connect((self.source, 1), (self.sink, 1))
-        self._connect_detector(samples, {**sizes, "order": order}, detector, options or {})
+        if source.get("num_pilots"):
+            estimator = channel_estimator(**sizes, backend=options.get("backend", "auto"))
+            self.connect(samples, estimator)
+            samples = estimator
+        self._connect_detector(samples, {**sizes, "order": order}, detector, options)
 
     def _connect_detector(
         self, samples: Any, system: dict[str, Any], detector: str, options: Mapping[str, Any]
@@ -44,10 +51,10 @@ class Loopback(gr.top_block):
         def among(names: tuple[str, ...]) -> dict[str, Any]:
             return {k: v for k, v in options.items() if k in (*names, *_SHARED_OPTIONS)}
 
-        equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
-        if detector == "bnd":
-            self.connect(samples, equalizer, self.sink)
+        if detector != "bnd+ncd":
+            self.connect(samples, mimo_detector(**system, detector=detector, **options), self.sink)
             return
+        equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
         decider = ncd_decider(**system, **among(_NCD_OPTIONS))
         self.connect(samples, equalizer, (decider, 1))
         self.connect(samples, decider, self.sink)

@@ -8,10 +8,10 @@ import pmt
 from .. import checks
 from ..checks import ItemError
 from ..link.quantizer import compare
+from ..link.segments import FRAME_KEYS, Segment
 from ..link.thresholds import ThresholdPlan
 from . import tags
 from .base import Block, Chunk, port
-from .segments import FRAME_KEYS, Segment
 
 
 class _Setting(NamedTuple):
@@ -69,13 +69,12 @@ class prq_comparator_bank(Block):
         if self._plan.follows_rule:
             _check_users(self._plan, chunk, self.nitems_read(0))
         for segment in chunk.segments:
-            if setting is None or segment.position == 0 or not segment.framed:
+            if setting is None or segment.takes_changes:
                 previous, setting = setting, self._setting_for(segment, setting)
                 if setting is not previous or segment.position == 0:
                     chunk.tag(segment.start, {"thresholds": setting.tag})
                 if previous and previous.plan is not setting.plan:
-                    revision = tags.encode(tags.new_revision())
-                    chunk.tag(segment.start, {"settings_revision": revision})
+                    chunk.tag(segment.start, tags.new_revision())
             compare(y[segment.rows], setting.thresholds, r[segment.rows])
         self._setting = setting
         return chunk.rows
@@ -101,7 +100,7 @@ def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
 
 
 def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
-    """Only the first csi tag: a stream keeps its number of users, and the detector sees them all."""
+    """Only the first csi tag of a chunk: the detector checks them all."""
     tag = next((tag for tag in chunk.incoming if tags.NAMES.get(tag.key) == "csi"), None)
     if tag is not None and pmt.is_uniform_vector(tag.value):
         users, rest = divmod(pmt.length(tag.value), plan.num_antennas)

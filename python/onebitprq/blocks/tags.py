@@ -3,15 +3,12 @@
 import functools
 import itertools
 import struct
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pmt
 
-from .. import checks, limits
-from ..checks import InputError
-from ..link.qam import qam_of
+from ..link.tags import KEYS, VECTOR_KEYS, checked
 
 # PMT's serial form of a c32vector: type, subtype, count, one byte of padding; big-endian values.
 # Going through it is several times faster than pmt.to_pmt and pmt.to_python.
@@ -20,9 +17,9 @@ _VECTOR_HEADER = struct.Struct(">2sI2s")
 _revisions = itertools.count(1)
 
 
-def new_revision() -> int:
-    """A value for `settings_revision` that no block in this process has used."""
-    return next(_revisions)
+def new_revision() -> dict[str, Any]:
+    """A `settings_revision` tag whose value no block in this process has used."""
+    return {"settings_revision": encode(next(_revisions))}
 
 
 def encode(value: int | float | np.ndarray) -> Any:
@@ -53,44 +50,16 @@ def plain(value: Any) -> Any:
         return pmt.write_string(value)
 
 
-def _vector(name: str, value: Any) -> np.ndarray:
-    """Whoever uses the values checks them."""
-    values = checks.numeric(name, value)
-    if values.ndim == 0:
-        raise InputError(f"{name} is the scalar {value!r}; give a c32vector")
-    return values.ravel()
-
-
-def _integer(low: int, high: int) -> Callable[[str, Any], int]:
-    return lambda name, value: checks.integer(name, value, low, high)
-
-
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "frame_len": _integer(1, limits.MAX_FRAME_LEN),
-    "frame_index": _integer(0, 2**63 - 1),
-    "num_pilots": _integer(0, limits.MAX_PILOTS),
-    "order": lambda name, value: qam_of(value).order,
-    "csi": _vector,
-    "thresholds": _vector,
-    "pilots": _vector,
-    "noise_var": checks.positive,
-    "csi_error_var": lambda name, value: checks.number(name, value, 0),
-    "settings_revision": _integer(0, 2**63 - 1),
-}
-KEYS = frozenset(_CHECKS)
 SYMBOLS = {key: pmt.intern(key) for key in KEYS}
 # While we hold a PMT, pybind11 hands back the same Python object for it. So PMTs work as keys.
 NAMES = {symbol: key for key, symbol in SYMBOLS.items()}
-_VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
 
 
 def decode(key: str, value: Any) -> Any:
-    """The checked value of one of `KEYS`. Vectors come flat."""
-    return _decode(key, value) if key in _VECTOR_KEYS else _decode_scalar(key, value)
+    """The checked value of one of `KEYS`."""
+    return checked(key, plain(value)) if key in VECTOR_KEYS else _decode_scalar(key, value)
 
 
-def _decode(key: str, value: Any) -> Any:
-    return _CHECKS[key](f"the {key} tag", plain(value))
-
-
-_decode_scalar = functools.lru_cache(maxsize=64)(_decode)
+@functools.lru_cache(maxsize=64)
+def _decode_scalar(key: str, value: Any) -> Any:
+    return checked(key, plain(value))

@@ -1,7 +1,7 @@
 """Lets one block at a time run its Python code.
 
 NumPy lets go of the GIL in every small call. With several blocks waiting for it, each call wakes a
-thread, and the wake-ups cost more than the work. A block that waits here is not waiting for the GIL.
+thread, and the wake-ups cost more than the work. A block waiting here does not want the GIL.
 """
 
 import contextlib

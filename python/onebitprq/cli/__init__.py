@@ -14,6 +14,11 @@ from .flags import Parser
 
 _COMMANDS = {
     "run": "run one headless flowgraph and report its BER",
+    "sweep": "measure BER curves over a grid of settings",
+    "reproduce": "make the paper's figures and table",
+    "detect": "turn a recording or a capture into bits, symbols or LLRs",
+    "train-obmnet": "train OBMNet's step sizes for a system",
+    "grc": "open GNU Radio Companion with these blocks",
 }
 
 
@@ -44,9 +49,10 @@ def _dispatch(arguments: list[str]) -> int:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if arguments[:1] == [name]:  # the others' imports would only slow the start
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
             module.add_flags(command)
             command.set_defaults(main=module.main)
+            arguments[1:] = getattr(module, "rearranged", list)(arguments[1:])
     given = parser.parse_args(arguments)
     return given.main(given)
 

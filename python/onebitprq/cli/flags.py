@@ -1,15 +1,14 @@
 """Flags and output that the commands share."""
 
 import argparse
-import json
-import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from ..checks import InputError
 from ..experiments import values
-from ..experiments.settings import Setting
+from ..experiments.settings import REESTIMATE, Setting
+from ..files.writing import json_text
 
 
 class Parser(argparse.ArgumentParser):
@@ -25,7 +24,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def add_settings(
-    parser: argparse.ArgumentParser, settings: Mapping[str, Setting], lists: bool = False
+    parser: argparse.ArgumentParser, settings: Mapping[str, Setting], lists: Collection[str] = ()
 ) -> None:
     """Flags that are left out stay None, so that a scenario file can fill them."""
     for name, setting in settings.items():
@@ -39,9 +38,11 @@ def add_settings(
         elif setting.parse is values.truth:
             action = argparse.BooleanOptionalAction
             parser.add_argument(*flags, dest=name, action=action, help=setting.help)
+        elif setting is REESTIMATE:
+            parser.add_argument(*flags, nargs="?", const=True, metavar="TIMES", help=setting.help)
         else:
             default = "" if setting.default is None else f" (default: {setting.default})"
-            nargs = "+" if lists else None
+            nargs = "+" if name in lists else None
             parser.add_argument(*flags, dest=name, nargs=nargs, help=setting.help + default)
 
 
@@ -71,13 +72,9 @@ def _options(given: argparse.Namespace) -> dict[str, str]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
 def print_json(report: Mapping[str, Any]) -> None:
-    print(json.dumps(_without_nan(report)), flush=True)
-
-
-def _without_nan(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _without_nan(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_without_nan(each) for each in value]
-    return None if isinstance(value, float) and math.isnan(value) else value
+    print(json_text(report), flush=True)

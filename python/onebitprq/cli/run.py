@@ -6,8 +6,7 @@ from typing import Any
 
 from .. import checks
 from ..experiments import values
-from ..experiments.settings import DETECTOR, GRID, LINK, Setting
-from ..link.frames import DEFAULT_FRAME_LEN
+from ..experiments.settings import DETECTOR, GRID, LINK, Setting, check_csi_source, frame_len_of
 from ..progress import progress_bar
 from . import flags, interrupts
 
@@ -22,12 +21,13 @@ _SETTINGS = {
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_settings(parser, _SETTINGS)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    flags.add_json(parser)
 
 
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
-    settings["frame_len"] = settings["frame_len"] or settings["pilots"] + DEFAULT_FRAME_LEN
+    settings["frame_len"] = frame_len_of(settings)
+    check_csi_source(settings)
     checks.require_gnu_radio()
     from ..blocks.failures import BlockError
     from ..blocks.running import run
@@ -48,7 +48,8 @@ def main(given: argparse.Namespace) -> int:
         speed = {"vectors_per_second": count.vectors / seconds, "seconds": seconds}
         flags.print_json(count.as_dict() | speed | {"settings": settings, "complete": not status})
     else:
-        print("{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}".format(**settings))
+        title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
+        print(title.format(**settings))
         print(f"{count}{' (interrupted)' if status else ''}")
         rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
         print(rates, flush=True)

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, limits
 from ..checks import InputError
-from ..link.quantizer import checked_samples
+from ..link.pilots import checked_pilots
+from ..link.quantizer import checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
+from .estimator import DEFAULT_REESTIMATIONS, Estimator
+from .ml_bound import excusing_search_errors
+from .options import Options
 from .receiver import Receiver
 from .table import FIRST_STAGES, SOFT_DETECTOR
 
@@ -94,3 +98,60 @@ def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarr
     )
     assert detection.llrs is not None
     return batch.shaped(detection.llrs)
+
+
+def ml_bound(
+    r: ArrayLike, link: Links, sent: ArrayLike, order: int = 16, **options: Any
+) -> np.ndarray:
+    """Near-ML's decisions, put right wherever the (B, K) vector `sent` is likelier.
+
+    Exact ML errs on every vector that is still wrong, so these errors bound its own from below.
+    """
+    batch = Batch(r, link)
+    receiver = batch.receiver(SOFT_DETECTOR, order, options)
+    truth = checks.finite_complex("sent", sent)
+    if truth.shape != (*batch.shape, batch.num_users):
+        raise InputError(f"sent has shape {truth.shape}; give {(*batch.shape, batch.num_users)}")
+    labels = receiver.qam.exact_labels("sent", truth.reshape(-1, batch.num_users))
+    decided = receiver.run(batch.samples, batch.spans).symbols
+    return batch.shaped(
+        excusing_search_errors(batch.samples, batch.spans, decided, receiver.qam.points[labels])
+    )
+
+
+def estimate_channel(
+    r: ArrayLike,
+    pilots: ArrayLike,
+    thresholds: ArrayLike | None = None,
+    noise_var: float | None = None,
+    *,
+    channel_power: float = 1.0,
+    data: ArrayLike | None = None,
+    order: int = 16,
+    detector: str = "near-ml",
+    reestimate: int = DEFAULT_REESTIMATIONS,
+    **options: Any,
+) -> LinkState:
+    """The link, with its `csi_error_var`, from (P, N) one-bit samples of the (P, K) `pilots`.
+
+    `noise_var` must be given. `channel_power` is E|h|², in the unit of the thresholds.
+    With `data`, the (B, N) samples that follow the pilots, `detector` decides them and the
+    channel is estimated again with those decisions as further pilots, `reestimate` times.
+    """
+    samples, known = checked_samples(r), checked_pilots(pilots)
+    if samples.ndim != 2 or len(samples) != len(known):
+        raise InputError(
+            f"r has shape {samples.shape} and pilots {known.shape}; give (pilots, antennas) "
+            "and (pilots, users), and any further samples as data"
+        )
+    num_antennas = checks.antennas(samples.shape[1])
+    rounds = checks.integer("reestimate", reestimate, 0, limits.MAX_ITERATIONS)
+    tau, n0 = checked_thresholds(thresholds, num_antennas), checks.positive("noise_var", noise_var)
+    estimator = Estimator(channel_power, Options.checked(options).backend)
+    estimator.warn_of_wrong_power(samples, known, tau, n0)
+    link = estimator.estimate(samples, known, tau, n0)
+    if data is None:
+        return link
+    batch = Batch(data, link)
+    frame = np.concatenate([samples, batch.samples])
+    return estimator.refined(link, frame, known, batch.receiver(detector, order, options), rounds)

@@ -1,6 +1,7 @@
 """The Boxed Newton Detector: the paper's Algorithm 1."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -24,6 +25,15 @@ def damped_noise_var(model: Model, options: Options) -> float:
     if damping_snr_db is None:
         damping_snr_db = max(20 - 160 * model.num_users / model.num_antennas, limits.MIN_SNR_DB)
     return max(model.noise_var, 10 ** (-damping_snr_db / 10))
+
+
+def warn_of_heavy_damping(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
+    if options.damping_snr_db is None and 8 * num_users > num_antennas:
+        warnings.warn(
+            f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is below "
+            "0 dB and BND does poorly; set damping_snr_db, or use near-ml",
+            stacklevel=1,
+        )
 
 
 def tolerance(qam: Qam, options: Options) -> float:

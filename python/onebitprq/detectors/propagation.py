@@ -44,7 +44,8 @@ def propagate(
         nu[active] += DAMPING * (new_nu - nu[active])
 
         precision[active] = prior + (H.T * pi[active, None, :]) @ H
-        move = np.linalg.solve(precision[active], (nu[active] @ H)[..., None])[..., 0] - mean[active]
+        new_mean = np.linalg.solve(precision[active], (nu[active] @ H)[..., None])[..., 0]
+        move = new_mean - mean[active]
         mean[active] += move
         rounds[active] += 1
         moved = np.einsum("bi,bij,bj->b", move, precision[active], move)

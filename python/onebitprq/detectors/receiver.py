@@ -47,6 +47,7 @@ class Receiver:
     ) -> None:
         self.name, self.qam, self.options = name, qam_of(order), Options.checked(options)
         self.num_antennas, self.num_users = checks.antennas(num_antennas), checks.users(num_users)
+        self._stages, self._given_options = stages, dict(options)
         present = [stage for stage in stages if stage]
         for stage in present:
             if stage.check:
@@ -62,6 +63,15 @@ class Receiver:
     ) -> "Receiver":
         name = detector_name(name)
         return cls(name, stages_of(name), num_antennas, num_users, order, options)
+
+    def changed(self, name: str | None = None, **options: Any) -> "Receiver":
+        """Another detector, or other options, for the same system. Itself if nothing differs."""
+        name = self.name if name is None else detector_name(name)
+        merged = self._given_options | options
+        if name == self.name and Options.checked(merged) == self.options:
+            return self
+        stages = self._stages if name == self.name else stages_of(name)
+        return Receiver(name, stages, self.num_antennas, self.num_users, self.qam.order, merged)
 
     def check(self, model: Model) -> None:
         self.check_threshold_variance(model.threshold_var)

@@ -1,6 +1,5 @@
 """The one table of detectors. A new detector is one file and one row."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from .. import checks
 from ..checks import InputError
 from ..link.qam import Qam
-from . import bnd, linear, ncd, near_ml
+from . import bnd, linear, ml, ncd, near_ml, nns, obmnet, svm
 from .answer import Answer
 from .options import Options
 
@@ -23,29 +22,28 @@ class Stage:
     numpy: Callable[..., Answer]
     kernel: str | None = None  # its twin's module in `kernels`
     # Called with (N, K, qam, options) before any work, to refuse or warn.
-    check: Callable[[int, int, Qam, Options], None] | None = None
+    check: Callable[[int, int, Qam, Options], object] | None = None
     zero_thresholds_only: bool = False
-
-
-def _warn_of_heavy_damping(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
-    if options.damping_snr_db is None and 8 * num_users > num_antennas:
-        warnings.warn(
-            f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is below "
-            "0 dB and BND does poorly; set damping_snr_db, or use near-ml",
-            stacklevel=1,
-        )
 
 
 FIRST_STAGES = {
     "mrc": Stage(linear.mrc),
-    "bnd": Stage(bnd.bnd, kernel="bnd", check=_warn_of_heavy_damping),
+    "zf": Stage(linear.zf),
+    "bmrc": Stage(linear.bmrc),
+    "bzf": Stage(linear.bzf),
+    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping),
+    "obmnet": Stage(obmnet.obmnet, check=obmnet.warn_if_untrained, zero_thresholds_only=True),
+    "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
 }
 SECOND_STAGES = {
     "ncd": Stage(ncd.ncd, kernel="ncd"),
+    "nns": Stage(nns.nns),
 }
 WHOLE_DETECTORS = {
+    "ml": Stage(ml.ml, check=ml.check_size),
     "near-ml": Stage(near_ml.near_ml, kernel="near_ml"),
 }
+LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf")
 SOFT_DETECTOR = "near-ml"  # the one that gives LLRs
 
 DETECTOR_NAMES = (

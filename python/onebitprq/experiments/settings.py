@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .. import checks, limits
 from ..checks import InputError
+from ..detectors.estimator import DEFAULT_REESTIMATIONS
 from ..detectors.options import OPTION_NAMES, Options
 from ..detectors.table import detector_name
 from ..link.frames import DEFAULT_FRAME_LEN
@@ -43,6 +44,24 @@ def _option(name: str, value: Any) -> Any:
     return values.number(name, value) if name in OPTION_NAMES and name != "backend" else value
 
 
+def _reestimations(name: str, value: Any) -> int:
+    if isinstance(value, bool) or (isinstance(value, str) and value.strip().isalpha()):
+        return DEFAULT_REESTIMATIONS * values.truth(name, value)
+    return values.whole(0, limits.MAX_ITERATIONS)(name, value)
+
+
+def frame_len_of(settings: Mapping[str, Any]) -> int:
+    return settings["frame_len"] or settings["pilots"] + DEFAULT_FRAME_LEN
+
+
+def check_csi_source(settings: Mapping[str, Any]) -> None:
+    if settings["pilots"] and settings["csi_error"]:
+        raise InputError(
+            f"csi_error is {settings['csi_error']}, but with pilots the receiver uses its own "
+            "estimate; set one of the two to 0"
+        )
+
+
 def key_of(spelling: Any) -> str:
     return re.sub(r"[\s-]+", "_", values.text_of(str(spelling)))
 
@@ -75,6 +94,12 @@ GRID = {
 }
 DETECTOR = Setting(
     lambda name, value: detector_name(value), "bnd+ncd", "such as bzf or near-ml", ("detectors",)
+)
+REESTIMATE = Setting(
+    _reestimations,
+    0,
+    "times to estimate the channel again with the decided data; "
+    f"given without a number, {DEFAULT_REESTIMATIONS}",
 )
 LINK = {
     "frame_len": Setting(

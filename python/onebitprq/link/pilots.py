@@ -29,7 +29,8 @@ def default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def _default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
     # SHAKE, because NumPy does not promise the same random numbers in every version.
-    words = np.frombuffer(hashlib.shake_128(_SEQUENCE_KEY).digest(8 * num_pilots * num_users), "<u4")
+    digest = hashlib.shake_128(_SEQUENCE_KEY).digest(8 * num_pilots * num_users)
+    words = np.frombuffer(digest, "<u4")
     radius, angle = ((words + 0.5) / 2**32).reshape(num_pilots, num_users, 2).transpose(2, 0, 1)
     pilots = np.sqrt(-np.log(radius)) * np.exp(2j * np.pi * angle)
     for _ in range(_TIGHTENING_ROUNDS):
@@ -51,6 +52,8 @@ def checked_pilots(pilots: ArrayLike, num_users: int | None = None) -> np.ndarra
         )
     checks.integer("the number of pilots", len(given), 1, limits.MAX_PILOTS)
     checks.users(given.shape[1])
+    if not (heard := given.any(axis=0)).all():
+        raise InputError(f"the pilots of user {heard.argmin()} are all 0; give every user some")
     return given
 
 

@@ -58,6 +58,11 @@ class Qam:
             )
         return labels
 
+    def vectors(self, num_users: int, first: int, stop: int) -> np.ndarray:
+        """Numbers `first` to `stop` of the M^K transmit vectors, in real form: (count, 2K)."""
+        digits = np.unravel_index(np.arange(first, stop), (self.side,) * (2 * num_users))
+        return self.levels[np.stack(digits, axis=1)]
+
     def bits(self, symbols: np.ndarray) -> np.ndarray:
         """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""
         bits = _unpack(self.labels(symbols), self.bits_per_symbol)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError
-from ..link.state import LinkState
+from .pilots import checked_pilots, pilots_for
+from .state import LinkState
 
 LINK_KEYS = ("csi", "thresholds", "noise_var", "csi_error_var")
 
@@ -50,3 +51,23 @@ def link_in(held: Mapping[str, Any], num_antennas: int, num_users: int) -> LinkS
         noise_var_in(held),
         held.get("csi_error_var", 0.0),
     )
+
+
+def pilots_in(
+    held: Mapping[str, Any], num_users: int, num_pilots: int = 0, own: np.ndarray | None = None
+) -> np.ndarray:
+    """The (P, K) pilots to estimate from. The receiver's settings must agree with any tags."""
+    tagged = held.get("num_pilots", 0)
+    if num_pilots and tagged not in (0, num_pilots):
+        raise InputError(
+            f"the num_pilots tag is {tagged} and num_pilots is {num_pilots}; make them agree"
+        )
+    if "pilots" in held:
+        sent = checked_pilots(held["pilots"], num_users)
+        if own is not None and not (own.shape == sent.shape and np.allclose(own, sent, atol=1e-6)):
+            raise InputError("the pilots tag differs from the pilots given here; make them agree")
+        own = sent
+    pilots = pilots_for(num_pilots or tagged, num_users, own)
+    if not len(pilots):
+        raise InputError("the stream has no pilots to estimate from; set num_pilots at its source")
+    return pilots

@@ -1,11 +1,11 @@
 """Cuts a chunk of a stream at its tags and frame boundaries."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..checks import InputError, ItemError
-from ..link.pilots import checked_num_pilots
-from . import tags
+from .pilots import checked_num_pilots
+from .tags import Tag, checked
 
 FRAME_KEYS = frozenset({"frame_len", "frame_index", "num_pilots"})
 
@@ -29,6 +29,11 @@ class Segment(NamedTuple):
         return "frame_len" in self.held
 
     @property
+    def takes_changes(self) -> bool:
+        """New settings wait for a frame's start, unless the stream has no frames."""
+        return self.position == 0 or not self.framed
+
+    @property
     def first_data_row(self) -> int:
         """`stop` if the segment holds only pilots."""
         pilots_left = max(0, self.held.get("num_pilots", 0) - self.position)
@@ -42,12 +47,14 @@ class Segment(NamedTuple):
         return Segment(start, start, self.frame, position, self.index, self.held)
 
 
-def cut(last: Segment, found: Iterable[tuple[int, str, Any]], count: int) -> list[Segment]:
-    """The segments of `count` rows that follow `last`. `found` holds (row, key, PMT)."""
+def cut(
+    last: Segment, found: Iterable[Tag], count: int, decode: Callable[[str, Any], Any] = checked
+) -> list[Segment]:
+    """The segments of `count` rows that follow `last`, given the tags `found` on those rows."""
     changes: dict[int, dict[str, Any]] = {}
     for row, key, value in found:
         try:
-            changes.setdefault(row, {})[key] = tags.decode(key, value)
+            changes.setdefault(row, {})[key] = decode(key, value)
         except InputError as error:
             raise ItemError(row, str(error)) from None
 

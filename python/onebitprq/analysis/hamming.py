@@ -1,0 +1,41 @@
+"""The minimum Hamming distance of the space code (the paper's Table I)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..checks import InputError
+from ..link.qam import qam_of
+from ..link.realform import to_real, to_real_matrix
+from ..link.state import LinkState
+
+_PAIRS_AT_ONCE = 2**22
+
+
+def min_hamming_distance(
+    csi: ArrayLike, thresholds: ArrayLike | None = None, order: int = 16
+) -> int:
+    """The fewest comparators in which the noiseless outputs of two transmit vectors differ.
+
+    csi: (N, K). thresholds: (N,). At 0, two vectors cannot be told apart at any SNR.
+
+    >>> min_hamming_distance([[1], [1]], order=4), min_hamming_distance([[1], [1]], order=16)
+    (2, 0)
+    """
+    link, qam = LinkState(csi, thresholds, noise_var=1.0), qam_of(order)
+    count = qam.order**link.num_users
+    if count > limits.MAX_CODEWORDS or count * link.num_antennas > limits.MAX_ANALYSIS_TABLE:
+        raise InputError(
+            f"the code has {order}^{link.num_users} words over {link.num_antennas} antennas; the "
+            f"limits are {limits.MAX_CODEWORDS:,} words and {limits.MAX_ANALYSIS_TABLE:,} for "
+            "words × antennas, so use fewer users or a lower order"
+        )
+    noiseless = qam.vectors(link.num_users, 0, count) @ to_real_matrix(link.csi).T
+    words = np.where(noiseless >= to_real(link.thresholds), np.float32(1), np.float32(-1))
+    length, step = words.shape[1], max(1, _PAIRS_AT_ONCE // count)
+    closest = -length
+    for first in range(0, count, step):
+        agreement = words[first : first + step] @ words[first:].T
+        np.fill_diagonal(agreement, -length)
+        closest = max(closest, int(agreement.max()))
+    return (length - closest) // 2

@@ -1,0 +1,99 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..checks import InputError, ItemError
+from ..detectors.estimator import Estimator
+from ..link.held import noise_var_in, pilots_in, thresholds_in
+from ..link.pilots import checked_num_pilots, pilots_for
+from ..link.quantizer import check_samples, checked_thresholds
+from ..link.segments import FRAME_KEYS, Segment
+from . import tags, turns
+from .base import Block, Chunk, port
+
+
+class _Heard(NamedTuple):
+    """A frame's pilots, and their samples so far."""
+
+    pilots: np.ndarray
+    thresholds: np.ndarray
+    noise_var: float
+    samples: np.ndarray
+
+
+class channel_estimator(Block):
+    """Estimates H from each frame's pilots, and tags it on the frame's first data item.
+
+    Input: r (N), tagged with `noise_var` and `thresholds`. Output: the same samples, with `csi`
+    and `csi_error_var` replaced. `num_pilots` and `pilots` default to the stream's tags.
+    """
+
+    _reads = FRAME_KEYS | {"noise_var", "thresholds", "pilots"}
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        num_pilots: int = 0,
+        pilots: Any = None,
+        channel_power: float = 1.0,
+        backend: str = "auto",
+    ) -> None:
+        self._num_antennas, self._num_users = checks.antennas(num_antennas), checks.users(num_users)
+        known = pilots_for(num_pilots, self._num_users, pilots)
+        self._num_pilots, self._own_pilots = len(known), known if checks.is_given(pilots) else None
+        self._estimator = Estimator(channel_power, backend)
+        antennas = [port(self._num_antennas)]
+        super().__init__("channel_estimator", antennas, antennas)
+        self._drops = frozenset({"csi", "csi_error_var"})
+        self._heard: _Heard | None = None
+        self._power_checked = False
+
+    def _process(self, chunk: Chunk) -> int:
+        r, heard = chunk.inputs[0], self._heard
+        check_samples("r", r)
+        chunk.outputs[0][:] = r
+        for segment in chunk.segments:
+            try:
+                if segment.position == 0:
+                    heard = self._begin_frame(chunk, segment)
+                if heard:
+                    heard = self._listen(chunk, segment, heard)
+            except InputError as error:
+                raise ItemError(segment.start, str(error)) from None
+        self._heard = heard
+        return chunk.rows
+
+    def _thresholds(self, segment: Segment) -> np.ndarray:
+        tagged = thresholds_in(segment.held, self._num_antennas)
+        return checked_thresholds(tagged, self._num_antennas)
+
+    def _begin_frame(self, chunk: Chunk, segment: Segment) -> _Heard:
+        pilots = pilots_in(segment.held, self._num_users, self._num_pilots, self._own_pilots)
+        if segment.framed:
+            checked_num_pilots(len(pilots), segment.held["frame_len"])
+        if not segment.held.get("num_pilots"):
+            chunk.tag(segment.start, {"num_pilots": tags.encode(len(pilots))})
+        nothing = np.empty((0, self._num_antennas), np.complex64)
+        return _Heard(pilots, self._thresholds(segment), noise_var_in(segment.held), nothing)
+
+    def _listen(self, chunk: Chunk, segment: Segment, heard: _Heard) -> _Heard | None:
+        """None once the frame has its estimate."""
+        first_data_row = segment.start + len(heard.pilots) - segment.position
+        new = chunk.inputs[0][segment.start : min(first_data_row, segment.stop)]
+        if segment.position and len(new) and np.any(self._thresholds(segment) != heard.thresholds):
+            raise InputError("the thresholds changed during the pilots; hold them for a frame")
+        heard = heard._replace(samples=np.concatenate([heard.samples, new]))
+        if first_data_row >= segment.stop:
+            return heard
+        evidence = (heard.samples, heard.pilots, heard.thresholds, heard.noise_var)
+        if not self._power_checked:
+            self._power_checked = True
+            self._estimator.warn_of_wrong_power(*evidence)
+        with turns.in_parallel():
+            link = self._estimator.estimate(*evidence)
+        estimate = {"csi": tags.encode(link.csi), "csi_error_var": tags.encode(link.csi_error_var)}
+        chunk.tag(first_data_row, estimate)
+        return None

@@ -1,0 +1,33 @@
+from .. import checks
+from ..detectors.receiver import Receiver
+from ..detectors.table import LINEAR_METHODS
+from .detector_block import DetectorBlock
+
+
+class linear_equalizer(DetectorBlock):
+    """MRC or ZF with the quantization label, or their Bussgang forms, BMRC and BZF.
+
+    Input: tagged r (N). Output: unsliced estimates (K).
+    """
+
+    _sliced = False
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        order: int | None = None,
+        method: str = "bzf",
+        num_threads: int = 1,
+    ) -> None:
+        method = checks.choice("method", method, LINEAR_METHODS)
+        options = {"num_threads": num_threads}
+        receiver = Receiver.named(method, num_antennas, num_users, order or 4, options)
+        super().__init__("linear_equalizer", receiver)
+        if not order:  # these filters do not depend on it
+            self._reads = self._reads - {"order"}
+
+    def set_method(self, method: str) -> None:
+        """Takes effect at the next frame."""
+        self._change(checks.choice("method", method, LINEAR_METHODS))

@@ -1,0 +1,108 @@
+import threading
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import InputError
+from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
+from ..link.qam import qam_of
+from ..link.quantizer import checked_thresholds
+from ..link.segments import FRAME_KEYS, Segment, cut
+from . import tags
+from .base import Block, Chunk, port
+
+
+class link_tagger(Block):
+    """Tags a stream from hardware or a file with its link. The first item starts a frame.
+
+    Input and output: r (N). A setting left at None or 0 adds no tag, and lets incoming ones pass.
+    Changes take effect at the next frame, or at once in a stream without frames.
+    """
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int | None = None,
+        order: int | None = None,
+        frame_len: int = 0,
+        thresholds: Any = None,
+        noise_var: float | None = None,
+        csi: Any = None,
+        csi_error_var: float | None = None,
+        num_pilots: int = 0,
+        pilots: Any = None,
+    ) -> None:
+        self._num_antennas = checks.antennas(num_antennas)
+        self._num_users = checks.users(num_users) if num_users else None
+        layout = self._layout(frame_len, num_pilots, pilots)
+        if order:
+            layout["order"] = qam_of(order).order
+        antennas = [port(self._num_antennas)]
+        super().__init__("link_tagger", antennas, antennas)
+        self._place = Segment(held={"frame_len": layout["frame_len"]}) if frame_len else None
+        self._changing = threading.Lock()
+        self._values = {key: tags.encode(value) for key, value in layout.items()}
+        self._tagged: dict[str, Any] | None = None
+        self.set_thresholds(thresholds)
+        self.set_noise_var(noise_var)
+        self.set_csi(csi)
+        self.set_csi_error_var(csi_error_var)
+
+    def _layout(self, frame_len: int, num_pilots: int, pilots: Any) -> dict[str, Any]:
+        layout: dict[str, Any] = {}
+        if checks.is_given(pilots):
+            layout["pilots"] = checked_pilots(pilots, self._num_users)
+            num_pilots = len(pilots_for(num_pilots, layout["pilots"].shape[1], layout["pilots"]))
+        if num_pilots := checks.integer("num_pilots", num_pilots, 0, limits.MAX_PILOTS):
+            layout["num_pilots"] = num_pilots
+        if frame_len := checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN):
+            checked_num_pilots(num_pilots, frame_len)
+            layout["frame_len"] = frame_len
+        return layout
+
+    def set_thresholds(self, thresholds: Any) -> None:
+        if checks.is_given(thresholds):
+            self._set("thresholds", checked_thresholds(thresholds, self._num_antennas))
+
+    def set_noise_var(self, noise_var: float | None) -> None:
+        if noise_var is not None:
+            self._set("noise_var", checks.positive("noise_var", noise_var))
+
+    def set_csi(self, csi: Any) -> None:
+        """An (N, K) matrix, or its N·K values antenna by antenna."""
+        if not checks.is_given(csi):
+            return
+        given = checks.finite_complex("csi", csi)
+        users = self._num_users or max(1, given.size // self._num_antennas)
+        if given.shape not in ((self._num_antennas, users), (self._num_antennas * users,)):
+            raise InputError(
+                f"csi has shape {given.shape}; give ({self._num_antennas}, "
+                f"{self._num_users or 'users'}), one row for each antenna"
+            )
+        self._set("csi", given)
+
+    def set_csi_error_var(self, csi_error_var: float | None) -> None:
+        if csi_error_var is not None:
+            self._set("csi_error_var", checks.number("csi_error_var", csi_error_var, 0))
+
+    def _set(self, key: str, value: float | np.ndarray) -> None:
+        with self._changing:
+            self._values = self._values | {key: tags.encode(value)}
+
+    def _process(self, chunk: Chunk) -> int:
+        chunk.outputs[0][:] = chunk.inputs[0]
+        values, segments = self._values, chunk.segments
+        if self._place:
+            segments = cut(self._place, (), chunk.rows)
+            self._place = segments[-1]
+        replaced = {*values, *(FRAME_KEYS - {"num_pilots"} if self._place else ())}
+        chunk.incoming[:] = [x for x in chunk.incoming if tags.NAMES.get(x.key) not in replaced]
+        for segment in segments:
+            if segment.position == 0 or (segment.takes_changes and values is not self._tagged):
+                index = {"frame_index": tags.encode(segment.index)} if self._place else {}
+                changed = self._tagged is not None and values is not self._tagged
+                chunk.tag(segment.start, values | index | (tags.new_revision() if changed else {}))
+                self._tagged = values
+        return chunk.rows

@@ -1,0 +1,74 @@
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import ItemError
+from ..files.channels import load_channels
+from ..link.frames import DEFAULT_FRAME_LEN, Frame, Uplink
+from ..link.tags import KEYS
+from .base import Chunk, port
+from .fading_block import FadingBlock
+
+
+class mimo_channel(FadingBlock):
+    """Your own symbols from K users, through block fading and noise to N antennas.
+
+    Input: symbols of unit mean power (K). Output: y (N), tagged with each frame's link state.
+    The pilots take the place of the first `num_pilots` items of each frame.
+    With `order`, the output is tagged with it, and symbols that are not its points draw a warning.
+    """
+
+    _reads = frozenset()
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        order: int | None = None,
+        snr_db: float = 30.0,
+        frame_len: int = DEFAULT_FRAME_LEN,
+        num_frames: int = 0,
+        seed: int = 0,
+        csi_error_var: float = 0.0,
+        num_pilots: int = 0,
+        pilots: Any = None,
+        channel: Any = None,
+        channel_var: str | None = None,
+        channel_axes: str | None = None,
+    ) -> None:
+        channels = load_channels(channel, num_antennas, num_users, channel_var, channel_axes)
+        uplink = Uplink(
+            *(num_antennas, num_users, order or 4, snr_db, frame_len, seed, csi_error_var),
+            *(num_pilots, pilots, channels),
+        )
+        ports = [port(uplink.num_users)], [port(uplink.num_antennas)]
+        super().__init__("mimo_channel", *ports, uplink, num_frames, tag_order=bool(order))
+        self._drops = KEYS if order else KEYS - {"order"}
+        self._qam = uplink.qam if order else None
+
+    def _process(self, chunk: Chunk) -> int:
+        checks.finite("the symbol", chunk.inputs[0])
+        done = 0
+        for frame, rows in self._pieces(chunk):
+            frame.receive(self._with_pilots(frame, chunk.inputs[0][rows]), chunk.outputs[0][rows])
+            done = rows.stop
+        return done
+
+    def _with_pilots(self, frame: Frame, symbols: np.ndarray) -> np.ndarray:
+        pilots = frame.pilots_left[: len(symbols)]
+        slots, data = symbols[: len(pilots)], symbols[len(pilots) :]
+        if slots.any() and not np.allclose(slots, pilots, atol=1e-6):
+            self._warn_once(
+                "pilots",
+                f"pilots replace the first {frame.uplink.num_pilots} items of each frame, and "
+                "your symbols there are not sent; leave zeros in those places",
+            )
+        if self._qam:
+            try:
+                self._qam.exact_labels("the input", data)
+            except ItemError as error:
+                self._qam = None
+                self._warn_once("points", error.cause)
+        return np.concatenate([pilots, data], dtype=np.complex64)

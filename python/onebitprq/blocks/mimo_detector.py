@@ -1,0 +1,48 @@
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..detectors.receiver import Receiver
+from ..detectors.table import SOFT_DETECTOR
+from ..link.state import Span
+from . import turns
+from .detector_block import DetectorBlock
+
+
+class mimo_detector(DetectorBlock):
+    """The whole receiver in one block: any of `DETECTOR_NAMES`, with any of their options.
+
+    Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: near-ML's LLRs (K·log2 M floats).
+    """
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        order: int = 16,
+        detector: str = "near-ml",
+        soft: bool = False,
+        **options: Any,
+    ) -> None:
+        receiver = Receiver.named(detector, num_antennas, num_users, order, options)
+        super().__init__("mimo_detector", receiver, soft=checks.flag("soft", soft))
+        if soft:
+            receiver.changed(SOFT_DETECTOR)  # compiles it before streaming starts
+
+    def set_detector(self, detector: str) -> None:
+        """Takes effect at the next frame."""
+        self._change(detector)
+
+    def _results(
+        self, receiver: Receiver, inputs: list[np.ndarray], spans: list[Span]
+    ) -> list[np.ndarray]:
+        results = super()._results(receiver, inputs, spans)
+        if self._soft and len(results) == 1:
+            self._warn_once("llrs", f"the LLRs are {SOFT_DETECTOR}'s, whichever detector decides")
+            with turns.in_parallel():
+                llrs = receiver.changed(SOFT_DETECTOR).run(inputs[0], spans, soft=True).llrs
+            assert llrs is not None
+            results.append(llrs)
+        return results

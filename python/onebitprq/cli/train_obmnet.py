@@ -1,0 +1,54 @@
+"""onebitprq train-obmnet"""
+
+import argparse
+
+import numpy as np
+
+from .. import limits, tuning
+from ..checks import InputError
+from ..detectors.obmnet import TRAINED_FOR, TRAINED_STEPS
+from ..experiments import training, values
+from ..experiments.settings import GRID, LINK, Setting
+from ..progress import progress_bar
+from . import flags, interrupts
+
+_SETTINGS = {
+    "antennas": GRID["antennas"]._replace(default=TRAINED_FOR[0]),
+    "users": GRID["users"]._replace(default=TRAINED_FOR[1]),
+    "order": GRID["order"]._replace(default=TRAINED_FOR[2]),
+    "snr": Setting(values.many(GRID["snr"].parse), (10, 20, 30), "in dB, taken in turn"),
+    "layers": Setting(values.whole(1, limits.MAX_ITERATIONS), len(TRAINED_STEPS), "L"),
+    "frames": Setting(values.whole(1), 600, "channels to train on, with ten vectors each"),
+    # Not a sweep's default seed, which would test on the training set.
+    "seed": LINK["seed"]._replace(default=1_000_000),
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    flags.add_settings(parser, _SETTINGS, lists={"snr"})
+
+
+def main(given: argparse.Namespace) -> int:
+    settings = flags.parsed_settings(given, _SETTINGS)
+    layers = settings.pop("layers")
+    size = 160 * settings["frames"] * settings["antennas"] * (layers + settings["users"])
+    if size > limits.MAX_ARRAY_BYTES:
+        raise InputError(f"training would need {size / 2**30:.1f} GiB; use fewer --frames")
+    examples, status = training.draw_examples(*settings.values()), 0
+    rounds: list[np.ndarray] = []
+    try:
+        with (
+            tuning.single_threaded_blas(),
+            progress_bar("OBMNet", training.ROUNDS, "rounds") as show,
+        ):
+
+            def on_round(steps: np.ndarray) -> None:
+                rounds.append(steps)
+                show(len(rounds))
+
+            rounds.append(training.train_obmnet(examples, layers, on_round))
+    except KeyboardInterrupt:
+        status = interrupts.STATUS
+    if rounds:
+        print(f"step_sizes={','.join(f'{step:.4g}' for step in rounds[-1])}", flush=True)
+    return status

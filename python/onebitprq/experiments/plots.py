@@ -1,0 +1,111 @@
+"""BER curves with their intervals. Figures are made without pyplot, so they need no display."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .. import checks
+
+Row = Mapping[str, Any]
+
+_AXIS_LABELS = {
+    "snr": "SNR (dB)",
+    "antennas": "Antennas",
+    "users": "Users",
+    "order": "QAM order",
+    "pilots": "Pilots",
+    "csi_error": "CSI error variance",
+    "variance": "Threshold variance",
+}
+_PHRASES: dict[str, Callable[[Any], str]] = {
+    "antennas": "N = {}".format,
+    "users": "K = {}".format,
+    "order": lambda order: "QPSK" if order == 4 else f"{order}-QAM",
+    "snr": "{:g} dB".format,
+    "pilots": lambda count: f"{count} pilots" if count else "",
+    "csi_error": lambda variance: f"CSI error {variance:g}" if variance else "",
+    "variance": lambda variance: "" if variance is None else f"variance {variance:g}",
+    "frame_len": "frames of {}".format,
+    "seed": "seed {}".format,
+    "channel": lambda path: os.path.basename(path or ""),
+    "reestimate": lambda times: f"re-estimated ×{times}" if times else "",
+    "options": lambda options: " ".join(
+        f"{k}={v}" for k, v in options.items() if k != "step_sizes"
+    ),
+    "detector": str,
+    "quantizer": str.upper,
+}
+_MARKERS = "osD^PXph*<>"
+
+
+def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Any, list[Any]]:
+    figures = checks.optional_module("matplotlib.figure", "matplotlib", "a plot")
+    figure = figures.Figure(figsize=(width * panels, 4.8), dpi=100, layout="constrained")
+    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    for each in axes:
+        each.grid(alpha=0.3)
+    return figure, axes
+
+
+def varying(rows: Sequence[Row]) -> list[str]:
+    """The settings in which the rows differ."""
+    return [name for name in _PHRASES if len({repr(row.get(name)) for row in rows}) > 1]
+
+
+def phrase(row: Row, names: Sequence[str]) -> str:
+    return ", ".join(filter(None, (_PHRASES[name](row[name]) for name in names if name in row)))
+
+
+def style(number: int, quantizer: str | None = None) -> dict[str, Any]:
+    """ZTQ is dashed, beside PRQ in the same colour."""
+    return {
+        "color": f"C{number % 10}",
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markersize": 4,
+        "linestyle": "--" if quantizer == "ztq" else "-",
+        "linewidth": 1.3,
+    }
+
+
+def draw_ber(axes: Any, rows: Sequence[Row], x: str, ignored: Sequence[str] = ()) -> None:
+    """One curve over `x` for each combination of the other settings."""
+    differing = [name for name in varying(rows) if name not in (x, *ignored)]
+    curves: dict[str, list[Row]] = {}
+    for row in rows:
+        if row["bits"] and row[x] is not None:
+            curves.setdefault(phrase(row, differing), []).append(row)
+    families: dict[str, int] = {}
+    for label, curve in curves.items():
+        family = phrase(curve[0], [name for name in differing if name != "quantizer"])
+        quantizer = curve[0]["quantizer"] if "quantizer" in differing else None
+        look = style(families.setdefault(family, len(families)), quantizer)
+        _draw_curve(axes, sorted(curve, key=lambda row: row[x]), x, look)
+        axes.plot([], [], label=label, **look)
+    if any(row["bits"] and not row["bit_errors"] for row in rows):
+        axes.plot([], [], "v", color="gray", fillstyle="none", label="no errors: upper bound")
+    axes.set(xlabel=_AXIS_LABELS.get(x, x), ylabel="BER, with 95% interval", yscale="log")
+    if labels := axes.get_legend_handles_labels()[1]:
+        axes.legend(fontsize="small" if len(labels) < 8 else "x-small", loc="best")
+
+
+def _draw_curve(axes: Any, curve: Sequence[Row], x: str, look: dict[str, Any]) -> None:
+    # A gap, so that no line passes over an error-free point.
+    ber = [row["ber"] or float("nan") for row in curve]
+    axes.plot([row[x] for row in curve], ber, **look)
+    for row in curve:
+        if row["bit_errors"]:
+            axes.plot([row[x]] * 2, [row["ber_low"], row["ber_high"]], color=look["color"], lw=0.8)
+        else:
+            axes.plot(row[x], row["ber_high"], "v", color=look["color"], fillstyle="none")
+
+
+def plot_sweep(rows: Sequence[Row], path: str | os.PathLike[str], title: str | None = None) -> None:
+    differing = varying(rows)
+    numeric = [k for k in _AXIS_LABELS if k in differing and all(x[k] is not None for x in rows)]
+    most_values = max(numeric, key=lambda name: len({row[name] for row in rows}), default="snr")
+    x = "snr" if "snr" in numeric else most_values
+    figure, (axes,) = new_figure()
+    draw_ber(axes, rows, x)
+    shared = [k for k in _PHRASES if k not in (*differing, x, "seed", "frame_len", "options")]
+    axes.set_title(title or phrase(rows[0], shared))
+    figure.savefig(path)

@@ -1,0 +1,122 @@
+"""`sweep`, as Python programs and the command call it."""
+
+import contextlib
+import hashlib
+import os
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError
+from pathlib import Path
+from typing import Any
+
+from ...checks import InputError
+from ...files.writing import json_text
+from ...progress import progress_bar
+from . import engine, folder
+from .results import SweepResults, rows_of, software_versions
+from .scenario import parsed, points_of
+from .scenario_file import read_scenario
+from .simulation import Simulation
+from .tally import PointTally
+from .workers import workers_for
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
+
+_RESTARTS = 2  # of the local workers, after one of them has died
+_WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
+
+
+def sweep(
+    scenario: ScenarioSource = None, *, progress: bool = False, **settings: Any
+) -> SweepResults:
+    """Measures BER over a grid. `scenario` is a YAML file or a dict, and `settings` override it.
+
+    With `out`, results are saved in that folder as they come, and a sweep found there is resumed.
+
+    >>> results = sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
+    >>> [(row["snr"], row["bits"]) for row in results.points]
+    [(-10.0, 4000), (-5.0, 4000), (0.0, 4000)]
+    """
+    return Sweep(scenario, settings).run(progress)
+
+
+class Sweep:
+    """Every point is checked, and its detectors compiled, before any work starts."""
+
+    def __init__(self, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> None:
+        if scenario is None or isinstance(scenario, Mapping):
+            written = parsed(scenario or {})
+        else:
+            written = parsed(read_scenario(scenario), Path(scenario).expanduser().parent)
+        given = parsed(overrides)
+        self._settings = written | given
+        self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
+        self._tallies = [PointTally(point) for point in points_of(written, given)]
+        for tally in self._tallies:
+            Simulation(tally.point, tally.point.detectors)
+        self._versions, self._seconds = [software_versions()], 0.0
+        self.results = self._snapshot()  # an interrupt may catch the tallies half updated
+
+    def digest(self) -> str:
+        """Of the settings that decide the counts."""
+        return hashlib.sha256(json_text(folder.identities(self._tallies)).encode()).hexdigest()[:8]
+
+    def run(self, progress: bool) -> SweepResults:
+        with folder.claimed(self.out) if self.out else contextlib.nullcontext():
+            if self.out and (earlier := folder.resume(self.out, self._tallies)):
+                self._continue_from(earlier)
+            self._save()
+            title = self._settings.get("title", "sweep")
+            with progress_bar(title, len(self._tallies), "points", progress) as show:
+                self._complete(self._reporter(show))
+            self._save()
+            if self.out:
+                self.results.plot(self.out / folder.PLOT_NAME)
+        return self.results
+
+    def _continue_from(self, earlier: SweepResults) -> None:
+        now, self._versions, self._seconds = self._versions[0], earlier.versions, earlier.seconds
+        if now not in earlier.versions and not earlier.complete:
+            warnings.warn(f"{self.out} was begun with other versions of the software", stacklevel=1)
+            self._versions.append(now)
+
+    def _complete(self, report: Callable[[], None]) -> None:
+        jobs, scheduler = self._settings.get("jobs"), self._settings.get("scheduler")
+        for restarts_left in range(_RESTARTS, -1, -1):
+            if not any(tally.running() for tally in self._tallies):
+                return
+            try:
+                with workers_for(jobs, scheduler) as workers:
+                    return engine.complete(self._tallies, workers, report)
+            except (BrokenExecutor, CancelledError, ConnectionError, ImportError) as error:
+                self._save()
+                if scheduler or not restarts_left:
+                    cure = "check the cluster" if scheduler else "use fewer jobs if memory is short"
+                    raise InputError(
+                        f"the workers failed ({str(error).strip() or type(error).__name__}); "
+                        f"{cure}, and run the sweep again to resume it"
+                    ) from error
+
+    def _reporter(self, show: Callable[[float], None]) -> Callable[[], None]:
+        last = next_save = time.monotonic()
+
+        def report() -> None:
+            nonlocal last, next_save
+            now = time.monotonic()
+            self._seconds, last = self._seconds + now - last, now
+            if now >= next_save:
+                self._save()
+                show(sum(tally.share_done() for tally in self._tallies))
+                next_save = now + _WORK_PER_SAVE * (time.monotonic() - now)
+
+        return report
+
+    def _snapshot(self) -> SweepResults:
+        rows = [row for tally in self._tallies for row in rows_of(tally)]
+        return SweepResults(rows, self._settings, self._versions, self._seconds)
+
+    def _save(self) -> None:
+        self.results = self._snapshot()
+        if self.out:
+            folder.save(self.out, self.results)

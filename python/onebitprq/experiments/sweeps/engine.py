@@ -1,0 +1,63 @@
+"""Deals frames out to workers, and hands their counts to the tallies in order."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..._version import __version__
+from .simulation import simulate
+from .tally import FrameCounts, PointTally
+from .workers import Workers
+
+# Long enough to hide a task's overhead, and short enough to lose little in a kill.
+_TASK_SECONDS = 0.4
+_POLL_SECONDS = 0.25
+
+
+@dataclass(eq=False)
+class _Queue:
+    """One point's frames that are out with the workers."""
+
+    tally: PointTally
+    next_frame: int
+    task_frames: int = 1
+    tasks_out: int = 0
+    early: dict[int, dict[str, FrameCounts]] = field(default_factory=dict)  # by first frame
+
+    def take(self) -> range:
+        stop = min(self.next_frame + self.task_frames, self.tally.point.most_frames)
+        frames, self.next_frame = range(self.next_frame, stop), stop
+        self.tasks_out += 1
+        return frames
+
+    def give(self, frames: range, counts: dict[str, FrameCounts], seconds: float) -> None:
+        self.early[frames.start] = counts
+        self.tasks_out -= 1
+        while self.tally.running() and self.tally.frames in self.early:
+            self.tally.add(self.early.pop(self.tally.frames))
+        in_time = len(frames) * _TASK_SECONDS / (seconds + 1e-9)
+        # Frames past the point's end are wasted, so aim at the end that the errors so far predict.
+        left = self.tally.frames * (1 / max(self.tally.share_done(), 1e-9) - 1)
+        self.task_frames = max(1, int(min(in_time, 8 * len(frames), max(left, 8))))
+
+
+def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[], None]) -> None:
+    """Runs until every point has stopped. `report` is called whenever the tallies are whole."""
+    queues = [_Queue(tally, tally.frames) for tally in tallies if tally.running()]
+    tasks: dict[Future[Any], tuple[_Queue, range]] = {}
+    while queues:
+        for _ in range(workers.slots() - len(tasks)):
+            ready = [x for x in queues if x.next_frame < x.tally.point.most_frames]
+            if not ready:
+                break
+            queue = min(ready, key=lambda each: each.tasks_out)
+            frames, tally = queue.take(), queue.tally
+            task = workers.submit(simulate, tally.point, tally.running(), frames, __version__)
+            tasks[task] = queue, frames
+        for task in wait(tasks, _POLL_SECONDS, FIRST_COMPLETED).done:
+            queue, frames = tasks.pop(task)
+            queue.give(frames, *task.result())
+            if queue in queues and not queue.tally.running():
+                queues.remove(queue)
+        report()

@@ -1,0 +1,95 @@
+"""A sweep's results, and their JSON and CSV forms. docs/sweeps.md describes the format."""
+
+import csv
+import dataclasses
+import io
+import json
+import os
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..._version import __version__
+from ...checks import InputError
+from ...files.writing import json_text
+from ..plots import plot_sweep
+from ..settings import GRID
+from .tally import PointTally
+
+FORMAT, FORMAT_VERSION = "onebitprq-sweep", 1
+JSON_NAME = "results.json"
+_COLUMNS = (
+    *(*GRID, "detector", "bit_errors", "bits", "ber", "ber_low", "ber_high"),
+    *("symbol_errors", "symbols", "ser", "vectors", "frames", "mean_iterations", "mean_list_size"),
+    *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
+)
+
+
+@dataclass
+class SweepResults:
+    """`points` has one dict for each point and detector, with its settings and its figures."""
+
+    points: list[dict[str, Any]]
+    settings: dict[str, Any]  # as given
+    versions: list[dict[str, str]]  # of the software; several if it changed before a resume
+    seconds: float
+
+    @property
+    def complete(self) -> bool:
+        return all(row["complete"] for row in self.points)
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """BER with 95% intervals. The ending picks the format, such as .png or .pdf."""
+        plot_sweep(self.points, path, self.settings.get("title"))
+
+    def as_dict(self) -> dict[str, Any]:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "complete": self.complete}
+        return head | vars(self)
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(row | {"options": json_text(row["options"])} for row in self.points)
+        return text.getvalue()
+
+
+def rows_of(tally: PointTally) -> list[dict[str, Any]]:
+    settings, running = dict(tally.point.settings), tally.running()
+    settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
+    return [
+        settings | {"detector": name} | each.figures() | {"complete": name not in running}
+        for name, each in tally.tallies.items()
+    ]
+
+
+def software_versions() -> dict[str, str]:
+    versions = {"onebitprq": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "numba", "scikit-learn"):
+        if found := next(iter(metadata.distributions(name=package)), None):
+            versions[package] = found.version
+    return versions
+
+
+def load_results(path: str | os.PathLike[str]) -> SweepResults:
+    """From a sweep's folder, or its results.json."""
+    file = Path(path) / JSON_NAME if Path(path).is_dir() else Path(path)
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format"] != FORMAT:
+            raise ValueError(f"its format is {stored['format']!r}")
+        version = stored["format_version"]
+        if version == FORMAT_VERSION:
+            return SweepResults(*(stored[each.name] for each in dataclasses.fields(SweepResults)))
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}; check the path") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{file} holds no sweep results, or damaged ones ({error}); use another folder"
+        ) from None
+    raise InputError(
+        f"{file} has format version {version}, and this release reads {FORMAT_VERSION}; "
+        "upgrade gr-onebitprq"
+    )

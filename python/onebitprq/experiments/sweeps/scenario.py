@@ -1,0 +1,189 @@
+"""A sweep's settings, checked, and the points that they stand for."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ... import checks, limits
+from ...checks import InputError
+from ...detectors.table import SOFT_DETECTOR, detector_name
+from ...files.channels import load_channels
+from ...link.fading import ChannelSet
+from ...link.frames import Uplink
+from ...link.thresholds import ThresholdPlan
+from .. import values
+from ..settings import (
+    DETECTOR,
+    GRID,
+    LINK,
+    REESTIMATE,
+    Setting,
+    check_csi_source,
+    frame_len_of,
+    key_of,
+)
+
+ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
+_TARGET_ERRORS, _MAX_BITS = 200, 1_000_000
+
+
+def _detector(name: str, value: Any) -> str:
+    return ML_BOUND if key_of(value) == key_of(ML_BOUND) else detector_name(value)
+
+
+LISTS = {
+    name: setting._replace(parse=values.many(setting.parse))
+    for name, setting in {
+        **GRID,
+        "snr": GRID["snr"]._replace(default="-10:5:30"),
+        "detector": DETECTOR._replace(parse=_detector, help=f"any detector, or {ML_BOUND}"),
+    }.items()
+}
+SETTINGS = {
+    **LISTS,
+    **LINK,
+    "reestimate": REESTIMATE,
+    "target_errors": Setting(
+        values.whole(0),
+        None,
+        f"bit errors at which a point stops; 0: none (default: {_TARGET_ERRORS})",
+        ("errors", "min_errors"),
+    ),
+    "max_bits": Setting(
+        values.whole(1), None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
+    ),
+    "frames": Setting(
+        values.whole(1), None, "run this many frames, in place of those defaults", ("num_frames",)
+    ),
+    "min_frames": Setting(values.whole(1), 50, "frames before errors may stop a point"),
+    "stop": Setting(
+        lambda name, value: checks.choice(name, value, ("all", "each")),
+        "all",
+        "all: a point runs until every detector has its errors; each: they stop one by one",
+    ),
+}
+# These change no count.
+RUN_SETTINGS = {
+    "out": Setting(values.word, None, "the folder for results; a sweep found there is resumed"),
+    "jobs": Setting(values.whole(1, limits.MAX_THREADS), None, "processes (default: all cores)"),
+    "scheduler": Setting(values.word, None, "the address of a Dask scheduler to use instead"),
+    "title": Setting(values.word, None, "of the plot"),
+}
+_KEYS = {
+    spelling: name
+    for name, setting in (SETTINGS | RUN_SETTINGS).items()
+    for spelling in (name, *setting.aliases)
+} | {"cases": "cases"}
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of every setting. All its detectors see the same frames."""
+
+    settings: Mapping[str, Any]
+    detectors: tuple[str, ...]
+    channels: ChannelSet | None = field(compare=False, repr=False)
+
+    def uplink(self) -> Uplink:
+        names = ("antennas", "users", "order", "snr", "frame_len", "seed", "csi_error", "pilots")
+        return Uplink(*(self.settings[name] for name in names), channels=self.channels)
+
+    def threshold_plan(self) -> ThresholdPlan:
+        names = ("antennas", "users", "quantizer", "variance", "seed")
+        return ThresholdPlan(*(self.settings[name] for name in names), redraw=True)
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return self.settings["order"].bit_length() - 1
+
+    @property
+    def bits_per_frame(self) -> int:
+        vectors = self.settings["frame_len"] - self.settings["pilots"]
+        return vectors * self.settings["users"] * self.bits_per_symbol
+
+    @property
+    def most_frames(self) -> int:
+        frames, bits = self.settings["frames"], self.settings["max_bits"]
+        return min(limit for limit in (frames, bits and -(-bits // self.bits_per_frame)) if limit)
+
+
+def receiver_name(detector: str) -> str:
+    return SOFT_DETECTOR if detector == ML_BOUND else detector
+
+
+def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, Any]:
+    """The settings that are given, under their proper names. `folder` is the scenario file's."""
+    result: dict[str, Any] = {}
+    for spelling, value in given.items():
+        name = _KEYS.get(key_of(spelling))
+        if name is None:
+            raise InputError(
+                f"unknown setting {spelling!r}{checks.suggestion(key_of(spelling), _KEYS)}; "
+                f"the settings are {', '.join(dict.fromkeys(_KEYS.values()))}"
+            )
+        if name in result:
+            raise InputError(f"{name} is given twice, once as {spelling!r}; keep one")
+        if name == "cases":
+            result[name] = [_case(each, folder) for each in checks.sequence(name, value)]
+        elif not values.is_unset(value):
+            result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
+        elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
+            raise InputError(f"{name} is {value!r}; give it a value, or leave it out")
+    if folder and "channel" in result and (folder / result["channel"]).exists():
+        result["channel"] = str(folder / result["channel"])
+    return result
+
+
+def _case(given: Any, folder: Path | None) -> dict[str, Any]:
+    case = parsed(given, folder) if isinstance(given, Mapping) else None
+    if case is None or not case.keys() <= SETTINGS.keys():
+        raise InputError(f"a case is {given!r}; give some of {', '.join(SETTINGS)}, with values")
+    return case
+
+
+def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[Point]:
+    """From parsed settings. Each case is laid over the scenario, and the overrides over both."""
+    defaults = {
+        name: setting.parse(name, setting.default) if name in LISTS else setting.default
+        for name, setting in SETTINGS.items()
+    }
+    points: dict[str, Point] = {}
+    loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
+    for case in overrides.get("cases") or scenario.get("cases") or [{}]:
+        layers = (defaults, scenario, case, overrides)
+        merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
+        merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
+        count = len(points) + math.prod(len(merged[name]) for name in GRID)
+        checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
+        detectors = merged.pop("detector")
+        for combination in itertools.product(*(merged[name] for name in GRID)):
+            settings = _completed(merged | dict(zip(GRID, combination, strict=True)))
+            names = ("channel", "antennas", "users", "channel_var", "channel_axes")
+            source = tuple(settings[name] for name in names)
+            if source not in loaded:
+                loaded[source] = _with_digest(load_channels(*source))
+            channels, settings["channel_digest"] = loaded[source]
+            earlier = points[key].detectors if (key := repr(settings)) in points else ()
+            points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
+    return list(points.values())
+
+
+def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    settings["frame_len"] = frame_len_of(settings)
+    if settings["quantizer"] == "ztq":
+        settings["variance"] = None
+    if settings["target_errors"] is None:
+        settings["target_errors"] = 0 if settings["frames"] else _TARGET_ERRORS
+    if not settings["frames"]:
+        settings["max_bits"] = settings["max_bits"] or _MAX_BITS
+    check_csi_source(settings)
+    return settings
+
+
+def _with_digest(channels: ChannelSet | None) -> tuple[ChannelSet | None, str | None]:
+    """The digest tells a changed file from a moved one."""
+    return channels, hashlib.sha256(channels.draws.data).hexdigest()[:16] if channels else None

@@ -1,0 +1,138 @@
+"""Simulates some frames of one point, as the flowgraph would: the work that a worker is sent."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import limits, tuning
+from ..._version import __version__
+from ...analysis.errors import wrong_bits
+from ...checks import InputError
+from ...detectors.estimator import Estimator
+from ...detectors.ml_bound import excusing_search_errors
+from ...detectors.receiver import Detection, Receiver
+from ...link.frames import Frame
+from ...link.quantizer import compare
+from ...link.state import LinkState, Model, Span
+from .scenario import ML_BOUND, Point, receiver_name
+from .tally import FrameCounts
+
+_BATCH_SAMPLES = 2**18
+
+
+class _Piece(NamedTuple):
+    """Data rows of one frame."""
+
+    frame: int  # counted from the first that is simulated
+    samples: np.ndarray
+    sent: np.ndarray
+    models: dict[str, Model]  # by receiver: estimating again gives each its own
+
+
+class Simulation:
+    """Constructing it checks the point and compiles its detectors."""
+
+    def __init__(self, point: Point, detectors: Sequence[str]) -> None:
+        self._uplink, self._plan = uplink, plan = point.uplink(), point.threshold_plan()
+        self._detectors, self._reestimations = detectors, point.settings["reestimate"]
+        options = point.settings["options"]
+        system = (uplink.num_antennas, uplink.num_users, uplink.order, options)
+        self._receivers = {x: Receiver.named(x, *system) for x in map(receiver_name, detectors)}
+        for receiver in self._receivers.values():
+            receiver.check_threshold_variance(plan.variance_at(uplink.noise_var))
+        backend = options.get("backend", "auto")
+        self._estimator = Estimator(backend=backend) if uplink.num_pilots else None
+        self._batch_rows = max(1, _BATCH_SAMPLES // uplink.num_antennas)
+
+    def run(self, frames: range) -> dict[str, FrameCounts]:
+        counts = {
+            x: FrameCounts.zeros(len(frames), self._uplink.num_users) for x in self._detectors
+        }
+        batch, rows = [], 0
+        for number, index in enumerate(frames):
+            for piece in self._pieces(number, Frame(self._uplink, index), counts):
+                batch.append(piece)
+                rows += len(piece.samples)
+                if rows >= self._batch_rows:
+                    self._detect(batch, counts)
+                    batch, rows = [], 0
+        if batch:
+            self._detect(batch, counts)
+        return counts
+
+    def _pieces(
+        self, number: int, frame: Frame, counts: dict[str, FrameCounts]
+    ) -> Iterator[_Piece]:
+        uplink, pilots = self._uplink, self._uplink.num_pilots
+        tau = self._plan.draw(frame.index, uplink.noise_var)
+        first_rows = limits.MAX_REESTIMATION_VECTORS if self._reestimations else self._batch_rows
+        samples, sent = _received(frame, tau, pilots + first_rows)
+        models = self._models(frame, tau, samples)
+        if pilots:
+            for name, table in counts.items():
+                error = models[receiver_name(name)].link.csi - frame.csi
+                table.csi_energy[number] = np.vdot(frame.csi, frame.csi).real
+                table.csi_error_energy[number] = np.vdot(error, error).real
+        yield _Piece(number, samples[pilots:], sent[pilots:], models)
+        while frame.remaining:
+            yield _Piece(number, *_received(frame, tau, self._batch_rows), models)
+
+    def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
+        uplink, estimator = self._uplink, self._estimator
+        if estimator is None:
+            link = LinkState(frame.csi, tau, uplink.noise_var, uplink.csi_error_var)
+            return dict.fromkeys(self._receivers, Model(link))
+        pilots = uplink.pilots
+        link = estimator.estimate(samples[: len(pilots)], pilots, tau, uplink.noise_var)
+        return {
+            name: Model(estimator.refined(link, samples, pilots, receiver, self._reestimations))
+            for name, receiver in self._receivers.items()
+        }
+
+    def _detect(self, batch: list[_Piece], counts: dict[str, FrameCounts]) -> None:
+        samples = np.concatenate([piece.samples for piece in batch])
+        qam = self._uplink.qam
+        sent = qam.labels(np.concatenate([piece.sent for piece in batch]))
+        edges = np.cumsum([0, *(len(piece.samples) for piece in batch)]).tolist()
+        frames = [piece.frame for piece in batch]
+        found: dict[str, Detection] = {}
+        for name, table in counts.items():
+            source = receiver_name(name)
+            spans = [Span(*edges[i : i + 2], x.models[source]) for i, x in enumerate(batch)]
+            if source not in found:
+                found[source] = self._receivers[source].run(samples, spans)
+            decided = found[source].symbols
+            if name == ML_BOUND:
+                decided = excusing_search_errors(samples, spans, decided, qam.points[sent])
+            wrong = wrong_bits(qam.labels(decided), sent)
+            for total, rows in (
+                (table.bit_errors, wrong),
+                (table.symbol_errors, wrong > 0),
+                (table.iterations, found[source].iterations),
+                (table.list_sizes, found[source].list_sizes),
+            ):
+                np.add.at(total, frames, np.add.reduceat(rows, edges[:-1], dtype=np.int64))
+
+
+def _received(frame: Frame, tau: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    sent = frame.draw_symbols(min(most, frame.remaining))
+    samples = np.empty((len(sent), len(tau)), np.complex64)
+    frame.receive(sent, samples)
+    compare(samples, tau, samples)
+    return samples, sent
+
+
+@tuning.single_threaded_blas()
+def simulate(
+    point: Point, detectors: Sequence[str], frames: range, version: str
+) -> tuple[dict[str, FrameCounts], float]:
+    """Each detector's counts, and the seconds that they took."""
+    if version != __version__:
+        raise InputError(
+            f"a worker has gr-onebitprq {__version__} and the sweep {version}; install the same"
+        )
+    simulation = Simulation(point, detectors)
+    began = time.perf_counter()
+    return simulation.run(frames), time.perf_counter() - began
