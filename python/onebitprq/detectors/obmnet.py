@@ -1,5 +1,6 @@
 """OBMNet (Nguyen, Swindlehurst and Nguyen): unfolded gradient ascent. A reimplementation."""
 
+import collections
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -11,9 +12,12 @@ from ..link.state import Model
 from .answer import Answer
 from .options import Options
 
-# From `onebitprq train-obmnet --antennas 128 --users 8 --order 16`.
+# From `onebitprq train-obmnet`, with its defaults.
 TRAINED_FOR = (128, 8, 16)
-TRAINED_STEPS = (0.05,) * 15
+TRAINED_STEPS = (
+    *(0.2663, 0.6644, 0.2498, 0.2705, 0.1318, 2.122, 0.2144, 0.1609),
+    *(0.09536, 0.1359, 0.5527, 1.522, 0.4757, 0.2175, 0.1258),
+)
 
 
 def warn_if_untrained(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
@@ -51,6 +55,5 @@ def at_mean_power(x: np.ndarray) -> np.ndarray:
 
 def obmnet(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
     steps = options.step_sizes or scaled_steps(model.num_antennas)
-    for _, x in layers(r, model.H, steps):  # noqa: B007 - only the last is wanted
-        pass
+    _, x = collections.deque(layers(r, model.H, steps), maxlen=1).pop()
     return Answer(at_mean_power(x), np.full(len(r), len(steps)))

@@ -38,10 +38,10 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
 _MARKERS = "osD^PXph*<>"
 
 
-def new_figure(panels: int = 1, width: float = 6.4) -> tuple[Any, list[Any]]:
+def new_figure(panels: int = 1, width: float = 6.4, share_y: bool = False) -> tuple[Any, list[Any]]:
     figures = checks.optional_module("matplotlib.figure", "matplotlib", "a plot")
     figure = figures.Figure(figsize=(width * panels, 4.8), dpi=100, layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    axes = list(figure.subplots(1, panels, squeeze=False, sharey=share_y)[0])
     for each in axes:
         each.grid(alpha=0.3)
     return figure, axes
@@ -56,19 +56,27 @@ def phrase(row: Row, names: Sequence[str]) -> str:
     return ", ".join(filter(None, (_PHRASES[name](row[name]) for name in names if name in row)))
 
 
-def style(number: int, quantizer: str | None = None) -> dict[str, Any]:
-    """ZTQ is dashed, beside PRQ in the same colour."""
+def style(number: int, dashed: bool = False) -> dict[str, Any]:
     return {
-        "color": f"C{number % 10}",
+        "color": f"C{number % 10}" if number != 10 else "black",
         "marker": _MARKERS[number % len(_MARKERS)],
         "markersize": 4,
-        "linestyle": "--" if quantizer == "ztq" else "-",
+        "linestyle": "--" if dashed else "-",
         "linewidth": 1.3,
     }
 
 
-def draw_ber(axes: Any, rows: Sequence[Row], x: str, ignored: Sequence[str] = ()) -> None:
-    """One curve over `x` for each combination of the other settings."""
+def draw_ber(
+    axes: Any,
+    rows: Sequence[Row],
+    x: str,
+    ignored: Sequence[str] = (),
+    dashed: tuple[str, Any] = ("quantizer", "ztq"),
+) -> None:
+    """One curve over `x` for each combination of the other settings.
+
+    Curves that differ only in the setting `dashed` share a colour, and that value is dashed.
+    """
     differing = [name for name in varying(rows) if name not in (x, *ignored)]
     curves: dict[str, list[Row]] = {}
     for row in rows:
@@ -76,9 +84,9 @@ def draw_ber(axes: Any, rows: Sequence[Row], x: str, ignored: Sequence[str] = ()
             curves.setdefault(phrase(row, differing), []).append(row)
     families: dict[str, int] = {}
     for label, curve in curves.items():
-        family = phrase(curve[0], [name for name in differing if name != "quantizer"])
-        quantizer = curve[0]["quantizer"] if "quantizer" in differing else None
-        look = style(families.setdefault(family, len(families)), quantizer)
+        family = phrase(curve[0], [name for name in differing if name != dashed[0]])
+        is_dashed = dashed[0] in differing and curve[0][dashed[0]] == dashed[1]
+        look = style(families.setdefault(family, len(families)), is_dashed)
         _draw_curve(axes, sorted(curve, key=lambda row: row[x]), x, look)
         axes.plot([], [], label=label, **look)
     if any(row["bits"] and not row["bit_errors"] for row in rows):

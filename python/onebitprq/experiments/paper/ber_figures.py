@@ -1,0 +1,101 @@
+"""The figures that are BER sweeps. Where the paper gives no set-up, one is chosen here."""
+
+from ...link.qam import qam_of
+from ...link.thresholds import QUANTIZERS
+from ..plots import draw_ber, new_figure, phrase, style
+from .bench import Bench, systems, where
+
+_SNRS = "-10:5:30"
+
+
+def threshold_variance(bench: Bench) -> None:
+    shared = {"detector": "ml", "cases": systems((32, 1, 16), (32, 2, 16), (64, 1, 64))}
+    figure, (left, right) = new_figure(2)
+    variances = [0.01, 0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30]
+    draw_ber(left, bench.sweep("a", 2e6, snr=20, variance=variances, **shared), "variance")
+    left.set(title="Fig. 3a: ML at 20 dB", xscale="log")
+    draw_ber(right, bench.sweep("b", 2e6, snr="-10:2.5:30", quantizer=QUANTIZERS, **shared), "snr")
+    right.set_title("Fig. 3b: ML, with the paper's threshold rule")
+    bench.save_figure(figure)
+
+
+def one_and_two_stages(bench: Bench) -> None:
+    first_stages = ("mrc", "bmrc", "zf", "bzf", "bnd")
+    detectors = [*first_stages, *(f"{name}+ncd" for name in first_stages), "near-ml"]
+    rows = bench.sweep("", 1e7, snr=_SNRS, quantizer=QUANTIZERS, detector=detectors)
+    figure, panels = new_figure(2, share_y=True)
+    for axes, letter, quantizer in zip(panels, "ab", ("ztq", "prq"), strict=True):
+        draw_ber(axes, where(rows, quantizer=quantizer), "snr")
+        axes.set_title(f"Fig. 6{letter}: 128×4 16-QAM, {quantizer.upper()}")
+    bench.save_figure(figure)
+
+
+def users_and_antennas(bench: Bench) -> None:
+    shared = {"snr": 30, "quantizer": QUANTIZERS}
+    figure, (left, right) = new_figure(2)
+    cases = [
+        {"antennas": 64, "order": 16, "users": "1:8"},
+        {"antennas": 128, "order": 64, "users": "1:8, 10:2:16"},
+        {"antennas": 256, "order": 256, "users": "1:8, 10:2:16"},
+    ]
+    draw_ber(left, bench.sweep("a", 2e6, cases=cases, **shared), "users")
+    left.set_title("Fig. 7a: BND+NCD at 30 dB")
+
+    cases = [
+        {
+            "order": order,
+            "antennas": [2**power for power in range(5, largest + 1)],
+            "options": {"max_unreliable": 2, "list_size": qam_of(order).bits_per_axis},
+        }
+        for order, largest in ((256, 10), (1024, 11), (4096, 12))
+    ]
+    rows = bench.sweep("b", 3e5, users=1, detector="bnd+ncd, ml", cases=cases, **shared)
+    draw_ber(right, rows, "antennas", ignored=["options"])
+    right.set_xscale("log", base=2)
+    right.set_title("Fig. 7b: one user at 30 dB")
+    bench.save_figure(figure)
+
+
+def rivals(bench: Bench) -> None:
+    ours = ["bnd", "bnd+ncd", "near-ml"]
+    cases = [
+        {"quantizer": "ztq", "detector": ["svm", "obmnet", "obmnet+nns", *ours]},
+        {"quantizer": "prq", "detector": ours},
+    ]
+    rows = bench.sweep("", 2e8, users=8, snr=_SNRS, cases=cases)
+    figure, (axes,) = new_figure(width=8)
+    draw_ber(axes, rows, "snr")
+    axes.set_title("Fig. 8: 128×8 16-QAM")
+    bench.save_figure(figure)
+
+
+def large_systems(bench: Bench) -> None:
+    sizes = systems((512, 4, 1024), (512, 8, 256), (512, 12, 64))
+    rows = bench.sweep("", 5e6, snr=_SNRS, quantizer=QUANTIZERS, cases=sizes)
+    figure, (left, right) = new_figure(2)
+    draw_ber(left, rows, "snr")
+    left.set_title("Fig. 9a: BND+NCD with 512 antennas")
+    for number, size in enumerate(sizes):
+        curve = where(rows, quantizer="prq", **size)
+        for column, name in (("mean_iterations", "iterations"), ("mean_list_size", "list size")):
+            right.plot(
+                [row["snr"] for row in curve],
+                [row[column] for row in curve],
+                label=f"{phrase(size, ['users', 'order'])}: {name}",
+                **style(number, dashed=name == "list size"),
+            )
+    right.set(title="Fig. 9b: work with PRQ", xlabel="SNR (dB)", ylabel="Mean", ylim=0)
+    right.legend(fontsize="small")
+    bench.save_figure(figure)
+
+
+def imperfect_csi(bench: Bench) -> None:
+    errors, detectors = [0, 0.001, 0.01, 0.1], ["bnd", "bnd+ncd"]
+    rows = bench.sweep(
+        "", 1e7, snr=_SNRS, quantizer=QUANTIZERS, csi_error=errors, detector=detectors
+    )
+    figure, panels = new_figure(2, share_y=True)
+    for axes, letter, quantizer in zip(panels, "ab", ("ztq", "prq"), strict=True):
+        draw_ber(axes, where(rows, quantizer=quantizer), "snr", dashed=("detector", "bnd+ncd"))
+        axes.set_title(f"Fig. 10{letter}: 128×4 16-QAM, {quantizer.upper()}")
+    bench.save_figure(figure)

@@ -1,0 +1,67 @@
+"""Fig. 5: BND's errors and cost after each iteration."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...detectors.api import equalize
+from ...detectors.bnd import damped_noise_var
+from ...detectors.options import Options
+from ...link.frames import Frame, Uplink
+from ...link.quantizer import quantize
+from ...link.realform import to_real
+from ...link.state import LinkState, Model
+from ...link.thresholds import QUANTIZERS, ThresholdPlan
+from ..plots import draw_ber, new_figure, phrase, style
+from .bench import FRAME_LEN, Bench, systems
+
+_SNR_DB = 30
+_SYSTEMS = systems((64, 2, 16), (128, 8, 16), (256, 4, 256))
+_STEPS = [{"max_iterations": count, "tolerance": 0} for count in range(9)]
+
+
+def convergence_figure(bench: Bench) -> None:
+    cases = [size | {"options": options} for size in _SYSTEMS for options in _STEPS]
+    # No target, so that every iteration is counted on the same frames.
+    shared = {"snr": _SNR_DB, "quantizer": QUANTIZERS, "detector": "bnd", "target_errors": 0}
+    rows = bench.sweep("a", 1e6, cases=cases, **shared)
+    figure, (left, right) = new_figure(2)
+    rows = [row | {"iterations": row["options"]["max_iterations"]} for row in rows]
+    draw_ber(left, rows, "iterations", ignored=["options"])
+    left.set(title="Fig. 5a: BND at 30 dB", xlabel="Iterations")
+
+    table = []
+    for number, size in enumerate(_SYSTEMS):
+        for quantizer in QUANTIZERS:
+            curve = size | {"quantizer": quantizer}
+            costs = _mean_costs(curve, bench.budget(20, 200), bench.seed)
+            right.plot(costs, label=phrase(curve, list(curve)), **style(number, quantizer == "ztq"))
+            table += [curve | {"iterations": i, "cost": cost} for i, cost in enumerate(costs)]
+    right.set(title="Fig. 5b: its cost", xlabel="Iterations", ylabel="Mean of −J(x)", yscale="log")
+    right.legend(fontsize="small")
+    bench.save_rows(table)
+    bench.save_figure(figure)
+
+
+def _mean_costs(curve: Mapping[str, Any], frames: int, seed: int) -> np.ndarray:
+    sizes, order, defaults = (curve["antennas"], curve["users"]), curve["order"], Options()
+    uplink = Uplink(*sizes, order, _SNR_DB, FRAME_LEN, seed)
+    plan = ThresholdPlan(*sizes, curve["quantizer"], seed=seed, redraw=True)
+    costs = np.zeros(len(_STEPS))
+    for index in range(frames):
+        frame, y = Frame(uplink, index), np.empty((FRAME_LEN, sizes[0]), np.complex64)
+        frame.receive(frame.draw_symbols(FRAME_LEN), y)
+        link = LinkState(frame.csi, plan.draw(index, uplink.noise_var), uplink.noise_var)
+        r, model = quantize(y, link.thresholds), Model(link)
+        x = to_real(np.array([equalize(r, link, order, "bnd", **step) for step in _STEPS]))
+        u = (
+            math.sqrt(2 / damped_noise_var(model, defaults))
+            * to_real(r)
+            * (x @ model.H.T - model.tau)
+        )
+        excess = np.maximum(np.abs(x) - uplink.qam.edge, 0)
+        costs += defaults.penalty / 2 * np.sum(excess**2, (1, 2)) - special.log_ndtr(u).sum((1, 2))
+    return costs / (frames * FRAME_LEN)

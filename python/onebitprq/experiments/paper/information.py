@@ -1,0 +1,69 @@
+"""Fig. 4: mutual information with four antennas and one user."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ...analysis.information import mutual_information
+from ...link.fading import draw_channel
+from ...link.random import Purpose, stream
+from ...link.state import LinkState
+from ...link.thresholds import ThresholdPlan
+from ...progress import progress_bar
+from ..plots import new_figure, phrase, style
+from .bench import Bench, where
+
+_ANTENNAS = 4
+_ORDERS = (4, 16, 64)
+_SNRS = range(-10, 31, 5)
+_CURVES = {
+    "ztq": ("ZTQ", {"linestyle": "--", "marker": ""}),
+    "prq_mean": ("PRQ, mean", {"marker": "o"}),
+    "prq_best": ("PRQ, best", {"linestyle": ":", "marker": "^"}),
+}
+
+
+def mutual_information_figure(bench: Bench) -> None:
+    draws = bench.budget(30, 500)
+    fading = [
+        draw_channel(stream(bench.seed, Purpose.CHANNEL_AND_NOISE, index), _ANTENNAS, 1, None)
+        for index in range(bench.budget(10, 100))
+    ]
+    channels = {"AWGN": [np.ones((_ANTENNAS, 1))], "Rayleigh": fading}
+    grid, rows = list(itertools.product(channels, _ORDERS, _SNRS)), []
+    with progress_bar(bench.name, len(grid), "points") as show:
+        for name, order, snr in grid:
+            rates = _rates(channels[name], order, 10 ** (-snr / 10), draws, bench.seed)
+            rows.append({"channel": name, "order": order, "snr": snr, **rates})
+            show(len(rows))
+
+    figure, panels = new_figure(2, share_y=True)
+    for axes, letter, name in zip(panels, "ab", channels, strict=True):
+        for (number, order), column in itertools.product(enumerate(_ORDERS), _CURVES):
+            curve, (label, look) = where(rows, channel=name, order=order), _CURVES[column]
+            label = f"{phrase(curve[0], ['order'])}, {label}"
+            axes.plot(_SNRS, [row[column] for row in curve], label=label, **style(number) | look)
+        axes.set(title=f"Fig. 4{letter}: 4×1, {name}", xlabel="SNR (dB)", ylabel="Bits per use")
+        axes.legend(fontsize="x-small")
+    bench.save_rows(rows)
+    bench.save_figure(figure)
+
+
+def _rates(
+    channels: list[np.ndarray], order: int, noise_var: float, draws: int, seed: int
+) -> dict[str, Any]:
+    plan = ThresholdPlan(_ANTENNAS, 1, seed=seed, redraw=True)
+    draws = draws if plan.variance_at(noise_var) else 1
+
+    def rate(csi: np.ndarray, thresholds: np.ndarray | None) -> float:
+        return mutual_information(LinkState(csi, thresholds, noise_var), order)
+
+    prq = np.array(
+        [
+            [rate(csi, plan.draw(number * draws + draw, noise_var)) for draw in range(draws)]
+            for number, csi in enumerate(channels)
+        ]
+    )
+    ztq = np.mean([rate(csi, None) for csi in channels])
+    return {"ztq": ztq, "prq_mean": prq.mean(), "prq_best": prq.max(axis=1).mean()}
