@@ -33,5 +33,6 @@ def _near_ml(r: np.ndarray, model: Model, qam: Qam, width: int, soft: bool) -> A
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 
-    llrs = list_llrs(gaussian, paths, -np.exp(np.sort(costs, axis=1)), qam) if soft else None
+    log_weights = -np.exp(np.sort(costs, axis=1))
+    llrs = list_llrs(gaussian, paths, log_weights, qam, width) if soft else None
     return Answer(qam.levels[paths[:, 0]], gaussian.rounds, listed.sum(axis=1), llrs)

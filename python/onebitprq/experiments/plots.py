@@ -35,12 +35,13 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "detector": str,
     "quantizer": str.upper,
 }
+_MOST_LABELS_INSIDE, _MOST_LABELS = 5, 48
 _MARKERS = "osD^PXph*<>"
 
 
 def new_figure(panels: int = 1, width: float = 6.4, share_y: bool = False) -> tuple[Any, list[Any]]:
     figures = checks.optional_module("matplotlib.figure", "matplotlib", "a plot")
-    figure = figures.Figure(figsize=(width * panels, 4.8), dpi=100, layout="constrained")
+    figure = figures.Figure(figsize=(width * panels, 5.4), dpi=100, layout="constrained")
     axes = list(figure.subplots(1, panels, squeeze=False, sharey=share_y)[0])
     for each in axes:
         each.grid(alpha=0.3)
@@ -92,8 +93,17 @@ def draw_ber(
     if any(row["bits"] and not row["bit_errors"] for row in rows):
         axes.plot([], [], "v", color="gray", fillstyle="none", label="no errors: upper bound")
     axes.set(xlabel=_AXIS_LABELS.get(x, x), ylabel="BER, with 95% interval", yscale="log")
-    if labels := axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize="small" if len(labels) < 8 else "x-small", loc="best")
+    add_legend(axes)
+
+
+def add_legend(axes: Any) -> None:
+    """A long one goes below the axes, where it hides no curve."""
+    count = len(axes.get_legend_handles_labels()[1])
+    if _MOST_LABELS_INSIDE < count <= _MOST_LABELS:
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
+        axes.legend(fontsize="x-small", ncol=3, columnspacing=1, **below)
+    elif 0 < count <= _MOST_LABELS_INSIDE:
+        axes.legend(fontsize="small")
 
 
 def _draw_curve(axes: Any, curve: Sequence[Row], x: str, look: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ from ..answer import Answer
 from ..near_ml import list_width
 from ..options import Options
 from ..propagation import TOLERANCE
+from ..soft import may_overflow
 from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel
 from .compiling import Entry, step
 from .lanes import WIDTH
@@ -52,6 +53,7 @@ def _near_ml(
     levels: np.ndarray,
     level_bits: np.ndarray,
     width: int,
+    overflows: bool,
     decisions: np.ndarray,
     rounds: np.ndarray,
     list_sizes: np.ndarray,
@@ -60,7 +62,7 @@ def _near_ml(
     channel = new_channel(csi.shape[1], csi.shape[2])
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
     tree = new_tree(channel.size, levels, width)
-    lines, costs, soft = new_lines(tree), np.zeros(width), len(llrs) > 0
+    lines, costs, soft = new_lines(tree, overflows), np.zeros(width), len(llrs) > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
@@ -91,7 +93,7 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8, "
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8, b1, "
     "f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1])",
 )
 
@@ -100,7 +102,7 @@ def run(
     samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
-    decisions = np.empty((rows, 2 * num_users))
+    width, decisions = list_width(num_users, options), np.empty((rows, 2 * num_users))
     rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
     llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
     ENTRY(
@@ -108,7 +110,8 @@ def run(
         np.array([span.model.total_noise_var for span in spans]),
         qam.levels,
         qam.level_bits,
-        list_width(num_users, options),
+        width,
+        may_overflow(width, num_users, qam),
         decisions,
         rounds,
         list_sizes,

@@ -22,10 +22,11 @@ class Lines(NamedTuple):
     listed: np.ndarray  # by member and coordinate: a bit for each level of that line in the list
     leads: np.ndarray  # by member and coordinate: whether it is the likeliest on that line
     mass: np.ndarray  # by coordinate and level
+    overflowing_length: int  # of a full list; 0 if the list has room for every vector
 
 
 @allocator
-def new_lines(tree: Tree) -> Lines:
+def new_lines(tree: Tree, may_overflow: bool) -> Lines:
     (size, coordinates), width = tree.below.shape, tree.metrics.shape[1]
     return Lines(
         zeros(size, coordinates),
@@ -33,6 +34,7 @@ def new_lines(tree: Tree) -> Lines:
         np.zeros((width, size), np.int64),
         np.zeros((width, size), np.bool_),
         np.zeros((size, tree.side)),
+        width * may_overflow,
     )
 
 
@@ -94,6 +96,26 @@ def _add_member(lines: Lines, tree: Tree, member: int, log_weight: float) -> Non
 
 
 @step
+def _marginal_log_weight(tree: Tree, k: int, level: int) -> float:
+    offset = np.float64(tree.levels[0, level]) - tree.mean[0, k]
+    return -offset * offset / (2 * tree.variance[0, k]) - tree.levels[1, level]
+
+
+@step
+def _mix_in_marginals(lines: Lines, tree: Tree, share: float) -> None:
+    for k in range(len(tree.below)):
+        peak, on_lines, marginal = -np.inf, 0.0, 0.0
+        for level in range(tree.side):
+            peak = max(peak, _marginal_log_weight(tree, k, level))
+            on_lines += lines.mass[k, level]
+        for level in range(tree.side):
+            marginal += math.exp(_marginal_log_weight(tree, k, level) - peak)
+        for level in range(tree.side):
+            own = math.exp(_marginal_log_weight(tree, k, level) - peak) / marginal
+            lines.mass[k, level] = (1 - share) * lines.mass[k, level] / on_lines + share * own
+
+
+@step
 def write_llrs(
     lines: Lines, tree: Tree, costs: np.ndarray, best: int, level_bits: np.ndarray, out: np.ndarray
 ) -> None:
@@ -103,10 +125,14 @@ def write_llrs(
     for k in range(len(out)):
         for level in range(tree.side):
             lines.mass[k, level] = 0
+    weights = squares = 0.0
     for member in range(len(costs)):
         log_weight = math.exp(costs[best]) - math.exp(costs[member])
         if log_weight > -NEGLIGIBLE:
             _add_member(lines, tree, member, log_weight)
+            weights, squares = weights + math.exp(log_weight), squares + math.exp(2 * log_weight)
+    if len(costs) == lines.overflowing_length:
+        _mix_in_marginals(lines, tree, min(weights * weights / squares / len(costs), 1.0) ** 2)
     for k in range(len(out)):
         for bit in range(out.shape[1]):
             one = zero = 1e-300

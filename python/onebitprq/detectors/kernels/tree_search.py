@@ -22,6 +22,7 @@ class Tree(NamedTuple):
     side: int
     levels: np.ndarray  # (2, levels padded): each level, and the prior's term to take out
     mean: np.ndarray  # (1, coordinates)
+    variance: np.ndarray  # (1, coordinates)
     diagonal: np.ndarray  # (1, coordinates): of L
     below: np.ndarray  # L below its diagonal
     branches: np.ndarray  # (2·width, coordinates): the parents' rows and the children's, in turn
@@ -46,6 +47,7 @@ def new_tree(size: int, levels: np.ndarray, width: int) -> Tree:
         table,
         zeros(1, coordinates),
         zeros(1, coordinates),
+        zeros(1, coordinates),
         zeros(size, coordinates),
         zeros(2 * width, coordinates),
         zeros(1, width),
@@ -59,6 +61,7 @@ def new_tree(size: int, levels: np.ndarray, width: int) -> Tree:
 def set_gaussian(tree: Tree, sites: Sites, lane: int) -> None:
     for i in range(len(tree.below)):
         tree.mean[0, i] = sites.mean[i, lane]
+        tree.variance[0, i] = sites.covariance[packed(i, i), lane]
         tree.diagonal[0, i] = 1 / sites.cholesky[packed(i, i), lane]
         for j in range(i):
             tree.below[i, j] = sites.cholesky[packed(i, j), lane]

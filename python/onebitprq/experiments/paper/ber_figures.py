@@ -2,7 +2,7 @@
 
 from ...link.qam import qam_of
 from ...link.thresholds import QUANTIZERS
-from ..plots import draw_ber, new_figure, phrase, style
+from ..plots import add_legend, draw_ber, new_figure, phrase, style
 from .bench import Bench, systems, where
 
 _SNRS = "-10:5:30"
@@ -44,12 +44,16 @@ def users_and_antennas(bench: Bench) -> None:
     cases = [
         {
             "order": order,
+            "detector": detector,
             "antennas": [2**power for power in range(5, largest + 1)],
             "options": {"max_unreliable": 2, "list_size": qam_of(order).bits_per_axis},
         }
-        for order, largest in ((256, 10), (1024, 11), (4096, 12))
+        for order in (256, 1024, 4096)
+        for detector, largest in (("bnd+ncd", 11), ("ml", 10))
     ]
-    rows = bench.sweep("b", 3e5, users=1, detector="bnd+ncd, ml", cases=cases, **shared)
+    # Longer frames, because ML's cost is in its table for each channel.
+    frames = {"frame_len": 128, "min_frames": bench.budget(5, 50)}
+    rows = bench.sweep("b", 1e6, users=1, cases=cases, **frames, **shared)
     draw_ber(right, rows, "antennas", ignored=["options"])
     right.set_xscale("log", base=2)
     right.set_title("Fig. 7b: one user at 30 dB")
@@ -62,7 +66,7 @@ def rivals(bench: Bench) -> None:
         {"quantizer": "ztq", "detector": ["svm", "obmnet", "obmnet+nns", *ours]},
         {"quantizer": "prq", "detector": ours},
     ]
-    rows = bench.sweep("", 2e8, users=8, snr=_SNRS, cases=cases)
+    rows = bench.sweep("", 1e8, users=8, snr=_SNRS, cases=cases)
     figure, (axes,) = new_figure(width=8)
     draw_ber(axes, rows, "snr")
     axes.set_title("Fig. 8: 128×8 16-QAM")
@@ -85,7 +89,7 @@ def large_systems(bench: Bench) -> None:
                 **style(number, dashed=name == "list size"),
             )
     right.set(title="Fig. 9b: work with PRQ", xlabel="SNR (dB)", ylabel="Mean", ylim=0)
-    right.legend(fontsize="small")
+    add_legend(right)
     bench.save_figure(figure)
 
 

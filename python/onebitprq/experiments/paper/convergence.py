@@ -15,7 +15,7 @@ from ...link.quantizer import quantize
 from ...link.realform import to_real
 from ...link.state import LinkState, Model
 from ...link.thresholds import QUANTIZERS, ThresholdPlan
-from ..plots import draw_ber, new_figure, phrase, style
+from ..plots import add_legend, draw_ber, new_figure, phrase, style
 from .bench import FRAME_LEN, Bench, systems
 
 _SNR_DB = 30
@@ -41,7 +41,7 @@ def convergence_figure(bench: Bench) -> None:
             right.plot(costs, label=phrase(curve, list(curve)), **style(number, quantizer == "ztq"))
             table += [curve | {"iterations": i, "cost": cost} for i, cost in enumerate(costs)]
     right.set(title="Fig. 5b: its cost", xlabel="Iterations", ylabel="Mean of −J(x)", yscale="log")
-    right.legend(fontsize="small")
+    add_legend(right)
     bench.save_rows(table)
     bench.save_figure(figure)
 

@@ -11,7 +11,7 @@ from ...link.random import Purpose, stream
 from ...link.state import LinkState
 from ...link.thresholds import ThresholdPlan
 from ...progress import progress_bar
-from ..plots import new_figure, phrase, style
+from ..plots import add_legend, new_figure, phrase, style
 from .bench import Bench, where
 
 _ANTENNAS = 4
@@ -45,7 +45,7 @@ def mutual_information_figure(bench: Bench) -> None:
             label = f"{phrase(curve[0], ['order'])}, {label}"
             axes.plot(_SNRS, [row[column] for row in curve], label=label, **style(number) | look)
         axes.set(title=f"Fig. 4{letter}: 4×1, {name}", xlabel="SNR (dB)", ylabel="Bits per use")
-        axes.legend(fontsize="x-small")
+        add_legend(axes)
     bench.save_rows(rows)
     bench.save_figure(figure)
 
