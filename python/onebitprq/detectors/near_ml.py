@@ -11,13 +11,17 @@ from .propagation import propagate
 from .soft import list_llrs
 from .tree_search import best_vectors
 
+# With less noise the posterior is a flat-topped cell, whose corners the Gaussian ranks low.
+_LITTLE_NOISE = 0.02
 
-def list_width(num_users: int, options: Options) -> int:
-    return options.list_width or min(16 * num_users, 256)
+
+def list_width(model: Model, options: Options) -> int:
+    usual = min(16 * model.num_users, 256)
+    return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
 
 
 def near_ml(r: np.ndarray, model: Model, qam: Qam, options: Options, soft: bool = False) -> Answer:
-    width = list_width(model.num_users, options)
+    width = list_width(model, options)
     step = max(1, WORKING_SET // (width * max(width, *model.H.shape, qam.side)))
     pieces = (r[first : first + step] for first in range(0, len(r), step))
     return joined([_near_ml(piece, model, qam, width, soft) for piece in pieces])

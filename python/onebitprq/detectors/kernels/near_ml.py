@@ -52,8 +52,8 @@ def _near_ml(
     noise_vars: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
-    width: int,
-    overflows: bool,
+    widths: np.ndarray,
+    crowded: np.ndarray,
     decisions: np.ndarray,
     rounds: np.ndarray,
     list_sizes: np.ndarray,
@@ -61,8 +61,8 @@ def _near_ml(
 ) -> None:
     channel = new_channel(csi.shape[1], csi.shape[2])
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
-    tree = new_tree(channel.size, levels, width)
-    lines, costs, soft = new_lines(tree, overflows), np.zeros(width), len(llrs) > 0
+    tree = new_tree(channel.size, levels, widths.max())
+    lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
@@ -79,7 +79,7 @@ def _near_ml(
                 row, sites.owner[lane] = sites.owner[lane], IDLE
                 unfinished -= 1
                 set_gaussian(tree, sites, lane)
-                rounds[row], list_sizes[row] = sites.rounds[lane], search(tree)
+                rounds[row], list_sizes[row] = sites.rounds[lane], search(tree, widths[frame])
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
                     set_signs(scorer, signs[row])
@@ -87,13 +87,14 @@ def _near_ml(
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
                 if soft and length:
-                    write_llrs(lines, tree, costs[:length], best, level_bits, llrs[row])
+                    overflows = crowded[frame] and length == widths[frame]
+                    write_llrs(lines, tree, costs[:length], best, overflows, level_bits, llrs[row])
 
 
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8, b1, "
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], "
     "f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1])",
 )
 
@@ -102,7 +103,8 @@ def run(
     samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
-    width, decisions = list_width(num_users, options), np.empty((rows, 2 * num_users))
+    widths = [list_width(span.model, options) for span in spans]
+    decisions = np.empty((rows, 2 * num_users))
     rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
     llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
     ENTRY(
@@ -110,8 +112,8 @@ def run(
         np.array([span.model.total_noise_var for span in spans]),
         qam.levels,
         qam.level_bits,
-        width,
-        may_overflow(width, num_users, qam),
+        np.array(widths, np.int64),
+        np.array([may_overflow(width, num_users, qam) for width in widths]),
         decisions,
         rounds,
         list_sizes,

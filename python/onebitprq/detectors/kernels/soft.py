@@ -22,11 +22,10 @@ class Lines(NamedTuple):
     listed: np.ndarray  # by member and coordinate: a bit for each level of that line in the list
     leads: np.ndarray  # by member and coordinate: whether it is the likeliest on that line
     mass: np.ndarray  # by coordinate and level
-    overflowing_length: int  # of a full list; 0 if the list has room for every vector
 
 
 @allocator
-def new_lines(tree: Tree, may_overflow: bool) -> Lines:
+def new_lines(tree: Tree) -> Lines:
     (size, coordinates), width = tree.below.shape, tree.metrics.shape[1]
     return Lines(
         zeros(size, coordinates),
@@ -34,7 +33,6 @@ def new_lines(tree: Tree, may_overflow: bool) -> Lines:
         np.zeros((width, size), np.int64),
         np.zeros((width, size), np.bool_),
         np.zeros((size, tree.side)),
-        width * may_overflow,
     )
 
 
@@ -117,7 +115,13 @@ def _mix_in_marginals(lines: Lines, tree: Tree, share: float) -> None:
 
 @step
 def write_llrs(
-    lines: Lines, tree: Tree, costs: np.ndarray, best: int, level_bits: np.ndarray, out: np.ndarray
+    lines: Lines,
+    tree: Tree,
+    costs: np.ndarray,
+    best: int,
+    overflows: bool,
+    level_bits: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """`costs` holds each member's ln(−ln p(r | x))."""
     _set_precision(lines, tree)
@@ -131,7 +135,7 @@ def write_llrs(
         if log_weight > -NEGLIGIBLE:
             _add_member(lines, tree, member, log_weight)
             weights, squares = weights + math.exp(log_weight), squares + math.exp(2 * log_weight)
-    if len(costs) == lines.overflowing_length:
+    if overflows:
         _mix_in_marginals(lines, tree, min(weights * weights / squares / len(costs), 1.0) ** 2)
     for k in range(len(out)):
         for bit in range(out.shape[1]):
