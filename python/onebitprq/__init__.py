@@ -8,6 +8,7 @@ from typing import Any
 
 from . import checks, tuning
 from ._version import __version__
+from .analysis.errors import ErrorCount
 from .checks import InputError
 from .detectors.api import detect, equalize, estimate_channel, llrs, ml_bound
 from .detectors.table import DETECTOR_NAMES
@@ -18,6 +19,7 @@ from .link.state import LinkState
 
 __all__ = [
     "DETECTOR_NAMES",
+    "ErrorCount",
     "InputError",
     "LinkState",
     "__version__",

@@ -15,7 +15,7 @@ from gnuradio import gr
 
 from .. import tuning
 from ..checks import InputError, ItemError
-from ..link.segments import FRAME_KEYS, Segment, check_aligned, cut
+from ..link.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
 from . import failures, ownership, tags, turns
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
@@ -180,7 +180,8 @@ class Block(gr.sync_block):
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
         done = self._process(chunk)
-        self._last = [each[-1] for each in segments]
+        if done:
+            self._last = [last_before(each, done) for each in segments]
         for number in range(len(outputs)):
             self._emit_tags(number, chunk, done)
         return done

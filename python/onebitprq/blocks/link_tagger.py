@@ -101,7 +101,7 @@ class link_tagger(Block):
         chunk.incoming[:] = [x for x in chunk.incoming if tags.NAMES.get(x.key) not in replaced]
         for segment in segments:
             if segment.position == 0 or (segment.takes_changes and values is not self._tagged):
-                index = {"frame_index": tags.encode(segment.index)} if self._place else {}
+                index = {"frame_index": tags.encode(segment.number)} if self._place else {}
                 changed = self._tagged is not None and values is not self._tagged
                 chunk.tag(segment.start, values | index | (tags.new_revision() if changed else {}))
                 self._tagged = values

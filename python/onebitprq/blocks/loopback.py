@@ -33,7 +33,7 @@ class Loopback(gr.top_block):
     ) -> None:
         options = options or {}
         super().__init__("onebitprq")
-        sizes = {"num_antennas": num_antennas, "num_users": num_users}
+        sizes: dict[str, Any] = {"num_antennas": num_antennas, "num_users": num_users}
         self.source = rayleigh_source(**sizes, order=order, **source)
         self.sink = ber_sink(num_users=num_users, order=order)
         samples: Any = prq_comparator_bank(**sizes, **comparators)

@@ -82,10 +82,10 @@ class prq_comparator_bank(Block):
     def _setting_for(self, segment: Segment, previous: _Setting | None) -> _Setting:
         plan = self._plan
         noise_var = _noise_var_for_rule(plan, segment) if plan.follows_rule else 0.0
-        draw = (segment.index if plan.redraw else 0, plan.variance_at(noise_var))
+        draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var))
         if previous and previous.plan is plan and previous.draw == draw:
             return previous
-        thresholds = plan.draw(segment.index, noise_var)
+        thresholds = plan.draw(segment.number, noise_var)
         return _Setting(plan, draw, thresholds, tags.encode(thresholds))
 
 

@@ -14,9 +14,9 @@ from ..files.writing import json_text
 class Parser(argparse.ArgumentParser):
     """Fails with one line, and takes -10:5:30 for a value."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+    def __init__(self, **keywords: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(*arguments, allow_abbrev=False, **keywords)
+        super().__init__(allow_abbrev=False, **keywords)
         self._negative_number_matcher = re.compile(r"^-(\.?\d|inf)")
 
     def error(self, message: str) -> NoReturn:

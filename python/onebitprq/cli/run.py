@@ -6,7 +6,15 @@ from typing import Any
 
 from .. import checks
 from ..experiments import values
-from ..experiments.settings import DETECTOR, GRID, LINK, Setting, check_csi_source, frame_len_of
+from ..experiments.settings import (
+    DETECTOR,
+    GRID,
+    LINK,
+    Setting,
+    check_csi_source,
+    frame_len_of,
+    picked,
+)
 from ..progress import progress_bar
 from . import flags, interrupts
 
@@ -59,19 +67,9 @@ def main(given: argparse.Namespace) -> int:
 def _flowgraph(settings: dict[str, Any]) -> Any:
     from ..blocks.loopback import Loopback
 
-    def picked(*names: str) -> dict[str, Any]:
-        return {name: settings[name] for name in names}
-
+    source = picked(settings, "snr", "frames", "frame_len", "seed", "csi_error", "pilots")
     return Loopback(
-        *picked("antennas", "users", "order").values(),
-        source={
-            "snr_db": settings["snr"],
-            "num_frames": settings["frames"],
-            "csi_error_var": settings["csi_error"],
-            "num_pilots": settings["pilots"],
-            **picked("frame_len", "seed", "channel", "channel_var", "channel_axes"),
-        },
-        comparators=picked("quantizer", "variance", "seed", "redraw"),
-        detector=settings["detector"],
-        options=settings["options"],
+        **picked(settings, "antennas", "users", "order", "detector", "options"),
+        source=source | picked(settings, "channel", "channel_var", "channel_axes"),
+        comparators=picked(settings, "quantizer", "variance", "seed", "redraw"),
     )

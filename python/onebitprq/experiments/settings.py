@@ -13,6 +13,15 @@ from ..link.frames import DEFAULT_FRAME_LEN
 from ..link.thresholds import QUANTIZERS
 from . import values
 
+_ARGUMENTS = {
+    "antennas": "num_antennas",
+    "users": "num_users",
+    "pilots": "num_pilots",
+    "frames": "num_frames",
+    "snr": "snr_db",
+    "csi_error": "csi_error_var",
+}
+
 
 class Setting(NamedTuple):
     parse: values.Parser
@@ -60,6 +69,11 @@ def check_csi_source(settings: Mapping[str, Any]) -> None:
             f"csi_error is {settings['csi_error']}, but with pilots the receiver uses its own "
             "estimate; set one of the two to 0"
         )
+
+
+def picked(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """Some settings, under the names that blocks and classes give them."""
+    return {_ARGUMENTS.get(name, name): settings[name] for name in names}
 
 
 def key_of(spelling: Any) -> str:

@@ -41,9 +41,7 @@ def arranged(
     legend = ", ".join(f"{letter} for {meaning}" for letter, (meaning, _) in roles.items())
     possible = layouts(values.shape, roles)
     if spelling is not None:
-        spelled = str(spelling).strip().lower()
-        if len(spelled) == values.ndim:
-            spelled = "".join(x for x, n in zip(spelled, values.shape, strict=True) if n != 1)
+        spelled = spelling_without_ones(spelling, values.shape)
         if possible and spelled not in possible:
             raise InputError(
                 f"{flag} is {spelling!r}, which does not fit {what} of shape {values.shape}; "
@@ -61,7 +59,20 @@ def arranged(
             f"{what} has shape {values.shape}, whose axes can be read in several ways; "
             f"say which with {flag} {' or '.join(possible)} ({legend})"
         )
-    letters = possible[0] + "".join(letter for letter in roles if letter not in possible[0])
+    return in_order(values, possible[0], "".join(roles))
+
+
+def spelling_without_ones(spelling: str, shape: tuple[int, ...]) -> str:
+    """A user's spelling, as `layouts` would give it."""
+    spelled = str(spelling).strip().lower()
+    if len(spelled) != len(shape):
+        return spelled
+    return "".join(letter for letter, length in zip(spelled, shape, strict=True) if length != 1)
+
+
+def in_order(values: np.ndarray, layout: str, wanted: str) -> np.ndarray:
+    """With the axes `wanted`, of length 1 where the layout lacks them."""
+    letters = layout + "".join(letter for letter in wanted if letter not in layout)
     lengths = [length for length in values.shape if length != 1]
-    padded = values.reshape(lengths + [1] * (len(roles) - len(lengths)))
-    return padded.transpose([letters.index(letter) for letter in roles])
+    padded = values.reshape(lengths + [1] * (len(wanted) - len(lengths)))
+    return padded.transpose([letters.index(letter) for letter in wanted])

@@ -50,6 +50,16 @@ class RecordingReader:
         self._position += count
         return samples, found
 
+    def peek(self, count: int) -> dict[str, Any]:
+        """The first value of each tag among the first `count` items."""
+        first: dict[str, Any] = {}
+        with self._damage_reported():
+            for annotation in self._each_annotation():
+                if annotation[form.START_KEY] >= count:
+                    break
+                first = {key: value for _, key, value in form.tags_of(annotation, 0)} | first
+        return first
+
     def _open(self) -> None:
         with self._metadata.open("rb") as file:
             line = file.readline(_LONGEST_HEADER)
@@ -57,7 +67,7 @@ class RecordingReader:
             # Metadata that another program has saved is read whole.
             self._sections = json.loads(line + (form.CLOSING if self._streamed else file.read()))
             file.seek(-len(form.CLOSING) - 1, os.SEEK_END)
-            cut_short = self._streamed and not file.read().strip().endswith(b"\n]}")
+            cut_short = self._streamed and file.read() != b"\n" + form.CLOSING
         self._read_header()
 
         item_bytes = 2 * self.num_antennas * self._part.itemsize

@@ -17,7 +17,7 @@ class Segment(NamedTuple):
     stop: int = 0
     frame: int = 0  # counts the frames that this port has seen
     position: int = 0  # of row `start` in its frame
-    index: int = 0  # the frame's number: its `frame_index`, or one more than the last frame's
+    number: int = 0  # the frame's `frame_index`, or one more than the last frame's
     held: Mapping[str, Any] = {}  # the latest value of each tag
 
     @property
@@ -43,8 +43,8 @@ class Segment(NamedTuple):
         """The empty segment that comes next, numbered from row `start`."""
         position = self.position + self.stop - self.start
         if position == self.held.get("frame_len"):
-            return Segment(start, start, self.frame + 1, 0, self.index + 1, self.held)
-        return Segment(start, start, self.frame, position, self.index, self.held)
+            return Segment(start, start, self.frame + 1, 0, self.number + 1, self.held)
+        return Segment(start, start, self.frame, position, self.number, self.held)
 
 
 def cut(
@@ -71,21 +71,26 @@ def cut(
     return segments
 
 
+def last_before(segments: Sequence[Segment], row: int) -> Segment:
+    """Where a stream stands once the rows before `row` are done."""
+    return next(each for each in reversed(segments) if each.start < row)._replace(stop=row)
+
+
 def _with_tags(segment: Segment, new: Mapping[str, Any]) -> Segment:
-    frame, position, index = segment.frame, segment.position, segment.index
+    frame, position, number = segment.frame, segment.position, segment.number
     held = {**segment.held, **new}
     # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.
     repeated = "frame_index" in new and new["frame_index"] == segment.held.get("frame_index")
     if "frame_len" in new and position and (not repeated or position >= new["frame_len"]):
-        frame, position, index = frame + 1, 0, index + 1
+        frame, position, number = frame + 1, 0, number + 1
     if "frame_index" in new and not repeated:
-        index = new["frame_index"]
+        number = new["frame_index"]
     if "frame_len" in held:
         try:
             checked_num_pilots(held.get("num_pilots", 0), held["frame_len"])
         except InputError as error:
             raise ItemError(segment.start, str(error)) from None
-    return Segment(segment.start, segment.stop, frame, position, index, held)
+    return Segment(segment.start, segment.stop, frame, position, number, held)
 
 
 def check_aligned(first: Sequence[Segment], second: Sequence[Segment]) -> None:
@@ -106,7 +111,7 @@ def _check_same_place(row: int, first: Segment, second: Segment) -> None:
     numbered = "frame_index" in first.held and "frame_index" in second.held
     places = [
         f"item {each.position + row - each.start} of "
-        + (f"frame {each.index}" if numbered else "a frame")
+        + (f"frame {each.number}" if numbered else "a frame")
         for each in (first, second)
     ]
     if places[0] != places[1]:

@@ -16,7 +16,7 @@ def _spread_across(sites: Sites, size: int, lane: int) -> float:
     trace = along = 0.0
     length = 1e-300
     for i in range(size):
-        mean = np.float64(sites.mean[i, lane])
+        mean = sites.mean[i, lane]
         trace += sites.covariance[packed(i, i), lane]
         length += mean * mean
         for j in range(i + 1):

@@ -105,4 +105,4 @@ def log_cost(margins: np.ndarray) -> float:
     for column in columns:
         u = load(margins, 0, column)
         cost += _density((u - nearest) * (u + nearest)) / (u + hazard_excess(u))
-    return math.log(np.float64(total(cost))) - 0.5 * np.float64(nearest) ** 2
+    return math.log(np.float64(total(cost))) - 0.5 * math.pow(np.float64(nearest), 2)

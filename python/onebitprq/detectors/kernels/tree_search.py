@@ -102,7 +102,7 @@ def _select(tree: Tree, parents: int, least: float, width: int) -> int:
 
 
 @step
-def _bound_that_keeps(metrics: np.ndarray, count: int, wanted: int) -> float:
+def _bound_that_keeps(metrics: np.ndarray, count: int, wanted: int) -> np.float32:
     """By bisection: counting in lanes is quicker than sorting."""
     store(metrics, 0, count, np.inf)
     low, high = np.float32(0), np.float32(MARGIN)

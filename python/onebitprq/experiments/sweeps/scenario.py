@@ -25,6 +25,7 @@ from ..settings import (
     check_csi_source,
     frame_len_of,
     key_of,
+    picked,
 )
 
 ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
@@ -89,12 +90,14 @@ class Point:
     channels: ChannelSet | None = field(compare=False, repr=False)
 
     def uplink(self) -> Uplink:
-        names = ("antennas", "users", "order", "snr", "frame_len", "seed", "csi_error", "pilots")
-        return Uplink(*(self.settings[name] for name in names), channels=self.channels)
+        link = picked(self.settings, "antennas", "users", "order", "snr", "frame_len", "seed")
+        return Uplink(
+            **link, **picked(self.settings, "csi_error", "pilots"), channels=self.channels
+        )
 
     def threshold_plan(self) -> ThresholdPlan:
-        names = ("antennas", "users", "quantizer", "variance", "seed")
-        return ThresholdPlan(*(self.settings[name] for name in names), redraw=True)
+        plan = picked(self.settings, "antennas", "users", "quantizer", "variance", "seed")
+        return ThresholdPlan(**plan, redraw=True)
 
     @property
     def bits_per_symbol(self) -> int:

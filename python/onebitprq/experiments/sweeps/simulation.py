@@ -100,7 +100,7 @@ class Simulation:
         found: dict[str, Detection] = {}
         for name, table in counts.items():
             source = receiver_name(name)
-            spans = [Span(*edges[i : i + 2], x.models[source]) for i, x in enumerate(batch)]
+            spans = [Span(edges[i], edges[i + 1], x.models[source]) for i, x in enumerate(batch)]
             if source not in found:
                 found[source] = self._receivers[source].run(samples, spans)
             decided = found[source].symbols

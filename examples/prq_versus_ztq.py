@@ -1,0 +1,83 @@
+#!/usr/bin/env python3
+"""The paper's receiver as a headless flowgraph: BER over SNR, with zero and random thresholds."""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+import onebitprq as ob
+from gnuradio import gr
+
+ANTENNAS, USERS, ORDER = 128, 4, 16
+SNRS_DB = range(-10, 31, 5)
+QUANTIZERS = ("ztq", "prq")
+
+
+def measure(snr_db: float, quantizer: str, max_bits: int) -> ob.ErrorCount:
+    size = {"num_antennas": ANTENNAS, "num_users": USERS}
+    source = ob.rayleigh_source(**size, order=ORDER, snr_db=snr_db, frame_len=32)
+    comparators = ob.prq_comparator_bank(**size, quantizer=quantizer, redraw=True)
+    equalizer = ob.bnd_equalizer(**size, order=ORDER)
+    decider = ob.ncd_decider(**size, order=ORDER)
+    ber = ob.ber_sink(num_users=USERS, order=ORDER, target_errors=500, max_bits=max_bits)
+
+    tb = gr.top_block()
+    tb.connect(source, comparators, equalizer, (decider, 1))
+    tb.connect(comparators, decider, ber)
+    tb.connect((source, 1), (ber, 1))
+    ob.run(tb)
+    return ber.result()
+
+
+def plot(curves: dict[str, list[ob.ErrorCount]], path: Path) -> None:
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.subplots()
+    for (quantizer, counts), color in zip(curves.items(), ("C1", "C0"), strict=True):
+        bers = [count.ber or float("nan") for count in counts]
+        axes.semilogy(SNRS_DB, bers, "o-", color=color, label=quantizer.upper())
+        for snr_db, count in zip(SNRS_DB, counts, strict=True):
+            if count.bit_errors:
+                axes.vlines(snr_db, *count.interval, color=color)
+            else:
+                axes.plot(snr_db, count.interval[1], "v", color=color, fillstyle="none")
+    axes.plot([], [], "v", color="gray", fillstyle="none", label="no errors: upper bound")
+    axes.set(xlabel="SNR (dB)", ylabel="BER, with 95% interval")
+    axes.set_title(f"BND+NCD, {ANTENNAS}×{USERS} {ORDER}-QAM")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
+
+
+def cell(count: ob.ErrorCount) -> str:
+    ber = f"{count.ber:.2e}" if count.bit_errors else f"<{count.interval[1]:.1e}"
+    return f"{ber:>10} {count.bit_errors:>6} / {count.bits:<8}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bits", type=int, default=600_000, help="at most, for each point")
+    parser.add_argument("--out", type=Path, default=Path("results/prq_versus_ztq.png"))
+    given = parser.parse_args()
+    if given.bits < 1:
+        parser.error(f"--bits is {given.bits}; use at least 1")
+
+    curves: dict[str, list[ob.ErrorCount]] = {quantizer: [] for quantizer in QUANTIZERS}
+    try:
+        for snr_db in tqdm(SNRS_DB, unit="SNR", leave=False):
+            for quantizer, counts in curves.items():
+                counts.append(measure(snr_db, quantizer, given.bits))
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    finally:
+        print("SNR (dB)" + "".join(f"{q.upper():>6} BER errors / bits    " for q in QUANTIZERS))
+        for snr_db, *row in zip(SNRS_DB, *curves.values(), strict=False):
+            print(f"{snr_db:>8}" + "".join(map(cell, row)))
+    plot(curves, given.out)
+    print(f"The plot is in {given.out}")
+
+
+if __name__ == "__main__":
+    main()

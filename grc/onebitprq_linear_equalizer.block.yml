@@ -1,0 +1,72 @@
+id: onebitprq_linear_equalizer
+label: Linear Equalizer
+flags: [python]
+
+parameters:
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: num_users
+  label: Users
+  dtype: int
+  default: '4'
+- id: method
+  label: Method
+  dtype: string
+  default: bzf
+  options: [mrc, zf, bmrc, bzf]
+  option_labels: [MRC, ZF, BMRC, BZF]
+- id: num_threads
+  label: Threads
+  category: Speed
+  dtype: int
+  default: '1'
+  hide: part
+
+inputs:
+- label: r
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+outputs:
+- label: est
+  domain: stream
+  dtype: complex
+  vlen: ${num_users}
+
+asserts:
+- ${ 1 <= num_antennas <= 8192 }
+- ${ 1 <= num_users <= 64 }
+- ${ method in ('mrc', 'zf', 'bmrc', 'bzf') }
+- ${ 1 <= num_threads <= 256 }
+
+templates:
+  imports: import onebitprq
+  make: |-
+    onebitprq.linear_equalizer(
+        num_antennas=${num_antennas},
+        num_users=${num_users},
+        method=${method},
+        num_threads=${num_threads},
+    )
+  callbacks:
+  - set_method(${method})
+
+documentation: |-
+  The paper's linear first stages. A change takes effect at the next frame.
+
+  Input:
+    r: one-bit samples, tagged with csi, noise_var and thresholds
+
+  Output:
+    est: unsliced estimates; 0 on pilots
+
+  Parameters:
+    Antennas: N.
+    Users: K.
+    Method: MRC and ZF use the quantization label. BMRC and BZF use the Bussgang gain and bias of each comparator.
+    Threads: Threads that share each chunk.
+
+file_format: 1

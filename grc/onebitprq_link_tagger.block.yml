@@ -1,0 +1,120 @@
+id: onebitprq_link_tagger
+label: Link Tagger
+flags: [python]
+
+parameters:
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: num_users
+  label: Users
+  dtype: int
+  default: '4'
+- id: order
+  label: Modulation
+  dtype: int
+  default: '0'
+  options: ['0', '4', '16', '64', '256', '1024', '4096']
+  option_labels: [Not stated, QPSK, 16-QAM, 64-QAM, 256-QAM, 1024-QAM, 4096-QAM]
+  hide: ${ 'none' if order else 'part' }
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '0'
+- id: noise_var
+  label: Noise Variance
+  dtype: raw
+  default: None
+- id: thresholds
+  label: Thresholds
+  dtype: raw
+  default: None
+  hide: part
+- id: csi
+  label: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: csi_error_var
+  label: CSI Error Variance
+  dtype: raw
+  default: None
+  hide: part
+- id: num_pilots
+  label: Pilots
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if num_pilots else 'part' }
+- id: pilots
+  label: Own Pilots
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- label: r
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+outputs:
+- label: r
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+asserts:
+- ${ 1 <= num_antennas <= 8192 }
+- ${ 1 <= num_users <= 64 }
+- ${ order in (0, 4, 16, 64, 256, 1024, 4096) }
+- ${ frame_len == 0 or num_pilots < frame_len <= 10000000 }
+- ${ noise_var is None or noise_var > 0 }
+- ${ thresholds is None or len(thresholds) in (0, num_antennas) }
+- ${ csi is None or len(csi) in (0, num_antennas, num_antennas * num_users) }
+- ${ csi_error_var is None or csi_error_var >= 0 }
+- ${ 0 <= num_pilots <= 4096 }
+
+templates:
+  imports: import onebitprq
+  make: |-
+    onebitprq.link_tagger(
+        num_antennas=${num_antennas},
+        num_users=${num_users},
+        order=${order},
+        frame_len=${frame_len},
+        noise_var=${noise_var},
+        thresholds=${thresholds},
+        csi=${csi},
+        csi_error_var=${csi_error_var},
+        num_pilots=${num_pilots},
+        pilots=${pilots},
+    )
+  callbacks:
+  - set_noise_var(${noise_var})
+  - set_thresholds(${thresholds})
+  - set_csi(${csi})
+  - set_csi_error_var(${csi_error_var})
+
+documentation: |-
+  Tags a stream from hardware or a file with its link. The first item starts a frame. A value left at None or 0 adds no tag. A change takes effect at the next frame.
+
+  Input:
+    r: samples
+
+  Output:
+    r: the same samples, tagged
+
+  Parameters:
+    Antennas: N.
+    Users: K.
+    Modulation: If stated, detectors check it.
+    Frame Length: Items that share one channel, pilots included; 0 is one endless frame.
+    Noise Variance: N0 of a complex sample. Detectors need it.
+    Thresholds: N complex values; None means zeros.
+    Channel: An (antennas, users) matrix. Leave it out ahead of a Channel Estimator.
+    CSI Error Variance: Of each entry's error in the channel.
+    Pilots: Leading items of each frame.
+    Own Pilots: A (pilots, users) array; None is the default sequence.
+
+file_format: 1

@@ -1,0 +1,145 @@
+id: onebitprq_mimo_channel
+label: MIMO Channel
+flags: [python]
+
+parameters:
+- id: num_antennas
+  label: Antennas
+  dtype: int
+  default: '128'
+- id: num_users
+  label: Users
+  dtype: int
+  default: '4'
+- id: order
+  label: Modulation
+  dtype: int
+  default: '0'
+  options: ['0', '4', '16', '64', '256', '1024', '4096']
+  option_labels: [Not stated, QPSK, 16-QAM, 64-QAM, 256-QAM, 1024-QAM, 4096-QAM]
+  hide: ${ 'none' if order else 'part' }
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '30'
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '100'
+- id: num_frames
+  label: Frames
+  dtype: int
+  default: '0'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: num_pilots
+  label: Pilots
+  category: Channel
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if num_pilots else 'part' }
+- id: pilots
+  label: Own Pilots
+  category: Channel
+  dtype: raw
+  default: None
+  hide: part
+- id: csi_error_var
+  label: CSI Error Variance
+  category: Channel
+  dtype: real
+  default: '0.0'
+  hide: part
+- id: channel
+  label: Channel File
+  category: Channel
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if channel else 'part' }
+- id: channel_var
+  label: Variable
+  category: Channel
+  dtype: string
+  default: ''
+  hide: ${ 'part' if channel else 'all' }
+- id: channel_axes
+  label: Axes
+  category: Channel
+  dtype: string
+  default: ''
+  hide: ${ 'part' if channel else 'all' }
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  vlen: ${num_users}
+
+outputs:
+- label: y
+  domain: stream
+  dtype: complex
+  vlen: ${num_antennas}
+
+asserts:
+- ${ 1 <= num_antennas <= 8192 }
+- ${ 1 <= num_users <= 64 }
+- ${ order in (0, 4, 16, 64, 256, 1024, 4096) }
+- ${ -100 <= snr_db <= 150 }
+- ${ num_pilots < frame_len <= 10000000 }
+- ${ num_frames >= 0 }
+- ${ seed >= 0 }
+- ${ 0 <= num_pilots <= 4096 }
+- ${ csi_error_var >= 0 }
+
+templates:
+  imports: import onebitprq
+  make: |-
+    onebitprq.mimo_channel(
+        num_antennas=${num_antennas},
+        num_users=${num_users},
+        order=${order},
+        snr_db=${snr_db},
+        frame_len=${frame_len},
+        num_frames=${num_frames},
+        seed=${seed},
+        num_pilots=${num_pilots},
+        pilots=${pilots},
+        csi_error_var=${csi_error_var},
+        channel=${channel},
+        channel_var=${channel_var},
+        channel_axes=${channel_axes},
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_csi_error_var(${csi_error_var})
+
+documentation: |-
+  Your own symbols from K users, through block fading and noise to N antennas.
+
+  Input:
+    in: symbols of unit mean power, such as those of onebitprq.qam_points
+
+  Output:
+    y: the received vector, tagged with each frame's link state
+
+  Parameters:
+    Antennas: N.
+    Users: K.
+    Modulation: If stated, it is tagged, and other symbols draw a warning.
+    SNR (dB): N0 = 10^(-SNR/10). A change takes effect at the next frame.
+    Frame Length: Items that share one channel, pilots included.
+    Frames: 0 runs as long as the input.
+    Seed: Frame i depends on the seed and i alone.
+    Pilots: They take the place of the leading items of each frame.
+    Own Pilots: A (pilots, users) array; None is the default sequence.
+    CSI Error Variance: Of each entry's error in the csi tag.
+    Channel File: .npy, .npz or .mat, in place of Rayleigh fading.
+    Variable: Only if the file holds several that could be the channel.
+    Axes: Only if the shape is ambiguous: d(raws), a(ntennas), u(sers), in order.
+
+file_format: 1

@@ -1,0 +1,178 @@
+"""onebitprq detect"""
+
+import argparse
+import contextlib
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..analysis.errors import ErrorCounter, wrong_bits
+from ..checks import InputError, ItemError
+from ..detectors.estimator import Estimator
+from ..detectors.receiver import Detection, Receiver
+from ..detectors.table import SOFT_DETECTOR
+from ..experiments import values
+from ..experiments.offline import Decided, OfflineReceiver, pieces_of
+from ..experiments.settings import DETECTOR, GRID, LINK, REESTIMATE, Setting
+from ..files.capture_layout import AXES
+from ..files.comparator_outputs import IQ_FORMS
+from ..files.outputs import ENDINGS, row_writer
+from ..files.stored_streams import StoredStream, open_stream
+from ..progress import progress_bar
+from . import flags, interrupts
+
+_OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
+_ARRAYS = {
+    "samples": "comparator outputs",
+    "thresholds": "thresholds (or `zero`)",
+    "csi": "channel",
+    "pilots": "pilot symbols (or the count of default pilots)",
+    "sent": "symbols sent",
+}
+
+
+def _positive(name: str, value: Any) -> float:
+    return checks.positive(name, values.number(name, value))
+
+
+_RECEIVER = {
+    "out": Setting(values.word, None, f"the file to write: {', '.join(ENDINGS)}"),
+    "write": Setting(lambda k, v: checks.choice(k, v, _OUTPUTS), "bits", "bits, symbols or llrs"),
+    "detector": DETECTOR._replace(default=SOFT_DETECTOR),
+    "estimate": Setting(values.truth, False, "use the pilots even though the file has CSI"),
+    "reestimate": REESTIMATE,
+    "options": LINK["options"],
+}
+_FILE = {
+    **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
+    "noise_var": Setting(_positive, None, "N0, in place of --snr"),
+    "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
+    "channel_power": Setting(_positive, None, "mean of |h|², for the estimator (default: 1)"),
+    "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
+    "num_pilots": Setting(values.whole(0, limits.MAX_PILOTS), None, "leading vectors of a frame"),
+    **{
+        part: Setting(values.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
+        for part, meaning in _ARRAYS.items()
+    },
+    **{
+        f"{part}_axes": Setting(values.word, None, f"its axes in order, from the letters {letters}")
+        for part, letters in AXES.items()
+    },
+    "iq": Setting(
+        lambda k, v: checks.choice(k, v, IQ_FORMS),
+        None,
+        "of real samples: " + " or ".join(IQ_FORMS),
+    ),
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="a SigMF recording, or a .npz, .mat or .npy capture")
+    flags.add_settings(parser, _RECEIVER)
+    flags.add_json(parser)
+    group: Any = parser.add_argument_group("only where the file is silent, ambiguous or wrong")
+    flags.add_settings(group, _FILE)
+
+
+def main(given: argparse.Namespace) -> int:
+    settings = flags.parsed_settings(given, _RECEIVER)
+    stream = open_stream(given.file, _file_flags(given))
+    offline = _receiver(stream, settings)
+    qam = offline.receiver.qam
+    counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
+    began = time.perf_counter()
+    try:
+        with (
+            _writer(given, settings, offline.receiver) as write,
+            progress_bar(settings["detector"], stream.num_items, "vectors") as show,
+        ):
+            for decided in offline.decide(pieces_of(stream.portions, stream.overrides)):
+                _count(counter, decided, offline.receiver)
+                write(decided.detection)
+                vectors += len(decided.detection.symbols)
+                show(decided.items_done)
+    except KeyboardInterrupt:
+        status = interrupts.STATUS
+    if stream.skipped_rows:
+        warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
+
+    count, bits = counter.count(), vectors * stream.num_users * qam.bits_per_symbol
+    if given.json:
+        figures = count.as_dict() if count.bits else {"bit_errors": None, "ber": None}
+        figures |= {"bits": bits, "vectors": vectors, "skipped_rows": stream.skipped_rows}
+        speed = vectors / (time.perf_counter() - began)
+        flags.print_json(figures | {"vectors_per_second": speed, "complete": not status})
+    else:
+        system = f"{stream.num_antennas}×{stream.num_users} {qam.order}-QAM"
+        print(f"{system}, {settings['detector']}: {vectors:,} vectors, {bits:,} bits", flush=True)
+        if count.bits:
+            print(count, flush=True)
+        elif not settings["out"]:
+            print("give --out FILE to save them", file=sys.stderr)
+    return status
+
+
+def _file_flags(given: argparse.Namespace) -> dict[str, Any]:
+    found = {k: v for k, v in flags.parsed_settings(given, _FILE).items() if v is not None}
+    if found.get("pilots", "").isdecimal():
+        found["num_pilots"] = _FILE["num_pilots"].parse("pilots", found.pop("pilots"))
+    return found
+
+
+def _receiver(stream: StoredStream, settings: Mapping[str, Any]) -> OfflineReceiver:
+    soft, system = settings["write"] == "llrs", (stream.num_antennas, stream.num_users)
+    if soft and settings["detector"] != SOFT_DETECTOR:
+        raise InputError(f"{settings['detector']} gives no LLRs; use --detector {SOFT_DETECTOR}")
+    estimating = settings["estimate"] or settings["reestimate"] or stream.tag("csi") is None
+    if estimating and not stream.tag("num_pilots"):
+        raise InputError(
+            "the file has no pilots to estimate from; give --pilots, or use its CSI (--csi)"
+        )
+    receiver = Receiver.named(
+        settings["detector"], *system, stream.tag("order"), settings["options"]
+    )
+    power = stream.numbers.get("channel_power", 1.0)
+    estimator = Estimator(power, receiver.options.backend) if estimating else None
+    return OfflineReceiver(receiver, soft, estimator, settings["reestimate"])
+
+
+@contextlib.contextmanager
+def _writer(
+    given: argparse.Namespace, settings: Mapping[str, Any], receiver: Receiver
+) -> Iterator[Callable[[Detection], None]]:
+    if not settings["out"]:
+        yield lambda detection: None
+        return
+    path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], receiver.qam
+    sources = [given.file, *(str(getattr(given, part)).split(":")[0] for part in _ARRAYS)]
+    if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
+        raise InputError(f"--out is {path}, which is an input; choose another name")
+
+    def rows(detection: Detection) -> Any:
+        if kind == "bits":
+            return qam.bits(detection.symbols)
+        return getattr(detection, kind)
+
+    width = receiver.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
+    with row_writer(path, kind, np.empty((0, width), _OUTPUTS[kind])) as write:
+        yield lambda detection: write(rows(detection))
+
+
+def _count(counter: ErrorCounter, decided: Decided, receiver: Receiver) -> None:
+    if decided.sent is None:
+        return
+    try:
+        checks.finite("sent", decided.sent)
+        sent = receiver.qam.exact_labels("sent", decided.sent)
+    except ItemError as error:
+        item = decided.items_done - len(decided.sent) + error.row
+        raise InputError(f"item {item}: {error.cause}") from None
+    wrong = wrong_bits(receiver.qam.labels(decided.detection.symbols), sent)
+    counter.add(wrong, [(decided.frame, len(wrong))])

@@ -1,0 +1,52 @@
+"""onebitprq grc"""
+
+import argparse
+import os
+import shutil
+import sys
+import sysconfig
+from pathlib import Path
+
+from .. import checks
+from ..checks import InputError
+
+_SHARED = Path("share", "gnuradio", "grc", "blocks")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help="flowgraphs to open")
+    parser.add_argument(
+        "--path", action="store_true", help="only print the blocks' folder, for GRC_BLOCKS_PATH"
+    )
+
+
+def blocks_folder() -> Path:
+    """In a checkout, or under the prefix of whichever install holds this package."""
+    package = Path(__file__).resolve().parents[1]
+    prefixes = [*package.parents, Path(sysconfig.get_path("data"))]
+    for folder in (package.parents[1] / "grc", *(prefix / _SHARED for prefix in prefixes)):
+        if (folder / "onebitprq.tree.yml").exists():
+            return folder
+    raise InputError(f"no {_SHARED} with these blocks is found above {package}; install again")
+
+
+def main(given: argparse.Namespace) -> int:
+    if given.path:
+        print(blocks_folder())
+        return 0
+    for file in given.files:
+        if not os.path.isfile(file):
+            raise InputError(f"{file} does not exist; give a .grc file, or none")
+    checks.require_gnu_radio()
+    companion = shutil.which("gnuradio-companion")
+    if companion is None:
+        raise InputError("gnuradio-companion is not on PATH; install it, or add its folder")
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        raise InputError(
+            "Companion needs a display, and DISPLAY is not set; use a desktop or ssh -X"
+        )
+    # Of two copies of a block, Companion takes the later.
+    folders = [os.environ.get("GRC_BLOCKS_PATH"), str(blocks_folder())]
+    environment = os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, folders))}
+    # It runs flowgraphs with its own interpreter, so it must start on ours.
+    os.execve(sys.executable, [sys.executable, companion, *given.files], environment)

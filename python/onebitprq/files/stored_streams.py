@@ -1,0 +1,131 @@
+"""Opens a recording or a capture, and settles what the file and the user's flags say together."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import InputError
+from ..link.qam import qam_of
+from ..link.tags import KEYS
+from .axes import Roles, arranged
+from .capture_variables import CaptureVariables
+from .captures import ZERO_THRESHOLDS, Capture, Portion
+from .recording_reader import RecordingReader, is_recording
+
+_PORTION_SAMPLES = 2**19
+
+
+@dataclass
+class StoredStream:
+    num_antennas: int
+    num_users: int  # 0 if nothing shows it
+    num_items: int
+    portions: Iterator[Portion]
+    first_tags: dict[str, Any]
+    numbers: Mapping[str, Any]  # the flags, over a capture's own numbers
+    overrides: dict[str, Any] = field(default_factory=dict)  # tag values, from `numbers`
+    capture: Capture | None = None
+
+    def tag(self, key: str) -> Any:
+        return self.overrides.get(key, self.first_tags.get(key))
+
+    @property
+    def skipped_rows(self) -> int:
+        return self.capture.skipped_rows if self.capture else 0
+
+
+def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+    """`flags` are the settings of `onebitprq detect` that were given."""
+    stream = _recording(path, flags) if is_recording(path) else _capture(path, flags)
+    numbers, overrides = stream.numbers, stream.overrides
+    if not stream.num_items:
+        raise InputError(f"{path} holds no samples; give a file that does")
+    if "noise_var" in numbers:
+        overrides["noise_var"] = checks.positive("noise_var", numbers["noise_var"])
+    elif "snr" in numbers:
+        snr_db = checks.number("snr_db", numbers["snr"], limits.MIN_SNR_DB, limits.MAX_SNR_DB)
+        overrides["noise_var"] = 10 ** (-snr_db / 10)
+    if "csi_error" in numbers:
+        overrides["csi_error_var"] = checks.number("csi_error_var", numbers["csi_error"], 0)
+    if not stream.tag("noise_var"):
+        raise InputError(f"{path} does not say the noise variance; give --noise-var or --snr")
+    if not stream.num_users:
+        raise InputError(f"{path} does not show the number of users; give --users")
+    _settle_order(stream, path)
+    return stream
+
+
+def _settle_order(stream: StoredStream, path: object) -> None:
+    tagged, given = stream.tag("order"), stream.numbers.get("order")
+    if tagged and given and tagged != given:
+        raise InputError(f"--order is {given} and {path} says {tagged}; leave the flag out")
+    if not tagged:
+        if given is None:
+            warnings.warn(f"{path} does not say its order; taking 16 (see --order)", stacklevel=1)
+        stream.overrides["order"] = qam_of(16 if given is None else given).order
+
+
+def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+    capture = Capture(path, flags)
+    portions = capture.portions()
+    first = next(portions, None)
+    tags = {key: value for _, key, value in first.tags} if first else {}
+    sizes = (capture.num_antennas, capture.num_users, capture.num_items if first else 0)
+    whole = itertools.chain([first] if first else [], portions)
+    return StoredStream(*sizes, whole, tags, capture.numbers, capture=capture)
+
+
+def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+    reader = RecordingReader(path)
+    antennas = reader.num_antennas
+    if flags.get("antennas", antennas) != antennas:
+        raise InputError(f"--antennas is {flags['antennas']} and {path} has {antennas}")
+    early = reader.peek(limits.MAX_PILOTS + 1)  # an estimator tags csi on the first data item
+    overrides = {key: flags[key] for key in ("frame_len", "num_pilots") if key in flags}
+    users = flags.get("users") or reader.num_users or len(early.get("csi", ())) // antennas
+    if not users and "pilots" in early and early.get("num_pilots"):
+        users = len(early["pilots"]) // early["num_pilots"]
+
+    arrays = _arrays_from_other_files(flags, antennas, users, reader.num_items)
+    sent = arrays.pop("sent", None)
+    users = users or next((arrays[k].shape[1] for k in ("csi", "pilots") if k in arrays), 0)
+    if "pilots" in arrays:
+        overrides.setdefault("num_pilots", len(arrays["pilots"]))
+
+    def portions() -> Iterator[Portion]:
+        step = max(1, _PORTION_SAMPLES // antennas)
+        for first in range(0, reader.num_items, step):
+            samples, tags = reader.read(step)
+            known = [tag for tag in tags if tag[1] in KEYS]
+            yield Portion(samples, known, None if sent is None else sent[first : first + step])
+
+    return StoredStream(
+        antennas, users, reader.num_items, portions(), early, flags, overrides | arrays
+    )
+
+
+def _arrays_from_other_files(
+    flags: Mapping[str, Any], antennas: int, users: int, items: int
+) -> dict[str, np.ndarray]:
+    """What a recording's own tags lack."""
+    by_antenna, by_user = {"a": ("antennas", antennas)}, {"u": ("users", users or None)}
+    roles: dict[str, Roles] = {
+        "thresholds": by_antenna,
+        "csi": {**by_antenna, **by_user},
+        "pilots": {"p": ("pilots", flags.get("num_pilots")), **by_user},
+        "sent": {"t": ("items", items), **by_user},
+    }
+    arrays = {}
+    for part in roles.keys() & flags.keys():
+        if part == "thresholds" and flags[part].lower() in ZERO_THRESHOLDS:
+            arrays[part] = np.zeros(antennas)
+        elif variable := CaptureVariables(None, flags).find(part):
+            axes = flags.get(f"{part}_axes"), f"--{part}-axes"
+            arrays[part] = arranged(flags[part], variable.read(), roles[part], *axes)
+    return arrays
