@@ -1,0 +1,57 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial import distance
+
+import onebitprq as ob
+from onebitprq.analysis.interval import FrameSums, ber_interval
+from onebitprq.link.realform import to_complex, to_real
+from support import all_vectors, burst, log_likelihoods
+
+
+@pytest.mark.parametrize(("antennas", "users", "order"), [(2, 1, 16), (3, 2, 4)])
+def test_mutual_information_is_the_direct_sum(antennas, users, order):
+    link = burst(antennas, users, snr_db=6).link
+    outputs = to_complex(np.array(list(itertools.product([-1, 1], repeat=2 * antennas))))
+    given_x = np.exp(log_likelihoods(outputs, link, all_vectors(order, users)))
+    direct = np.sum(given_x * np.log2(given_x / given_x.mean(axis=1, keepdims=True))) / order**users
+    assert ob.mutual_information(link, order) == pytest.approx(direct)
+
+
+@pytest.mark.parametrize(("users", "order"), [(1, 16), (2, 4), (3, 16)])
+def test_minimum_distance_is_scipys(users, order):
+    link = burst(96, users).link
+    words = to_real(ob.quantize(all_vectors(order, users) @ link.csi.T, link.thresholds))
+    wanted = round(distance.pdist(words, "hamming").min() * 192)
+    assert ob.min_hamming_distance(link.csi, link.thresholds, order) == wanted > 0
+
+
+def test_sums_that_would_never_end_are_refused():
+    link = burst(64, 8).link
+    with pytest.raises(ob.InputError, match="smaller system"):
+        ob.mutual_information(link)
+    with pytest.raises(ob.InputError, match="fewer users"):
+        ob.min_hamming_distance(link.csi)
+
+
+def test_with_independent_errors_the_interval_is_nearly_binomial():
+    errors = np.random.default_rng(0).binomial(1000, 1e-3, 2000).tolist()
+    exact = stats.binomtest(sum(errors), 2_000_000).proportion_ci()
+    found = ber_interval(FrameSums.of_equal_frames(errors, 1000), 10)
+    np.testing.assert_allclose(found, exact, rtol=0.01)
+
+
+def test_no_errors_give_a_bound_and_one_frame_says_nothing():
+    low, high = ber_interval(FrameSums.of_equal_frames([0] * 1000, 160), 16)
+    assert (low, high) == (0, pytest.approx(3 / 1000 / 16, rel=0.01))
+    assert ber_interval(FrameSums.of_equal_frames([5], 160), 16) == (0, 1)
+
+
+def test_the_interval_covers_the_ber_when_errors_cluster():
+    repeats = [{"seed": seed} for seed in range(200)]
+    rows = ob.sweep(cases=repeats, snr=30, quantizer="ztq", frame_len=50, frames=40).points
+    truth = np.mean([row["ber"] for row in rows])
+    assert np.var([row["bit_errors"] for row in rows]) > 3 * truth * rows[0]["bits"]
+    assert np.mean([row["ber_low"] <= truth <= row["ber_high"] for row in rows]) >= 0.9

@@ -1,0 +1,150 @@
+"""The five blocks together."""
+
+import numpy as np
+import pmt
+import pytest
+
+import onebitprq as ob
+from flowgraphs import Chain, Tap, assert_same_tags, link_tags, run, source, through
+from gnuradio import blocks, gr
+from onebitprq.blocks import tags
+from support import bit_errors, burst, bursts, normal, wait_until
+
+pytestmark = pytest.mark.filterwarnings("ignore:with . antennas")
+
+
+@pytest.mark.parametrize("chunk", [1, 7, 64])
+def test_nothing_depends_on_the_chunk_size(chunk):
+    settings = {"snr_db": 10, "frame_len": 13, "num_frames": 9, "csi_error_var": 0.01}
+    whole, cut = Chain(**settings).run(), Chain(**settings).run(chunk)
+    for name in ("y", "sent", "r", "decided"):
+        np.testing.assert_array_equal(getattr(whole, name).items, getattr(cut, name).items)
+        assert_same_tags(getattr(whole, name).tags, getattr(cut, name).tags)
+    assert whole.ber.result() == cut.ber.result()
+
+
+@pytest.mark.parametrize(
+    ("antennas", "users", "frame_len", "frames"),
+    [(32, 2, 1, 50), (33, 1, 40_001, 2), (1, 1, 5, 3), (127, 3, 11, 7)],
+)
+def test_every_item_is_decided_as_the_array_api_would(antennas, users, frame_len, frames):
+    chain = Chain(antennas, users, snr_db=10, frame_len=frame_len, num_frames=frames).run()
+    starts = list(range(0, frames * frame_len, frame_len))
+    for key in ("frame_len", "frame_index", "csi", "thresholds", "noise_var", "order"):
+        assert [offset for offset, _ in chain.decided.tagged(key)] == starts
+    links = [
+        ob.LinkState(csi.reshape(antennas, users), tau, 0.1)
+        for (_, csi), (_, tau) in zip(*map(chain.r.tagged, ("csi", "thresholds")), strict=True)
+    ]
+    wanted = ob.detect(chain.r.items.reshape(frames, frame_len, antennas), links).reshape(-1, users)
+    assert np.mean(abs(chain.decided.items - wanted) < 1e-6) > 0.9999
+    count = chain.ber.result()
+    assert (count.bits, count.frames) == (frames * frame_len * users * 4, frames)
+    assert count.bit_errors == bit_errors(chain.decided.items, chain.sent.items, 16)
+
+
+@pytest.mark.parametrize("chunk", [None, 3])
+def test_tags_from_a_stock_source_hold_until_the_next_and_leave_once(chunk):
+    r, links, _ = bursts(3, vectors=10)
+    given = [tag for i, link in enumerate(links) for tag in link_tags(link, 10 * i)]
+    given += [(0, "mine", "a"), (17, "mine", 5), (17, "other", 2.5), (29, "noise_var", 0.001)]
+    size, samples = {"num_antennas": 32, "num_users": 2}, (r.reshape(30, 32), given)
+    estimates = through(ob.bnd_equalizer(**size), samples, chunk=chunk)
+    decided = through(ob.ncd_decider(**size), samples, estimates, chunk=chunk)
+    np.testing.assert_allclose(decided.items, ob.detect(r, links).reshape(30, 2), atol=1e-6)
+    assert_same_tags(decided.tags, sorted(given, key=lambda tag: tag[:2]))
+
+
+def test_the_quick_way_to_pmts_agrees_with_the_slow_one():
+    values = normal(np.random.default_rng(0), 300).astype(np.complex64)
+    assert pmt.equal(tags.encode(values), pmt.to_pmt(values))
+    np.testing.assert_array_equal(tags.decode("csi", pmt.to_pmt(values)), values)
+
+
+def test_changes_take_effect_at_the_next_frame():
+    size, tb = {"num_antennas": 16, "num_users": 1}, gr.top_block()
+    origin, bank = ob.rayleigh_source(**size, frame_len=997), ob.prq_comparator_bank(**size)
+    detector = ob.mimo_detector(**size, detector="mrc")
+    ber = ob.ber_sink(num_users=1, restart_on_change=True)
+    tb.connect(origin, blocks.throttle(8 * 16, 100_000), bank, detector, ber)
+    tb.connect((origin, 1), (ber, 1))
+    tap = Tap(tb, detector)
+    tb.start()
+    changes = [(origin.set_snr_db, 10), (bank.set_quantizer, "ztq"), (detector.set_detector, "bnd")]
+    for count, (setter, value) in enumerate(changes, 1):
+        wait_until(lambda: ber.result().frames > 2)
+        setter(value)
+        wait_until(lambda count=count: len(tap.stream().tagged("settings_revision")) == count)
+    wait_until(lambda: ber.nitems_read(0) > tap.stream().tagged("settings_revision")[-1][0])
+    tb.stop()
+    tb.wait()
+
+    stream = tap.stream()
+    snr_at, ztq_at, bnd_at = (offset for offset, _ in stream.tagged("settings_revision"))
+    assert snr_at % 997 == ztq_at % 997 == bnd_at % 997 == 0
+    assert all(
+        value == (0.1 if at >= snr_at else 0.001) for at, value in stream.tagged("noise_var")
+    )
+    assert all(tau.any() == (at < ztq_at) for at, tau in stream.tagged("thresholds"))
+    assert abs(ber.result().vectors - (len(stream.items) - bnd_at)) <= 2**14
+    assert ber.result().vectors <= len(stream.items) - bnd_at
+
+
+def test_lock_and_unlock_lose_nothing():
+    settings = {"snr_db": 10, "frame_len": 333, "num_frames": 150}
+    chain = Chain(**settings)
+    chain.tb.start()
+    for _ in range(3):
+        chain.tb.lock()
+        chain.tb.unlock()
+    chain.tb.wait()
+    assert chain.ber.result() == Chain(**settings).run().ber.result()
+
+
+def test_comparators_use_explicit_thresholds_without_any_tags():
+    y, tau = normal(np.random.default_rng(0), 20, 3), [0.5, -0.5j, 0]
+    y[0] = tau
+    r = through(ob.prq_comparator_bank(num_antennas=3, thresholds=tau), (y,))
+    np.testing.assert_array_equal(r.items, ob.quantize(y, tau))
+    assert_same_tags(r.tags, [(0, "thresholds", tau)])
+
+
+@pytest.mark.parametrize("chunk", [None, 4, 13])
+def test_the_sink_counts_by_user_skips_pilots_and_stops_with_a_frame(chunk):
+    points = ob.qam_points(16)
+    sent, decided = np.full((100, 2), points[0]), np.full((100, 2), points[0])
+    decided[0::10], sent[0::10] = 0, 7  # pilots
+    decided[3::10, 1] = points[0b0111]
+    ber, store, tb = (
+        ob.ber_sink(num_users=2, target_errors=7),
+        blocks.message_debug(),
+        gr.top_block(),
+    )
+    tb.connect(source(decided, [(0, "frame_len", 10), (0, "num_pilots", 1)]), ber)
+    tb.connect(source(sent), (ber, 1))
+    tb.msg_connect(ber, "ber", store, "store")
+    run(tb, chunk)
+    count = ber.result()
+    assert (count.bit_errors, count.bits, count.symbol_errors, count.frames) == (9, 216, 3, 3)
+    assert count["user_ber"] == (0, 9 / 108)
+    assert pmt.to_python(store.get_message(store.num_messages() - 1))["bit_errors"] == 9
+
+
+@pytest.mark.parametrize("chunk", [None, 150, 170])
+def test_the_sink_stops_at_its_budget_wherever_a_chunk_ends(chunk):
+    origin, tb = ob.rayleigh_source(num_antennas=1, num_users=1), gr.top_block()
+    ber = ob.ber_sink(num_users=1, max_bits=8000)
+    tb.connect(origin, ber)
+    tb.connect((origin, 1), (ber, 1))
+    run(tb, chunk)
+    assert (ber.result().bits, ber.result().frames) == (8000, 20)
+
+
+def test_a_subclass_can_bring_its_own_detector():
+    class halved(ob.bnd_equalizer):
+        def detect(self, r, link):
+            return super().detect(r, link) / 2
+
+    r, link, _ = burst()
+    found = through(halved(num_antennas=32, num_users=2), (r, link_tags(link)))
+    np.testing.assert_allclose(found.items, ob.equalize(r, link) / 2, atol=1e-6)

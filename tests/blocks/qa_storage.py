@@ -1,0 +1,168 @@
+"""Stored streams give the live run's decisions."""
+
+import json
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from flowgraphs import Chain, Tap, assert_same_tags, run, source, through
+from gnuradio import blocks, gr
+from support import DATA, background, burst, python, wait_until
+
+sigmf = pytest.importorskip("sigmf", reason="Debian 12 has no package of it")
+
+SIZE = {"num_antennas": 32, "num_users": 2}
+META, SAMPLES = Path("take.sigmf-meta"), Path("take.sigmf-data")
+
+
+@pytest.fixture
+def live():
+    chain = Chain(snr_db=10, frame_len=30, num_frames=8)
+    chain.tb.connect(chain.comparators, ob.recording_sink(num_antennas=32, path="take"))
+    return chain.run(chunk=50)
+
+
+def replayed(path="take", chunk=None):
+    return through(ob.recording_source(path=path), chunk=chunk)
+
+
+@pytest.mark.parametrize(("path", "chunk"), [("take", None), (META, 7), (SAMPLES, 1)])
+def test_replay_gives_the_live_samples_tags_and_decisions(live, path, chunk):
+    again = replayed(path, chunk)
+    np.testing.assert_array_equal(again.items, live.r.items)
+    assert_same_tags(again.tags, live.r.tags)
+    decided = through(ob.mimo_detector(**SIZE, detector="bnd+ncd"), again)
+    np.testing.assert_array_equal(decided.items, live.decided.items)
+
+
+def test_the_sigmf_library_accepts_it_and_may_save_it_again(live):
+    recording = sigmf.sigmffile.fromfile(str(META))
+    recording.validate()
+    assert recording.sample_count == 240
+    np.testing.assert_array_equal(np.sign(recording.read_samples().real), live.r.items.real)
+    META.write_text(recording.dumps())
+    assert_same_tags(replayed().tags, live.r.tags)
+
+
+def test_foreign_tags_survive():
+    tags = [(0, "rx_time", (5, 0.25)), (3, "note", "hello"), (3, "noise_var", -1.0)]
+    through(ob.recording_sink(num_antennas=32, path="take"), (burst().r, tags), outputs=0)
+    assert replayed().tags == sorted(tags)
+
+
+def test_a_recording_of_format_1_opens():
+    stream = replayed(DATA / "recording-1")
+    assert stream.items.shape == (48, 16)
+    assert (stream.tagged("frame_index"), stream.tagged("note")) == ([(0, 0), (24, 1)], [(5, "hi")])
+    size = {"num_antennas": 16, "num_users": 2}
+    estimated = through(ob.channel_estimator(**size), stream)
+    sent = np.load(DATA / "recording-1-sent.npy")
+    is_data = (np.arange(48) % 24 >= 16)[:, None]
+    for each in (stream, estimated):  # the second also holds the default pilots to their values
+        decided = through(ob.mimo_detector(**size, order=4), each)
+        np.testing.assert_allclose(decided.items, sent * is_data, atol=1e-6)
+
+
+def test_a_recording_is_overwritten_only_when_asked(live):
+    before = SAMPLES.read_bytes()
+    with pytest.raises(ob.InputError, match="exists; choose another path, or set overwrite"):
+        ob.recording_sink(num_antennas=32, path="take")
+    assert SAMPLES.read_bytes() == before
+    through(
+        ob.recording_sink(num_antennas=32, path="take", overwrite=True), (burst().r,), outputs=0
+    )
+    assert (len(replayed().items), replayed().tags) == (50, [])
+
+
+ENDLESS = """
+from gnuradio import gr
+import onebitprq as ob
+size, tb = {"num_antennas": 32, "num_users": 2}, gr.top_block()
+sink = ob.recording_sink(num_antennas=32, path="take")
+tb.connect(ob.rayleigh_source(**size, frame_len=30), ob.prq_comparator_bank(**size, redraw=True), sink)
+ob.run(tb)
+"""
+
+
+def assert_replays_the_endless_run():
+    stream = replayed()
+    frames = len(stream.items) // 30
+    assert frames >= SAMPLES.stat().st_size // (64 * 30) > 0
+    live = Chain(frame_len=30, num_frames=frames).run().r
+    np.testing.assert_array_equal(stream.items[: 30 * frames], live.items)
+    assert_same_tags([tag for tag in stream.tags if tag[0] < 30 * frames], live.tags)
+
+
+@pytest.mark.filterwarnings("ignore:.*(cut short|part of an item)")
+def test_after_a_kill_every_whole_frame_replays():
+    with background(sys.executable, "-c", ENDLESS):
+        wait_until(lambda: SAMPLES.exists() and SAMPLES.stat().st_size > 100_000)
+    assert_replays_the_endless_run()
+
+
+def test_a_full_disk_is_a_clear_error_and_what_was_written_replays():
+    limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (2**23 + 1,) * 2)\n"
+    done = python(limit + ENDLESS.replace("sink)", "sink)\ntb.set_max_noutput_items(999)"))
+    assert done.status == 1
+    assert "File too large; free some space" in done.err
+    json.loads(META.read_text())
+    assert_replays_the_endless_run()
+
+
+def test_samples_whose_tags_are_lost_are_not_replayed(live):
+    lines = META.read_bytes().splitlines(keepends=True)
+    META.write_bytes(b"".join(lines[:4]) + lines[4][:100])
+    with pytest.warns(UserWarning, match="90 of 240 items"):
+        assert len(replayed().items) == 90
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"1.0.0", "opt', '"2.0.0", "opt', "upgrade"),
+        ("ci8", "ru8", "datatype"),
+        ("{", "", "damaged"),
+    ],
+)
+def test_a_recording_that_cannot_be_read_is_refused(live, old, new, message):
+    META.write_text(META.read_text().replace(old, new, 1))
+    with pytest.raises(ob.InputError, match=message):
+        ob.recording_source(path="take")
+
+
+def test_recording_and_replay_hold_little_in_memory():
+    def peak(*chain):
+        tb = gr.top_block()
+        tb.connect(*chain)
+        tracemalloc.start()
+        run(tb, 200)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    origin, sink = ob.rayleigh_source(frame_len=20, num_frames=2000), ob.recording_sink(path="take")
+    writing, _ = peak(origin, ob.prq_comparator_bank(), sink)
+    reading, _ = peak(ob.recording_source(path="take"), blocks.null_sink(1024))
+    assert max(writing, reading) < min(META.stat().st_size, SAMPLES.stat().st_size) / 4
+
+
+def test_stock_file_meta_blocks_carry_the_link(live):
+    tb = gr.top_block()
+    sink = blocks.file_meta_sink(256, "take.meta", 1, 1, blocks.GR_FILE_FLOAT, True, 17)
+    tb.connect(source(*live.r), sink)
+    run(tb)
+    sink.close()
+
+    tb, detector, ber = (
+        gr.top_block(),
+        ob.mimo_detector(**SIZE, detector="bnd+ncd"),
+        ob.ber_sink(num_users=2),
+    )
+    tb.connect(blocks.file_meta_source("take.meta"), detector, ber)
+    tb.connect(source(*live.sent), (ber, 1))
+    tap = Tap(tb, detector)
+    run(tb)
+    np.testing.assert_array_equal(tap.stream().items, live.decided.items)
+    assert ber.result() == live.ber.result()

@@ -1,0 +1,25 @@
+"""Compiles flowgraphs with grcc, and runs what it writes."""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+from support import ROOT, process
+
+
+def compiled(flowgraph, python=sys.executable, blocks=ROOT / "grc", **environment):
+    """grcc exits 0 on some faults, so the script itself is the evidence."""
+    environment = os.environ | {"HOME": os.getcwd(), "GRC_BLOCKS_PATH": str(blocks)} | environment
+    done = process(python, shutil.which("grcc"), "-o", ".", flowgraph, env=environment)
+    script = Path(Path(flowgraph).stem + ".py")
+    assert script.exists(), done.out + done.err
+    return script
+
+
+def printed_count(done):
+    """(errors, bits), as a BER sink prints them."""
+    assert done.status == 0, done.err
+    found = re.search(r"([\d,]+) errors in ([\d,]+) bits", done.out)
+    return tuple(int(number.replace(",", "")) for number in found.groups())

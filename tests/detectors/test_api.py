@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from support import BACKENDS, burst, bursts, python
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:OBMNet", "ignore:with . antennas", "error::RuntimeWarning"
+)
+
+
+def awkward_links():
+    r, link, _ = burst(variance=0, vectors=6)
+    H = link.csi
+    for snr_db in (-30, 80):
+        yield burst(snr_db=snr_db, variance=0, vectors=6)[:2]
+    for csi in (H * (np.arange(32) > 0)[:, None], H[:, [0, 0]], H * [1, 0], 0 * H):
+        yield r, ob.LinkState(csi, None, 1e-8)
+    yield np.full_like(r, 1 + 1j), link
+    yield r[:, :1], ob.LinkState(H[:1], None, 0.01)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("detector", ob.DETECTOR_NAMES)
+def test_awkward_links_give_constellation_points(detector, backend):
+    for r, link in awkward_links():
+        assert np.isin(ob.detect(r, link, 16, detector, backend=backend), ob.qam_points(16)).all()
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_awkward_links_give_finite_estimates_and_llrs(backend):
+    far = [(burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8))]
+    for r, link in [*awkward_links(), *far]:
+        assert abs(ob.llrs(r, link, backend=backend)).max() <= 50
+        for method in ("zf", "bmrc", "bzf", "bnd"):
+            assert abs(ob.equalize(r, link, method=method, backend=backend)).max() < 1e30
+
+
+@pytest.mark.parametrize("detector", ["bzf+ncd", "bnd+ncd", "near-ml"])
+def test_decisions_do_not_depend_on_batch_threads_or_unit(detector):
+    r, links, _ = bursts(3, snr_db=10, vectors=70)
+    together = ob.detect(r, links, 16, detector, num_threads=3)
+    for rows, link, wanted in zip(r, links, together, strict=True):
+        in_volts = ob.LinkState(
+            link.csi * 2**-20, link.thresholds * 2**-20, link.noise_var * 2**-40
+        )
+        np.testing.assert_array_equal([ob.detect(x, link, 16, detector) for x in rows], wanted)
+        assert np.mean(ob.detect(rows, in_volts, 16, detector) == wanted) > 0.95
+
+
+def test_an_empty_batch_gives_an_empty_answer():
+    r, link, _ = burst(vectors=0)
+    assert (ob.detect(r, link).shape, ob.llrs(r, link).shape) == ((0, 2), (0, 8))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"r": burst().r * 0.5}, "one-bit samples are ±1±1j"),
+        ({"r": burst().r.T}, r"r has shape \(32, 50\)"),
+        ({"link": np.eye(2)}, "give a LinkState"),
+        ({"detector": "nearml"}, "did you mean 'near-ml'"),
+        ({"list_sise": 3}, "did you mean 'list_size'"),
+        ({"list_width": 10**9}, "from 1 to 1,024"),
+        ({"backend": "gpu"}, "auto, numba, numpy"),
+    ],
+)
+def test_bad_input_is_refused(change, message):
+    r, link, _ = burst()
+    with pytest.raises(ob.InputError, match=message):
+        ob.detect(**{"r": r, "link": link} | change)
+
+
+def test_sweeps_work_without_gnu_radio_and_numba_after_one_warning():
+    done = python(
+        "import sys\n"
+        "sys.modules.update(numba=None, gnuradio=None, pmt=None)\n"
+        "import onebitprq as ob\n"
+        "found = ob.sweep(snr=30, pilots=20, detector='bnd+ncd, near-ml', frames=2, jobs=1)\n"
+        "print(max(row['ber'] for row in found.points))\n"
+        "ob.ber_sink"
+    )
+    assert float(done.out) < 0.01
+    assert done.err.count("UserWarning: Numba failed to import") == 1
+    assert "this needs GNU Radio" in done.err

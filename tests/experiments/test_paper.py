@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import pytest
+
+import onebitprq as ob
+from onebitprq.experiments.paper import FIGURES, Bench, space_code
+from support import command
+
+
+@pytest.mark.parametrize("size", space_code.PRINTED)
+def test_table_1_reproduces(size):
+    ztq, prq = space_code.PRINTED[size]
+    fitted = space_code.FITTED_VARIANCE[size[0]]
+    assert space_code.mean_distance(size, "ztq", None, 2000, 0) == pytest.approx(ztq, rel=0.01)
+    assert space_code.mean_distance(size, "prq", fitted, 4000, 0) == pytest.approx(prq, rel=0.03)
+
+
+def test_the_floor_falls_with_prq_in_three_to_five_iterations():
+    prq, ztq = ob.sweep(users=8, snr=30, quantizer="prq, ztq", frames=1500, jobs=1).points
+    assert prq["ber"] < 3e-6 < ztq["ber"]
+    assert 3 <= prq["mean_iterations"] <= 5
+
+
+class TinyBench(Bench):
+    def sweep(self, part, max_bits, **scenario):
+        rows = super().sweep(part, max_bits, **scenario | {"frames": 2, "frame_len": 4})
+        assert all(row["bits"] for row in rows)
+        return rows
+
+
+@pytest.mark.parametrize("name", sorted(FIGURES.keys() - {"table1"}))
+def test_each_figure_is_drawn(name):
+    FIGURES[name](TinyBench(name, Path("paper"), full=False, jobs=1))
+    assert Path(f"paper/{name}.png").stat().st_size > 30_000
+
+
+def test_the_command_prints_the_table_beside_the_papers():
+    lines = command("reproduce", "Table I").out.splitlines()
+    assert lines[1].split()[:6] == ["64", "1", "4", "64.00", "64.00", "47.59"]
+    assert len(Path("results/paper-quick/table1.csv").read_text().splitlines()) == 8

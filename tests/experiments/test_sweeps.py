@@ -1,0 +1,166 @@
+import contextlib
+import csv
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import onebitprq as ob
+from onebitprq.experiments.plots import draw_ber, new_figure
+from support import COMMAND, DATA, background, command, normal, wait_until
+
+SMALL = {"antennas": 32, "users": 2, "frame_len": 20, "detector": "bzf, bnd+ncd, near-ml"}
+LONG = SMALL | {"snr": "20, 30", "frame_len": 100, "target_errors": 1500, "max_bits": 1e9}
+LONG_FLAGS = [
+    word for name, value in LONG.items() for word in (f"--{name.replace('_', '-')}", value)
+]
+
+
+def counts(results):
+    return [(row["frame_sums"], row["user_symbol_errors"], row["totals"]) for row in results.points]
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return counts(ob.sweep(LONG, jobs=1))
+
+
+def wait_for_some_results():
+    wait_until(lambda: Path("out/results.json").exists())
+    wait_until(lambda: ob.load_results("out").points[0]["frames"] > 100)
+    assert not ob.load_results("out").complete
+
+
+@pytest.mark.parametrize("stop", ["all", "each"])
+def test_a_point_stops_with_the_frame_that_reaches_its_target(stop):
+    scenario = SMALL | {"snr": 10, "target_errors": 400, "min_frames": 5, "stop": stop}
+    results = ob.sweep(scenario, jobs=1)
+    assert counts(ob.sweep(scenario, jobs=3)) == counts(results)
+    assert len({row["bits"] for row in results.points}) == (1 if stop == "all" else 3)
+    last = results.points[-1]
+    shorter = ob.sweep(SMALL, snr=10, frames=last["frames"] - 1, jobs=1).points[-1]
+    assert shorter["bit_errors"] < 400 <= last["bit_errors"]
+
+
+def test_the_files_hold_counts_intervals_settings_and_versions():
+    grid = {"snr": "0, 30", "quantizer": "prq, ztq", "detector": "bnd+ncd, ml-bound"}
+    results = ob.sweep(grid, max_bits=16_000, seed=7, out="out", jobs=1)
+    assert ob.load_results("out").points == results.points
+    stored = json.loads(Path("out/results.json").read_text())
+    assert (stored["format_version"], stored["versions"][0]["numpy"]) == (1, np.__version__)
+    lines = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert len(lines) == 8
+    for line, row in zip(lines, results.points, strict=True):
+        assert (line["bits"], line["seed"], float(line["ber"])) == ("16000", "7", row["ber"])
+        assert row["ber_low"] <= row["ber"] < row["ber_high"]
+    assert 3 <= results.points[0]["mean_iterations"] <= 5
+    assert 1 < results.points[0]["mean_list_size"] < 8
+    assert Path("out/ber.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_error_free_point_is_drawn_at_its_bound():
+    noisy, clean = ob.sweep(snr="0, 30", frames=10, jobs=1).points
+    _, (axes,) = new_figure()
+    draw_ber(axes, [noisy, clean], "snr")
+    drawn = [(line.get_marker(), list(line.get_ydata())) for line in axes.lines]
+    assert ("v", [clean["ber_high"]]) in drawn
+    assert ("None", [noisy["ber_low"], noisy["ber_high"]]) in drawn
+
+
+def test_estimating_again_lowers_the_error():
+    cases = [{"reestimate": False}, {"reestimate": True}]
+    once, again = ob.sweep(
+        SMALL, detector="near-ml", snr=30, pilots=8, frame_len=200, frames=20, cases=cases, jobs=1
+    ).points
+    assert again["nmse_db"] < once["nmse_db"] - 3
+    assert again["bit_errors"] < once["bit_errors"]
+
+
+def test_a_killed_sweep_resumes_to_the_same_counts_and_leaves_no_worker(undisturbed):
+    with background(*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--jobs", 2) as running:
+        wait_for_some_results()
+        command("sweep", *LONG_FLAGS, "--out", "out").assert_refused("a sweep is running")
+        workers = psutil.Process(running.pid).children()
+    wait_until(lambda: not any(map(is_alive, workers)))
+    assert not ob.load_results("out").complete
+    assert counts(ob.sweep(LONG, out="out", jobs=1)) == undisturbed
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def test_a_sweep_outlives_a_local_worker(undisturbed):
+    with background(*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--jobs", 2) as running:
+        wait_for_some_results()
+        max(psutil.Process(running.pid).children(), key=lambda x: x.memory_info().rss).kill()
+        assert running.wait(120) == 0
+    assert counts(ob.load_results("out")) == undisturbed
+
+
+def test_a_sweep_outlives_a_dask_worker(undisturbed):
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    dask, quiet = (sys.executable, "-m", "dask"), {"stderr": subprocess.DEVNULL}
+    with contextlib.ExitStack() as stack:
+        scheduler = (*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
+        stack.enter_context(background(*scheduler, **quiet))
+        wait_until(
+            lambda: Path("scheduler.json").exists() and "}" in Path("scheduler.json").read_text()
+        )
+        address = json.loads(Path("scheduler.json").read_text())["address"]
+        worker = (*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny")
+        doomed = stack.enter_context(background(*worker, **quiet))
+        sweep = (*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--scheduler", address)
+        running = stack.enter_context(background(*sweep))
+        wait_for_some_results()
+        os.kill(doomed.pid, signal.SIGKILL)
+        stack.enter_context(background(*worker, **quiet))
+        assert running.wait(120) == 0
+    assert counts(ob.load_results("out")) == undisturbed
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 1}, "seed is 0 there and 1 here"),
+        ({"snr": "0, 5"}, "3 results there and 6 here"),
+        ({"frames": 3}, "max_frames is 2 there"),
+        ({"options": {"list_size": 2}}, "options is"),
+        ({"channel": "other.npy"}, "channel_digest"),
+    ],
+)
+def test_results_of_other_settings_are_never_mixed(change, message):
+    for seed, name in enumerate(("h.npy", "other.npy")):
+        np.save(name, normal(np.random.default_rng(seed), 9, 32))
+    scenario = SMALL | {"snr": 0, "frames": 2, "channel": "h.npy", "out": "out", "jobs": 1}
+    ob.sweep(scenario)
+    before = Path("out/results.json").read_bytes()
+    with pytest.raises(ob.InputError, match=message):
+        ob.sweep(scenario | change)
+    assert Path("out/results.json").read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*other versions")
+def test_results_of_format_1_open_and_resume():
+    Path("out").mkdir()
+    shutil.copy(DATA / "sweep-1.json", "out/results.json")
+    stored = ob.load_results("out")
+    assert [(row["bit_errors"], row["bits"]) for row in stored.points] == [(357, 8000), (47, 8000)]
+    resumed = ob.sweep(antennas=32, users=2, snr="0, 10", frames=10, out="out", jobs=1)
+    assert counts(resumed) == counts(stored)
+
+
+def test_results_of_a_later_format_are_refused():
+    text = (DATA / "sweep-1.json").read_text()
+    Path("later.json").write_text(text.replace('"format_version": 1', '"format_version": 99'))
+    with pytest.raises(ob.InputError, match="upgrade"):
+        ob.load_results("later.json")

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from onebitprq.link.frames import Frame, Uplink
+from onebitprq.link.thresholds import ThresholdPlan
+
+
+def received(uplink, index, cuts):
+    frame, ys, sent = Frame(uplink, index), [], []
+    for count in cuts:
+        sent.append(frame.draw_symbols(count))
+        ys.append(np.empty((count, uplink.num_antennas), np.complex64))
+        frame.receive(sent[-1], ys[-1])
+    return np.concatenate(ys), np.concatenate(sent), frame.csi
+
+
+def test_a_frame_does_not_depend_on_how_it_is_cut():
+    uplink = Uplink(5, 3, frame_len=40, num_pilots=7, csi_error_var=0.1)
+    for whole, cut in zip(*(received(uplink, 3, x) for x in ([40], [1, 2, 9, 28])), strict=True):
+        np.testing.assert_array_equal(whole, cut)
+
+
+def test_variances_are_the_stated_ones():
+    y, sent, H = received(Uplink(2000, 10, 64, snr_db=7, frame_len=1000), 0, [1000])
+    noisy = Frame(Uplink(2000, 10, csi_error_var=0.04), 0).csi
+    powers = [np.mean(abs(x) ** 2) for x in (H, sent, y - sent @ H.T, noisy - H)]
+    np.testing.assert_allclose(powers, [1, 1, 10**-0.7, 0.04], rtol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("antennas", "users", "noise_var", "variance"),
+    [(400, 1, 0.5, 1.5), (128, 8, 0.001, 0.399), (100, 4, 0.6, 0)],
+)
+def test_thresholds_follow_the_papers_rule_exactly(antennas, users, noise_var, variance):
+    tau = ThresholdPlan(antennas, users).draw(0, noise_var)
+    assert np.mean(abs(tau) ** 2) == pytest.approx(variance, rel=1e-5)
+
+
+def test_thresholds_change_only_with_redraw():
+    fixed, redrawn = ThresholdPlan(64, 2), ThresholdPlan(64, 2, redraw=True)
+    assert np.all(fixed.draw(0, 0.01) == fixed.draw(5, 0.01))
+    assert np.all(redrawn.draw(0, 0.01) != redrawn.draw(5, 0.01))
+
+
+def test_a_sample_on_its_threshold_gives_plus_one():
+    r = ob.quantize([[0.5 - 1j, -0.0, 0.4999]], [0.5 - 1j, 0, 0.5 + 1e-9j])
+    assert r.tolist() == [[1 + 1j, 1 + 1j, -1 - 1j]]
+
+
+def test_default_pilots_are_orthogonal_with_equal_power():
+    pilots = ob.default_pilots(20, 4)
+    np.testing.assert_allclose(pilots.conj().T @ pilots, 20 * np.eye(4), atol=1e-3)
+    np.testing.assert_allclose(np.sum(abs(pilots) ** 2, axis=1), 4, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([1, 2], None, 1), "csi has shape"),
+        (([[np.nan]], None, 1), "csi holds .*nan"),
+        (([[1], [1]], [0, 0, 0], 1), "each of 2 antennas"),
+        (([[1]], None, 0), "noise_var is 0"),
+        (([[1]], None, 1, -1), "csi_error_var is -1"),
+        (([["a"]], None, 1), "array of numbers"),
+    ],
+)
+def test_a_bad_link_is_refused(arguments, message):
+    with pytest.raises(ob.InputError, match=message):
+        ob.LinkState(*arguments)

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from gnuradio import digital
+from onebitprq.link.qam import ORDERS, qam_of
+from support import bits_of, normal
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_points_have_unit_power_and_neighbours_differ_in_one_bit(order):
+    points = ob.qam_points(order)
+    assert np.mean(abs(points) ** 2) == pytest.approx(1)
+    distance = abs(points[:300, None] - points)
+    first, second = np.nonzero(np.isclose(distance, distance[distance > 0].min()))
+    assert {int(label).bit_count() for label in first ^ second} == {1}
+
+
+@pytest.mark.parametrize("order", [4, 16, 64, 256])
+def test_labels_are_gnu_radios(order):
+    stock = np.array(digital.qam_constellation(order, False, "gray").points())
+    unit = stock / np.sqrt(np.mean(abs(stock) ** 2))
+    np.testing.assert_allclose(ob.qam_points(order), unit, atol=1e-6)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_slicing_finds_the_nearest_point(order):
+    symbols = normal(np.random.default_rng(order), 50, 3, variance=2)
+    np.testing.assert_array_equal(qam_of(order).bits(symbols), bits_of(symbols, order))
+
+
+@pytest.mark.parametrize("order", [2, 8, 32, 16384, 16.5, "16", None])
+def test_other_orders_are_refused(order):
+    with pytest.raises(ob.InputError, match="square QAM order: 4, 16"):
+        ob.qam_points(order)

@@ -1,0 +1,163 @@
+import inspect
+import os
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import onebitprq as ob
+from companion import compiled, printed_count
+from support import ROOT, background, command, process, python
+
+EXAMPLES = ROOT / "examples"
+BLOCKS = yaml.safe_load((ROOT / "grc/onebitprq.tree.yml").read_text())["[One-Bit PRQ]"]
+
+
+def example(name, *flags):
+    script = Path(f"{name}.py")
+    script = script if script.exists() else compiled(EXAMPLES / f"{name}.grc")
+    return process(sys.executable, script, *flags)
+
+
+def count_of(flags):
+    report = command("run", *flags.split(), "--json").json
+    return report["bit_errors"], report["bits"]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "lowest", "highest"),
+    [
+        ("uplink_ber", "--order 64", 2e-4, 5e-4),
+        ("own_detector", "--order 64", 2e-4, 5e-4),
+        ("pilot_receiver", "--pilots 20 --detector near-ml", 1e-4, 4e-4),
+    ],
+)
+def test_an_example_gives_its_ber(name, flags, lowest, highest):
+    errors, bits = printed_count(example(name))
+    assert lowest < errors / bits < highest
+    assert (errors, bits) == count_of(f"{flags} --frames 500")
+
+
+def test_a_generated_script_fails_with_its_block():
+    script = compiled(EXAMPLES / "uplink_ber.grc")
+    script.write_text(script.read_text().replace("order=order", "order=4", 1))
+    done = example("uplink_ber")
+    assert done.status == 1
+    assert "order tag is" in done.err
+
+
+def test_soft_decoding_gains_over_one_and_a_half_decibels():
+    def ber(snr_db, soft):
+        flags = (f"--snr-db={snr_db}", f"--soft={soft}", "--code-frames=400")
+        errors, bits = printed_count(example("coded_link", *flags))
+        return errors / bits
+
+    assert ber(-1.5, soft=1) < 1e-4 < ber(0, soft=0) < 1e-2
+
+
+def test_replay_gives_the_live_count():
+    assert example("record").status == 0
+    assert printed_count(example("replay")) == count_of("--order 64 --frames 200 --no-redraw")
+    assert "uplink.sigmf-meta exists" in example("record").err
+
+
+def test_two_processes_over_zeromq_give_the_live_count():
+    with socket.socket() as first, socket.socket() as second:
+        flags = []
+        for name, free in (("samples", first), ("sent", second)):
+            free.bind(("127.0.0.1", 0))
+            flags.append(f"--{name}-at=tcp://127.0.0.1:{free.getsockname()[1]}")
+    with background(sys.executable, compiled(EXAMPLES / "zmq_front_end.grc"), *flags):
+        count = printed_count(example("zmq_detector", *flags))
+    assert count == count_of("--order 64 --frames 200 --no-redraw")
+
+
+def test_the_live_demo_restarts_its_count_and_prq_lowers_it():
+    compiled(EXAMPLES / "live_demo.grc")
+    drive = """
+import time
+from PyQt5 import Qt
+import live_demo
+
+application, tb = Qt.QApplication([]), live_demo.live_demo()
+
+def when(condition):
+    while not condition(count := tb.ber.result()):
+        application.processEvents()
+        time.sleep(0.01)
+    return count
+
+tb.start()
+before = when(lambda count: count.frames > 400)
+tb.set_quantizer("prq")
+when(lambda count: count.frames < before.frames)
+print(before.ber, when(lambda count: count.frames > 100).ber)
+tb.stop()
+tb.wait()
+"""
+    done = python(drive, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"})
+    before, after = map(float, done.out.split()[-2:])
+    assert after < before / 50
+
+
+def test_the_demo_prints_a_table_and_saves_a_plot():
+    done = process(sys.executable, EXAMPLES / "prq_versus_ztq.py", "--bits", 100_000)
+    snr_db, _, ztq_errors, _, _, _, prq_errors, *_ = done.out.splitlines()[-2].split()
+    assert snr_db == "30"
+    assert int(ztq_errors) > 50 > 3 > int(prq_errors)
+    assert Path("results/prq_versus_ztq.png").stat().st_size > 10_000
+
+
+def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
+    assert sorted(BLOCKS) == sorted(
+        path.name.split(".")[0] for path in ROOT.glob("grc/*.block.yml")
+    )
+    parts, connections = [], []
+    for name in BLOCKS:
+        spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
+        block = getattr(ob, name.removeprefix("onebitprq_"))
+        assert isinstance(block(), block)
+        parameters = {each["id"]: each["default"] for each in spec["parameters"]}
+        taken = inspect.signature(block).parameters
+        assert "options" in taken or parameters.keys() <= taken.keys()
+        assert all(f"{each['label']}:" in spec["documentation"] for each in spec["parameters"])
+
+        # A variable in each live parameter makes Companion write its callback.
+        live = " ".join(spec["templates"].get("callbacks", ()))
+        for each in spec["parameters"]:
+            if f"${{{each['id']}}}" in live:
+                value = repr(each["default"]) if each["dtype"] == "string" else each["default"]
+                parameters[each["id"]] = variable = f"{name}_{each['id']}"
+                parts.append({"name": variable, "id": "variable", "parameters": {"value": value}})
+        if name.endswith("recording_source"):
+            parameters |= {"path": str(ROOT / "tests/data/recording-1"), "num_antennas": "16"}
+        parts.append({"name": f"the_{name}", "id": name, "parameters": parameters})
+        for side, stock in (("inputs", "blocks_null_source"), ("outputs", "blocks_null_sink")):
+            for number, port in enumerate(spec.get(side, ())):
+                if not port.get("optional"):
+                    end = {"name": f"{name}_{side}_{number}", "id": stock}
+                    parts.append(end | {"parameters": {"vlen": parameters[port["vlen"][2:-1]]}})
+                    ends = [[end["name"], "0"], [f"the_{name}", str(number)]]
+                    connections.append(
+                        [x for e in ends[:: 1 if side == "inputs" else -1] for x in e]
+                    )
+
+    place = {"states": {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}}
+    options = {"parameters": {"id": "every", "generate_options": "no_gui"}}
+    flowgraph = {"options": options | place, "blocks": [part | place for part in parts]}
+    flowgraph |= {"connections": connections, "metadata": {"file_format": 1}}
+    Path("every.grc").write_text(yaml.safe_dump(flowgraph))
+    compiled("every.grc")
+    done = python(
+        "import every\n"
+        "tb = every.every()\n"
+        "live = [name[4:] for name in dir(tb) if name.startswith('set_onebitprq')]\n"
+        "for name in live:\n"
+        "    getattr(tb, 'set_' + name)(getattr(tb, name))\n"
+        "print(len(live))"
+    )
+    assert (done.status, done.out) == (0, f"{sum(x['id'] == 'variable' for x in parts)}\n"), (
+        done.err
+    )

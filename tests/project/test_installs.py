@@ -1,0 +1,79 @@
+"""Each install, outside the checkout and without Numba, runs a flowgraph made by grcc."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from companion import compiled, printed_count
+from support import ROOT, process, python
+
+SYSTEM_PYTHON = os.path.realpath(sys.executable)
+
+
+def succeed(*arguments, **options):
+    done = process(*arguments, **options)
+    assert done.status == 0, done.out + done.err
+    return done.out
+
+
+@pytest.fixture
+def clone():
+    shutil.copytree(
+        ROOT, "clone", ignore=shutil.ignore_patterns(".*", "__pycache__", "results", "build")
+    )
+    return Path("clone").absolute()
+
+
+def assert_works(prefix, interpreter, **environment):
+    options = {"env": os.environ | environment}
+    blocks = succeed(prefix / "bin/onebitprq", "grc", "--path", **options).strip()
+    assert Path(blocks) == prefix / "share/gnuradio/grc/blocks"
+    script = compiled(ROOT / "examples/uplink_ber.grc", interpreter, blocks, **environment)
+    errors, bits = printed_count(process(interpreter, script, "--frames", 20, **options))
+    assert errors / bits < 2e-3
+    where = "from gnuradio import onebitprq; print(onebitprq.__file__)"
+    assert succeed(interpreter, "-c", where, **options).startswith(str(prefix))
+
+
+@pytest.mark.parametrize("route", ["folder", "git"])
+def test_a_wheel_installs(clone, route):
+    if route == "git":
+        identity = ("-c", "user.name=test", "-c", "user.email=test@example.org")
+        for step in (("init",), ("add", "."), (*identity, "commit", "-m", "test")):
+            succeed("git", *step, cwd=clone)
+    pip = (sys.executable, "-m", "pip", "--disable-pip-version-check")
+    source = f"git+{clone.as_uri()}" if route == "git" else clone
+    succeed(*pip, "wheel", "--no-deps", "--no-build-isolation", "--no-index", source)
+    shutil.rmtree(clone)
+    prefix = Path("venv").absolute()
+    succeed(SYSTEM_PYTHON, "-m", "venv", "--system-site-packages", prefix)
+    succeed(prefix / "bin/pip", "install", "--no-deps", "--no-index", *Path().glob("*.whl"))
+    assert_works(prefix, prefix / "bin/python")
+
+
+def test_cmake_installs_and_uninstalls(clone):
+    prefix = Path("prefix").absolute()
+    succeed("cmake", "-S", clone, "-B", "build", f"-DCMAKE_INSTALL_PREFIX={prefix}")
+    assert "qa_chain" in succeed("ctest", "--show-only", cwd="build")
+    succeed("make", "install", cwd="build")
+    (packages,) = prefix.glob("lib/python*/*-packages")
+    assert_works(prefix, SYSTEM_PYTHON, PYTHONPATH=str(packages))
+    succeed("make", "uninstall", cwd="build")
+    assert not [path for path in prefix.rglob("*") if path.is_file()]
+
+
+def test_kernels_run_where_no_cache_can_be_written(clone):
+    """A file in each cache folder's place stops even root."""
+    (clone / "python/onebitprq/detectors/kernels/__pycache__").touch()
+    Path("home").touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
+    done = python(
+        "import onebitprq as ob\n"
+        "print(ob.equalize([[1 + 1j]] * 2, ob.LinkState([[1]], None, 1), backend='numba').shape)",
+        env=environment | {"PYTHONPATH": str(clone / "python"), "HOME": os.path.abspath("home")},
+    )
+    assert done.out == "(2, 1)\n", done.err
+    assert "compiling the BND kernel; set NUMBA_CACHE_DIR" in done.err

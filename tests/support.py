@@ -1,0 +1,122 @@
+"""Test data made without the package's own simulator, and ways to run its commands."""
+
+import contextlib
+import io
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import onebitprq as ob
+from onebitprq import cli
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+COMMAND = [sys.executable, "-m", "onebitprq"]
+BACKENDS = ("numpy", "auto")
+
+
+class Burst(NamedTuple):
+    r: np.ndarray
+    link: ob.LinkState
+    sent: np.ndarray
+
+
+def normal(rng, *shape, variance=1.0):
+    """Rounded to complex64, so that a tag can carry it exactly."""
+    values = np.sqrt(variance / 2) * (rng.normal(size=shape) + 1j * rng.normal(size=shape))
+    return values.astype(np.complex64).astype(complex)
+
+
+def burst(antennas=32, users=2, order=16, snr_db=30, variance=0.4, vectors=50, seed=0, pilots=None):
+    rng = np.random.default_rng(seed)
+    H, tau = normal(rng, antennas, users), normal(rng, antennas, variance=variance)
+    sent = rng.choice(ob.qam_points(order), (vectors, users))
+    if pilots is not None:
+        sent = np.concatenate([pilots, sent])
+    noise_var = 10 ** (-snr_db / 10)
+    y = sent @ H.T + normal(rng, len(sent), antennas, variance=noise_var) - tau
+    r = np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)
+    return Burst(r.astype(np.complex64), ob.LinkState(H, tau, noise_var), sent)
+
+
+def bursts(count, **settings):
+    r, links, sent = zip(*(burst(seed=seed, **settings) for seed in range(count)), strict=True)
+    return Burst(np.array(r), list(links), np.array(sent))
+
+
+def bits_of(symbols, order):
+    labels = np.abs(symbols[..., None] - ob.qam_points(order)).argmin(axis=-1)
+    bits = labels[..., None] >> np.arange(order.bit_length() - 1)[::-1] & 1
+    return bits.reshape(*symbols.shape[:-1], -1)
+
+
+def bit_errors(decided, sent, order):
+    return int(np.count_nonzero(bits_of(decided, order) != bits_of(sent, order)))
+
+
+def all_vectors(order, users):
+    return np.stack(np.meshgrid(*[ob.qam_points(order)] * users), axis=-1).reshape(-1, users)
+
+
+def log_likelihoods(r, link, candidates):
+    """(B, C) values of ln p(r | x), straight from the model."""
+    z = (candidates @ link.csi.T - link.thresholds) * np.sqrt(2 / link.noise_var)
+    return sum(
+        stats.norm.logcdf(part(r)[:, None] * part(z)).sum(axis=-1) for part in (np.real, np.imag)
+    )
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def assert_refused(self, *words):
+        assert (self.status, self.out) == (2, ""), self
+        assert self.err.count("\n") == 1, self.err
+        assert all(word in self.err for word in words), self.err
+
+
+def command(*arguments):
+    """Runs `onebitprq` in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = cli.main([str(each) for each in arguments])
+    return Outcome(status, out.getvalue(), err.getvalue())
+
+
+def process(*arguments, timeout=150, **options):
+    words = [str(each) for each in arguments]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def python(code, **options):
+    return process(sys.executable, "-c", code, **options)
+
+
+@contextlib.contextmanager
+def background(*arguments, **options):
+    with subprocess.Popen([str(each) for each in arguments], text=True, **options) as running:
+        try:
+            yield running
+        finally:
+            running.kill()
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
