@@ -90,15 +90,27 @@ def test_changes_take_effect_at_the_next_frame():
     assert ber.result().vectors <= len(stream.items) - bnd_at
 
 
-def test_lock_and_unlock_lose_nothing():
-    settings = {"snr_db": 10, "frame_len": 333, "num_frames": 150}
-    chain = Chain(**settings)
+def test_after_lock_and_unlock_the_count_goes_on_with_the_right_channel():
+    chain = Chain(antennas=64, users=1, order=4, frame_len=3333)
     chain.tb.start()
-    for _ in range(3):
+    for _ in range(4):
+        frames = chain.ber.result().frames
         chain.tb.lock()
         chain.tb.unlock()
+        assert chain.ber.result().frames >= frames
+        wait_until(lambda frames=frames: chain.ber.result().frames > frames + 2, 20)
+    chain.tb.stop()
     chain.tb.wait()
-    assert chain.ber.result() == Chain(**settings).run().ber.result()
+    assert chain.ber.result().bit_errors == 0
+
+
+def test_a_tagger_warns_that_a_restart_may_shift_its_frames():
+    tagger = ob.link_tagger(num_antennas=32, frame_len=7)
+    tb = gr.top_block()
+    tb.connect(source(burst().r), tagger, blocks.null_sink(256))
+    run(tb)
+    with pytest.warns(UserWarning, match="misaligned"):
+        run(tb)
 
 
 def test_comparators_use_explicit_thresholds_without_any_tags():

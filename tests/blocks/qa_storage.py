@@ -58,13 +58,11 @@ def test_a_recording_of_format_1_opens():
     stream = replayed(DATA / "recording-1")
     assert stream.items.shape == (48, 16)
     assert (stream.tagged("frame_index"), stream.tagged("note")) == ([(0, 0), (24, 1)], [(5, "hi")])
-    size = {"num_antennas": 16, "num_users": 2}
-    estimated = through(ob.channel_estimator(**size), stream)
-    sent = np.load(DATA / "recording-1-sent.npy")
-    is_data = (np.arange(48) % 24 >= 16)[:, None]
-    for each in (stream, estimated):  # the second also holds the default pilots to their values
-        decided = through(ob.mimo_detector(**size, order=4), each)
-        np.testing.assert_allclose(decided.items, sent * is_data, atol=1e-6)
+    sent, is_data = np.load(DATA / "recording-1-sent.npy"), (np.arange(48) % 24 >= 16)[:, None]
+    decided = through(ob.mimo_detector(num_antennas=16, num_users=2, order=4), stream)
+    np.testing.assert_allclose(decided.items, sent * is_data, atol=1e-6)
+    # Recordings do not store the default pilots, so these may never change.
+    np.testing.assert_allclose(ob.default_pilots(16, 2), sent[:16], atol=1e-6)
 
 
 def test_a_recording_is_overwritten_only_when_asked(live):
@@ -83,7 +81,8 @@ from gnuradio import gr
 import onebitprq as ob
 size, tb = {"num_antennas": 32, "num_users": 2}, gr.top_block()
 sink = ob.recording_sink(num_antennas=32, path="take")
-tb.connect(ob.rayleigh_source(**size, frame_len=30), ob.prq_comparator_bank(**size, redraw=True), sink)
+source = ob.rayleigh_source(**size, frame_len=30)
+tb.connect(source, ob.prq_comparator_bank(**size, redraw=True), sink)
 ob.run(tb)
 """
 
@@ -134,18 +133,24 @@ def test_a_recording_that_cannot_be_read_is_refused(live, old, new, message):
         ob.recording_source(path="take")
 
 
-def test_recording_and_replay_hold_little_in_memory():
+def test_memory_does_not_grow_with_the_recording():
     def peak(*chain):
         tb = gr.top_block()
         tb.connect(*chain)
         tracemalloc.start()
         run(tb, 200)
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
 
-    origin, sink = ob.rayleigh_source(frame_len=20, num_frames=2000), ob.recording_sink(path="take")
-    writing, _ = peak(origin, ob.prq_comparator_bank(), sink)
-    reading, _ = peak(ob.recording_source(path="take"), blocks.null_sink(1024))
-    assert max(writing, reading) < min(META.stat().st_size, SAMPLES.stat().st_size) / 4
+    def peaks(frames):
+        origin = ob.rayleigh_source(frame_len=20, num_frames=frames)
+        writing = peak(origin, ob.prq_comparator_bank(), ob.recording_sink(path=f"{frames}"))
+        return np.array(
+            [writing, peak(ob.recording_source(path=f"{frames}"), blocks.null_sink(1024))]
+        )
+
+    assert all(peaks(2400) < 1.5 * peaks(600))
 
 
 def test_stock_file_meta_blocks_carry_the_link(live):

@@ -193,7 +193,14 @@ def test_flags_supply_what_a_recording_lacks():
     assert_clean_result("bare", "--snr", 10, "--order", 16, *flags)
 
 
-@pytest.mark.parametrize("flags", [(), ("--estimate",)])
-def test_a_recording_of_format_1_is_detected(flags):
-    _, report = detected(DATA / "recording-1", "--sent", DATA / "recording-1-sent.npy", *flags)
+def test_estimating_from_a_recording_gives_the_live_decisions():
+    chain = Chain(128, 4, 64, frame_len=333, num_pilots=200, num_frames=15)
+    chain.tb.connect(chain.comparators, ob.recording_sink(path="take"))
+    live = through(ob.mimo_detector(order=64), through(ob.channel_estimator(), chain.run().r))
+    data = live.items[np.arange(15 * 333) % 333 >= 200]
+    np.testing.assert_array_equal(detected("take", "--estimate")[0], bits_of(data, 64))
+
+
+def test_a_recording_of_format_1_is_detected():
+    _, report = detected(DATA / "recording-1", "--sent", DATA / "recording-1-sent.npy")
     assert (report["bit_errors"], report["bits"]) == (0, 64)

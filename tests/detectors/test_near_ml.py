@@ -74,7 +74,7 @@ def test_llrs_match_the_exact_posterior(backend):
 
 @pytest.mark.parametrize(
     ("antennas", "users", "order", "snr_db", "frames"),
-    [(64, 8, 16, 0, 150), (128, 8, 64, 30, 600), (64, 4, 256, 10, 200), (32, 8, 64, 30, 50)],
+    [(64, 8, 16, 0, 150), (128, 8, 64, 30, 1500), (64, 4, 256, 10, 200), (32, 8, 64, 30, 50)],
 )
 def test_llrs_are_calibrated(antennas, users, order, snr_db, frames):
     r, links, sent = bursts(frames, antennas=antennas, users=users, order=order, snr_db=snr_db)

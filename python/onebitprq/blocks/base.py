@@ -79,7 +79,7 @@ class Block(gr.sync_block):
         return chunk.rows
 
     def _open(self) -> None:
-        """Called on start, and again after lock() and unlock()."""
+        """Called on start, and again by unlock(), which drops the items and tags in flight."""
 
     def _close(self) -> None:
         """Called on stop, which lock() and unlock() do too."""
@@ -155,6 +155,14 @@ class Block(gr.sync_block):
         if topic not in self._warned:
             self._warned.add(topic)
             warnings.warn(f"{self._label()}: {message}", stacklevel=1)
+
+    def _warn_if_restarted(self) -> None:
+        if self._items_done:
+            self._warn_once(
+                "restart",
+                "GNU Radio drops the items and tags in flight when a flowgraph restarts, so "
+                "frames may now be misaligned; use setters in place of lock() and unlock()",
+            )
 
     def _process_good_rows(
         self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int

@@ -49,6 +49,11 @@ class FadingBlock(Block):
             if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
                 self._uplink = changed
 
+    def _open(self) -> None:
+        """This frame's tags may have been dropped, so go on with the next."""
+        if self._frame:
+            self._frame.position = self._frame.uplink.frame_len
+
     def _pieces(self, chunk: Chunk) -> Iterator[tuple[Frame, slice]]:
         """The chunk's rows, frame by frame. The caller has the frame receive each piece."""
         row = 0

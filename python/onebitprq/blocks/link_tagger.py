@@ -91,6 +91,9 @@ class link_tagger(Block):
         with self._changing:
             self._values = self._values | {key: tags.encode(value)}
 
+    def _open(self) -> None:
+        self._warn_if_restarted()
+
     def _process(self, chunk: Chunk) -> int:
         chunk.outputs[0][:] = chunk.inputs[0]
         values, segments = self._values, chunk.segments

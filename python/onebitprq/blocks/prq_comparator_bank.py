@@ -63,6 +63,9 @@ class prq_comparator_bank(Block):
             if not all(np.array_equal(vars(changed)[k], vars(self._plan)[k]) for k in settings):
                 self._plan = changed
 
+    def _open(self) -> None:
+        self._setting = None  # so that the thresholds are tagged again
+
     def _process(self, chunk: Chunk) -> int:
         y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
         checks.finite("y", y)

@@ -27,6 +27,9 @@ class recording_source(Block):
             )
         super().__init__("recording_source", [], [port(found)])
 
+    def _open(self) -> None:
+        self._warn_if_restarted()
+
     def _process(self, chunk: Chunk) -> int:
         if self._reader is None:
             raise InputError("path is empty; give the recording to replay")

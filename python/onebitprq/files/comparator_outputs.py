@@ -36,7 +36,9 @@ def as_complex(
 
 def as_signs(what: str, values: np.ndarray) -> np.ndarray:
     """From parts that are 0 or 1, or ± any one amplitude. NaN stays."""
-    parts = np.array(values, np.complex64, order="C", ndmin=1).view(np.float32)
+    samples = np.array(values, np.complex64, order="C", ndmin=1)
+    samples[np.isnan(samples)] = complex(np.nan, np.nan)  # padding is often NaN + 0j
+    parts = samples.view(np.float32)
     high = np.fmax.reduce(np.abs(parts), axis=None, initial=0)
     low = 0 if high == 1 and not (parts < 0).any() else -high
     good = (parts == high) | (parts == low) | np.isnan(parts)
@@ -47,4 +49,4 @@ def as_signs(what: str, values: np.ndarray) -> np.ndarray:
             "comparator outputs are ±1 or 0/1 in both, as onebitprq.quantize makes them"
         )
     parts[parts == low], parts[parts == high] = -1, 1
-    return parts.view(np.complex64).reshape(values.shape)
+    return samples.reshape(values.shape)

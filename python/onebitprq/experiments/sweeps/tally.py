@@ -64,7 +64,7 @@ class Tally:
     def figures(self) -> dict[str, Any]:
         """All that `restored` needs, and what follows from it."""
         count, totals = self.count, self.totals
-        figures = count.as_dict()
+        figures = {k: list(v) if isinstance(v, tuple) else v for k, v in count.as_dict().items()}
         figures["ber_low"], figures["ber_high"] = figures.pop("interval")
         energy, error = totals["csi_energy"], totals["csi_error_energy"]
         return figures | {
