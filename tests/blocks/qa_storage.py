@@ -150,7 +150,8 @@ def test_memory_does_not_grow_with_the_recording():
             [writing, peak(ob.recording_source(path=f"{frames}"), blocks.null_sink(1024))]
         )
 
-    assert all(peaks(2400) < 1.5 * peaks(600))
+    growth = peaks(2400) - peaks(600)  # of garbage awaiting collection, and nothing else
+    assert all(growth < Path("600.sigmf-data").stat().st_size)
 
 
 def test_stock_file_meta_blocks_carry_the_link(live):

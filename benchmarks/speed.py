@@ -1,0 +1,130 @@
+#!/usr/bin/env python3
+"""Measures speed, scaling and memory. Run it on an idle machine."""
+
+import argparse
+import functools
+import itertools
+import subprocess
+import sys
+import time
+import warnings
+
+import numpy as np
+import psutil
+from workload import Case, Frames, Timing, five_blocks, flowgraph_job, sgemm_job, side_by_side
+
+import onebitprq as ob
+from onebitprq.experiments.tables import text_table
+
+SYSTEMS = ((128, 4, 16), (128, 8, 16), (512, 8, 256))
+
+
+def compare(case: Case, rounds: int) -> None:
+    prq, ztq = Frames(case), Frames(case, "ztq")
+    timings = side_by_side(
+        {
+            "SVM (ZTQ)": ztq.job("svm"),
+            "OBMNet+NNS (ZTQ)": ztq.job("obmnet+nns"),
+            "BND+NCD, NumPy": prq.job("bnd+ncd", backend="numpy"),
+            "BND+NCD, kernels": prq.job("bnd+ncd", backend="numba"),
+            "near-ML, kernel": prq.job("near-ml", backend="numba"),
+            "five blocks": flowgraph_job(case),
+            "SGEMM": sgemm_job,
+        },
+        rounds,
+    )
+    flops, kernels = timings.pop("SGEMM").rate, timings["BND+NCD, kernels"].rate
+    bits_per_vector = case.users * (case.order.bit_length() - 1)
+    lines = [
+        [
+            name,
+            f"{rate:,.0f}",
+            f"{rate * bits_per_vector / 1e6:.2f}",
+            f"{rate / kernels:.3f}",
+            f"{flops / rate / 1e3:,.0f}",
+            f"{errors / bits:.1e} ({errors:,} in {bits:,})",
+        ]
+        for name, (rate, errors, bits) in timings.items()
+    ]
+    print(f"\n{case}; SGEMM {flops / 1e9:.0f} GFLOP/s")
+    print(text_table(["", "vectors/s", "Mbit/s", "of kernels", "kFLOP of SGEMM", "BER"], lines))
+    shared = slice(max(1, 2**20 // (case.antennas * case.frame_len)))
+    slow, fast = (prq.detect(shared, "bnd+ncd", backend=name) for name in ("numpy", "numba"))
+    alike = np.all(slow == fast, axis=-1)
+    print(f"NumPy and the kernels decide alike on {alike.sum():,} of {alike.size:,} vectors")
+
+
+def headline() -> None:
+    for frame_len in (256, 14):
+        compare(Case(frame_len=frame_len), rounds=9)
+
+
+def cases() -> None:
+    for system, snr_db, frame_len in itertools.product(SYSTEMS, (0, 30), (14, 256)):
+        compare(Case(*system, snr_db, frame_len), rounds=3)
+
+
+def cores() -> None:
+    frames = Frames(Case())
+    jobs = {f"{n}": frames.job("bnd+ncd", num_threads=n) for n in (1, 2)}
+    one, two = side_by_side(jobs, rounds=21).values()
+    print(f"\ndetect(): {one.rate:,.0f} vectors/s, and {two.rate / one.rate:.2f}× on two threads")
+
+    def sweep(jobs: int) -> Timing:
+        began = time.perf_counter()
+        (row,) = ob.sweep(users=8, snr=30, frame_len=256, frames=12_500, jobs=jobs).points
+        return Timing(row["vectors"] / (time.perf_counter() - began))
+
+    one, two = side_by_side({f"{n}": functools.partial(sweep, n) for n in (1, 2)}, 3).values()
+    print(f"a sweep of 1e8 bits: {one.rate:,.0f} vectors/s, and {two.rate / one.rate:.2f}× on two")
+
+
+def antennas() -> None:
+    jobs = {f"{n}": Frames(Case(antennas=n)).job("bnd+ncd") for n in (128, 256, 512, 1280)}
+    lines = [
+        [n, f"{1e6 / timing.rate:.1f}", f"{1e9 / timing.rate / int(n):.1f}"]
+        for n, timing in side_by_side(jobs).items()
+    ]
+    print("\n" + text_table(["antennas", "µs a vector", "ns an antenna"], lines))
+
+
+def memory() -> None:
+    """In a process of its own, so that the other sections' frames do not count."""
+    if sys.argv[1:] != ["memory"]:
+        subprocess.run([sys.executable, __file__, "memory"], check=True)
+        return
+    flowgraph, megabytes = five_blocks(Case(), 10**7 // 256 + 1), {}
+
+    def sample() -> None:
+        millions = flowgraph.sink.result().vectors // 10**6
+        megabytes[millions] = round(psutil.Process().memory_info().rss / 1e6)
+
+    ob.run(flowgraph, progress=sample)
+    print(f"\nMB resident, at each of ten million vectors: {list(megabytes.values())}")
+
+
+def start() -> None:
+    def one_frame() -> Timing:
+        began = time.perf_counter()
+        line = [sys.executable, "-m", "onebitprq", "run", "--users", "8", "--frames", "1"]
+        subprocess.run(line, check=True, capture_output=True)
+        return Timing(1 / (time.perf_counter() - began))
+
+    print(f"\n`onebitprq run --frames 1` takes {1 / side_by_side({'': one_frame})[''].rate:.2f} s")
+
+
+def main() -> None:
+    sections = {each.__name__: each for each in (headline, cases, cores, antennas, memory, start)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(sections)}; the default is all")
+    names = parser.parse_args().names or list(sections)
+    if unknown := set(names) - set(sections):
+        parser.error(f"{unknown.pop()!r} is no section; use {', '.join(sections)}")
+    warnings.filterwarnings("ignore", "OBMNet's step sizes")
+    for name in names:
+        sections[name]()
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,121 @@
+"""The frames that a benchmark detects, and jobs that are timed side by side."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import onebitprq as ob
+from onebitprq import tuning
+from onebitprq.blocks.loopback import Loopback
+from onebitprq.link.frames import Frame, Uplink
+from onebitprq.link.qam import qam_of
+from onebitprq.link.thresholds import ThresholdPlan
+
+ROUNDS = 7
+_JOB_SECONDS = 0.25
+_POOL_SAMPLES = 2**22
+
+
+class Case(NamedTuple):
+    antennas: int = 128
+    users: int = 8
+    order: int = 16
+    snr_db: float = 30
+    frame_len: int = 256
+
+    def __str__(self) -> str:
+        return "{}×{} {}-QAM, {} dB, frames of {}".format(*self)
+
+
+class Timing(NamedTuple):
+    rate: float  # vectors or operations in a second
+    bit_errors: int = 0
+    bits: int = 0
+
+
+Job = Callable[[], Timing]
+
+
+class Frames:
+    """As the flowgraph makes them."""
+
+    def __init__(self, case: Case, quantizer: str = "prq") -> None:
+        self.case, uplink = case, Uplink(*case)
+        plan = ThresholdPlan(case.antennas, case.users, quantizer, redraw=True)
+        count = max(8, _POOL_SAMPLES // (case.antennas * case.frame_len))
+        self.r = np.empty((count, case.frame_len, case.antennas), np.complex64)
+        self.sent = np.empty((count, case.frame_len, case.users), np.complex64)
+        self.links = []
+        for index in range(count):
+            frame, tau = Frame(uplink, index), plan.draw(index, uplink.noise_var)
+            self.sent[index] = frame.draw_symbols(case.frame_len)
+            frame.receive(self.sent[index], self.r[index])
+            self.r[index] = ob.quantize(self.r[index], tau)
+            self.links.append(ob.LinkState(frame.csi, tau, uplink.noise_var))
+
+    def detect(self, frames: slice, detector: str, **options: Any) -> np.ndarray:
+        return ob.detect(self.r[frames], self.links[frames], self.case.order, detector, **options)
+
+    def job(self, detector: str, **options: Any) -> Job:
+        """Each call takes the next frames, as many as fill a job's time."""
+        qam, first, count = qam_of(self.case.order), 0, 1
+
+        def timed() -> Timing:
+            nonlocal first, count
+            first = first if first + count <= len(self.r) else 0
+            frames, began = slice(first, first + count), time.perf_counter()
+            decided = self.detect(frames, detector, **options).reshape(-1, self.case.users)
+            seconds = time.perf_counter() - began
+            wrong = qam.bits(decided) != qam.bits(self.sent[frames].reshape(decided.shape))
+            first += count
+            count = min(len(self.r), max(1, int(count * _JOB_SECONDS / seconds)))
+            return Timing(len(decided) / seconds, int(wrong.sum()), wrong.size)
+
+        for _ in range(3):  # compiles, and finds the count
+            timed()
+        return timed
+
+
+def five_blocks(case: Case, frames: int) -> Loopback:
+    source = {"snr_db": case.snr_db, "frame_len": case.frame_len, "num_frames": frames}
+    return Loopback(case.antennas, case.users, case.order, source, {"redraw": True})
+
+
+def flowgraph_job(case: Case, seconds: float = 1.5) -> Job:
+    """Timed from start to end, so filling and draining the buffers counts."""
+    frames = max(1, 2000 // case.frame_len)
+
+    def timed() -> Timing:
+        nonlocal frames
+        flowgraph, began = five_blocks(case, frames), time.perf_counter()
+        ob.run(flowgraph)
+        taken, count = time.perf_counter() - began, flowgraph.sink.result()
+        frames = max(1, int(frames * seconds / taken))
+        return Timing(count.vectors / taken, count.bit_errors, count.bits)
+
+    timed()
+    return timed
+
+
+@tuning.single_threaded_blas()
+def sgemm_job(size: int = 1536) -> Timing:
+    matrix = np.ones((size, size), np.float32)
+    began = time.perf_counter()
+    np.matmul(matrix, matrix.copy())
+    return Timing(2 * size**3 / (time.perf_counter() - began))
+
+
+def side_by_side(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, Timing]:
+    """Median rates and total errors. The jobs take turns, so a busy spell slows them alike."""
+    timings = [[job() for job in jobs.values()] for _ in range(rounds)]
+    return {
+        name: Timing(
+            statistics.median(each.rate for each in own),
+            sum(each.bit_errors for each in own),
+            sum(each.bits for each in own),
+        )
+        for name, own in zip(jobs, zip(*timings, strict=True), strict=True)
+    }
