@@ -42,10 +42,10 @@ Job = Callable[[], Timing]
 class Frames:
     """As the flowgraph makes them."""
 
-    def __init__(self, case: Case, quantizer: str = "prq") -> None:
+    def __init__(self, case: Case, quantizer: str = "prq", count: int = 0) -> None:
         self.case, uplink = case, Uplink(*case)
         plan = ThresholdPlan(case.antennas, case.users, quantizer, redraw=True)
-        count = max(8, _POOL_SAMPLES // (case.antennas * case.frame_len))
+        count = count or max(8, _POOL_SAMPLES // (case.antennas * case.frame_len))
         self.r = np.empty((count, case.frame_len, case.antennas), np.complex64)
         self.sent = np.empty((count, case.frame_len, case.users), np.complex64)
         self.links = []
