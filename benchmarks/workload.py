@@ -1,5 +1,6 @@
 """The frames that a benchmark detects, and jobs that are timed side by side."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -61,36 +62,45 @@ class Frames:
 
     def job(self, detector: str, **options: Any) -> Job:
         """Each call takes the next frames, as many as fill a job's time."""
-        qam, first, count = qam_of(self.case.order), 0, 1
+        qam, first, count, counted = qam_of(self.case.order), 0, 1, 0
 
         def timed() -> Timing:
-            nonlocal first, count
+            nonlocal first, count, counted
             first = first if first + count <= len(self.r) else 0
             frames, began = slice(first, first + count), time.perf_counter()
             decided = self.detect(frames, detector, **options).reshape(-1, self.case.users)
             seconds = time.perf_counter() - began
             wrong = qam.bits(decided) != qam.bits(self.sent[frames].reshape(decided.shape))
+            wrong = wrong[max(0, counted - first) * self.case.frame_len :]  # each frame once
             first += count
+            counted = max(counted, first)
             count = min(len(self.r), max(1, int(count * _JOB_SECONDS / seconds)))
             return Timing(len(decided) / seconds, int(wrong.sum()), wrong.size)
 
         for _ in range(3):  # compiles, and finds the count
             timed()
+        first = counted = 0
         return timed
 
 
-def five_blocks(case: Case, frames: int) -> Loopback:
+def five_blocks(case: Case, frames: int, seed: int = 0) -> Loopback:
     source = {"snr_db": case.snr_db, "frame_len": case.frame_len, "num_frames": frames}
-    return Loopback(case.antennas, case.users, case.order, source, {"redraw": True})
+    return Loopback(
+        case.antennas,
+        case.users,
+        case.order,
+        source | {"seed": seed},
+        {"redraw": True, "seed": seed},
+    )
 
 
 def flowgraph_job(case: Case, seconds: float = 1.5) -> Job:
     """Timed from start to end, so filling and draining the buffers counts."""
-    frames = max(1, 2000 // case.frame_len)
+    frames, seeds = max(1, 2000 // case.frame_len), itertools.count()
 
     def timed() -> Timing:
         nonlocal frames
-        flowgraph, began = five_blocks(case, frames), time.perf_counter()
+        flowgraph, began = five_blocks(case, frames, next(seeds)), time.perf_counter()
         ob.run(flowgraph)
         taken, count = time.perf_counter() - began, flowgraph.sink.result()
         frames = max(1, int(frames * seconds / taken))

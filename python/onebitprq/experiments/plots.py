@@ -101,7 +101,7 @@ def add_legend(axes: Any) -> None:
     count = len(axes.get_legend_handles_labels()[1])
     if _MOST_LABELS_INSIDE < count <= _MOST_LABELS:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
-        axes.legend(fontsize="x-small", ncol=3, columnspacing=1, **below)
+        axes.legend(fontsize="x-small", ncol=3, columnspacing=1, handlelength=3.5, **below)
     elif 0 < count <= _MOST_LABELS_INSIDE:
         axes.legend(fontsize="small")
 
