@@ -86,7 +86,7 @@ def test_changes_take_effect_at_the_next_frame():
         value == (0.1 if at >= snr_at else 0.001) for at, value in stream.tagged("noise_var")
     )
     assert all(tau.any() == (at < ztq_at) for at, tau in stream.tagged("thresholds"))
-    assert abs(ber.result().vectors - (len(stream.items) - bnd_at)) <= 2**14
+    assert abs(ber.result().vectors - (len(stream.items) - bnd_at)) <= 2**16
     assert ber.result().vectors <= len(stream.items) - bnd_at
 
 

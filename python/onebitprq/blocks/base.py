@@ -19,8 +19,9 @@ from ..link.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
 from . import failures, ownership, tags, turns
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
-_BUFFER_BYTES = 2**22
-_MOST_BUFFER_ITEMS = 2**14
+_BUFFER_BYTES = 2**24
+# The sent symbols wait in one buffer while the samples pass through several.
+_MOST_BUFFER_ITEMS = 2**16
 # A flowgraph stops only between calls, so chunks are sized to take about this long.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
@@ -112,7 +113,7 @@ class Block(gr.sync_block):
         if self._error:
             return _DONE
         rows = min(len((output_items or input_items)[0]), self._most_rows)
-        with turns.own_turn():
+        with turns.own_turn(self._frame_len()):
             began = time.perf_counter()
             done = self._guarded(self._process_good_rows, input_items, output_items, rows)
             seconds = time.perf_counter() - began
@@ -121,6 +122,9 @@ class Block(gr.sync_block):
         self._resize_chunks(rows, seconds)
         self._items_done += done
         return done
+
+    def _frame_len(self) -> float:
+        return self._last[0].held.get("frame_len", math.inf)
 
     def _resize_chunks(self, rows: int, seconds: float) -> None:
         if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared

@@ -49,6 +49,9 @@ class FadingBlock(Block):
             if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
                 self._uplink = changed
 
+    def _frame_len(self) -> float:
+        return self._uplink.frame_len
+
     def _open(self) -> None:
         """This frame's tags may have been dropped, so go on with the next."""
         if self._frame:

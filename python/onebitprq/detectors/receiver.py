@@ -21,7 +21,7 @@ from .options import Options
 from .table import Stage, detector_name, stages_of
 
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
-_PIECE_SAMPLES = 2**18
+_PIECE_SAMPLES = 2**20
 _FEWEST_ROWS_PER_THREAD = 32
 
 

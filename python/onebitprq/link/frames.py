@@ -84,6 +84,6 @@ class Frame:
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends the next (B, K) symbols, and writes y to the (B, N) complex64 `out`."""
-        out[:] = symbols @ self._channel_rows
-        out += complex_normal(self._rng, out.shape, self.uplink.noise_var)
+        noise = complex_normal(self._rng, out.shape, self.uplink.noise_var)
+        np.add(symbols @ self._channel_rows, noise, out=out, dtype=np.complex64)
         self.position += len(symbols)
