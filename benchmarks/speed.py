@@ -19,7 +19,7 @@ from onebitprq.experiments.tables import text_table
 SYSTEMS = ((128, 4, 16), (128, 8, 16), (512, 8, 256))
 
 
-def compare(case: Case, rounds: int) -> None:
+def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
     prq, ztq = Frames(case), Frames(case, "ztq")
     timings = side_by_side(
         {
@@ -28,7 +28,7 @@ def compare(case: Case, rounds: int) -> None:
             "BND+NCD, NumPy": prq.job("bnd+ncd", backend="numpy"),
             "BND+NCD, kernels": prq.job("bnd+ncd", backend="numba"),
             "near-ML, kernel": prq.job("near-ml", backend="numba"),
-            "five blocks": flowgraph_job(case),
+            "five blocks": flowgraph_job(case, flowgraph_seconds),
             "SGEMM": sgemm_job,
         },
         rounds,
@@ -56,19 +56,21 @@ def compare(case: Case, rounds: int) -> None:
 
 def headline() -> None:
     for frame_len in (256, 14):
-        compare(Case(frame_len=frame_len), rounds=9)
+        compare(Case(frame_len=frame_len), rounds=9, flowgraph_seconds=3)
 
 
 def cases() -> None:
     for system, snr_db, frame_len in itertools.product(SYSTEMS, (0, 30), (14, 256)):
-        compare(Case(*system, snr_db, frame_len), rounds=3)
+        compare(Case(*system, snr_db, frame_len), rounds=3, flowgraph_seconds=1.5)
 
 
 def cores() -> None:
     frames = Frames(Case())
     jobs = {f"{n}": frames.job("bnd+ncd", num_threads=n) for n in (1, 2)}
-    one, two = side_by_side(jobs, rounds=21).values()
+    jobs |= {"SGEMM": sgemm_job, "two SGEMMs": functools.partial(sgemm_job, threads=2)}
+    one, two, sgemm, sgemms = side_by_side(jobs, rounds=31).values()
     print(f"\ndetect(): {one.rate:,.0f} vectors/s, and {two.rate / one.rate:.2f}× on two threads")
+    print(f"two SGEMMs at once, which share nothing: {sgemms.rate / sgemm.rate:.2f}× one")
 
     def sweep(jobs: int) -> Timing:
         began = time.perf_counter()

@@ -4,6 +4,7 @@ import itertools
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from onebitprq.link.thresholds import ThresholdPlan
 
 ROUNDS = 7
 _JOB_SECONDS = 0.25
+_FILLING_SECONDS = 1.0
 _POOL_SAMPLES = 2**22
 
 
@@ -94,28 +96,39 @@ def five_blocks(case: Case, frames: int, seed: int = 0) -> Loopback:
     )
 
 
-def flowgraph_job(case: Case, seconds: float = 1.5) -> Job:
-    """Timed from start to end, so filling and draining the buffers counts."""
-    frames, seeds = max(1, 2000 // case.frame_len), itertools.count()
+def flowgraph_job(case: Case, seconds: float) -> Job:
+    """The rate that an endless run sustains, once its buffers have filled."""
+    seeds = itertools.count()
 
     def timed() -> Timing:
-        nonlocal frames
-        flowgraph, began = five_blocks(case, frames, next(seeds)), time.perf_counter()
-        ob.run(flowgraph)
-        taken, count = time.perf_counter() - began, flowgraph.sink.result()
-        frames = max(1, int(frames * seconds / taken))
-        return Timing(count.vectors / taken, count.bit_errors, count.bits)
+        flowgraph = five_blocks(case, 0, next(seeds))
+        flowgraph.start()
+        time.sleep(_FILLING_SECONDS)
+        began, first = _at_next_count(flowgraph)
+        time.sleep(seconds)
+        ended, last = _at_next_count(flowgraph)
+        flowgraph.stop()
+        flowgraph.wait()
+        return Timing((last.vectors - first.vectors) / (ended - began), last.bit_errors, last.bits)
 
-    timed()
     return timed
 
 
+def _at_next_count(flowgraph: Loopback) -> tuple[float, ob.ErrorCount]:
+    """The sink counts in chunks, so time is read as one arrives."""
+    before = flowgraph.sink.result()
+    while (count := flowgraph.sink.result()) == before:
+        time.sleep(0.002)
+    return time.perf_counter(), count
+
+
 @tuning.single_threaded_blas()
-def sgemm_job(size: int = 1536) -> Timing:
-    matrix = np.ones((size, size), np.float32)
+def sgemm_job(threads: int = 1, size: int = 2048) -> Timing:
+    left, right, *products = np.ones((2 + threads, size, size), np.float32)
     began = time.perf_counter()
-    np.matmul(matrix, matrix.copy())
-    return Timing(2 * size**3 / (time.perf_counter() - began))
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda product: np.matmul(left, right, out=product), products))
+    return Timing(threads * 2 * size**3 / (time.perf_counter() - began))
 
 
 def side_by_side(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, Timing]:

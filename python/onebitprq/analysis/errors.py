@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..link.qam import ORDERS
+from ..link.qam import ORDERS, Qam
 from .interval import FrameSums, ber_interval
 
 _ONES_IN = np.array([label.bit_count() for label in range(max(ORDERS))], np.uint8)
@@ -18,9 +18,12 @@ _FIGURES = (
 )
 
 
-def wrong_bits(decided_labels: np.ndarray, sent_labels: np.ndarray) -> np.ndarray:
-    """(B, K) counts of the bits in which the labels differ."""
-    return _ONES_IN[decided_labels ^ sent_labels]
+def wrong_bits(qam: Qam, decided: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """(B, K) counts of the bits in which the points nearest two sets of symbols differ."""
+    wrong = np.zeros(sent.shape, np.uint8)
+    unequal = decided.astype(sent.dtype, copy=False) != sent  # few, and labelling is slow
+    wrong[unequal] = _ONES_IN[qam.labels(decided[unequal]) ^ qam.labels(sent[unequal])]
+    return wrong
 
 
 def _ratio(count: int, total: int) -> float:
@@ -116,16 +119,18 @@ class ErrorCounter:
 
     def add(self, wrong: np.ndarray, pieces: Iterable[tuple[int, int]]) -> None:
         """`wrong` is from `wrong_bits`. `pieces` cover its rows in order, as (frame, rows)."""
-        self._bit_errors += wrong.sum(axis=0, dtype=np.int64)
-        self._symbol_errors += np.count_nonzero(wrong, axis=0)
-        before = np.concatenate([[0], np.cumsum(wrong.sum(axis=1, dtype=np.int64))])
+        where, users = np.nonzero(wrong)
+        bits, num_users = wrong[where, users], wrong.shape[1]
+        self._bit_errors += np.bincount(users, bits, num_users).astype(np.int64)
+        self._symbol_errors += np.bincount(users, minlength=num_users)
+        before = np.cumsum(np.bincount(where + 1, bits, len(wrong) + 1))
         start = 0
         for frame, rows in pieces:
             if frame != self._frame:
                 self._closed = self.sums
                 self._frame, self._frame_errors, self._frame_bits = frame, 0, 0
             self._frame_errors += int(before[start + rows] - before[start])
-            self._frame_bits += rows * wrong.shape[1] * self._bits_per_symbol
+            self._frame_bits += rows * num_users * self._bits_per_symbol
             start += rows
 
     @property

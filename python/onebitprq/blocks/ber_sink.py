@@ -81,11 +81,11 @@ class ber_sink(Block):
         checks.finite("the decision on port 0", decided)
         checks.finite("the sent symbol on port 1", sent)
         try:
-            labels = self._qam.exact_labels("port 1", sent)
+            self._qam.check_points("port 1", sent)
         except ItemError as error:
             hint = ", and check that the inputs are not swapped or misaligned"
             raise ItemError(error.row, error.cause + hint) from None
-        return wrong_bits(self._qam.labels(decided), labels)
+        return wrong_bits(self._qam, decided, sent)
 
     def _count(self, wrong: np.ndarray, segments: Sequence[Segment]) -> int:
         if not (self._target_errors or self._max_bits or self._restart_on_change):

@@ -67,7 +67,7 @@ class mimo_channel(FadingBlock):
             )
         if self._qam:
             try:
-                self._qam.exact_labels("the input", data)
+                self._qam.check_points("the input", data)
             except ItemError as error:
                 self._qam = None
                 self._warn_once("points", error.cause)

@@ -170,9 +170,9 @@ def _count(counter: ErrorCounter, decided: Decided, receiver: Receiver) -> None:
         return
     try:
         checks.finite("sent", decided.sent)
-        sent = receiver.qam.exact_labels("sent", decided.sent)
+        receiver.qam.check_points("sent", decided.sent)
     except ItemError as error:
         item = decided.items_done - len(decided.sent) + error.row
         raise InputError(f"item {item}: {error.cause}") from None
-    wrong = wrong_bits(receiver.qam.labels(decided.detection.symbols), sent)
+    wrong = wrong_bits(receiver.qam, decided.detection.symbols, decided.sent.astype(complex))
     counter.add(wrong, [(decided.frame, len(wrong))])

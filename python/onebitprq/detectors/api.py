@@ -112,10 +112,11 @@ def ml_bound(
     truth = checks.finite_complex("sent", sent)
     if truth.shape != (*batch.shape, batch.num_users):
         raise InputError(f"sent has shape {truth.shape}; give {(*batch.shape, batch.num_users)}")
-    labels = receiver.qam.exact_labels("sent", truth.reshape(-1, batch.num_users))
+    truth = truth.reshape(-1, batch.num_users)
+    receiver.qam.check_points("sent", truth)
     decided = receiver.run(batch.samples, batch.spans).symbols
     return batch.shaped(
-        excusing_search_errors(batch.samples, batch.spans, decided, receiver.qam.points[labels])
+        excusing_search_errors(batch.samples, batch.spans, decided, receiver.qam.nearest(truth))
     )
 
 

@@ -22,6 +22,8 @@ from .table import Stage, detector_name, stages_of
 
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
 _PIECE_SAMPLES = 2**20
+# Smaller ones let a thread on a faster core take more of them.
+_SHARED_PIECE_SAMPLES = 2**17
 _FEWEST_ROWS_PER_THREAD = 32
 
 
@@ -100,8 +102,8 @@ class Receiver:
             np.zeros(rows, np.int64),
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
-        share = max(_FEWEST_ROWS_PER_THREAD, -(-rows // threads))
-        step = min(share, max(_FEWEST_ROWS_PER_THREAD, _PIECE_SAMPLES // samples.shape[1]))
+        most = (_PIECE_SAMPLES if threads == 1 else _SHARED_PIECE_SAMPLES) // samples.shape[1]
+        step = max(_FEWEST_ROWS_PER_THREAD, min(most, -(-rows // threads)))
         pieces = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
         def fill(piece: slice) -> None:

@@ -45,18 +45,21 @@ class Qam:
         in_phase = self._gray[self.nearest_level(symbols.real)]
         return in_phase << self.bits_per_axis | self._gray[self.nearest_level(symbols.imag)]
 
-    def exact_labels(self, name: str, symbols: np.ndarray) -> np.ndarray:
-        """Labels of (B, K) symbols that must be points already: slicing would hide a mix-up."""
-        labels = self.labels(symbols)
-        off = np.abs(symbols - self.points[labels]) > 0.05 * self.half_spacing
-        if off.any():
-            row, user = np.argwhere(off)[0]
+    def nearest(self, symbols: np.ndarray) -> np.ndarray:
+        return self.points[self.labels(symbols)]
+
+    def check_points(self, name: str, symbols: np.ndarray) -> None:
+        """Refuses (B, K) symbols that are not points already: slicing would hide a mix-up."""
+        parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+        position = np.abs(parts) * np.float32(0.5 / self.half_spacing) - np.float32(0.5)
+        good = np.abs(position - np.minimum(np.rint(position), self.side // 2 - 1)) < 0.025
+        if not good.all():
+            row, column = np.argwhere(~good)[0]
             raise ItemError(
                 int(row),
-                f"{name} holds {symbols[row, user]:.4g} for user {user}, which is no point of "
-                f"unit-power {self.order}-QAM; use the points of qam_points({self.order})",
+                f"{name} holds {symbols[row, column // 2]:.4g} for user {column // 2}, which is "
+                f"no point of unit-power {self.order}-QAM; use those of qam_points({self.order})",
             )
-        return labels
 
     def vectors(self, num_users: int, first: int, stop: int) -> np.ndarray:
         """Numbers `first` to `stop` of the M^K transmit vectors, in real form: (count, 2K)."""

@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 
+_CACHED_WORDS = 2**18
+
 
 def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.ndarray:
     """(N,) complex, from a row or a column; None means zeros."""
@@ -45,13 +47,20 @@ def quantize(y: ArrayLike, thresholds: ArrayLike | None = None) -> np.ndarray:
     return samples
 
 
+def _all_signs(words: np.ndarray) -> bool:
+    """Whether all bits but the signs are those of 1 + 1j. By pieces, to read memory once."""
+    return all(
+        int(fold.reduce(words[first : first + _CACHED_WORDS])) & 0x7FFFFFFF_7FFFFFFF
+        == 0x3F800000_3F800000
+        for first in range(0, len(words), _CACHED_WORDS)
+        for fold in (np.bitwise_and, np.bitwise_or)
+    )
+
+
 def check_samples(name: str, samples: np.ndarray) -> None:
     """Refuses contiguous (B, N) complex samples other than ±1±1j."""
-    if samples.dtype == np.complex64:  # all bits but the signs are those of 1 + 1j
-        words = samples.reshape(-1).view(np.uint64)
-        extremes = (int(fold.reduce(words)) for fold in (np.bitwise_and, np.bitwise_or))
-        if all(word & 0x7FFFFFFF_7FFFFFFF == 0x3F800000_3F800000 for word in extremes):
-            return
+    if samples.dtype == np.complex64 and _all_signs(samples.reshape(-1).view(np.uint64)):
+        return
     good = np.abs(samples.view(samples.real.dtype)) == 1
     if not good.all():
         row, column = np.argwhere(~good)[0]

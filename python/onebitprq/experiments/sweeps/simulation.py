@@ -94,7 +94,7 @@ class Simulation:
     def _detect(self, batch: list[_Piece], counts: dict[str, FrameCounts]) -> None:
         samples = np.concatenate([piece.samples for piece in batch])
         qam = self._uplink.qam
-        sent = qam.labels(np.concatenate([piece.sent for piece in batch]))
+        sent = np.concatenate([piece.sent for piece in batch])
         edges = np.cumsum([0, *(len(piece.samples) for piece in batch)]).tolist()
         frames = [piece.frame for piece in batch]
         found: dict[str, Detection] = {}
@@ -105,8 +105,8 @@ class Simulation:
                 found[source] = self._receivers[source].run(samples, spans)
             decided = found[source].symbols
             if name == ML_BOUND:
-                decided = excusing_search_errors(samples, spans, decided, qam.points[sent])
-            wrong = wrong_bits(qam.labels(decided), sent)
+                decided = excusing_search_errors(samples, spans, decided, qam.nearest(sent))
+            wrong = wrong_bits(qam, decided, sent)
             for total, rows in (
                 (table.bit_errors, wrong),
                 (table.symbol_errors, wrong > 0),
