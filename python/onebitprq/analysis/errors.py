@@ -1,6 +1,7 @@
 """Counts bit and symbol errors, by user and by frame."""
 
 import math
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -100,8 +101,8 @@ class ErrorCount:
         """With the count of other frames."""
         return ErrorCount(
             self.bits_per_symbol,
-            tuple(np.add(self.user_bit_errors, other.user_bit_errors).tolist()),
-            tuple(np.add(self.user_symbol_errors, other.user_symbol_errors).tolist()),
+            tuple(map(operator.add, self.user_bit_errors, other.user_bit_errors)),
+            tuple(map(operator.add, self.user_symbol_errors, other.user_symbol_errors)),
             self.sums.merged(other.sums),
         )
 
@@ -140,7 +141,7 @@ class ErrorCounter:
     def count(self) -> ErrorCount:
         return ErrorCount(
             self._bits_per_symbol,
-            tuple(self._bit_errors.tolist()),
-            tuple(self._symbol_errors.tolist()),
+            tuple(map(int, self._bit_errors)),
+            tuple(map(int, self._symbol_errors)),
             self.sums,
         )

@@ -1,5 +1,6 @@
 """Simulates some frames of one point, as the flowgraph would: the work that a worker is sent."""
 
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -95,7 +96,7 @@ class Simulation:
         samples = np.concatenate([piece.samples for piece in batch])
         qam = self._uplink.qam
         sent = np.concatenate([piece.sent for piece in batch])
-        edges = np.cumsum([0, *(len(piece.samples) for piece in batch)]).tolist()
+        edges = [0, *itertools.accumulate(len(piece.samples) for piece in batch)]
         frames = [piece.frame for piece in batch]
         found: dict[str, Detection] = {}
         for name, table in counts.items():
