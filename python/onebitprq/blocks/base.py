@@ -112,19 +112,19 @@ class Block(gr.sync_block):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._error:
             return _DONE
-        rows = min(len((output_items or input_items)[0]), self._most_rows)
+        return self._guarded(self._work, input_items, output_items) or _DONE
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        rows = min(len((outputs or inputs)[0]), self._most_rows)
         with turns.own_turn(self._frame_len()):
             began = time.perf_counter()
-            done = self._guarded(self._process_good_rows, input_items, output_items, rows)
-            seconds = time.perf_counter() - began
-        if not done:
-            return _DONE
-        self._resize_chunks(rows, seconds)
+            done = self._process_good_rows(inputs, outputs, rows)
+            self._resize_chunks(rows, time.perf_counter() - began)
         self._items_done += done
         return done
 
     def _frame_len(self) -> float:
-        return self._last[0].held.get("frame_len", math.inf)
+        return self._last[0].held.get("frame_len", math.inf) if self._last else math.inf
 
     def _resize_chunks(self, rows: int, seconds: float) -> None:
         if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared
