@@ -28,7 +28,8 @@ def test_a_sweep_and_a_flowgraph_give_the_same_counts(flags):
     np.save("measured.npy", normal(np.random.default_rng(0), 50, 32))
     shared = ("--antennas", 32, "--users", 2, "--frames", 12, "--json", *flags.split())
     flowgraph = command("run", *shared).json
-    (point,) = command("sweep", "--snr", 30, *shared, "--jobs", 1).json["points"]
+    snr = () if "--snr" in flags else ("--snr", 30)
+    (point,) = command("sweep", *snr, *shared, "--jobs", 1).json["points"]
     assert flowgraph["bit_errors"] > 0
     assert flowgraph["vectors_per_second"] > 0
     assert [point[name] for name in COUNTS] == [flowgraph[name] for name in COUNTS]
@@ -48,6 +49,8 @@ def test_a_sweep_and_a_flowgraph_give_the_same_counts(flags):
         ("sweep --snr 0:30:5", "start:step:stop"),
         ("sweep --detector obmnet --users 8", "zero thresholds only"),
         ("sweep --detector ml --users 8", "use near-ml"),
+        ("sweep --reestimate", "set pilots"),
+        ("detect missing.npz --snr 3 --noise-var 1", "keep one"),
         ("sweep missing.yaml", "missing.yaml"),
         ("reproduce fig11", "fig10"),
         ("detect missing.npz", "missing.npz"),
@@ -117,3 +120,8 @@ def test_ctrl_c_ends_a_detection_with_a_whole_file():
     line = "detect long.npz --out bits.npy --backend numpy"
     report = interrupted(line, lambda _: draft.exists() and draft.stat().st_size > 1000)
     assert np.load("bits.npy").size == report["bits"]
+
+
+def test_a_repeated_flag_adds_values_and_any_title_can_be_drawn():
+    flags = ("--snr", 0, "--snr", 9, "--frames", 1, "--jobs", 1, "--title", r"$K \le 4$", "--json")
+    assert [row["snr"] for row in command("sweep", *flags).json["points"]] == [0, 9]

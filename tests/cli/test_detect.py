@@ -41,6 +41,7 @@ VARIANTS = {
     "zeros and ones": {"samples": (R + 1 + 1j) / 2},
     "unit power": {"samples": R / np.sqrt(2)},
     "I and Q axis": {"samples": np.stack([R.real > 0, R.imag > 0], axis=-1).astype(np.uint8)},
+    "empty variable": {"frame_len": np.zeros((0, 0))},
     "extra variables": {"location": np.ones((32, 3)), "fc": 2.4e9, "order": 16.0},
     "other names": {
         "samples": None,
@@ -106,11 +107,23 @@ def test_square_samples_are_not_guessed_at():
     ("change", "words"),
     [
         ({"samples": R * np.arange(32)}, "±1 or 0/1"),
-        ({"samples": np.where(np.arange(32) == 4, np.nan, R)}, "antenna 4"),
+        (
+            {"samples": np.where(np.arange(32) == 4, np.nan, R)},
+            "rows of NaN aside: samples (50, 31)",
+        ),
         ({"csi": LINK.csi[:30]}, "do not fit together"),
         ({"sent": SENT * 1.115, "order": 16}, "no point of unit-power 16-QAM"),
         ({"sent": SENT * 1.115}, "no points of unit-power QAM"),
         ({"noise_var": 0}, "noise_var is 0"),
+        ({"thresholds": LINK.thresholds.view(float).reshape(32, 2)}, "save it as complex"),
+        ({"csi": LINK.csi.real}, "save it as complex"),
+        (
+            {
+                "samples": np.where(np.arange(50)[:, None] == 5, np.nan, R),
+                "sent": np.where(np.arange(50)[:, None] == 40, np.nan, SENT),
+            },
+            "sent holds",
+        ),
     ],
 )
 def test_a_wrong_file_is_refused_and_the_output_is_left_alone(change, words, tmp_path):
@@ -189,6 +202,7 @@ def test_flags_supply_what_a_recording_lacks():
     through(ob.recording_sink(num_antennas=32, path="bare"), (R,), outputs=0)
     link = save("mat", **CLEAN)
     command("detect", "bare", "--csi", link).assert_refused("--noise-var or --snr")
+    assert "taken as zero" in command("detect", "bare", "--csi", link, "--snr", 10).err
     flags = [word for name in ("csi", "thresholds", "sent") for word in (f"--{name}", link)]
     assert_clean_result("bare", "--snr", 10, "--order", 16, *flags)
 
@@ -204,3 +218,35 @@ def test_estimating_from_a_recording_gives_the_live_decisions():
 def test_a_recording_of_format_1_is_detected():
     _, report = detected(DATA / "recording-1", "--sent", DATA / "recording-1-sent.npy")
     assert (report["bit_errors"], report["bits"]) == (0, 64)
+
+
+def framed(users):
+    r, links, sent = bursts(4, users=users, variance=0, vectors=200)
+    link = {"csi": np.array([each.csi for each in links]), "tau": 0, "snr_db": 30}
+    return r, sent, link, bits_of(ob.detect(r, links, 16, "near-ml"), 16)
+
+
+def test_one_users_frames_are_not_taken_for_users():
+    r, _, link, wanted = framed(users=1)
+    for samples in (r, r.reshape(800, 32)):
+        bits, _ = detected(save("npz", samples=samples, frame_len=200, order=16, **link))
+        np.testing.assert_array_equal(bits, wanted.reshape(800, 4))
+    flat = save("npz", samples=r, frame_len=200, **link | {"csi": link["csi"][..., 0]})
+    command("detect", flat, "--antennas", 32).assert_refused("--csi-axes fa or ua")
+
+
+@pytest.mark.parametrize("frame", [0, 3])
+def test_nan_rows_keep_their_places_in_frames(frame):
+    r, sent, link, wanted = framed(users=2)
+    r[frame, 40:] = sent[frame, 40:] = np.nan
+    wanted = wanted[np.isfinite(sent[..., 0])]
+    np.testing.assert_array_equal(detected(save("npz", r=r, x=sent, **link))[0], wanted)
+    flat = save("npz", r=r.reshape(800, 32), x=sent.reshape(800, 2), **link)
+    command("detect", flat).assert_refused("--frame-len")
+    np.testing.assert_array_equal(detected(flat, "--frame-len", 200)[0], wanted)
+
+
+def test_a_frame_without_its_channel_is_refused():
+    r, sent, link, _ = framed(users=2)
+    r[1] = sent[1] = link["csi"][3] = np.nan
+    command("detect", save("npz", r=r, x=sent, **link)).assert_refused("csi holds", "nan")

@@ -42,8 +42,8 @@ def add_settings(
             parser.add_argument(*flags, nargs="?", const=True, metavar="TIMES", help=setting.help)
         else:
             default = "" if setting.default is None else f" (default: {setting.default})"
-            nargs = "+" if name in lists else None
-            parser.add_argument(*flags, dest=name, nargs=nargs, help=setting.help + default)
+            several: Any = {"nargs": "+", "action": "extend"} if name in lists else {}
+            parser.add_argument(*flags, dest=name, **several, help=setting.help + default)
 
 
 def given_settings(given: argparse.Namespace, settings: Mapping[str, Setting]) -> dict[str, Any]:

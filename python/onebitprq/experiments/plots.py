@@ -126,4 +126,8 @@ def plot_sweep(rows: Sequence[Row], path: str | os.PathLike[str], title: str | N
     draw_ber(axes, rows, x)
     shared = [k for k in _PHRASES if k not in (*differing, x, "seed", "frame_len", "options")]
     axes.set_title(title or phrase(rows[0], shared))
+    try:
+        figure.draw_without_rendering()
+    except ValueError:  # TeX that Matplotlib does not know
+        axes.set_title(axes.get_title().replace("$", r"\$"))
     figure.savefig(path)

@@ -31,11 +31,7 @@ class Layout(NamedTuple):
     frame_len: int
     num_pilots: int
     sent_has_pilots: bool
-
-    def oddity(self) -> tuple[bool, bool, int]:
-        """The least odd reading wins: K ≤ N, P ≥ K, and no frame axis that is not needed."""
-        frame_axes = sum("f" in spelling for spelling in self.spellings.values())
-        return self.users > self.antennas, 0 < self.num_pilots < self.users, frame_axes
+    oddity: tuple[int, ...]  # the least odd reading wins
 
 
 def readings(
@@ -53,8 +49,8 @@ def readings(
         for spellings in itertools.product(*choices)
         if (layout := _layout(shapes, dict(zip(shapes, spellings, strict=True)), known))
     ]
-    least = min((layout.oddity() for layout in found), default=None)
-    return [layout for layout in found if layout.oddity() == least]
+    least = min((layout.oddity for layout in found), default=None)
+    return [layout for layout in found if layout.oddity == least]
 
 
 def the_only(found: list[Layout], shapes: Mapping[str, tuple[int, ...]], known: Known) -> Layout:
@@ -64,7 +60,7 @@ def the_only(found: list[Layout], shapes: Mapping[str, tuple[int, ...]], known: 
         sizes = [f"{part} {shape}" for part, shape in shapes.items()]
         sizes += [f"{name} {value}" for name, value in known._asdict().items() if value > True]
         raise InputError(
-            f"these sizes do not fit together: {', '.join(sizes)}; make them agree, check any "
+            f"these sizes do not fit together, rows of NaN aside: {', '.join(sizes)}; make them agree, check any "
             "--*-axes flag, and give --frame-len if there are several frames"
         )
     options = {part: sorted({layout.spellings[part] for layout in found}) for part in shapes}
@@ -100,7 +96,25 @@ def _layout(
     if sent_rows not in (rows, data_rows) or sent["f"] not in (1, frames):
         return None
     sizes = (antennas.pop(), max(users, default=0), frame_len, num_pilots)
-    return Layout(spellings, *sizes, sent_has_pilots=sent_rows == rows)
+    return Layout(spellings, *sizes, sent_rows == rows, _oddity(shapes, spellings, sizes, known))
+
+
+def _oddity(
+    shapes: Mapping[str, tuple[int, ...]],
+    spellings: Mapping[str, str],
+    sizes: tuple[int, int, int, int],
+    known: Known,
+) -> tuple[int, ...]:
+    """K ≤ N and P ≥ K are usual. So is no more frame axes than are needed."""
+    antennas, users, _, num_pilots = sizes
+    csi = shapes.get("csi", ())
+    # (frames, N, 1) and (N, 1, frames) are how one user's channels are saved.
+    one_user = len(csi) == 3 and 1 in csi[1:]
+    as_saved = users == 1 and csi[1:2] in ((1,), (antennas,))
+    framed = [part for part, spelling in spellings.items() if "f" in spelling]
+    # Once there are frames anyway, one user's channel for each is as likely as several users'.
+    needless = len(set(framed) - {"csi"}) or bool(framed and not known.frame_len)
+    return users > antennas, 0 < num_pilots < users, one_user and not as_saved, needless
 
 
 def _frame_len(lengths: Lengths, known: Known) -> int:

@@ -62,6 +62,8 @@ class CaptureVariables:
         if (variable := self.find(part)) is None:
             return None
         values = np.unique(variable.read())
+        if not values.size:  # MATLAB's []
+            return None
         if values.size != 1 or values[0].imag:
             raise InputError(
                 f"{variable.path}: {variable} is not one real number; give it with {flag_of(part)}"

@@ -11,10 +11,10 @@ from .. import checks
 from ..checks import InputError
 from ..link.qam import ORDERS, qam_of
 from ..link.tags import Tag
-from .axes import in_order, without_nan_padding
-from .capture_layout import AXES, Known, Layout, readings, the_only
+from .capture_layout import AXES, Known
+from .capture_padding import arranged_capture
 from .capture_variables import ARRAY_NAMES, NUMBER_NAMES, CaptureVariables
-from .comparator_outputs import as_complex, as_signs
+from .comparator_outputs import as_complex, as_signs, check_complex
 
 ZERO_THRESHOLDS = ("zero", "zeros", "0", "ztq")
 
@@ -43,13 +43,15 @@ class Capture:
         if not {"snr", "noise_var"} & self.numbers.keys():
             raise variables.missing("noise_var", " or --snr")
         arrays = self._read_arrays(flags)
-        self.skipped_rows = 0
-        self._layout, self._arrays = self._arranged(arrays, flags)
+        self._layout, self._arrays = arranged_capture(arrays, *self._hints(flags))
+        self.skipped_rows = (
+            arrays["samples"].size - self._arrays["samples"].size
+        ) // self._layout.antennas
         self.num_antennas, self.num_users = self._layout.antennas, self._layout.users
         self.num_items = len(self._arrays["samples"])
         self._check_thresholds(chosen)
         if "order" not in self.numbers and "sent" in self._arrays:
-            self.numbers["order"] = _order_of(self._arrays["sent"][-100:], path)
+            self.numbers["order"] = _order_of(self._arrays["sent"], path)
 
     def _read_arrays(self, flags: Mapping[str, Any]) -> dict[str, np.ndarray]:
         zero = flags.get("thresholds", "").lower() in ZERO_THRESHOLDS
@@ -68,34 +70,20 @@ class Capture:
             zero = True
         self._thresholds_given = zero or "thresholds" in arrays
 
+        for part in {"csi", "thresholds"} & arrays.keys():
+            check_complex(found[part], arrays[part])
         what = f"{found['samples'].path}: {found['samples'].name}"
         others = {n for part in ("thresholds", "csi") if part in arrays for n in arrays[part].shape}
         lengths = {flags["antennas"]} if "antennas" in flags else others
         samples = as_complex(what, arrays["samples"], flags.get("iq"), lengths)
         return arrays | {"samples": as_signs(what, samples)}
 
-    def _arranged(
-        self, arrays: dict[str, np.ndarray], flags: Mapping[str, Any]
-    ) -> tuple[Layout, dict[str, np.ndarray]]:
-        """NaN rows may pad the arrays, or hold places in frames. The first that fits wins."""
-        stripped = {part: without_nan_padding(values)[0] for part, values in arrays.items()}
-        in_place = stripped | {part: arrays[part] for part in ("samples", "sent") if part in arrays}
-        padded = stripped["samples"].size < arrays["samples"].size
+    def _hints(self, flags: Mapping[str, Any]) -> tuple[dict[str, str], Known]:
         frame_len, pilots = (
             checks.integer(k, self.numbers.get(k, 0), 0) for k in ("frame_len", "num_pilots")
         )
-        sizes = (flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
         spelled = {part: flags[f"{part}_axes"] for part in AXES if f"{part}_axes" in flags}
-        for attempt, whole_frames in ((stripped, padded), (in_place, True), (stripped, False)):
-            shapes = {part: values.shape for part, values in attempt.items()}
-            if found := readings(shapes, spelled, known := Known(*sizes, whole_frames)):
-                break
-        layout = the_only(found, shapes, known)
-        result = {k: in_order(v, layout.spellings[k], AXES[k]) for k, v in attempt.items()}
-        for part in {"samples", "sent"} & result.keys():
-            result[part] = result[part].reshape(-1, result[part].shape[-1])
-        self.skipped_rows = (arrays["samples"].size - result["samples"].size) // layout.antennas
-        return layout, result
+        return spelled, Known(flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
 
     def _check_thresholds(self, chosen: Mapping[str, str]) -> None:
         if self._thresholds_given:
@@ -106,11 +94,7 @@ class Capture:
                 and variable.name not in chosen.values()
             ):
                 raise self._variables.missing("thresholds", ", or --thresholds zero")
-        warnings.warn(
-            f"{self._variables.path} has no thresholds, so they are taken as zero; "
-            "give --thresholds, or --thresholds zero",
-            stacklevel=1,
-        )
+        warn_of_no_thresholds(self._variables.path)
 
     def portions(self) -> Iterator[Portion]:
         """One for each frame."""
@@ -147,7 +131,7 @@ class Capture:
 
 def _order_of(sent: np.ndarray, path: object) -> int:
     """The order whose points most of the symbols are. The rest may be pilots or padding."""
-    symbols = sent[np.isfinite(sent)].astype(complex)
+    symbols = sent[np.isfinite(sent)][-1000:].astype(complex)
     qams = [qam_of(order) for order in ORDERS]
     hits = [np.count_nonzero(abs(symbols - q.points[q.labels(symbols)]) < 1e-4) for q in qams]
     if not max(hits):
@@ -156,3 +140,11 @@ def _order_of(sent: np.ndarray, path: object) -> int:
             "use those of onebitprq.qam_points, and give --order"
         )
     return ORDERS[int(np.argmax(hits))]
+
+
+def warn_of_no_thresholds(path: object) -> None:
+    warnings.warn(
+        f"{path} has no thresholds, so they are taken as zero; "
+        "give --thresholds, or --thresholds zero",
+        stacklevel=1,
+    )

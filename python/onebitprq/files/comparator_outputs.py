@@ -1,5 +1,6 @@
-"""Turns comparator outputs, however they were saved, into ±1±1j."""
+"""I and Q as people save them: comparator outputs become ±1±1j."""
 
+import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -50,3 +51,12 @@ def as_signs(what: str, values: np.ndarray) -> np.ndarray:
         )
     parts[parts == low], parts[parts == high] = -1, 1
     return samples.reshape(values.shape)
+
+
+def check_complex(variable: object, values: np.ndarray) -> None:
+    """Of a channel or thresholds. An axis of I and Q would pass for two users or two frames."""
+    if values.dtype.kind == "c" or not values.any():
+        return
+    if 2 in values.shape:
+        raise InputError(f"{variable} is real, with an axis of 2; save it as complex: I + 1j*Q")
+    warnings.warn(f"{variable} is real, so every Q part is taken as 0", stacklevel=1)

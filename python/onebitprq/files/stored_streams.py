@@ -14,8 +14,9 @@ from ..checks import InputError
 from ..link.qam import qam_of
 from ..link.tags import KEYS
 from .axes import Roles, arranged
-from .capture_variables import CaptureVariables
-from .captures import ZERO_THRESHOLDS, Capture, Portion
+from .capture_variables import CaptureVariables, flag_of
+from .captures import ZERO_THRESHOLDS, Capture, Portion, warn_of_no_thresholds
+from .comparator_outputs import check_complex
 from .recording_reader import RecordingReader, is_recording
 
 _PORTION_SAMPLES = 2**19
@@ -42,6 +43,8 @@ class StoredStream:
 
 def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
     """`flags` are the settings of `onebitprq detect` that were given."""
+    if "snr" in flags and "noise_var" in flags:
+        raise InputError("--snr and --noise-var are both given; keep one")
     stream = _recording(path, flags) if is_recording(path) else _capture(path, flags)
     numbers, overrides = stream.numbers, stream.overrides
     if not stream.num_items:
@@ -58,6 +61,8 @@ def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Store
     if not stream.num_users:
         raise InputError(f"{path} does not show the number of users; give --users")
     _settle_order(stream, path)
+    if not stream.capture and stream.tag("thresholds") is None:
+        warn_of_no_thresholds(path)
     return stream
 
 
@@ -82,6 +87,8 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredSt
 
 
 def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+    if unused := {"samples", "samples_axes", "iq"} & flags.keys():
+        raise InputError(f"{flag_of(min(unused))} is for captures, and {path} is a recording")
     reader = RecordingReader(path)
     antennas = reader.num_antennas
     if flags.get("antennas", antennas) != antennas:
@@ -92,9 +99,8 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
     if not users and "pilots" in early and early.get("num_pilots"):
         users = len(early["pilots"]) // early["num_pilots"]
 
-    arrays = _arrays_from_other_files(flags, antennas, users, reader.num_items)
+    arrays, users = _arrays_from_other_files(flags, antennas, users, reader.num_items)
     sent = arrays.pop("sent", None)
-    users = users or next((arrays[k].shape[1] for k in ("csi", "pilots") if k in arrays), 0)
     if "pilots" in arrays:
         overrides.setdefault("num_pilots", len(arrays["pilots"]))
 
@@ -112,20 +118,23 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
 
 def _arrays_from_other_files(
     flags: Mapping[str, Any], antennas: int, users: int, items: int
-) -> dict[str, np.ndarray]:
-    """What a recording's own tags lack."""
-    by_antenna, by_user = {"a": ("antennas", antennas)}, {"u": ("users", users or None)}
+) -> tuple[dict[str, np.ndarray], int]:
+    """What a recording's own tags lack, and the number of users if these show it."""
     roles: dict[str, Roles] = {
-        "thresholds": by_antenna,
-        "csi": {**by_antenna, **by_user},
-        "pilots": {"p": ("pilots", flags.get("num_pilots")), **by_user},
-        "sent": {"t": ("items", items), **by_user},
+        "sent": {"t": ("items, pilots included", items)},
+        "csi": {"a": ("antennas", antennas)},
+        "pilots": {"p": ("pilots", flags.get("num_pilots"))},
+        "thresholds": {"a": ("antennas", antennas)},
     }
     arrays = {}
-    for part in roles.keys() & flags.keys():
+    for part in (part for part in roles if part in flags):
         if part == "thresholds" and flags[part].lower() in ZERO_THRESHOLDS:
             arrays[part] = np.zeros(antennas)
         elif variable := CaptureVariables(None, flags).find(part):
-            axes = flags.get(f"{part}_axes"), f"--{part}-axes"
-            arrays[part] = arranged(flags[part], variable.read(), roles[part], *axes)
-    return arrays
+            values, axes = variable.read(), (flags.get(f"{part}_axes"), f"--{part}-axes")
+            if part in ("csi", "thresholds"):
+                check_complex(variable, values)
+            by_user: Roles = {} if part == "thresholds" else {"u": ("users", users or None)}
+            arrays[part] = arranged(flags[part], values, {**roles[part], **by_user}, *axes)
+            users = arrays[part].shape[1] if by_user else users
+    return arrays, users

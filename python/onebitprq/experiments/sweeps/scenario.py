@@ -172,6 +172,9 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
             channels, settings["channel_digest"] = loaded[source]
             earlier = points[key].detectors if (key := repr(settings)) in points else ()
             points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
+    every = [point.settings for point in points.values()]
+    if any(each["reestimate"] for each in every) and not any(each["pilots"] for each in every):
+        raise InputError("reestimate is set, but there are no pilots to begin from; set pilots")
     return list(points.values())
 
 
