@@ -35,7 +35,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "detector": str,
     "quantizer": str.upper,
 }
-_MOST_LABELS_INSIDE, _MOST_LABELS = 5, 48
+_MOST_LABELS_INSIDE, _MOST_LEGEND_ROWS, _LEGEND_CHARACTERS = 5, 16, 90
 _MARKERS = "osD^PXph*<>"
 
 
@@ -98,10 +98,12 @@ def draw_ber(
 
 def add_legend(axes: Any) -> None:
     """A long one goes below the axes, where it hides no curve."""
-    count = len(axes.get_legend_handles_labels()[1])
-    if _MOST_LABELS_INSIDE < count <= _MOST_LABELS:
+    labels = axes.get_legend_handles_labels()[1]
+    count = len(labels)
+    columns = min(3, _LEGEND_CHARACTERS // max([1, *map(len, labels)]))
+    if _MOST_LABELS_INSIDE < count <= _MOST_LEGEND_ROWS * columns:
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
-        axes.legend(fontsize="x-small", ncol=3, columnspacing=1, handlelength=3.5, **below)
+        axes.legend(fontsize="x-small", ncol=columns, columnspacing=1, handlelength=3.5, **below)
     elif 0 < count <= _MOST_LABELS_INSIDE:
         axes.legend(fontsize="small")
 

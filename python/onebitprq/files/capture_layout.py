@@ -61,7 +61,7 @@ def the_only(found: list[Layout], shapes: Mapping[str, tuple[int, ...]], known: 
         sizes += [f"{name} {value}" for name, value in known._asdict().items() if value > True]
         raise InputError(
             f"these sizes do not fit together, rows of NaN aside: {', '.join(sizes)}; "
-            "make them agree, check any --*-axes flag, and give --frame-len if there are several frames"
+            "make them agree, check any --*-axes flag, and give --frame-len for several frames"
         )
     options = {part: sorted({layout.spellings[part] for layout in found}) for part in shapes}
     part = next(part for part in shapes if len(options[part]) > 1)

@@ -25,6 +25,7 @@ PRINTED = {
 FITTED_VARIANCE = {64: 0.39, 128: 0.60}
 
 
+@tuning.single_threaded_blas()
 def mean_distance(
     size: tuple[int, int, int], quantizer: str, variance: float | None, draws: int, seed: int
 ) -> float:
@@ -38,7 +39,6 @@ def mean_distance(
     return total / draws
 
 
-@tuning.single_threaded_blas()
 def hamming_table(bench: Bench) -> None:
     trials = (bench.budget(1000, 10_000), bench.seed)
     rows: list[dict[str, Any]] = []
