@@ -2,6 +2,7 @@
 """The paper's receiver as a headless flowgraph: BER over SNR, with zero and random thresholds."""
 
 import argparse
+import math
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,18 +11,21 @@ from tqdm import tqdm
 import onebitprq as ob
 from gnuradio import gr
 
-ANTENNAS, USERS, ORDER = 128, 4, 16
+ANTENNAS, USERS, ORDER, FRAME_LEN = 128, 4, 16, 32
 SNRS_DB = range(-10, 31, 5)
 QUANTIZERS = ("ztq", "prq")
 
 
 def measure(snr_db: float, quantizer: str, max_bits: int) -> ob.ErrorCount:
     size = {"num_antennas": ANTENNAS, "num_users": USERS}
-    source = ob.rayleigh_source(**size, order=ORDER, snr_db=snr_db, frame_len=32)
+    frames = math.ceil(max_bits / (FRAME_LEN * USERS * math.log2(ORDER)))
+    source = ob.rayleigh_source(
+        **size, order=ORDER, snr_db=snr_db, frame_len=FRAME_LEN, num_frames=frames
+    )
     comparators = ob.prq_comparator_bank(**size, quantizer=quantizer, redraw=True)
     equalizer = ob.bnd_equalizer(**size, order=ORDER)
     decider = ob.ncd_decider(**size, order=ORDER)
-    ber = ob.ber_sink(num_users=USERS, order=ORDER, target_errors=500, max_bits=max_bits)
+    ber = ob.ber_sink(num_users=USERS, order=ORDER, target_errors=500)
 
     tb = gr.top_block()
     tb.connect(source, comparators, equalizer, (decider, 1))
