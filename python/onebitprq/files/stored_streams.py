@@ -126,7 +126,7 @@ def _arrays_from_other_files(
         "pilots": {"p": ("pilots", flags.get("num_pilots"))},
         "thresholds": {"a": ("antennas", antennas)},
     }
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for part in (part for part in roles if part in flags):
         if part == "thresholds" and flags[part].lower() in ZERO_THRESHOLDS:
             arrays[part] = np.zeros(antennas)
