@@ -7,6 +7,7 @@ import pmt
 
 import onebitprq as ob
 from gnuradio import blocks, gr
+from onebitprq.blocks import ownership
 
 TIMEOUT = 60
 
@@ -56,8 +57,9 @@ class Tap:
 
 
 def run(tb, chunk=None):
-    if chunk:
-        tb.start = lambda: gr.top_block.start(tb, chunk)
+    """`chunk` is set block by block: GNU Radio applies a top block's limit to sinks alone."""
+    for block in vars(tb)[ownership._MEMBERS].values() if chunk else ():
+        block.set_max_noutput_items(chunk)
     ob.run(tb, timeout=TIMEOUT)
 
 

@@ -8,15 +8,19 @@ import onebitprq as ob
 from flowgraphs import Chain, Tap, assert_same_tags, link_tags, run, source, through
 from gnuradio import blocks, gr
 from onebitprq.blocks import tags
+from onebitprq.blocks.base import Block
 from support import bit_errors, burst, bursts, normal, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:with . antennas")
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 64])
-def test_nothing_depends_on_the_chunk_size(chunk):
-    settings = {"snr_db": 10, "frame_len": 13, "num_frames": 9, "csi_error_var": 0.01}
-    whole, cut = Chain(**settings).run(), Chain(**settings).run(chunk)
+def test_nothing_depends_on_the_chunk_size(chunk, monkeypatch):
+    settings = {"snr_db": 10, "frame_len": 13, "num_frames": 40, "csi_error_var": 0.01}
+    whole, work, done = Chain(**settings).run(), Block.work, []
+    monkeypatch.setattr(Block, "work", lambda *call: done.append(rows := work(*call)) or rows)
+    cut = Chain(**settings).run(chunk)
+    assert max(done) == chunk
     for name in ("y", "sent", "r", "decided"):
         np.testing.assert_array_equal(getattr(whole, name).items, getattr(cut, name).items)
         assert_same_tags(getattr(whole, name).tags, getattr(cut, name).tags)

@@ -105,7 +105,7 @@ def test_after_a_kill_every_whole_frame_replays():
 
 def test_a_full_disk_is_a_clear_error_and_what_was_written_replays():
     limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (2**23 + 1,) * 2)\n"
-    done = python(limit + ENDLESS.replace("sink)", "sink)\ntb.set_max_noutput_items(999)"))
+    done = python(limit + ENDLESS.replace("sink)", "sink)\nsink.set_max_noutput_items(999)"))
     assert done.status == 1
     assert "File too large; free some space" in done.err
     json.loads(META.read_text())
