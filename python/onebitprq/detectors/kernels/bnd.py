@@ -13,20 +13,20 @@ from ..bnd import ABSOLUTE_RIDGE, RELATIVE_RIDGE, damped_noise_var, tolerance
 from ..linear import quantization_label
 from ..options import Options
 from . import probit
-from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
+from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
 from .compiling import Entry, allocator, inline, step
 from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
-from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store, total
-from .tiles import IDLE, ROW_BLOCK, factor, multiply, packed, solve, tile, zeros
+from .intake import admit, new_intake, set_mrc_gain, sign_tile, signed, take_in
+from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store
+from .tiles import IDLE, factor, multiply, packed, solve, tile
 
 
 class _Work(NamedTuple):
     owner: np.ndarray  # by lane: the row of the batch that it holds
-    mrc_gain: np.ndarray  # (1, coordinates)
-    row: np.ndarray  # (1, rows): one vector's signs
-    signs: np.ndarray  # tiles by row
-    pull: np.ndarray  # Hx, then u, then the rows' weights in the gradient
+    signs: np.ndarray  # as bits
+    pull: np.ndarray  # tiles by row: Hx, then u, then the rows' weights in the gradient
     excess: np.ndarray  # δ(|u|)
+    density: np.ndarray  # φ(u)
     x: np.ndarray  # tiles by coordinate
     move: np.ndarray  # the gradient, then Newton's step
     hessian: np.ndarray  # of −J
@@ -38,8 +38,7 @@ def _new_work(channel: Channel) -> _Work:
     size, rows = channel.size, channel.rows
     return _Work(
         np.full(WIDTH, IDLE),
-        zeros(1, len(channel.columns)),
-        zeros(1, rows),
+        sign_tile(rows),
         tile(rows),
         tile(rows),
         tile(rows),
@@ -50,52 +49,27 @@ def _new_work(channel: Channel) -> _Work:
     )
 
 
-@step
-def _set_mrc_gain(work: _Work, channel: Channel, label: float) -> None:
-    for k in range(channel.size):
-        squares = splat(0)
-        for n in range(0, channel.rows, WIDTH):
-            squares = fma(load(channel.columns, k, n), load(channel.columns, k, n), squares)
-        energy = total(squares)
-        work.mrc_gain[0, k] = label / energy if energy > 1e-30 else 0
-
-
-@step
-def _admit(work: _Work, channel: Channel, lane: int, signs: np.ndarray) -> None:
-    """Starts a vector in a lane, from its MRC estimate."""
-    copy_row(signs, work.row)
-    for n in range(len(signs)):
-        work.signs[n, lane] = signs[n]
-    for k in range(0, len(work.x), ROW_BLOCK):
-        a = b = c = d = splat(0)
-        for n in range(0, channel.rows, WIDTH):
-            row = load(work.row, 0, n)
-            a = fma(load(channel.columns, k, n), row, a)
-            b = fma(load(channel.columns, k + 1, n), row, b)
-            c = fma(load(channel.columns, k + 2, n), row, c)
-            d = fma(load(channel.columns, k + 3, n), row, d)
-        for i, correlation in enumerate((total(a), total(b), total(c), total(d))):
-            work.x[k + i, lane] = work.mrc_gain[0, k + i] * correlation
-
-
 @inline
-def _weigh_row(work: _Work, n: int, scale: float) -> Any:
+def _weigh_row(work: _Work, n: int) -> Any:
     """Sets row n's weight in the gradient, and returns its weight in the Hessian."""
-    slope, curvature = probit.derivatives(load(work.pull, n, 0), load(work.excess, n, 0))
-    store(work.pull, n, 0, slope * (load(work.signs, n, 0) * scale))
-    return curvature * (scale * scale)
+    u, excess = load(work.pull, n, 0), load(work.excess, n, 0)
+    slope, curvature = probit.derivatives(u, excess, load(work.density, n, 0))
+    store(work.pull, n, 0, signed(slope, work.signs, n))
+    return curvature
 
 
 @step
-def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram, scale: float) -> None:
+def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram) -> None:
     multiply(channel.columns.T, work.x, work.pull)
     for n in range(channel.rows):
-        noiseless = load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n)
-        u = load(work.signs, n, 0) * scale * noiseless
+        u = signed(load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n), work.signs, n)
         store(work.pull, n, 0, u)
         store(work.excess, n, 0, probit.hazard_excess(magnitude(u)))
+    for n in range(channel.rows):
+        u = load(work.pull, n, 0)
+        store(work.density, n, 0, probit.density(u * u))
     for n in range(channel.rows // 2):
-        set_weights(gram, n, _weigh_row(work, 2 * n, scale), _weigh_row(work, 2 * n + 1, scale))
+        set_weights(gram, n, _weigh_row(work, 2 * n), _weigh_row(work, 2 * n + 1))
     multiply(channel.columns, work.pull, work.move)
     weighted_gram(gram, work.hessian)
 
@@ -141,7 +115,6 @@ def _bnd(
     starts: np.ndarray,
     csi: np.ndarray,
     thresholds: np.ndarray,
-    scales: np.ndarray,
     labels: np.ndarray,
     edge: float,
     penalty: float,
@@ -152,19 +125,23 @@ def _bnd(
 ) -> None:
     channel = new_channel(csi.shape[1], csi.shape[2])
     gram, work = new_gram(csi.shape[1], csi.shape[2]), _new_work(channel)
+    intake = new_intake(channel)
     for frame in range(len(csi)):
         set_channel(channel, csi[frame], thresholds[frame])
         set_gram(gram, csi[frame])
-        _set_mrc_gain(work, channel, labels[frame])
+        set_mrc_gain(intake, channel, labels[frame])
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
                 if work.owner[lane] == IDLE and waiting < starts[frame + 1]:
-                    _admit(work, channel, lane, signs[waiting])
+                    place = (waiting - starts[frame]) % WIDTH
+                    if place == 0:
+                        take_in(intake, channel, signs[waiting : starts[frame + 1]], work.pull)
+                    admit(intake, place, lane, work.signs, work.x)
                     work.owner[lane] = waiting
                     waiting += 1
             if max_iterations:
-                _likelihood_derivatives(work, channel, gram, scales[frame])
+                _likelihood_derivatives(work, channel, gram)
                 _add_penalty_and_ridge(work, channel.size, edge, penalty)
                 _take_step(work, channel.size, epsilon)
             for lane in range(WIDTH):
@@ -176,19 +153,22 @@ def _bnd(
                         unfinished -= 1
 
 
-ENTRY = Entry(
-    _bnd, "BND", f"void({FRAME_TYPES}, f4[::1], f4[::1], f4, f4, f4, i8, f8[:, ::1], i8[::1])"
-)
+ENTRY = Entry(_bnd, "BND", f"void({FRAME_TYPES}, f4[::1], f4, f4, f4, i8, f8[:, ::1], i8[::1])")
 
 
 def run(samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options) -> Answer:
     models = [span.model for span in spans]
     estimates = np.empty((len(samples), 2 * models[0].num_users))
     iterations = np.zeros(len(samples), np.int64)
+    signs, starts, csi, thresholds = frame_arrays(samples, spans)
+    # In units of the damped noise, the paper's u is r·(Hx − τ).
+    scales = np.array([math.sqrt(2 / damped_noise_var(m, options)) for m in models], np.float32)
     ENTRY(
-        *frame_arrays(samples, spans),
-        np.array([math.sqrt(2 / damped_noise_var(model, options)) for model in models], np.float32),
-        np.array([quantization_label(model) for model in models], np.float32),
+        signs,
+        starts,
+        csi * scales[:, None, None],
+        thresholds * scales[:, None],
+        np.array([quantization_label(model) for model in models], np.float32) * scales,
         qam.edge,
         options.penalty,
         tolerance(qam, options),

@@ -17,10 +17,10 @@ from .tiles import multiply, packed, round_up, tile, zeros
 
 class Gram(NamedTuple):
     parts: np.ndarray  # Re and Im of each user's column: (2K, antennas)
-    hermitian: np.ndarray  # row i·K + j: Re conj(h_i)·h_j for j ≤ i; row j·K + i: Im, for j < i
-    symmetric: np.ndarray  # rows 2·packed(i, j) and the next: Re and Im of h_i·h_j
-    mean: np.ndarray  # tile by antenna: (w_I + w_Q)/2
-    difference: np.ndarray  # tile by antenna: (w_I − w_Q)/2
+    hermitian: np.ndarray  # row i·K + j: Re conj(h_i)·h_j/2 for j ≤ i; row j·K + i: Im, for j < i
+    symmetric: np.ndarray  # rows 2·packed(i, j) and the next: Re and Im of h_i·h_j/2
+    both: np.ndarray  # tile by antenna: w_I + w_Q
+    difference: np.ndarray  # tile by antenna: w_I − w_Q
     hermitian_sum: np.ndarray  # tiles by row of the two tables
     symmetric_sum: np.ndarray
 
@@ -50,7 +50,7 @@ def set_gram(gram: Gram, csi: np.ndarray) -> None:
     for i in range(num_users):
         for j in range(i + 1):
             for n in range(0, parts.shape[1], WIDTH):
-                a_i, b_i = load(parts, i, n), load(parts, num_users + i, n)
+                a_i, b_i = load(parts, i, n) * 0.5, load(parts, num_users + i, n) * 0.5
                 a_j, b_j = load(parts, j, n), load(parts, num_users + j, n)
                 # On the diagonal the Im part is 0, and the Re part takes its place.
                 store(gram.hermitian, j * num_users + i, n, a_i * b_j - b_i * a_j)
@@ -61,14 +61,14 @@ def set_gram(gram: Gram, csi: np.ndarray) -> None:
 
 @inline
 def set_weights(gram: Gram, antenna: int, in_phase: Any, quadrature: Any) -> None:
-    store(gram.mean, antenna, 0, (in_phase + quadrature) * 0.5)
-    store(gram.difference, antenna, 0, (in_phase - quadrature) * 0.5)
+    store(gram.both, antenna, 0, in_phase + quadrature)
+    store(gram.difference, antenna, 0, in_phase - quadrature)
 
 
 @step
 def weighted_gram(gram: Gram, out: np.ndarray) -> None:
     """out = the lower triangle of Hᵀ·diag(w)·H, for the weights that were set."""
-    multiply(gram.hermitian, gram.mean, gram.hermitian_sum)
+    multiply(gram.hermitian, gram.both, gram.hermitian_sum)
     multiply(gram.symmetric, gram.difference, gram.symmetric_sum)
 
     users = len(gram.parts) // 2
@@ -90,7 +90,7 @@ def row_variances(gram: Gram, covariance: np.ndarray, out: np.ndarray) -> None:
     users = len(gram.parts) // 2
     for i in range(users):
         for j in range(i + 1):
-            share = splat(0.5 if i == j else 1.0)
+            share = splat(1.0 if i == j else 2.0)
             re_re = load(covariance, packed(i, j), 0) * share
             im_im = load(covariance, packed(users + i, users + j), 0) * share
             im_re = load(covariance, packed(users + i, j), 0) * share
@@ -99,9 +99,9 @@ def row_variances(gram: Gram, covariance: np.ndarray, out: np.ndarray) -> None:
             store(gram.hermitian_sum, i * users + j, 0, re_re + im_im)
             store(gram.symmetric_sum, 2 * packed(i, j), 0, re_re - im_im)
             store(gram.symmetric_sum, 2 * packed(i, j) + 1, 0, 0 - im_re - re_im)
-    multiply(gram.hermitian.T, gram.hermitian_sum[: users * users], gram.mean)
+    multiply(gram.hermitian.T, gram.hermitian_sum[: users * users], gram.both)
     multiply(gram.symmetric.T, gram.symmetric_sum[: users * (users + 1)], gram.difference)
-    for n in range(len(gram.mean)):
-        mean, difference = load(gram.mean, n, 0), load(gram.difference, n, 0)
-        store(out, 2 * n, 0, mean + difference)
-        store(out, 2 * n + 1, 0, mean - difference)
+    for n in range(len(gram.both)):
+        common, difference = load(gram.both, n, 0), load(gram.difference, n, 0)
+        store(out, 2 * n, 0, common + difference)
+        store(out, 2 * n + 1, 0, common - difference)

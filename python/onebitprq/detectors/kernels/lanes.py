@@ -42,8 +42,11 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     """Lanes as they are; a scalar copied into every lane."""
     if kind == _LANES:
         return value
-    scalar = context.cast(builder, value, kind, types.float32)
-    empty = ir.Constant(_FLOATS, ir.Undefined)
+    return _repeated(builder, context.cast(builder, value, kind, types.float32))
+
+
+def _repeated(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
     return builder.shuffle_vector(builder.insert_element(empty, scalar, _index(0)), empty, _ints(0))
 
 
@@ -175,6 +178,30 @@ def exponent(_: Any, a: Any) -> Any:
         return builder.sitofp(builder.sub(biased, _ints(127)), _FLOATS)
 
     return _lanewise(emit, a)
+
+
+@intrinsic
+def sign_bits(_: Any, a: Any) -> Any:
+    """An integer whose bit i is set where lane i is negative."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        negative = builder.icmp_signed("<", builder.bitcast(a, _INTS), _ints(0))
+        return builder.zext(builder.bitcast(negative, ir.IntType(WIDTH)), ir.IntType(32))
+
+    return _lanewise(emit, a, result=types.uint32)
+
+
+@intrinsic
+def negated_where(_: Any, a: Any, words: Any, bit: Any) -> Any:
+    """−a in the lanes whose word has this bit set. `words` are loaded from a uint32 matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, words = (builder.bitcast(each, _INTS) for each in values[:2])
+        bit = _repeated(builder, context.cast(builder, values[2], signature.args[2], types.uint32))
+        sign = builder.shl(builder.lshr(words, bit), _ints(31))
+        return builder.bitcast(builder.xor(a, sign), _FLOATS)
+
+    return _LANES(_LANES, _LANES, bit), generate
 
 
 def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:

@@ -44,7 +44,7 @@ def hazard_excess(a: Any) -> Any:
 
 
 @inline
-def _density(squared: Any) -> Any:
+def density(squared: Any) -> Any:
     """φ(a), from a²."""
     power = at_least(fma(squared, -_LOG2_E / 2, -_LOG_SQRT_2PI * _LOG2_E), _LEAST_POWER)
     whole = rint(power)
@@ -54,16 +54,15 @@ def _density(squared: Any) -> Any:
 
 
 @inline
-def derivatives(u: Any, excess: Any) -> tuple[Any, Any]:
-    """(ln Φ)′ and −(ln Φ)″, given δ(|u|).
+def derivatives(u: Any, excess: Any, phi: Any) -> tuple[Any, Any]:
+    """(ln Φ)′ and −(ln Φ)″, given δ(|u|) and φ(u).
 
-    Callers find δ in a loop of its own: a CPU overlaps the turns of a short loop, not a long one.
+    Callers find each in a loop of its own: a CPU overlaps the turns of short loops, not long ones.
     """
-    a = magnitude(u)
-    hazard, density = a + excess, _density(a * a)
-    right_slope = density * hazard / (hazard - density)
+    hazard = magnitude(u) + excess
+    right_slope = phi * hazard / (hazard - phi)
     slope = if_less(u, 0, hazard, right_slope)
-    return slope, slope * if_less(u, 0, excess, a + right_slope)
+    return slope, slope * if_less(u, 0, excess, u + right_slope)
 
 
 @inline
@@ -78,11 +77,11 @@ def _log_ratio(s: Any) -> Any:
 def _cost(u: Any) -> Any:
     """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
     a = magnitude(u)
-    hazard, density = a + hazard_excess(a), _density(a * a)
+    hazard, phi = a + hazard_excess(a), density(a * a)
     power = exponent(hazard)
     mantissa = ldexp(hazard, 0 - power)
-    above = if_less(u, 0, mantissa - 1, density)
-    below = if_less(u, 0, mantissa + 1, hazard + hazard - density)
+    above = if_less(u, 0, mantissa - 1, phi)
+    below = if_less(u, 0, mantissa + 1, hazard + hazard - phi)
     rest = fma(a * a, 0.5, fma(power, math.log(2), _LOG_SQRT_2PI))
     return _log_ratio(above / below) + if_less(u, 0, rest, 0)
 
@@ -104,5 +103,5 @@ def log_cost(margins: np.ndarray) -> float:
     # Sum Φ(−u) = φ/λ with the largest term's exponent taken out, so that nothing underflows.
     for column in columns:
         u = load(margins, 0, column)
-        cost += _density((u - nearest) * (u + nearest)) / (u + hazard_excess(u))
+        cost += density((u - nearest) * (u + nearest)) / (u + hazard_excess(u))
     return math.log(np.float64(total(cost))) - 0.5 * math.pow(np.float64(nearest), 2)

@@ -31,6 +31,7 @@ class Sites(NamedTuple):
     z_mean: np.ndarray
     z_variance: np.ndarray
     gain: np.ndarray
+    density: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
     mean: np.ndarray  # tiles by coordinate
@@ -49,6 +50,7 @@ def new_sites(channel: Channel, num_antennas: int) -> Sites:
         np.zeros(WIDTH, np.int64),
         tile(2),
         tile(1),
+        tile(rows),
         tile(rows),
         tile(rows),
         tile(rows),
@@ -110,7 +112,11 @@ def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
         store(sites.slope, n, 0, u)
         store(sites.curvature, n, 0, probit.hazard_excess(magnitude(u)))
     for n in range(channel.rows):
-        slope, curvature = probit.derivatives(load(sites.slope, n, 0), load(sites.curvature, n, 0))
+        u = load(sites.slope, n, 0)
+        store(sites.density, n, 0, probit.density(u * u))
+    for n in range(channel.rows):
+        u, excess = load(sites.slope, n, 0), load(sites.curvature, n, 0)
+        slope, curvature = probit.derivatives(u, excess, load(sites.density, n, 0))
         store(sites.slope, n, 0, slope)
         store(sites.curvature, n, 0, curvature)
     for n in range(channel.rows):
