@@ -1,13 +1,13 @@
 """The exact likelihood of one received vector's candidates. Here the lanes run along the rows."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import probit
 from .channel import Channel, copy_row
-from .compiling import allocator, step
+from .compiling import allocator, inline, step
 from .lanes import WIDTH, at_most, broadcast, fma, if_less, load, magnitude, splat, store, total
 from .tiles import zeros
 
@@ -47,13 +47,34 @@ def transmit(scorer: Scorer, channel: Channel) -> None:
         store(scorer.noiseless, 0, n + WIDTH, second)
 
 
+@inline
+def _margin(scorer: Scorer, n: int, scale: float) -> Any:
+    signs = load(scorer.signs, 0, n)
+    return if_less(magnitude(signs), 0.5, _CERTAIN, load(scorer.noiseless, 0, n) * signs * scale)
+
+
+@step
+def cost_bounds(scorer: Scorer, scale: float) -> tuple[float, float]:
+    """Below and above −ln p(r | x), from `noiseless`. At high SNR they settle most rankings.
+
+    With a = max(−u, 0), −ln Φ(u) lies between a²/2 and a²/2 + a + ln 2, and is under 1e-9 past 6.
+    """
+    squares = rest = splat(0)
+    for n in range(0, scorer.signs.shape[1], WIDTH):
+        u = _margin(scorer, n, scale)
+        wrong = at_most(u, 0)
+        squares = fma(wrong, wrong, squares)
+        rest += if_less(u, 6, math.log(2), 1e-9) - wrong
+    least = 0.5 * total(squares)
+    return least, least + total(rest)
+
+
 @step
 def log_cost(scorer: Scorer, scale: float, beaten_above: float) -> float:
     """ln(−ln p(r | x)) from `noiseless`; infinity if it is sure to exceed `beaten_above`."""
     broken = splat(0)
     for n in range(0, scorer.signs.shape[1], WIDTH):
-        signs = load(scorer.signs, 0, n)
-        u = if_less(magnitude(signs), 0.5, _CERTAIN, load(scorer.noiseless, 0, n) * signs * scale)
+        u = _margin(scorer, n, scale)
         store(scorer.margins, 0, n, u)
         wrong = at_most(u, 0)
         broken = fma(wrong, wrong, broken)

@@ -11,10 +11,11 @@ from ...link.state import Span
 from ..answer import Answer
 from ..neighbours import SMALLEST_GAMMA, settings
 from ..options import Options
-from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
+from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
 from .compiling import Entry, allocator, step
 from .lanes import WIDTH, fma, if_less, load, splat, store, total
-from .likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
+from .likelihood import Scorer, cost_bounds, log_cost, new_scorer, set_signs, transmit
+from .tiles import zeros
 
 
 class _Work(NamedTuple):
@@ -25,6 +26,8 @@ class _Work(NamedTuple):
     hamming: np.ndarray  # by candidate
     histogram: np.ndarray  # candidates by Hamming distance
     shortlist: np.ndarray
+    least_cost: np.ndarray  # by place on the shortlist
+    noiseless: np.ndarray  # (1, rows): of the sliced estimate
 
 
 @allocator
@@ -37,6 +40,8 @@ def _new_work(channel: Channel, max_unreliable: int) -> _Work:
         np.empty(1 << max_unreliable, np.int64),
         np.zeros(channel.rows + 1, np.int64),
         np.empty(1 << max_unreliable, np.int64),
+        np.empty(1 << max_unreliable),
+        zeros(1, channel.rows),
     )
 
 
@@ -80,9 +85,26 @@ def _swap(work: _Work, scorer: Scorer, channel: Channel, bit: int, to_rival: boo
 
 
 @step
-def _transmit_candidate(work: _Work, scorer: Scorer, channel: Channel, candidate: int) -> None:
-    _write_candidate(work, candidate, scorer.x[0])
+def _transmit_sliced(work: _Work, scorer: Scorer, channel: Channel) -> None:
+    _write_candidate(work, 0, scorer.x[0])
     transmit(scorer, channel)
+    copy_row(scorer.noiseless[0], work.noiseless)
+
+
+@step
+def _transmit_candidate(work: _Work, scorer: Scorer, channel: Channel, candidate: int) -> None:
+    """From the sliced estimate, so that rounding errors do not build up."""
+    for n in range(0, channel.rows, WIDTH):
+        store(scorer.noiseless, 0, n, load(work.noiseless, 0, n))
+    bit = 0
+    while candidate >> bit:
+        if candidate >> bit & 1:
+            k = work.unreliable[bit]
+            change = splat(work.rival[k] - work.sliced[k])
+            for n in range(0, channel.rows, WIDTH):
+                z = fma(load(channel.columns, k, n), change, load(scorer.noiseless, 0, n))
+                store(scorer.noiseless, 0, n, z)
+        bit += 1
 
 
 @step
@@ -98,7 +120,6 @@ def _write_candidate(work: _Work, candidate: int, out: np.ndarray) -> None:
 
 @step
 def _measure_codewords(work: _Work, scorer: Scorer, channel: Channel, count: int) -> None:
-    _transmit_candidate(work, scorer, channel, 0)
     for visit in range(1, count):
         bit = 0
         while not visit >> bit & 1:
@@ -126,7 +147,25 @@ def _shortlist(work: _Work, count: int) -> None:
 
 
 @step
+def _drop_beaten(work: _Work, scorer: Scorer, channel: Channel, length: int, scale: float) -> int:
+    """Takes off the shortlist whatever bounds alone rule out, and gives its new length."""
+    ceiling = np.inf
+    for place in range(length):
+        _transmit_candidate(work, scorer, channel, work.shortlist[place])
+        work.least_cost[place], most = cost_bounds(scorer, scale)
+        ceiling = min(ceiling, most)
+    kept = 0
+    for place in range(length):
+        work.shortlist[kept] = work.shortlist[place]
+        kept += work.least_cost[place] <= ceiling
+    return kept
+
+
+@step
 def _likeliest(work: _Work, scorer: Scorer, channel: Channel, length: int, scale: float) -> int:
+    length = _drop_beaten(work, scorer, channel, length, scale)
+    if length == 1:
+        return work.shortlist[0]
     best, best_cost = 0, np.inf
     for place in range(length):
         _transmit_candidate(work, scorer, channel, work.shortlist[place])
@@ -162,6 +201,7 @@ def _ncd(
             best = 0
             if length > 1:
                 set_signs(scorer, signs[row])
+                _transmit_sliced(work, scorer, channel)
                 if count > length:
                     _measure_codewords(work, scorer, channel, count)
                     _shortlist(work, count)
