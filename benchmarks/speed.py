@@ -33,20 +33,20 @@ def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
         },
         rounds,
     )
-    flops, kernels = timings.pop("SGEMM").rate, timings["BND+NCD, kernels"].rate
+    sgemm, kernels = timings.pop("SGEMM"), timings["BND+NCD, kernels"]
     bits_per_vector = case.users * (case.order.bit_length() - 1)
     lines = [
         [
             name,
-            f"{rate:,.0f}",
-            f"{rate * bits_per_vector / 1e6:.2f}",
-            f"{rate / kernels:.3f}",
-            f"{flops / rate / 1e3:,.0f}",
-            f"{errors / bits:.1e} ({errors:,} in {bits:,})",
+            f"{each.rate:,.0f}",
+            f"{each.rate * bits_per_vector / 1e6:.2f}",
+            f"{each.over(kernels):.3g}",
+            f"{sgemm.over(each) / 1e3:,.0f}",
+            f"{each.bit_errors / each.bits:.1e} ({each.bit_errors:,} in {each.bits:,})",
         ]
-        for name, (rate, errors, bits) in timings.items()
+        for name, each in timings.items()
     ]
-    print(f"\n{case}; SGEMM {flops / 1e9:.0f} GFLOP/s")
+    print(f"\n{case}; SGEMM {sgemm.rate / 1e9:.0f} GFLOP/s")
     print(text_table(["", "vectors/s", "Mbit/s", "of kernels", "kFLOP of SGEMM", "BER"], lines))
     shared = slice(max(1, 2**20 // (case.antennas * case.frame_len)))
     slow, fast = (prq.detect(shared, "bnd+ncd", backend=name) for name in ("numpy", "numba"))
@@ -56,7 +56,7 @@ def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
 
 def headline() -> None:
     for frame_len in (256, 14):
-        compare(Case(frame_len=frame_len), rounds=9, flowgraph_seconds=3)
+        compare(Case(frame_len=frame_len), rounds=21, flowgraph_seconds=2)
 
 
 def cases() -> None:
@@ -69,8 +69,8 @@ def cores() -> None:
     jobs = {f"{n}": frames.job("bnd+ncd", num_threads=n) for n in (1, 2)}
     jobs |= {"SGEMM": sgemm_job, "two SGEMMs": functools.partial(sgemm_job, threads=2)}
     one, two, sgemm, sgemms = side_by_side(jobs, rounds=31).values()
-    print(f"\ndetect(): {one.rate:,.0f} vectors/s, and {two.rate / one.rate:.2f}× on two threads")
-    print(f"two SGEMMs at once, which share nothing: {sgemms.rate / sgemm.rate:.2f}× one")
+    print(f"\ndetect(): {one.rate:,.0f} vectors/s, and {two.over(one):.2f}× on two threads")
+    print(f"two SGEMMs at once, which share nothing: {sgemms.over(sgemm):.2f}× one")
 
     def sweep(jobs: int) -> Timing:
         began = time.perf_counter()
@@ -78,7 +78,7 @@ def cores() -> None:
         return Timing(row["vectors"] / (time.perf_counter() - began))
 
     one, two = side_by_side({f"{n}": functools.partial(sweep, n) for n in (1, 2)}, 3).values()
-    print(f"a sweep of 1e8 bits: {one.rate:,.0f} vectors/s, and {two.rate / one.rate:.2f}× on two")
+    print(f"a sweep of 1e8 bits: {one.rate:,.0f} vectors/s, and {two.over(one):.2f}× on two")
 
 
 def antennas() -> None:

@@ -1,9 +1,8 @@
 """The frames that a benchmark detects, and jobs that are timed side by side."""
 
 import itertools
-import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from onebitprq.link.thresholds import ThresholdPlan
 
 ROUNDS = 7
 _JOB_SECONDS = 0.25
-_FILLING_SECONDS = 1.0
+_FILLING_SECONDS = 2.0
 _POOL_SAMPLES = 2**22
 
 
@@ -40,6 +39,20 @@ class Timing(NamedTuple):
 
 
 Job = Callable[[], Timing]
+
+
+class Rounds:
+    """One job's median rate, and its total errors."""
+
+    def __init__(self, timings: Sequence[Timing]) -> None:
+        self._rates = np.array([each.rate for each in timings])
+        self.rate = float(np.median(self._rates))
+        self.bit_errors = sum(each.bit_errors for each in timings)
+        self.bits = sum(each.bits for each in timings)
+
+    def over(self, other: "Rounds") -> float:
+        """The median of the rounds' ratios. Two medians could come from different spells."""
+        return float(np.median(self._rates / other._rates))
 
 
 class Frames:
@@ -131,14 +144,7 @@ def sgemm_job(threads: int = 1, size: int = 2048) -> Timing:
     return Timing(threads * 2 * size**3 / (time.perf_counter() - began))
 
 
-def side_by_side(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, Timing]:
-    """Median rates and total errors. The jobs take turns, so a busy spell slows them alike."""
+def side_by_side(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, Rounds]:
+    """The jobs take turns, so a busy spell slows them alike."""
     timings = [[job() for job in jobs.values()] for _ in range(rounds)]
-    return {
-        name: Timing(
-            statistics.median(each.rate for each in own),
-            sum(each.bit_errors for each in own),
-            sum(each.bits for each in own),
-        )
-        for name, own in zip(jobs, zip(*timings, strict=True), strict=True)
-    }
+    return {name: Rounds(own) for name, own in zip(jobs, zip(*timings, strict=True), strict=True)}
