@@ -17,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:with . antennas")
 @pytest.mark.parametrize("chunk", [1, 7, 64])
 def test_nothing_depends_on_the_chunk_size(chunk, monkeypatch):
     settings = {"snr_db": 10, "frame_len": 13, "num_frames": 40, "csi_error_var": 0.01}
-    whole, work, done = Chain(**settings).run(), Block.work, []
-    monkeypatch.setattr(Block, "work", lambda *call: done.append(rows := work(*call)) or rows)
+    whole, work, done = Chain(**settings).run(), Block.general_work, []
+    monkeypatch.setattr(Block, "general_work", lambda *x: done.append(rows := work(*x)) or rows)
     cut = Chain(**settings).run(chunk)
     assert max(done) == chunk
     for name in ("y", "sent", "r", "decided"):

@@ -51,7 +51,7 @@ class Chunk(NamedTuple):
         self.outgoing.extend((output, row, tags.SYMBOLS[k], v) for k, v in values.items())
 
 
-class Block(gr.sync_block):
+class Block(gr.basic_block):
     """One item out for one item in. Port 0's tags leave by every output, once, at their offsets."""
 
     _reads = FRAME_KEYS  # the tags that `Segment.held` gets from port 0
@@ -109,18 +109,24 @@ class Block(gr.sync_block):
         self._while_running.close()
         return True
 
-    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Any input will do. For a sync block GNU Radio halves its request until it fits."""
+        return [1] * ninputs
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._error:
             return _DONE
         return self._guarded(self._work, input_items, output_items) or _DONE
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        rows = min(len((outputs or inputs)[0]), self._most_rows)
+        users_limit = self.gateway.max_noutput_items() or math.inf  # a sink is offered more
+        rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
         with turns.own_turn(self._frame_len()):
             began = time.perf_counter()
             done = self._process_good_rows(inputs, outputs, rows)
             self._resize_chunks(rows, time.perf_counter() - began)
         self._items_done += done
+        self.gateway.consume_each(done)
         return done
 
     def _frame_len(self) -> float:
