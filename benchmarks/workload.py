@@ -18,6 +18,7 @@ from onebitprq.link.thresholds import ThresholdPlan
 ROUNDS = 7
 _JOB_SECONDS = 0.25
 _FILLING_SECONDS = 2.0
+_STALLED_SECONDS = 30
 _POOL_SAMPLES = 2**22
 
 
@@ -67,9 +68,7 @@ class Frames:
         self.links = []
         for index in range(count):
             frame, tau = Frame(uplink, index), plan.draw(index, uplink.noise_var)
-            self.sent[index] = frame.draw_symbols(case.frame_len)
-            frame.receive(self.sent[index], self.r[index])
-            self.r[index] = ob.quantize(self.r[index], tau)
+            self.r[index], self.sent[index] = frame.draw_samples(case.frame_len, tau)
             self.links.append(ob.LinkState(frame.csi, tau, uplink.noise_var))
 
     def detect(self, frames: slice, detector: str, **options: Any) -> np.ndarray:
@@ -129,8 +128,11 @@ def flowgraph_job(case: Case, seconds: float) -> Job:
 
 def _at_next_count(flowgraph: Loopback) -> tuple[float, ob.ErrorCount]:
     """The sink counts in chunks, so time is read as one arrives."""
-    before = flowgraph.sink.result()
+    before, deadline = flowgraph.sink.result(), time.monotonic() + _STALLED_SECONDS
     while (count := flowgraph.sink.result()) == before:
+        if time.monotonic() > deadline:
+            flowgraph.stop()
+            raise TimeoutError(f"the flowgraph counted nothing in {_STALLED_SECONDS} s")
         time.sleep(0.002)
     return time.perf_counter(), count
 

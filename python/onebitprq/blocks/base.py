@@ -119,18 +119,15 @@ class Block(gr.basic_block):
         return self._guarded(self._work, input_items, output_items) or _DONE
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        users_limit = self.gateway.max_noutput_items() or math.inf  # a sink is offered more
+        users_limit = self.gateway.max_noutput_items() or self._most_rows  # a sink is offered more
         rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
-        with turns.own_turn(self._frame_len()):
+        with turns.own_turn():
             began = time.perf_counter()
             done = self._process_good_rows(inputs, outputs, rows)
             self._resize_chunks(rows, time.perf_counter() - began)
         self._items_done += done
         self.gateway.consume_each(done)
         return done
-
-    def _frame_len(self) -> float:
-        return self._last[0].held.get("frame_len", math.inf) if self._last else math.inf
 
     def _resize_chunks(self, rows: int, seconds: float) -> None:
         if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared

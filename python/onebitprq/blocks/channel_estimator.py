@@ -7,7 +7,7 @@ from ..checks import InputError, ItemError
 from ..detectors.estimator import Estimator
 from ..link.held import noise_var_in, pilots_in, thresholds_in
 from ..link.pilots import checked_num_pilots, pilots_for
-from ..link.quantizer import check_samples, checked_thresholds
+from ..link.quantizer import check_samples
 from ..link.segments import FRAME_KEYS, Segment
 from . import tags, turns
 from .base import Block, Chunk, port
@@ -67,8 +67,7 @@ class channel_estimator(Block):
         return chunk.rows
 
     def _thresholds(self, segment: Segment) -> np.ndarray:
-        tagged = thresholds_in(segment.held, self._num_antennas)
-        return checked_thresholds(tagged, self._num_antennas)
+        return thresholds_in(segment.held, self._num_antennas)
 
     def _begin_frame(self, chunk: Chunk, segment: Segment) -> _Heard:
         pilots = pilots_in(segment.held, self._num_users, self._num_pilots, self._own_pilots)

@@ -94,10 +94,10 @@ class DetectorBlock(Block):
     ) -> list[np.ndarray]:
         """For each output, the values of the data rows."""
         samples, estimates = inputs[0], inputs[1] if len(inputs) == 2 else None
-        check_samples("r", samples)
-        if estimates is not None:
-            checks.finite("the estimate on port 1", estimates)
         with turns.in_parallel():
+            check_samples("r", samples)
+            if estimates is not None:
+                checks.finite("the estimate on port 1", estimates)
             if self._overridden:
                 return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
             found = receiver.run(

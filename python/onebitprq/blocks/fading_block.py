@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..link.frames import Frame, Uplink
-from . import tags
+from . import tags, turns
 from .base import Block, Chunk
 
 
@@ -49,16 +49,24 @@ class FadingBlock(Block):
             if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
                 self._uplink = changed
 
-    def _frame_len(self) -> float:
-        return self._uplink.frame_len
-
     def _open(self) -> None:
         """This frame's tags may have been dropped, so go on with the next."""
         if self._frame:
             self._frame.position = self._frame.uplink.frame_len
 
+    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+        """What to send on these rows. It advances the frame past them."""
+        raise NotImplementedError
+
+    def _process(self, chunk: Chunk) -> int:
+        pieces = [(*piece, self._symbols(chunk, *piece)) for piece in self._pieces(chunk)]
+        with turns.in_parallel():
+            for frame, rows, symbols in pieces:
+                frame.receive(symbols, chunk.outputs[0][rows])
+        return sum(len(symbols) for _, _, symbols in pieces)
+
     def _pieces(self, chunk: Chunk) -> Iterator[tuple[Frame, slice]]:
-        """The chunk's rows, frame by frame. The caller has the frame receive each piece."""
+        """The chunk's rows, frame by frame."""
         row = 0
         while row < chunk.rows:
             if self._frame is None or not self._frame.remaining:

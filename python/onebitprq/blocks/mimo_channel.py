@@ -50,14 +50,11 @@ class mimo_channel(FadingBlock):
 
     def _process(self, chunk: Chunk) -> int:
         checks.finite("the symbol", chunk.inputs[0])
-        done = 0
-        for frame, rows in self._pieces(chunk):
-            frame.receive(self._with_pilots(frame, chunk.inputs[0][rows]), chunk.outputs[0][rows])
-            done = rows.stop
-        return done
+        return super()._process(chunk)
 
-    def _with_pilots(self, frame: Frame, symbols: np.ndarray) -> np.ndarray:
-        pilots = frame.pilots_left[: len(symbols)]
+    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+        symbols = chunk.inputs[0][rows]
+        pilots = frame.advance(len(symbols))
         slots, data = symbols[: len(pilots)], symbols[len(pilots) :]
         if slots.any() and not np.allclose(slots, pilots, atol=1e-6):
             self._warn_once(

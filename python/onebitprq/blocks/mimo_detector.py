@@ -1,3 +1,4 @@
+import functools
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class mimo_detector(DetectorBlock):
         receiver = Receiver.named(detector, num_antennas, num_users, order, options)
         super().__init__("mimo_detector", receiver, soft=checks.flag("soft", soft))
         if soft:
-            receiver.changed(SOFT_DETECTOR)  # compiles it before streaming starts
+            _soft_twin(receiver)  # compiles it before streaming starts
 
     def set_detector(self, detector: str) -> None:
         """Takes effect at the next frame."""
@@ -42,7 +43,12 @@ class mimo_detector(DetectorBlock):
         if self._soft and len(results) == 1:
             self._warn_once("llrs", f"the LLRs are {SOFT_DETECTOR}'s, whichever detector decides")
             with turns.in_parallel():
-                llrs = receiver.changed(SOFT_DETECTOR).run(inputs[0], spans, soft=True).llrs
+                llrs = _soft_twin(receiver).run(inputs[0], spans, soft=True).llrs
             assert llrs is not None
             results.append(llrs)
         return results
+
+
+@functools.lru_cache(maxsize=8)
+def _soft_twin(receiver: Receiver) -> Receiver:
+    return receiver.changed(SOFT_DETECTOR)

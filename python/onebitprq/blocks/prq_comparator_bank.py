@@ -10,7 +10,7 @@ from ..checks import ItemError
 from ..link.quantizer import compare
 from ..link.segments import FRAME_KEYS, Segment
 from ..link.thresholds import ThresholdPlan
-from . import tags
+from . import tags, turns
 from .base import Block, Chunk, port
 
 
@@ -68,7 +68,7 @@ class prq_comparator_bank(Block):
 
     def _process(self, chunk: Chunk) -> int:
         y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
-        checks.finite("y", y)
+        pieces = []
         if self._plan.follows_rule:
             _check_users(self._plan, chunk, self.nitems_read(0))
         for segment in chunk.segments:
@@ -78,7 +78,11 @@ class prq_comparator_bank(Block):
                     chunk.tag(segment.start, {"thresholds": setting.tag})
                 if previous and previous.plan is not setting.plan:
                     chunk.tag(segment.start, tags.new_revision())
-            compare(y[segment.rows], setting.thresholds, r[segment.rows])
+            pieces.append((segment.rows, setting.thresholds))
+        with turns.in_parallel():
+            checks.finite("y", y)
+            for rows, thresholds in pieces:
+                compare(y[rows], thresholds, r[rows])
         self._setting = setting
         return chunk.rows
 

@@ -1,7 +1,9 @@
 from typing import Any
 
+import numpy as np
+
 from ..files.channels import load_channels
-from ..link.frames import DEFAULT_FRAME_LEN, Uplink
+from ..link.frames import DEFAULT_FRAME_LEN, Frame, Uplink
 from .base import Chunk, port
 from .fading_block import FadingBlock
 
@@ -37,12 +39,8 @@ class rayleigh_source(FadingBlock):
         outputs = [port(uplink.num_antennas), port(uplink.num_users)]
         super().__init__("rayleigh_source", [], outputs, uplink, num_frames)
 
-    def _process(self, chunk: Chunk) -> int:
-        done = 0
-        for frame, rows in self._pieces(chunk):
-            symbols = frame.draw_symbols(rows.stop - rows.start)
-            frame.receive(symbols, chunk.outputs[0][rows])
-            if len(chunk.outputs) == 2:
-                chunk.outputs[1][rows] = symbols
-            done = rows.stop
-        return done
+    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+        symbols = frame.draw_symbols(rows.stop - rows.start)
+        if len(chunk.outputs) == 2:
+            chunk.outputs[1][rows] = symbols
+        return symbols

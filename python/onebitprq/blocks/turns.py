@@ -1,4 +1,4 @@
-"""Lets one block at a time run its Python code, where frames are short.
+"""Lets one block at a time run its Python code.
 
 NumPy lets go of the GIL in every small call. With several blocks waiting for it, each call wakes a
 thread, and the wake-ups cost more than the work. A block waiting here does not want the GIL.
@@ -10,8 +10,6 @@ from collections.abc import Iterator
 
 # Turns are only a courtesy: a block that waits this long goes ahead, so nothing can deadlock.
 _PATIENCE_SECONDS = 0.2
-# Longer frames mean few calls and long ones, and the blocks do better side by side.
-_LONGEST_FRAME = 63
 
 _lock = threading.Lock()
 _thread = threading.local()
@@ -29,9 +27,8 @@ def _give() -> bool:
 
 
 @contextlib.contextmanager
-def own_turn(frame_len: float) -> Iterator[None]:
-    if frame_len <= _LONGEST_FRAME:
-        _take()
+def own_turn() -> Iterator[None]:
+    _take()
     try:
         yield
     finally:
@@ -40,7 +37,7 @@ def own_turn(frame_len: float) -> Iterator[None]:
 
 @contextlib.contextmanager
 def in_parallel() -> Iterator[None]:
-    """Within `own_turn`, for a long stretch without the GIL: a kernel, or a write to disk."""
+    """Within `own_turn`, for a long stretch without the GIL: a kernel, noise, a write to disk."""
     held = _give()
     try:
         yield

@@ -13,7 +13,7 @@ from ..detectors.estimator import Estimator
 from ..detectors.receiver import Detection, Receiver
 from ..files.captures import Portion
 from ..link.held import link_in, noise_var_in, pilots_in, thresholds_in
-from ..link.quantizer import check_samples, checked_thresholds
+from ..link.quantizer import check_samples
 from ..link.segments import Segment, cut
 from ..link.state import LinkState, Model, Span
 
@@ -92,7 +92,7 @@ class OfflineReceiver:
         """None if the stream ends within the pilots."""
         held, size = head[0].segment.held, self.receiver.num_antennas
         pilots = pilots_in(held, self.receiver.num_users)
-        tau, *later = (checked_thresholds(thresholds_in(x.segment.held, size), size) for x in head)
+        tau, *later = (thresholds_in(x.segment.held, size) for x in head)
         if any(np.any(each != tau) for each in later):
             raise InputError("the thresholds change within the frame; hold them for a frame")
         samples = np.concatenate([piece.samples for piece in head])

@@ -8,7 +8,6 @@ from scipy import optimize
 
 from ..detectors import obmnet
 from ..link.frames import Frame, Uplink
-from ..link.quantizer import quantize
 from ..link.realform import to_real, to_real_matrix
 
 ROUNDS = 100
@@ -26,14 +25,11 @@ def draw_examples(
 ) -> Examples:
     """The frames take the SNRs in turn."""
     uplinks = [Uplink(num_antennas, num_users, order, snr, _FRAME_LEN, seed) for snr in snrs_db]
-    drawn = []
+    drawn, zeros = [], np.zeros(num_antennas, np.complex64)
     for index in range(frames):
         frame = Frame(uplinks[index % len(uplinks)], index)
-        sent, y = frame.draw_symbols(_FRAME_LEN), np.empty((_FRAME_LEN, num_antennas), np.complex64)
-        frame.receive(sent, y)
-        drawn.append(
-            (to_real(quantize(y)), to_real_matrix(frame.csi.astype(complex)), to_real(sent))
-        )
+        r, sent = frame.draw_samples(_FRAME_LEN, zeros)
+        drawn.append((to_real(r), to_real_matrix(frame.csi.astype(complex)), to_real(sent)))
     return Examples(*map(np.array, zip(*drawn, strict=True)))
 
 

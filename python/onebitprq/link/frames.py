@@ -10,6 +10,7 @@ from .. import checks, limits
 from .fading import ChannelSet, draw_channel
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
+from .quantizer import compare
 from .random import Purpose, complex_normal, stream
 
 DEFAULT_FRAME_LEN = 100
@@ -66,9 +67,10 @@ class Frame:
     def remaining(self) -> int:
         return self.uplink.frame_len - self.position
 
-    @property
-    def pilots_left(self) -> np.ndarray:
-        return self.uplink.pilots[self.position :]
+    def advance(self, count: int) -> np.ndarray:
+        """Moves on by `count` items, and gives the pilots among them."""
+        self.position += count
+        return self.uplink.pilots[self.position - count : self.position]
 
     @cached_property
     def _symbol_rng(self) -> np.random.Generator:
@@ -76,14 +78,21 @@ class Frame:
 
     def draw_symbols(self, count: int) -> np.ndarray:
         """The next (count, K) symbols to send: pilots while they last, then random data."""
-        pilots, qam = self.pilots_left[:count], self.uplink.qam
+        pilots, qam = self.advance(count), self.uplink.qam
         shape = (count - len(pilots), self.uplink.num_users)
         labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
         data = qam.points[labels]
         return np.concatenate([pilots, data], dtype=np.complex64)
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
-        """Sends the next (B, K) symbols, and writes y to the (B, N) complex64 `out`."""
+        """Sends (B, K) symbols with the next noise, and writes y to the (B, N) complex64 `out`."""
         noise = complex_normal(self._rng, out.shape, self.uplink.noise_var)
         np.add(symbols @ self._channel_rows, noise, out=out, dtype=np.complex64)
-        self.position += len(symbols)
+
+    def draw_samples(self, count: int, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next (count, N) one-bit samples, and the symbols sent. `thresholds` are complex64."""
+        sent = self.draw_symbols(count)
+        samples = np.empty((count, self.uplink.num_antennas), np.complex64)
+        self.receive(sent, samples)
+        compare(samples, thresholds, samples)
+        return samples, sent

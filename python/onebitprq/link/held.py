@@ -7,6 +7,7 @@ import numpy as np
 
 from ..checks import InputError
 from .pilots import checked_pilots, pilots_for
+from .quantizer import checked_thresholds
 from .state import LinkState
 
 LINK_KEYS = ("csi", "thresholds", "noise_var", "csi_error_var")
@@ -25,7 +26,12 @@ def noise_var_in(held: Mapping[str, Any]) -> float:
     return held["noise_var"]
 
 
-def thresholds_in(held: Mapping[str, Any], num_antennas: int) -> np.ndarray | None:
+def thresholds_in(held: Mapping[str, Any], num_antennas: int) -> np.ndarray:
+    """Zeros if there is no such tag."""
+    return checked_thresholds(_tagged_thresholds(held, num_antennas), num_antennas)
+
+
+def _tagged_thresholds(held: Mapping[str, Any], num_antennas: int) -> np.ndarray | None:
     thresholds = held.get("thresholds")
     if thresholds is not None and len(thresholds) != num_antennas:
         raise InputError(
@@ -47,7 +53,7 @@ def link_in(held: Mapping[str, Any], num_antennas: int, num_users: int) -> LinkS
         )
     return LinkState(
         held["csi"].reshape(num_antennas, num_users),
-        thresholds_in(held, num_antennas),
+        _tagged_thresholds(held, num_antennas),
         noise_var_in(held),
         held.get("csi_error_var", 0.0),
     )

@@ -11,7 +11,6 @@ from ...detectors.api import equalize
 from ...detectors.bnd import damped_noise_var
 from ...detectors.options import Options
 from ...link.frames import Frame, Uplink
-from ...link.quantizer import quantize
 from ...link.realform import to_real
 from ...link.state import LinkState, Model
 from ...link.thresholds import QUANTIZERS, ThresholdPlan
@@ -52,10 +51,9 @@ def _mean_costs(curve: Mapping[str, Any], frames: int, seed: int) -> np.ndarray:
     plan = ThresholdPlan(*sizes, curve["quantizer"], seed=seed, redraw=True)
     costs = np.zeros(len(_STEPS))
     for index in range(frames):
-        frame, y = Frame(uplink, index), np.empty((FRAME_LEN, sizes[0]), np.complex64)
-        frame.receive(frame.draw_symbols(FRAME_LEN), y)
-        link = LinkState(frame.csi, plan.draw(index, uplink.noise_var), uplink.noise_var)
-        r, model = quantize(y, link.thresholds), Model(link)
+        frame, tau = Frame(uplink, index), plan.draw(index, uplink.noise_var)
+        link = LinkState(frame.csi, tau, uplink.noise_var)
+        (r, _), model = frame.draw_samples(FRAME_LEN, tau), Model(link)
         x = to_real(np.array([equalize(r, link, order, "bnd", **step) for step in _STEPS]))
         u = (
             math.sqrt(2 / damped_noise_var(model, defaults))

@@ -15,7 +15,6 @@ from ...detectors.estimator import Estimator
 from ...detectors.ml_bound import excusing_search_errors
 from ...detectors.receiver import Detection, Receiver
 from ...link.frames import Frame
-from ...link.quantizer import compare
 from ...link.state import LinkState, Model, Span
 from .scenario import ML_BOUND, Point, receiver_name
 from .tally import FrameCounts
@@ -69,7 +68,7 @@ class Simulation:
         uplink, pilots = self._uplink, self._uplink.num_pilots
         tau = self._plan.draw(frame.index, uplink.noise_var)
         first_rows = limits.MAX_REESTIMATION_VECTORS if self._reestimations else self._batch_rows
-        samples, sent = _received(frame, tau, pilots + first_rows)
+        samples, sent = frame.draw_samples(min(pilots + first_rows, frame.remaining), tau)
         models = self._models(frame, tau, samples)
         if pilots:
             for name, table in counts.items():
@@ -78,7 +77,8 @@ class Simulation:
                 table.csi_error_energy[number] = np.vdot(error, error).real
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
         while frame.remaining:
-            yield _Piece(number, *_received(frame, tau, self._batch_rows), models)
+            rows = min(self._batch_rows, frame.remaining)
+            yield _Piece(number, *frame.draw_samples(rows, tau), models)
 
     def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
         uplink, estimator = self._uplink, self._estimator
@@ -115,14 +115,6 @@ class Simulation:
                 (table.list_sizes, found[source].list_sizes),
             ):
                 np.add.at(total, frames, np.add.reduceat(rows, edges[:-1], dtype=np.int64))
-
-
-def _received(frame: Frame, tau: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    sent = frame.draw_symbols(min(most, frame.remaining))
-    samples = np.empty((len(sent), len(tau)), np.complex64)
-    frame.receive(sent, samples)
-    compare(samples, tau, samples)
-    return samples, sent
 
 
 @tuning.single_threaded_blas()
