@@ -63,9 +63,12 @@ def algorithm_2(r, estimate, link, order, list_size, most):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize(("list_size", "most"), [(None, None), (3, 5), (1, 2)])
-def test_ncd_is_algorithm_2(backend, list_size, most):
-    r, link, _ = burst(antennas=40, users=4, order=64, snr_db=15, vectors=100)
+@pytest.mark.parametrize(
+    ("list_size", "most", "snr_db"),
+    [(None, None, 15), (3, 5, 15), (1, 2, 15), (None, None, -5), (None, None, 25), (16, 6, 35)],
+)
+def test_ncd_is_algorithm_2(backend, list_size, most, snr_db):
+    r, link, _ = burst(antennas=40, users=4, order=64, snr_db=snr_db, vectors=100)
     estimates = ob.equalize(r, link, 64, backend=backend)
     settings = (link, 64, list_size or 8, most or 4)
     wanted = [algorithm_2(*pair, *settings) for pair in zip(r, estimates, strict=True)]

@@ -60,7 +60,7 @@ class FadingBlock(Block):
 
     def _process(self, chunk: Chunk) -> int:
         pieces = [(*piece, self._symbols(chunk, *piece)) for piece in self._pieces(chunk)]
-        with turns.in_parallel():
+        with turns.in_parallel_if_long(chunk.outputs[0].size, len(pieces)):
             for frame, rows, symbols in pieces:
                 frame.receive(symbols, chunk.outputs[0][rows])
         return sum(len(symbols) for _, _, symbols in pieces)

@@ -79,7 +79,7 @@ class prq_comparator_bank(Block):
                 if previous and previous.plan is not setting.plan:
                     chunk.tag(segment.start, tags.new_revision())
             pieces.append((segment.rows, setting.thresholds))
-        with turns.in_parallel():
+        with turns.in_parallel_if_long(y.size, len(pieces)):
             checks.finite("y", y)
             for rows, thresholds in pieces:
                 compare(y[rows], thresholds, r[rows])
