@@ -90,8 +90,7 @@ def test_changes_take_effect_at_the_next_frame():
         value == (0.1 if at >= snr_at else 0.001) for at, value in stream.tagged("noise_var")
     )
     assert all(tau.any() == (at < ztq_at) for at, tau in stream.tagged("thresholds"))
-    assert abs(ber.result().vectors - (len(stream.items) - bnd_at)) <= 2**16
-    assert ber.result().vectors <= len(stream.items) - bnd_at
+    assert ber.result().vectors == ber.nitems_read(0) - bnd_at
 
 
 def test_after_lock_and_unlock_the_count_goes_on_with_the_right_channel():
