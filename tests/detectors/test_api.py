@@ -83,3 +83,13 @@ def test_sweeps_work_without_gnu_radio_and_numba_after_one_warning():
     assert float(done.out) < 0.01
     assert done.err.count("UserWarning: Numba failed to import") == 1
     assert "this needs GNU Radio" in done.err
+
+
+@pytest.mark.parametrize("num_threads", [1, 2])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_the_first_bad_sample_is_named_whichever_piece_it_is_in(num_threads, dtype):
+    r, link, _ = burst(vectors=70_000)
+    r = r.astype(dtype)
+    r[[40_001, 69_000], 5] = 0.5
+    with pytest.raises(ob.InputError, match=r"row 40001: r holds .* at antenna 5"):
+        ob.detect(r, link, num_threads=num_threads)

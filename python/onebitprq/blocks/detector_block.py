@@ -11,7 +11,7 @@ from ..checks import InputError, ItemError
 from ..detectors.receiver import Receiver
 from ..detectors.table import SOFT_DETECTOR
 from ..link.held import LINK_KEYS, check_order, link_in
-from ..link.quantizer import check_samples, checked_samples
+from ..link.quantizer import as_samples, check_samples
 from ..link.segments import FRAME_KEYS, Segment
 from ..link.state import LinkState, Model, Span
 from . import tags, turns
@@ -47,7 +47,7 @@ class DetectorBlock(Block):
         `estimates` is given, by name, only in a block that has that input.
         """
         spans = [Span(0, len(r), Model(link))]
-        samples = checked_samples(r)
+        samples = as_samples(r)
         return self._receiver.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
 
     def set_options(self, **options: Any) -> None:
@@ -95,10 +95,10 @@ class DetectorBlock(Block):
         """For each output, the values of the data rows."""
         samples, estimates = inputs[0], inputs[1] if len(inputs) == 2 else None
         with turns.in_parallel():
-            check_samples("r", samples)
             if estimates is not None:
                 checks.finite("the estimate on port 1", estimates)
             if self._overridden:
+                check_samples("r", samples)
                 return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
             found = receiver.run(
                 samples,

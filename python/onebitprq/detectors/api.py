@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .. import checks, limits
 from ..checks import InputError
 from ..link.pilots import checked_pilots
-from ..link.quantizer import checked_samples, checked_thresholds
+from ..link.quantizer import as_samples, checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
 from .estimator import DEFAULT_REESTIMATIONS, Estimator
 from .ml_bound import excusing_search_errors
@@ -21,10 +21,10 @@ Links = LinkState | Sequence[LinkState]
 
 
 class Batch:
-    """A caller's samples and links, checked, and flattened to rows and spans."""
+    """A caller's samples and links, flattened to rows and spans. The receiver checks the signs."""
 
     def __init__(self, r: ArrayLike, link: Links) -> None:
-        samples = checked_samples(r)
+        samples = as_samples(r)
         links = [link] if isinstance(link, LinkState) else link
         if not (
             isinstance(links, Sequence) and links and all(isinstance(x, LinkState) for x in links)
@@ -153,6 +153,6 @@ def estimate_channel(
     link = estimator.estimate(samples, known, tau, n0)
     if data is None:
         return link
-    batch = Batch(data, link)
+    batch = Batch(checked_samples(data), link)
     frame = np.concatenate([samples, batch.samples])
     return estimator.refined(link, frame, known, batch.receiver(detector, order, options), rounds)

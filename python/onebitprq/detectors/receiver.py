@@ -3,8 +3,8 @@
 import functools
 import math
 import os
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from .. import checks
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
+from ..link.quantizer import check_samples
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
 from . import backends
@@ -23,7 +24,7 @@ from .table import Stage, detector_name, stages_of
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
 _PIECE_SAMPLES = 2**20
 # Smaller ones let a thread on a faster core take more of them.
-_SHARED_PIECE_SAMPLES = 2**17
+_SHARED_PIECE_SAMPLES = 2**18
 _FEWEST_ROWS_PER_THREAD = 32
 
 
@@ -94,7 +95,7 @@ class Receiver:
         sliced: bool = True,
         soft: bool = False,
     ) -> Detection:
-        """Detects checked (B, N) complex64 samples. `spans` cover their rows in order."""
+        """Checks and detects (B, N) complex64 samples. `spans` cover their rows in order."""
         rows, threads = len(samples), self.options.num_threads
         result = Detection(
             np.empty((rows, self.num_users), np.complex128),
@@ -109,8 +110,7 @@ class Receiver:
         def fill(piece: slice) -> None:
             self._fill(result, piece, samples, spans, estimates, sliced)
 
-        spread = _pool(threads, os.getpid()).map if threads > 1 and rows > step else map
-        list(spread(fill, pieces))
+        _spread(fill, pieces, threads)
         return result
 
     def _fill(
@@ -122,6 +122,7 @@ class Receiver:
         estimates: np.ndarray | None,
         sliced: bool,
     ) -> None:
+        check_samples("r", samples[piece], piece.start)  # here, so that the threads share it
         problem = (
             samples[piece],
             list(spans_within(spans, piece.start, piece.stop)),
@@ -167,6 +168,24 @@ def _user_by_user(llrs: np.ndarray) -> np.ndarray:
     """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
     rows, _, bits = llrs.shape
     return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)
+
+
+def _spread(fill: Callable[[slice], None], pieces: Sequence[slice], threads: int) -> None:
+    """Raises the earliest piece's error, and only once no thread is reading the caller's arrays."""
+    if threads == 1 or len(pieces) < 2:
+        for piece in pieces:
+            fill(piece)
+        return
+    tasks = [_pool(threads, os.getpid()).submit(fill, piece) for piece in pieces]
+    try:
+        for task in tasks:
+            task.result()
+    except Exception:
+        wait([task for task in tasks if not task.cancel()])
+        raise
+    finally:
+        for task in tasks:
+            task.cancel()
 
 
 @functools.cache

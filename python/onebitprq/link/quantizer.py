@@ -57,7 +57,7 @@ def _all_signs(words: np.ndarray) -> bool:
     )
 
 
-def check_samples(name: str, samples: np.ndarray) -> None:
+def check_samples(name: str, samples: np.ndarray, first_row: int = 0) -> None:
     """Refuses contiguous (B, N) complex samples other than ±1±1j."""
     if samples.dtype == np.complex64 and _all_signs(samples.reshape(-1).view(np.uint64)):
         return
@@ -65,18 +65,25 @@ def check_samples(name: str, samples: np.ndarray) -> None:
     if not good.all():
         row, column = np.argwhere(~good)[0]
         raise ItemError(
-            int(row),
+            first_row + int(row),
             f"{name} holds {samples[row, column // 2]} at antenna {column // 2}; one-bit samples "
             "are ±1±1j, as quantize() and prq_comparator_bank make them",
         )
 
 
-def checked_samples(r: ArrayLike) -> np.ndarray:
-    """One-bit samples (..., N) as contiguous complex64."""
+def as_samples(r: ArrayLike) -> np.ndarray:
+    """(..., N) contiguous complex64. Values that had that type already are not checked."""
     given = checks.numeric("r", r)
     if given.ndim == 0 or given.shape[-1] == 0:
         raise InputError(f"r has shape {given.shape}; give an array of shape (vectors, antennas)")
-    exact = np.complex64 if given.dtype == np.complex64 else np.complex128
-    samples = np.ascontiguousarray(given, exact)
+    if given.dtype != np.complex64:  # before rounding can hide a value
+        exact = np.ascontiguousarray(given, np.complex128)
+        check_samples("r", exact.reshape(-1, given.shape[-1]))
+    return np.ascontiguousarray(given, np.complex64)
+
+
+def checked_samples(r: ArrayLike) -> np.ndarray:
+    """One-bit samples (..., N) as contiguous complex64."""
+    samples = as_samples(r)
     check_samples("r", samples.reshape(-1, samples.shape[-1]))
-    return samples.astype(np.complex64, copy=False)
+    return samples
