@@ -1,6 +1,7 @@
 """The base of every block, where the traps of GNU Radio's Python blocks are solved once."""
 
 import contextlib
+import functools
 import math
 import mmap
 import time
@@ -109,9 +110,15 @@ class Block(gr.basic_block):
         self._while_running.close()
         return True
 
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+    @staticmethod
+    @functools.lru_cache(maxsize=1024)
+    def forecast(noutput_items: int, ninputs: int) -> list[int]:
         """Any input will do. For a sync block GNU Radio halves its request until it fits."""
         return [1] * ninputs
+
+    # A starved block is asked a dozen times on each waking, each time in a new thread state, whose
+    # first Python frame maps and unmaps memory. Answers straight from the cache need no frame.
+    handle_forecast = forecast
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._error:

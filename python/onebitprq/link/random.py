@@ -36,6 +36,12 @@ def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
     """CN(0, variance), as complex64."""
-    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
+    values = np.empty(shape, np.complex64)
+    fill_complex_normal(rng, values, variance)
+    return values
+
+
+def fill_complex_normal(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:
+    parts = out.view(np.float32)
+    rng.standard_normal(dtype=np.float32, out=parts)
     parts *= np.float32(math.sqrt(variance / 2))
-    return parts.view(np.complex64)

@@ -3,12 +3,15 @@
 A symmetric matrix is a tile of its lower triangle, with entry (i, j) in row `packed(i, j)`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .compiling import allocator, inline, step
-from .lanes import WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
+from .lanes import FITS_ONE_REGISTER, WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
 
-# `multiply` makes this many rows at a time: enough independent sums to fill the FMA units.
+# `multiply` makes one or two blocks of this many rows at a time: it takes eight registers of
+# independent sums to fill the FMA units.
 ROW_BLOCK = 4
 # The owner of a lane that holds no vector.
 IDLE = -1
@@ -39,21 +42,42 @@ def tile(rows: int) -> np.ndarray:
     return zeros(round_up(rows, ROW_BLOCK), WIDTH)
 
 
+@inline
+def _add_block(sums: Any, matrix: np.ndarray, i: int, j: int, lanes: Any) -> Any:
+    """sums + matrix[i : i + ROW_BLOCK, j]·lanes."""
+    return (
+        fma(broadcast(matrix, i, j), lanes, sums[0]),
+        fma(broadcast(matrix, i + 1, j), lanes, sums[1]),
+        fma(broadcast(matrix, i + 2, j), lanes, sums[2]),
+        fma(broadcast(matrix, i + 3, j), lanes, sums[3]),
+    )
+
+
+@inline
+def _store_block(out: np.ndarray, i: int, sums: Any) -> None:
+    store(out, i, 0, sums[0])
+    store(out, i + 1, 0, sums[1])
+    store(out, i + 2, 0, sums[2])
+    store(out, i + 3, 0, sums[3])
+
+
 @step
 def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """out = matrix @ x, for tiles x and out. The matrix may be larger than they need."""
-    for i in range(0, len(out), ROW_BLOCK):
-        a = b = c = d = splat(0)
+    nothing = splat(0), splat(0), splat(0), splat(0)
+    paired = len(out) - len(out) % (2 * ROW_BLOCK) if FITS_ONE_REGISTER else 0
+    for i in range(0, paired, 2 * ROW_BLOCK):
+        upper = lower = nothing
         for j in range(len(x)):
-            lanes = load(x, j, 0)
-            a = fma(broadcast(matrix, i, j), lanes, a)
-            b = fma(broadcast(matrix, i + 1, j), lanes, b)
-            c = fma(broadcast(matrix, i + 2, j), lanes, c)
-            d = fma(broadcast(matrix, i + 3, j), lanes, d)
-        store(out, i, 0, a)
-        store(out, i + 1, 0, b)
-        store(out, i + 2, 0, c)
-        store(out, i + 3, 0, d)
+            upper = _add_block(upper, matrix, i, j, load(x, j, 0))
+            lower = _add_block(lower, matrix, i + ROW_BLOCK, j, load(x, j, 0))
+        _store_block(out, i, upper)
+        _store_block(out, i + ROW_BLOCK, lower)
+    for i in range(paired, len(out), ROW_BLOCK):
+        sums = nothing
+        for j in range(len(x)):
+            sums = _add_block(sums, matrix, i, j, load(x, j, 0))
+        _store_block(out, i, sums)
 
 
 @step
