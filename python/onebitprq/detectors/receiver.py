@@ -144,7 +144,7 @@ class Receiver:
             self._check_finite(answer.x, piece.start)
             _record(result, piece, answer)
         unsliced = sliced and not self._decide
-        result.symbols[piece] = to_complex(self.qam.slice(answer.x) if unsliced else answer.x)
+        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[piece])
 
     def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
         if not math.isfinite(estimates.sum()):

@@ -8,10 +8,10 @@ def to_real(vectors: np.ndarray) -> np.ndarray:
     return np.concatenate([vectors.real, vectors.imag], axis=-1, dtype=np.float64)
 
 
-def to_complex(vectors: np.ndarray) -> np.ndarray:
+def to_complex(vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """(..., 2n) real to (..., n) complex128."""
     half = vectors.shape[-1] // 2
-    result = np.empty((*vectors.shape[:-1], half), np.complex128)
+    result = np.empty((*vectors.shape[:-1], half), np.complex128) if out is None else out
     result.real, result.imag = vectors[..., :half], vectors[..., half:]
     return result
 

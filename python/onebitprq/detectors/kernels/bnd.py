@@ -25,7 +25,6 @@ class _Work(NamedTuple):
     owner: np.ndarray  # by lane: the row of the batch that it holds
     signs: np.ndarray  # as bits
     pull: np.ndarray  # tiles by row: Hx, then u, then the rows' weights in the gradient
-    excess: np.ndarray  # δ(|u|)
     density: np.ndarray  # φ(u)
     x: np.ndarray  # tiles by coordinate
     move: np.ndarray  # the gradient, then Newton's step
@@ -41,7 +40,6 @@ def _new_work(channel: Channel) -> _Work:
         sign_tile(rows),
         tile(rows),
         tile(rows),
-        tile(rows),
         tile(size),
         tile(size),
         tile(packed(size, 0)),
@@ -52,8 +50,7 @@ def _new_work(channel: Channel) -> _Work:
 @inline
 def _weigh_row(work: _Work, n: int) -> Any:
     """Sets row n's weight in the gradient, and returns its weight in the Hessian."""
-    u, excess = load(work.pull, n, 0), load(work.excess, n, 0)
-    slope, curvature = probit.derivatives(u, excess, load(work.density, n, 0))
+    slope, curvature = probit.derivatives(load(work.pull, n, 0), load(work.density, n, 0))
     store(work.pull, n, 0, signed(slope, work.signs, n))
     return curvature
 
@@ -64,9 +61,6 @@ def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram) -> None:
     for n in range(channel.rows):
         u = signed(load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n), work.signs, n)
         store(work.pull, n, 0, u)
-        store(work.excess, n, 0, probit.hazard_excess(magnitude(u)))
-    for n in range(channel.rows):
-        u = load(work.pull, n, 0)
         store(work.density, n, 0, probit.density(u * u))
     for n in range(channel.rows // 2):
         set_weights(gram, n, _weigh_row(work, 2 * n), _weigh_row(work, 2 * n + 1))

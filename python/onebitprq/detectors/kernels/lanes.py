@@ -199,8 +199,9 @@ def negated_where(_: Any, a: Any, words: Any, bit: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, words = (builder.bitcast(each, _INTS) for each in values[:2])
-        bit = _repeated(builder, context.cast(builder, values[2], signature.args[2], types.uint32))
-        sign = builder.shl(builder.lshr(words, bit), _ints(31))
+        bit = context.cast(builder, values[2], signature.args[2], types.uint32)
+        raised = builder.shl(words, _repeated(builder, builder.sub(_index(31), bit)))
+        sign = builder.and_(raised, _ints(-(2**31)))
         return builder.bitcast(builder.xor(a, sign), _FLOATS)
 
     return _LANES(_LANES, _LANES, bit), generate

@@ -32,15 +32,23 @@ _LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 _LEAST_POWER = -80.0
 # When every margin is above this, −ln Φ(u) is Φ(−u) to float32.
 _NO_SIGN_IN_DOUBT = 6.0
+# δ's polynomials are scaled down, so that a⁶ fits in float32 this far out.
+_FARTHEST, _SHRINK = 1e7, 2.0**-20
 
 
 @inline
-def hazard_excess(a: Any) -> Any:
-    """δ(a) for a ≥ 0: a minimax rational function, with relative error 1e-7."""
-    a = at_most(a, 1e7)
-    above = fma(fma(fma(a + 9.9137529, a, 48.2270062), a, 130.29329), a, 173.754067)
-    below = fma(fma(fma(a + 9.91378326, a, 50.2239247), a, 150.225108), a, 262.477517)
-    return above / fma(below, a, 217.76841)
+def _excess_fraction(a: Any) -> tuple[Any, Any]:
+    """δ(a) for 0 ≤ a ≤ _FARTHEST: a minimax rational function, with relative error 1e-7."""
+    c = _SHRINK
+    above = fma(fma(fma(a, c, 9.9137529 * c), a, 48.2270062 * c), a, 130.29329 * c)
+    below = fma(fma(fma(a, c, 9.91378326 * c), a, 50.2239247 * c), a, 150.225108 * c)
+    return fma(above, a, 173.754067 * c), fma(fma(below, a, 262.477517 * c), a, 217.76841 * c)
+
+
+@inline
+def _hazard_excess(a: Any) -> Any:
+    above, below = _excess_fraction(at_most(a, _FARTHEST))
+    return above / below
 
 
 @inline
@@ -54,15 +62,18 @@ def density(squared: Any) -> Any:
 
 
 @inline
-def derivatives(u: Any, excess: Any, phi: Any) -> tuple[Any, Any]:
-    """(ln Φ)′ and −(ln Φ)″, given δ(|u|) and φ(u).
+def derivatives(u: Any, phi: Any) -> tuple[Any, Any]:
+    """(ln Φ)′ and −(ln Φ)″, given φ(u), in one division.
 
-    Callers find each in a loop of its own: a CPU overlaps the turns of short loops, not long ones.
+    With q = δ on the wrong side and φλ/(λ − φ) on the right, the curvature is q·(a + q) on both.
+    Callers find φ in a loop of its own: a CPU overlaps the turns of short loops, not long ones.
     """
-    hazard = magnitude(u) + excess
-    right_slope = phi * hazard / (hazard - phi)
-    slope = if_less(u, 0, hazard, right_slope)
-    return slope, slope * if_less(u, 0, excess, u + right_slope)
+    a = magnitude(u)
+    near = at_most(a, _FARTHEST)
+    above, below = _excess_fraction(near)
+    hazard = fma(near, below, above)  # λ·below
+    q = if_less(u, 0, above, phi * hazard) / if_less(u, 0, below, hazard - phi * below)
+    return if_less(u, 0, a + q, q), q * (a + q)
 
 
 @inline
@@ -77,7 +88,7 @@ def _log_ratio(s: Any) -> Any:
 def _cost(u: Any) -> Any:
     """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
     a = magnitude(u)
-    hazard, phi = a + hazard_excess(a), density(a * a)
+    hazard, phi = a + _hazard_excess(a), density(a * a)
     power = exponent(hazard)
     mantissa = ldexp(hazard, 0 - power)
     above = if_less(u, 0, mantissa - 1, phi)
@@ -103,5 +114,5 @@ def log_cost(margins: np.ndarray) -> float:
     # Sum Φ(−u) = φ/λ with the largest term's exponent taken out, so that nothing underflows.
     for column in columns:
         u = load(margins, 0, column)
-        cost += density((u - nearest) * (u + nearest)) / (u + hazard_excess(u))
+        cost += density((u - nearest) * (u + nearest)) / (u + _hazard_excess(u))
     return math.log(np.float64(total(cost))) - 0.5 * math.pow(np.float64(nearest), 2)

@@ -15,7 +15,7 @@ from . import probit
 from .channel import Channel, set_channel
 from .compiling import allocator, step
 from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
-from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, sqrt, store
+from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
 from .tiles import IDLE, factor, invert, multiply, packed, solve, tile
 
 
@@ -110,13 +110,11 @@ def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
         u = gain * (load(sites.z_mean, n, 0) - tau)
         store(sites.gain, n, 0, gain)
         store(sites.slope, n, 0, u)
-        store(sites.curvature, n, 0, probit.hazard_excess(magnitude(u)))
     for n in range(channel.rows):
         u = load(sites.slope, n, 0)
         store(sites.density, n, 0, probit.density(u * u))
     for n in range(channel.rows):
-        u, excess = load(sites.slope, n, 0), load(sites.curvature, n, 0)
-        slope, curvature = probit.derivatives(u, excess, load(sites.density, n, 0))
+        slope, curvature = probit.derivatives(load(sites.slope, n, 0), load(sites.density, n, 0))
         store(sites.slope, n, 0, slope)
         store(sites.curvature, n, 0, curvature)
     for n in range(channel.rows):
