@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 
-_CACHED_WORDS = 2**18
+_CACHED_WORDS = 2**16
 
 
 def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.ndarray:

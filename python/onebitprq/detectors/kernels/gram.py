@@ -99,8 +99,8 @@ def row_variances(gram: Gram, covariance: np.ndarray, out: np.ndarray) -> None:
             store(gram.hermitian_sum, i * users + j, 0, re_re + im_im)
             store(gram.symmetric_sum, 2 * packed(i, j), 0, re_re - im_im)
             store(gram.symmetric_sum, 2 * packed(i, j) + 1, 0, 0 - im_re - re_im)
-    multiply(gram.hermitian.T, gram.hermitian_sum[: users * users], gram.both)
-    multiply(gram.symmetric.T, gram.symmetric_sum[: users * (users + 1)], gram.difference)
+    multiply(gram.hermitian.T, gram.hermitian_sum, gram.both)
+    multiply(gram.symmetric.T, gram.symmetric_sum, gram.difference)
     for n in range(len(gram.both)):
         common, difference = load(gram.both, n, 0), load(gram.difference, n, 0)
         store(out, 2 * n, 0, common + difference)

@@ -63,14 +63,16 @@ def _store_block(out: np.ndarray, i: int, sums: Any) -> None:
 
 @step
 def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """out = matrix @ x, for tiles x and out. The matrix may be larger than they need."""
+    """out = matrix @ x, for whole tiles x and out. The matrix may be larger than they need."""
     nothing = splat(0), splat(0), splat(0), splat(0)
     paired = len(out) - len(out) % (2 * ROW_BLOCK) if FITS_ONE_REGISTER else 0
     for i in range(0, paired, 2 * ROW_BLOCK):
         upper = lower = nothing
-        for j in range(len(x)):
-            upper = _add_block(upper, matrix, i, j, load(x, j, 0))
-            lower = _add_block(lower, matrix, i + ROW_BLOCK, j, load(x, j, 0))
+        for first in range(0, len(x), ROW_BLOCK):
+            for offset in range(ROW_BLOCK):  # unrolled, which spares the indexed addresses
+                j = first + offset
+                upper = _add_block(upper, matrix, i, j, load(x, j, 0))
+                lower = _add_block(lower, matrix, i + ROW_BLOCK, j, load(x, j, 0))
         _store_block(out, i, upper)
         _store_block(out, i + ROW_BLOCK, lower)
     for i in range(paired, len(out), ROW_BLOCK):
