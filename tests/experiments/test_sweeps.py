@@ -154,9 +154,14 @@ def test_results_of_format_1_open_and_resume():
     Path("out").mkdir()
     shutil.copy(DATA / "sweep-1.json", "out/results.json")
     stored = ob.load_results("out")
-    assert [(row["bit_errors"], row["bits"]) for row in stored.points] == [(357, 8000), (47, 8000)]
+    assert [(row["bit_errors"], row["bits"]) for row in stored.points] == [(411, 8000), (44, 8000)]
     resumed = ob.sweep(antennas=32, users=2, snr="0, 10", frames=10, out="out", jobs=1)
     assert counts(resumed) == counts(stored)
+
+
+def test_a_seed_still_gives_the_frames_of_format_1():
+    fresh = ob.sweep(antennas=32, users=2, snr="0, 10", frames=10, jobs=1)
+    assert counts(fresh) == counts(ob.load_results(DATA / "sweep-1.json"))
 
 
 def test_results_of_a_later_format_are_refused():

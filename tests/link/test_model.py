@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import onebitprq as ob
 from onebitprq.link.frames import Frame, Uplink
+from onebitprq.link.random import Purpose, fill_with_noise, stream
 from onebitprq.link.thresholds import ThresholdPlan
 
 
@@ -26,6 +30,25 @@ def test_variances_are_the_stated_ones():
     noisy = Frame(Uplink(2000, 10, csi_error_var=0.04), 0).csi
     powers = [np.mean(abs(x) ** 2) for x in (H, sent, y - sent @ H.T, noisy - H)]
     np.testing.assert_allclose(powers, [1, 1, 10**-0.7, 0.04], rtol=0.03)
+
+
+def test_noise_is_white_and_gaussian_into_its_tails():
+    noise = np.empty((4000, 1000), np.complex64)
+    fill_with_noise(stream(0, Purpose.CHANNEL_AND_NOISE, 0), noise, 2.0)
+    parts = noise.view(np.float32).ravel().astype(float)
+    edges = np.r_[-np.inf, np.linspace(-4.5, 4.5, 37), np.inf]
+    expected = len(parts) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(np.histogram(parts, edges)[0], expected).pvalue > 1e-3
+    for values in (parts, parts**2):
+        for lag in (1, 2, 2000):
+            assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4 / len(values) ** 0.5
+
+
+def test_the_extreme_random_words_give_finite_noise():
+    words, noise = np.array([0, 2**64 - 1], np.uint64), np.empty(2, np.complex64)
+    rng = SimpleNamespace(bit_generator=SimpleNamespace(random_raw=lambda shape: words))
+    fill_with_noise(rng, noise, 1.0)
+    np.testing.assert_allclose(abs(noise) ** 2, [33 * np.log(2), 0], atol=1e-5)
 
 
 @pytest.mark.parametrize(

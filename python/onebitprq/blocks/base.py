@@ -20,7 +20,7 @@ from ..link.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
 from . import failures, ownership, tags, turns
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
-_BUFFER_BYTES = 2**24
+_BUFFER_BYTES = 2**25
 # The sent symbols wait in one buffer while the samples pass through several.
 _MOST_BUFFER_ITEMS = 2**16
 # A flowgraph stops only between calls, so chunks are sized to take about this long.

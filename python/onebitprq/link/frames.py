@@ -11,7 +11,7 @@ from .fading import ChannelSet, draw_channel
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
 from .quantizer import compare
-from .random import Purpose, complex_normal, fill_complex_normal, stream
+from .random import Purpose, complex_normal, fill_with_noise, stream
 
 DEFAULT_FRAME_LEN = 100
 
@@ -86,7 +86,7 @@ class Frame:
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends (B, K) symbols with the next noise, and writes y to the (B, N) complex64 `out`."""
-        fill_complex_normal(self._rng, out, self.uplink.noise_var)
+        fill_with_noise(self._rng, out, self.uplink.noise_var)
         out += (symbols @ self._channel_rows).astype(np.complex64)
 
     def draw_samples(self, count: int, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,12 +36,25 @@ def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
     """CN(0, variance), as complex64."""
-    values = np.empty(shape, np.complex64)
-    fill_complex_normal(rng, values, variance)
-    return values
-
-
-def fill_complex_normal(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:
-    parts = out.view(np.float32)
-    rng.standard_normal(dtype=np.float32, out=parts)
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
     parts *= np.float32(math.sqrt(variance / 2))
+    return parts.view(np.complex64)
+
+
+def fill_with_noise(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:
+    """CN(0, variance) into a complex64 array, by Box and Muller's method.
+
+    On long arrays it is faster than `complex_normal`, as NumPy vectorises log, sin and cos.
+    Each value takes one 64-bit word, half for its power and half for its phase. So the pieces of a
+    stream join up, and the power stops at 22.9 times its mean: a tail of 1e-10 is missing.
+    """
+    halves = rng.bit_generator.random_raw(out.shape).astype("<u8", copy=False).view("<u4")
+    radius, phase = (halves[..., half::2].astype(np.float32) for half in (0, 1))
+    radius += np.float32(0.5)
+    radius *= np.float32(2.0**-32)
+    np.log(radius, out=radius)
+    radius *= np.float32(-variance)
+    np.sqrt(radius, out=radius)
+    phase *= np.float32(2 * math.pi * 2.0**-32)
+    np.multiply(radius, np.cos(phase), out=out.real)
+    np.multiply(radius, np.sin(phase), out=out.imag)
