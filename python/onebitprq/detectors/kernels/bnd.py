@@ -14,7 +14,7 @@ from ..linear import quantization_label
 from ..options import Options
 from . import probit
 from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
-from .compiling import Entry, allocator, inline, step
+from .compiling import Entry, allocator, step
 from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
 from .intake import admit, new_intake, set_mrc_gain, sign_tile, signed, take_in
 from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store
@@ -47,7 +47,7 @@ def _new_work(channel: Channel) -> _Work:
     )
 
 
-@inline
+@step
 def _weigh_row(work: _Work, n: int) -> Any:
     """Sets row n's weight in the gradient, and returns its weight in the Hessian."""
     slope, curvature = probit.derivatives(load(work.pull, n, 0), load(work.density, n, 0))

@@ -13,10 +13,9 @@ from numba.core import event
 # Not "fastmath": without reassociation a vector's result does not depend on its batch.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-# A step of a kernel. It may not allocate, which spares it the reference counting of arrays.
-step = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-# A step so small that it belongs inside its caller's loop.
-inline = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+# A step of a kernel. It may not allocate, which spares it the reference counting of arrays. It is
+# inlined, since a call pushes each field of each array, which can take longer than the step.
+step = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 # A step that allocates workspace.
 allocator = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import allocator, inline, step
+from .compiling import allocator, step
 from .lanes import WIDTH, load, splat, store
 from .tiles import multiply, packed, round_up, tile, zeros
 
@@ -59,7 +59,7 @@ def set_gram(gram: Gram, csi: np.ndarray) -> None:
                 store(gram.symmetric, 2 * packed(i, j) + 1, n, a_i * b_j + b_i * a_j)
 
 
-@inline
+@step
 def set_weights(gram: Gram, antenna: int, in_phase: Any, quadrature: Any) -> None:
     store(gram.both, antenna, 0, in_phase + quadrature)
     store(gram.difference, antenna, 0, in_phase - quadrature)

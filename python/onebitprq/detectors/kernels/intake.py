@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .channel import Channel, copy_row
-from .compiling import allocator, inline, step
+from .compiling import allocator, step
 from .lanes import WIDTH, fma, load, negated_where, sign_bits, splat, store, total
 from .tiles import multiply, tile, zeros
 
@@ -26,7 +26,7 @@ def sign_tile(rows: int) -> np.ndarray:
     return zeros(rows // WIDTH, WIDTH).view(np.uint32)
 
 
-@inline
+@step
 def signed(value: Any, signs: np.ndarray, n: int) -> Any:
     """r_n·value."""
     return negated_where(value, load(signs, n // WIDTH, 0), n % WIDTH)

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import probit
 from .channel import Channel, copy_row
-from .compiling import allocator, inline, step
+from .compiling import allocator, step
 from .lanes import WIDTH, at_most, broadcast, fma, if_less, load, magnitude, splat, store, total
 from .tiles import zeros
 
@@ -47,7 +47,7 @@ def transmit(scorer: Scorer, channel: Channel) -> None:
         store(scorer.noiseless, 0, n + WIDTH, second)
 
 
-@inline
+@step
 def _margin(scorer: Scorer, n: int, scale: float) -> Any:
     signs = load(scorer.signs, 0, n)
     return if_less(magnitude(signs), 0.5, _CERTAIN, load(scorer.noiseless, 0, n) * signs * scale)

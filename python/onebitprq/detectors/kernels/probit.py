@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import inline, step
+from .compiling import step
 from .lanes import (
     WIDTH,
     at_least,
@@ -36,7 +36,7 @@ _NO_SIGN_IN_DOUBT = 6.0
 _FARTHEST, _SHRINK = 1e7, 2.0**-20
 
 
-@inline
+@step
 def _excess_fraction(a: Any) -> tuple[Any, Any]:
     """δ(a) for 0 ≤ a ≤ _FARTHEST: a minimax rational function, with relative error 1e-7."""
     c = _SHRINK
@@ -45,13 +45,13 @@ def _excess_fraction(a: Any) -> tuple[Any, Any]:
     return fma(above, a, 173.754067 * c), fma(fma(below, a, 262.477517 * c), a, 217.76841 * c)
 
 
-@inline
+@step
 def _hazard_excess(a: Any) -> Any:
     above, below = _excess_fraction(at_most(a, _FARTHEST))
     return above / below
 
 
-@inline
+@step
 def density(squared: Any) -> Any:
     """φ(a), from a²."""
     power = at_least(fma(squared, -_LOG2_E / 2, -_LOG_SQRT_2PI * _LOG2_E), _LEAST_POWER)
@@ -61,7 +61,7 @@ def density(squared: Any) -> Any:
     return ldexp(fma(fma(series, f, 0.693146949), f, 1.00000007), whole)
 
 
-@inline
+@step
 def derivatives(u: Any, phi: Any) -> tuple[Any, Any]:
     """(ln Φ)′ and −(ln Φ)″, given φ(u), in one division.
 
@@ -76,7 +76,7 @@ def derivatives(u: Any, phi: Any) -> tuple[Any, Any]:
     return if_less(u, 0, a + q, q), q * (a + q)
 
 
-@inline
+@step
 def _log_ratio(s: Any) -> Any:
     """ln((1 + s)/(1 − s)), for |s| ≤ 1/3."""
     t = s * s
@@ -84,7 +84,7 @@ def _log_ratio(s: Any) -> Any:
     return s * fma(fma(series, t, 2 / 3), t, 2)
 
 
-@inline
+@step
 def _cost(u: Any) -> Any:
     """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
     a = magnitude(u)

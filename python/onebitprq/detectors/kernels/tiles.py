@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import allocator, inline, step
+from .compiling import allocator, step
 from .lanes import FITS_ONE_REGISTER, WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
 
 # `multiply` makes one or two blocks of this many rows at a time: it takes eight registers of
@@ -19,12 +19,12 @@ IDLE = -1
 _LEAST_PIVOT = 1e-6
 
 
-@inline
+@step
 def round_up(count: int, multiple: int) -> int:
     return (count + multiple - 1) // multiple * multiple
 
 
-@inline
+@step
 def packed(i: int, j: int) -> int:
     return (i * (i + 1) >> 1) + j
 
@@ -42,7 +42,7 @@ def tile(rows: int) -> np.ndarray:
     return zeros(round_up(rows, ROW_BLOCK), WIDTH)
 
 
-@inline
+@step
 def _add_block(sums: Any, matrix: np.ndarray, i: int, j: int, lanes: Any) -> Any:
     """sums + matrix[i : i + ROW_BLOCK, j]·lanes."""
     return (
@@ -53,7 +53,7 @@ def _add_block(sums: Any, matrix: np.ndarray, i: int, j: int, lanes: Any) -> Any
     )
 
 
-@inline
+@step
 def _store_block(out: np.ndarray, i: int, sums: Any) -> None:
     store(out, i, 0, sums[0])
     store(out, i + 1, 0, sums[1])
