@@ -23,8 +23,6 @@ from .table import Stage, detector_name, stages_of
 
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
 _PIECE_SAMPLES = 2**20
-# Smaller ones let a thread on a faster core take more of them.
-_SHARED_PIECE_SAMPLES = 2**18
 _FEWEST_ROWS_PER_THREAD = 32
 
 
@@ -103,7 +101,7 @@ class Receiver:
             np.zeros(rows, np.int64),
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
-        most = (_PIECE_SAMPLES if threads == 1 else _SHARED_PIECE_SAMPLES) // samples.shape[1]
+        most = _PIECE_SAMPLES // samples.shape[1]
         step = max(_FEWEST_ROWS_PER_THREAD, min(most, -(-rows // threads)))
         pieces = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
