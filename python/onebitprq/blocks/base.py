@@ -27,6 +27,8 @@ _MOST_BUFFER_ITEMS = 2**16
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
 
+_Named = tuple[Any, Any]  # (key, tag); the key is None unless it is one of the link's
+
 
 def port(length: int, dtype: type = np.complex64) -> np.dtype:
     """A vector port. With the shape as a tuple, items are 2-D even when `length` is 1."""
@@ -191,13 +193,13 @@ class Block(gr.basic_block):
                 rows = error.row
 
     def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
-        segments = [
-            cut(last, self._values_on(number, rows), rows, tags.decode)
-            for number, last in enumerate(self._last)
-        ]
+        ports = range(len(inputs))
+        found = [self._tags_on(number, rows) for number in ports]
+        segments = [self._segments_on(number, found[number], rows) for number in ports]
         if len(segments) == 2:
             check_aligned(*segments)
-        incoming = self._tags_to_pass_on(rows) if inputs and self._passes_tags_on else []
+        passing = found[0] if inputs and self._passes_tags_on else []
+        incoming = [tag for key, tag in passing if key not in self._drops]
         chunk = Chunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
@@ -208,20 +210,21 @@ class Block(gr.basic_block):
             self._emit_tags(number, chunk, done)
         return done
 
-    def _values_on(self, number: int, rows: int) -> list[tuple[int, str, Any]]:
-        first, find = self.gateway.nitems_read(number), self.gateway.get_tags_in_range
-        return [
-            (tag.offset - first, key, tag.value)
-            for key in (self._second_port_reads if number else self._reads)
-            for tag in find(number, first, first + rows, tags.SYMBOLS[key])
-        ]
+    def _keys_read(self, number: int) -> frozenset[str]:
+        return self._second_port_reads if number else self._reads
 
-    def _tags_to_pass_on(self, rows: int) -> list[Any]:
-        first = self.gateway.nitems_read(0)
-        found = self.gateway.get_tags_in_range(0, first, first + rows)
-        if not self._drops:
-            return found
-        return [tag for tag in found if tags.NAMES.get(tag.key) not in self._drops]
+    def _tags_on(self, number: int, rows: int) -> list[_Named]:
+        """Those to read or pass on. Fetching a tag costs more than anything done with it."""
+        first = self.gateway.nitems_read(number)
+        find = functools.partial(self.gateway.get_tags_in_range, number, first, first + rows)
+        if number == 0 and self._passes_tags_on:
+            return [(tags.NAMES.get(tag.key), tag) for tag in find()]
+        return [(key, tag) for key in self._keys_read(number) for tag in find(tags.SYMBOLS[key])]
+
+    def _segments_on(self, number: int, found: list[_Named], rows: int) -> list[Segment]:
+        first, keys = self.gateway.nitems_read(number), self._keys_read(number)
+        values = ((tag.offset - first, key, tag.value) for key, tag in found if key in keys)
+        return cut(self._last[number], values, rows, tags.decode)
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)

@@ -12,6 +12,7 @@ import numpy as np
 from .. import tuning
 from ..checks import InputError
 from ..link.qam import Qam
+from ..link.quantizer import check_samples
 from ..link.realform import to_real
 from ..link.state import Span
 from .answer import Answer, joined
@@ -56,6 +57,17 @@ def kernel_module(name: str | None, backend: str) -> ModuleType | None:
         )
     _warn_of_missing_numba()
     return None
+
+
+def sample_check(stages: Sequence[Stage], backend: str) -> Callable[[np.ndarray, int], None]:
+    """`check_samples` for (B, N) complex64 and its first row; compiled if a stage is."""
+    module = kernel_module("signs" if any(stage.kernel for stage in stages) else None, backend)
+
+    def check(samples: np.ndarray, first_row: int) -> None:
+        if not (module and module.all_signs(samples)):
+            check_samples("r", samples, first_row)
+
+    return check
 
 
 def runner(stage: Stage, backend: str) -> Runner:

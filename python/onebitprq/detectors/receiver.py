@@ -13,7 +13,6 @@ import numpy as np
 from .. import checks
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
-from ..link.quantizer import check_samples
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
 from . import backends
@@ -57,6 +56,7 @@ class Receiver:
         self._estimate, self._decide = (
             backends.runner(stage, self.options.backend) if stage else None for stage in stages
         )
+        self._check_samples = backends.sample_check(present, self.options.backend)
 
     @classmethod
     def named(
@@ -120,7 +120,7 @@ class Receiver:
         estimates: np.ndarray | None,
         sliced: bool,
     ) -> None:
-        check_samples("r", samples[piece], piece.start)  # here, so that the threads share it
+        self._check_samples(samples[piece], piece.start)  # here, so that the threads share it
         problem = (
             samples[piece],
             list(spans_within(spans, piece.start, piece.stop)),

@@ -49,7 +49,7 @@ class Entry:
     _lock = threading.Lock()
     _fingerprint = _fingerprint()
 
-    def __init__(self, function: Callable[..., None], title: str, signature: str) -> None:
+    def __init__(self, function: Callable[..., Any], title: str, signature: str) -> None:
         function.__qualname__ += f"_{self._fingerprint}"
         self._function, self._title, self._signature = function, title, signature
         self._compiled: Any = None
@@ -70,5 +70,5 @@ class Entry:
             kernel.disable_compile()
             self._compiled = kernel
 
-    def __call__(self, *arguments: Any) -> None:
-        self._compiled(*arguments)
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*arguments)
