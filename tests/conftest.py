@@ -11,6 +11,7 @@ def compiled_kernels():
     ob.detect(r, link, detector="bnd+ncd")
     ob.detect(r, link, detector="near-ml")
     ob.estimate_channel(r, sent, link.thresholds, link.noise_var)
+    ob.sweep(frames=1, jobs=1)
 
 
 @pytest.fixture(autouse=True)

@@ -81,7 +81,7 @@ def test_sweeps_work_without_gnu_radio_and_numba_after_one_warning():
         "ob.ber_sink"
     )
     assert float(done.out) < 0.01
-    assert done.err.count("UserWarning: Numba failed to import") == 1
+    assert done.err.count("UserWarning: the much slower NumPy code runs, as Numba failed") == 1
     assert "this needs GNU Radio" in done.err
 
 
@@ -93,3 +93,16 @@ def test_the_first_bad_sample_is_named_whichever_piece_it_is_in(num_threads, dty
     r[[40_001, 69_000], 5] = 0.5
     with pytest.raises(ob.InputError, match=r"row 40001: r holds .* at antenna 5"):
         ob.detect(r, link, num_threads=num_threads)
+
+
+@pytest.mark.parametrize("value", [np.nan + 1j, 1 + 0j, 1 + 1.0000001j, complex(1, -np.inf)])
+def test_read_only_and_strided_samples_are_checked_to_the_last_one(value):
+    r, link, _ = burst(antennas=37, vectors=9)
+    for view in (r, np.asfortranarray(r), r.repeat(2, axis=1)[:, ::2]):
+        frozen = view.view()
+        frozen.flags.writeable = False
+        np.testing.assert_array_equal(ob.detect(frozen, link), ob.detect(r, link))
+        kept, view[-1, -1] = view[-1, -1], value
+        with pytest.raises(ob.InputError, match=r"row 8: r holds .* at antenna 36"):
+            ob.detect(frozen, link)
+        view[-1, -1] = kept

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from onebitprq.compiled.lanes import WIDTH, load, store
 from onebitprq.detectors.kernels import probit
-from onebitprq.detectors.kernels.lanes import WIDTH, load, store
 from onebitprq.detectors.kernels.tiles import ROW_BLOCK, multiply
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from companion import compiled, printed_count
-from support import ROOT, process, python
+from support import COMMAND, ROOT, process
 
 SYSTEM_PYTHON = os.path.realpath(sys.executable)
 
@@ -67,13 +67,14 @@ def test_cmake_installs_and_uninstalls(clone):
 
 def test_kernels_run_where_no_cache_can_be_written(clone):
     """A file in each cache folder's place stops even root."""
-    (clone / "python/onebitprq/detectors/kernels/__pycache__").touch()
-    Path("home").touch()
+    for kernels in clone.glob("python/onebitprq/*/kernels"):
+        (kernels / "__pycache__").touch()
+    Path("home").mkdir()
+    Path("home/.cache").touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
-    done = python(
-        "import onebitprq as ob\n"
-        "print(ob.equalize([[1 + 1j]] * 2, ob.LinkState([[1]], None, 1), backend='numba').shape)",
+    done = process(
+        *(*COMMAND, "run", "--detector", "bzf", "--frames", 2, "--json"),
         env=environment | {"PYTHONPATH": str(clone / "python"), "HOME": os.path.abspath("home")},
     )
-    assert done.out == "(2, 1)\n", done.err
-    assert "compiling the BND kernel; set NUMBA_CACHE_DIR" in done.err
+    assert done.json["vectors"] == 200
+    assert "compiling the uplink kernel; set NUMBA_CACHE_DIR" in done.err

@@ -7,7 +7,11 @@ from support import ROOT
 
 CORE = {"link", "detectors", "analysis", "files"}
 MAY_IMPORT = {
-    **{name: {"link"} for name in CORE},
+    "compiled": set(),
+    "link": {"compiled"},
+    "detectors": {"link", "compiled"},
+    "analysis": {"link"},
+    "files": {"link"},
     "blocks": CORE | {"gnuradio", "pmt"},
     "experiments": CORE,
     "cli": CORE | {"blocks", "experiments"},

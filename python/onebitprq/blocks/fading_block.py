@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..link.frames import Frame, Uplink
+from ..link.frames import Frame, Uplink, receive_pieces, uplink_kernel
 from . import tags, turns
 from .base import Block, Chunk
 
@@ -34,6 +34,7 @@ class FadingBlock(Block):
         }
         own_pilots = checks.is_given(uplink.own_pilots)
         self._pilot_tag = {"pilots": tags.encode(uplink.pilots)} if own_pilots else {}
+        uplink_kernel()  # any compiling comes before the run
 
     def set_snr_db(self, snr_db: float) -> None:
         """Takes effect at the next frame."""
@@ -59,13 +60,16 @@ class FadingBlock(Block):
         raise NotImplementedError
 
     def _process(self, chunk: Chunk) -> int:
-        pieces = [(*piece, self._symbols(chunk, *piece)) for piece in self._pieces(chunk)]
-        with turns.in_parallel_if_long(chunk.outputs[0].size, len(pieces)):
-            for frame, rows, symbols in pieces:
-                frame.receive(symbols, chunk.outputs[0][rows])
-        return sum(len(symbols) for _, _, symbols in pieces)
+        pieces, symbols = [], []
+        for rows, frame in self._pieces(chunk):
+            pieces.append((rows, frame))
+            symbols.append(self._symbols(chunk, frame, rows))
+        if pieces:
+            with turns.in_parallel():
+                receive_pieces(pieces, np.concatenate(symbols), chunk.outputs[0])
+        return sum(map(len, symbols))
 
-    def _pieces(self, chunk: Chunk) -> Iterator[tuple[Frame, slice]]:
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
         """The chunk's rows, frame by frame."""
         row = 0
         while row < chunk.rows:
@@ -75,7 +79,7 @@ class FadingBlock(Block):
                     return
                 self._frame = self._begin_frame(chunk, row, index)
             stop = min(row + self._frame.remaining, chunk.rows)
-            yield self._frame, slice(row, stop)
+            yield slice(row, stop), self._frame
             row = stop
 
     def _begin_frame(self, chunk: Chunk, row: int, index: int) -> Frame:

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from .. import checks
 from ..checks import ItemError
-from ..link.quantizer import compare
+from ..link.quantizer import comparator_kernel, compare_pieces
 from ..link.segments import FRAME_KEYS, Segment
 from ..link.thresholds import ThresholdPlan
 from . import tags, turns
@@ -47,6 +46,7 @@ class prq_comparator_bank(Block):
         self._drops = frozenset({"thresholds"})
         self._plan, self._changing = plan, threading.Lock()
         self._setting: _Setting | None = None
+        comparator_kernel()  # any compiling comes before the run
 
     def set_quantizer(self, quantizer: str) -> None:
         self._change(quantizer=quantizer)
@@ -79,10 +79,8 @@ class prq_comparator_bank(Block):
                 if previous and previous.plan is not setting.plan:
                     chunk.tag(segment.start, tags.new_revision())
             pieces.append((segment.rows, setting.thresholds))
-        with turns.in_parallel_if_long(y.size, len(pieces)):
-            checks.finite("y", y)
-            for rows, thresholds in pieces:
-                compare(y[rows], thresholds, r[rows])
+        with turns.in_parallel():
+            compare_pieces(y, pieces, r)
         self._setting = setting
         return chunk.rows
 

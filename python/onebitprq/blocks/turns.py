@@ -10,8 +10,6 @@ from collections.abc import Iterator
 
 # Turns are only a courtesy: a block that waits this long goes ahead, so nothing can deadlock.
 _PATIENCE_SECONDS = 0.2
-# NumPy calls on fewer values than this are over before another thread could wake.
-_LONG_CALL_VALUES = 2**13
 
 _lock = threading.Lock()
 _thread = threading.local()
@@ -46,8 +44,3 @@ def in_parallel() -> Iterator[None]:
     finally:
         if held:
             _take()
-
-
-def in_parallel_if_long(values: int, pieces: int) -> contextlib.AbstractContextManager[None]:
-    """For a loop that hands NumPy this many values, piece by piece."""
-    return in_parallel() if values >= pieces * _LONG_CALL_VALUES else contextlib.nullcontext()

@@ -1,7 +1,6 @@
 """Turns a row of the table into a function over a batch of frames, in NumPy or compiled."""
 
 import functools
-import importlib
 import warnings
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -11,6 +10,7 @@ import numpy as np
 
 from .. import tuning
 from ..checks import InputError
+from ..compiled.loading import load_kernel, numba_problem
 from ..link.qam import Qam
 from ..link.quantizer import check_samples
 from ..link.realform import to_real
@@ -25,36 +25,18 @@ Runner = Callable[..., Answer]
 
 
 @functools.cache
-def _numba_problem() -> str | None:
-    try:
-        importlib.import_module("numba")
-    except ImportError as error:
-        return str(error)
-    return None
-
-
-@functools.cache
 def _warn_of_missing_numba() -> None:
-    warnings.warn(
-        f"Numba failed to import ({_numba_problem()}), so the much slower NumPy code runs; "
-        f"to mend it: pip install numba numpy=={np.__version__}",
-        stacklevel=1,
-    )
+    warnings.warn(f"the much slower NumPy code runs, as {numba_problem()}", stacklevel=1)
 
 
 def kernel_module(name: str | None, backend: str) -> ModuleType | None:
     """The compiled module, ready to call; None where the NumPy code is to run."""
     if name is None or backend == "numpy":
         return None
-    if _numba_problem() is None:
-        module = importlib.import_module(f"{__package__}.kernels.{name}")
-        module.ENTRY.load()
+    if module := load_kernel("detectors", name):
         return module
     if backend == "numba":
-        raise InputError(
-            f"backend is 'numba' but Numba failed to import ({_numba_problem()}); "
-            "install it, or use backend 'numpy'"
-        )
+        raise InputError(f"backend is 'numba' but {numba_problem()}, or use backend 'numpy'")
     _warn_of_missing_numba()
     return None
 

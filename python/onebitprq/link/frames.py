@@ -1,16 +1,19 @@
 """The block-fading uplink y = H x + w, frame by frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .. import checks, limits
+from ..compiled.loading import load_kernel
 from .fading import ChannelSet, draw_channel
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
-from .quantizer import compare
+from .quantizer import compare_pieces
 from .random import Purpose, complex_normal, fill_with_noise, stream
 
 DEFAULT_FRAME_LEN = 100
@@ -53,11 +56,9 @@ class Frame:
     def __init__(self, uplink: Uplink, index: int) -> None:
         self.uplink, self.index = uplink, index
         self.position = 0
-        self._rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
-        channel = draw_channel(self._rng, uplink.num_antennas, uplink.num_users, uplink.channels)
-        # Summed in double precision, so that BLAS's blocking does not show in the complex64 result.
-        self._channel_rows = channel.T.astype(np.complex128)
-        self.csi = channel
+        self.noise_rng = rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
+        channel = draw_channel(rng, uplink.num_antennas, uplink.num_users, uplink.channels)
+        self.channel = self.csi = channel
         if uplink.csi_error_var:
             rng = stream(uplink.seed, Purpose.CSI_ERROR, index)
             error = complex_normal(rng, channel.shape, uplink.csi_error_var)
@@ -86,14 +87,30 @@ class Frame:
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends (B, K) symbols with the next noise, and writes y to the (B, N) complex64 `out`."""
-        fill_with_noise(self._rng, out, self.uplink.noise_var)
-        parts = out.view(np.float32)  # NumPy adds reals four times as fast
-        parts += (symbols @ self._channel_rows).astype(np.complex64).view(np.float32)
+        fill_with_noise(self.noise_rng, out, self.uplink.noise_var)
+        # Summed in double precision, so that BLAS's blocking does not show in the complex64 result.
+        out += (symbols @ self.channel.T.astype(np.complex128)).astype(np.complex64)
 
     def draw_samples(self, count: int, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The next (count, N) one-bit samples, and the symbols sent. `thresholds` are complex64."""
-        sent = self.draw_symbols(count)
-        samples = np.empty((count, self.uplink.num_antennas), np.complex64)
-        self.receive(sent, samples)
-        compare(samples, thresholds, samples)
+        sent, rows = self.draw_symbols(count), slice(0, count)
+        y = np.empty((count, self.uplink.num_antennas), np.complex64)
+        receive_pieces([(rows, self)], sent, y)
+        samples = np.empty_like(y)
+        compare_pieces(y, [(rows, thresholds)], samples)
         return samples, sent
+
+
+def uplink_kernel() -> ModuleType | None:
+    return load_kernel("link", "uplink")
+
+
+def receive_pieces(
+    pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, out: np.ndarray
+) -> None:
+    """`receive` for one frame after another, from row 0. It is compiled where Numba works."""
+    if kernel := uplink_kernel():
+        kernel.run(pieces, symbols, out)
+    else:
+        for rows, frame in pieces:
+            frame.receive(symbols[rows], out[rows])

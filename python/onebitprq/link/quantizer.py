@@ -1,10 +1,14 @@
 """The pair of comparators behind each antenna."""
 
+from collections.abc import Sequence
+from types import ModuleType
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError, ItemError
+from ..compiled.loading import load_kernel
 
 _CACHED_WORDS = 2**16
 
@@ -27,6 +31,21 @@ def compare(y: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
     signs = out.view(np.float32)
     np.multiply(y.view(part) >= thresholds.view(part), np.float32(2), out=signs)
     signs -= 1
+
+
+def comparator_kernel() -> ModuleType | None:
+    return load_kernel("link", "comparators")
+
+
+def compare_pieces(
+    y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarray
+) -> None:
+    """`compare` for complex64 y, which must be finite. `pieces` cover its rows with thresholds."""
+    kernel = comparator_kernel()
+    if not (kernel and kernel.run(y, pieces, out)):
+        checks.finite("y", y)
+        for rows, thresholds in pieces:
+            compare(y[rows], thresholds, out[rows])
 
 
 def quantize(y: ArrayLike, thresholds: ArrayLike | None = None) -> np.ndarray:

@@ -6,6 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import Entry, allocator, step
+from ...compiled.lanes import (
+    WIDTH,
+    at_least,
+    broadcast,
+    fma,
+    if_less,
+    load,
+    magnitude,
+    splat,
+    store,
+)
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
@@ -14,10 +26,8 @@ from ..linear import quantization_label
 from ..options import Options
 from . import probit
 from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
-from .compiling import Entry, allocator, step
 from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
 from .intake import admit, new_intake, set_mrc_gain, sign_tile, signed, take_in
-from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, magnitude, splat, store
 from .tiles import IDLE, factor, multiply, packed, solve, tile
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import WIDTH
+from ...compiled.workspace import round_up, zeros
 from ...link.state import Span
-from .compiling import allocator, step
-from .lanes import WIDTH
-from .tiles import ROW_BLOCK, round_up, zeros
+from .tiles import ROW_BLOCK
 
 # The Numba types of what `frame_arrays` returns.
 FRAME_TYPES = "f4[:, ::1], i8[::1], c8[:, :, ::1], f4[:, ::1]"

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...compiled.compiling import Entry, step
+from ...compiled.lanes import WIDTH
 from ..estimation import TOLERANCE
 from .channel import new_channel
-from .compiling import Entry, step
-from .lanes import WIDTH
 from .propagation import Sites, admit, has_converged, new_sites, run_round, set_link
 from .tiles import IDLE, packed
 

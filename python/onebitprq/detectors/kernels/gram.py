@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiling import allocator, step
-from .lanes import WIDTH, load, splat, store
-from .tiles import multiply, packed, round_up, tile, zeros
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import WIDTH, load, splat, store
+from ...compiled.workspace import round_up, zeros
+from .tiles import multiply, packed, tile
 
 
 class Gram(NamedTuple):

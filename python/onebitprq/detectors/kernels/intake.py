@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import WIDTH, fma, load, negated_where, sign_bits, splat, store, total
+from ...compiled.workspace import zeros
 from .channel import Channel, copy_row
-from .compiling import allocator, step
-from .lanes import WIDTH, fma, load, negated_where, sign_bits, splat, store, total
-from .tiles import multiply, tile, zeros
+from .tiles import multiply, tile
 
 
 class Intake(NamedTuple):

@@ -5,11 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import (
+    WIDTH,
+    at_most,
+    broadcast,
+    fma,
+    if_less,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+)
+from ...compiled.workspace import zeros
 from . import probit
 from .channel import Channel, copy_row
-from .compiling import allocator, step
-from .lanes import WIDTH, at_most, broadcast, fma, if_less, load, magnitude, splat, store, total
-from .tiles import zeros
 
 # The margin given to the padding rows, so that they add nothing to a cost.
 _CERTAIN = 1e17

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import Entry, allocator, step
+from ...compiled.lanes import WIDTH, fma, if_less, load, splat, store, total
+from ...compiled.workspace import zeros
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
 from ..neighbours import SMALLEST_GAMMA, settings
 from ..options import Options
 from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
-from .compiling import Entry, allocator, step
-from .lanes import WIDTH, fma, if_less, load, splat, store, total
 from .likelihood import Scorer, cost_bounds, log_cost, new_scorer, set_signs, transmit
-from .tiles import zeros
 
 
 class _Work(NamedTuple):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...compiled.compiling import Entry, step
+from ...compiled.lanes import WIDTH
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
@@ -13,8 +15,6 @@ from ..options import Options
 from ..propagation import TOLERANCE
 from ..soft import may_overflow
 from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel
-from .compiling import Entry, step
-from .lanes import WIDTH
 from .likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
 from .propagation import admit, has_converged, new_sites, run_round, set_link
 from .soft import NEGLIGIBLE, new_lines, write_llrs

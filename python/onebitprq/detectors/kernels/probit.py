@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import step
-from .lanes import (
+from ...compiled.compiling import step
+from ...compiled.lanes import (
     WIDTH,
     at_least,
     at_most,

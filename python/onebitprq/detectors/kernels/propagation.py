@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
 from ..propagation import (
     DAMPING,
     LEAST_CAVITY_SHARE,
@@ -13,9 +15,7 @@ from ..propagation import (
 )
 from . import probit
 from .channel import Channel, set_channel
-from .compiling import allocator, step
 from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
-from .lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
 from .tiles import IDLE, factor, invert, multiply, packed, solve, tile
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import Entry
+from ...compiled.compiling import Entry
 
 
 def _all_signs(parts: np.ndarray) -> bool:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import WIDTH, fma, if_less, load, magnitude, splat, store, total
+from ...compiled.workspace import zeros
 from ..propagation import PRIOR_PRECISION
 from ..soft import MAX_LLR
-from .compiling import allocator, step
-from .lanes import WIDTH, fma, if_less, load, magnitude, splat, store, total
-from .tiles import zeros
 from .tree_search import Tree, level_of
 
 # A vector this many nats behind the best cannot move a clipped LLR.

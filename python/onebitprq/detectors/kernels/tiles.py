@@ -7,8 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .compiling import allocator, step
-from .lanes import FITS_ONE_REGISTER, WIDTH, at_least, broadcast, fma, load, splat, sqrt, store
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import (
+    FITS_ONE_REGISTER,
+    WIDTH,
+    at_least,
+    broadcast,
+    fma,
+    load,
+    splat,
+    sqrt,
+    store,
+)
+from ...compiled.workspace import round_up, zeros
 
 # `multiply` makes one or two blocks of this many rows at a time: it takes eight registers of
 # independent sums to fill the FMA units.
@@ -20,21 +31,8 @@ _LEAST_PIVOT = 1e-6
 
 
 @step
-def round_up(count: int, multiple: int) -> int:
-    return (count + multiple - 1) // multiple * multiple
-
-
-@step
 def packed(i: int, j: int) -> int:
     return (i * (i + 1) >> 1) + j
-
-
-@allocator
-def zeros(rows: int, columns: int) -> np.ndarray:
-    """A float32 matrix that starts on a cache line."""
-    spare = np.zeros(rows * columns + WIDTH, np.float32)
-    skip = -(np.int64(spare.ctypes.data) // 4) % WIDTH
-    return spare[skip : skip + rows * columns].reshape(rows, columns)
 
 
 @allocator

@@ -8,12 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.compiling import allocator, step
+from ...compiled.lanes import (
+    WIDTH,
+    at_most,
+    broadcast,
+    fma,
+    if_less,
+    load,
+    lowest,
+    splat,
+    store,
+    total,
+)
+from ...compiled.workspace import round_up, zeros
 from ..propagation import PRIOR_PRECISION
 from ..tree_search import MARGIN
-from .compiling import allocator, step
-from .lanes import WIDTH, at_most, broadcast, fma, if_less, load, lowest, splat, store, total
 from .propagation import Sites
-from .tiles import packed, round_up, zeros
+from .tiles import packed
 
 _BISECTIONS = 24
 

@@ -14,7 +14,8 @@ from ...checks import InputError
 from ...detectors.estimator import Estimator
 from ...detectors.ml_bound import excusing_search_errors
 from ...detectors.receiver import Detection, Receiver
-from ...link.frames import Frame
+from ...link.frames import Frame, uplink_kernel
+from ...link.quantizer import comparator_kernel
 from ...link.state import LinkState, Model, Span
 from .scenario import ML_BOUND, Point, receiver_name
 from .tally import FrameCounts
@@ -32,7 +33,7 @@ class _Piece(NamedTuple):
 
 
 class Simulation:
-    """Constructing it checks the point and compiles its detectors."""
+    """Constructing it checks the point and compiles its kernels."""
 
     def __init__(self, point: Point, detectors: Sequence[str]) -> None:
         self._uplink, self._plan = uplink, plan = point.uplink(), point.threshold_plan()
@@ -45,6 +46,8 @@ class Simulation:
         backend = options.get("backend", "auto")
         self._estimator = Estimator(backend=backend) if uplink.num_pilots else None
         self._batch_rows = max(1, _BATCH_SAMPLES // uplink.num_antennas)
+        uplink_kernel()
+        comparator_kernel()
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
         counts = {

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import functools
 import hashlib
 import sys
 import threading
@@ -20,10 +21,11 @@ step = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTI
 allocator = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
-def _fingerprint() -> str:
-    """Of the detectors' sources. Numba's cache would miss a change in a file that is called."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+@functools.cache
+def _fingerprint(package: str) -> str:
+    """Of its sources and these. Numba's cache would miss a change in a file that is called."""
+    digest, here = hashlib.sha256(), Path(__file__).parent
+    for path in sorted([*here.glob("*.py"), *here.with_name(package).rglob("*.py")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
@@ -47,10 +49,9 @@ class Entry:
     """A kernel that Python calls: one signature, compiled or loaded by `load`."""
 
     _lock = threading.Lock()
-    _fingerprint = _fingerprint()
 
     def __init__(self, function: Callable[..., Any], title: str, signature: str) -> None:
-        function.__qualname__ += f"_{self._fingerprint}"
+        function.__qualname__ += "_" + _fingerprint(function.__module__.split(".")[1])
         self._function, self._title, self._signature = function, title, signature
         self._compiled: Any = None
 

@@ -183,6 +183,12 @@ def exponent(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def unsigned(_: Any, words: Any) -> Any:
+    """The values of lanes that were loaded from a uint32 matrix."""
+    return _lanewise(lambda builder, a: builder.uitofp(builder.bitcast(a, _INTS), _FLOATS), words)
+
+
+@intrinsic
 def sign_bits(_: Any, a: Any) -> Any:
     """An integer whose bit i is set where lane i is negative."""
 

@@ -1,0 +1,83 @@
+"""y = H x + w, the twin of `Frame.receive`. Each lane holds one antenna."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...compiled.compiling import Entry, step
+from ...compiled.lanes import WIDTH, fma, load, splat, store
+from ...compiled.workspace import round_up, zeros
+from ..frames import Frame
+from .noise import complex_noise, draw_words, lent_states
+
+
+@step
+def _set_columns(columns: np.ndarray, channel: np.ndarray) -> None:
+    for k in range(channel.shape[1]):
+        for n in range(len(channel)):
+            columns[2 * k, n], columns[2 * k + 1, n] = channel[n, k].real, channel[n, k].imag
+
+
+@step
+def _draw_noise(halves: np.ndarray, variance: float, parts: np.ndarray) -> None:
+    for n in range(0, parts.shape[1], WIDTH):
+        real, imag = complex_noise(load(halves, 0, n), load(halves, 1, n), variance)
+        store(parts, 0, n, real)
+        store(parts, 1, n, imag)
+
+
+@step
+def _add_signal(columns: np.ndarray, x: np.ndarray, parts: np.ndarray) -> None:
+    for n in range(0, parts.shape[1], WIDTH):
+        real = imag = splat(0)
+        for k in range(len(x)):
+            h_real, h_imag = load(columns, 2 * k, n), load(columns, 2 * k + 1, n)
+            real += fma(h_real, x[k].real, h_imag * -x[k].imag)
+            imag += fma(h_real, x[k].imag, h_imag * x[k].real)
+        store(parts, 0, n, real + load(parts, 0, n))
+        store(parts, 1, n, imag + load(parts, 1, n))
+
+
+@step
+def _interleave(parts: np.ndarray, y: np.ndarray) -> None:
+    for n in range(len(y) // 2):
+        y[2 * n], y[2 * n + 1] = parts[0, n], parts[1, n]
+
+
+def _receive(
+    stops: np.ndarray,
+    channels: np.ndarray,
+    noise_vars: np.ndarray,
+    states: np.ndarray,
+    symbols: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    _, num_antennas, num_users = channels.shape
+    padded = round_up(num_antennas, WIDTH)
+    columns, parts = zeros(2 * num_users, padded), zeros(2, padded)
+    halves = zeros(2, padded).view(np.uint32)
+    for frame in range(len(stops)):
+        _set_columns(columns, channels[frame])
+        for row in range(stops[frame - 1] if frame else 0, stops[frame]):
+            draw_words(states[frame], halves, num_antennas)
+            _draw_noise(halves, noise_vars[frame], parts)
+            _add_signal(columns, symbols[row], parts)
+            _interleave(parts, y[row])
+
+
+ENTRY = Entry(
+    _receive, "uplink", "void(i8[::1], c8[:, :, ::1], f4[::1], u8[:, ::1], c8[:, ::1], f4[:, ::1])"
+)
+
+
+def run(pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, y: np.ndarray) -> None:
+    frames = [frame for _, frame in pieces]
+    with lent_states([frame.noise_rng for frame in frames]) as states:
+        ENTRY(
+            np.array([rows.stop for rows, _ in pieces], np.int64),
+            np.array([frame.channel for frame in frames], np.complex64),
+            np.array([frame.uplink.noise_var for frame in frames], np.float32),
+            states,
+            symbols,
+            y.view(np.float32),
+        )
