@@ -1,10 +1,7 @@
 """Runs a detector's stages over a batch of frames, on one thread or several."""
 
-import functools
 import math
-import os
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +12,10 @@ from ..checks import InputError, ItemError
 from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
-from . import backends
+from . import backends, pieces
 from .answer import Answer
 from .options import Options
 from .table import Stage, detector_name, stages_of
-
-# A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
-_PIECE_SAMPLES = 2**20
-_FEWEST_ROWS_PER_THREAD = 32
 
 
 @dataclass
@@ -101,14 +94,11 @@ class Receiver:
             np.zeros(rows, np.int64),
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
-        most = _PIECE_SAMPLES // samples.shape[1]
-        step = max(_FEWEST_ROWS_PER_THREAD, min(most, -(-rows // threads)))
-        pieces = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
 
         def fill(piece: slice) -> None:
             self._fill(result, piece, samples, spans, estimates, sliced)
 
-        _spread(fill, pieces, threads)
+        pieces.fill_all(fill, pieces.cut(rows, self.num_antennas, threads), threads)
         return result
 
     def _fill(
@@ -166,27 +156,3 @@ def _user_by_user(llrs: np.ndarray) -> np.ndarray:
     """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
     rows, _, bits = llrs.shape
     return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)
-
-
-def _spread(fill: Callable[[slice], None], pieces: Sequence[slice], threads: int) -> None:
-    """Raises the earliest piece's error, and only once no thread is reading the caller's arrays."""
-    if threads == 1 or len(pieces) < 2:
-        for piece in pieces:
-            fill(piece)
-        return
-    tasks = [_pool(threads, os.getpid()).submit(fill, piece) for piece in pieces]
-    try:
-        for task in tasks:
-            task.result()
-    except Exception:
-        wait([task for task in tasks if not task.cancel()])
-        raise
-    finally:
-        for task in tasks:
-            task.cancel()
-
-
-@functools.cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process too, because a forked child inherits the pool without its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="onebitprq")
