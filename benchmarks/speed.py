@@ -4,10 +4,13 @@
 import argparse
 import functools
 import itertools
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from typing import Any
 
 import numpy as np
 import psutil
@@ -56,12 +59,12 @@ def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
 
 def headline() -> None:
     for frame_len in (256, 14):
-        compare(Case(frame_len=frame_len), rounds=21, flowgraph_seconds=2)
+        compare(Case(frame_len=frame_len), rounds=21, flowgraph_seconds=5)
 
 
 def cases() -> None:
     for system, snr_db, frame_len in itertools.product(SYSTEMS, (0, 30), (14, 256)):
-        compare(Case(*system, snr_db, frame_len), rounds=3, flowgraph_seconds=1.5)
+        compare(Case(*system, snr_db, frame_len), rounds=3, flowgraph_seconds=3)
 
 
 def cores() -> None:
@@ -106,13 +109,22 @@ def memory() -> None:
 
 
 def start() -> None:
-    def one_frame() -> Timing:
+    def seconds(*flags: str, **environment: str) -> float:
+        line = [sys.executable, "-m", "onebitprq", "run", "--users", "8", "--frames", "1", *flags]
         began = time.perf_counter()
-        line = [sys.executable, "-m", "onebitprq", "run", "--users", "8", "--frames", "1"]
-        subprocess.run(line, check=True, capture_output=True)
-        return Timing(1 / (time.perf_counter() - began))
+        subprocess.run(line, check=True, capture_output=True, env=os.environ | environment)
+        return time.perf_counter() - began
 
-    print(f"\n`onebitprq run --frames 1` takes {1 / side_by_side({'': one_frame})[''].rate:.2f} s")
+    print(f"\n`onebitprq run --frames 1` takes {np.median([seconds() for _ in range(7)]):.2f} s")
+    for flags in ("--detector bnd+ncd", "--detector near-ml", "--detector near-ml --pilots 40"):
+        with tempfile.TemporaryDirectory() as empty:
+            print(f"with no cache, {flags}: {seconds(*flags.split(), NUMBA_CACHE_DIR=empty):.0f} s")
+
+
+def stolen_share(before: Any, after: Any) -> float:
+    """Of the time that the cores wanted to run. Only Linux counts it."""
+    spent = {name: getattr(after, name) - getattr(before, name) for name in before._fields}
+    return spent.get("steal", 0) / (sum(spent.values()) - spent["idle"])
 
 
 def main() -> None:
@@ -124,7 +136,11 @@ def main() -> None:
         parser.error(f"{unknown.pop()!r} is no section; use {', '.join(sections)}")
     warnings.filterwarnings("ignore", "OBMNet's step sizes")
     for name in names:
+        before = psutil.cpu_times()
         sections[name]()
+        stolen = stolen_share(before, psutil.cpu_times())
+        if stolen >= 0.005:
+            print(f"other virtual machines took {stolen:.0%} of the processors' time in {name}")
         sys.stdout.flush()
 
 

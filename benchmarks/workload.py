@@ -1,6 +1,7 @@
 """The frames that a benchmark detects, and jobs that are timed side by side."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,8 +18,7 @@ from onebitprq.link.thresholds import ThresholdPlan
 
 ROUNDS = 7
 _JOB_SECONDS = 0.25
-_FILLING_SECONDS = 2.0
-_STALLED_SECONDS = 30
+_STALLED_SECONDS = 120
 _POOL_SAMPLES = 2**22
 
 
@@ -109,32 +109,21 @@ def five_blocks(case: Case, frames: int, seed: int = 0) -> Loopback:
 
 
 def flowgraph_job(case: Case, seconds: float) -> Job:
-    """The rate that an endless run sustains, once its buffers have filled."""
-    seeds = itertools.count()
+    """Whole runs. Part of a run would be biased by the buffers, which hold seconds of work."""
+    seeds, frames = itertools.count(), 8
 
     def timed() -> Timing:
-        flowgraph = five_blocks(case, 0, next(seeds))
-        flowgraph.start()
-        time.sleep(_FILLING_SECONDS)
-        began, first = _at_next_count(flowgraph)
-        time.sleep(seconds)
-        ended, last = _at_next_count(flowgraph)
-        flowgraph.stop()
-        flowgraph.wait()
-        return Timing((last.vectors - first.vectors) / (ended - began), last.bit_errors, last.bits)
+        nonlocal frames
+        flowgraph = five_blocks(case, frames, next(seeds))
+        began = time.perf_counter()
+        ob.run(flowgraph, timeout=_STALLED_SECONDS)
+        took, count = time.perf_counter() - began, flowgraph.sink.result()
+        frames = math.ceil(frames * seconds / took)
+        return Timing(count.vectors / took, count.bit_errors, count.bits)
 
+    for _ in range(2):  # finds the number of frames
+        timed()
     return timed
-
-
-def _at_next_count(flowgraph: Loopback) -> tuple[float, ob.ErrorCount]:
-    """The sink counts in chunks, so time is read as one arrives."""
-    before, deadline = flowgraph.sink.result(), time.monotonic() + _STALLED_SECONDS
-    while (count := flowgraph.sink.result()) == before:
-        if time.monotonic() > deadline:
-            flowgraph.stop()
-            raise TimeoutError(f"the flowgraph counted nothing in {_STALLED_SECONDS} s")
-        time.sleep(0.002)
-    return time.perf_counter(), count
 
 
 @tuning.single_threaded_blas()
