@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from support import COMMAND, background, command, normal, process, wait_until
+from support import COMMAND, background, command, normal, process, python, wait_until
 
 COUNTS = ("bit_errors", "bits", "symbol_errors", "frames", "user_bit_errors")
 
@@ -120,6 +120,18 @@ def test_ctrl_c_ends_a_detection_with_a_whole_file():
     line = "detect long.npz --out bits.npy --backend numpy"
     report = interrupted(line, lambda _: draft.exists() and draft.stat().st_size > 1000)
     assert np.load("bits.npy").size == report["bits"]
+
+
+def test_gnu_radios_log_stays_out_of_the_report():
+    done = python(
+        "from onebitprq import cli\n"
+        "cli.main(['run', '--frames', '1', '--json'])\n"
+        "from gnuradio import gr\n"
+        "gr.logger('buffers').error('something to say')",
+        env={k: v for k, v in os.environ.items() if not k.startswith("GR_CONF")},
+    )
+    assert done.json["frames"] == 1
+    assert "something to say" in done.err
 
 
 def test_a_repeated_flag_adds_values_and_any_title_can_be_drawn():

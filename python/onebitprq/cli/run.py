@@ -1,6 +1,7 @@
 """onebitprq run"""
 
 import argparse
+import os
 import time
 from typing import Any
 
@@ -36,6 +37,8 @@ def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
     settings["frame_len"] = frame_len_of(settings)
     check_csi_source(settings)
+    # By default GNU Radio logs to standard output, where the report goes.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     checks.require_gnu_radio()
     from ..blocks.failures import BlockError
     from ..blocks.running import run
