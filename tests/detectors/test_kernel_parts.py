@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from onebitprq.compiled.lanes import WIDTH, load, store
-from onebitprq.detectors.kernels import probit
+from onebitprq.detectors.kernels import probit, products
 from onebitprq.detectors.kernels.tiles import ROW_BLOCK, multiply
 
 
@@ -28,6 +28,21 @@ def product(matrix, x):
     return out
 
 
+@numba.njit
+def there_and_back(csi, x):
+    work = products.new_products(*csi.shape)
+    products.set_products(work, csi)
+    products.forward(work, x)
+    y, back = np.empty((2, len(csi), WIDTH), np.float32), np.empty_like(x)
+    for n in range(len(csi)):
+        real, imag = products.get_y(work, n)
+        store(y[0], n, 0, real)
+        store(y[1], n, 0, imag)
+        products.set_y(work, n, real, imag)
+    products.adjoint(work, back)
+    return y, back
+
+
 def test_probit_derivatives_are_accurate_on_both_sides():
     margins = np.linspace(-100, 9, 100 * WIDTH, dtype=np.float32).reshape(-1, WIDTH)
     u = margins.astype(float)
@@ -47,3 +62,14 @@ def test_a_tile_product_is_numpys(blocks):
     matrix = rng.standard_normal((blocks * ROW_BLOCK, 3 * ROW_BLOCK), np.float32)
     x = rng.standard_normal((3 * ROW_BLOCK, WIDTH), np.float32)
     np.testing.assert_allclose(product(matrix, x), matrix.astype(float) @ x, atol=1e-5)
+
+
+@pytest.mark.parametrize(("antennas", "users"), [(1, 1), (5, 3), (16, 8), (37, 13)])
+def test_three_real_products_make_numpys_complex_ones(antennas, users):
+    rng = np.random.default_rng(users)
+    csi = rng.standard_normal((antennas, 2 * users), np.float32).view(np.complex64)
+    x = rng.standard_normal((2 * users, WIDTH), np.float32)
+    y, back = there_and_back(csi, x)
+    expected = csi.astype(complex) @ (x[:users] + 1j * x[users:])
+    for real, imag, truth in [(*y, expected), (*np.split(back, 2), csi.conj().T @ expected)]:
+        np.testing.assert_allclose(real + 1j * imag, truth, atol=1e-5 * np.abs(truth).max())

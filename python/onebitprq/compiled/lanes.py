@@ -104,6 +104,32 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(array, row, column, value), generate
 
 
+def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Of tile[row], the first two arguments."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [row], inbounds=True)
+
+
+@intrinsic
+def get(_: Any, tile: Any, row: Any) -> Any:
+    """tile[row], of a matrix that is WIDTH wide. Unlike `load`, it needs no stride."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, values), align=4)
+
+    return _LANES(tile, row), generate
+
+
+@intrinsic
+def put(_: Any, tile: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _spread(context, builder, values[2], signature.args[2])
+        builder.store(lanes, _row_address(context, builder, signature, values), align=4)
+
+    return types.void(tile, row, value), generate
+
+
 @intrinsic
 def broadcast(_: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column] in every lane."""

@@ -12,11 +12,11 @@ from ...compiled.lanes import (
     at_least,
     broadcast,
     fma,
+    get,
     if_less,
-    load,
     magnitude,
+    put,
     splat,
-    store,
 )
 from ...link.qam import Qam
 from ...link.state import Span
@@ -28,13 +28,14 @@ from . import probit
 from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
 from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
 from .intake import admit, new_intake, set_mrc_gain, sign_tile, signed, take_in
-from .tiles import IDLE, factor, multiply, packed, solve, tile
+from .products import Products, adjoint, forward, get_y, new_products, set_products, set_y
+from .tiles import IDLE, factor, packed, solve, tile
 
 
 class _Work(NamedTuple):
     owner: np.ndarray  # by lane: the row of the batch that it holds
     signs: np.ndarray  # as bits
-    pull: np.ndarray  # tiles by row: Hx, then u, then the rows' weights in the gradient
+    margins: np.ndarray  # tiles by row: the paper's u
     density: np.ndarray  # φ(u)
     x: np.ndarray  # tiles by coordinate
     move: np.ndarray  # the gradient, then Newton's step
@@ -58,23 +59,32 @@ def _new_work(channel: Channel) -> _Work:
 
 
 @step
-def _weigh_row(work: _Work, n: int) -> Any:
-    """Sets row n's weight in the gradient, and returns its weight in the Hessian."""
-    slope, curvature = probit.derivatives(load(work.pull, n, 0), load(work.density, n, 0))
-    store(work.pull, n, 0, signed(slope, work.signs, n))
-    return curvature
+def _set_margin(work: _Work, channel: Channel, n: int, received: Any) -> None:
+    u = signed(received - broadcast(channel.thresholds, 0, n), work.signs, n)
+    put(work.margins, n, u)
+    put(work.density, n, probit.density(u * u))
 
 
 @step
-def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram) -> None:
-    multiply(channel.columns.T, work.x, work.pull)
-    for n in range(channel.rows):
-        u = signed(load(work.pull, n, 0) - broadcast(channel.thresholds, 0, n), work.signs, n)
-        store(work.pull, n, 0, u)
-        store(work.density, n, 0, probit.density(u * u))
+def _weigh_row(work: _Work, n: int) -> tuple[Any, Any]:
+    """Row n's weights in the gradient and in the Hessian."""
+    slope, curvature = probit.derivatives(get(work.margins, n), get(work.density, n))
+    return signed(slope, work.signs, n), curvature
+
+
+@step
+def _likelihood_derivatives(work: _Work, channel: Channel, products: Products, gram: Gram) -> None:
+    forward(products, work.x)
     for n in range(channel.rows // 2):
-        set_weights(gram, n, _weigh_row(work, 2 * n), _weigh_row(work, 2 * n + 1))
-    multiply(channel.columns, work.pull, work.move)
+        real, imag = get_y(products, n)
+        _set_margin(work, channel, 2 * n, real)
+        _set_margin(work, channel, 2 * n + 1, imag)
+    for n in range(channel.rows // 2):
+        pull_i, weight_i = _weigh_row(work, 2 * n)
+        pull_q, weight_q = _weigh_row(work, 2 * n + 1)
+        set_y(products, n, pull_i, pull_q)
+        set_weights(gram, n, weight_i, weight_q)
+    adjoint(products, work.move)
     weighted_gram(gram, work.hessian)
 
 
@@ -82,16 +92,16 @@ def _likelihood_derivatives(work: _Work, channel: Channel, gram: Gram) -> None:
 def _add_penalty_and_ridge(work: _Work, size: int, edge: float, penalty: float) -> None:
     trace = splat(0)
     for k in range(size):
-        x = load(work.x, k, 0)
+        x = get(work.x, k)
         excess = magnitude(x) - edge
         push = at_least(excess, 0) * if_less(x, 0, -penalty, penalty)
-        store(work.move, k, 0, load(work.move, k, 0) - push)
-        diagonal = load(work.hessian, packed(k, k), 0) + if_less(excess, 0, 0, penalty)
-        store(work.hessian, packed(k, k), 0, diagonal)
+        put(work.move, k, get(work.move, k) - push)
+        diagonal = get(work.hessian, packed(k, k)) + if_less(excess, 0, 0, penalty)
+        put(work.hessian, packed(k, k), diagonal)
         trace += diagonal
     ridge = fma(trace, RELATIVE_RIDGE / size, ABSOLUTE_RIDGE)
     for k in range(size):
-        store(work.hessian, packed(k, k), 0, load(work.hessian, packed(k, k), 0) + ridge)
+        put(work.hessian, packed(k, k), get(work.hessian, packed(k, k)) + ridge)
 
 
 @step
@@ -100,11 +110,11 @@ def _take_step(work: _Work, size: int, epsilon: float) -> None:
     solve(work.hessian, size, work.move)
     slack = splat(0)
     for k in range(size):
-        move = load(work.move, k, 0)
-        x = load(work.x, k, 0) + move
-        store(work.x, k, 0, x)
+        move = get(work.move, k)
+        x = get(work.x, k) + move
+        put(work.x, k, x)
         slack += x * x * epsilon - move * move
-    store(work.slack, 0, 0, slack)
+    put(work.slack, 0, slack)
 
 
 @step
@@ -129,10 +139,11 @@ def _bnd(
 ) -> None:
     channel = new_channel(csi.shape[1], csi.shape[2])
     gram, work = new_gram(csi.shape[1], csi.shape[2]), _new_work(channel)
-    intake = new_intake(channel)
+    intake, products = new_intake(channel), new_products(csi.shape[1], csi.shape[2])
     for frame in range(len(csi)):
         set_channel(channel, csi[frame], thresholds[frame])
         set_gram(gram, csi[frame])
+        set_products(products, csi[frame])
         set_mrc_gain(intake, channel, labels[frame])
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
@@ -140,12 +151,12 @@ def _bnd(
                 if work.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     place = (waiting - starts[frame]) % WIDTH
                     if place == 0:
-                        take_in(intake, channel, signs[waiting : starts[frame + 1]], work.pull)
+                        take_in(intake, products, signs[waiting : starts[frame + 1]])
                     admit(intake, place, lane, work.signs, work.x)
                     work.owner[lane] = waiting
                     waiting += 1
             if max_iterations:
-                _likelihood_derivatives(work, channel, gram)
+                _likelihood_derivatives(work, channel, products, gram)
                 _add_penalty_and_ridge(work, channel.size, edge, penalty)
                 _take_step(work, channel.size, epsilon)
             for lane in range(WIDTH):

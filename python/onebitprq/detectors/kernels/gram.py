@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.compiling import allocator, step
-from ...compiled.lanes import WIDTH, load, splat, store
+from ...compiled.lanes import WIDTH, get, load, put, splat, store
 from ...compiled.workspace import round_up, zeros
 from .tiles import multiply, packed, tile
 
@@ -62,8 +62,8 @@ def set_gram(gram: Gram, csi: np.ndarray) -> None:
 
 @step
 def set_weights(gram: Gram, antenna: int, in_phase: Any, quadrature: Any) -> None:
-    store(gram.both, antenna, 0, in_phase + quadrature)
-    store(gram.difference, antenna, 0, in_phase - quadrature)
+    put(gram.both, antenna, in_phase + quadrature)
+    put(gram.difference, antenna, in_phase - quadrature)
 
 
 @step
@@ -75,14 +75,14 @@ def weighted_gram(gram: Gram, out: np.ndarray) -> None:
     users = len(gram.parts) // 2
     for i in range(users):
         for j in range(i + 1):
-            hermitian_re = load(gram.hermitian_sum, i * users + j, 0)
-            hermitian_im = load(gram.hermitian_sum, j * users + i, 0) * (i != j)
-            symmetric_re = load(gram.symmetric_sum, 2 * packed(i, j), 0)
-            symmetric_im = load(gram.symmetric_sum, 2 * packed(i, j) + 1, 0)
-            store(out, packed(i, j), 0, hermitian_re + symmetric_re)
-            store(out, packed(users + i, users + j), 0, hermitian_re - symmetric_re)
-            store(out, packed(users + i, j), 0, hermitian_im - symmetric_im)
-            store(out, packed(users + j, i), 0, 0 - hermitian_im - symmetric_im)
+            hermitian_re = get(gram.hermitian_sum, i * users + j)
+            hermitian_im = get(gram.hermitian_sum, j * users + i) * (i != j)
+            symmetric_re = get(gram.symmetric_sum, 2 * packed(i, j))
+            symmetric_im = get(gram.symmetric_sum, 2 * packed(i, j) + 1)
+            put(out, packed(i, j), hermitian_re + symmetric_re)
+            put(out, packed(users + i, users + j), hermitian_re - symmetric_re)
+            put(out, packed(users + i, j), hermitian_im - symmetric_im)
+            put(out, packed(users + j, i), 0 - hermitian_im - symmetric_im)
 
 
 @step
@@ -92,17 +92,17 @@ def row_variances(gram: Gram, covariance: np.ndarray, out: np.ndarray) -> None:
     for i in range(users):
         for j in range(i + 1):
             share = splat(1.0 if i == j else 2.0)
-            re_re = load(covariance, packed(i, j), 0) * share
-            im_im = load(covariance, packed(users + i, users + j), 0) * share
-            im_re = load(covariance, packed(users + i, j), 0) * share
-            re_im = load(covariance, packed(users + j, i), 0) * share
-            store(gram.hermitian_sum, j * users + i, 0, im_re - re_im)
-            store(gram.hermitian_sum, i * users + j, 0, re_re + im_im)
-            store(gram.symmetric_sum, 2 * packed(i, j), 0, re_re - im_im)
-            store(gram.symmetric_sum, 2 * packed(i, j) + 1, 0, 0 - im_re - re_im)
+            re_re = get(covariance, packed(i, j)) * share
+            im_im = get(covariance, packed(users + i, users + j)) * share
+            im_re = get(covariance, packed(users + i, j)) * share
+            re_im = get(covariance, packed(users + j, i)) * share
+            put(gram.hermitian_sum, j * users + i, im_re - re_im)
+            put(gram.hermitian_sum, i * users + j, re_re + im_im)
+            put(gram.symmetric_sum, 2 * packed(i, j), re_re - im_im)
+            put(gram.symmetric_sum, 2 * packed(i, j) + 1, 0 - im_re - re_im)
     multiply(gram.hermitian.T, gram.hermitian_sum, gram.both)
     multiply(gram.symmetric.T, gram.symmetric_sum, gram.difference)
     for n in range(len(gram.both)):
-        common, difference = load(gram.both, n, 0), load(gram.difference, n, 0)
-        store(out, 2 * n, 0, common + difference)
-        store(out, 2 * n + 1, 0, common - difference)
+        common, difference = get(gram.both, n), get(gram.difference, n)
+        put(out, 2 * n, common + difference)
+        put(out, 2 * n + 1, common - difference)

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.compiling import allocator, step
-from ...compiled.lanes import WIDTH, fma, load, negated_where, sign_bits, splat, store, total
+from ...compiled.lanes import WIDTH, fma, get, load, negated_where, sign_bits, splat, total
 from ...compiled.workspace import zeros
 from .channel import Channel, copy_row
-from .tiles import multiply, tile
+from .products import Products, adjoint, set_y
+from .tiles import tile
 
 
 class Intake(NamedTuple):
@@ -30,7 +31,7 @@ def sign_tile(rows: int) -> np.ndarray:
 @step
 def signed(value: Any, signs: np.ndarray, n: int) -> Any:
     """r_n·value."""
-    return negated_where(value, load(signs, n // WIDTH, 0), n % WIDTH)
+    return negated_where(value, get(signs, n // WIDTH), n % WIDTH)
 
 
 @allocator
@@ -52,15 +53,16 @@ def set_mrc_gain(intake: Intake, channel: Channel, label: float) -> None:
 
 
 @step
-def take_in(intake: Intake, channel: Channel, signs: np.ndarray, scratch: np.ndarray) -> None:
-    """The first WIDTH vectors of `signs`. `scratch` is a tile by row."""
+def take_in(intake: Intake, products: Products, signs: np.ndarray) -> None:
+    """The first WIDTH vectors of `signs`."""
     for place in range(min(len(signs), WIDTH)):
         copy_row(signs[place], intake.row)
         for word in range(len(intake.signs)):
             intake.signs[word, place] = sign_bits(load(intake.row, 0, word * WIDTH))
-    for n in range(channel.rows):
-        store(scratch, n, 0, signed(splat(1), intake.signs, n))
-    multiply(channel.columns, scratch, intake.correlation)
+    one = splat(1)
+    for n in range(0, intake.row.shape[1], 2):
+        set_y(products, n // 2, signed(one, intake.signs, n), signed(one, intake.signs, n + 1))
+    adjoint(products, intake.correlation)
 
 
 @step

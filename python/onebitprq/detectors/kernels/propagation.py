@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.compiling import allocator, step
-from ...compiled.lanes import WIDTH, at_least, broadcast, fma, if_less, load, splat, sqrt, store
+from ...compiled.lanes import (
+    WIDTH,
+    at_least,
+    broadcast,
+    fma,
+    get,
+    if_less,
+    put,
+    splat,
+    sqrt,
+)
 from ..propagation import (
     DAMPING,
     LEAST_CAVITY_SHARE,
@@ -87,17 +97,17 @@ def admit(sites: Sites, size: int, lane: int, row: int, signs: np.ndarray) -> No
 
 @step
 def _remove_own_sites(sites: Sites, rows: int) -> None:
-    started = load(sites.started, 0, 0)
+    started = get(sites.started, 0)
     for n in range(rows):
-        pi = if_less(started, 0.5, 0, load(sites.pi, n, 0))
-        nu = if_less(started, 0.5, 0, load(sites.nu, n, 0))
-        variance = at_least(load(sites.z_variance, n, 0), 0)
+        pi = if_less(started, 0.5, 0, get(sites.pi, n))
+        nu = if_less(started, 0.5, 0, get(sites.nu, n))
+        variance = at_least(get(sites.z_variance, n), 0)
         growth = 1 / at_least(1 - pi * variance, LEAST_CAVITY_SHARE)
-        store(sites.z_mean, n, 0, (load(sites.z_mean, n, 0) - variance * nu) * growth)
-        store(sites.z_variance, n, 0, variance * growth)
-        store(sites.pi, n, 0, pi * (1 - DAMPING))
-        store(sites.nu, n, 0, nu * (1 - DAMPING))
-    store(sites.started, 0, 0, 1)
+        put(sites.z_mean, n, (get(sites.z_mean, n) - variance * nu) * growth)
+        put(sites.z_variance, n, variance * growth)
+        put(sites.pi, n, pi * (1 - DAMPING))
+        put(sites.nu, n, nu * (1 - DAMPING))
+    put(sites.started, 0, 1)
 
 
 @step
@@ -105,35 +115,35 @@ def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
     """In short loops, whose turns the CPU can overlap."""
     noise = splat(max(noise_var, LEAST_NOISE_VAR) / 2)
     for n in range(channel.rows):
-        tau = broadcast(channel.thresholds, 0, n) + load(sites.offsets, n & 1, 0)
-        gain = load(sites.signs, n, 0) / sqrt(load(sites.z_variance, n, 0) + noise)
-        u = gain * (load(sites.z_mean, n, 0) - tau)
-        store(sites.gain, n, 0, gain)
-        store(sites.slope, n, 0, u)
+        tau = broadcast(channel.thresholds, 0, n) + get(sites.offsets, n & 1)
+        gain = get(sites.signs, n) / sqrt(get(sites.z_variance, n) + noise)
+        u = gain * (get(sites.z_mean, n) - tau)
+        put(sites.gain, n, gain)
+        put(sites.slope, n, u)
     for n in range(channel.rows):
-        u = load(sites.slope, n, 0)
-        store(sites.density, n, 0, probit.density(u * u))
+        u = get(sites.slope, n)
+        put(sites.density, n, probit.density(u * u))
     for n in range(channel.rows):
-        slope, curvature = probit.derivatives(load(sites.slope, n, 0), load(sites.density, n, 0))
-        store(sites.slope, n, 0, slope)
-        store(sites.curvature, n, 0, curvature)
+        slope, curvature = probit.derivatives(get(sites.slope, n), get(sites.density, n))
+        put(sites.slope, n, slope)
+        put(sites.curvature, n, curvature)
     for n in range(channel.rows):
-        variance, curvature = load(sites.z_variance, n, 0), load(sites.curvature, n, 0)
+        variance, curvature = get(sites.z_variance, n), get(sites.curvature, n)
         weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
-        pull = load(sites.gain, n, 0) * load(sites.slope, n, 0) * (variance + noise)
-        shift = fma(curvature, load(sites.z_mean, n, 0), pull)
-        store(sites.pi, n, 0, fma(weight, curvature, load(sites.pi, n, 0)))
-        store(sites.nu, n, 0, fma(weight, shift, load(sites.nu, n, 0)))
+        pull = get(sites.gain, n) * get(sites.slope, n) * (variance + noise)
+        shift = fma(curvature, get(sites.z_mean, n), pull)
+        put(sites.pi, n, fma(weight, curvature, get(sites.pi, n)))
+        put(sites.nu, n, fma(weight, shift, get(sites.nu, n)))
 
 
 @step
 def _update_posterior(sites: Sites, channel: Channel) -> None:
     size, cholesky = channel.size, sites.cholesky
     for n in range(channel.rows // 2):
-        set_weights(sites.gram, n, load(sites.pi, 2 * n, 0), load(sites.pi, 2 * n + 1, 0))
+        set_weights(sites.gram, n, get(sites.pi, 2 * n), get(sites.pi, 2 * n + 1))
     weighted_gram(sites.gram, cholesky)
     for k in range(size):
-        store(cholesky, packed(k, k), 0, load(cholesky, packed(k, k), 0) + PRIOR_PRECISION)
+        put(cholesky, packed(k, k), get(cholesky, packed(k, k)) + PRIOR_PRECISION)
     factor(cholesky, size)
     multiply(channel.columns, sites.nu, sites.next_mean)
     solve(cholesky, size, sites.next_mean)
@@ -141,14 +151,14 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
 
     moved = splat(0)
     for k in range(size):  # ‖Lᵀ·move‖²
-        mean = load(sites.next_mean, k, 0)
-        along = (mean - load(sites.mean, k, 0)) / load(cholesky, packed(k, k), 0)
+        mean = get(sites.next_mean, k)
+        along = (mean - get(sites.mean, k)) / get(cholesky, packed(k, k))
         for i in range(k + 1, size):
-            move = load(sites.next_mean, i, 0) - load(sites.mean, i, 0)
-            along = fma(load(cholesky, packed(i, k), 0), move, along)
+            move = get(sites.next_mean, i) - get(sites.mean, i)
+            along = fma(get(cholesky, packed(i, k)), move, along)
         moved = fma(along, along, moved)
-        store(sites.mean, k, 0, mean)
-    store(sites.moved, 0, 0, moved)
+        put(sites.mean, k, mean)
+    put(sites.moved, 0, moved)
 
 
 @step

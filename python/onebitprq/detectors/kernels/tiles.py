@@ -14,10 +14,10 @@ from ...compiled.lanes import (
     at_least,
     broadcast,
     fma,
-    load,
+    get,
+    put,
     splat,
     sqrt,
-    store,
 )
 from ...compiled.workspace import round_up, zeros
 
@@ -53,10 +53,10 @@ def _add_block(sums: Any, matrix: np.ndarray, i: int, j: int, lanes: Any) -> Any
 
 @step
 def _store_block(out: np.ndarray, i: int, sums: Any) -> None:
-    store(out, i, 0, sums[0])
-    store(out, i + 1, 0, sums[1])
-    store(out, i + 2, 0, sums[2])
-    store(out, i + 3, 0, sums[3])
+    put(out, i, sums[0])
+    put(out, i + 1, sums[1])
+    put(out, i + 2, sums[2])
+    put(out, i + 3, sums[3])
 
 
 @step
@@ -69,14 +69,14 @@ def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         for first in range(0, len(x), ROW_BLOCK):
             for offset in range(ROW_BLOCK):  # unrolled, which spares the indexed addresses
                 j = first + offset
-                upper = _add_block(upper, matrix, i, j, load(x, j, 0))
-                lower = _add_block(lower, matrix, i + ROW_BLOCK, j, load(x, j, 0))
+                upper = _add_block(upper, matrix, i, j, get(x, j))
+                lower = _add_block(lower, matrix, i + ROW_BLOCK, j, get(x, j))
         _store_block(out, i, upper)
         _store_block(out, i + ROW_BLOCK, lower)
     for i in range(paired, len(out), ROW_BLOCK):
         sums = nothing
         for j in range(len(x)):
-            sums = _add_block(sums, matrix, i, j, load(x, j, 0))
+            sums = _add_block(sums, matrix, i, j, get(x, j))
         _store_block(out, i, sums)
 
 
@@ -85,52 +85,52 @@ def factor(matrix: np.ndarray, size: int) -> None:
     """Cholesky in place. The diagonal is left holding 1/L_ii."""
     for j in range(size):
         row_j = packed(j, 0)
-        diagonal = pivot = load(matrix, row_j + j, 0)
+        diagonal = pivot = get(matrix, row_j + j)
         for k in range(j):
-            entry = load(matrix, row_j + k, 0)
+            entry = get(matrix, row_j + k)
             pivot -= entry * entry
         reciprocal = 1 / sqrt(at_least(pivot, diagonal * _LEAST_PIVOT))
-        store(matrix, row_j + j, 0, reciprocal)
+        put(matrix, row_j + j, reciprocal)
         for i in range(j + 1, size, 2):  # two rows at once, the last perhaps twice
             row_a, row_b = packed(i, 0), packed(min(i + 1, size - 1), 0)
-            a, b = load(matrix, row_a + j, 0), load(matrix, row_b + j, 0)
+            a, b = get(matrix, row_a + j), get(matrix, row_b + j)
             for k in range(j):
-                entry = load(matrix, row_j + k, 0)
-                a -= load(matrix, row_a + k, 0) * entry
-                b -= load(matrix, row_b + k, 0) * entry
-            store(matrix, row_a + j, 0, a * reciprocal)
-            store(matrix, row_b + j, 0, b * reciprocal)
+                entry = get(matrix, row_j + k)
+                a -= get(matrix, row_a + k) * entry
+                b -= get(matrix, row_b + k) * entry
+            put(matrix, row_a + j, a * reciprocal)
+            put(matrix, row_b + j, b * reciprocal)
 
 
 @step
 def solve(cholesky: np.ndarray, size: int, x: np.ndarray) -> None:
     """x ← (L Lᵀ)⁻¹ x."""
     for i in range(size):
-        value = load(x, i, 0)
+        value = get(x, i)
         for k in range(i):
-            value -= load(cholesky, packed(i, k), 0) * load(x, k, 0)
-        store(x, i, 0, value * load(cholesky, packed(i, i), 0))
+            value -= get(cholesky, packed(i, k)) * get(x, k)
+        put(x, i, value * get(cholesky, packed(i, i)))
     for i in range(size - 1, -1, -1):
-        value = load(x, i, 0) * load(cholesky, packed(i, i), 0)
-        store(x, i, 0, value)
+        value = get(x, i) * get(cholesky, packed(i, i))
+        put(x, i, value)
         for k in range(i):
-            store(x, k, 0, load(x, k, 0) - load(cholesky, packed(i, k), 0) * value)
+            put(x, k, get(x, k) - get(cholesky, packed(i, k)) * value)
 
 
 @step
 def invert(cholesky: np.ndarray, size: int, out: np.ndarray) -> None:
     """out = (L Lᵀ)⁻¹, by way of L⁻¹."""
     for i in range(size):
-        reciprocal = load(cholesky, packed(i, i), 0)
+        reciprocal = get(cholesky, packed(i, i))
         for j in range(i):
             entry = splat(0)
             for k in range(j, i):
-                entry -= load(cholesky, packed(i, k), 0) * load(out, packed(k, j), 0)
-            store(out, packed(i, j), 0, entry * reciprocal)
-        store(out, packed(i, i), 0, reciprocal)
+                entry -= get(cholesky, packed(i, k)) * get(out, packed(k, j))
+            put(out, packed(i, j), entry * reciprocal)
+        put(out, packed(i, i), reciprocal)
     for i in range(size):
         for j in range(i + 1):
             entry = splat(0)
             for k in range(i, size):
-                entry = fma(load(out, packed(k, i), 0), load(out, packed(k, j), 0), entry)
-            store(out, packed(i, j), 0, entry)
+                entry = fma(get(out, packed(k, i)), get(out, packed(k, j)), entry)
+            put(out, packed(i, j), entry)
