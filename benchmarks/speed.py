@@ -94,10 +94,6 @@ def antennas() -> None:
 
 
 def memory() -> None:
-    """In a process of its own, so that the other sections' frames do not count."""
-    if sys.argv[1:] != ["memory"]:
-        subprocess.run([sys.executable, __file__, "memory"], check=True)
-        return
     flowgraph, megabytes = five_blocks(Case(), 10**7 // 256 + 1), {}
 
     def sample() -> None:
@@ -136,6 +132,9 @@ def main() -> None:
         parser.error(f"{unknown.pop()!r} is no section; use {', '.join(sections)}")
     warnings.filterwarnings("ignore", "OBMNet's step sizes")
     for name in names:
+        if name == "memory" and len(names) > 1:  # the other sections' frames must not count
+            subprocess.run([sys.executable, __file__, name], check=True)
+            continue
         before = psutil.cpu_times()
         sections[name]()
         stolen = stolen_share(before, psutil.cpu_times())
