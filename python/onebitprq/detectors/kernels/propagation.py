@@ -5,17 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.compiling import allocator, step
-from ...compiled.lanes import (
-    WIDTH,
-    at_least,
-    broadcast,
-    fma,
-    get,
-    if_less,
-    put,
-    splat,
-    sqrt,
-)
+from ...compiled.lanes import WIDTH, at_least, broadcast, fma, get, if_less, put, splat, sqrt
 from ..propagation import (
     DAMPING,
     LEAST_CAVITY_SHARE,

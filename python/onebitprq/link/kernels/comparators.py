@@ -16,10 +16,10 @@ def _compare_row(y: np.ndarray, thresholds: np.ndarray, signs: np.ndarray) -> bo
     return finite
 
 
-def _compare(y: np.ndarray, stops: np.ndarray, thresholds: np.ndarray, signs: np.ndarray) -> bool:
+def _compare(y: np.ndarray, starts: np.ndarray, thresholds: np.ndarray, signs: np.ndarray) -> bool:
     finite = True
-    for piece in range(len(stops)):
-        for row in range(stops[piece - 1] if piece else 0, stops[piece]):
+    for piece in range(len(thresholds)):
+        for row in range(starts[piece], starts[piece + 1]):
             finite &= _compare_row(y[row], thresholds[piece], signs[row])
     return finite
 
@@ -33,7 +33,7 @@ def run(y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarr
     """False if y is not finite."""
     return ENTRY(
         y.view(np.float32),
-        np.array([rows.stop for rows, _ in pieces], np.int64),
+        np.array([0, *(rows.stop for rows, _ in pieces)], np.int64),
         np.array([thresholds for _, thresholds in pieces], np.complex64).view(np.float32),
         out.view(np.float32),
     )

@@ -45,7 +45,7 @@ def _interleave(parts: np.ndarray, y: np.ndarray) -> None:
 
 
 def _receive(
-    stops: np.ndarray,
+    starts: np.ndarray,
     channels: np.ndarray,
     noise_vars: np.ndarray,
     states: np.ndarray,
@@ -56,9 +56,9 @@ def _receive(
     padded = round_up(num_antennas, WIDTH)
     columns, parts = zeros(2 * num_users, padded), zeros(2, padded)
     halves = zeros(2, padded).view(np.uint32)
-    for frame in range(len(stops)):
+    for frame in range(len(channels)):
         _set_columns(columns, channels[frame])
-        for row in range(stops[frame - 1] if frame else 0, stops[frame]):
+        for row in range(starts[frame], starts[frame + 1]):
             draw_words(states[frame], halves, num_antennas)
             _draw_noise(halves, noise_vars[frame], parts)
             _add_signal(columns, symbols[row], parts)
@@ -74,7 +74,7 @@ def run(pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, y: np.ndarra
     frames = [frame for _, frame in pieces]
     with lent_states([frame.noise_rng for frame in frames]) as states:
         ENTRY(
-            np.array([rows.stop for rows, _ in pieces], np.int64),
+            np.array([0, *(rows.stop for rows, _ in pieces)], np.int64),
             np.array([frame.channel for frame in frames], np.complex64),
             np.array([frame.uplink.noise_var for frame in frames], np.float32),
             states,
