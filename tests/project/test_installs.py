@@ -73,8 +73,9 @@ def test_kernels_run_where_no_cache_can_be_written(clone):
     Path("home/.cache").touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     done = process(
-        *(*COMMAND, "run", "--detector", "bzf", "--frames", 2, "--json"),
+        *(*COMMAND, "run", "--detector", "bnd", "--frames", 2, "--json"),
         env=environment | {"PYTHONPATH": str(clone / "python"), "HOME": os.path.abspath("home")},
     )
     assert done.json["vectors"] == 200
     assert "compiling the uplink kernel; set NUMBA_CACHE_DIR" in done.err
+    assert "compiling the BND kernel; set NUMBA_CACHE_DIR" in done.err
