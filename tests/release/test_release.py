@@ -1,0 +1,82 @@
+"""Programs written against a release keep working. Nothing here may be changed to suit the code."""
+
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import onebitprq as ob
+import surface
+from companion import compiled, printed_count
+from support import DATA, burst, process
+
+RELEASED = json.loads((DATA / "surface-0.1.0.json").read_text())
+
+
+def test_every_name_takes_its_arguments():
+    today = surface.python_names()
+    for name, arguments in RELEASED["python"].items():
+        now = {each[0]: (place, *each[1:]) for place, each in enumerate(today[name])}
+        for place, (argument, kind, default) in enumerate(arguments):
+            new_place, new_kind, new_default = now.pop(argument)
+            assert new_kind == kind, (name, argument)
+            assert default in (None, new_default), (name, argument)
+            assert kind != "POSITIONAL_OR_KEYWORD" or new_place == place, (name, argument)
+        assert all(default or "VAR" in kind for _, kind, default in now.values()), name
+
+
+def test_every_detector_keeps_its_name():
+    assert set(RELEASED["detectors"]) <= set(ob.DETECTOR_NAMES)
+
+
+def test_every_flag_and_alias_stands_for_the_same_setting():
+    today = surface.flags()
+    for name, flags in RELEASED["flags"].items():
+        assert flags.items() <= today[name].items()
+
+
+def test_every_companion_block_keeps_its_parameters_and_ports():
+    today = surface.companion_blocks()
+    for name, block in RELEASED["companion"].items():
+        now = today[name]
+        assert block["parameters"].items() <= now["parameters"].items()
+        for parameter, options in block["options"].items():
+            assert set(options) <= set(now["options"][parameter])
+        for side in ("inputs", "outputs"):
+            for domain in ("stream", "message"):
+                before, after = ([x for x in each[side] if x[0] == domain] for each in (block, now))
+                assert after[: len(before)] == before
+
+
+def test_a_flowgraph_saved_by_companion_gives_its_count():
+    done = process(sys.executable, compiled(DATA / "saved_flowgraph.grc"))
+    assert printed_count(done) == (385, 1_200_000)
+
+
+@pytest.mark.parametrize(
+    ("settings", "errors"),
+    [
+        ({"detector": ["bzf", "bnd", "bnd+ncd", "near-ml"], "order": 64}, [5065, 1862, 1063, 213]),
+        ({"detector": "bnd+ncd", "snr": 0, "quantizer": "ztq"}, [685]),
+        ({"detector": "near-ml", "pilots": 20, "snr": 10}, [274]),
+        ({"detector": "near-ml", "pilots": 12, "reestimate": 2, "snr": 5}, [310]),
+        ({"detector": "near-ml", "csi_error": 0.05, "order": 64}, [3348]),
+    ],
+)
+def test_seeded_counts_stay(settings, errors):
+    results = ob.sweep({"antennas": 64, "snr": 30, "frames": 20, "seed": 3, "jobs": 1} | settings)
+    assert [row["bit_errors"] for row in results.points] == errors
+    assert results.complete
+    assert results.as_dict()["points"] == results.points
+    assert len(results.as_csv().splitlines()) == 1 + len(errors)
+
+
+def test_the_two_private_imports_that_the_docs_showed_work():
+    from onebitprq.detectors.answer import Answer
+    from onebitprq.detectors.linear import quantization_label
+    from onebitprq.link.state import Model
+
+    link = burst().link
+    power = link.num_users + link.noise_var + np.mean(np.abs(link.thresholds) ** 2)
+    assert Answer(quantization_label(Model(link))).x == pytest.approx(np.sqrt(np.pi * power / 4))
