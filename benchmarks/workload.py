@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import onebitprq as ob
-from onebitprq import tuning
-from onebitprq.blocks.loopback import Loopback
+from onebitprq import blas
+from onebitprq.experiments.loopback import Loopback
 from onebitprq.link.frames import Frame, Uplink
 from onebitprq.link.qam import qam_of
 from onebitprq.link.thresholds import ThresholdPlan
@@ -126,7 +126,7 @@ def flowgraph_job(case: Case, seconds: float) -> Job:
     return timed
 
 
-@tuning.single_threaded_blas()
+@blas.single_threaded_blas()
 def sgemm_job(threads: int = 1, size: int = 2048) -> Timing:
     left, right, *products = np.ones((2 + threads, size, size), np.float32)
     began = time.perf_counter()

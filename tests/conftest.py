@@ -1,17 +1,12 @@
 import pytest
 
-import onebitprq as ob
-from support import burst
+from compile_kernels import KERNELS, load
 
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled_kernels():
-    """Once, so that no test's time-out or output includes the compiler's."""
-    r, link, sent = burst(vectors=4)
-    ob.detect(r, link, detector="bnd+ncd")
-    ob.detect(r, link, detector="near-ml")
-    ob.estimate_channel(r, sent, link.thresholds, link.noise_var)
-    ob.sweep(frames=1, jobs=1)
+    for kernel in KERNELS:
+        load(kernel)
 
 
 @pytest.fixture(autouse=True)

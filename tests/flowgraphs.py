@@ -7,7 +7,7 @@ import pmt
 
 import onebitprq as ob
 from gnuradio import blocks, gr
-from onebitprq.blocks import ownership
+from onebitprq.blocks.runtime import ownership
 
 TIMEOUT = 60
 

@@ -6,16 +6,16 @@ The names in `__all__` and the blocks are the public interface. Submodules may c
 import importlib
 from typing import Any
 
-from . import checks, tuning
+from . import checks
 from ._version import __version__
 from .analysis.errors import ErrorCount
 from .checks import InputError
-from .detectors.api import detect, equalize, estimate_channel, llrs, ml_bound
-from .detectors.table import DETECTOR_NAMES
 from .link.pilots import default_pilots
 from .link.qam import qam_points
 from .link.quantizer import quantize
 from .link.state import LinkState
+from .receiver.arrays import detect, equalize, estimate_channel, llrs, ml_bound
+from .receiver.table import DETECTOR_NAMES
 
 __all__ = [
     "DETECTOR_NAMES",
@@ -33,12 +33,10 @@ __all__ = [
     "quantize",
 ]
 
-tuning.keep_freed_memory()
-
 # Loaded on first use, so that the array API works without GNU Radio.
 _LAZY = {
-    "BlockError": "blocks.failures",
-    "run": "blocks.running",
+    "BlockError": "blocks.runtime.failures",
+    "run": "blocks.runtime.running",
     "load_results": "experiments.sweeps.results",
     "min_hamming_distance": "analysis.hamming",
     "mutual_information": "analysis.information",

@@ -7,8 +7,8 @@ import pytest
 import onebitprq as ob
 from flowgraphs import Chain, Tap, assert_same_tags, link_tags, run, source, through
 from gnuradio import blocks, gr
-from onebitprq.blocks import tags
-from onebitprq.blocks.base import Block
+from onebitprq.blocks.runtime import pmts
+from onebitprq.blocks.runtime.base import Block
 from support import bit_errors, burst, bursts, normal, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:with . antennas")
@@ -61,8 +61,8 @@ def test_tags_from_a_stock_source_hold_until_the_next_and_leave_once(chunk):
 
 def test_the_quick_way_to_pmts_agrees_with_the_slow_one():
     values = normal(np.random.default_rng(0), 300).astype(np.complex64)
-    assert pmt.equal(tags.encode(values), pmt.to_pmt(values))
-    np.testing.assert_array_equal(tags.decode("csi", pmt.to_pmt(values)), values)
+    assert pmt.equal(pmts.encode(values), pmt.to_pmt(values))
+    np.testing.assert_array_equal(pmts.decode("csi", pmt.to_pmt(values)), values)
 
 
 def test_changes_take_effect_at_the_next_frame():

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import onebitprq as ob
 from onebitprq.detectors import bnd
-from onebitprq.detectors.options import Options
+from onebitprq.detectors.steps.options import Options
 from onebitprq.link.qam import qam_of
 from onebitprq.link.realform import to_complex, to_real
 from onebitprq.link.state import Model

@@ -67,7 +67,7 @@ def test_cmake_installs_and_uninstalls(clone):
 
 def test_kernels_run_where_no_cache_can_be_written(clone):
     """A file in each cache folder's place stops even root."""
-    for kernels in clone.glob("python/onebitprq/*/kernels"):
+    for kernels in clone.glob("python/onebitprq/**/kernels"):
         (kernels / "__pycache__").touch()
     Path("home").mkdir()
     Path("home/.cache").touch()

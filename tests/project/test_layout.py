@@ -3,17 +3,20 @@ import ast
 import yaml
 
 import onebitprq as ob
-from support import ROOT
+from support import ROOT, python
 
-CORE = {"link", "detectors", "analysis", "files"}
+CORE = {"link", "streams", "detectors", "estimators", "receiver", "analysis", "files"}
 MAY_IMPORT = {
     "compiled": set(),
     "link": {"compiled"},
+    "streams": {"link"},
     "detectors": {"link", "compiled"},
+    "estimators": {"link", "compiled", "detectors"},
+    "receiver": {"link", "compiled", "streams", "detectors", "estimators"},
     "analysis": {"link"},
-    "files": {"link"},
+    "files": {"link", "streams"},
     "blocks": CORE | {"gnuradio", "pmt"},
-    "experiments": CORE,
+    "experiments": CORE | {"blocks", "gnuradio"},
     "cli": CORE | {"blocks", "experiments"},
 }
 
@@ -38,3 +41,33 @@ def test_companion_offers_every_detector():
     block = yaml.safe_load((ROOT / "grc/onebitprq_mimo_detector.block.yml").read_text())
     (detector,) = (each for each in block["parameters"] if each["id"] == "detector")
     assert sorted(detector["options"]) == sorted(ob.DETECTOR_NAMES)
+
+
+def test_the_blocks_folder_lists_the_blocks():
+    files = {path.stem for path in ROOT.glob("python/onebitprq/blocks/[!_]*.py")}
+    assert {f"onebitprq_{name}.block.yml" for name in files} == {
+        path.name for path in ROOT.glob("grc/*.block.yml")
+    }
+
+
+def test_importing_the_package_leaves_the_process_as_it_was():
+    """Freeing one large array would be enough to change how glibc allocates from then on."""
+    done = python("""
+import atexit, logging, os, signal, threading, tracemalloc, warnings
+import numpy as np, scipy.special
+from gnuradio import gr
+
+def state():
+    handlers = [signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)]
+    hooks = atexit._ncallbacks(), threading.active_count()
+    return handlers, hooks, dict(os.environ), list(warnings.filters), np.geterr()
+
+before = state()
+tracemalloc.start()
+import onebitprq
+onebitprq.ber_sink
+now, peak = tracemalloc.get_traced_memory()
+assert state() == before
+assert peak - now < 2**22, peak - now
+""")
+    assert done.status == 0, done.err

@@ -1,1 +1,1 @@
-"""GNU Radio blocks: ports, parameters and one call into the core. `base.py` has the rest."""
+"""One GNU Radio block a file: ports, parameters and one call into the core."""

@@ -8,10 +8,10 @@ import pmt
 from .. import checks
 from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
-from ..link.held import check_order
 from ..link.qam import qam_of
-from ..link.segments import FRAME_KEYS, Segment
-from .base import Block, Chunk, port
+from ..streams.link_tags import check_order
+from ..streams.segments import FRAME_KEYS, Segment
+from .runtime.base import Block, Chunk, port
 
 _PORT = pmt.intern("ber")
 
@@ -72,7 +72,7 @@ class ber_sink(Block):
     def _wrong_bits(self, chunk: Chunk, segments: Sequence[Segment]) -> np.ndarray:
         for segment in (segment for each in chunk.port_segments for segment in each):
             try:
-                check_order(segment.held, self._qam.order)
+                check_order(segment.tags, self._qam.order)
             except InputError as error:
                 raise ItemError(segment.start, str(error)) from None
         decided, sent = chunk.inputs[0], chunk.inputs[1].copy()
@@ -92,8 +92,8 @@ class ber_sink(Block):
             self._add(wrong, segments)
             return len(wrong)
         for segment in segments:
-            if self._restart_on_change and segment.held.get("settings_revision") != self._revision:
-                self._revision = segment.held.get("settings_revision")
+            if self._restart_on_change and segment.tags.get("settings_revision") != self._revision:
+                self._revision = segment.tags.get("settings_revision")
                 self.reset()
             if segment.takes_changes and self._target_reached():
                 return segment.start

@@ -1,5 +1,5 @@
-from ..detectors.receiver import Receiver
-from .detector_block import DetectorBlock
+from ..receiver.detector import Detector
+from .runtime.detector_block import DetectorBlock
 
 
 class bnd_equalizer(DetectorBlock):
@@ -32,5 +32,5 @@ class bnd_equalizer(DetectorBlock):
             "num_threads": num_threads,
         }
         super().__init__(
-            "bnd_equalizer", Receiver.named("bnd", num_antennas, num_users, order, options)
+            "bnd_equalizer", Detector.named("bnd", num_antennas, num_users, order, options)
         )

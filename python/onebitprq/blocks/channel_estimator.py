@@ -4,13 +4,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import InputError, ItemError
-from ..detectors.estimator import Estimator
-from ..link.held import noise_var_in, pilots_in, thresholds_in
+from ..estimators.channel import ChannelEstimator
 from ..link.pilots import checked_num_pilots, pilots_for
 from ..link.quantizer import check_samples
-from ..link.segments import FRAME_KEYS, Segment
-from . import tags, turns
-from .base import Block, Chunk, port
+from ..streams.link_tags import noise_var_in, pilots_in, thresholds_in
+from ..streams.segments import FRAME_KEYS, Segment
+from .runtime import gil, pmts
+from .runtime.base import Block, Chunk, port
 
 
 class _Heard(NamedTuple):
@@ -44,7 +44,7 @@ class channel_estimator(Block):
         self._num_antennas, self._num_users = checks.antennas(num_antennas), checks.users(num_users)
         known = pilots_for(num_pilots, self._num_users, pilots)
         self._num_pilots, self._own_pilots = len(known), known if checks.is_given(pilots) else None
-        self._estimator = Estimator(channel_power, backend)
+        self._estimator = ChannelEstimator(channel_power, backend)
         antennas = [port(self._num_antennas)]
         super().__init__("channel_estimator", antennas, antennas)
         self._drops = frozenset({"csi", "csi_error_var"})
@@ -67,16 +67,16 @@ class channel_estimator(Block):
         return chunk.rows
 
     def _thresholds(self, segment: Segment) -> np.ndarray:
-        return thresholds_in(segment.held, self._num_antennas)
+        return thresholds_in(segment.tags, self._num_antennas)
 
     def _begin_frame(self, chunk: Chunk, segment: Segment) -> _Heard:
-        pilots = pilots_in(segment.held, self._num_users, self._num_pilots, self._own_pilots)
+        pilots = pilots_in(segment.tags, self._num_users, self._num_pilots, self._own_pilots)
         if segment.framed:
-            checked_num_pilots(len(pilots), segment.held["frame_len"])
-        if not segment.held.get("num_pilots"):
-            chunk.tag(segment.start, {"num_pilots": tags.encode(len(pilots))})
+            checked_num_pilots(len(pilots), segment.tags["frame_len"])
+        if not segment.tags.get("num_pilots"):
+            chunk.tag(segment.start, {"num_pilots": pmts.encode(len(pilots))})
         nothing = np.empty((0, self._num_antennas), np.complex64)
-        return _Heard(pilots, self._thresholds(segment), noise_var_in(segment.held), nothing)
+        return _Heard(pilots, self._thresholds(segment), noise_var_in(segment.tags), nothing)
 
     def _listen(self, chunk: Chunk, segment: Segment, heard: _Heard) -> _Heard | None:
         """None once the frame has its estimate."""
@@ -91,8 +91,8 @@ class channel_estimator(Block):
         if not self._power_checked:
             self._power_checked = True
             self._estimator.warn_of_wrong_power(*evidence)
-        with turns.in_parallel():
+        with gil.released():
             link = self._estimator.estimate(*evidence)
-        estimate = {"csi": tags.encode(link.csi), "csi_error_var": tags.encode(link.csi_error_var)}
+        estimate = {"csi": pmts.encode(link.csi), "csi_error_var": pmts.encode(link.csi_error_var)}
         chunk.tag(first_data_row, estimate)
         return None

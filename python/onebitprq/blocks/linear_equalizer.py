@@ -1,7 +1,7 @@
 from .. import checks
-from ..detectors.receiver import Receiver
-from ..detectors.table import LINEAR_METHODS
-from .detector_block import DetectorBlock
+from ..receiver.detector import Detector
+from ..receiver.table import LINEAR_METHODS
+from .runtime.detector_block import DetectorBlock
 
 
 class linear_equalizer(DetectorBlock):
@@ -23,8 +23,8 @@ class linear_equalizer(DetectorBlock):
     ) -> None:
         method = checks.choice("method", method, LINEAR_METHODS)
         options = {"num_threads": num_threads}
-        receiver = Receiver.named(method, num_antennas, num_users, order or 4, options)
-        super().__init__("linear_equalizer", receiver)
+        detector = Detector.named(method, num_antennas, num_users, order or 4, options)
+        super().__init__("linear_equalizer", detector)
         if not order:  # these filters do not depend on it
             self._reads = self._reads - {"order"}
 

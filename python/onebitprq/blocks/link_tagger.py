@@ -8,9 +8,9 @@ from ..checks import InputError
 from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
-from ..link.segments import FRAME_KEYS, Segment, cut
-from . import tags
-from .base import Block, Chunk, port
+from ..streams.segments import FRAME_KEYS, Segment, cut
+from .runtime import pmts
+from .runtime.base import Block, Chunk, port
 
 
 class link_tagger(Block):
@@ -41,9 +41,9 @@ class link_tagger(Block):
             layout["order"] = qam_of(order).order
         antennas = [port(self._num_antennas)]
         super().__init__("link_tagger", antennas, antennas)
-        self._place = Segment(held={"frame_len": layout["frame_len"]}) if frame_len else None
+        self._place = Segment(tags={"frame_len": layout["frame_len"]}) if frame_len else None
         self._changing = threading.Lock()
-        self._values = {key: tags.encode(value) for key, value in layout.items()}
+        self._values = {key: pmts.encode(value) for key, value in layout.items()}
         self._tagged: dict[str, Any] | None = None
         self.set_thresholds(thresholds)
         self.set_noise_var(noise_var)
@@ -89,7 +89,7 @@ class link_tagger(Block):
 
     def _set(self, key: str, value: float | np.ndarray) -> None:
         with self._changing:
-            self._values = self._values | {key: tags.encode(value)}
+            self._values = self._values | {key: pmts.encode(value)}
 
     def _open(self) -> None:
         self._warn_if_restarted()
@@ -101,11 +101,11 @@ class link_tagger(Block):
             segments = cut(self._place, (), chunk.rows)
             self._place = segments[-1]
         replaced = {*values, *(FRAME_KEYS - {"num_pilots"} if self._place else ())}
-        chunk.incoming[:] = [x for x in chunk.incoming if tags.NAMES.get(x.key) not in replaced]
+        chunk.incoming[:] = [x for x in chunk.incoming if pmts.NAMES.get(x.key) not in replaced]
         for segment in segments:
             if segment.position == 0 or (segment.takes_changes and values is not self._tagged):
-                index = {"frame_index": tags.encode(segment.number)} if self._place else {}
+                index = {"frame_index": pmts.encode(segment.number)} if self._place else {}
                 changed = self._tagged is not None and values is not self._tagged
-                chunk.tag(segment.start, values | index | (tags.new_revision() if changed else {}))
+                chunk.tag(segment.start, values | index | (pmts.new_revision() if changed else {}))
                 self._tagged = values
         return chunk.rows

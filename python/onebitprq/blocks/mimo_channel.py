@@ -4,11 +4,11 @@ import numpy as np
 
 from .. import checks
 from ..checks import ItemError
-from ..files.channels import load_channels
+from ..files.channel_sets import load_channels
 from ..link.frames import DEFAULT_FRAME_LEN, Frame, Uplink
-from ..link.tags import KEYS
-from .base import Chunk, port
-from .fading_block import FadingBlock
+from ..streams.keys import KEYS
+from .runtime.base import Chunk, port
+from .runtime.fading_block import FadingBlock
 
 
 class mimo_channel(FadingBlock):

@@ -4,11 +4,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..detectors.receiver import Receiver
-from ..detectors.table import SOFT_DETECTOR
 from ..link.state import Span
-from . import turns
-from .detector_block import DetectorBlock
+from ..receiver.detector import Detector
+from ..receiver.table import SOFT_DETECTOR
+from .runtime import gil
+from .runtime.detector_block import DetectorBlock
 
 
 class mimo_detector(DetectorBlock):
@@ -27,28 +27,28 @@ class mimo_detector(DetectorBlock):
         soft: bool = False,
         **options: Any,
     ) -> None:
-        receiver = Receiver.named(detector, num_antennas, num_users, order, options)
-        super().__init__("mimo_detector", receiver, soft=checks.flag("soft", soft))
+        chosen = Detector.named(detector, num_antennas, num_users, order, options)
+        super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
         if soft:
-            _soft_twin(receiver)  # compiles it before streaming starts
+            _soft_twin(chosen)  # compiles it before streaming starts
 
     def set_detector(self, detector: str) -> None:
         """Takes effect at the next frame."""
         self._change(detector)
 
     def _results(
-        self, receiver: Receiver, inputs: list[np.ndarray], spans: list[Span]
+        self, detector: Detector, inputs: list[np.ndarray], spans: list[Span]
     ) -> list[np.ndarray]:
-        results = super()._results(receiver, inputs, spans)
+        results = super()._results(detector, inputs, spans)
         if self._soft and len(results) == 1:
             self._warn_once("llrs", f"the LLRs are {SOFT_DETECTOR}'s, whichever detector decides")
-            with turns.in_parallel():
-                llrs = _soft_twin(receiver).run(inputs[0], spans, soft=True).llrs
+            with gil.released():
+                llrs = _soft_twin(detector).run(inputs[0], spans, soft=True).llrs
             assert llrs is not None
             results.append(llrs)
         return results
 
 
 @functools.lru_cache(maxsize=8)
-def _soft_twin(receiver: Receiver) -> Receiver:
-    return receiver.changed(SOFT_DETECTOR)
+def _soft_twin(detector: Detector) -> Detector:
+    return detector.changed(SOFT_DETECTOR)

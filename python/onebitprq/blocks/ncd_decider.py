@@ -1,6 +1,6 @@
-from ..detectors.receiver import Receiver
-from ..detectors.table import SECOND_STAGES
-from .detector_block import DetectorBlock
+from ..receiver.detector import Detector
+from ..receiver.table import SECOND_STAGES
+from .runtime.detector_block import DetectorBlock
 
 
 class ncd_decider(DetectorBlock):
@@ -31,5 +31,5 @@ class ncd_decider(DetectorBlock):
             "num_threads": num_threads,
         }
         stages = (None, SECOND_STAGES["ncd"])
-        receiver = Receiver("ncd", stages, num_antennas, num_users, order, options)
-        super().__init__("ncd_decider", receiver, takes_estimates=True)
+        detector = Detector("ncd", stages, num_antennas, num_users, order, options)
+        super().__init__("ncd_decider", detector, takes_estimates=True)

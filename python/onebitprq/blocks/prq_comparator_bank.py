@@ -7,10 +7,10 @@ import pmt
 
 from ..checks import ItemError
 from ..link.quantizer import comparator_kernel, compare_pieces
-from ..link.segments import FRAME_KEYS, Segment
 from ..link.thresholds import ThresholdPlan
-from . import tags, turns
-from .base import Block, Chunk, port
+from ..streams.segments import FRAME_KEYS, Segment
+from .runtime import gil, pmts
+from .runtime.base import Block, Chunk, port
 
 
 class _Setting(NamedTuple):
@@ -77,9 +77,9 @@ class prq_comparator_bank(Block):
                 if setting is not previous or segment.position == 0:
                     chunk.tag(segment.start, {"thresholds": setting.tag})
                 if previous and previous.plan is not setting.plan:
-                    chunk.tag(segment.start, tags.new_revision())
+                    chunk.tag(segment.start, pmts.new_revision())
             pieces.append((segment.rows, setting.thresholds))
-        with turns.in_parallel():
+        with gil.released():
             compare_pieces(y, pieces, r)
         self._setting = setting
         return chunk.rows
@@ -91,22 +91,22 @@ class prq_comparator_bank(Block):
         if previous and previous.plan is plan and previous.draw == draw:
             return previous
         thresholds = plan.draw(segment.number, noise_var)
-        return _Setting(plan, draw, thresholds, tags.encode(thresholds))
+        return _Setting(plan, draw, thresholds, pmts.encode(thresholds))
 
 
 def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
-    if "noise_var" not in segment.held:
+    if "noise_var" not in segment.tags:
         raise ItemError(
             segment.start,
             "the paper's threshold rule needs a noise_var tag, and none has arrived; "
             "tag the stream, or set variance or thresholds",
         )
-    return segment.held["noise_var"]
+    return segment.tags["noise_var"]
 
 
 def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
     """Only the first csi tag of a chunk: the detector checks them all."""
-    tag = next((tag for tag in chunk.incoming if tags.NAMES.get(tag.key) == "csi"), None)
+    tag = next((tag for tag in chunk.incoming if pmts.NAMES.get(tag.key) == "csi"), None)
     if tag is not None and pmt.is_uniform_vector(tag.value):
         users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
         if users not in (0, plan.num_users) and not rest:

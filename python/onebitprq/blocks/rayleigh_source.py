@@ -2,10 +2,10 @@ from typing import Any
 
 import numpy as np
 
-from ..files.channels import load_channels
+from ..files.channel_sets import load_channels
 from ..link.frames import DEFAULT_FRAME_LEN, Frame, Uplink
-from .base import Chunk, port
-from .fading_block import FadingBlock
+from .runtime.base import Chunk, port
+from .runtime.fading_block import FadingBlock
 
 
 class rayleigh_source(FadingBlock):

@@ -4,12 +4,12 @@ from typing import Any
 import pmt
 
 from ..checks import InputError
-from ..files.recording_format import OTHER_TAG
-from ..files.recording_writer import RecordingWriter
+from ..files.recordings.extension import OTHER_TAG
+from ..files.recordings.writer import RecordingWriter
 from ..link.quantizer import check_samples
-from ..link.tags import Tag
-from . import tags, turns
-from .base import Block, Chunk, port
+from ..streams.keys import Tag
+from .runtime import gil, pmts
+from .runtime.base import Block, Chunk, port
 
 
 class recording_sink(Block):
@@ -43,14 +43,14 @@ class recording_sink(Block):
         check_samples("r", chunk.inputs[0])
         first = self.nitems_read(0)
         found = [self._stored(tag.offset - first, tag) for tag in chunk.incoming]
-        with turns.in_parallel():
+        with gil.released():
             self._writer.append(chunk.inputs[0], [tag for tag in found if tag])
         return chunk.rows
 
     def _stored(self, row: int, tag: Any) -> Tag | None:
         try:
-            if key := tags.NAMES.get(tag.key):
-                return row, key, tags.decode(key, tag.value)
+            if key := pmts.NAMES.get(tag.key):
+                return row, key, pmts.decode(key, tag.value)
         except InputError:
             pass  # kept as it is, for whoever replays it to judge
         try:

@@ -4,10 +4,10 @@ import pmt
 
 from .. import checks
 from ..checks import InputError
-from ..files.recording_format import OTHER_TAG
-from ..files.recording_reader import RecordingReader
-from . import tags
-from .base import Block, Chunk, port
+from ..files.recordings.extension import OTHER_TAG
+from ..files.recordings.reader import RecordingReader
+from .runtime import pmts
+from .runtime.base import Block, Chunk, port
 
 
 class recording_source(Block):
@@ -40,5 +40,5 @@ class recording_source(Block):
                 pair = pmt.deserialize_str(value)
                 chunk.outgoing.append((0, row, pmt.car(pair), pmt.cdr(pair)))
             else:
-                chunk.tag(row, {key: tags.encode(value)})
+                chunk.tag(row, {key: pmts.encode(value)})
         return len(samples)

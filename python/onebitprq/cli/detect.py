@@ -15,17 +15,17 @@ import numpy as np
 from .. import checks, limits
 from ..analysis.errors import ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
-from ..detectors.estimator import Estimator
-from ..detectors.receiver import Detection, Receiver
-from ..detectors.table import SOFT_DETECTOR
-from ..experiments import values
-from ..experiments.offline import Decided, OfflineReceiver, pieces_of
+from ..estimators.channel import ChannelEstimator
+from ..experiments import parsing
 from ..experiments.settings import DETECTOR, GRID, LINK, REESTIMATE, Setting
-from ..files.capture_layout import AXES
-from ..files.comparator_outputs import IQ_FORMS
+from ..files.captures.comparator_outputs import IQ_FORMS
+from ..files.captures.layout import AXES
 from ..files.outputs import ENDINGS, row_writer
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
+from ..receiver.detector import Detection, Detector
+from ..receiver.table import SOFT_DETECTOR
+from ..receiver.tagged_stream import Decided, TaggedStreamDetector, pieces_of
 from . import flags, interrupts
 
 _OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
@@ -39,14 +39,14 @@ _ARRAYS = {
 
 
 def _positive(name: str, value: Any) -> float:
-    return checks.positive(name, values.number(name, value))
+    return checks.positive(name, parsing.number(name, value))
 
 
 _RECEIVER = {
-    "out": Setting(values.word, None, f"the file to write: {', '.join(ENDINGS)}"),
+    "out": Setting(parsing.word, None, f"the file to write: {', '.join(ENDINGS)}"),
     "write": Setting(lambda k, v: checks.choice(k, v, _OUTPUTS), "bits", "bits, symbols or llrs"),
     "detector": DETECTOR._replace(default=SOFT_DETECTOR),
-    "estimate": Setting(values.truth, False, "use the pilots even though the file has CSI"),
+    "estimate": Setting(parsing.truth, False, "use the pilots even though the file has CSI"),
     "reestimate": REESTIMATE,
     "options": LINK["options"],
 }
@@ -56,13 +56,13 @@ _FILE = {
     "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
     "channel_power": Setting(_positive, None, "mean of |h|², for the estimator (default: 1)"),
     "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
-    "num_pilots": Setting(values.whole(0, limits.MAX_PILOTS), None, "leading vectors of a frame"),
+    "num_pilots": Setting(parsing.whole(0, limits.MAX_PILOTS), None, "leading vectors of a frame"),
     **{
-        part: Setting(values.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
+        part: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
         for part, meaning in _ARRAYS.items()
     },
     **{
-        f"{part}_axes": Setting(values.word, None, f"its axes in order, from the letters {letters}")
+        f"{part}_axes": Setting(parsing.word, None, f"its axes in order, as letters of {letters}")
         for part, letters in AXES.items()
     },
     "iq": Setting(
@@ -84,17 +84,17 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _RECEIVER)
     stream = open_stream(given.file, _file_flags(given))
-    offline = _receiver(stream, settings)
-    qam = offline.receiver.qam
+    offline = _detector(stream, settings)
+    qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
     began = time.perf_counter()
     try:
         with (
-            _writer(given, settings, offline.receiver) as write,
+            _writer(given, settings, offline.detector) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
             for decided in offline.decide(pieces_of(stream.portions, stream.overrides)):
-                _count(counter, decided, offline.receiver)
+                _count(counter, decided, offline.detector)
                 write(decided.detection)
                 vectors += len(decided.detection.symbols)
                 show(decided.items_done)
@@ -126,7 +126,7 @@ def _file_flags(given: argparse.Namespace) -> dict[str, Any]:
     return found
 
 
-def _receiver(stream: StoredStream, settings: Mapping[str, Any]) -> OfflineReceiver:
+def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStreamDetector:
     soft, system = settings["write"] == "llrs", (stream.num_antennas, stream.num_users)
     if soft and settings["detector"] != SOFT_DETECTOR:
         raise InputError(f"{settings['detector']} gives no LLRs; use --detector {SOFT_DETECTOR}")
@@ -135,22 +135,22 @@ def _receiver(stream: StoredStream, settings: Mapping[str, Any]) -> OfflineRecei
         raise InputError(
             "the file has no pilots to estimate from; give --pilots, or use its CSI (--csi)"
         )
-    receiver = Receiver.named(
+    detector = Detector.named(
         settings["detector"], *system, stream.tag("order"), settings["options"]
     )
     power = stream.numbers.get("channel_power", 1.0)
-    estimator = Estimator(power, receiver.options.backend) if estimating else None
-    return OfflineReceiver(receiver, soft, estimator, settings["reestimate"])
+    estimator = ChannelEstimator(power, detector.options.backend) if estimating else None
+    return TaggedStreamDetector(detector, soft, estimator, settings["reestimate"])
 
 
 @contextlib.contextmanager
 def _writer(
-    given: argparse.Namespace, settings: Mapping[str, Any], receiver: Receiver
+    given: argparse.Namespace, settings: Mapping[str, Any], detector: Detector
 ) -> Iterator[Callable[[Detection], None]]:
     if not settings["out"]:
         yield lambda detection: None
         return
-    path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], receiver.qam
+    path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], detector.qam
     sources = [given.file, *(str(getattr(given, part)).split(":")[0] for part in _ARRAYS)]
     if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
         raise InputError(f"--out is {path}, which is an input; choose another name")
@@ -160,19 +160,19 @@ def _writer(
             return qam.bits(detection.symbols)
         return getattr(detection, kind)
 
-    width = receiver.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
+    width = detector.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
     with row_writer(path, kind, np.empty((0, width), _OUTPUTS[kind])) as write:
         yield lambda detection: write(rows(detection))
 
 
-def _count(counter: ErrorCounter, decided: Decided, receiver: Receiver) -> None:
+def _count(counter: ErrorCounter, decided: Decided, detector: Detector) -> None:
     if decided.sent is None:
         return
     try:
         checks.finite("sent", decided.sent)
-        receiver.qam.check_points("sent", decided.sent)
+        detector.qam.check_points("sent", decided.sent)
     except ItemError as error:
         item = decided.items_done - len(decided.sent) + error.row
         raise InputError(f"item {item}: {error.cause}") from None
-    wrong = wrong_bits(receiver.qam, decided.detection.symbols, decided.sent.astype(complex))
+    wrong = wrong_bits(detector.qam, decided.detection.symbols, decided.sent.astype(complex))
     counter.add(wrong, [(decided.frame, len(wrong))])

@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from ..checks import InputError
-from ..experiments import values
+from ..experiments import parsing
 from ..experiments.settings import REESTIMATE, Setting
-from ..files.writing import json_text
+from ..files.reports import json_text
 
 
 class Parser(argparse.ArgumentParser):
@@ -35,7 +35,7 @@ def add_settings(
             )
             parser.add_argument("--backend", help="auto, numba or numpy")
             parser.add_argument("--threads", metavar="COUNT", help="for each detector")
-        elif setting.parse is values.truth:
+        elif setting.parse is parsing.truth:
             action = argparse.BooleanOptionalAction
             parser.add_argument(*flags, dest=name, action=action, help=setting.help)
         elif setting is REESTIMATE:

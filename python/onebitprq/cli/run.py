@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from .. import checks
-from ..experiments import values
+from ..experiments import parsing
 from ..experiments.settings import (
     DETECTOR,
     GRID,
@@ -22,9 +22,9 @@ from . import flags, interrupts
 _SETTINGS = {
     **GRID,
     "detector": DETECTOR,
-    "frames": Setting(values.whole(0), 1000, "0 runs until Ctrl-C"),
+    "frames": Setting(parsing.whole(0), 1000, "0 runs until Ctrl-C"),
     **LINK,
-    "redraw": Setting(values.truth, True, "new thresholds for every frame, as in a sweep (on)"),
+    "redraw": Setting(parsing.truth, True, "new thresholds for every frame, as in a sweep (on)"),
 }
 
 
@@ -40,8 +40,8 @@ def main(given: argparse.Namespace) -> int:
     # By default GNU Radio logs to standard output, where the report goes.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     checks.require_gnu_radio()
-    from ..blocks.failures import BlockError
-    from ..blocks.running import run
+    from ..blocks.runtime.failures import BlockError
+    from ..blocks.runtime.running import run
 
     flowgraph, status = _flowgraph(settings), 0
     vectors = settings["frames"] * (settings["frame_len"] - settings["pilots"])
@@ -68,7 +68,7 @@ def main(given: argparse.Namespace) -> int:
 
 
 def _flowgraph(settings: dict[str, Any]) -> Any:
-    from ..blocks.loopback import Loopback
+    from ..experiments.loopback import Loopback
 
     source = picked(settings, "snr", "frames", "frame_len", "seed", "csi_error", "pilots")
     return Loopback(

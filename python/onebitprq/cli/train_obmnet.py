@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
-from .. import limits, tuning
+from .. import blas, limits
 from ..checks import InputError
 from ..detectors.obmnet import TRAINED_FOR, TRAINED_STEPS
-from ..experiments import training, values
+from ..experiments import parsing, training
 from ..experiments.settings import GRID, LINK, Setting
 from ..progress import progress_bar
 from . import flags, interrupts
@@ -16,9 +16,9 @@ _SETTINGS = {
     "antennas": GRID["antennas"]._replace(default=TRAINED_FOR[0]),
     "users": GRID["users"]._replace(default=TRAINED_FOR[1]),
     "order": GRID["order"]._replace(default=TRAINED_FOR[2]),
-    "snr": Setting(values.many(GRID["snr"].parse), (10, 20, 30), "in dB, taken in turn"),
-    "layers": Setting(values.whole(1, limits.MAX_ITERATIONS), len(TRAINED_STEPS), "L"),
-    "frames": Setting(values.whole(1), 600, "channels to train on, with ten vectors each"),
+    "snr": Setting(parsing.many(GRID["snr"].parse), (10, 20, 30), "in dB, taken in turn"),
+    "layers": Setting(parsing.whole(1, limits.MAX_ITERATIONS), len(TRAINED_STEPS), "L"),
+    "frames": Setting(parsing.whole(1), 600, "channels to train on, with ten vectors each"),
     # Not a sweep's default seed, which would test on the training set.
     "seed": LINK["seed"]._replace(default=1_000_000),
 }
@@ -38,7 +38,7 @@ def main(given: argparse.Namespace) -> int:
     rounds: list[np.ndarray] = []
     try:
         with (
-            tuning.single_threaded_blas(),
+            blas.single_threaded_blas(),
             progress_bar("OBMNet", training.ROUNDS, "rounds") as show,
         ):
 

@@ -1,1 +1,1 @@
-"""What the kernels of `link` and `detectors` are built with, and how they are loaded."""
+"""What the kernels are built with, and how they are loaded."""

@@ -1,7 +1,8 @@
 """How kernels are compiled and cached."""
 
-import functools
 import hashlib
+import inspect
+import re
 import sys
 import threading
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from numba.core import event
 
 # Not "fastmath": without reassociation a vector's result does not depend on its batch.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED_MODULES = re.compile(r"onebitprq\.(compiled|.*\.kernels)\.")
 
 # A step of a kernel. It may not allocate, which spares it the reference counting of arrays. It is
 # inlined, since a call pushes each field of each array, which can take longer than the step.
@@ -21,12 +23,19 @@ step = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTI
 allocator = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
-@functools.cache
-def _fingerprint(package: str) -> str:
-    """Of its sources and these. Numba's cache would miss a change in a file that is called."""
-    digest, here = hashlib.sha256(), Path(__file__).parent
-    for path in sorted([*here.glob("*.py"), *here.with_name(package).rglob("*.py")]):
-        digest.update(path.read_bytes())
+def _fingerprint(module_name: str) -> str:
+    """Of the code and constants that a kernel is made from. Numba's cache watches one file only."""
+    digest, waiting, seen = hashlib.sha256(), [module_name], {module_name}
+    while waiting:
+        module = sys.modules[waiting.pop()]
+        digest.update(Path(str(module.__file__)).read_bytes())
+        for value in vars(module).values():
+            if isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+            if _COMPILED_MODULES.match(str(home)) and home not in seen:
+                seen.add(home)
+                waiting.append(home)
     return digest.hexdigest()[:12]
 
 
@@ -51,7 +60,7 @@ class Entry:
     _lock = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], title: str, signature: str) -> None:
-        function.__qualname__ += "_" + _fingerprint(function.__module__.split(".")[1])
+        function.__qualname__ += "_" + _fingerprint(function.__module__)
         self._function, self._title, self._signature = function, title, signature
         self._compiled: Any = None
 

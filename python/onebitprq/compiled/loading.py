@@ -2,10 +2,14 @@
 
 import functools
 import importlib
+import warnings
 from types import ModuleType
 
 import numpy as np
 
+from ..checks import InputError
+
+BACKENDS = ("auto", "numba", "numpy")
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -28,3 +32,20 @@ def load_kernel(package: str, name: str) -> ModuleType | None:
     module = importlib.import_module(f"{_PACKAGE}.{package}.kernels.{name}")
     module.ENTRY.load()
     return module
+
+
+def kernel_for(package: str, name: str, backend: str) -> ModuleType | None:
+    """`load_kernel` as the user's `backend` asks; None where the NumPy code is to run."""
+    if backend == "numpy":
+        return None
+    if module := load_kernel(package, name):
+        return module
+    if backend == "numba":
+        raise InputError(f"backend is 'numba' but {numba_problem()}, or use backend 'numpy'")
+    _warn_of_missing_numba()
+    return None
+
+
+@functools.cache
+def _warn_of_missing_numba() -> None:
+    warnings.warn(f"the much slower NumPy code runs, as {numba_problem()}", stacklevel=1)

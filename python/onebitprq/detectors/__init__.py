@@ -1,1 +1,1 @@
-"""Detectors, one algorithm a file, in the real form. `table.py` names them."""
+"""One detector a file, named as users name it, in the real form. `steps` has what they share."""

@@ -11,7 +11,7 @@ from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
 from .linear import mrc
-from .options import Options
+from .steps.options import Options
 
 # Added to the Hessian's diagonal, relative to its mean and absolutely. The optimum stays where
 # it is, and a singular Hessian (two identical users, N < K) still gives a finite step.

@@ -8,7 +8,7 @@ from scipy import special
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .options import Options
+from .steps.options import Options
 
 # A user with less energy than this is silent, and its estimate is 0.
 _SILENCE = 1e-30

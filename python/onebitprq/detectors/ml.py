@@ -11,8 +11,8 @@ from ..link import probit
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .likelihood import WORKING_SET
-from .options import Options
+from .steps.likelihood import WORKING_SET
+from .steps.options import Options
 
 # A smaller −ln p(r | x) is about to underflow, and belongs to a candidate that breaks no sign.
 _CERTAIN = 1e-200

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..link.realform import to_real
 from ..link.state import Span
-from .likelihood import log_costs
+from .steps.likelihood import log_costs
 
 # Below the spacing of any constellation, and above the rounding of complex64.
 _SAME_POINT = 1e-4

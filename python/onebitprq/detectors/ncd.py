@@ -5,9 +5,9 @@ import numpy as np
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .likelihood import score_candidates
-from .neighbours import refine
-from .options import Options
+from .steps.likelihood import score_candidates
+from .steps.neighbours import refine
+from .steps.options import Options
 
 
 def ncd(r: np.ndarray, model: Model, qam: Qam, options: Options, estimate: np.ndarray) -> Answer:

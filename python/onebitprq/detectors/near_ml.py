@@ -5,11 +5,11 @@ import numpy as np
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer, joined
-from .likelihood import WORKING_SET, log_costs
-from .options import Options
-from .propagation import propagate
-from .soft import list_llrs
-from .tree_search import best_vectors
+from .steps.likelihood import WORKING_SET, log_costs
+from .steps.options import Options
+from .steps.propagation import propagate
+from .steps.soft import list_llrs
+from .steps.tree_search import best_vectors
 
 # With less noise the posterior is a flat-topped cell, whose corners the Gaussian ranks low.
 _LITTLE_NOISE = 0.02

@@ -5,8 +5,8 @@ import numpy as np
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .neighbours import refine
-from .options import Options
+from .steps.neighbours import refine
+from .steps.options import Options
 
 
 def nns(r: np.ndarray, model: Model, qam: Qam, options: Options, estimate: np.ndarray) -> Answer:

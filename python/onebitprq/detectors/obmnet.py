@@ -10,7 +10,7 @@ from scipy import special
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .options import Options
+from .steps.options import Options
 
 # From `onebitprq train-obmnet`, with its defaults.
 TRAINED_FOR = (128, 8, 16)

@@ -11,7 +11,7 @@ from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
 from .obmnet import at_mean_power
-from .options import Options
+from .steps.options import Options
 
 # LIBLINEAR has one random generator for the whole process.
 _solver = threading.Lock()

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from .. import checks, limits
 from ..checks import InputError
-from ..detectors.estimator import DEFAULT_REESTIMATIONS
-from ..detectors.options import OPTION_NAMES, Options
-from ..detectors.table import detector_name
+from ..detectors.steps.options import OPTION_NAMES, Options
 from ..link.frames import DEFAULT_FRAME_LEN
 from ..link.thresholds import QUANTIZERS
-from . import values
+from ..receiver.reestimation import DEFAULT_REESTIMATIONS
+from ..receiver.table import detector_name
+from . import parsing
 
 _ARGUMENTS = {
     "antennas": "num_antennas",
@@ -24,16 +24,16 @@ _ARGUMENTS = {
 
 
 class Setting(NamedTuple):
-    parse: values.Parser
+    parse: parsing.Parser
     default: Any
     help: str
     aliases: tuple[str, ...] = ()
 
 
 def _variance(name: str, value: Any) -> float | None:
-    if values.is_unset(value) or str(value).strip().lower() in ("auto", "rule"):
+    if parsing.is_unset(value) or str(value).strip().lower() in ("auto", "rule"):
         return None
-    return values.real(0, limits.MAX_VARIANCE)(name, value)
+    return parsing.real(0, limits.MAX_VARIANCE)(name, value)
 
 
 def _options(name: str, given: Any) -> dict[str, Any]:
@@ -45,18 +45,18 @@ def _options(name: str, given: Any) -> dict[str, Any]:
 
 
 def _option(name: str, value: Any) -> Any:
-    if values.is_unset(value):
+    if parsing.is_unset(value):
         return None
     if name == "step_sizes":
         steps = value.strip("[] ").split(",") if isinstance(value, str) else value
-        return [values.number(name, step) for step in checks.sequence(name, steps)]
-    return values.number(name, value) if name in OPTION_NAMES and name != "backend" else value
+        return [parsing.number(name, step) for step in checks.sequence(name, steps)]
+    return parsing.number(name, value) if name in OPTION_NAMES and name != "backend" else value
 
 
 def _reestimations(name: str, value: Any) -> int:
     if isinstance(value, bool) or (isinstance(value, str) and value.strip().isalpha()):
-        return DEFAULT_REESTIMATIONS * values.truth(name, value)
-    return values.whole(0, limits.MAX_ITERATIONS)(name, value)
+        return DEFAULT_REESTIMATIONS * parsing.truth(name, value)
+    return parsing.whole(0, limits.MAX_ITERATIONS)(name, value)
 
 
 def frame_len_of(settings: Mapping[str, Any]) -> int:
@@ -77,22 +77,22 @@ def picked(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
 
 
 def key_of(spelling: Any) -> str:
-    return re.sub(r"[\s-]+", "_", values.text_of(str(spelling)))
+    return re.sub(r"[\s-]+", "_", parsing.text_of(str(spelling)))
 
 
 # A sweep takes several values of each of these.
 GRID = {
-    "antennas": Setting(values.whole(1, limits.MAX_ANTENNAS), 128, "N", ("num_antennas",)),
-    "users": Setting(values.whole(1, limits.MAX_USERS), 4, "K", ("num_users",)),
-    "order": Setting(values.order, 16, "M: 4 (qpsk) to 4096", ("modulation",)),
+    "antennas": Setting(parsing.whole(1, limits.MAX_ANTENNAS), 128, "N", ("num_antennas",)),
+    "users": Setting(parsing.whole(1, limits.MAX_USERS), 4, "K", ("num_users",)),
+    "order": Setting(parsing.order, 16, "M: 4 (qpsk) to 4096", ("modulation",)),
     "pilots": Setting(
-        values.whole(0, limits.MAX_PILOTS),
+        parsing.whole(0, limits.MAX_PILOTS),
         0,
         "pilots in each frame, from which the channel is estimated; 0: the receiver is told it",
         ("num_pilots",),
     ),
     "csi_error": Setting(
-        values.real(0, limits.MAX_VARIANCE),
+        parsing.real(0, limits.MAX_VARIANCE),
         0.0,
         "variance of the error added to each entry of the CSI",
         ("csi_error_var",),
@@ -104,7 +104,7 @@ GRID = {
         "variance of PRQ's thresholds; auto, the default, is the paper's rule",
         ("threshold_variance",),
     ),
-    "snr": Setting(values.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
+    "snr": Setting(parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
 }
 DETECTOR = Setting(
     lambda name, value: detector_name(value), "bnd+ncd", "such as bzf or near-ml", ("detectors",)
@@ -117,13 +117,13 @@ REESTIMATE = Setting(
 )
 LINK = {
     "frame_len": Setting(
-        values.whole(1, limits.MAX_FRAME_LEN),
+        parsing.whole(1, limits.MAX_FRAME_LEN),
         None,
         f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots)",
     ),
-    "seed": Setting(values.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
-    "channel": Setting(values.word, None, "a .npy, .npz or .mat file to use in place of Rayleigh"),
-    "channel_var": Setting(values.word, None, "the variable to take from that file"),
-    "channel_axes": Setting(values.word, None, "its axes, in order: d(raws), a(ntennas), u(sers)"),
+    "seed": Setting(parsing.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
+    "channel": Setting(parsing.word, None, "a .npy, .npz or .mat file to use in place of Rayleigh"),
+    "channel_var": Setting(parsing.word, None, "the variable to take from that file"),
+    "channel_axes": Setting(parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers)"),
     "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
 }

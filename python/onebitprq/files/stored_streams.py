@@ -12,12 +12,13 @@ import numpy as np
 from .. import checks, limits
 from ..checks import InputError
 from ..link.qam import qam_of
-from ..link.tags import KEYS
+from ..streams.keys import KEYS
+from ..streams.portions import Portion
 from .axes import Roles, arranged
-from .capture_variables import CaptureVariables, flag_of
-from .captures import ZERO_THRESHOLDS, Capture, Portion, warn_of_no_thresholds
-from .comparator_outputs import check_complex
-from .recording_reader import RecordingReader, is_recording
+from .captures.capture import ZERO_THRESHOLDS, Capture, warn_of_no_thresholds
+from .captures.comparator_outputs import check_complex
+from .captures.naming import CaptureVariables, flag_of
+from .recordings.reader import RecordingReader, is_recording
 
 _PORTION_SAMPLES = 2**19
 

@@ -18,18 +18,26 @@ from ...compiled.lanes import (
     put,
     splat,
 )
+from ...compiled.tiles import IDLE, factor, packed, solve, tile
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
 from ..bnd import ABSOLUTE_RIDGE, RELATIVE_RIDGE, damped_noise_var, tolerance
 from ..linear import quantization_label
-from ..options import Options
-from . import probit
-from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
-from .gram import Gram, new_gram, set_gram, set_weights, weighted_gram
-from .intake import admit, new_intake, set_mrc_gain, sign_tile, signed, take_in
-from .products import Products, adjoint, forward, get_y, new_products, set_products, set_y
-from .tiles import IDLE, factor, packed, solve, tile
+from ..steps.kernels import probit
+from ..steps.kernels.channel import FRAME_TYPES, Channel, frame_arrays, new_channel, set_channel
+from ..steps.kernels.gram import Gram, new_gram, set_gram, set_weights, weighted_gram
+from ..steps.kernels.products import (
+    Products,
+    adjoint,
+    forward,
+    get_y,
+    new_products,
+    set_products,
+    set_y,
+)
+from ..steps.options import Options
+from .bnd_start import admit, new_start, prepare, set_mrc_gain, sign_tile, signed
 
 
 class _Work(NamedTuple):
@@ -139,20 +147,20 @@ def _bnd(
 ) -> None:
     channel = new_channel(csi.shape[1], csi.shape[2])
     gram, work = new_gram(csi.shape[1], csi.shape[2]), _new_work(channel)
-    intake, products = new_intake(channel), new_products(csi.shape[1], csi.shape[2])
+    start, products = new_start(channel), new_products(csi.shape[1], csi.shape[2])
     for frame in range(len(csi)):
         set_channel(channel, csi[frame], thresholds[frame])
         set_gram(gram, csi[frame])
         set_products(products, csi[frame])
-        set_mrc_gain(intake, channel, labels[frame])
+        set_mrc_gain(start, channel, labels[frame])
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
                 if work.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     place = (waiting - starts[frame]) % WIDTH
                     if place == 0:
-                        take_in(intake, products, signs[waiting : starts[frame + 1]])
-                    admit(intake, place, lane, work.signs, work.x)
+                        prepare(start, products, signs[waiting : starts[frame + 1]])
+                    admit(start, place, lane, work.signs, work.x)
                     work.owner[lane] = waiting
                     waiting += 1
             if max_iterations:

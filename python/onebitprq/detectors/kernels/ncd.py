@@ -12,10 +12,24 @@ from ...compiled.workspace import zeros
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
-from ..neighbours import SMALLEST_GAMMA, settings
-from ..options import Options
-from .channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel, set_channel
-from .likelihood import Scorer, cost_bounds, log_cost, new_scorer, set_signs, transmit
+from ..steps.kernels.channel import (
+    FRAME_TYPES,
+    Channel,
+    copy_row,
+    frame_arrays,
+    new_channel,
+    set_channel,
+)
+from ..steps.kernels.likelihood import (
+    Scorer,
+    cost_bounds,
+    log_cost,
+    new_scorer,
+    set_signs,
+    transmit,
+)
+from ..steps.neighbours import SMALLEST_GAMMA, settings
+from ..steps.options import Options
 
 
 class _Work(NamedTuple):

@@ -7,19 +7,19 @@ import numpy as np
 
 from ...compiled.compiling import Entry, step
 from ...compiled.lanes import WIDTH
+from ...compiled.tiles import IDLE
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
 from ..near_ml import list_width
-from ..options import Options
-from ..propagation import TOLERANCE
-from ..soft import may_overflow
-from .channel import FRAME_TYPES, Channel, frame_arrays, new_channel
-from .likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
-from .propagation import admit, has_converged, new_sites, run_round, set_link
-from .soft import NEGLIGIBLE, new_lines, write_llrs
-from .tiles import IDLE
-from .tree_search import Tree, level_of, new_tree, search, set_gaussian
+from ..steps.kernels.channel import FRAME_TYPES, Channel, frame_arrays, new_channel
+from ..steps.kernels.likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
+from ..steps.kernels.propagation import admit, has_converged, new_sites, run_round, set_link
+from ..steps.kernels.soft import NEGLIGIBLE, new_lines, write_llrs
+from ..steps.kernels.tree_search import Tree, level_of, new_tree, search, set_gaussian
+from ..steps.options import Options
+from ..steps.propagation import TOLERANCE
+from ..steps.soft import may_overflow
 
 
 @step

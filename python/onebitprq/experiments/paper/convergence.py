@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...detectors.api import equalize
 from ...detectors.bnd import damped_noise_var
-from ...detectors.options import Options
+from ...detectors.steps.options import Options
 from ...link.frames import Frame, Uplink
 from ...link.realform import to_real
 from ...link.state import LinkState, Model
 from ...link.thresholds import QUANTIZERS, ThresholdPlan
+from ...receiver.arrays import equalize
 from ..plots import add_legend, draw_ber, new_figure, phrase, style
 from .bench import FRAME_LEN, Bench, systems
 

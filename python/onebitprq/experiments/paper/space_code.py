@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ... import tuning
+from ... import blas
 from ...analysis.hamming import min_hamming_distance
 from ...link.fading import draw_channel
 from ...link.random import Purpose, stream
@@ -25,7 +25,7 @@ PRINTED = {
 FITTED_VARIANCE = {64: 0.39, 128: 0.60}
 
 
-@tuning.single_threaded_blas()
+@blas.single_threaded_blas()
 def mean_distance(
     size: tuple[int, int, int], quantizer: str, variance: float | None, draws: int, seed: int
 ) -> float:

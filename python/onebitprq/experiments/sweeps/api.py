@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...checks import InputError
-from ...files.writing import json_text
+from ...files.reports import json_text
 from ...progress import progress_bar
 from . import engine, folder
 from .results import SweepResults, rows_of, software_versions

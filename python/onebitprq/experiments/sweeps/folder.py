@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...checks import InputError
-from ...files.writing import json_text, replace_file
+from ...files.reports import json_text, replace_file
 from .results import JSON_NAME, SweepResults, load_results, rows_of
 from .tally import PointTally, Tally
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..._version import __version__
 from ...checks import InputError
-from ...files.writing import json_text
+from ...files.reports import json_text
 from ..plots import plot_sweep
 from ..settings import GRID
 from .tally import PointTally

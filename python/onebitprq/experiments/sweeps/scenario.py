@@ -10,12 +10,12 @@ from typing import Any
 
 from ... import checks, limits
 from ...checks import InputError
-from ...detectors.table import SOFT_DETECTOR, detector_name
-from ...files.channels import load_channels
+from ...files.channel_sets import load_channels
 from ...link.fading import ChannelSet
 from ...link.frames import Uplink
 from ...link.thresholds import ThresholdPlan
-from .. import values
+from ...receiver.table import SOFT_DETECTOR, detector_name
+from .. import parsing
 from ..settings import (
     DETECTOR,
     GRID,
@@ -37,7 +37,7 @@ def _detector(name: str, value: Any) -> str:
 
 
 LISTS = {
-    name: setting._replace(parse=values.many(setting.parse))
+    name: setting._replace(parse=parsing.many(setting.parse))
     for name, setting in {
         **GRID,
         "snr": GRID["snr"]._replace(default="-10:5:30"),
@@ -49,18 +49,18 @@ SETTINGS = {
     **LINK,
     "reestimate": REESTIMATE,
     "target_errors": Setting(
-        values.whole(0),
+        parsing.whole(0),
         None,
         f"bit errors at which a point stops; 0: none (default: {_TARGET_ERRORS})",
         ("errors", "min_errors"),
     ),
     "max_bits": Setting(
-        values.whole(1), None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
+        parsing.whole(1), None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
     ),
     "frames": Setting(
-        values.whole(1), None, "run this many frames, in place of those defaults", ("num_frames",)
+        parsing.whole(1), None, "run this many frames, in place of those defaults", ("num_frames",)
     ),
-    "min_frames": Setting(values.whole(1), 50, "frames before errors may stop a point"),
+    "min_frames": Setting(parsing.whole(1), 50, "frames before errors may stop a point"),
     "stop": Setting(
         lambda name, value: checks.choice(name, value, ("all", "each")),
         "all",
@@ -69,10 +69,10 @@ SETTINGS = {
 }
 # These change no count.
 RUN_SETTINGS = {
-    "out": Setting(values.word, None, "the folder for results; a sweep found there is resumed"),
-    "jobs": Setting(values.whole(1, limits.MAX_THREADS), None, "processes (default: all cores)"),
-    "scheduler": Setting(values.word, None, "the address of a Dask scheduler to use instead"),
-    "title": Setting(values.word, None, "of the plot"),
+    "out": Setting(parsing.word, None, "the folder for results; a sweep found there is resumed"),
+    "jobs": Setting(parsing.whole(1, limits.MAX_THREADS), None, "processes (default: all cores)"),
+    "scheduler": Setting(parsing.word, None, "the address of a Dask scheduler to use instead"),
+    "title": Setting(parsing.word, None, "of the plot"),
 }
 _KEYS = {
     spelling: name
@@ -114,7 +114,7 @@ class Point:
         return min(limit for limit in (frames, bits and -(-bits // self.bits_per_frame)) if limit)
 
 
-def receiver_name(detector: str) -> str:
+def deciding_detector(detector: str) -> str:
     return SOFT_DETECTOR if detector == ML_BOUND else detector
 
 
@@ -132,7 +132,7 @@ def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, An
             raise InputError(f"{name} is given twice, once as {spelling!r}; keep one")
         if name == "cases":
             result[name] = [_case(each, folder) for each in checks.sequence(name, value)]
-        elif not values.is_unset(value):
+        elif not parsing.is_unset(value):
             result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
         elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
             raise InputError(f"{name} is {value!r}; give it a value, or leave it out")

@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import limits, tuning
+from ... import blas, limits
 from ..._version import __version__
 from ...analysis.errors import wrong_bits
 from ...checks import InputError
-from ...detectors.estimator import Estimator
 from ...detectors.ml_bound import excusing_search_errors
-from ...detectors.receiver import Detection, Receiver
+from ...estimators.channel import ChannelEstimator
 from ...link.frames import Frame, uplink_kernel
 from ...link.quantizer import comparator_kernel
 from ...link.state import LinkState, Model, Span
-from .scenario import ML_BOUND, Point, receiver_name
+from ...receiver.detector import Detection, Detector
+from ...receiver.reestimation import reestimated
+from .scenario import ML_BOUND, Point, deciding_detector
 from .tally import FrameCounts
 
 _BATCH_SAMPLES = 2**18
@@ -29,7 +30,7 @@ class _Piece(NamedTuple):
     frame: int  # counted from the first that is simulated
     samples: np.ndarray
     sent: np.ndarray
-    models: dict[str, Model]  # by receiver: estimating again gives each its own
+    models: dict[str, Model]  # by detector: estimating again gives each its own
 
 
 class Simulation:
@@ -37,22 +38,20 @@ class Simulation:
 
     def __init__(self, point: Point, detectors: Sequence[str]) -> None:
         self._uplink, self._plan = uplink, plan = point.uplink(), point.threshold_plan()
-        self._detectors, self._reestimations = detectors, point.settings["reestimate"]
+        self._names, self._reestimations = detectors, point.settings["reestimate"]
         options = point.settings["options"]
         system = (uplink.num_antennas, uplink.num_users, uplink.order, options)
-        self._receivers = {x: Receiver.named(x, *system) for x in map(receiver_name, detectors)}
-        for receiver in self._receivers.values():
-            receiver.check_threshold_variance(plan.variance_at(uplink.noise_var))
+        self._detectors = {x: Detector.named(x, *system) for x in map(deciding_detector, detectors)}
+        for detector in self._detectors.values():
+            detector.check_threshold_variance(plan.variance_at(uplink.noise_var))
         backend = options.get("backend", "auto")
-        self._estimator = Estimator(backend=backend) if uplink.num_pilots else None
+        self._estimator = ChannelEstimator(backend=backend) if uplink.num_pilots else None
         self._batch_rows = max(1, _BATCH_SAMPLES // uplink.num_antennas)
         uplink_kernel()
         comparator_kernel()
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
-        counts = {
-            x: FrameCounts.zeros(len(frames), self._uplink.num_users) for x in self._detectors
-        }
+        counts = {x: FrameCounts.zeros(len(frames), self._uplink.num_users) for x in self._names}
         batch, rows = [], 0
         for number, index in enumerate(frames):
             for piece in self._pieces(number, Frame(self._uplink, index), counts):
@@ -75,7 +74,7 @@ class Simulation:
         models = self._models(frame, tau, samples)
         if pilots:
             for name, table in counts.items():
-                error = models[receiver_name(name)].link.csi - frame.csi
+                error = models[deciding_detector(name)].link.csi - frame.csi
                 table.csi_energy[number] = np.vdot(frame.csi, frame.csi).real
                 table.csi_error_energy[number] = np.vdot(error, error).real
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
@@ -87,12 +86,14 @@ class Simulation:
         uplink, estimator = self._uplink, self._estimator
         if estimator is None:
             link = LinkState(frame.csi, tau, uplink.noise_var, uplink.csi_error_var)
-            return dict.fromkeys(self._receivers, Model(link))
+            return dict.fromkeys(self._detectors, Model(link))
         pilots = uplink.pilots
         link = estimator.estimate(samples[: len(pilots)], pilots, tau, uplink.noise_var)
         return {
-            name: Model(estimator.refined(link, samples, pilots, receiver, self._reestimations))
-            for name, receiver in self._receivers.items()
+            name: Model(
+                reestimated(link, samples, pilots, estimator, detector, self._reestimations)
+            )
+            for name, detector in self._detectors.items()
         }
 
     def _detect(self, batch: list[_Piece], counts: dict[str, FrameCounts]) -> None:
@@ -103,10 +104,10 @@ class Simulation:
         frames = [piece.frame for piece in batch]
         found: dict[str, Detection] = {}
         for name, table in counts.items():
-            source = receiver_name(name)
+            source = deciding_detector(name)
             spans = [Span(edges[i], edges[i + 1], x.models[source]) for i, x in enumerate(batch)]
             if source not in found:
-                found[source] = self._receivers[source].run(samples, spans)
+                found[source] = self._detectors[source].run(samples, spans)
             decided = found[source].symbols
             if name == ML_BOUND:
                 decided = excusing_search_errors(samples, spans, decided, qam.nearest(sent))
@@ -120,7 +121,7 @@ class Simulation:
                 np.add.at(total, frames, np.add.reduceat(rows, edges[:-1], dtype=np.int64))
 
 
-@tuning.single_threaded_blas()
+@blas.single_threaded_blas()
 def simulate(
     point: Point, detectors: Sequence[str], frames: range, version: str
 ) -> tuple[dict[str, FrameCounts], float]:

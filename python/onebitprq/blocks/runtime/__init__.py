@@ -1,0 +1,1 @@
+"""The blocks' base classes, and every work-around for GNU Radio."""

@@ -1,0 +1,246 @@
+"""The base of every block, where the traps of GNU Radio's Python blocks are solved once."""
+
+import contextlib
+import functools
+import math
+import mmap
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gnuradio import gr
+
+from ... import blas
+from ...checks import InputError, ItemError
+from ...streams.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
+from . import failures, gil, ownership, pmts
+
+# Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
+_BUFFER_BYTES = 2**25
+# The sent symbols wait in one buffer while the samples pass through several.
+_MOST_BUFFER_ITEMS = 2**16
+# A flowgraph stops only between calls, so chunks are sized to take about this long.
+_WORK_SECONDS = 0.1
+_DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
+
+_Named = tuple[Any, Any]  # (key, tag); the key is None unless it is one of the link's
+
+
+def port(length: int, dtype: type = np.complex64) -> np.dtype:
+    """A vector port. With the shape as a tuple, items are 2-D even when `length` is 1."""
+    return np.dtype((dtype, (length,)))
+
+
+class Chunk(NamedTuple):
+    """The items of one call, and the tags to add to the outputs."""
+
+    rows: int
+    inputs: list[np.ndarray]
+    outputs: list[np.ndarray]
+    port_segments: list[list[Segment]]
+    incoming: list[Any]  # port 0's tags, to be passed on
+    outgoing: list[tuple[int, int, Any, Any]]  # (port, row, key, value), the last two as PMTs
+
+    @property
+    def segments(self) -> list[Segment]:
+        return self.port_segments[0]
+
+    def tag(self, row: int, values: dict[str, Any], output: int = 0) -> None:
+        """`values` are PMTs, from `pmts.encode`."""
+        self.outgoing.extend((output, row, pmts.SYMBOLS[k], v) for k, v in values.items())
+
+
+class Block(gr.basic_block):
+    """One item out for one item in. Port 0's tags leave by every output, once, at their offsets."""
+
+    _reads = FRAME_KEYS  # the tags that `Segment.tags` gets from port 0
+    _second_port_reads = FRAME_KEYS
+
+    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
+        optional = gr.py_io_signature(min(1, len(outputs)), len(outputs), outputs)
+        super().__init__(name=name, in_sig=list(inputs), out_sig=optional)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for number, item in enumerate(outputs):
+            self.set_min_output_buffer(number, _buffer_items(item.itemsize))
+        self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
+        self._passes_tags_on = bool(outputs)
+        self._last = [Segment() for _ in inputs]
+        self._items_done = 0
+        self._most_rows, self._work_seconds = 1, _WORK_SECONDS
+        self._error: failures.BlockError | None = None
+        self._warned: set[str] = set()
+        self._while_running = contextlib.ExitStack()
+
+    def _process(self, chunk: Chunk) -> int:
+        """Handles the chunk and returns its rows; fewer at the end of the stream, and then 0.
+
+        An ItemError must leave the block as it was: the rows before it are then offered alone.
+        """
+        return chunk.rows
+
+    def _open(self) -> None:
+        """Called on start, and again by unlock(), which drops the items and tags in flight."""
+
+    def _close(self) -> None:
+        """Called on stop, which lock() and unlock() do too."""
+
+    @property
+    def error(self) -> failures.BlockError | None:
+        """What ended this block, if anything. Reading it counts as having dealt with it."""
+        if self._error:
+            failures.mark_seen(self._error)
+        return self._error
+
+    def to_basic_block(self) -> Any:
+        ownership.adopt(self)
+        return super().to_basic_block()
+
+    def start(self) -> bool:
+        self._while_running.enter_context(blas.single_threaded_blas())
+        if self._error:
+            self._announce_error()  # a second run must not look like a success
+        else:
+            self._guarded(self._open)
+        return True
+
+    def stop(self) -> bool:
+        self._guarded(self._close)
+        self._while_running.close()
+        return True
+
+    @staticmethod
+    @functools.lru_cache(maxsize=1024)
+    def forecast(noutput_items: int, ninputs: int) -> list[int]:
+        """Any input will do. For a sync block GNU Radio halves its request until it fits."""
+        return [1] * ninputs
+
+    # A starved block is asked a dozen times on each waking, each time in a new thread state, whose
+    # first Python frame maps and unmaps memory. Answers straight from the cache need no frame.
+    handle_forecast = forecast
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if self._error:
+            return _DONE
+        return self._guarded(self._work, input_items, output_items) or _DONE
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        users_limit = self.gateway.max_noutput_items() or self._most_rows  # a sink is offered more
+        rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
+        with gil.exclusive():
+            began = time.perf_counter()
+            done = self._process_good_rows(inputs, outputs, rows)
+            self._resize_chunks(rows, time.perf_counter() - began)
+        self._items_done += done
+        self.gateway.consume_each(done)
+        return done
+
+    def _resize_chunks(self, rows: int, seconds: float) -> None:
+        if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared
+            self._work_seconds = max(_WORK_SECONDS, 3 * seconds)
+        if rows == self._most_rows or seconds > 2 * self._work_seconds:
+            self._most_rows = max(1, int(rows * min(8, self._work_seconds / (seconds + 1e-9))))
+
+    def _guarded(self, action: Any, *arguments: Any) -> Any:
+        """An exception that reached GNU Radio would hang the flowgraph."""
+        try:
+            return action(*arguments)
+        except InputError as error:
+            cause = error.cause if isinstance(error, ItemError) else str(error)
+        except BaseException as error:
+            traceback.print_exc()
+            cause = f"{type(error).__name__}: {error}"
+        # Only the text is kept: a traceback would hold views of buffers that are about to be freed.
+        if not self._error:
+            self._error = failures.BlockError(self._label(), self._items_done, cause)
+            self._announce_error()
+        return None
+
+    def _announce_error(self) -> None:
+        assert self._error
+        failures.report(self._error, ownership.flowgraph_of(self))
+
+    def _label(self) -> str:
+        named = self.alias() != self.symbol_name()
+        return f"{self.name()} {self.alias()!r}" if named else self.name()
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(f"{self._label()}: {message}", stacklevel=1)
+
+    def _warn_if_restarted(self) -> None:
+        if self._items_done:
+            self._warn_once(
+                "restart",
+                "GNU Radio drops the items and tags in flight when a flowgraph restarts, so "
+                "frames may now be misaligned; use setters in place of lock() and unlock()",
+            )
+
+    def _process_good_rows(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int
+    ) -> int:
+        """Everything ahead of a bad item goes through. The next call fails on that item."""
+        while True:
+            try:
+                return self._process_rows(inputs, outputs, rows)
+            except ItemError as error:
+                if not 0 < error.row < rows:
+                    raise
+                rows = error.row
+
+    def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
+        ports = range(len(inputs))
+        found = [self._tags_on(number, rows) for number in ports]
+        segments = [self._segments_on(number, found[number], rows) for number in ports]
+        if len(segments) == 2:
+            check_aligned(*segments)
+        passing = found[0] if inputs and self._passes_tags_on else []
+        incoming = [tag for key, tag in passing if key not in self._drops]
+        chunk = Chunk(
+            rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
+        )
+        done = self._process(chunk)
+        if done:
+            self._last = [last_before(each, done) for each in segments]
+        for number in range(len(outputs)):
+            self._emit_tags(number, chunk, done)
+        return done
+
+    def _keys_read(self, number: int) -> frozenset[str]:
+        return self._second_port_reads if number else self._reads
+
+    def _tags_on(self, number: int, rows: int) -> list[_Named]:
+        """Those to read or pass on. Fetching a tag costs more than anything done with it."""
+        first = self.gateway.nitems_read(number)
+        find = functools.partial(self.gateway.get_tags_in_range, number, first, first + rows)
+        if number == 0 and self._passes_tags_on:
+            return [(pmts.NAMES.get(tag.key), tag) for tag in find()]
+        return [(key, tag) for key in self._keys_read(number) for tag in find(pmts.SYMBOLS[key])]
+
+    def _segments_on(self, number: int, found: list[_Named], rows: int) -> list[Segment]:
+        first, keys = self.gateway.nitems_read(number), self._keys_read(number)
+        values = ((tag.offset - first, key, tag.value) for key, tag in found if key in keys)
+        return cut(self._last[number], values, rows, pmts.decode)
+
+    def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
+        add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
+        shift = first - self.gateway.nitems_read(0) if chunk.incoming else 0  # 0 unless rewired
+        for tag in chunk.incoming:
+            if not shift and done == chunk.rows:
+                add(number, tag)
+            elif tag.offset + shift < first + done:
+                add(number, tag.offset + shift, tag.key, tag.value, tag.srcid)
+        for output, row, key, value in chunk.outgoing:
+            if output == number:
+                add(number, first + row, key, value)
+
+
+def _buffer_items(item_bytes: int) -> int:
+    """In whole memory pages, or GNU Radio rounds up with a warning."""
+    granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
+    items = min(max(_BUFFER_BYTES // item_bytes, 16), _MOST_BUFFER_ITEMS)
+    return -(-items // granule) * granule

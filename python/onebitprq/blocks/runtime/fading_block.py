@@ -1,0 +1,97 @@
+"""What `rayleigh_source` and `mimo_channel` share: frames of fading and noise, and their tags."""
+
+import dataclasses
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
+from . import gil, pmts
+from .base import Block, Chunk
+
+
+class FadingBlock(Block):
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[np.dtype],
+        outputs: Sequence[np.dtype],
+        uplink: Uplink,
+        num_frames: int,
+        tag_order: bool = True,
+    ) -> None:
+        self._num_frames = checks.integer("num_frames", num_frames, 0)
+        super().__init__(name, inputs, outputs)
+        self._uplink, self._setting = uplink, threading.Lock()
+        self._frame: Frame | None = None
+        self._layout_tags = {
+            "frame_len": pmts.encode(uplink.frame_len),
+            **({"num_pilots": pmts.encode(uplink.num_pilots)} if uplink.num_pilots else {}),
+            **({"order": pmts.encode(uplink.qam.order)} if tag_order else {}),
+        }
+        own_pilots = checks.is_given(uplink.own_pilots)
+        self._pilot_tag = {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
+        uplink_kernel()  # any compiling comes before the run
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Takes effect at the next frame."""
+        self._change(snr_db=snr_db)
+
+    def set_csi_error_var(self, csi_error_var: float) -> None:
+        """Takes effect at the next frame."""
+        self._change(csi_error_var=csi_error_var)
+
+    def _change(self, **settings: Any) -> None:
+        with self._setting:
+            changed = dataclasses.replace(self._uplink, **settings)
+            if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
+                self._uplink = changed
+
+    def _open(self) -> None:
+        """This frame's tags may have been dropped, so go on with the next."""
+        if self._frame:
+            self._frame.position = self._frame.uplink.frame_len
+
+    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+        """What to send on these rows. It advances the frame past them."""
+        raise NotImplementedError
+
+    def _process(self, chunk: Chunk) -> int:
+        pieces, symbols = [], []
+        for rows, frame in self._pieces(chunk):
+            pieces.append((rows, frame))
+            symbols.append(self._symbols(chunk, frame, rows))
+        if pieces:
+            with gil.released():
+                receive_pieces(pieces, np.concatenate(symbols), chunk.outputs[0])
+        return sum(map(len, symbols))
+
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
+        """The chunk's rows, frame by frame."""
+        row = 0
+        while row < chunk.rows:
+            if self._frame is None or not self._frame.remaining:
+                index = self._frame.index + 1 if self._frame else 0
+                if 0 < self._num_frames <= index:
+                    return
+                self._frame = self._begin_frame(chunk, row, index)
+            stop = min(row + self._frame.remaining, chunk.rows)
+            yield slice(row, stop), self._frame
+            row = stop
+
+    def _begin_frame(self, chunk: Chunk, row: int, index: int) -> Frame:
+        frame = Frame(self._uplink, index)
+        layout = {**self._layout_tags, "frame_index": pmts.encode(index)}
+        for output in range(len(chunk.outputs)):
+            chunk.tag(row, layout, output)
+        link = {"csi": pmts.encode(frame.csi), "noise_var": pmts.encode(frame.uplink.noise_var)}
+        previous = (self._frame or frame).uplink
+        if frame.uplink.csi_error_var or previous.csi_error_var:
+            link["csi_error_var"] = pmts.encode(frame.uplink.csi_error_var)
+        if previous is not frame.uplink:
+            link |= pmts.new_revision()
+        chunk.tag(row, link | self._pilot_tag)
+        return frame

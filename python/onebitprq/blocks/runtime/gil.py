@@ -1,0 +1,46 @@
+"""Lets one block at a time run its Python code.
+
+NumPy lets go of the GIL in every small call. With several blocks waiting for it, each call wakes a
+thread, and the wake-ups cost more than the work. A block waiting here does not want the GIL.
+"""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+# Turns are only a courtesy: a block that waits this long goes ahead, so nothing can deadlock.
+_PATIENCE_SECONDS = 0.2
+
+_lock = threading.Lock()
+_thread = threading.local()
+
+
+def _take() -> None:
+    _thread.holding = _lock.acquire(timeout=_PATIENCE_SECONDS)
+
+
+def _give() -> bool:
+    if held := getattr(_thread, "holding", False):
+        _thread.holding = False
+        _lock.release()
+    return held
+
+
+@contextlib.contextmanager
+def exclusive() -> Iterator[None]:
+    _take()
+    try:
+        yield
+    finally:
+        _give()
+
+
+@contextlib.contextmanager
+def released() -> Iterator[None]:
+    """Within `exclusive`, for a long stretch without the GIL: a kernel, or a write to disk."""
+    held = _give()
+    try:
+        yield
+    finally:
+        if held:
+            _take()

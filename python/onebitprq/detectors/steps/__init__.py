@@ -1,0 +1,1 @@
+"""What several detectors share: options, likelihood, propagation, tree search, soft outputs."""

@@ -1,0 +1,168 @@
+"""Expectation propagation, a tile at a time. Each lane holds one problem until it converges."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....compiled.compiling import allocator, step
+from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, if_less, put, splat, sqrt
+from ....compiled.tiles import IDLE, factor, invert, multiply, packed, solve, tile
+from ..propagation import (
+    DAMPING,
+    LEAST_CAVITY_SHARE,
+    LEAST_NOISE_VAR,
+    MAX_ROUNDS,
+    PRIOR_PRECISION,
+)
+from . import probit
+from .channel import Channel, set_channel
+from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
+
+
+class Sites(NamedTuple):
+    gram: Gram
+    owner: np.ndarray  # by lane: the row of the batch that it holds
+    rounds: np.ndarray  # by lane
+    offsets: np.ndarray  # tile: added to the thresholds of the I rows, and of the Q rows
+    started: np.ndarray  # tile: 0 in a lane whose sites are still its last owner's, else 1
+    signs: np.ndarray  # tiles by row
+    pi: np.ndarray
+    nu: np.ndarray
+    z_mean: np.ndarray
+    z_variance: np.ndarray
+    gain: np.ndarray
+    density: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    mean: np.ndarray  # tiles by coordinate
+    next_mean: np.ndarray
+    cholesky: np.ndarray  # of the precision
+    covariance: np.ndarray
+    moved: np.ndarray  # tile: the last round's move, squared, in units of the variance
+
+
+@allocator
+def new_sites(channel: Channel, num_antennas: int) -> Sites:
+    size, rows = channel.size, channel.rows
+    return Sites(
+        new_gram(num_antennas, size // 2),
+        np.full(WIDTH, IDLE),
+        np.zeros(WIDTH, np.int64),
+        tile(2),
+        tile(1),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(rows),
+        tile(size),
+        tile(size),
+        tile(packed(size, 0)),
+        tile(packed(size, 0)),
+        tile(1),
+    )
+
+
+@step
+def set_link(sites: Sites, channel: Channel, csi: np.ndarray, thresholds: np.ndarray) -> None:
+    set_channel(channel, csi, thresholds)
+    set_gram(sites.gram, csi)
+
+
+@step
+def admit(sites: Sites, size: int, lane: int, row: int, signs: np.ndarray) -> None:
+    """Starts a problem in a lane, from the prior."""
+    sites.owner[lane], sites.rounds[lane], sites.started[0, lane] = row, 0, 0
+    for n in range(len(signs)):
+        sites.signs[n, lane] = signs[n]
+    for i in range(size):
+        sites.mean[i, lane] = 0
+        for j in range(i + 1):
+            sites.covariance[packed(i, j), lane] = (i == j) / PRIOR_PRECISION
+
+
+@step
+def _remove_own_sites(sites: Sites, rows: int) -> None:
+    started = get(sites.started, 0)
+    for n in range(rows):
+        pi = if_less(started, 0.5, 0, get(sites.pi, n))
+        nu = if_less(started, 0.5, 0, get(sites.nu, n))
+        variance = at_least(get(sites.z_variance, n), 0)
+        growth = 1 / at_least(1 - pi * variance, LEAST_CAVITY_SHARE)
+        put(sites.z_mean, n, (get(sites.z_mean, n) - variance * nu) * growth)
+        put(sites.z_variance, n, variance * growth)
+        put(sites.pi, n, pi * (1 - DAMPING))
+        put(sites.nu, n, nu * (1 - DAMPING))
+    put(sites.started, 0, 1)
+
+
+@step
+def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
+    """In short loops, whose turns the CPU can overlap."""
+    noise = splat(max(noise_var, LEAST_NOISE_VAR) / 2)
+    for n in range(channel.rows):
+        tau = broadcast(channel.thresholds, 0, n) + get(sites.offsets, n & 1)
+        gain = get(sites.signs, n) / sqrt(get(sites.z_variance, n) + noise)
+        u = gain * (get(sites.z_mean, n) - tau)
+        put(sites.gain, n, gain)
+        put(sites.slope, n, u)
+    for n in range(channel.rows):
+        u = get(sites.slope, n)
+        put(sites.density, n, probit.density(u * u))
+    for n in range(channel.rows):
+        slope, curvature = probit.derivatives(get(sites.slope, n), get(sites.density, n))
+        put(sites.slope, n, slope)
+        put(sites.curvature, n, curvature)
+    for n in range(channel.rows):
+        variance, curvature = get(sites.z_variance, n), get(sites.curvature, n)
+        weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
+        pull = get(sites.gain, n) * get(sites.slope, n) * (variance + noise)
+        shift = fma(curvature, get(sites.z_mean, n), pull)
+        put(sites.pi, n, fma(weight, curvature, get(sites.pi, n)))
+        put(sites.nu, n, fma(weight, shift, get(sites.nu, n)))
+
+
+@step
+def _update_posterior(sites: Sites, channel: Channel) -> None:
+    size, cholesky = channel.size, sites.cholesky
+    for n in range(channel.rows // 2):
+        set_weights(sites.gram, n, get(sites.pi, 2 * n), get(sites.pi, 2 * n + 1))
+    weighted_gram(sites.gram, cholesky)
+    for k in range(size):
+        put(cholesky, packed(k, k), get(cholesky, packed(k, k)) + PRIOR_PRECISION)
+    factor(cholesky, size)
+    multiply(channel.columns, sites.nu, sites.next_mean)
+    solve(cholesky, size, sites.next_mean)
+    invert(cholesky, size, sites.covariance)
+
+    moved = splat(0)
+    for k in range(size):  # ‖Lᵀ·move‖²
+        mean = get(sites.next_mean, k)
+        along = (mean - get(sites.mean, k)) / get(cholesky, packed(k, k))
+        for i in range(k + 1, size):
+            move = get(sites.next_mean, i) - get(sites.mean, i)
+            along = fma(get(cholesky, packed(i, k)), move, along)
+        moved = fma(along, along, moved)
+        put(sites.mean, k, mean)
+    put(sites.moved, 0, moved)
+
+
+@step
+def run_round(sites: Sites, channel: Channel, noise_var: float) -> None:
+    multiply(channel.columns.T, sites.mean, sites.z_mean)
+    row_variances(sites.gram, sites.covariance, sites.z_variance)
+    _remove_own_sites(sites, channel.rows)
+    _match_sites(sites, channel, noise_var)
+    _update_posterior(sites, channel)
+    for lane in range(WIDTH):
+        sites.rounds[lane] += 1
+
+
+@step
+def has_converged(sites: Sites, size: int, lane: int, tolerance: float) -> bool:
+    settled = sites.moved[0, lane] < tolerance * size or sites.rounds[lane] == MAX_ROUNDS
+    return sites.owner[lane] != IDLE and settled

@@ -1,0 +1,1 @@
+"""What a receiver can learn of the link from its samples."""

@@ -1,0 +1,82 @@
+"""From pilots to a LinkState, in any amplitude unit."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy import special
+
+from .. import blas, checks
+from ..checks import InputError
+from ..compiled.loading import BACKENDS, kernel_for
+from ..link.realform import to_complex, to_real
+from ..link.state import LinkState
+from . import row_posterior
+
+# The channel's power is doubted if one this many times larger or smaller fits by this many nats.
+_DOUBTFUL_RATIO, _DOUBTFUL_NATS = 10.0, 30.0
+_LARGEST_THRESHOLD = 1e6  # relative to a user's signal
+
+
+class ChannelEstimator:
+    """`channel_power` is the prior's E|h|², in the unit of the thresholds and the noise."""
+
+    def __init__(self, channel_power: float = 1.0, backend: str = "auto") -> None:
+        self._channel_power = checks.positive("channel_power", channel_power)
+        kernel = kernel_for(
+            "estimators", "row_posterior", checks.choice("backend", backend, BACKENDS)
+        )
+        self._run = kernel.run if kernel else blas.single_threaded_blas()(row_posterior.run)
+
+    def estimate(
+        self, samples: np.ndarray, symbols: np.ndarray, thresholds: np.ndarray, noise_var: float
+    ) -> LinkState:
+        """From checked (P, N) samples of the known (P, K) symbols."""
+        symbol_rms = math.sqrt(np.mean(np.abs(symbols) ** 2))
+        unit = symbol_rms * math.sqrt(self._channel_power)
+        if not np.abs(thresholds).max() < _LARGEST_THRESHOLD * unit:
+            raise InputError(
+                f"the thresholds reach {np.abs(thresholds).max():.3g} and channel_power is "
+                f"{self._channel_power:.3g}; give both in the same amplitude unit"
+            )
+        rows, spreads = self._run(
+            samples, symbols / symbol_rms, thresholds / unit, min(noise_var / unit**2, 1e15)
+        )
+        spread = max(0.0, spreads.mean() / symbols.shape[1])
+        _warn_of_poor_fit(rows, spread)
+        return LinkState(
+            # In complex64, as a tag would carry it.
+            (to_complex(rows) * math.sqrt(self._channel_power)).astype(np.complex64),
+            thresholds,
+            noise_var,
+            spread * self._channel_power,
+        )
+
+    def warn_of_wrong_power(
+        self, samples: np.ndarray, symbols: np.ndarray, thresholds: np.ndarray, noise_var: float
+    ) -> None:
+        """How often a comparator leans to its threshold's side tells the signal's power."""
+        tau, ups = to_real(thresholds), (to_real(samples) > 0).sum(axis=0)
+        if not tau.any():
+            return
+        symbol_power = np.sum(np.abs(symbols) ** 2) / len(symbols)
+        powers = np.append(np.mean(tau**2) * np.logspace(-3, 3, 25), self._channel_power)
+        u = tau / np.sqrt((powers[:, None] * symbol_power + noise_var) / 2)
+        fit = special.log_ndtr(-u) @ ups + special.log_ndtr(u) @ (len(samples) - ups)
+        likely = powers[fit > fit.max() - _DOUBTFUL_NATS]
+        if np.abs(np.log(likely / self._channel_power)).min() > math.log(_DOUBTFUL_RATIO):
+            warnings.warn(
+                f"the samples suggest a channel power near {powers[fit.argmax()]:.2g}, and "
+                f"channel_power is {self._channel_power:g}; set it, or the estimate will be poor",
+                stacklevel=1,
+            )
+
+
+def _warn_of_poor_fit(rows: np.ndarray, spread: float) -> None:
+    """An estimate and its error share the prior's power. Contradictory samples leave little."""
+    if rows.size >= 64 and 2 * np.mean(rows**2) + spread < 1 / _DOUBTFUL_RATIO:
+        warnings.warn(
+            "the pilots do not explain their samples, so the channel estimate is poor; check the "
+            "pilots, the frame's alignment, noise_var and channel_power",
+            stacklevel=1,
+        )

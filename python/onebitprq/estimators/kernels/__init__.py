@@ -1,0 +1,1 @@
+"""Numba twins of the estimators' hot loops, loaded by `compiled.loading`."""

@@ -1,0 +1,60 @@
+"""The whole link as one flowgraph, from source to BER sink."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gnuradio import gr
+
+from ..blocks.ber_sink import ber_sink
+from ..blocks.bnd_equalizer import bnd_equalizer
+from ..blocks.channel_estimator import channel_estimator
+from ..blocks.mimo_detector import mimo_detector
+from ..blocks.ncd_decider import ncd_decider
+from ..blocks.prq_comparator_bank import prq_comparator_bank
+from ..blocks.rayleigh_source import rayleigh_source
+
+_BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
+_NCD_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
+_SHARED_OPTIONS = ("backend", "num_threads")
+
+
+class Loopback(gr.top_block):
+    """`source` and `comparators` are the further arguments of those blocks."""
+
+    def __init__(
+        self,
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        source: Mapping[str, Any],
+        comparators: Mapping[str, Any],
+        detector: str = "bnd+ncd",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        options = options or {}
+        super().__init__("onebitprq")
+        sizes: dict[str, Any] = {"num_antennas": num_antennas, "num_users": num_users}
+        self.source = rayleigh_source(**sizes, order=order, **source)
+        self.sink = ber_sink(num_users=num_users, order=order)
+        samples: Any = prq_comparator_bank(**sizes, **comparators)
+        self.connect(self.source, samples)
+        self.connect((self.source, 1), (self.sink, 1))
+        if source.get("num_pilots"):
+            estimator = channel_estimator(**sizes, backend=options.get("backend", "auto"))
+            self.connect(samples, estimator)
+            samples = estimator
+        self._connect_detector(samples, {**sizes, "order": order}, detector, options)
+
+    def _connect_detector(
+        self, samples: Any, system: dict[str, Any], detector: str, options: Mapping[str, Any]
+    ) -> None:
+        def among(names: tuple[str, ...]) -> dict[str, Any]:
+            return {k: v for k, v in options.items() if k in (*names, *_SHARED_OPTIONS)}
+
+        if detector != "bnd+ncd":
+            self.connect(samples, mimo_detector(**system, detector=detector, **options), self.sink)
+            return
+        equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
+        decider = ncd_decider(**system, **among(_NCD_OPTIONS))
+        self.connect(samples, equalizer, (decider, 1))
+        self.connect(samples, decider, self.sink)

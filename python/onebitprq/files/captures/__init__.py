@@ -1,0 +1,1 @@
+"""From named arrays to the tagged stream that blocks would carry."""

@@ -1,0 +1,65 @@
+"""Arranges a capture's arrays, whose NaN rows may hold places in frames or only pad."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...checks import InputError
+from ..axes import in_order, without_nan_padding
+from .layout import AXES, Known, Layout, readings, the_only
+
+Arrays = Mapping[str, np.ndarray]
+_STREAMS = ("samples", "sent")
+
+
+def arranged_capture(
+    arrays: Arrays, spelled: Mapping[str, str], known: Known
+) -> tuple[Layout, dict[str, np.ndarray]]:
+    """Samples and sent symbols come back flat. Their NaN rows stay, if that reading fits.
+
+    Stripping each array of its own NaN rows could shift one against another.
+    """
+    stripped = {part: without_nan_padding(values)[0] for part, values in arrays.items()}
+    exact = known._replace(whole_frames=True)
+    if any(stripped[part].size < values.size for part, values in arrays.items()):
+        streams = {part: arrays[part] for part in _STREAMS if part in arrays}
+        for attempt in (arrays, stripped | streams):
+            found = readings(_shapes(attempt), spelled, exact)
+            if found := [layout for layout in found if _pads_only_time(attempt, layout)]:
+                layout = the_only(found, _shapes(attempt), exact)
+                _check_frames(layout, readings(_shapes(stripped), spelled, exact))
+                return layout, _arranged(attempt, layout)
+    layout = the_only(readings(_shapes(stripped), spelled, known), _shapes(stripped), known)
+    return layout, _arranged(stripped, layout)
+
+
+def _shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
+    return {part: values.shape for part, values in arrays.items()}
+
+
+def _pads_only_time(arrays: Arrays, layout: Layout) -> bool:
+    for part, values in arrays.items():
+        kept = without_nan_padding(ordered := in_order(values, layout.spellings[part], AXES[part]))
+        lengths = zip(AXES[part], ordered.shape, kept[0].shape, strict=True)
+        if any(before != after for axis, before, after in lengths if axis not in "ft"):
+            return False
+    return True
+
+
+def _check_frames(layout: Layout, without_padding: list[Layout]) -> None:
+    """Where only the count of channels tells the frames' length, padding makes it unsure."""
+    inferred = "f" not in layout.spellings["samples"] and "f" in "".join(layout.spellings.values())
+    others = {each.frame_len for each in without_padding} - {layout.frame_len}
+    if inferred and others:
+        raise InputError(
+            f"frames have {layout.frame_len} vectors if the NaN rows count, and {min(others)} if "
+            "they do not; say which with --frame-len"
+        )
+
+
+def _arranged(arrays: Arrays, layout: Layout) -> dict[str, np.ndarray]:
+    ordered = {part: in_order(x, layout.spellings[part], AXES[part]) for part, x in arrays.items()}
+    return {
+        part: values.reshape(-1, values.shape[-1]) if part in _STREAMS else values
+        for part, values in ordered.items()
+    }

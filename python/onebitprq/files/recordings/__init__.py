@@ -1,0 +1,1 @@
+"""SigMF recordings, read and written as streams."""

@@ -1,0 +1,69 @@
+"""The `onebitprq` extension of SigMF: a stream's tags as annotations. See docs/files.md."""
+
+import base64
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...checks import InputError
+from ...streams.keys import KEYS, VECTOR_KEYS, Tag, checked
+
+NAME, VERSION = "onebitprq", "1.0.0"
+USERS_KEY = f"{NAME}:num_users"
+START_KEY = "core:sample_start"
+# The key of a tag that is not the link's. Its value is the serialised PMT pair (key . value).
+OTHER_TAG = "other_tags"
+
+# The metadata has one annotation a line, between these, so that it can be written and read as a
+# stream.
+OPENING, CLOSING = b', "annotations": [\n', b"]}\n"
+
+
+def sigmf_library() -> ModuleType:
+    return checks.optional_module("sigmf", "sigmf", "a SigMF recording")
+
+
+def file_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The metadata and the dataset, from either's name or their stem."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise InputError(f"path is {path!r}; give the name of a recording")
+    stem = os.path.abspath(os.path.expanduser(path))
+    stem = stem.removesuffix(".sigmf-meta").removesuffix(".sigmf-data").removesuffix(".sigmf")
+    return Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
+
+
+def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]]:
+    """One for each tagged row, in order."""
+    by_row: dict[int, dict[str, Any]] = {}
+    for row, key, value in found:
+        annotation = by_row.setdefault(row, {START_KEY: first_item + row})
+        if key == OTHER_TAG:
+            annotation.setdefault(f"{NAME}:{key}", []).append(_text(value))
+        else:
+            stored = _text(value.astype("<c8").tobytes()) if key in VECTOR_KEYS else value
+            annotation[f"{NAME}:{key}"] = stored
+    return [by_row[row] for row in sorted(by_row)]
+
+
+def tags_of(annotation: Mapping[str, Any], first_item: int) -> Iterator[Tag]:
+    row = annotation[START_KEY] - first_item
+    for name, value in annotation.items():
+        namespace, _, key = name.partition(":")
+        if namespace == NAME and key == OTHER_TAG:
+            yield from ((row, key, _bytes(each)) for each in value)
+        elif namespace == NAME and key in KEYS:
+            plain = np.frombuffer(_bytes(value), "<c8") if key in VECTOR_KEYS else value
+            yield row, key, checked(key, plain)
+
+
+def _text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _bytes(text: str) -> bytes:
+    return base64.b64decode(text, validate=True)

@@ -1,0 +1,117 @@
+"""Writes a SigMF recording as a stream. A sample never reaches the disk ahead of its tags."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ..._version import __version__
+from ...checks import InputError
+from ...streams.keys import Tag
+from . import extension as form
+
+
+class RecordingWriter:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        num_antennas: int,
+        num_users: int | None = None,
+        overwrite: bool = False,
+        sample_rate: float | None = None,
+    ) -> None:
+        self.num_antennas = checks.antennas(num_antennas)
+        self._paths = form.file_pair(path)
+        self._overwrite = checks.flag("overwrite", overwrite)
+        self._header = _header(self.num_antennas, num_users, sample_rate)
+        self._refuse_to_overwrite()
+        if not self._paths[0].parent.is_dir():
+            raise InputError(f"the folder {self._paths[0].parent} does not exist; create it")
+        self._files: list[int] = []
+        self._items = 0
+        self._text_end = 0  # where the next annotation goes; 0 until the files exist
+
+    def _refuse_to_overwrite(self) -> None:
+        for path in self._paths:
+            if os.path.lexists(path) and not self._overwrite:
+                raise InputError(f"{path} exists; choose another path, or set overwrite")
+
+    def open(self) -> None:
+        """Creates the recording, or goes on with it after `close`."""
+        mode = 0
+        if not self._text_end:
+            self._refuse_to_overwrite()
+            mode = os.O_CREAT | (os.O_TRUNC if self._overwrite else os.O_EXCL)
+        with self._failure_explained():
+            for path in self._paths:
+                self._files.append(os.open(path, os.O_WRONLY | mode, 0o666))
+            if not self._text_end:
+                _write_at(self._files[0], 0, self._header + form.CLOSING)
+                self._text_end = len(self._header)
+
+    def close(self) -> None:
+        with self._failure_explained():
+            while self._files:
+                os.close(self._files.pop())
+
+    def append(self, samples: np.ndarray, found: Iterable[Tag]) -> None:
+        """Adds checked (B, N) complex64 samples, and the tags on their rows."""
+        annotations = form.annotations_of(found, self._items)
+        text = b"".join(b"," + json.dumps(each).encode() + b"\n" for each in annotations)
+        if self._text_end == len(self._header):
+            text = text.removeprefix(b",")
+        metadata, dataset = self._files
+        item_bytes = 2 * self.num_antennas
+        with self._failure_explained():
+            try:
+                if text:
+                    _write_at(metadata, self._text_end, text + form.CLOSING)
+                data = samples.view(np.float32).astype(np.int8).tobytes()
+                _write_at(dataset, self._items * item_bytes, data)
+            except OSError:
+                with contextlib.suppress(OSError):  # back to the last valid state, if possible
+                    os.ftruncate(dataset, self._items * item_bytes)
+                    os.ftruncate(metadata, self._text_end + len(form.CLOSING))
+                    _write_at(metadata, self._text_end, form.CLOSING)
+                raise
+        self._text_end += len(text)
+        self._items += len(samples)
+
+    @contextlib.contextmanager
+    def _failure_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self._paths[1]}: {error.strerror}; free some space or choose "
+                f"another path. It keeps its first {self._items:,} items"
+            ) from error
+
+
+def _header(num_antennas: int, num_users: int | None, sample_rate: float | None) -> bytes:
+    fields: dict[str, Any] = {
+        "core:datatype": "ci8",
+        "core:num_channels": num_antennas,
+        "core:recorder": f"gr-onebitprq {__version__}",
+        "core:extensions": [{"name": form.NAME, "version": form.VERSION, "optional": True}],
+    }
+    if num_users:
+        fields[form.USERS_KEY] = checks.users(num_users)
+    if sample_rate:
+        fields["core:sample_rate"] = checks.number("sample_rate", sample_rate, 1, 1e12)
+    recording = form.sigmf_library().SigMFFile(global_info=fields)
+    recording.add_capture(0)
+    recording.validate()
+    sections = {"global": recording.get_global_info(), "captures": recording.get_captures()}
+    return json.dumps(sections).removesuffix("}").encode() + form.OPENING
+
+
+def _write_at(file: int, offset: int, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        written = os.pwrite(file, rest, offset)
+        rest, offset = rest[written:], offset + written

@@ -1,0 +1,160 @@
+"""The array API. `options` are the hyperparameters of `Options`, such as `backend`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, limits
+from ..checks import InputError
+from ..detectors.ml_bound import excusing_search_errors
+from ..detectors.steps.options import Options
+from ..estimators.channel import ChannelEstimator
+from ..link.pilots import checked_pilots
+from ..link.quantizer import as_samples, checked_samples, checked_thresholds
+from ..link.state import LinkState, Model, Span
+from .detector import Detector
+from .reestimation import DEFAULT_REESTIMATIONS, reestimated
+from .table import FIRST_STAGES, SOFT_DETECTOR
+
+Links = LinkState | Sequence[LinkState]
+
+
+class Batch:
+    """A caller's samples and links, flattened to rows and spans. The detector checks the signs."""
+
+    def __init__(self, r: ArrayLike, link: Links) -> None:
+        samples = as_samples(r)
+        links = [link] if isinstance(link, LinkState) else link
+        if not (
+            isinstance(links, Sequence) and links and all(isinstance(x, LinkState) for x in links)
+        ):
+            raise InputError(
+                f"link is a {type(link).__name__}; give a LinkState, or a list with one per frame"
+            )
+        if links is link and (samples.ndim != 3 or len(samples) != len(links)):
+            raise InputError(
+                f"r has shape {samples.shape}; {len(links)} links need "
+                f"({len(links)}, vectors, antennas)"
+            )
+        self.num_antennas, self.num_users = samples.shape[-1], links[0].num_users
+        for each in links:
+            if each.csi.shape != (self.num_antennas, self.num_users):
+                raise InputError(
+                    f"r has shape {samples.shape} and csi {each.csi.shape}; give r as (vectors, "
+                    "antennas) and every csi as (antennas, users)"
+                )
+        self.shape = samples.shape[:-1]
+        self.samples = samples.reshape(-1, self.num_antennas)
+        length = len(self.samples) // len(links)
+        self.spans = [Span(i * length, (i + 1) * length, Model(x)) for i, x in enumerate(links)]
+
+    def detector(self, name: str, order: int, options: dict[str, Any]) -> Detector:
+        chosen = Detector.named(name, self.num_antennas, self.num_users, order, options)
+        for span in self.spans:
+            chosen.check(span.model)
+        return chosen
+
+    def shaped(self, rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(*self.shape, rows.shape[-1])
+
+
+def equalize(
+    r: ArrayLike, link: Links, order: int = 16, method: str = "bnd", **options: Any
+) -> np.ndarray:
+    """Unsliced first-stage estimates: (B, N) one-bit samples to (B, K) complex."""
+    batch = Batch(r, link)
+    chosen = batch.detector(checks.choice("method", method, FIRST_STAGES), order, options)
+    return batch.shaped(chosen.run(batch.samples, batch.spans, sliced=False).symbols)
+
+
+def detect(
+    r: ArrayLike, link: Links, order: int = 16, detector: str = "bnd+ncd", **options: Any
+) -> np.ndarray:
+    """Decisions: (B, N) one-bit samples to (B, K) points of `qam_points(order)`.
+
+    With a list of F links, r is (F, B, N) and the result (F, B, K).
+
+    >>> from onebitprq import LinkState, qam_points, quantize
+    >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
+    >>> sent = qam_points(4)[[[0, 3], [2, 1]]]
+    >>> decided = detect(quantize(sent @ H.T), LinkState(H, None, 0.01), order=4)
+    >>> bool(np.all(decided == sent))
+    True
+    """
+    batch = Batch(r, link)
+    chosen = batch.detector(detector, order, options)
+    return batch.shaped(chosen.run(batch.samples, batch.spans).symbols)
+
+
+def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarray:
+    """Near-ML's ln(P(1)/P(0)) for each bit: (B, N) one-bit samples to (B, K·log2 M), within ±50.
+
+    Bits run user by user, most significant first.
+    """
+    batch = Batch(r, link)
+    detection = batch.detector(SOFT_DETECTOR, order, options).run(
+        batch.samples, batch.spans, soft=True
+    )
+    assert detection.llrs is not None
+    return batch.shaped(detection.llrs)
+
+
+def ml_bound(
+    r: ArrayLike, link: Links, sent: ArrayLike, order: int = 16, **options: Any
+) -> np.ndarray:
+    """Near-ML's decisions, put right wherever the (B, K) vector `sent` is likelier.
+
+    Exact ML errs on every vector that is still wrong, so these errors bound its own from below.
+    """
+    batch = Batch(r, link)
+    chosen = batch.detector(SOFT_DETECTOR, order, options)
+    truth = checks.finite_complex("sent", sent)
+    if truth.shape != (*batch.shape, batch.num_users):
+        raise InputError(f"sent has shape {truth.shape}; give {(*batch.shape, batch.num_users)}")
+    truth = truth.reshape(-1, batch.num_users)
+    chosen.qam.check_points("sent", truth)
+    decided = chosen.run(batch.samples, batch.spans).symbols
+    return batch.shaped(
+        excusing_search_errors(batch.samples, batch.spans, decided, chosen.qam.nearest(truth))
+    )
+
+
+def estimate_channel(
+    r: ArrayLike,
+    pilots: ArrayLike,
+    thresholds: ArrayLike | None = None,
+    noise_var: float | None = None,
+    *,
+    channel_power: float = 1.0,
+    data: ArrayLike | None = None,
+    order: int = 16,
+    detector: str = "near-ml",
+    reestimate: int = DEFAULT_REESTIMATIONS,
+    **options: Any,
+) -> LinkState:
+    """The link, with its `csi_error_var`, from (P, N) one-bit samples of the (P, K) `pilots`.
+
+    `noise_var` must be given. `channel_power` is E|h|², in the unit of the thresholds.
+    With `data`, the (B, N) samples that follow the pilots, `detector` decides them and the
+    channel is estimated again with those decisions as further pilots, `reestimate` times.
+    """
+    samples, known = checked_samples(r), checked_pilots(pilots)
+    if samples.ndim != 2 or len(samples) != len(known):
+        raise InputError(
+            f"r has shape {samples.shape} and pilots {known.shape}; give (pilots, antennas) "
+            "and (pilots, users), and any further samples as data"
+        )
+    num_antennas = checks.antennas(samples.shape[1])
+    rounds = checks.integer("reestimate", reestimate, 0, limits.MAX_ITERATIONS)
+    tau, n0 = checked_thresholds(thresholds, num_antennas), checks.positive("noise_var", noise_var)
+    estimator = ChannelEstimator(channel_power, Options.checked(options).backend)
+    estimator.warn_of_wrong_power(samples, known, tau, n0)
+    link = estimator.estimate(samples, known, tau, n0)
+    if data is None:
+        return link
+    batch = Batch(checked_samples(data), link)
+    frame = np.concatenate([samples, batch.samples])
+    chosen = batch.detector(detector, order, options)
+    return reestimated(link, frame, known, estimator, chosen, rounds)

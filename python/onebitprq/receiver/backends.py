@@ -1,0 +1,56 @@
+"""Turns a row of the table into a function over a batch of frames, in NumPy or compiled."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import blas
+from ..compiled.loading import kernel_for
+from ..detectors.answer import Answer, joined
+from ..detectors.steps.likelihood import WORKING_SET
+from ..detectors.steps.options import Options
+from ..link.qam import Qam
+from ..link.quantizer import check_samples
+from ..link.realform import to_real
+from ..link.state import Span
+from .table import Stage
+
+# (samples (B, N) complex64, spans, qam, options, **the stage's own arguments)
+Runner = Callable[..., Answer]
+
+
+def sample_check(stages: Sequence[Stage], backend: str) -> Callable[[np.ndarray, int], None]:
+    """`check_samples` for (B, N) complex64 and its first row; compiled if a stage is."""
+    module = any(x.kernel for x in stages) and kernel_for("link", "sample_check", backend)
+
+    def check(samples: np.ndarray, first_row: int) -> None:
+        if not (module and module.all_signs(samples)):
+            check_samples("r", samples, first_row)
+
+    return check
+
+
+def runner(stage: Stage, backend: str) -> Runner:
+    module = kernel_for("detectors", stage.kernel, backend) if stage.kernel else None
+    return module.run if module else functools.partial(_run_numpy, stage.numpy)
+
+
+@blas.single_threaded_blas()
+def _run_numpy(
+    algorithm: Callable[..., Answer],
+    samples: np.ndarray,
+    spans: Sequence[Span],
+    qam: Qam,
+    options: Options,
+    **arguments: Any,
+) -> Answer:
+    answers = []
+    for start, stop, model in spans:
+        step = max(1, WORKING_SET // model.H.size)
+        for first in range(start, stop, step):
+            rows = slice(first, min(first + step, stop))
+            own = {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in arguments.items()}
+            answers.append(algorithm(to_real(samples[rows]), model, qam, options, **own))
+    return joined(answers)

@@ -1,0 +1,158 @@
+"""Runs a detector's stages over a batch of frames, on one thread or several."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import InputError, ItemError
+from ..detectors.answer import Answer
+from ..detectors.steps.options import Options
+from ..link.qam import qam_of
+from ..link.realform import to_complex, to_real
+from ..link.state import Model, Span, spans_within
+from . import backends, threads
+from .table import Stage, detector_name, stages_of
+
+
+@dataclass
+class Detection:
+    symbols: np.ndarray  # (B, K): constellation points, or estimates if unsliced
+    iterations: np.ndarray  # (B,): 0 for a detector that does not iterate
+    list_sizes: np.ndarray  # (B,): of the list ranked last; 0 if there is none
+    llrs: np.ndarray | None  # (B, K·log2 M)
+
+
+class Detector:
+    """A detector for one system size, checked and compiled on construction."""
+
+    def __init__(
+        self,
+        name: str,
+        stages: tuple[Stage | None, Stage | None],
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.name, self.qam, self.options = name, qam_of(order), Options.checked(options)
+        self.num_antennas, self.num_users = checks.antennas(num_antennas), checks.users(num_users)
+        self._stages, self._given_options = stages, dict(options)
+        present = [stage for stage in stages if stage]
+        for stage in present:
+            if stage.check:
+                stage.check(self.num_antennas, self.num_users, self.qam, self.options)
+        self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
+        self._estimate, self._decide = (
+            backends.runner(stage, self.options.backend) if stage else None for stage in stages
+        )
+        self._check_samples = backends.sample_check(present, self.options.backend)
+
+    @classmethod
+    def named(
+        cls, name: str, num_antennas: int, num_users: int, order: int, options: Mapping[str, Any]
+    ) -> "Detector":
+        name = detector_name(name)
+        return cls(name, stages_of(name), num_antennas, num_users, order, options)
+
+    def changed(self, name: str | None = None, **options: Any) -> "Detector":
+        """Another detector, or other options, for the same system. Itself if nothing differs."""
+        name = self.name if name is None else detector_name(name)
+        merged = self._given_options | options
+        if name == self.name and Options.checked(merged) == self.options:
+            return self
+        stages = self._stages if name == self.name else stages_of(name)
+        return Detector(name, stages, self.num_antennas, self.num_users, self.qam.order, merged)
+
+    def check(self, model: Model) -> None:
+        self.check_threshold_variance(model.threshold_var)
+
+    def check_threshold_variance(self, variance: float) -> None:
+        if self._zero_thresholds_only and variance > 0:
+            raise InputError(
+                f"{self.name} is defined for zero thresholds only, and these have variance "
+                f"{variance:.3g}; use the quantizer ztq, or a detector such as bnd+ncd or near-ml"
+            )
+
+    def run(
+        self,
+        samples: np.ndarray,
+        spans: Sequence[Span],
+        *,
+        estimates: np.ndarray | None = None,
+        sliced: bool = True,
+        soft: bool = False,
+    ) -> Detection:
+        """Checks and detects (B, N) complex64 samples. `spans` cover their rows in order."""
+        rows, count = len(samples), self.options.num_threads
+        result = Detection(
+            np.empty((rows, self.num_users), np.complex128),
+            np.zeros(rows, np.int64),
+            np.zeros(rows, np.int64),
+            np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
+        )
+
+        def fill(piece: slice) -> None:
+            self._fill(result, piece, samples, spans, estimates, sliced)
+
+        threads.fill_all(fill, threads.cut(rows, self.num_antennas, count), count)
+        return result
+
+    def _fill(
+        self,
+        result: Detection,
+        piece: slice,
+        samples: np.ndarray,
+        spans: Sequence[Span],
+        estimates: np.ndarray | None,
+        sliced: bool,
+    ) -> None:
+        self._check_samples(samples[piece], piece.start)  # here, so that the threads share it
+        problem = (
+            samples[piece],
+            list(spans_within(spans, piece.start, piece.stop)),
+            self.qam,
+            self.options,
+        )
+        arguments: dict[str, object] = {}
+        if estimates is not None:
+            arguments["estimate"] = to_real(estimates[piece])
+        if self._estimate:
+            answer = self._estimate(*problem)
+            self._check_finite(answer.x, piece.start)
+            arguments["estimate"] = answer.x
+            _record(result, piece, answer)
+        if result.llrs is not None:
+            arguments["soft"] = True
+        if self._decide:
+            answer = self._decide(*problem, **arguments)
+            self._check_finite(answer.x, piece.start)
+            _record(result, piece, answer)
+        unsliced = sliced and not self._decide
+        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[piece])
+
+    def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
+        if not math.isfinite(estimates.sum()):
+            raise ItemError(
+                first_row + int(np.argmin(np.isfinite(estimates).all(axis=1))),
+                f"{self.name} diverged; check that csi, thresholds and noise_var share one "
+                "amplitude unit, and return any options to their defaults",
+            )
+
+
+def _record(result: Detection, piece: slice, answer: Answer) -> None:
+    if answer.iterations is not None:
+        result.iterations[piece] = answer.iterations
+    if answer.list_sizes is not None:
+        result.list_sizes[piece] = answer.list_sizes
+    if result.llrs is not None and answer.llrs is not None:
+        result.llrs[piece] = _user_by_user(answer.llrs)
+
+
+def _user_by_user(llrs: np.ndarray) -> np.ndarray:
+    """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
+    rows, _, bits = llrs.shape
+    return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)

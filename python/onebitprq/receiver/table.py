@@ -1,0 +1,71 @@
+"""The one table of detectors. A new detector is one file and one row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import checks
+from ..checks import InputError
+from ..detectors import bnd, linear, ml, ncd, near_ml, nns, obmnet, svm
+from ..detectors.answer import Answer
+from ..detectors.steps.options import Options
+from ..link.qam import Qam
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`numpy(r, model, qam, options)` takes real samples (B, 2N).
+
+    A second stage also takes `estimate` (B, 2K), and a soft one `soft`.
+    """
+
+    numpy: Callable[..., Answer]
+    kernel: str | None = None  # its twin's module in `kernels`
+    # Called with (N, K, qam, options) before any work, to refuse or warn.
+    check: Callable[[int, int, Qam, Options], object] | None = None
+    zero_thresholds_only: bool = False
+
+
+FIRST_STAGES = {
+    "mrc": Stage(linear.mrc),
+    "zf": Stage(linear.zf),
+    "bmrc": Stage(linear.bmrc),
+    "bzf": Stage(linear.bzf),
+    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping),
+    "obmnet": Stage(obmnet.obmnet, check=obmnet.warn_if_untrained, zero_thresholds_only=True),
+    "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
+}
+SECOND_STAGES = {
+    "ncd": Stage(ncd.ncd, kernel="ncd"),
+    "nns": Stage(nns.nns),
+}
+WHOLE_DETECTORS = {
+    "ml": Stage(ml.ml, check=ml.check_size),
+    "near-ml": Stage(near_ml.near_ml, kernel="near_ml"),
+}
+LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf")
+SOFT_DETECTOR = "near-ml"  # the one that gives LLRs
+
+DETECTOR_NAMES = (
+    *FIRST_STAGES,
+    *(f"{first}+{second}" for second in SECOND_STAGES for first in FIRST_STAGES),
+    *WHOLE_DETECTORS,
+)
+
+
+def detector_name(name: Any) -> str:
+    """The table's spelling of a name."""
+    spelled = name.lower().replace(" ", "").replace("_", "-") if isinstance(name, str) else ""
+    if spelled not in DETECTOR_NAMES:
+        raise InputError(
+            f"detector is {name!r}{checks.suggestion(name, DETECTOR_NAMES)}; use one of "
+            f"{', '.join(FIRST_STAGES)}, alone or with +{' or +'.join(SECOND_STAGES)}; "
+            f"or {', '.join(WHOLE_DETECTORS)}"
+        )
+    return spelled
+
+
+def stages_of(name: str) -> tuple[Stage | None, Stage | None]:
+    """The stage that estimates and the stage that decides. A detector may lack either."""
+    first, _, second = name.partition("+")
+    return FIRST_STAGES.get(first), SECOND_STAGES.get(second) or WHOLE_DETECTORS.get(name)

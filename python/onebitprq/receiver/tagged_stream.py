@@ -1,0 +1,122 @@
+"""Detects a stored, tagged stream without GNU Radio, as the blocks would."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..checks import InputError, ItemError
+from ..estimators.channel import ChannelEstimator
+from ..link.quantizer import check_samples
+from ..link.state import LinkState, Model, Span
+from ..streams.link_tags import link_in, noise_var_in, pilots_in, thresholds_in
+from ..streams.portions import Portion
+from ..streams.segments import Segment, cut
+from .detector import Detection, Detector
+from .reestimation import reestimated
+
+_MOST_ROWS = 4096  # at once, so that progress shows and Ctrl-C gets through
+
+
+class Piece(NamedTuple):
+    """Part of one frame, over which no tag changes."""
+
+    item: int  # counts the stream's items before it
+    segment: Segment
+    samples: np.ndarray
+    sent: np.ndarray | None
+
+
+class Decided(NamedTuple):
+    """The data rows of a piece."""
+
+    frame: int
+    items_done: int
+    detection: Detection
+    sent: np.ndarray | None
+
+
+def pieces_of(portions: Iterable[Portion], overrides: Mapping[str, Any]) -> Iterator[Piece]:
+    """`overrides` are tag values that hold throughout, in place of the stream's own."""
+    last, item = Segment(), 0
+    for samples, tagged, sent in portions:
+        found = [tag for tag in tagged if tag[1] not in overrides]
+        found += [(0, key, value) for key, value in overrides.items() if not item]
+        try:
+            check_samples("the sample", samples)
+            segments = cut(last, found, len(samples))
+        except ItemError as error:
+            raise InputError(f"item {item + error.row}: {error.cause}") from None
+        for each in segments:
+            rows = each.rows
+            yield Piece(
+                item + each.start, each, samples[rows], None if sent is None else sent[rows]
+            )
+        last, item = segments[-1], item + len(samples)
+
+
+@dataclass
+class TaggedStreamDetector:
+    detector: Detector
+    soft: bool
+    estimator: ChannelEstimator | None  # None: the stream's csi is used
+    reestimations: int
+
+    def decide(self, pieces: Iterable[Piece]) -> Iterator[Decided]:
+        for _, frame in itertools.groupby(pieces, lambda piece: piece.segment.frame):
+            head = self._head(frame)
+            try:
+                estimate = self._estimate(self.estimator, head) if self.estimator else None
+            except InputError as error:
+                raise InputError(f"item {head[0].item}: {error}") from None
+            for piece in itertools.chain(head, frame):
+                try:
+                    yield from self._decide_piece(piece, estimate)
+                except InputError as error:
+                    raise InputError(f"item {piece.item}: {error}") from None
+
+    def _head(self, frame: Iterator[Piece]) -> list[Piece]:
+        """The pieces that an estimate may draw on."""
+        head = [next(frame)]
+        wanted = head[0].segment.tags.get("num_pilots", 0) if self.estimator else 0
+        wanted += limits.MAX_REESTIMATION_VECTORS if self.reestimations else 0
+        while head[-1].item + len(head[-1].samples) - head[0].item < wanted:
+            if (piece := next(frame, None)) is None:
+                break
+            head.append(piece)
+        return head
+
+    def _estimate(self, estimator: ChannelEstimator, head: list[Piece]) -> LinkState | None:
+        """None if the stream ends within the pilots."""
+        tags, size = head[0].segment.tags, self.detector.num_antennas
+        pilots = pilots_in(tags, self.detector.num_users)
+        tau, *later = (thresholds_in(x.segment.tags, size) for x in head)
+        if any(np.any(each != tau) for each in later):
+            raise InputError("the thresholds change within the frame; hold them for a frame")
+        samples = np.concatenate([piece.samples for piece in head])
+        if len(samples) < len(pilots):
+            return None
+        evidence = (samples[: len(pilots)], pilots, tau, noise_var_in(tags))
+        if head[0].item == 0:
+            estimator.warn_of_wrong_power(*evidence)
+        link = estimator.estimate(*evidence)
+        return reestimated(link, samples, pilots, estimator, self.detector, self.reestimations)
+
+    def _decide_piece(self, piece: Piece, estimate: LinkState | None) -> Iterator[Decided]:
+        detector, segment, tags = self.detector, piece.segment, piece.segment.tags
+        if segment.first_data_row == segment.stop:
+            return
+        if tags.get("order", detector.qam.order) != detector.qam.order:
+            raise InputError(f"the order changes to {tags['order']}; split the recording there")
+        if estimate:
+            tags = {**tags, "csi": estimate.csi.ravel(), "csi_error_var": estimate.csi_error_var}
+        model = Model(link_in(tags, detector.num_antennas, detector.num_users))
+        detector.check(model)
+        for first in range(segment.first_data_row - segment.start, len(piece.samples), _MOST_ROWS):
+            samples = piece.samples[first : first + _MOST_ROWS]
+            detection = detector.run(samples, [Span(0, len(samples), model)], soft=self.soft)
+            sent = None if piece.sent is None else piece.sent[first : first + _MOST_ROWS]
+            yield Decided(segment.frame, piece.item + first + len(samples), detection, sent)

@@ -1,0 +1,1 @@
+"""What tags mean, and cutting a stream at them. Nothing here needs GNU Radio."""

@@ -1,0 +1,46 @@
+"""The tags that describe a stream's link, as Python values. docs/blocks.md gives their meanings."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import InputError
+from ..link.qam import qam_of
+
+
+def _vector(name: str, value: Any) -> np.ndarray:
+    """Whoever uses the values checks them."""
+    values = checks.numeric(name, value)
+    if values.ndim == 0:
+        raise InputError(f"{name} is the scalar {value!r}; give a c32vector")
+    return values.ravel()
+
+
+def _integer(low: int, high: int) -> Callable[[str, Any], int]:
+    return lambda name, value: checks.integer(name, value, low, high)
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "frame_len": _integer(1, limits.MAX_FRAME_LEN),
+    "frame_index": _integer(0, 2**63 - 1),
+    "num_pilots": _integer(0, limits.MAX_PILOTS),
+    "order": lambda name, value: qam_of(value).order,
+    "csi": _vector,
+    "thresholds": _vector,
+    "pilots": _vector,
+    "noise_var": checks.positive,
+    "csi_error_var": lambda name, value: checks.number(name, value, 0),
+    "settings_revision": _integer(0, 2**63 - 1),
+}
+KEYS = frozenset(_CHECKS)
+VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
+
+# (row, key, value)
+Tag = tuple[int, str, Any]
+
+
+def checked(key: str, value: Any) -> Any:
+    """The value of one of `KEYS`. Vectors come flat."""
+    return _CHECKS[key](f"the {key} tag", value)
