@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 import hashlib
 import inspect
@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+
+from . import caching
 
 # Not "fastmath": without reassociation a vector's result does not depend on its batch.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_COMPILED_MODULES = re.compile(r"onebitprq\.(compiled|.*\.kernels)\.")
+_COMPILED_MODULES = re.compile(r"onebitprq\.(compiled\.(?!caching)|.*\.kernels\.)")
 
 # A step of a kernel. It may not allocate, which spares it the reference counting of arrays. It is
 # inlined, since a call pushes each field of each array, which can take longer than the step.
@@ -39,21 +40,6 @@ def _fingerprint(module_name: str) -> str:
     return digest.hexdigest()[:12]
 
 
-class _Notice(event.Listener):
-    """Says why there is a pause. Numba sends no event when it loads from its cache."""
-
-    def __init__(self, text: str) -> None:
-        self._text = text
-
-    def on_start(self, _event: Any) -> None:
-        if self._text:
-            print(self._text, file=sys.stderr, flush=True)
-            self._text = ""
-
-    def on_end(self, _event: Any) -> None:
-        pass
-
-
 class Entry:
     """A kernel that Python calls: one signature, compiled or loaded by `load`."""
 
@@ -66,19 +52,10 @@ class Entry:
 
     def load(self) -> None:
         with self._lock:
-            if self._compiled is not None:
-                return
-            try:
-                kernel = numba.njit(cache=True, **_OPTIONS)(self._function)
-                keeping = "later runs load it from the cache"
-            except RuntimeError:  # neither the install nor the home folder can be written
-                kernel = numba.njit(**_OPTIONS)(self._function)
-                keeping = "set NUMBA_CACHE_DIR to a writable folder to keep it"
-            notice = _Notice(f"onebitprq: compiling the {self._title} kernel; {keeping}")
-            with event.install_listener("numba:compile", notice):
-                kernel.compile(self._signature)
-            kernel.disable_compile()
-            self._compiled = kernel
+            if self._compiled is None:
+                self._compiled = caching.compiled(
+                    self._function, self._title, self._signature, _OPTIONS
+                )
 
     def __call__(self, *arguments: Any) -> Any:
         return self._compiled(*arguments)
