@@ -11,6 +11,11 @@ parameters:
   label: Path
   dtype: file_open
   default: recording
+- id: frame_len
+  label: Frame Length
+  dtype: int
+  default: '0'
+  hide: part
 
 outputs:
 - label: r
@@ -21,6 +26,7 @@ outputs:
 asserts:
 - ${ 1 <= num_antennas <= 8192 }
 - ${ len(path) > 0 }
+- ${ frame_len >= 0 }
 
 templates:
   imports: import onebitprq
@@ -28,6 +34,7 @@ templates:
     onebitprq.recording_source(
         num_antennas=${num_antennas},
         path=${path},
+        frame_len=${frame_len},
     )
 
 documentation: |-
@@ -37,7 +44,8 @@ documentation: |-
     r: one-bit samples
 
   Parameters:
-    Antennas: N; it must be the recording's.
-    Path: Either of the recording's files, or their stem.
+    Antennas: N. It must be the recording's. A recording that does not state its channels is cut into vectors of this length.
+    Path: A .sigmf archive, either file of a pair, or the pair's stem.
+    Frame Length: Leave it at 0 if the recording has frame tags. Otherwise set it here, and not in the Link Tagger, so that frames are realigned after the recording's gaps.
 
 file_format: 1

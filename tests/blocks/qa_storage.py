@@ -76,6 +76,36 @@ def test_a_recording_is_overwritten_only_when_asked(live):
     assert (len(replayed().items), replayed().tags) == (50, [])
 
 
+def test_a_spent_source_warns_and_a_second_run_adds_to_the_recording(live):
+    tb, origin = gr.top_block(), ob.recording_source(path="take")
+    tb.connect(origin, ob.recording_sink(num_antennas=32, path="copy", overwrite=True))
+    run(tb)
+    with pytest.warns(UserWarning, match="spent.*rewind"):
+        run(tb)
+    origin.rewind()
+    run(tb)
+    copy = replayed("copy")
+    np.testing.assert_array_equal(copy.items, np.tile(live.r.items, (2, 1)))
+    later = [(item + 240, *rest) for item, *rest in live.r.tags]
+    assert_same_tags(copy.tags, [*live.r.tags, *later])
+
+
+def test_a_bare_single_channel_recording_with_a_gap_is_framed_and_detected():
+    r, link, sent = burst(order=4, vectors=100)
+    np.delete(r, np.s_[25:47], axis=0).tofile(SAMPLES)
+    recording = sigmf.SigMFFile(data_file=SAMPLES, global_info={"core:datatype": "cf32_le"})
+    recording.add_capture(0)
+    recording.add_capture(25 * 32, {"core:global_index": 47 * 32})
+    META.write_text(recording.dumps())
+    with pytest.warns(UserWarning, match="1 gap"):
+        origin = ob.recording_source(path="take", num_antennas=32, frame_len=20)
+    known = {"csi": link.csi, "thresholds": link.thresholds, "noise_var": link.noise_var}
+    tagged = through(ob.link_tagger(**SIZE, **known), through(origin))
+    assert tagged.tagged("frame_index") == [(25, 3)]
+    decided = through(ob.mimo_detector(**SIZE, order=4), tagged)
+    np.testing.assert_allclose(decided.items, np.delete(sent, np.s_[25:60], axis=0), atol=1e-6)
+
+
 ENDLESS = """
 from gnuradio import gr
 import onebitprq as ob

@@ -59,6 +59,7 @@ def test_soft_decoding_gains_over_one_and_a_half_decibels():
 
 def test_replay_gives_the_live_count():
     assert example("record").status == 0
+    assert "exists" in example("record").err  # and the first run's files are whole
     assert printed_count(example("replay")) == count_of("--order 64 --frames 200 --no-redraw")
     assert "uplink.sigmf-meta exists" in example("record").err
 

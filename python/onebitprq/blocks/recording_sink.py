@@ -15,7 +15,8 @@ from .runtime.base import Block, Chunk, port
 class recording_sink(Block):
     """Writes one-bit samples and all their tags as a SigMF recording, valid at every moment.
 
-    Input: r (N). `path` gets the endings .sigmf-meta and .sigmf-data.
+    Input: r (N). `path` gets the endings .sigmf-meta and .sigmf-data. A second run of the
+    same block adds to its recording.
     """
 
     _reads = frozenset()

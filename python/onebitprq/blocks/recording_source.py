@@ -13,13 +13,25 @@ from .runtime.base import Block, Chunk, port
 class recording_source(Block):
     """Replays a SigMF recording once, with its tags.
 
-    Output: r (N). If `num_antennas` is given, it is checked against the recording's.
+    Output: r (N).
+
+    Args:
+        num_antennas: N. It is checked against the recording's. A recording that does not state
+            its channels needs it, and is cut into vectors of this length.
+        path: A .sigmf archive, either file of a pair, or the pair's stem.
+        frame_len: Items in a frame, if the recording does not say. Give it here, and not to
+            `link_tagger`, so that frames are realigned after the recording's gaps.
     """
 
     def __init__(
-        self, *, num_antennas: int | None = None, path: str | os.PathLike[str] = ""
+        self,
+        *,
+        num_antennas: int | None = None,
+        path: str | os.PathLike[str] = "",
+        frame_len: int = 0,
     ) -> None:
-        self._reader = RecordingReader(path) if path else None
+        self._reader = RecordingReader(path, num_antennas, frame_len) if path else None
+        self._rewinding = False
         found = self._reader.num_antennas if self._reader else checks.antennas(num_antennas or 128)
         if num_antennas and num_antennas != found:
             raise InputError(
@@ -27,13 +39,28 @@ class recording_source(Block):
             )
         super().__init__("recording_source", [], [port(found)])
 
+    def rewind(self) -> None:
+        """Goes back to the first item, so that the next run replays the recording again."""
+        self._rewinding = True  # the scheduler's thread may be reading
+
     def _open(self) -> None:
-        self._warn_if_restarted()
+        if self._rewinding:
+            return
+        if self._items_done and self._reader and self._reader.spent:
+            self._warned.discard("spent")
+            self._warn_once(
+                "spent", "the recording is spent, so this run gives nothing; call rewind() first"
+            )
+        else:
+            self._warn_if_restarted()
 
     def _process(self, chunk: Chunk) -> int:
         if self._reader is None:
             raise InputError("path is empty; give the recording to replay")
-        samples, found = self._reader.read(chunk.rows)
+        if self._rewinding:
+            self._rewinding = False
+            self._reader.rewind()
+        samples, found, *_ = self._reader.read(chunk.rows)
         chunk.outputs[0][: len(samples)] = samples
         for row, key, value in found:
             if key == OTHER_TAG:

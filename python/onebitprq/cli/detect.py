@@ -90,7 +90,7 @@ def main(given: argparse.Namespace) -> int:
     began = time.perf_counter()
     try:
         with (
-            _writer(given, settings, offline.detector) as write,
+            _writer(given, settings, offline.detector, stream.paths) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
             for decided in offline.decide(pieces_of(stream.portions, stream.overrides)):
@@ -145,13 +145,16 @@ def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStream
 
 @contextlib.contextmanager
 def _writer(
-    given: argparse.Namespace, settings: Mapping[str, Any], detector: Detector
+    given: argparse.Namespace,
+    settings: Mapping[str, Any],
+    detector: Detector,
+    read: tuple[Path, ...],
 ) -> Iterator[Callable[[Detection], None]]:
     if not settings["out"]:
         yield lambda detection: None
         return
     path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], detector.qam
-    sources = [given.file, *(str(getattr(given, part)).split(":")[0] for part in _ARRAYS)]
+    sources = [given.file, *read, *(str(getattr(given, part)).split(":")[0] for part in _ARRAYS)]
     if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
         raise InputError(f"--out is {path}, which is an input; choose another name")
 

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from .axes import Roles, arranged
 from .captures.capture import ZERO_THRESHOLDS, Capture, warn_of_no_thresholds
 from .captures.comparator_outputs import check_complex
 from .captures.naming import CaptureVariables, flag_of
-from .recordings.reader import RecordingReader, is_recording
+from .recordings.locations import is_recording
+from .recordings.reader import RecordingReader
 
 _PORTION_SAMPLES = 2**19
 
@@ -33,6 +35,7 @@ class StoredStream:
     numbers: Mapping[str, Any]  # the flags, over a capture's own numbers
     overrides: dict[str, Any] = field(default_factory=dict)  # tag values, from `numbers`
     capture: Capture | None = None
+    paths: tuple[Path, ...] = ()  # a recording's files, which the user need not have named
 
     def tag(self, key: str) -> Any:
         return self.overrides.get(key, self.first_tags.get(key))
@@ -90,39 +93,48 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredSt
 def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
     if unused := {"samples", "samples_axes", "iq"} & flags.keys():
         raise InputError(f"{flag_of(min(unused))} is for captures, and {path} is a recording")
-    reader = RecordingReader(path)
+    reader = RecordingReader(path, flags.get("antennas"), flags.get("frame_len", 0))
     antennas = reader.num_antennas
     if flags.get("antennas", antennas) != antennas:
         raise InputError(f"--antennas is {flags['antennas']} and {path} has {antennas}")
     early = reader.peek(limits.MAX_PILOTS + 1)  # an estimator tags csi on the first data item
-    overrides = {key: flags[key] for key in ("frame_len", "num_pilots") if key in flags}
+    if not reader.states_antennas and "antennas" not in flags:
+        doubt = f"{path} does not give its antennas in core:num_channels"
+        if any(len(early.get(key, ())) > 1 for key in ("thresholds", "csi")):
+            raise InputError(f"{doubt}; give --antennas")
+        warnings.warn(f"{doubt}; taking 1 (see --antennas)", stacklevel=1)
+    overrides = {"num_pilots": flags["num_pilots"]} if "num_pilots" in flags else {}
     users = flags.get("users") or reader.num_users or len(early.get("csi", ())) // antennas
     if not users and "pilots" in early and early.get("num_pilots"):
         users = len(early["pilots"]) // early["num_pilots"]
 
-    arrays, users = _arrays_from_other_files(flags, antennas, users, reader.num_items)
+    arrays, users = _arrays_from_other_files(flags, antennas, users, reader)
     sent = arrays.pop("sent", None)
     if "pilots" in arrays:
         overrides.setdefault("num_pilots", len(arrays["pilots"]))
+    if "num_pilots" in overrides:
+        reader.set_num_pilots(overrides["num_pilots"])
 
     def portions() -> Iterator[Portion]:
-        step = max(1, _PORTION_SAMPLES // antennas)
-        for first in range(0, reader.num_items, step):
-            samples, tags = reader.read(step)
+        while not reader.spent:
+            samples, tags, item, original = reader.read(max(1, _PORTION_SAMPLES // antennas))
             known = [tag for tag in tags if tag[1] in KEYS]
-            yield Portion(samples, known, None if sent is None else sent[first : first + step])
+            first = item if sent is None or len(sent) == reader.num_items else original
+            if len(samples):
+                yield Portion(
+                    samples, known, None if sent is None else sent[first:][: len(samples)]
+                )
 
-    return StoredStream(
-        antennas, users, reader.num_items, portions(), early, flags, overrides | arrays
-    )
+    sizes = (antennas, users, reader.num_items)
+    return StoredStream(*sizes, portions(), early, flags, overrides | arrays, paths=reader.paths)
 
 
 def _arrays_from_other_files(
-    flags: Mapping[str, Any], antennas: int, users: int, items: int
+    flags: Mapping[str, Any], antennas: int, users: int, reader: RecordingReader
 ) -> tuple[dict[str, np.ndarray], int]:
     """What a recording's own tags lack, and the number of users if these show it."""
     roles: dict[str, Roles] = {
-        "sent": {"t": ("items, pilots included", items)},
+        "sent": {"t": ("items, pilots included", reader.num_items)},
         "csi": {"a": ("antennas", antennas)},
         "pilots": {"p": ("pilots", flags.get("num_pilots"))},
         "thresholds": {"a": ("antennas", antennas)},
@@ -135,6 +147,8 @@ def _arrays_from_other_files(
             values, axes = variable.read(), (flags.get(f"{part}_axes"), f"--{part}-axes")
             if part in ("csi", "thresholds"):
                 check_complex(variable, values)
+            if part == "sent" and reader.num_items not in values.shape:
+                roles[part] = {"t": ("items, pilots included", reader.num_original_items)}
             by_user: Roles = {} if part == "thresholds" else {"u": ("users", users or None)}
             arrays[part] = arranged(flags[part], values, {**roles[part], **by_user}, *axes)
             users = arrays[part].shape[1] if by_user else users

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -15,13 +15,19 @@ from ...streams.keys import KEYS, VECTOR_KEYS, Tag, checked
 
 NAME, VERSION = "onebitprq", "1.0.0"
 USERS_KEY = f"{NAME}:num_users"
+FRAME_LEN_KEY = f"{NAME}:frame_len"
 START_KEY = "core:sample_start"
 # The key of a tag that is not the link's. Its value is the serialised PMT pair (key . value).
 OTHER_TAG = "other_tags"
 
-# The metadata has one annotation a line, between these, so that it can be written and read as a
-# stream.
+# The sink writes one annotation a line, between these, so that it can append to the metadata.
 OPENING, CLOSING = b', "annotations": [\n', b"]}\n"
+_LONGEST_HEADER = 2**20
+
+
+def is_as_written(metadata: IO[bytes]) -> bool:
+    """Whether the metadata is laid out as the sink leaves it."""
+    return metadata.readline(_LONGEST_HEADER).replace(b"\r", b"").endswith(OPENING)
 
 
 def sigmf_library() -> ModuleType:
@@ -50,8 +56,7 @@ def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]
     return [by_row[row] for row in sorted(by_row)]
 
 
-def tags_of(annotation: Mapping[str, Any], first_item: int) -> Iterator[Tag]:
-    row = annotation[START_KEY] - first_item
+def tags_of(annotation: Mapping[str, Any], row: int) -> Iterator[Tag]:
     for name, value in annotation.items():
         namespace, _, key = name.partition(":")
         if namespace == NAME and key == OTHER_TAG:

@@ -1,123 +1,173 @@
 """Reads a SigMF recording as a stream, even one whose writer was killed."""
 
 import contextlib
-import json
+import itertools
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ... import checks, limits
 from ...checks import InputError
 from ...streams.keys import Tag
 from . import extension as form
+from .dataset import Dataset
+from .gaps import Realigner
+from .levels import Levels
+from .locations import Location
+from .metadata import Metadata
+from .timeline import Timeline, capture_starts
 
-# The type of I and of Q. This project writes ci8.
-_PARTS = {"ci8": "i1", "ci16_le": "<i2", "ci16_be": ">i2", "cf32_le": "<f4", "cf32_be": ">f4"}
-_LONGEST_HEADER = 2**20
+_VALUES_THAT_SHOW_LEVELS = 2**16
 
 
-def is_recording(path: str | os.PathLike[str]) -> bool:
-    named = str(path).endswith((".sigmf-meta", ".sigmf-data"))
-    return named or (not os.path.isfile(path) and form.file_pair(path)[0].exists())
+class Excerpt(NamedTuple):
+    """Items that were consecutive in the original stream."""
+
+    samples: np.ndarray  # (B, N)
+    tags: list[Tag]
+    item: int  # counts the stored items before it
+    original: int  # counts the lost items too
 
 
 class RecordingReader:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._metadata, self._dataset = form.file_pair(path)
-        self._position = 0
+    def __init__(
+        self, path: str | os.PathLike[str], num_antennas: int | None = None, frame_len: int = 0
+    ) -> None:
+        """`num_antennas` splits a single channel. `frame_len` replaces the recording's own."""
+        self._name = path
+        frame_len = checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN)
+        self._framing = {"frame_len": frame_len} if frame_len else {}
         with self._damage_reported():
-            self._open()
-            self._annotations = self._each_annotation()
-            self._next = next(self._annotations, None)
+            location = Location(path)
+            self._metadata = metadata = Metadata(location.metadata)
+            fields = metadata.fields
+            if fields.get("core:metadata_only") and "core:dataset" not in fields:
+                raise InputError(f"{path} is core:metadata_only; give a recording with samples")
+            file = location.dataset(fields.get("core:dataset"))
+            self._dataset = Dataset(file, metadata, capture_starts(metadata))
+            self.paths = (metadata.path, file.path)
+            users = fields.get(form.USERS_KEY)
+            self.num_users = None if users is None else checks.users(users)
+            self._lay_out(num_antennas)
+            self._warn_of_losses()
+        self.rewind()
 
-    def read(self, count: int) -> tuple[np.ndarray, list[Tag]]:
-        """The next (B, N) samples, and the tags on their rows. B is less only at the end."""
-        first, count = self._position, min(count, self.num_items - self._position)
-        found: list[Tag] = []
+    def set_num_pilots(self, num_pilots: int) -> None:
+        """Before reading. It decides whether a gap fell among the pilots."""
+        self._framing["num_pilots"] = num_pilots
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._position = self._original = 0
+        self._realigner = Realigner() if len(self._timeline.stretches) > 1 else None
         with self._damage_reported():
-            while self._next is not None and self._next[form.START_KEY] < first + count:
-                if self._next[form.START_KEY] < first:
-                    raise ValueError("its annotations are out of order")
-                found.extend(form.tags_of(self._next, first))
-                self._next = next(self._annotations, None)
-            shape = (count, 2 * self.num_antennas)
-            offset = first * shape[1] * self._part.itemsize
-            parts = np.fromfile(self._dataset, self._part, count * shape[1], offset=offset)
-            samples = parts.reshape(shape).astype(np.float32).view(np.complex64)
-        self._position += count
-        return samples, found
+            self._upcoming = self._tags()
+            self._next = next(self._upcoming, None)
+
+    @property
+    def spent(self) -> bool:
+        return self._position == self.num_items
+
+    @property
+    def num_original_items(self) -> int:
+        """With those lost in gaps."""
+        stretches = self._timeline.stretches
+        if len(stretches) == 1 or min(each.original for each in stretches) < 0:
+            return self.num_items
+        return max(each.original + each.length for each in stretches)
+
+    def read(self, count: int) -> Excerpt:
+        """Up to `count` items, with the tags on their rows. None come only at the end."""
+        with self._damage_reported():
+            while not self.spent:
+                if len((excerpt := self._read(count)).samples):
+                    return excerpt
+        nothing = np.empty((0, self.num_antennas), np.complex64)
+        return Excerpt(nothing, [], self._position, self._original)
 
     def peek(self, count: int) -> dict[str, Any]:
-        """The first value of each tag among the first `count` items."""
-        first: dict[str, Any] = {}
+        """The first value of each tag, up to `count` items into the first whole frame."""
         with self._damage_reported():
-            for annotation in self._each_annotation():
-                if annotation[form.START_KEY] >= count:
-                    break
-                first = {key: value for _, key, value in form.tags_of(annotation, 0)} | first
+            near = itertools.takewhile(lambda tag: tag[0] < limits.MAX_FRAME_LEN, self._tags())
+            stop = count + next((item for item, key, _ in near if key == "frame_len"), 0)
+            first: dict[str, Any] = {}
+            for _, key, value in itertools.takewhile(lambda tag: tag[0] < stop, self._tags()):
+                first.setdefault(key, value)
         return first
 
-    def _open(self) -> None:
-        with self._metadata.open("rb") as file:
-            line = file.readline(_LONGEST_HEADER)
-            self._streamed = line.endswith(form.OPENING)
-            # Metadata that another program has saved is read whole.
-            self._sections = json.loads(line + (form.CLOSING if self._streamed else file.read()))
-            file.seek(-len(form.CLOSING) - 1, os.SEEK_END)
-            cut_short = self._streamed and file.read() != b"\n" + form.CLOSING
-        self._read_header()
+    def _lay_out(self, num_antennas: int | None) -> None:
+        fields, dataset = self._metadata.fields, self._dataset
+        channels = checks.antennas(fields.get("core:num_channels", 1))
+        # The sigmf library writes 1 where it was not told, so only our sink's 1 is a statement.
+        ours = "core:num_channels" in fields and self._metadata.as_written
+        self.states_antennas = channels > 1 or ours
+        self.num_antennas = checks.antennas(
+            channels if self.states_antennas else num_antennas or channels
+        )
+        size = self.num_antennas // channels
+        self._timeline = Timeline(self._metadata, dataset.num_samples, size)
+        self.num_items = self._timeline.num_items
+        shown = min(dataset.num_samples, _VALUES_THAT_SHOW_LEVELS // channels)
+        self._levels = Levels.of(dataset.read(0, shown))
 
-        item_bytes = 2 * self.num_antennas * self._part.itemsize
-        self.num_items, spare = divmod(self._dataset.stat().st_size, item_bytes)
-        if spare:
-            warnings.warn(f"{self._dataset} ends in part of an item; it is skipped", stacklevel=1)
-        if cut_short:
-            present, self.num_items = self.num_items, min(self.num_items, self._items_tagged())
+    def _warn_of_losses(self) -> None:
+        dataset, timeline = self._dataset, self._timeline
+        last = timeline.stretches[-1]
+        end = last.sample + last.length * timeline.samples_per_item
+        if dataset.spare_bytes or end < dataset.num_samples:
+            warnings.warn(f"{dataset.path} ends in part of an item; it is skipped", stacklevel=1)
+        if gaps := len(timeline.stretches) - 1:
             warnings.warn(
-                f"{self._metadata} is cut short; {self.num_items:,} of {present:,} items have "
-                "their tags, and are read",
+                f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
+                f"first at item {timeline.stretches[1].item:,}. Known frames are realigned, and "
+                "one that lost its start or pilots is skipped; whatever else counts items is "
+                "out of step from there",
+                stacklevel=1,
+            )
+        if self._metadata.cut_short:
+            ends = (x + each.get(form.FRAME_LEN_KEY, 0) for x, each in self._annotations())
+            self.num_items = min(self.num_items, max(ends, default=0))
+            warnings.warn(
+                f"{self._metadata.path} is cut short; {self.num_items:,} of "
+                f"{timeline.num_items:,} items have their tags, and are read",
                 stacklevel=1,
             )
 
-    def _read_header(self) -> None:
-        header = {**self._sections, "annotations": []}
-        form.sigmf_library().SigMFFile(metadata=header).validate()
-        fields = header["global"]
-        for extension in fields.get("core:extensions", ()):
-            major = extension["version"].split(".")[0]
-            if extension["name"] == form.NAME and major != form.VERSION.split(".")[0]:
-                raise InputError(
-                    f"{self._metadata} has format version {extension['version']}, and this "
-                    f"release reads {form.VERSION}; upgrade gr-onebitprq"
-                )
-        if "core:dataset" in fields or any(x.get("core:header_bytes") for x in header["captures"]):
-            raise InputError(f"{self._metadata} has a non-conforming dataset; save plain samples")
-        kind = checks.choice(f"the datatype of {self._metadata}", fields["core:datatype"], _PARTS)
-        self._part = np.dtype(_PARTS[kind])
-        self.num_antennas = checks.antennas(fields.get("core:num_channels", 1))
-        self.num_users = checks.users(fields[form.USERS_KEY]) if form.USERS_KEY in fields else None
+    def _annotations(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        item_of = self._timeline.item_of
+        return ((item_of(each[form.START_KEY]), each) for each in self._metadata.annotations())
 
-    def _each_annotation(self) -> Iterator[dict[str, Any]]:
-        if not self._streamed:
-            yield from self._sections["annotations"]
-            return
-        with self._metadata.open("rb") as file:
-            file.readline()
-            for line in file:
-                if not line.endswith(b"\n") or line.strip() == form.CLOSING.strip():
-                    return
-                yield json.loads(line.strip(b", \n"))
+    def _tags(self) -> Iterator[Tag]:
+        """All of them, each with its stored item."""
+        given = [(0, key, value) for key, value in self._framing.items()]
+        stored = (tag for item, each in self._annotations() for tag in form.tags_of(each, item))
+        return itertools.chain(given, (tag for tag in stored if tag[1] not in self._framing))
 
-    def _items_tagged(self) -> int:
-        """Up to the end of the last frame whose tags are whole."""
-        end = 0
-        for annotation in self._each_annotation():
-            length = annotation.get(f"{form.NAME}:frame_len", 0)
-            end = max(end, annotation[form.START_KEY] + length)
-        return end
+    def _read(self, most: int) -> Excerpt:
+        first, size = self._position, self._timeline.samples_per_item
+        stretch = self._timeline.stretch_at(first)
+        row = first - stretch.item
+        count = min(most, stretch.length - row, self.num_items - first)
+        original = stretch.original + row
+        found, skipped = [], 0
+        while self._next and self._next[0] < first + count:
+            found.append((self._next[0] - first, *self._next[1:]))
+            self._next = next(self._upcoming, None)
+        if self._realigner:
+            skipped, found = self._realigner.follow(original - self._original, found, count)
+        self._position, self._original = first + count, original + count
+        if self.spent and self._next and not self._metadata.as_written:  # our tags run ahead
+            warnings.warn(
+                f"{self._dataset.path} ends after {self.num_items:,} items, and has tags for "
+                f"item {self._next[0]:,}; it may be truncated",
+                stacklevel=1,
+            )
+        parts = self._dataset.read(stretch.sample + row * size, count * size)
+        samples = self._levels.samples(parts).reshape(count, self.num_antennas)
+        return Excerpt(samples[skipped:], found, first + skipped, original + skipped)
 
     @contextlib.contextmanager
     def _damage_reported(self) -> Iterator[None]:
@@ -127,11 +177,11 @@ class RecordingReader:
             raise
         except OSError as error:
             raise InputError(
-                f"cannot read {error.filename or self._metadata}: {error.strerror}; a recording "
-                "is a .sigmf-meta and a .sigmf-data file, side by side"
+                f"cannot read {error.filename or self._name}: {error.strerror or error}; a "
+                "recording is a .sigmf archive, or a .sigmf-meta file with its dataset beside it"
             ) from error
-        except Exception as error:  # of JSON, base64 or the schema
-            cause = str(getattr(error, "message", error))[:200]
+        except Exception as error:  # of JSON, base64, the schema or the archive
+            cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
             raise InputError(
-                f"{self._metadata} is truncated or damaged ({cause}); copy or record it again"
+                f"{self._name} is truncated or damaged ({cause}); copy or record it again"
             ) from error

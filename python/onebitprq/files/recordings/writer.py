@@ -40,15 +40,24 @@ class RecordingWriter:
             if os.path.lexists(path) and not self._overwrite:
                 raise InputError(f"{path} exists; choose another path, or set overwrite")
 
+    def _refuse_if_changed(self) -> None:
+        sizes = (self._text_end + len(form.CLOSING), self._items * 2 * self.num_antennas)
+        for path, size in zip(self._paths, sizes, strict=True):
+            if not path.is_file() or path.stat().st_size != size:
+                raise InputError(f"{path} has changed since the last run; use a new sink")
+
     def open(self) -> None:
         """Creates the recording, or goes on with it after `close`."""
-        mode = 0
-        if not self._text_end:
+        self.close()
+        mode = os.O_WRONLY | getattr(os, "O_BINARY", 0)  # or Windows rewrites each byte 0x0a
+        if self._text_end:
+            self._refuse_if_changed()
+        else:
             self._refuse_to_overwrite()
-            mode = os.O_CREAT | (os.O_TRUNC if self._overwrite else os.O_EXCL)
+            mode |= os.O_CREAT | (os.O_TRUNC if self._overwrite else os.O_EXCL)
         with self._failure_explained():
             for path in self._paths:
-                self._files.append(os.open(path, os.O_WRONLY | mode, 0o666))
+                self._files.append(os.open(path, mode, 0o666))
             if not self._text_end:
                 _write_at(self._files[0], 0, self._header + form.CLOSING)
                 self._text_end = len(self._header)
@@ -111,7 +120,7 @@ def _header(num_antennas: int, num_users: int | None, sample_rate: float | None)
 
 
 def _write_at(file: int, offset: int, data: bytes) -> None:
+    os.lseek(file, offset, os.SEEK_SET)
     rest = memoryview(data)
     while rest:
-        written = os.pwrite(file, rest, offset)
-        rest, offset = rest[written:], offset + written
+        rest = rest[os.write(file, rest) :]

@@ -1,0 +1,32 @@
+"""From a dataset's numbers to samples. One-bit samples become ±1±1j, however they were stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Levels(NamedTuple):
+    """The stored number `zero + unit` stands for 1."""
+
+    zero: float
+    unit: float
+
+    @classmethod
+    def of(cls, parts: np.ndarray) -> "Levels":
+        """From a dataset's first numbers. Any but a comparator's two values keep their scale."""
+        kind = parts.dtype.kind
+        zero = 2 ** (8 * parts.itemsize - 1) if kind == "u" else 0
+        values = np.unique(parts)
+        if len(values) == 2 and np.isfinite(values).all():
+            low, high = values.tolist()
+            # An integer's range is lopsided by one, as in -128 and 127.
+            opposite = abs(low + high - 2 * zero) <= (0 if kind == "f" else 1)
+            if opposite or (low, high) == (0, 1):
+                return cls((high + low) / 2, (high - low) / 2)
+        return cls(zero, 1)
+
+    def samples(self, parts: np.ndarray) -> np.ndarray:
+        """Flat complex64. A stray third value does not become ±1, so a detector refuses it."""
+        if self != (0, 1):
+            parts = (parts.astype(float) - self.zero) / self.unit
+        return parts.astype(np.float32).view(np.complex64)

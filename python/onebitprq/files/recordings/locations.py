@@ -1,0 +1,113 @@
+"""Finds a recording's files, side by side or in an archive. Nothing is unpacked."""
+
+import contextlib
+import os
+import tarfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+from ...checks import InputError
+from . import extension as form
+
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+
+
+class StoredFile(NamedTuple):
+    path: Path
+    size: int
+    member: tarfile.TarInfo | str | None = None  # of the tar or zip archive at `path`
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        if self.member is None:
+            with self.path.open("rb") as file:
+                yield file
+        elif isinstance(self.member, str):
+            with zipfile.ZipFile(self.path) as zipped, zipped.open(self.member) as member:
+                yield member
+        else:
+            with tarfile.open(self.path) as archive:
+                extracted = archive.extractfile(self.member)
+                assert extracted
+                yield extracted
+
+
+def is_recording(path: str | os.PathLike[str]) -> bool:
+    named = str(path).endswith((_META, _DATA, _COLLECTION, *_ARCHIVES))
+    return named or (not os.path.isfile(path) and form.file_pair(path)[0].exists())
+
+
+class Location:
+    """From the name of an archive, of either file of a pair, or of the pair's stem."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        metadata, self._dataset = form.file_pair(path)
+        self._given = given = Path(os.path.abspath(os.path.expanduser(path)))
+        self._members: dict[PurePosixPath, StoredFile] = {}
+        if given.name.endswith(_COLLECTION):
+            raise InputError(f"{path} is a collection; give one recording that has every antenna")
+        if not given.name.endswith(_ARCHIVES):
+            self.metadata = _on_disk(metadata)
+        elif not given.exists() and _is_from_our_sink(metadata):
+            # recording_sink, given this same path, writes that pair.
+            warnings.warn(f"there is no archive {given}; reading {metadata}", stacklevel=1)
+            self.metadata = _on_disk(metadata)
+        else:
+            self._members = _members_of(given)
+            self.metadata = self._members[self._only_recording()]
+
+    def dataset(self, name: str | None) -> StoredFile:
+        """`name` is the value of core:dataset."""
+        if name and ("/" in name or "\\" in name):
+            raise InputError(
+                f"core:dataset is {name!r} in {self.metadata.path}; give the bare name of a file "
+                "beside the metadata"
+            )
+        if self._members:
+            metadata = self._only_recording()
+            member = metadata.with_name(name) if name else metadata.with_suffix(_DATA)
+            if member not in self._members:
+                raise InputError(f"{self._given} does not hold {member}; copy or pack it again")
+            return self._members[member]
+        dataset = self._dataset.with_name(name) if name else self._dataset
+        if self._given == self._dataset != dataset:
+            raise InputError(
+                f"{self.metadata.path} describes {name}, not {self._given.name}; give the "
+                "metadata's name, or correct its core:dataset"
+            )
+        return _on_disk(dataset)
+
+    def _only_recording(self) -> PurePosixPath:
+        # The tar of macOS adds a "._" file beside each member.
+        found = [x for x in self._members if x.suffix == _META and not x.name.startswith("._")]
+        if len(found) != 1:
+            names = "".join(f", {each.stem}" for each in found[:5])
+            raise InputError(
+                f"{self._given} holds {len(found)} recordings{names}; unpack it and give one"
+            )
+        return found[0]
+
+
+def _on_disk(path: Path) -> StoredFile:
+    return StoredFile(path, path.stat().st_size)
+
+
+def _is_from_our_sink(metadata: Path) -> bool:
+    with contextlib.suppress(OSError), metadata.open("rb") as file:
+        return form.is_as_written(file)
+    return False
+
+
+def _members_of(path: Path) -> dict[PurePosixPath, StoredFile]:
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path) as zipped:
+            return {
+                PurePosixPath(each.filename): StoredFile(path, each.file_size, each.filename)
+                for each in zipped.infolist()
+            }
+    with tarfile.open(path) as archive:
+        return {PurePosixPath(x.name): StoredFile(path, x.size, x) for x in archive if x.isfile()}
