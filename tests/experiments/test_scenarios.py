@@ -59,6 +59,42 @@ def test_values_as_people_type_them(old, new):
     assert settings(TEXT.replace(old, new)) == WANTED
 
 
+TITLES = [("Größe", "cp1252"), ("Größe", "mac-roman"), ("Опыт", "cp1251"), ("実験", "shift_jis")]
+
+
+def read(text, encoding):
+    Path("scenario.yaml").write_bytes(text.encode(encoding))
+    return Sweep("scenario.yaml", {"snr": 0}).results.settings
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("title", "encoding"), TITLES)
+def test_a_title_is_read_in_the_encoding_that_the_file_names(title, encoding):
+    text = f"# -*- coding: {encoding} -*-\ntitle: {title}"
+    assert read(text, encoding)["title"] == title
+    assert read(text, "utf-8")["title"] == title  # saved again, with the line left in
+    assert read(f"title: Run 2 # {title}", encoding)["title"] == "Run 2"
+
+
+@pytest.mark.parametrize(("title", "encoding"), TITLES)
+def test_a_title_in_an_unknown_encoding_is_never_garbled(title, encoding):
+    with pytest.warns(UserWarning, match="title is left out; save it as UTF-8"):
+        found = read(f"Title: {title}\nseed: 3", encoding)
+    assert "title" not in found
+    assert found["seed"] == 3
+
+
+def test_a_guessed_file_name_is_shown():
+    with pytest.warns(UserWarning, match="out is read as 'Größe', a guess"):
+        assert read("out: Größe", "cp1252")["out"] == "Größe"
+
+
+@pytest.mark.parametrize(("name", "message"), [("klingon", "unknown"), ("ascii", "not whole")])
+def test_a_wrong_declaration_is_refused(name, message):
+    with pytest.raises(ob.InputError, match=message):
+        read(f"# coding: {name}\ntitle: Größe", "cp1252")
+
+
 def test_ten_to_thirty_is_a_range_and_qpsk_is_four():
     found = rows("snr: 10:30\norder: QPSK")
     assert [(row["snr"], row["order"]) for row in found] == [(snr, 4) for snr in range(10, 31)]

@@ -1,13 +1,17 @@
-"""Reads a YAML scenario as people save it. Every value stays text, for `values` to parse."""
+"""Reads a YAML scenario as people save it. Every value stays text, for `parsing` to parse."""
 
 import codecs
+import contextlib
 import os
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ...checks import InputError
+from ..settings import key_of
 
 _LARGEST_BYTES = 2**20
 _MARKS = {
@@ -16,6 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_DECLARATION = re.compile(rb"\s*#.*?\b(?:en)?coding[:=]\s*([-\w.]+)")  # as in Python and Emacs
+_CURE = "save it as UTF-8, or name its encoding in a first line such as `# coding: cp1252`"
 _PLAIN = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "\x1a": ""})
 
 
@@ -40,7 +46,11 @@ def read_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(data) > _LARGEST_BYTES:
         raise InputError(f"{path} is over {_LARGEST_BYTES:,} bytes; give a YAML scenario")
-    text = "\n".join(x.expandtabs(8) for x in _decoded(path, data).translate(_PLAIN).splitlines())
+    data = data.removeprefix(codecs.BOM_UTF8)
+    known = _decoded(path, data)
+    # Keys and numbers are ASCII, which the legacy encodings share.
+    text = data.decode("cp1252", errors="replace") if known is None else known
+    text = "\n".join(line.expandtabs(8) for line in text.translate(_PLAIN).splitlines())
     try:
         scenario = yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:
@@ -50,17 +60,39 @@ def read_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not YAML text ({error}); save it as UTF-8") from None
     if not isinstance(scenario, dict):
         raise InputError(f"{path} holds no settings; write one on each line, such as `snr: 0:5:30`")
-    return scenario
+    return _without_guesses(path, scenario) if known is None else scenario
 
 
-def _decoded(path: Path, data: bytes) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and b"\0" in data[:2]:
-        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def _decoded(path: Path, data: bytes) -> str | None:
+    """None if the file is not UTF-8, and does not say what it is."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not encoding and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    if not encoding:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode("utf-8").lstrip("\ufeff")
+        declared = next(filter(None, map(_DECLARATION.match, data.splitlines()[:2])), None)
+        if not declared:
+            return None
+        encoding = declared[1].decode()
     try:
-        return data.decode(marked or "utf-8").lstrip("\ufeff")
-    except UnicodeDecodeError:
-        if marked:
-            raise InputError(f"{path} is not whole {marked} text; save it as UTF-8") from None
-        # Keys and numbers are ASCII, so a wrong guess can only spoil a title or a file's name.
-        return data.decode("cp1252", errors="replace")
+        return data.decode(encoding).lstrip("\ufeff")
+    except UnicodeError:
+        raise InputError(f"{path} is not whole {encoding} text; save it as UTF-8") from None
+    except LookupError:
+        raise InputError(f"{path} names the unknown encoding {encoding!r}; {_CURE}") from None
+
+
+def _without_guesses(path: Path, scenario: dict[str, Any]) -> dict[str, Any]:
+    """A plot is better off without a garbled title. A file's name is tried, with a warning."""
+    kept = dict(scenario)
+    for name, value in scenario.items():
+        if repr(value) == ascii(value):
+            continue
+        if key_of(name) == "title":
+            del kept[name]
+            outcome = "its title is left out"
+        else:
+            outcome = f"{name} is read as {value!r}, a guess"
+        warnings.warn(f"{path} is not UTF-8, so {outcome}; {_CURE}", stacklevel=1)
+    return kept
