@@ -10,6 +10,7 @@ dependencies:
   - numba
   - pyyaml
   - joblib
+  - psutil
   - matplotlib-base
   - threadpoolctl
   - tqdm

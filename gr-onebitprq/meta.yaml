@@ -29,6 +29,7 @@ requirements:
     - numba >=0.56
     - pyyaml
     - joblib
+    - psutil
     - matplotlib-base
     - sigmf >=1.2
     - threadpoolctl

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._version import __version__
 from ..checks import InputError
-from . import interrupts
+from . import console, interrupts
 from .flags import Parser
 
 _COMMANDS = {
@@ -25,6 +25,7 @@ _COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         interrupts.bound_the_wait()
+        console.print_in_any_encoding()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shutil
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -48,5 +49,18 @@ def main(given: argparse.Namespace) -> int:
     # Of two copies of a block, Companion takes the later.
     folders = [os.environ.get("GRC_BLOCKS_PATH"), str(blocks_folder())]
     environment = os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, folders))}
-    # It runs flowgraphs with its own interpreter, so it must start on ours.
-    os.execve(sys.executable, [sys.executable, companion, *given.files], environment)
+    command = [*_launcher(Path(companion)), *given.files]
+    if sys.platform != "win32" and hasattr(os, "execve"):
+        os.execve(command[0], command, environment)
+    # Windows cannot replace a process: its execve returns at once, and splits names at spaces.
+    return subprocess.call(command, env=environment)
+
+
+def _launcher(companion: Path) -> list[str]:
+    """Companion runs flowgraphs with its own interpreter, so it must start on ours."""
+    if companion.suffix.lower() not in (".exe", ".bat", ".cmd"):
+        return [sys.executable, str(companion)]
+    for ending in (".py", "-script.py", ""):
+        if (script := companion.with_name(companion.stem + ending)).is_file():
+            return [sys.executable, str(script)]
+    return [str(companion)]

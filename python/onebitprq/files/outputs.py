@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..checks import InputError
+from .reports import draft_of, put_in_place
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
@@ -19,7 +20,7 @@ def row_writer(path: Path, name: str, empty: np.ndarray) -> Iterator[Callable[[n
     ending = path.suffix.lower()
     if ending not in ENDINGS:
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
-    draft, kept, count = path.with_name(f".{path.name}.part"), [empty], 0
+    draft, kept, count = draft_of(path), [empty], 0
     try:
         file = draft.open("wb")
     except OSError as error:
@@ -45,12 +46,22 @@ def row_writer(path: Path, name: str, empty: np.ndarray) -> Iterator[Callable[[n
             finally:
                 _finish(file, ending, name, kept, count)
     except KeyboardInterrupt:
-        draft.replace(path)
+        _deliver(draft, path)
         raise
     except BaseException:
         draft.unlink()
         raise
-    draft.replace(path)
+    _deliver(draft, path)
+
+
+def _deliver(draft: Path, path: Path) -> None:
+    try:
+        put_in_place(draft, path)
+    except OSError as error:
+        raise InputError(
+            f"cannot replace {path}: {error.strerror}; close any program that has it open. "
+            f"The output is whole, in {draft}"
+        ) from None
 
 
 def _finish(

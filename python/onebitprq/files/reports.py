@@ -1,11 +1,15 @@
 """Writes results so that a kill never leaves half a file."""
 
+import contextlib
 import json
 import math
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds
 
 
 def json_text(report: Any) -> str:
@@ -22,12 +26,28 @@ def _without_nan(value: Any) -> Any:
 
 
 def replace_file(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.part")
+    """Writes UTF-8 with the text's own line ends, on every system."""
+    draft = draft_of(path)
     try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(text.encode(errors="backslashreplace"))  # a file's name may be no Unicode
             file.flush()
             os.fsync(file.fileno())
+        put_in_place(draft, path)
     except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
         raise OSError(error.errno, error.strerror, str(path)) from error
-    draft.replace(path)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """Windows refuses while either file is open, as it is for a moment under a virus scanner."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    os.replace(draft, path)

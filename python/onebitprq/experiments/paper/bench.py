@@ -47,7 +47,7 @@ class Bench:
         figure.savefig(self._announced(".png"))
 
     def save_rows(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        with self._announced(".csv").open("w", newline="") as file:
+        with self._announced(".csv").open("w", encoding="utf-8", newline="") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)

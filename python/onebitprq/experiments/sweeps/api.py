@@ -14,12 +14,13 @@ from ...checks import InputError
 from ...files.reports import json_text
 from ...progress import progress_bar
 from . import engine, folder
+from .cluster import cluster_workers
 from .results import SweepResults, rows_of, software_versions
 from .scenario import parsed, points_of
 from .scenario_file import read_scenario
 from .simulation import Simulation
 from .tally import PointTally
-from .workers import workers_for
+from .workers import local_workers
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -87,7 +88,7 @@ class Sweep:
             if not any(tally.running() for tally in self._tallies):
                 return
             try:
-                with workers_for(jobs, scheduler) as workers:
+                with cluster_workers(scheduler) if scheduler else local_workers(jobs) as workers:
                     return engine.complete(self._tallies, workers, report)
             except (BrokenExecutor, CancelledError, ConnectionError, ImportError) as error:
                 self._save()

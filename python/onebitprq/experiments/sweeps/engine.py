@@ -57,7 +57,7 @@ def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[
             tasks[task] = queue, frames
         for task in wait(tasks, _POLL_SECONDS, FIRST_COMPLETED).done:
             queue, frames = tasks.pop(task)
-            queue.give(frames, *task.result())
+            queue.give(frames, *workers.result(task))
             if queue in queues and not queue.tally.running():
                 queues.remove(queue)
         report()

@@ -1,11 +1,11 @@
 """A sweep's folder: results that are always whole, and that a later run goes on from."""
 
 import contextlib
-import fcntl
 import json
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ...checks import InputError
 from ...files.reports import json_text, replace_file
@@ -19,19 +19,37 @@ CSV_NAME, PLOT_NAME = "results.csv", "ber.png"
 def claimed(folder: Path) -> Iterator[None]:
     """Keeps a second sweep out. The lock ends with the process, however that ends."""
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / ".lock").open("w") as lock:
+    with (folder / ".lock").open("ab") as lock:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            _lock(lock)
+        except (BlockingIOError, PermissionError):
             raise InputError(f"a sweep is running in {folder}; wait, or use another out") from None
-        except OSError:
+        except (ImportError, OSError):
             pass  # some network file systems have no locks
         yield
 
 
+def _lock(file: IO[bytes]) -> None:
+    try:
+        import fcntl
+    except ImportError:  # Windows
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)  # type: ignore[attr-defined]
+    else:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 def save(folder: Path, results: SweepResults) -> None:
     replace_file(folder / JSON_NAME, json_text(results.as_dict()) + "\n")
-    replace_file(folder / CSV_NAME, results.as_csv())
+    try:
+        replace_file(folder / CSV_NAME, results.as_csv())
+    except PermissionError:  # on Windows, a spreadsheet that shows the file holds it
+        warnings.warn(
+            f"{folder / CSV_NAME} is out of date, as it cannot be replaced; close any program "
+            f"that has it open, and run the sweep again. {JSON_NAME} has every count",
+            stacklevel=1,
+        )
 
 
 def identities(tallies: Sequence[PointTally]) -> list[dict[str, Any]]:

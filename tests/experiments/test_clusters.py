@@ -1,0 +1,129 @@
+"""Sweeps on machines that differ from the one that starts them."""
+
+import json
+import os
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from onebitprq.experiments.sweeps import wire
+from support import background, command, normal, wait_until
+
+SCENARIO = {"antennas": 32, "users": 2, "snr": 0, "frames": 6, "detector": "bzf"}
+FLAGS = [word for name, value in SCENARIO.items() for word in (f"--{name}", value)]
+DASK = (sys.executable, "-m", "dask")
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+def dask(*arguments, package=None, **environment):
+    """A Dask process. `package` is code that takes the place of onebitprq there."""
+    if package:
+        folder = Path(f"packages-of-{arguments[0]}").absolute()
+        folder.mkdir()
+        (folder / "onebitprq.py").write_text(package)
+        environment["PYTHONPATH"] = str(folder)
+    environment = os.environ | environment
+    return background(*DASK, *arguments, *LOCAL, env=environment, stderr=subprocess.DEVNULL)
+
+
+MISSING = "raise ModuleNotFoundError(\"No module named 'onebitprq'\")"
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """It lacks the package, and gives a task up when one worker has died of it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("scheduler"))
+        file = Path("scheduler.json").absolute()
+        running = dask(
+            *("scheduler", "--port", 0, "--scheduler-file", file),
+            package=MISSING,
+            DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0",
+        )
+        with running:
+            wait_until(lambda: file.exists() and "}" in file.read_text())
+            yield json.loads(file.read_text())["address"]
+
+
+def sweep_with_a_worker(scheduler, *flags, package=None):
+    with dask("worker", scheduler, "--nthreads", 1, "--no-nanny", package=package):
+        return command("sweep", *FLAGS, "--out", "out", "--scheduler", scheduler, *flags)
+
+
+@pytest.mark.filterwarnings("ignore:waiting for a worker")
+class TestOnACluster:
+    def test_the_scheduler_needs_no_package(self, scheduler):
+        np.save("h.npy", normal(np.random.default_rng(0), 9, 32))
+        (found,) = sweep_with_a_worker(scheduler, "--channel", "h.npy", "--json").json["points"]
+        (wanted,) = ob.sweep(SCENARIO, channel="h.npy", jobs=1).points
+        assert found["user_bit_errors"] == wanted["user_bit_errors"] != [0, 0]
+
+    def test_a_worker_without_the_package_is_reported(self, scheduler):
+        done = sweep_with_a_worker(scheduler, package=MISSING)
+        assert done.status == 2
+        assert f"install gr-onebitprq {ob.__version__} on every worker" in done.err
+
+    def test_a_task_that_kills_its_workers_is_reported(self, scheduler):
+        done = sweep_with_a_worker(scheduler, package="import os; os._exit(1)")
+        assert done.status == 2
+        assert "died, the last at tcp://127.0.0.1" in done.err
+        assert not ob.load_results("out").complete
+
+
+def remotely(function, *arguments):
+    return wire.result_of(wire.serve(wire.packed((function, arguments))))
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        np.arange(24.0).reshape(2, 3, 4).transpose(1, 2, 0) * 1j,
+        np.zeros((0, 3), np.int8),
+        np.array(2.5),
+        np.float64(0.1),
+        np.complex64(1j),
+        np.bool_(True),
+    ],
+    ids=lambda value: f"{type(value).__name__}-{value.dtype}",
+)
+def test_numbers_cross_without_naming_any_part_of_numpy(value):
+    data = wire.packed({"nested": [value]})
+    names = [text for _, text, _ in pickletools.genops(data) if isinstance(text, str)]
+    assert not [name for name in names if "numpy" in name]
+    (found,) = wire.unpacked(data)["nested"]
+    assert (type(found), found.dtype, found.shape) == (type(value), value.dtype, value.shape)
+    assert np.array_equal(found, value)
+
+
+@pytest.mark.parametrize("core", [b"numpy.core", b"numpy._core"])
+def test_numpys_functions_are_found_under_either_versions_name(core):
+    reference = pickle.GLOBAL + core + b"._multiarray_umath\nsign\n" + pickle.STOP
+    assert wire.unpacked(reference) is np.sign
+
+
+def test_a_users_function_travels_with_its_arrays():
+    weights = np.array([1.0, -2.0])
+    assert remotely(lambda x: np.sign(x * weights), np.ones(2)).tolist() == [1, -1]
+
+
+def test_a_function_from_another_python_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(wire, "_python", lambda: "3.2")
+        task = wire.packed((lambda: 1, ()))
+    with pytest.raises(ob.InputError, match=r"from Python 3\.2 cannot run"):
+        wire.result_of(wire.serve(task))
+
+
+def test_an_error_that_cannot_be_pickled_still_comes_back():
+    def fail():
+        raise ValueError("no good", (each for each in ()))
+
+    with pytest.raises(ob.InputError, match=r"ValueError.*no good") as caught:
+        remotely(fail)
+    assert "in fail" in str(caught.value.__cause__)
