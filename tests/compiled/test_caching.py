@@ -47,6 +47,19 @@ def test_a_damaged_cache_is_mended(load, ending, change):
     assert load() == ""
 
 
+def test_damaged_machine_code_is_never_run(load):
+    """The pickle around it stays whole, so Numba itself notices nothing."""
+
+    def with_a_hole(data):
+        code = data.index(b"\x7fELF") + 64
+        return data[:code] + bytes(512) + data[code + 512 :]
+
+    load()
+    damage("nbc", with_a_hole)
+    assert "was damaged" in load()
+    assert load() == ""
+
+
 def test_a_full_disk_costs_one_compilation(load, monkeypatch):
     fill_the_disk(monkeypatch)
     said = load()

@@ -84,6 +84,18 @@ def test_a_title_in_an_unknown_encoding_is_never_garbled(title, encoding):
     assert found["seed"] == 3
 
 
+@pytest.mark.parametrize(
+    ("typed", "title"),
+    [
+        ("“Best” detector", "“Best” detector"),
+        ("'Ada’s run'", "Ada’s run"),
+        ("“Run: 2” # again", "Run: 2"),
+    ],
+)
+def test_a_title_keeps_its_own_quotes(typed, title):
+    assert read(f"title: {typed}", "utf-8")["title"] == title
+
+
 def test_a_guessed_file_name_is_shown():
     with pytest.warns(UserWarning, match="out is read as 'Größe', a guess"):
         assert read("out: Größe", "cp1252")["out"] == "Größe"

@@ -11,7 +11,7 @@ import pytest
 
 import onebitprq as ob
 from onebitprq.files.outputs import row_writer
-from support import COMMAND, command, process
+from support import COMMAND, command, process, python
 
 SCENARIO = {"antennas": 32, "users": 2, "snr": 0, "frames": 4, "detector": "bzf"}
 FLAGS = [word for name, value in SCENARIO.items() for word in (f"--{name}", value)]
@@ -66,6 +66,16 @@ def test_a_sweep_ends_without_psutil_or_pgrep():
     done = command_after(no_psutil, "sweep", *FLAGS, "--jobs", 2, "--json", PATH="")
     assert_right_counts(done.json["points"])
     assert "one process, not 2; for more, run: pip install psutil" in done.err
+
+
+def test_every_module_imports_without_the_calls_that_windows_lacks():
+    done = python(f"""{LIKE_WINDOWS}
+import importlib, pkgutil, onebitprq
+for module in pkgutil.walk_packages(onebitprq.__path__, "onebitprq."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
+""")
+    assert done.status == 0, done.err
 
 
 def test_output_is_spelled_for_a_console_without_its_symbols():

@@ -1,7 +1,10 @@
 """Compiles a kernel through Numba's cache, or around it. A cache is never worth a failed run."""
 
+import contextlib
+import hashlib
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -30,14 +33,42 @@ def compiled(
     try:
         kernel = numba.njit(cache=True, **options)(function)
         try:
-            return finished(kernel, "later runs load it from the cache")
+            _check_digests(kernel)
+            finished(kernel, "later runs load it from the cache")
         except errors.NumbaError:
             raise
         except Exception:  # a damaged pickle can raise anything
             kernel.recompile()  # with nothing compiled yet, this only empties the kernel's cache
-            return finished(kernel, "its copy in the cache was damaged")
+            finished(kernel, "its copy in the cache was damaged")
     except (RuntimeError, OSError):  # no folder can be written, or the disk is full
         return finished(numba.njit(**options)(function), _CURE)
+    if kernel.stats.cache_misses:
+        _save_digests(kernel)
+    return kernel
+
+
+def _check_digests(kernel: Any) -> None:
+    """Numba runs cached machine code unchecked, so damage there is a crash or a wrong number."""
+    for code, digest in _cached_files(kernel):
+        with contextlib.suppress(FileNotFoundError):
+            if digest.read_bytes() not in (b"", _digest_of(code)):  # empty while being written
+                raise ValueError(f"{code} has changed")
+
+
+def _save_digests(kernel: Any) -> None:
+    with contextlib.suppress(OSError):
+        for code, digest in _cached_files(kernel):
+            digest.write_bytes(_digest_of(code))
+
+
+def _cached_files(kernel: Any) -> list[tuple[Path, Path]]:
+    """Each file of machine code, with the file for its digest."""
+    found = Path(kernel.stats.cache_path).glob(f"*.{kernel.py_func.__qualname__}-*.nbc")
+    return [(code, code.with_suffix(".sha256")) for code in found]
+
+
+def _digest_of(file: Path) -> bytes:
+    return hashlib.sha256(file.read_bytes()).digest()
 
 
 class _Notice(event.Listener):

@@ -22,7 +22,10 @@ _MARKS = {
 }
 _DECLARATION = re.compile(rb"\s*#.*?\b(?:en)?coding[:=]\s*([-\w.]+)")  # as in Python and Emacs
 _CURE = "save it as UTF-8, or name its encoding in a first line such as `# coding: cp1252`"
-_PLAIN = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\xa0": " ", "\x1a": ""})
+_QUOTES = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'"})
+_BLANKS = str.maketrans({"\xa0": " ", "\x1a": ""})
+# A title whose typographic quotes, if it has any, do not just enclose it.
+_PROSE = re.compile(r"""title\s*:(?!\s*([“”"][^“”"]*[“”"]|[‘’'][^‘’']*[‘’'])\s*(#.*)?$)""", re.I)
 
 
 class _TextLoader(yaml.BaseLoader):
@@ -50,7 +53,7 @@ def read_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
     known = _decoded(path, data)
     # Keys and numbers are ASCII, which the legacy encodings share.
     text = data.decode("cp1252", errors="replace") if known is None else known
-    text = "\n".join(line.expandtabs(8) for line in text.translate(_PLAIN).splitlines())
+    text = "\n".join(map(_plain, text.translate(_BLANKS).splitlines()))
     try:
         scenario = yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:
@@ -61,6 +64,11 @@ def read_scenario(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(scenario, dict):
         raise InputError(f"{path} holds no settings; write one on each line, such as `snr: 0:5:30`")
     return _without_guesses(path, scenario) if known is None else scenario
+
+
+def _plain(line: str) -> str:
+    """YAML knows neither tabs nor a word processor's quotes."""
+    return (line if _PROSE.match(line) else line.translate(_QUOTES)).expandtabs(8)
 
 
 def _decoded(path: Path, data: bytes) -> str | None:
