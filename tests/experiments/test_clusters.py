@@ -13,7 +13,7 @@ import pytest
 
 import onebitprq as ob
 from onebitprq.experiments.sweeps import wire
-from support import background, command, normal, wait_until
+from support import COMMAND, background, command, normal, wait_until
 
 SCENARIO = {"antennas": 32, "users": 2, "snr": 0, "frames": 6, "detector": "bzf"}
 FLAGS = [word for name, value in SCENARIO.items() for word in (f"--{name}", value)]
@@ -32,6 +32,11 @@ def dask(*arguments, package=None, **environment):
     return background(*DASK, *arguments, *LOCAL, env=environment, stderr=subprocess.DEVNULL)
 
 
+def address_in(file):
+    wait_until(lambda: file.exists() and "}" in file.read_text())
+    return json.loads(file.read_text())["address"]
+
+
 MISSING = "raise ModuleNotFoundError(\"No module named 'onebitprq'\")"
 
 
@@ -47,8 +52,7 @@ def scheduler(tmp_path_factory):
             DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0",
         )
         with running:
-            wait_until(lambda: file.exists() and "}" in file.read_text())
-            yield json.loads(file.read_text())["address"]
+            yield address_in(file)
 
 
 def sweep_with_a_worker(scheduler, *flags, package=None):
@@ -74,6 +78,18 @@ class TestOnACluster:
         assert done.status == 2
         assert "died, the last at tcp://127.0.0.1" in done.err
         assert not ob.load_results("out").complete
+
+
+def test_a_lost_scheduler_is_reported_without_a_traceback():
+    file, log = Path("scheduler.json"), Path("log")
+    with dask("scheduler", "--port", 0, "--scheduler-file", file) as doomed, log.open("w") as err:
+        sweep = (*COMMAND, "sweep", *FLAGS, "--scheduler", address_in(file))
+        with background(*sweep, stderr=err) as running:
+            wait_until(lambda: "waiting for a worker" in log.read_text())
+            doomed.kill()
+            assert running.wait(60) == 2
+    assert "check the cluster" in log.read_text()
+    assert "Traceback" not in log.read_text()
 
 
 def remotely(function, *arguments):

@@ -1,6 +1,8 @@
 """Workers on a Dask cluster."""
 
+import asyncio
 import contextlib
+import logging
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -70,5 +72,13 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     try:
         yield Workers(submit, slots, result)
     finally:
+        log = logging.getLogger("distributed.client")
+        log.addFilter(_is_no_cancellation)
         with contextlib.suppress(OSError, TimeoutError):
             client.close(timeout=1)
+        log.removeFilter(_is_no_cancellation)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """Closing cancels Dask's attempt to reach a lost scheduler, which it logs with a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
