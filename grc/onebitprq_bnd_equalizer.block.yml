@@ -93,8 +93,13 @@ templates:
         num_threads=${num_threads},
     )
   callbacks:
-  - set_options(max_iterations=${max_iterations}, damping_snr_db=${damping_snr_db},
-    penalty=${penalty}, tolerance=${tolerance})
+  # Companion would rewrite a bare keyword that is also the name of a variable.
+  - >-
+    set_options(**{
+    'max_iterations': ${max_iterations},
+    'damping_snr_db': ${damping_snr_db},
+    'penalty': ${penalty},
+    'tolerance': ${tolerance}})
 
 documentation: |-
   The Boxed Newton Detector, the paper's Algorithm 1. A hyperparameter left at None has the paper's value.

@@ -163,9 +163,19 @@ templates:
     )
   callbacks:
   - set_detector(${detector})
-  - set_options(list_width=${list_width}, max_iterations=${max_iterations}, damping_snr_db=${damping_snr_db},
-    penalty=${penalty}, tolerance=${tolerance}, list_size=${list_size}, gamma=${gamma}, gamma_shrink=${gamma_shrink},
-    max_unreliable=${max_unreliable}, step_sizes=${step_sizes})
+  # Companion would rewrite a bare keyword that is also the name of a variable.
+  - >-
+    set_options(**{
+    'list_width': ${list_width},
+    'max_iterations': ${max_iterations},
+    'damping_snr_db': ${damping_snr_db},
+    'penalty': ${penalty},
+    'tolerance': ${tolerance},
+    'list_size': ${list_size},
+    'gamma': ${gamma},
+    'gamma_shrink': ${gamma_shrink},
+    'max_unreliable': ${max_unreliable},
+    'step_sizes': ${step_sizes}})
 
 documentation: |-
   The whole receiver in one block. A change takes effect at the next frame. A hyperparameter left at None has its default.

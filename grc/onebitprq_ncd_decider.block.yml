@@ -97,8 +97,13 @@ templates:
         num_threads=${num_threads},
     )
   callbacks:
-  - set_options(list_size=${list_size}, gamma=${gamma}, gamma_shrink=${gamma_shrink},
-    max_unreliable=${max_unreliable})
+  # Companion would rewrite a bare keyword that is also the name of a variable.
+  - >-
+    set_options(**{
+    'list_size': ${list_size},
+    'gamma': ${gamma},
+    'gamma_shrink': ${gamma_shrink},
+    'max_unreliable': ${max_unreliable}})
 
 documentation: |-
   The Nearest Codeword Detector, the paper's Algorithm 2. A hyperparameter left at None has the paper's value.

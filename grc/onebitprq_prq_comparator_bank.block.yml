@@ -89,7 +89,7 @@ documentation: |-
     Antennas: N.
     Users: K.
     Quantizer: Pseudo-random thresholds, or zeros.
-    Threshold Variance: None is the paper's rule, which reads the noise_var tag.
+    Threshold Variance: None is the paper's rule, which reads the noise_var tag and follows the signal's power. Give a variance, in y's unit squared, to fix the thresholds as hardware does.
     Own Thresholds: N complex values, in place of PRQ's drawn ones.
     Seed: Frame i depends on the seed and i alone.
     Redraw Each Frame: Hardware keeps its thresholds; a sweep redraws them.

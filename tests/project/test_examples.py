@@ -115,7 +115,7 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     assert sorted(BLOCKS) == sorted(
         path.name.split(".")[0] for path in ROOT.glob("grc/*.block.yml")
     )
-    parts, connections = [], []
+    parts, connections, namesakes = [], [], set()
     for name in BLOCKS:
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))
@@ -131,6 +131,7 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
             if f"${{{each['id']}}}" in live:
                 value = repr(each["default"]) if each["dtype"] == "string" else each["default"]
                 parameters[each["id"]] = variable = f"{name}_{each['id']}"
+                namesakes.add(each["id"])
                 parts.append({"name": variable, "id": "variable", "parameters": {"value": value}})
         if name.endswith("recording_source"):
             parameters |= {"path": str(ROOT / "tests/data/recording-1"), "num_antennas": "16"}
@@ -145,6 +146,9 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
                         [x for e in ends[:: 1 if side == "inputs" else -1] for x in e]
                     )
 
+    # Companion rewrites a variable's name wherever it stands in a callback, even as a keyword.
+    variables = sum(part["id"] == "variable" for part in parts)
+    parts += [{"name": x, "id": "variable", "parameters": {"value": "1"}} for x in namesakes]
     place = {"states": {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}}
     options = {"parameters": {"id": "every", "generate_options": "no_gui"}}
     flowgraph = {"options": options | place, "blocks": [part | place for part in parts]}
@@ -159,6 +163,4 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
         "    getattr(tb, 'set_' + name)(getattr(tb, name))\n"
         "print(len(live))"
     )
-    assert (done.status, done.out) == (0, f"{sum(x['id'] == 'variable' for x in parts)}\n"), (
-        done.err
-    )
+    assert (done.status, done.out) == (0, f"{variables}\n"), done.err

@@ -17,13 +17,14 @@ _PORT = pmt.intern("ber")
 
 
 class ber_sink(Block):
-    """Counts errors, skipping pilots. Unsliced estimates are sliced to the nearest point.
+    """Counts errors, except on pilots and skipped items. Estimates are sliced first.
 
     Inputs 0: decisions (K). 1: the symbols sent (K). Message port `ber`: the running figures.
     With `target_errors` or `max_bits` it ends the run at the end of the frame that reaches either.
+    The count goes on from run to run, until `reset()` or the source's `rewind()`.
     """
 
-    _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision"}
+    _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision", "skipped"}
 
     def __init__(
         self,
@@ -44,6 +45,8 @@ class ber_sink(Block):
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
+        self._rewound: int | None = None
+        self._run_began = False
         self.reset()
 
     def result(self) -> ErrorCount:
@@ -55,16 +58,28 @@ class ber_sink(Block):
         with self._counting:
             self._counter = ErrorCounter(self._num_users, self._qam.bits_per_symbol)
 
+    def _open(self) -> None:
+        self._run_began = True
+
     def _close(self) -> None:
         if self._print_result:
             print(self.result(), flush=True)
 
     def _process(self, chunk: Chunk) -> int:
         framed = [each for each in chunk.port_segments if each[-1].framed]
-        segments = (framed or chunk.port_segments)[0]
+        segments = _without_skipped((framed or chunk.port_segments)[0], chunk.segments)
+        if not segments:
+            return chunk.rows
         wrong = self._wrong_bits(chunk, segments)
         with self._counting:
             done = self._count(wrong, segments)
+        if self._run_began and not done:
+            self._warn_once(
+                "spent",
+                "its target was reached in an earlier run, so this run adds nothing; "
+                "call reset(), or rewind() on the source",
+            )
+        self._run_began = False
         if done and not pmt.is_null(self.message_subscribers(_PORT)):
             self.message_port_pub(_PORT, _message(self.result()))
         return done
@@ -76,8 +91,11 @@ class ber_sink(Block):
             except InputError as error:
                 raise ItemError(segment.start, str(error)) from None
         decided, sent = chunk.inputs[0], chunk.inputs[1].copy()
+        uncounted = 0
         for segment in segments:
-            sent[segment.start : segment.first_data_row] = self._qam.points[0]
+            sent[uncounted : segment.first_data_row] = self._qam.points[0]
+            uncounted = segment.stop
+        sent[uncounted:] = self._qam.points[0]
         checks.finite("the decision on port 0", decided)
         checks.finite("the sent symbol on port 1", sent)
         try:
@@ -88,10 +106,14 @@ class ber_sink(Block):
         return wrong_bits(self._qam, decided, sent)
 
     def _count(self, wrong: np.ndarray, segments: Sequence[Segment]) -> int:
-        if not (self._target_errors or self._max_bits or self._restart_on_change):
+        rewound = segments[-1].tags.get("rewound") != self._rewound
+        if not (self._target_errors or self._max_bits or self._restart_on_change or rewound):
             self._add(wrong, segments)
             return len(wrong)
         for segment in segments:
+            if segment.tags.get("rewound") != self._rewound:
+                self._rewound = segment.tags.get("rewound")
+                self.reset()
             if self._restart_on_change and segment.tags.get("settings_revision") != self._revision:
                 self._revision = segment.tags.get("settings_revision")
                 self.reset()
@@ -108,6 +130,21 @@ class ber_sink(Block):
     def _target_reached(self) -> bool:
         sums = self._counter.sums
         return 0 < self._target_errors <= sums.e or 0 < self._max_bits <= sums.b
+
+
+def _without_skipped(segments: Sequence[Segment], decided: Sequence[Segment]) -> Sequence[Segment]:
+    """The parts of `segments` that the detector did not pass over for want of a link."""
+    for gap in (each for each in decided if each.tags.get("skipped")):
+        before = [x._replace(stop=min(x.stop, gap.start)) for x in segments if x.start < gap.start]
+        after = [
+            x._replace(
+                start=max(x.start, gap.stop), position=x.position + max(0, gap.stop - x.start)
+            )
+            for x in segments
+            if x.stop > gap.stop
+        ]
+        segments = before + after
+    return segments
 
 
 def _message(count: ErrorCount) -> Any:

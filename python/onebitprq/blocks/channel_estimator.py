@@ -7,10 +7,13 @@ from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..link.pilots import checked_num_pilots, pilots_for
 from ..link.quantizer import check_samples
-from ..streams.link_tags import noise_var_in, pilots_in, thresholds_in
+from ..streams.link_tags import NO_NOISE_VAR, noise_var_in, pilots_in, thresholds_in
 from ..streams.segments import FRAME_KEYS, Segment
 from .runtime import gil, pmts
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Chunk, port
+from .runtime.linked_block import LinkedBlock
+
+_NO_FRAMES = "the link's tags begin here, and no frame_len tag shows where pilots are; tag frames"
 
 
 class _Heard(NamedTuple):
@@ -22,7 +25,7 @@ class _Heard(NamedTuple):
     samples: np.ndarray
 
 
-class channel_estimator(Block):
+class channel_estimator(LinkedBlock):
     """Estimates H from each frame's pilots, and tags it on the frame's first data item.
 
     Input: r (N), tagged with `noise_var` and `thresholds`. Output: the same samples, with `csi`
@@ -30,6 +33,7 @@ class channel_estimator(Block):
     """
 
     _reads = FRAME_KEYS | {"noise_var", "thresholds", "pilots"}
+    _no_link = NO_NOISE_VAR
 
     def __init__(
         self,
@@ -51,7 +55,10 @@ class channel_estimator(Block):
         self._heard: _Heard | None = None
         self._power_checked = False
 
-    def _process(self, chunk: Chunk) -> int:
+    def _skip(self, chunk: Chunk) -> None:
+        chunk.outputs[0][:] = chunk.inputs[0]
+
+    def _process_linked(self, chunk: Chunk) -> None:
         r, heard = chunk.inputs[0], self._heard
         check_samples("r", r)
         chunk.outputs[0][:] = r
@@ -59,12 +66,15 @@ class channel_estimator(Block):
             try:
                 if segment.position == 0:
                     heard = self._begin_frame(chunk, segment)
+                elif self._skipped and not segment.start:
+                    raise InputError(_NO_FRAMES)
                 if heard:
                     heard = self._listen(chunk, segment, heard)
             except InputError as error:
                 raise ItemError(segment.start, str(error)) from None
         self._heard = heard
-        return chunk.rows
+        if any(segment.tags.get("num_pilots") == 0 for segment in chunk.segments):
+            chunk.incoming[:] = [tag for tag in chunk.incoming if not _says_no_pilots(tag)]
 
     def _thresholds(self, segment: Segment) -> np.ndarray:
         return thresholds_in(segment.tags, self._num_antennas)
@@ -96,3 +106,8 @@ class channel_estimator(Block):
         estimate = {"csi": pmts.encode(link.csi), "csi_error_var": pmts.encode(link.csi_error_var)}
         chunk.tag(first_data_row, estimate)
         return None
+
+
+def _says_no_pilots(tag: Any) -> bool:
+    """Such a tag would conflict with the count that this block tags."""
+    return pmts.NAMES.get(tag.key) == "num_pilots" and pmts.plain(tag.value) == 0

@@ -8,6 +8,7 @@ from ..checks import InputError
 from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
+from ..streams.keys import Tag
 from ..streams.segments import FRAME_KEYS, Segment, cut
 from .runtime import pmts
 from .runtime.base import Block, Chunk, port
@@ -42,6 +43,10 @@ class link_tagger(Block):
         antennas = [port(self._num_antennas)]
         super().__init__("link_tagger", antennas, antennas)
         self._place = Segment(tags={"frame_len": layout["frame_len"]}) if frame_len else None
+        self._restarted = False
+        self._rewound: int | None = None
+        if self._place:
+            self._reads = frozenset({"rewound"})  # incoming frames are replaced, conflicts and all
         self._changing = threading.Lock()
         self._values = {key: pmts.encode(value) for key, value in layout.items()}
         self._tagged: dict[str, Any] | None = None
@@ -92,15 +97,18 @@ class link_tagger(Block):
             self._values = self._values | {key: pmts.encode(value)}
 
     def _open(self) -> None:
-        self._warn_if_restarted()
+        self._restarted = True
 
     def _process(self, chunk: Chunk) -> int:
         chunk.outputs[0][:] = chunk.inputs[0]
         values, segments = self._values, chunk.segments
+        if self._restarted and segments[0].tags.get("rewound") == self._rewound:
+            self._warn_if_restarted()
+        self._restarted, self._rewound = False, segments[-1].tags.get("rewound")
         if self._place:
-            segments = cut(self._place, (), chunk.rows)
+            segments = self._own_frames(self._place, segments)
             self._place = segments[-1]
-        replaced = {*values, *(FRAME_KEYS - {"num_pilots"} if self._place else ())}
+        replaced = {*values, *(FRAME_KEYS - {"num_pilots", "rewound"} if self._place else ())}
         chunk.incoming[:] = [x for x in chunk.incoming if pmts.NAMES.get(x.key) not in replaced]
         for segment in segments:
             if segment.position == 0 or (segment.takes_changes and values is not self._tagged):
@@ -109,3 +117,12 @@ class link_tagger(Block):
                 chunk.tag(segment.start, values | index | (pmts.new_revision() if changed else {}))
                 self._tagged = values
         return chunk.rows
+
+    def _own_frames(self, place: Segment, incoming: list[Segment]) -> list[Segment]:
+        """They begin again where the source was rewound."""
+        found: list[Tag] = []
+        for segment in incoming:
+            if segment.position == 0 and "rewound" in segment.tags:
+                found.append((segment.start, "rewound", segment.tags["rewound"]))
+                found.append((segment.start, "frame_len", place.tags["frame_len"]))
+        return cut(place, found, incoming[-1].stop)

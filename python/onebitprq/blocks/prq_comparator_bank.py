@@ -9,8 +9,20 @@ from ..checks import ItemError
 from ..link.quantizer import comparator_kernel, compare_pieces
 from ..link.thresholds import ThresholdPlan
 from ..streams.segments import FRAME_KEYS, Segment
+from ..streams.signal_level import SignalLevel, cut_for_measuring
 from .runtime import gil, pmts
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Chunk, port
+from .runtime.linked_block import LinkedBlock
+
+_NO_NOISE_VAR = (
+    "the paper's threshold rule needs a noise_var tag, and none has arrived; "
+    "tag the stream, or set variance or thresholds"
+)
+_UNIT_LEVEL = SignalLevel()
+
+
+class _SimulatedNoise(float):
+    """N0 of a link whose E|h|² is known to be 1, however deeply one frame fades."""
 
 
 class _Setting(NamedTuple):
@@ -20,14 +32,16 @@ class _Setting(NamedTuple):
     tag: Any
 
 
-class prq_comparator_bank(Block):
+class prq_comparator_bank(LinkedBlock):
     """Two comparators for each antenna: r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
 
     Input: y (N). Output: r (N), with `thresholds` tagged on each frame.
+    The paper's rule follows the signal's power, so y may have any unit.
     Changes take effect at the next frame, or at once in a stream without frames.
     """
 
-    _reads = FRAME_KEYS | {"noise_var"}
+    _reads = FRAME_KEYS | {"noise_var", "csi"}
+    _no_link = _NO_NOISE_VAR
 
     def __init__(
         self,
@@ -46,6 +60,7 @@ class prq_comparator_bank(Block):
         self._drops = frozenset({"thresholds"})
         self._plan, self._changing = plan, threading.Lock()
         self._setting: _Setting | None = None
+        self._level = _UNIT_LEVEL
         comparator_kernel()  # any compiling comes before the run
 
     def set_quantizer(self, quantizer: str) -> None:
@@ -66,14 +81,33 @@ class prq_comparator_bank(Block):
     def _open(self) -> None:
         self._setting = None  # so that the thresholds are tagged again
 
-    def _process(self, chunk: Chunk) -> int:
-        y, r, setting = chunk.inputs[0], chunk.outputs[0], self._setting
-        pieces = []
-        if self._plan.follows_rule:
-            _check_users(self._plan, chunk, self.nitems_read(0))
-        for segment in chunk.segments:
+    def _value_of(self, key: str, tag: Any) -> Any:
+        if key == "csi" and (tag.srcid is pmts.SIMULATOR_ID or not self._plan.follows_rule):
+            return None  # not needed, or no guide to a stream that has since been given other units
+        value = super()._value_of(key, tag)
+        if key == "noise_var" and tag.srcid is pmts.simulator_id(value):
+            return _SimulatedNoise(value)
+        return value
+
+    def _awaits_link(self, segment: Segment) -> bool:
+        return self._plan.follows_rule and super()._awaits_link(segment)
+
+    def _skip(self, chunk: Chunk) -> None:
+        zeros = np.zeros(self._plan.num_antennas, np.complex64)
+        compare_pieces(chunk.inputs[0], [(slice(0, chunk.rows), zeros)], chunk.outputs[0])
+
+    def _process_linked(self, chunk: Chunk) -> None:
+        y, r, setting, level = chunk.inputs[0], chunk.outputs[0], self._setting, self._level
+        plan, pieces = self._plan, []
+        if plan.follows_rule:
+            _check_users(plan, chunk, self.nitems_read(0))
+        for segment in cut_for_measuring(chunk.segments):
+            if plan.follows_rule and not isinstance(_noise_var(segment), _SimulatedNoise):
+                level = level.following(segment, y, plan.num_users)
+            else:
+                level = _UNIT_LEVEL
             if setting is None or segment.takes_changes:
-                previous, setting = setting, self._setting_for(segment, setting)
+                previous, setting = setting, _setting_for(plan, segment, level.power, setting)
                 if setting is not previous or segment.position == 0:
                     chunk.tag(segment.start, {"thresholds": setting.tag})
                 if previous and previous.plan is not setting.plan:
@@ -81,33 +115,30 @@ class prq_comparator_bank(Block):
             pieces.append((segment.rows, setting.thresholds))
         with gil.released():
             compare_pieces(y, pieces, r)
-        self._setting = setting
-        return chunk.rows
-
-    def _setting_for(self, segment: Segment, previous: _Setting | None) -> _Setting:
-        plan = self._plan
-        noise_var = _noise_var_for_rule(plan, segment) if plan.follows_rule else 0.0
-        draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var))
-        if previous and previous.plan is plan and previous.draw == draw:
-            return previous
-        thresholds = plan.draw(segment.number, noise_var)
-        return _Setting(plan, draw, thresholds, pmts.encode(thresholds))
+        self._setting, self._level = setting, level
 
 
-def _noise_var_for_rule(plan: ThresholdPlan, segment: Segment) -> float:
+def _setting_for(
+    plan: ThresholdPlan, segment: Segment, power: float, previous: _Setting | None
+) -> _Setting:
+    noise_var = _noise_var(segment) if plan.follows_rule else 0.0
+    draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var, power))
+    if previous and previous.plan is plan and previous.draw == draw:
+        return previous
+    thresholds = plan.draw(segment.number, noise_var, power)
+    return _Setting(plan, draw, thresholds, pmts.encode(thresholds))
+
+
+def _noise_var(segment: Segment) -> float:
     if "noise_var" not in segment.tags:
-        raise ItemError(
-            segment.start,
-            "the paper's threshold rule needs a noise_var tag, and none has arrived; "
-            "tag the stream, or set variance or thresholds",
-        )
+        raise ItemError(segment.start, _NO_NOISE_VAR)
     return segment.tags["noise_var"]
 
 
 def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
     """Only the first csi tag of a chunk: the detector checks them all."""
     tag = next((tag for tag in chunk.incoming if pmts.NAMES.get(tag.key) == "csi"), None)
-    if tag is not None and pmt.is_uniform_vector(tag.value):
+    if tag and tag.offset - first_item < chunk.rows and pmt.is_uniform_vector(tag.value):
         users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
         if users not in (0, plan.num_users) and not rest:
             raise ItemError(

@@ -93,7 +93,8 @@ def main(given: argparse.Namespace) -> int:
             _writer(given, settings, offline.detector, stream.paths) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
-            for decided in offline.decide(pieces_of(stream.portions, stream.overrides)):
+            pieces = pieces_of(stream.portions, stream.overrides, stream.first_tags)
+            for decided in offline.decide(pieces):
                 _count(counter, decided, offline.detector)
                 write(decided.detection)
                 vectors += len(decided.detection.symbols)

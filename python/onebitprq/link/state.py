@@ -75,16 +75,16 @@ class Model:
         self.link = link
         self.num_antennas, self.num_users = link.csi.shape
         self.csi, self.thresholds = link.csi, link.thresholds
-        power = _mean_power(link.csi)
-        if power == 0 or _UNIT_POWER_BAND[0] <= power <= _UNIT_POWER_BAND[1]:
+        power = mean_power(link.csi)
+        if power == 0 or is_near_unit(power):
             power = 1.0
         else:
             self.csi = link.csi / math.sqrt(power)
             self.thresholds = link.thresholds / math.sqrt(power)
-        self.threshold_var = _mean_power(self.thresholds)
+        self.threshold_var = mean_power(self.thresholds)
         if not (math.isfinite(power) and self.threshold_var <= _LARGEST_THRESHOLD_POWER):
             raise InputError(
-                f"csi has mean power {power:.3g} and thresholds {_mean_power(link.thresholds):.3g}"
+                f"csi has mean power {power:.3g} and thresholds {mean_power(link.thresholds):.3g}"
                 "; give both in the same amplitude unit"
             )
         self.noise_var = _in_noise_range(link.noise_var / power)
@@ -104,7 +104,12 @@ class Model:
         return to_real(self.thresholds)
 
 
-def _mean_power(values: np.ndarray) -> float:
+def is_near_unit(power: float, unit: float = 1.0) -> bool:
+    """Whether a channel of this mean power passes for one of mean power `unit`."""
+    return _UNIT_POWER_BAND[0] * unit <= power <= _UNIT_POWER_BAND[1] * unit
+
+
+def mean_power(values: np.ndarray) -> float:
     return float(np.vdot(values, values).real) / values.size
 
 

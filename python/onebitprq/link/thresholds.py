@@ -9,13 +9,29 @@ import numpy as np
 from .. import checks
 from .quantizer import checked_thresholds
 from .random import Purpose, complex_normal, stream
+from .state import is_near_unit, mean_power
 
 QUANTIZERS = ("prq", "ztq")
 
 
-def prq_variance(num_antennas: int, num_users: int, noise_var: float) -> float:
-    """The paper's rule: σ_τ² = max(0, 1/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB."""
-    return max(0.0, math.sqrt(num_antennas / (100 * num_users)) - noise_var)
+def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: float = 1.0) -> float:
+    """The paper's rule: σ_τ² = max(0, E|h|²/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB.
+
+    `power` is E|h|², which the paper takes as 1.
+    """
+    return max(0.0, power * math.sqrt(num_antennas / (100 * num_users)) - noise_var)
+
+
+def settled_power(measured: float, held: float) -> float:
+    """The E|h|² to give the rule. It stays at 1, or at `held`, through ordinary fading."""
+    if is_near_unit(measured):
+        return 1.0
+    return held if is_near_unit(measured, held) or not math.isfinite(measured) else measured
+
+
+def power_in_samples(y: np.ndarray, num_users: int, noise_var: float) -> float:
+    """E|h|², from (B, N) received vectors of mean power K·E|h|² + N0."""
+    return max(0.0, (mean_power(y.astype(complex)) - noise_var) / num_users)
 
 
 @dataclass
@@ -50,18 +66,18 @@ class ThresholdPlan:
     def follows_rule(self) -> bool:
         return self.quantizer == "prq" and self.variance is None and self.explicit is None
 
-    def variance_at(self, noise_var: float) -> float:
+    def variance_at(self, noise_var: float, power: float = 1.0) -> float:
         if self.quantizer == "ztq":
             return 0.0
         if self.variance is None:
-            return prq_variance(self.num_antennas, self.num_users, noise_var)
+            return prq_variance(self.num_antennas, self.num_users, noise_var, power)
         return self.variance
 
-    def draw(self, frame: int, noise_var: float) -> np.ndarray:
+    def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:
         """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
         if self.quantizer == "prq" and self.explicit is not None:
             return self.explicit.astype(np.complex64)
-        variance = self.variance_at(noise_var)
+        variance = self.variance_at(noise_var, power)
         if variance == 0:
             return np.zeros(self.num_antennas, np.complex64)
         rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)

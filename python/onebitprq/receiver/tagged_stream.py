@@ -12,9 +12,10 @@ from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..link.quantizer import check_samples
 from ..link.state import LinkState, Model, Span
+from ..streams.late_start import from_first_frame
 from ..streams.link_tags import link_in, noise_var_in, pilots_in, thresholds_in
 from ..streams.portions import Portion
-from ..streams.segments import Segment, cut
+from ..streams.segments import Segment, awaits_link, cut
 from .detector import Detection, Detector
 from .reestimation import reestimated
 
@@ -39,12 +40,15 @@ class Decided(NamedTuple):
     sent: np.ndarray | None
 
 
-def pieces_of(portions: Iterable[Portion], overrides: Mapping[str, Any]) -> Iterator[Piece]:
+def pieces_of(
+    portions: Iterable[Portion], overrides: Mapping[str, Any], first_tags: Mapping[str, Any]
+) -> Iterator[Piece]:
     """`overrides` are tag values that hold throughout, in place of the stream's own."""
-    last, item = Segment(), 0
+    skipped, portions = (0, portions) if awaits_link(first_tags) else from_first_frame(portions)
+    last, item = Segment(), skipped
     for samples, tagged, sent in portions:
         found = [tag for tag in tagged if tag[1] not in overrides]
-        found += [(0, key, value) for key, value in overrides.items() if not item]
+        found += [(0, key, value) for key, value in overrides.items() if item == skipped]
         try:
             check_samples("the sample", samples)
             segments = cut(last, found, len(samples))
@@ -100,7 +104,7 @@ class TaggedStreamDetector:
         if len(samples) < len(pilots):
             return None
         evidence = (samples[: len(pilots)], pilots, tau, noise_var_in(tags))
-        if head[0].item == 0:
+        if head[0].segment.frame == 0:
             estimator.warn_of_wrong_power(*evidence)
         link = estimator.estimate(*evidence)
         return reestimated(link, samples, pilots, estimator, self.detector, self.reestimations)

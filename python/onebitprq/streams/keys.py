@@ -33,12 +33,28 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "noise_var": checks.positive,
     "csi_error_var": lambda name, value: checks.number(name, value, 0),
     "settings_revision": _integer(0, 2**63 - 1),
+    "rewound": _integer(0, 2**63 - 1),
+    "skipped": _integer(0, 1),
 }
 KEYS = frozenset(_CHECKS)
 VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
+# Each block that changes something makes a value of its own, so several may meet on one item.
+REVISION_KEYS = frozenset({"settings_revision", "rewound"})
 
 # (row, key, value)
 Tag = tuple[int, str, Any]
+
+
+def check_no_conflict(key: str, first: Any, second: Any) -> None:
+    """Two values of a tag on one item must be equal, since nothing says which of them holds."""
+    if key in REVISION_KEYS or first is second:
+        return
+    if not np.array_equal(first, second, equal_nan=True):
+        values = "" if key in VECTOR_KEYS else f" ({first} and {second})"
+        raise InputError(
+            f"two different {key} tags{values} are on this item, as when an adder passes on the "
+            "tags of all its inputs; keep one with a Tag Gate, or state the link with link_tagger"
+        )
 
 
 def checked(key: str, value: Any) -> Any:

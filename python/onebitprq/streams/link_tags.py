@@ -11,6 +11,8 @@ from ..link.quantizer import checked_thresholds
 from ..link.state import LinkState
 
 LINK_KEYS = ("csi", "thresholds", "noise_var", "csi_error_var")
+NO_CSI = "no csi tag has arrived; tag the stream, or put link_tagger or channel_estimator first"
+NO_NOISE_VAR = "no noise_var tag has arrived; tag the stream, or use link_tagger"
 
 
 def check_order(tags: Mapping[str, Any], order: int) -> None:
@@ -22,7 +24,7 @@ def check_order(tags: Mapping[str, Any], order: int) -> None:
 
 def noise_var_in(tags: Mapping[str, Any]) -> float:
     if "noise_var" not in tags:
-        raise InputError("no noise_var tag has arrived; tag the stream, or use link_tagger")
+        raise InputError(NO_NOISE_VAR)
     return tags["noise_var"]
 
 
@@ -43,9 +45,7 @@ def _tagged_thresholds(tags: Mapping[str, Any], num_antennas: int) -> np.ndarray
 
 def link_in(tags: Mapping[str, Any], num_antennas: int, num_users: int) -> LinkState:
     if "csi" not in tags:
-        raise InputError(
-            "no csi tag has arrived; tag the stream, or put link_tagger or channel_estimator first"
-        )
+        raise InputError(NO_CSI)
     if len(tags["csi"]) != num_antennas * num_users:
         raise InputError(
             f"the csi tag has {len(tags['csi'])} values, and {num_antennas} antennas by "

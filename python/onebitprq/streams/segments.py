@@ -5,9 +5,19 @@ from typing import Any, NamedTuple
 
 from ..checks import InputError, ItemError
 from ..link.pilots import checked_num_pilots
-from .keys import Tag, checked
+from .keys import Tag, check_no_conflict, checked
 
-FRAME_KEYS = frozenset({"frame_len", "frame_index", "num_pilots"})
+FRAME_KEYS = frozenset({"frame_len", "frame_index", "num_pilots", "rewound"})
+
+
+def awaits_link(tags: Mapping[str, Any]) -> bool:
+    """Whether these may be all the tags of a stream that was joined in the middle of a frame.
+
+    Blocks after the join may have tagged thresholds, and an estimator tags csi in mid-frame.
+    """
+    return not (
+        "frame_len" in tags or "noise_var" in tags or ("csi" in tags and "thresholds" in tags)
+    )
 
 
 class Segment(NamedTuple):
@@ -54,7 +64,10 @@ def cut(
     changes: dict[int, dict[str, Any]] = {}
     for row, key, value in found:
         try:
-            changes.setdefault(row, {})[key] = decode(key, value)
+            new, decoded = changes.setdefault(row, {}), decode(key, value)
+            if key in new:
+                check_no_conflict(key, new[key], decoded)
+            new[key] = decoded
         except InputError as error:
             raise ItemError(row, str(error)) from None
 
@@ -77,6 +90,8 @@ def last_before(segments: Sequence[Segment], row: int) -> Segment:
 
 
 def _with_tags(segment: Segment, new: Mapping[str, Any]) -> Segment:
+    if "rewound" in new and new["rewound"] != segment.tags.get("rewound"):
+        segment = Segment(segment.start, segment.stop, segment.frame + 1)
     frame, position, number = segment.frame, segment.position, segment.number
     tags = {**segment.tags, **new}
     # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.

@@ -43,7 +43,7 @@ class Chunk(NamedTuple):
     outputs: list[np.ndarray]
     port_segments: list[list[Segment]]
     incoming: list[Any]  # port 0's tags, to be passed on
-    outgoing: list[tuple[int, int, Any, Any]]  # (port, row, key, value), the last two as PMTs
+    outgoing: list[tuple[Any, ...]]  # port, row, then as PMTs: key, value and perhaps srcid
 
     @property
     def segments(self) -> list[Segment]:
@@ -52,6 +52,21 @@ class Chunk(NamedTuple):
     def tag(self, row: int, values: dict[str, Any], output: int = 0) -> None:
         """`values` are PMTs, from `pmts.encode`."""
         self.outgoing.extend((output, row, pmts.SYMBOLS[k], v) for k, v in values.items())
+
+    def before(self, row: int, num_segments: int) -> "Chunk":
+        """The rows of port 0's first segments, which end at `row`. The lists of tags are shared."""
+        return self._replace(
+            rows=row,
+            inputs=[x[:row] for x in self.inputs],
+            outputs=[x[:row] for x in self.outputs],
+            port_segments=[self.segments[:num_segments]],
+        )
+
+    def tag_rewind(self) -> None:
+        """Tells the blocks downstream that the stream begins again with this chunk."""
+        rewound = pmts.new_revision("rewound")
+        for output in range(len(self.outputs)):
+            self.tag(0, rewound, output)
 
 
 class Block(gr.basic_block):
@@ -68,6 +83,7 @@ class Block(gr.basic_block):
             self.set_min_output_buffer(number, _buffer_items(item.itemsize))
         self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
         self._passes_tags_on = bool(outputs)
+        self._num_outputs = len(outputs)
         self._last = [Segment() for _ in inputs]
         self._items_done = 0
         self._most_rows, self._work_seconds = 1, _WORK_SECONDS
@@ -88,6 +104,10 @@ class Block(gr.basic_block):
     def _close(self) -> None:
         """Called on stop, which lock() and unlock() do too."""
 
+    def _value_of(self, key: str, tag: Any) -> Any:
+        """What `Segment.tags` holds for a tag."""
+        return pmts.decode(key, tag.value)
+
     @property
     def error(self) -> failures.BlockError | None:
         """What ended this block, if anything. Reading it counts as having dealt with it."""
@@ -101,16 +121,27 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self._while_running.enter_context(blas.single_threaded_blas())
-        if self._error:
-            self._announce_error()  # a second run must not look like a success
+        if earlier := self.error:  # a second run must not look like a success
+            self._error = failures.BlockError(*earlier.args)
+            self._announce_error()
         else:
             self._guarded(self._open)
         return True
 
     def stop(self) -> bool:
         self._guarded(self._close)
+        self._guarded(self._restore_buffer_limits)
         self._while_running.close()
         return True
+
+    def _restore_buffer_limits(self) -> None:
+        """Before 3.10.7 a start sets each buffer's maximum, and the next then ignores our minimum.
+
+        A maximum below the minimum is the user's own.
+        """
+        for number in range(self._num_outputs):
+            if self.max_output_buffer(number) >= self.min_output_buffer(number):
+                self.set_max_output_buffer(number, -1)
 
     @staticmethod
     @functools.lru_cache(maxsize=1024)
@@ -223,8 +254,8 @@ class Block(gr.basic_block):
 
     def _segments_on(self, number: int, found: list[_Named], rows: int) -> list[Segment]:
         first, keys = self.gateway.nitems_read(number), self._keys_read(number)
-        values = ((tag.offset - first, key, tag.value) for key, tag in found if key in keys)
-        return cut(self._last[number], values, rows, pmts.decode)
+        values = ((tag.offset - first, key, tag) for key, tag in found if key in keys)
+        return cut(self._last[number], values, rows, self._value_of)
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
@@ -234,9 +265,9 @@ class Block(gr.basic_block):
                 add(number, tag)
             elif tag.offset + shift < first + done:
                 add(number, tag.offset + shift, tag.key, tag.value, tag.srcid)
-        for output, row, key, value in chunk.outgoing:
-            if output == number:
-                add(number, first + row, key, value)
+        for tag in chunk.outgoing:
+            if tag[0] == number:
+                add(number, first + tag[1], *tag[2:])
 
 
 def _buffer_items(item_bytes: int) -> int:

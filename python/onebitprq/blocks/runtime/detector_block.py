@@ -12,16 +12,18 @@ from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import Detector
 from ...receiver.table import SOFT_DETECTOR
-from ...streams.link_tags import LINK_KEYS, check_order, link_in
+from ...streams.link_tags import LINK_KEYS, NO_CSI, check_order, link_in
 from ...streams.segments import FRAME_KEYS, Segment
 from . import gil, pmts
-from .base import Block, Chunk, port
+from .base import Chunk, port
+from .linked_block import LinkedBlock
 
 
-class DetectorBlock(Block):
+class DetectorBlock(LinkedBlock):
     """Inputs: r (N), and estimates (K) for a second stage alone. Pilots give zeros."""
 
     _reads = FRAME_KEYS | {"order", *LINK_KEYS}
+    _no_link = NO_CSI
     _sliced: ClassVar[bool] = True
 
     def __init__(
@@ -58,7 +60,15 @@ class DetectorBlock(Block):
         with self._changing:
             self._wanted = self._wanted.changed(name, **options)
 
-    def _process(self, chunk: Chunk) -> int:
+    def _skip(self, chunk: Chunk) -> None:
+        for output in chunk.outputs:
+            output[:] = 0
+        if not self._skipped:
+            _tag_skipped(chunk, 1)
+
+    def _process_linked(self, chunk: Chunk) -> None:
+        if self._skipped:
+            _tag_skipped(chunk, 0)
         wanted, segments = self._wanted, chunk.segments
         switch = len(segments)
         if wanted is not self._detector:
@@ -69,7 +79,6 @@ class DetectorBlock(Block):
             self._fill(chunk, wanted, segments[switch:])
             chunk.tag(segments[switch].start, pmts.new_revision())
             self._detector = wanted
-        return chunk.rows
 
     def _fill(self, chunk: Chunk, detector: Detector, segments: Sequence[Segment]) -> None:
         first, stop = segments[0].start, segments[-1].stop
@@ -144,3 +153,8 @@ class DetectorBlock(Block):
         if not self._model or any(a is not b for a, b in zip(values, self._model[0], strict=True)):
             self._model = values, Model(link_in(tags, detector.num_antennas, detector.num_users))
         return self._model[1]
+
+
+def _tag_skipped(chunk: Chunk, value: int) -> None:
+    for output in range(len(chunk.outputs)):
+        chunk.tag(0, {"skipped": pmts.encode(value)}, output)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ class FadingBlock(Block):
         super().__init__(name, inputs, outputs)
         self._uplink, self._setting = uplink, threading.Lock()
         self._frame: Frame | None = None
+        self._rewinding = False
         self._layout_tags = {
             "frame_len": pmts.encode(uplink.frame_len),
             **({"num_pilots": pmts.encode(uplink.num_pilots)} if uplink.num_pilots else {}),
@@ -44,6 +46,10 @@ class FadingBlock(Block):
         """Takes effect at the next frame."""
         self._change(csi_error_var=csi_error_var)
 
+    def rewind(self) -> None:
+        """Begins again at frame 0, with the present settings. A `ber_sink` then counts afresh."""
+        self._rewinding = True
+
     def _change(self, **settings: Any) -> None:
         with self._setting:
             changed = dataclasses.replace(self._uplink, **settings)
@@ -52,14 +58,25 @@ class FadingBlock(Block):
 
     def _open(self) -> None:
         """This frame's tags may have been dropped, so go on with the next."""
-        if self._frame:
+        if self._frame and not self._rewinding:
             self._frame.position = self._frame.uplink.frame_len
+            if self._frame.index + 1 == self._num_frames:
+                warnings.warn(
+                    f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
+                    "run adds nothing; call rewind() before running again",
+                    stacklevel=1,
+                )
 
     def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
         """What to send on these rows. It advances the frame past them."""
         raise NotImplementedError
 
     def _process(self, chunk: Chunk) -> int:
+        if self._rewinding:
+            self._rewinding = False
+            if self._frame:
+                chunk.tag_rewind()
+            self._frame = None
         pieces, symbols = [], []
         for rows, frame in self._pieces(chunk):
             pieces.append((rows, frame))
@@ -87,7 +104,13 @@ class FadingBlock(Block):
         layout = {**self._layout_tags, "frame_index": pmts.encode(index)}
         for output in range(len(chunk.outputs)):
             chunk.tag(row, layout, output)
-        link = {"csi": pmts.encode(frame.csi), "noise_var": pmts.encode(frame.uplink.noise_var)}
+        noise_var = frame.uplink.noise_var
+        for key, value, source in (
+            ("csi", frame.csi, pmts.SIMULATOR_ID),
+            ("noise_var", noise_var, pmts.simulator_id(noise_var)),
+        ):
+            chunk.outgoing.append((0, row, pmts.SYMBOLS[key], pmts.encode(value), source))
+        link = {}
         previous = (self._frame or frame).uplink
         if frame.uplink.csi_error_var or previous.csi_error_var:
             link["csi_error_var"] = pmts.encode(frame.uplink.csi_error_var)

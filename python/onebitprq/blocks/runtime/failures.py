@@ -28,6 +28,7 @@ class BlockError(RuntimeError):
 # Errors that the program has not collected, in order, each with a reference to its flowgraph.
 _unseen: dict[BlockError, Any] = {}
 _main_frame: FrameType | None = None
+_stopping = threading.Lock()
 
 
 def report(error: BlockError, flowgraph: Any) -> None:
@@ -41,15 +42,29 @@ def report(error: BlockError, flowgraph: Any) -> None:
     while frame and frame.f_back:
         frame = frame.f_back
     _main_frame = _main_frame or frame
-    if reference:
-        timer = threading.Timer(_GRACE_SECONDS, _stop, [reference])
-        timer.daemon = True
-        timer.start()
+    if flowgraph is not None:
+        _stop_after_grace(flowgraph)
 
 
-def _stop(reference: Any) -> None:
-    if (flowgraph := reference()) is not None:
-        flowgraph.stop()
+def _stop_after_grace(flowgraph: Any) -> None:
+    """Stops this run and no later one, which may have none of our blocks to say that it began."""
+    reference = weakref.ref(flowgraph)
+
+    def stop() -> None:
+        with _stopping:
+            if (top := reference()) is not None and vars(top).get("start") is start:
+                top.stop()
+
+    def start(*arguments: Any, **options: Any) -> Any:
+        top: Any = reference()
+        with _stopping:
+            vars(top).pop("start", None)
+        return top.start(*arguments, **options)
+
+    flowgraph.start = start  # hides the class's method, until the next run
+    timer = threading.Timer(_GRACE_SECONDS, stop)
+    timer.daemon = True
+    timer.start()
 
 
 def mark_seen(error: BlockError) -> None:

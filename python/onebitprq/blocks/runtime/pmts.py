@@ -17,9 +17,21 @@ _VECTOR_HEADER = struct.Struct(">2sI2s")
 _revisions = itertools.count(1)
 
 
-def new_revision() -> dict[str, Any]:
-    """A `settings_revision` tag whose value no block in this process has used."""
-    return {"settings_revision": encode(next(_revisions))}
+def new_revision(key: str = "settings_revision") -> dict[str, Any]:
+    """A tag whose value no block in this process has used."""
+    return {key: encode(next(_revisions))}
+
+
+@functools.lru_cache(maxsize=64)
+def simulator_id(noise_var: float) -> Any:
+    """The `srcid` of a simulated link's noise_var tag, which vouches that E|h|² is 1.
+
+    It names the value, so it no longer fits a tag that another block has rescaled.
+    """
+    return pmt.intern(f"onebitprq simulator, N0 = {noise_var!r}")
+
+
+SIMULATOR_ID = pmt.intern("onebitprq simulator")  # of its csi tag
 
 
 def encode(value: int | float | np.ndarray) -> Any:

@@ -44,7 +44,7 @@ def run(
     errors = [
         error
         for error, flowgraph in failures.unseen()
-        if (flowgraph() is tb if flowgraph else error not in earlier)
+        if error not in earlier and (flowgraph is None or flowgraph() is tb)
     ]
     for error in errors:
         failures.mark_seen(error)
