@@ -1,5 +1,8 @@
 """Second runs, and streams that are joined late."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -152,3 +155,29 @@ def test_a_slow_stream_without_a_link_is_warned_of(monkeypatch):
     monkeypatch.setattr(linked_block, "_QUIET_SECONDS", 0)
     with pytest.warns(UserWarning, match="still waiting"), pytest.raises(ob.BlockError):
         through(ob.bnd_equalizer(**SIZE), (burst().r,), chunk=10)
+
+
+@pytest.mark.filterwarnings("ignore:.*skipped the first")
+def test_a_late_recording_that_is_rewound_forgets_the_last_frames_link():
+    whole, tb = Chain(snr_db=5, num_frames=3).run(), gr.top_block()
+    through(ob.recording_sink(**SIZE, path="late"), from_item(whole.r, 30), outputs=0)
+    replay, sent = ob.recording_source(path="late"), source(whole.sent.items[30:])
+    ber = ob.ber_sink(num_users=2)
+    tb.connect(replay, ob.mimo_detector(**SIZE), ber)
+    tb.connect(sent, (ber, 1))
+    run(tb)
+    first = ber.result()
+    replay.rewind()
+    sent.rewind()
+    run(tb)
+    assert first.vectors == 200
+    assert ber.result() == first
+
+
+def test_a_conflict_in_a_stored_stream_is_reported():
+    through(ob.recording_sink(**SIZE, path="both"), Chain(num_frames=2).run().r, outputs=0)
+    path = Path("both.sigmf-meta")
+    metadata = json.loads(path.read_text())
+    metadata["annotations"].append({"core:sample_start": 100, "onebitprq:noise_var": 2.0})
+    path.write_text(json.dumps(metadata))
+    assert "item 100: two different noise_var tags" in command("detect", "both").err

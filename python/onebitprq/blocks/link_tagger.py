@@ -99,6 +99,10 @@ class link_tagger(Block):
     def _open(self) -> None:
         self._restarted = True
 
+    def _close(self) -> None:
+        if self._restarted:  # no item came to show whether the source was rewound
+            self._warn_if_restarted()
+
     def _process(self, chunk: Chunk) -> int:
         chunk.outputs[0][:] = chunk.inputs[0]
         values, segments = self._values, chunk.segments

@@ -60,6 +60,8 @@ class recording_source(Block):
         if self._rewinding:
             self._rewinding = False
             self._reader.rewind()
+            if self._items_done:
+                chunk.tag_rewind()
         samples, found, *_ = self._reader.read(chunk.rows)
         chunk.outputs[0][: len(samples)] = samples
         for row, key, value in found:

@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from ... import checks
-from ...checks import InputError
-from ...streams.keys import KEYS, VECTOR_KEYS, Tag, checked
+from ...checks import InputError, ItemError
+from ...streams.keys import KEYS, VECTOR_KEYS, Tag, check_no_conflict, checked
 
 NAME, VERSION = "onebitprq", "1.0.0"
 USERS_KEY = f"{NAME}:num_users"
@@ -46,11 +46,18 @@ def file_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
 def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]]:
     """One for each tagged row, in order."""
     by_row: dict[int, dict[str, Any]] = {}
+    seen: dict[tuple[int, str], Any] = {}
     for row, key, value in found:
+        if key == "rewound":  # it speaks of the run, and a replay is a run of its own
+            continue
         annotation = by_row.setdefault(row, {START_KEY: first_item + row})
         if key == OTHER_TAG:
             annotation.setdefault(f"{NAME}:{key}", []).append(_text(value))
         else:
+            try:
+                check_no_conflict(key, seen.setdefault((row, key), value), value)
+            except InputError as error:
+                raise ItemError(row, str(error)) from None
             stored = _text(value.astype("<c8").tobytes()) if key in VECTOR_KEYS else value
             annotation[f"{NAME}:{key}"] = stored
     return [by_row[row] for row in sorted(by_row)]

@@ -1,6 +1,7 @@
 """Reads a SigMF recording as a stream, even one whose writer was killed."""
 
 import contextlib
+import heapq
 import itertools
 import os
 import warnings
@@ -142,9 +143,13 @@ class RecordingReader:
 
     def _tags(self) -> Iterator[Tag]:
         """All of them, each with its stored item."""
-        given = [(0, key, value) for key, value in self._framing.items()]
+        start = 0  # of the first whole frame, which is later in a recording that was joined late
+        if "frame_len" in self._framing:
+            start = next((x for x, each in self._annotations() if form.FRAME_LEN_KEY in each), 0)
+        given = [(start, key, value) for key, value in self._framing.items()]
         stored = (tag for item, each in self._annotations() for tag in form.tags_of(each, item))
-        return itertools.chain(given, (tag for tag in stored if tag[1] not in self._framing))
+        kept = (tag for tag in stored if tag[1] not in self._framing)
+        return heapq.merge(given, kept, key=lambda tag: tag[0])
 
     def _read(self, most: int) -> Excerpt:
         first, size = self._position, self._timeline.samples_per_item
