@@ -70,6 +70,14 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'part' if channel else 'all' }
+- id: power_control
+  label: Power Control
+  category: Channel
+  dtype: enum
+  default: None
+  options: [None, 'True', 'False']
+  option_labels: ['On, with a warning', 'On', 'Off']
+  hide: ${ 'part' if channel else 'all' }
 
 outputs:
 - label: y
@@ -110,6 +118,7 @@ templates:
         channel=${channel},
         channel_var=${channel_var},
         channel_axes=${channel_axes},
+        power_control=${power_control},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -133,8 +142,9 @@ documentation: |-
     Pilots: Leading items of each frame.
     Own Pilots: A (pilots, users) array; None is the default sequence.
     CSI Error Variance: Of each entry's error in the csi tag.
-    Channel File: .npy, .npz or .mat, in place of Rayleigh fading.
+    Channel File: A NumPy, MATLAB, HDF5, NetCDF or CSV file, in place of Rayleigh fading.
     Variable: Only if the file holds several that could be the channel.
-    Axes: Only if the shape is ambiguous: d(raws), a(ntennas), u(sers), in order.
+    Axes: Only if the shape is ambiguous: d(raws), a(ntennas), u(sers) and q (I and Q), in order.
+    Power Control: Scales each user of the file to power 1. Turn it off to keep their differences, as in a near-far study.
 
 file_format: 1

@@ -250,3 +250,63 @@ def test_a_frame_without_its_channel_is_refused():
     r, sent, link, _ = framed(users=2)
     r[1] = sent[1] = link["csi"][3] = np.nan
     command("detect", save("npz", r=r, x=sent, **link)).assert_refused("csi holds", "nan")
+
+
+def test_plain_hdf5_is_not_transposed():
+    path = save("h5", **CLEAN | {"samples": R[:32], "sent": SENT[:32]})
+    bits, _ = detected(path, "--samples-axes", "ta")
+    np.testing.assert_array_equal(bits, bits_of(DECIDED[:32], 16))
+
+
+@pytest.mark.parametrize("kind", ["mat", "73.mat", "h5"])
+def test_a_capture_may_be_anywhere_in_the_tree(kind):
+    assert_clean_result(save(kind, cap=CLEAN))
+    link = {name: CLEAN[name] for name in ("csi", "thresholds", "sent")}
+    assert_clean_result(save(kind, rx={"r": R}, link=link, params={"N0": 0.1}))
+    assert_clean_result(save(kind, **CLEAN, lowpass={"order": 3, "h": [1, 2]}))
+
+
+def test_two_captures_in_one_file_are_never_mixed():
+    other = CLEAN | {"csi": -LINK.csi}
+    path = save("mat", one=other, two=CLEAN, three={"r": R, "N0": 0.1})
+    command("detect", path).assert_refused("one.samples", "choose with --samples")
+    assert_clean_result(path, "--samples", "two.samples")
+    command("detect", path, "--samples", "three/r").assert_refused("no variable named csi")
+
+
+@pytest.mark.parametrize("antennas", [32, 30])
+@pytest.mark.parametrize(("form", "order"), [("packed", "big"), ("packed-lsb", "little")])
+def test_packed_bits(antennas, form, order):
+    r, link = (
+        R[:, :antennas],
+        {"csi": LINK.csi[:antennas], "thresholds": LINK.thresholds[:antennas]},
+    )
+    wanted, _ = detected(save("npz", **CLEAN | link | {"samples": r}))
+    bits = np.stack([r.real > 0, r.imag > 0], axis=-1).reshape(50, -1)
+    rows = np.packbits(bits, 1, order)
+    for samples in (rows, rows.T.astype(float)):
+        path = save("npz", **CLEAN | link | {"samples": samples})
+        command("detect", path).assert_refused("--iq packed")
+        np.testing.assert_array_equal(detected(path, "--iq", form)[0], wanted)
+    np.packbits(bits, None, order).tofile("bits.bin")
+    np.testing.assert_array_equal(detected(path, "--samples", "bits.bin", "--iq", form)[0], wanted)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("r.cf32", "<f4"), ("r.sc16", "<i2"), ("r.ci8", "i1")])
+def test_raw_samples_take_their_shape_from_the_link(name, dtype):
+    np.stack([R.real, R.imag], axis=-1).astype(dtype).tofile(name)
+    assert_clean_result(save("npz", **CLEAN | {"samples": None}), "--samples", name)
+
+
+def test_every_part_may_be_raw_or_a_table():
+    for name, values in CLEAN.items():
+        np.asarray(values, np.complex64).tofile(f"{name}.cf32")
+    flags = ["--snr", 10, "--thresholds", "thresholds.cf32", "--sent", "sent.cf32", "--csi"]
+    command("detect", "samples.cf32", *flags, "csi.cf32").assert_refused("--antennas and --users")
+    assert_clean_result("samples.cf32", *flags, "csi.cf32", "--antennas", 32, "--users", 2)
+    np.savetxt("csi.csv", LINK.csi, delimiter=",")
+    assert_clean_result("samples.cf32", *flags, "csi.csv")
+    R.astype(np.complex64).tofile("samples.dat")
+    command("detect", "samples.dat", *flags, "csi.csv").assert_refused(".cf32", "--iq packed")
+    R.astype(np.complex64).ravel()[:-1].tofile("samples.cf32")
+    command("detect", "samples.cf32", *flags, "csi.csv").assert_refused("whole vectors")

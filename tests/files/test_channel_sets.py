@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from array_files import SAVERS, save
+from array_files import SAVERS, save, save_netcdf
 from onebitprq.files.channel_sets import load_channels
+from onebitprq.link.fading import draw_channel
 from support import command, normal
 
 VECTORS = normal(np.random.default_rng(0), 40, 16)
@@ -73,3 +74,94 @@ def test_nothing_is_unpickled():
     for path, message in (("objects.npy", "never loaded"), ("pickle.npy", "not a .npy")):
         with pytest.raises(ob.InputError, match=message):
             load_channels(path, 16, 2)
+
+
+def frames_of(channels, users, count=200):
+    rng = np.random.default_rng(1)
+    return np.array([draw_channel(rng, 16, users, channels) for _ in range(count)])
+
+
+@pytest.mark.parametrize("version", ["classic", "4"])
+@pytest.mark.parametrize("users", [3, 4])  # there are also 4 experiments
+def test_netcdf_of_experiments_and_positions(version, users):
+    stored = VECTORS.reshape(4, 10, 16).copy()
+    stored[1, 7:] = stored[3, 2, 5] = np.nan
+    parts = {"csi_real": stored.real, "csi_imag": stored.imag, "available": np.ones((4, 10, 16))}
+    path = save_netcdf(version, ("experiment", "position", "antenna"), {}, **parts)
+    with pytest.warns(UserWarning) as said:
+        draws = load_channels(path, 16, users).draws
+    assert "read as dda" in str(said[0].message)
+    assert "skipped 4 rows" in str(said[1].message)
+    np.testing.assert_allclose(draws, np.delete(UNIT, [17, 18, 19, 32], 0), atol=1e-6)
+
+
+def test_sionnas_subcarriers_are_draws_and_its_taps_are_not():
+    stored = VECTORS.reshape(5, 4, 2, 16).transpose(0, 3, 2, 1).reshape(5, 1, 16, 2, 1, 1, 4)
+    wanted = UNIT.reshape(20, 2, 16).transpose(0, 2, 1)
+    with pytest.warns(UserWarning, match="read as daud"):
+        np.testing.assert_allclose(load_channels(stored, 16, 2).draws, wanted, atol=1e-6)
+    spelled = load_channels(stored, 16, 2, axes="ddauudd")
+    np.testing.assert_allclose(spelled.draws, wanted, atol=1e-6)
+    with pytest.raises(ob.InputError, match="taps"):
+        load_channels(stored * [1, 0.3, 0.1, 0.01], 16, 2)
+
+
+def test_a_frame_takes_distinct_users_of_one_draw():
+    with pytest.warns(UserWarning, match="2 of one draw's 8 users"):
+        channels = load_channels(VECTORS.reshape(5, 8, 16).transpose(2, 1, 0), 16, 2)
+    rows = np.argmax(abs(UNIT.conj() @ frames_of(channels, 2)), axis=1)
+    assert (rows[:, 0] // 8 == rows[:, 1] // 8).all()
+    assert (rows[:, 0] != rows[:, 1]).all()
+    assert len(np.unique(rows)) == 40
+
+
+def test_an_axis_of_i_and_q_is_not_taken_for_users():
+    stored = np.stack([VECTORS.real, VECTORS.imag], axis=-1)
+    with pytest.raises(ob.InputError, match="--channel-axes daq or dau"):
+        load_channels(stored, 16, 2)
+    np.testing.assert_allclose(load_channels(stored, 16, 2, axes="daq").draws, UNIT, atol=1e-6)
+
+
+@pytest.mark.parametrize("axes", ["ad", "dau", "dx", "qa", "ua"])
+def test_a_spelling_that_does_not_fit_is_refused(axes):
+    with pytest.raises(ob.InputError, match="does not fit"):
+        load_channels(VECTORS[:2], 16, 3, axes=axes)
+
+
+NEAR_FAR = UNIT.reshape(20, 2, 16).transpose(0, 2, 1) * [1e-3, 1e-4]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("stored", [NEAR_FAR, UNIT[:2].T * [1, 0.1], UNIT * ([[1], [0.1]] * 20)])
+def test_levelling_is_said_unless_it_was_asked_for(stored):
+    with pytest.warns(UserWarning, match="differ by 20 dB.*--no-power-control"):
+        load_channels(stored, 16, 2)
+    levelled = frames_of(load_channels(stored, 16, 2, power_control=True), 2)
+    np.testing.assert_allclose(np.mean(abs(levelled) ** 2, axis=1), 1, rtol=1e-5)
+    load_channels(VECTORS, 16, 2)
+
+
+@pytest.mark.parametrize("stored", [NEAR_FAR, np.vstack([UNIT[:2] * [[1], [0.1]]] * 3)])
+def test_without_power_control_users_keep_their_ratio(stored):
+    frames = frames_of(load_channels(stored, 16, 2, power_control=False), 2)
+    powers = np.sort(np.mean(abs(frames) ** 2, axis=1))
+    unequal = powers[:, 0] < 0.5
+    assert unequal.mean() > 0.4
+    np.testing.assert_allclose(powers[unequal] / [2 / 101, 200 / 101], 1, rtol=1e-5)
+    np.testing.assert_allclose(powers[~unequal], 1, rtol=1e-5)
+
+
+def test_the_switch_reaches_run_and_sweep():
+    link = ("--antennas", 16, "--users", 2, "--order", 4, "--snr", 10, "--frames", 5, "--json")
+    link += ("--detector", "bzf", "--channel", save("npy", H=NEAR_FAR))
+    errors = []
+    for switch in ("--power-control", "--no-power-control"):
+        errors.append(command("run", *link, switch).json["bit_errors"])
+        swept = command("sweep", *link, switch, "--jobs", 1, "--out", switch[2:])
+        assert swept.json["points"][0]["bit_errors"] == errors[-1]
+    assert errors[1] > 100 + errors[0]
+    mixed = command("sweep", *link, "--power-control", "--out", "no-power-control")
+    mixed.assert_refused("other settings")
+    cases = [{"power_control": False}, {"power_control": True}]
+    both = {"antennas": 16, "users": 2, "snr": 10, "frames": 1, "detector": "bzf", "cases": cases}
+    assert len(ob.sweep(**both, channel="saved.npy", jobs=1, out="both").points) == 2

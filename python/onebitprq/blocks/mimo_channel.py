@@ -37,8 +37,11 @@ class mimo_channel(FadingBlock):
         channel: Any = None,
         channel_var: str | None = None,
         channel_axes: str | None = None,
+        power_control: bool | None = None,
     ) -> None:
-        channels = load_channels(channel, num_antennas, num_users, channel_var, channel_axes)
+        channels = load_channels(
+            channel, num_antennas, num_users, channel_var, channel_axes, power_control
+        )
         uplink = Uplink(
             *(num_antennas, num_users, order or 4, snr_db, frame_len, seed, csi_error_var),
             *(num_pilots, pilots, channels),

@@ -68,13 +68,15 @@ _FILE = {
     "iq": Setting(
         lambda k, v: checks.choice(k, v, IQ_FORMS),
         None,
-        "of real samples: " + " or ".join(IQ_FORMS),
+        "how real samples hold I and Q: " + ", ".join(IQ_FORMS),
     ),
 }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="a SigMF recording, or a .npz, .mat or .npy capture")
+    parser.add_argument(
+        "file", help="a SigMF recording, or a capture (.npz, .mat, .h5, .cf32 and others)"
+    )
     flags.add_settings(parser, _RECEIVER)
     flags.add_json(parser)
     group: Any = parser.add_argument_group("only where the file is silent, ambiguous or wrong")
@@ -155,7 +157,10 @@ def _writer(
         yield lambda detection: None
         return
     path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], detector.qam
-    sources = [given.file, *read, *(str(getattr(given, part)).split(":")[0] for part in _ARRAYS)]
+    words = [given.file, *map(str, read), *(str(getattr(given, part)) for part in _ARRAYS)]
+    sources = [
+        os.path.expanduser(each) for word in words for each in (word, word.rpartition(":")[0])
+    ]
     if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
         raise InputError(f"--out is {path}, which is an input; choose another name")
 

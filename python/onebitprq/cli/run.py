@@ -73,6 +73,6 @@ def _flowgraph(settings: dict[str, Any]) -> Any:
     source = picked(settings, "snr", "frames", "frame_len", "seed", "csi_error", "pilots")
     return Loopback(
         **picked(settings, "antennas", "users", "order", "detector", "options"),
-        source=source | picked(settings, "channel", "channel_var", "channel_axes"),
+        source=source | picked(settings, "channel", "channel_var", "channel_axes", "power_control"),
         comparators=picked(settings, "quantizer", "variance", "seed", "redraw"),
     )

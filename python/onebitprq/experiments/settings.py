@@ -122,8 +122,11 @@ LINK = {
         f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots)",
     ),
     "seed": Setting(parsing.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
-    "channel": Setting(parsing.word, None, "a .npy, .npz or .mat file to use in place of Rayleigh"),
+    "channel": Setting(parsing.word, None, "a file of channels to use in place of Rayleigh"),
     "channel_var": Setting(parsing.word, None, "the variable to take from that file"),
-    "channel_axes": Setting(parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers)"),
+    "channel_axes": Setting(
+        parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers), q (I and Q)"
+    ),
+    "power_control": Setting(parsing.truth, None, "scale each of its users to power 1 (on)"),
     "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
 }

@@ -58,7 +58,12 @@ def identities(tallies: Sequence[PointTally]) -> list[dict[str, Any]]:
 
 
 def _identity(row: Mapping[str, Any], tally: PointTally) -> dict[str, Any]:
-    names = {*tally.point.settings, "detector", "max_frames"} - {"frames", "channel"}
+    # The channels' digest stands for their file and their power control.
+    names = {*tally.point.settings, "detector", "max_frames"} - {
+        "frames",
+        "channel",
+        "power_control",
+    }
     identity = {name: row[name] for name in sorted(names)}
     identity["options"] = {k: v for k, v in row["options"].items() if k != "num_threads"}
     return json.loads(json_text(identity))

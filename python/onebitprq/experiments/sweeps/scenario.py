@@ -165,11 +165,13 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         detectors = merged.pop("detector")
         for combination in itertools.product(*(merged[name] for name in GRID)):
             settings = _completed(merged | dict(zip(GRID, combination, strict=True)))
-            names = ("channel", "antennas", "users", "channel_var", "channel_axes")
+            names = ("channel", "antennas", "users", "channel_var", "channel_axes", "power_control")
             source = tuple(settings[name] for name in names)
             if source not in loaded:
                 loaded[source] = _with_digest(load_channels(*source))
             channels, settings["channel_digest"] = loaded[source]
+            if settings["power_control"] is not False:
+                del settings["power_control"]  # rows name it only where it changes the channels
             earlier = points[key].detectors if (key := repr(settings)) in points else ()
             points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
     every = [point.settings for point in points.values()]

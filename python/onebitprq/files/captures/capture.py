@@ -1,8 +1,8 @@
-"""A capture (arrays in a .npz, .mat or .npy files) as the tagged stream that blocks would carry."""
+"""A capture (named arrays in one file or several) as the tagged stream that blocks would carry."""
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .comparator_outputs import as_complex, as_signs, check_complex
 from .layout import AXES, Known
 from .naming import ARRAY_NAMES, NUMBER_NAMES, CaptureVariables
 from .padding import arranged_capture
+from .raw_shapes import BIT_ORDERS, shaped, unpacked
 
 ZERO_THRESHOLDS = ("zero", "zeros", "0", "ztq")
 
@@ -26,6 +27,9 @@ class Capture:
     def __init__(self, path: str | os.PathLike[str], flags: Mapping[str, Any]) -> None:
         chosen = {part: flags[part] for part in ARRAY_NAMES if part in flags}
         self._variables = variables = CaptureVariables(path, chosen)
+        if (samples := variables.find("samples")) is None:
+            raise variables.missing("samples")
+        variables.keep_to(samples, flags.keys())
         self.numbers = {
             part: value
             for part in NUMBER_NAMES
@@ -36,13 +40,16 @@ class Capture:
         if not {"snr", "noise_var"} & self.numbers.keys():
             raise variables.missing("noise_var", " or --snr")
         arrays = self._read_arrays(flags)
-        self._layout, self._arrays = arranged_capture(arrays, *self._hints(flags))
+        spelled, known = self._hints(flags)
+        if self._raw:
+            arrays, spelled = shaped(arrays, self._raw, spelled, known)
+        self._layout, self._arrays = arranged_capture(arrays, self._spelled | spelled, known)
         self.skipped_rows = (
             arrays["samples"].size - self._arrays["samples"].size
         ) // self._layout.antennas
         self.num_antennas, self.num_users = self._layout.antennas, self._layout.users
         self.num_items = len(self._arrays["samples"])
-        self._check_thresholds(chosen)
+        self._check_thresholds()
         if "order" not in self.numbers and "sent" in self._arrays:
             self.numbers["order"] = _order_of(self._arrays["sent"], path)
 
@@ -50,10 +57,15 @@ class Capture:
         zero = flags.get("thresholds", "").lower() in ZERO_THRESHOLDS
         parts = [part for part in ARRAY_NAMES if not (zero and part == "thresholds")]
         found = {part: variable for part in parts if (variable := self._variables.find(part))}
-        if "samples" not in found:
-            raise self._variables.missing("samples")
+        self._used = {found[part].name for part in found if part in flags}
         arrays = {part: variable.read() for part, variable in found.items()}
         arrays = {k: v for k, v in arrays.items() if v.size or k == "samples"}  # MATLAB's []
+        self._raw = {part for part in arrays if found[part].raw}
+        for part in self._raw - {"samples"}:
+            if arrays[part].dtype.kind != "c":
+                raise InputError(
+                    f"{found[part].path} does not say its type; give it an ending such as .cf32"
+                )
         if "pilots" in arrays and arrays["pilots"].size == 1 and np.isrealobj(arrays["pilots"]):
             self.numbers.setdefault("num_pilots", arrays.pop("pilots").item())
         if not ({"csi", "pilots"} & arrays.keys() or self.numbers.get("num_pilots")):
@@ -68,8 +80,26 @@ class Capture:
         what = f"{found['samples'].path}: {found['samples'].name}"
         others = {n for part in ("thresholds", "csi") if part in arrays for n in arrays[part].shape}
         lengths = {flags["antennas"]} if "antennas" in flags else others
-        samples = as_complex(what, arrays["samples"], flags.get("iq"), lengths)
+        samples = self._complex_samples(what, arrays["samples"], flags.get("iq"), lengths)
         return arrays | {"samples": as_signs(what, samples)}
+
+    def _complex_samples(
+        self, what: str, stored: np.ndarray, form: str | None, lengths: Collection[int]
+    ) -> np.ndarray:
+        self._spelled: dict[str, str] = {}  # what the packing shows of the axes
+        if form in BIT_ORDERS:
+            samples, axis = unpacked(what, stored, form, lengths)
+            if samples.ndim == 1:
+                self._raw.add("samples")
+            elif samples.ndim == 2:
+                self._spelled["samples"] = "ta" if axis else "at"
+            return samples
+        if "samples" in self._raw and stored.dtype.kind != "c":
+            raise InputError(
+                f"{what} is raw, of no stated type; give the file an ending such as .cf32 "
+                "(GNU Radio's complex) or .ci8, or give --iq packed if it holds bits"
+            )
+        return as_complex(what, stored, form, lengths)
 
     def _hints(self, flags: Mapping[str, Any]) -> tuple[dict[str, str], Known]:
         frame_len, pilots = (
@@ -78,14 +108,11 @@ class Capture:
         spelled = {part: flags[f"{part}_axes"] for part in AXES if f"{part}_axes" in flags}
         return spelled, Known(flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
 
-    def _check_thresholds(self, chosen: Mapping[str, str]) -> None:
+    def _check_thresholds(self) -> None:
         if self._thresholds_given:
             return
-        for variable in self._variables.variables.values():
-            if (
-                np.prod(variable.shape) == self.num_antennas
-                and variable.name not in chosen.values()
-            ):
+        for variable in self._variables.in_scope.values():
+            if np.prod(variable.shape) == self.num_antennas and variable.name not in self._used:
                 raise self._variables.missing("thresholds", ", or --thresholds zero")
         warn_of_no_thresholds(self._variables.path)
 

@@ -6,8 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ...checks import InputError
+from .raw_shapes import BIT_ORDERS
 
-IQ_FORMS = ("stacked", "interleaved")
+IQ_FORMS = ("stacked", "interleaved", *BIT_ORDERS)
 
 
 def as_complex(
@@ -22,7 +23,8 @@ def as_complex(
     if form is None:
         raise InputError(
             f"{what} is real, with shape {values.shape}; save I + 1j*Q, or say how the antenna "
-            "axis holds them with --iq stacked (every I, then every Q) or --iq interleaved"
+            "axis holds them with --iq stacked (every I, then every Q), --iq interleaved, "
+            "or --iq packed (interleaved bits, eight to a byte)"
         )
     axes = [axis for axis, length in enumerate(values.shape) if length / 2 in lengths]
     if len(axes) != 1:

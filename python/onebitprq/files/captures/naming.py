@@ -2,13 +2,14 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ...checks import InputError
-from ..containers.variables import Variable, listing, variables_in
+from ..containers.tree import listing, named, only_array, variables_in
+from ..containers.variable import Variable
 
 # In order of preference. Letter case and underscores do not matter.
 ARRAY_NAMES = {
@@ -27,6 +28,7 @@ NUMBER_NAMES = {
     "csi_error": ("csi_error_var",),
     "channel_power": ("channel_power",),
 }
+_NAMES = ARRAY_NAMES | NUMBER_NAMES
 
 
 def _plain(name: str) -> str:
@@ -38,21 +40,45 @@ class CaptureVariables:
 
     def __init__(self, path: str | os.PathLike[str] | None, chosen: Mapping[str, str]) -> None:
         self.path, self._chosen = path, chosen
+        self._home: tuple[str, ...] = ()
         self.variables = variables_in(path) if path else {}
+        self.in_scope = self.variables  # where parts are looked for by their usual names
+
+    def keep_to(self, samples: Variable, given: Collection[str]) -> None:
+        """Looks only in the samples' group and those above it, if they and `given` hold the link.
+
+        Otherwise other groups count too, but never one that has samples of its own.
+        """
+        own = self.path and samples.path == Path(self.path).expanduser()
+        self._home = home = samples.group if own else ()
+        near = {k: v for k, v in self.variables.items() if _within(home, v.group)}
+        known = {*given, *(part for part in _NAMES if _candidates(near, part))}
+        if known & {"noise_var", "snr"} and known & {"csi", "pilots", "num_pilots"}:
+            self.in_scope = near
+        else:
+            captures = {v.group for v in self.variables.values() if _plays(v, "samples")}
+            rivals = [each for each in captures if not _within(home, each)]
+            if not own and len(captures) == 1:  # the one capture, whose samples are replaced
+                rivals = []
+            self.in_scope = {
+                name: each
+                for name, each in self.variables.items()
+                if not any(_within(each.group, rival) for rival in rivals)
+            }
 
     def find(self, part: str) -> Variable | None:
         if part not in self._chosen:
-            alone = part == "samples" and len(self.variables) == 1
-            return next(iter(self.variables.values())) if alone else _named(self.variables, part)
+            alone = only_array(self.variables) if part == "samples" else None
+            return alone or _usual(self.in_scope, part, self._home)
         word = self._chosen[part]
-        if word in self.variables:
-            return self.variables[word]
-        file, _, name = (word, "", "") if Path(word).is_file() else word.rpartition(":")
-        others = variables_in(file) if Path(file).is_file() else None
-        if others is not None:
-            only = next(iter(others.values())) if len(others) == 1 else None
-            if found := others.get(name) if name else only or _named(others, part):
-                return found
+        if found := named(self.variables, word):
+            return found
+        file, _, name = (word, "", "") if _is_file(word) else word.rpartition(":")
+        others = variables_in(file) if _is_file(file) else None
+        if others is not None and (
+            found := named(others, name) if name else only_array(others) or _usual(others, part)
+        ):
+            return found
         raise InputError(
             f"{flag_of(part)} is {word!r}; give a variable, a file, or FILE:VARIABLE. "
             f"There are: {listing(self.variables if others is None else others)}"
@@ -71,7 +97,7 @@ class CaptureVariables:
         return values[0].real.item()
 
     def missing(self, part: str, cure: str = "") -> InputError:
-        names = " or ".join((ARRAY_NAMES | NUMBER_NAMES)[part][:3])
+        names = " or ".join(_NAMES[part][:3])
         return InputError(
             f"{self.path} has no variable named {names}; it holds {listing(self.variables)}; "
             f"use {flag_of(part)}{cure}"
@@ -82,11 +108,35 @@ def flag_of(part: str) -> str:
     return "--" + part.replace("_", "-")
 
 
-def _named(variables: Mapping[str, Variable], part: str) -> Variable | None:
-    for name in (ARRAY_NAMES | NUMBER_NAMES)[part]:
-        found = {key: each for key, each in variables.items() if _plain(key) == _plain(name)}
-        if len(found) > 1:
-            raise InputError(f"{listing(found)} could each be {part}; choose with {flag_of(part)}")
-        if found:
-            return found.popitem()[1]
-    return None
+def _is_file(word: str) -> bool:
+    return os.path.isfile(os.path.expanduser(word))
+
+
+def _within(group: tuple[str, ...], outer: tuple[str, ...]) -> bool:
+    return group[: len(outer)] == outer
+
+
+def _plays(variable: Variable, part: str) -> bool:
+    return _plain(variable.leaf) in map(_plain, _NAMES[part])
+
+
+def _candidates(variables: Mapping[str, Variable], part: str) -> list[Variable]:
+    return [each for each in variables.values() if _plays(each, part)]
+
+
+def _usual(
+    variables: Mapping[str, Variable], part: str, home: tuple[str, ...] = ()
+) -> Variable | None:
+    """The nearest to the group `home`, and of those the one with the preferred name."""
+    names = [_plain(name) for name in _NAMES[part]]
+
+    def rank(each: Variable) -> tuple[bool, int, int]:
+        distance = abs(len(each.group) - len(home))
+        return not _within(home, each.group), distance, names.index(_plain(each.leaf))
+
+    candidates = _candidates(variables, part)
+    best = min(map(rank, candidates), default=None)
+    found = {each.name: each for each in candidates if rank(each) == best}
+    if len(found) > 1:
+        raise InputError(f"{listing(found)} could each be {part}; choose with {flag_of(part)}")
+    return next(iter(found.values()), None)

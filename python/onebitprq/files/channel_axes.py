@@ -1,0 +1,127 @@
+"""Finds which axes of a channel set are its draws, its antennas and its users."""
+
+import math
+import re
+import warnings
+
+import numpy as np
+
+from ..checks import InputError
+from .axes import Roles, layouts, spelling_without_ones
+from .containers.variable import joined
+
+_LEGEND = "d for draws, a for antennas, u for users, q for I and Q"
+_USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
+_TAP_SPREAD = 100  # 20 dB
+
+
+def as_matrices(
+    what: str,
+    values: np.ndarray,
+    num_antennas: int,
+    num_users: int,
+    axes: str | None,
+    axis_names: tuple[str, ...] = (),
+) -> np.ndarray:
+    """(D, N, U) with U ≥ K, or (D, N, 1) for single-user vectors. `axes` is the user's spelling."""
+    if values.size == 0:
+        raise InputError(f"{what} holds no numbers; give at least one channel")
+    what, squeezed = f"{what} has shape {values.shape}", values.squeeze()
+    if axes is None:
+        names = [name for name, n in zip(axis_names, values.shape, strict=False) if n != 1]
+        spelling = _inferred(what, squeezed, num_antennas, num_users, names)
+    else:
+        spelling = spelling_without_ones(axes, values.shape)
+    sizes = {
+        role: math.prod(n for n, at in zip(squeezed.shape, spelling, strict=False) if at == role)
+        for role in "qdau"
+    }
+    if not (
+        len(spelling) == squeezed.ndim
+        and set(spelling) <= sizes.keys()
+        and sizes["a"] == num_antennas
+        and not 1 < sizes["u"] < num_users
+        and sizes["q"] <= (1 if values.dtype.kind == "c" else 2)
+    ):
+        raise InputError(
+            f"{what}, which --channel-axes {axes} does not fit with {num_antennas} antennas and "
+            f"{num_users} users; give a letter for each axis ({_LEGEND})"
+        )
+    order = sorted(range(squeezed.ndim), key=lambda axis: "qdau".index(spelling[axis]))
+    parts = squeezed.transpose(order).reshape(tuple(sizes.values()))
+    return joined(*parts) if len(parts) == 2 else parts[0]
+
+
+def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: list[str]) -> str:
+    shape = values.shape
+    if antennas not in (*shape, 1):
+        raise InputError(
+            f"{what}, with no axis of {antennas} antennas; "
+            "set --antennas (num_antennas) to the file's number"
+        )
+    if values.dtype.kind != "c" and len(shape) > 2 and shape.count(2) > (antennas == 2):
+        raise InputError(
+            f"{what} and is real, so an axis of 2 may hold I and Q, or two users; say which with "
+            f"--channel-axes {_both_readings(shape, antennas, users)} ({_LEGEND})"
+        )
+    may_be_users = [
+        not name or bool(_USER_AXIS.search(name)) for name in names or [""] * len(shape)
+    ]
+    vectors: Roles = {"d": ("draws", None), "a": ("antennas", antennas)}
+    possible = layouts(shape, {**vectors, "u": ("users", users)}) or layouts(shape, vectors)
+    if len(shape) > 2:
+        possible = [each for each in possible if may_be_users[each.index("u")]]
+    if possible:
+        return _the_only(what, possible)
+    places = [axis for axis, length in enumerate(shape) if length == antennas] or [len(shape)]
+    spelling = _the_only(what, [_around(place, shape, users, may_be_users) for place in places])
+    _check_for_taps(what, values, spelling)
+    taken = (
+        f"one draw's {shape[spelling.index('u')]} users" if "u" in spelling else "all its vectors"
+    )
+    warnings.warn(
+        f"{what}, which is read as {spelling} ({_LEGEND}), so each frame takes {users} of {taken}; "
+        "give --channel-axes to confirm or change this",
+        stacklevel=1,
+    )
+    return spelling
+
+
+def _around(antenna_axis: int, shape: tuple[int, ...], users: int, allowed: list[bool]) -> str:
+    """Users follow the antennas, as in an N × K matrix, unless another axis has just K."""
+    others = [axis for axis in range(len(shape)) if axis != antenna_axis and allowed[axis]]
+    following = [axis for axis in others if axis == antenna_axis + 1 and shape[axis] >= users]
+    exact = [axis for axis in following + others if shape[axis] == users]
+    letters = {antenna_axis: "a"} | dict.fromkeys((exact + following)[:1], "u")
+    return "".join(letters.get(axis, "d") for axis in range(len(shape)))
+
+
+def _both_readings(shape: tuple[int, ...], antennas: int, users: int) -> str:
+    pair = max(axis for axis, length in enumerate(shape) if length == 2)
+    rest = shape[:pair] + shape[pair + 1 :]
+    place = rest.index(antennas) if antennas in rest else len(rest)
+    others = _around(place, rest, users, [len(rest) > 2] * len(rest))
+    as_users = "d" if "u" in others or users > 2 else "u"
+    return " or ".join(others[:pair] + letter + others[pair:] for letter in ("q", as_users))
+
+
+def _the_only(what: str, spellings: list[str]) -> str:
+    if len(spellings) > 1:
+        raise InputError(
+            f"{what}, whose axes can be read in several ways; "
+            f"say which with --channel-axes {' or '.join(spellings)} ({_LEGEND})"
+        )
+    return spellings[0]
+
+
+def _check_for_taps(what: str, values: np.ndarray, spelling: str) -> None:
+    """Subcarriers may serve as draws, but the taps of an impulse response may not."""
+    power = np.nan_to_num(np.abs(values).astype(float)) ** 2
+    for axis in [axis for axis, letter in enumerate(spelling) if letter == "d"][1:]:
+        profile = power.sum(axis=tuple(other for other in range(power.ndim) if other != axis))
+        if "a" in spelling[:axis] and profile.max() > _TAP_SPREAD * profile.min():
+            raise InputError(
+                f"{what}, and its power varies along the axis of {len(profile)} as that of taps "
+                "does; save the FFT along that axis, whose subcarriers are flat channels, or give "
+                f"--channel-axes {spelling} if it holds draws"
+            )

@@ -1,0 +1,63 @@
+"""NumPy's .npy and .npz files, which are never unpickled."""
+
+import functools
+import math
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .variable import Index, Node, Variable, as_numbers, is_numeric
+
+_NPY = b"\x93NUMPY"
+
+
+def recognises(head: bytes) -> bool:
+    return head.startswith((_NPY, b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def tree_of(path: Path) -> Node:
+    with path.open("rb") as file:
+        if file.read(len(_NPY)) == _NPY:
+            file.seek(0)
+            return _variable(path, file, path.stat().st_size, functools.partial(_mapped, path))
+    with zipfile.ZipFile(path) as archive:
+        return dict(_members(path, archive))
+
+
+def _members(path: Path, archive: zipfile.ZipFile) -> Iterator[tuple[str, Node]]:
+    for member in archive.infolist():
+        # macOS adds a shadow of each file to the archives that it makes.
+        if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX/"):
+            load = functools.partial(_unzipped, path, member.filename)
+            with archive.open(member) as file:
+                yield member.filename[:-4], _variable(path, file, member.file_size, load)
+
+
+def _variable(
+    path: Path, file: IO[bytes], size: int, load: Callable[[Index], np.ndarray]
+) -> Variable:
+    form = np.lib.format
+    major, _ = form.read_magic(file)
+    shape, _, dtype = (form.read_array_header_1_0 if major == 1 else form.read_array_header_2_0)(
+        file
+    )
+    present, declared = size - file.tell(), math.prod(shape) * dtype.itemsize
+
+    def read(index: Index) -> np.ndarray:
+        if present < declared:
+            raise EOFError(f"an array declares {declared:,} bytes and has {present:,}")
+        return as_numbers(load(index) if declared else np.zeros(shape, dtype))
+
+    return Variable(path, shape, dtype.itemsize, read if is_numeric(dtype) else None)
+
+
+def _mapped(path: Path, index: Index) -> np.ndarray:
+    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+
+
+def _unzipped(path: Path, member: str, index: Index) -> np.ndarray:
+    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)[index]

@@ -1,0 +1,189 @@
+import struct
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import onebitprq as ob
+from array_files import SAVERS, save, save_netcdf
+from onebitprq.files.containers.tree import named, variables_in
+from support import normal
+
+A = normal(np.random.default_rng(0), 5, 3)
+
+
+def read(path, name="array"):
+    return named(variables_in(path), name).read()
+
+
+def cell(*items, shape=(1, -1)):
+    cells = np.empty(len(items), object)
+    for place, item in enumerate(items):
+        cells[place] = item
+    return cells.reshape(shape)
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_a_range_along_either_axis(kind):
+    [variable] = variables_in(save(kind, a=A)).values()
+    assert variable.shape == (5, 3)
+    np.testing.assert_array_equal(variable.read(slice(1, 4)), A[1:4])
+    np.testing.assert_array_equal(variable.read(slice(2, None), axis=1), A[:, 2:])
+
+
+@pytest.mark.parametrize("kind", ["npy", "h5", "73.mat", "cf64"])
+def test_a_range_of_an_array_too_large_to_read_whole(kind, monkeypatch):
+    A.tofile("saved.cf64")
+    [variable] = variables_in("saved.cf64" if kind == "cf64" else save(kind, a=A)).values()
+    monkeypatch.setattr("onebitprq.limits.MAX_ARRAY_BYTES", 100)
+    wanted = A.ravel() if kind == "cf64" else A
+    np.testing.assert_array_equal(variable.read(slice(3, 5)), wanted[3:5])
+    with pytest.raises(ob.InputError, match="declares more than"):
+        variable.read()
+
+
+@pytest.mark.parametrize("kind", ["npy", "h5"])
+@pytest.mark.parametrize("names", ["re,im", "Real,Imag", "I,Q"])
+def test_records_of_two_parts_are_complex(kind, names):
+    path = save(kind, array=np.rec.fromarrays([A.real, A.imag], names=names))
+    np.testing.assert_array_equal(read(path), A)
+
+
+@pytest.mark.parametrize("names", [("H_real", "H_imag"), ("H_I", "H_Q"), ("H/re", "H/im")])
+def test_two_variables_of_parts_are_one(names):
+    path = save("h5", **dict(zip(names, (A.real, A.imag), strict=True)))
+    assert list(variables_in(path)) == ["H"]
+    np.testing.assert_array_equal(read(path, "H"), A)
+    np.testing.assert_array_equal(read(path, names[1]), A.imag)
+
+
+def test_a_matlab_object_does_not_hide_the_arrays():
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    stored = save("mat", a=A).read_bytes()
+    words = b"".join(element(1, word) for word in (b"note", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + words + stored[128:])
+    Path("both.mat").write_bytes(stored[:128] + opaque + stored[128:])
+    np.testing.assert_array_equal(read("both.mat", "a"), A)
+
+
+@pytest.mark.parametrize("kind", ["mat", "73.mat"])
+def test_structs_and_cells(kind):
+    grid = cell(*(A * n for n in range(6)), shape=(2, 3))
+    path = save(kind, s={"inner": {"a": A}}, grid=grid, ragged=cell(A, A[:2]))
+    np.testing.assert_array_equal(read(path, "s.inner.a"), A)
+    np.testing.assert_array_equal(read(path, "s/inner/a"), A)
+    np.testing.assert_array_equal(read(path, "grid"), np.arange(6).reshape(2, 3, 1, 1) * A)
+    np.testing.assert_array_equal(read(path, "grid{2}"), 3 * A)  # MATLAB counts down columns
+    np.testing.assert_array_equal(read(path, "ragged{2}"), A[:2])
+
+
+def test_a_struct_array_gives_one_array_for_each_field():
+    frames = np.array([(A, "one"), (2 * A, "two")], [("a", object), ("note", object)])
+    io.savemat("f.mat", {"frames": frames, "thin": sparse.eye(3)}, do_compression=True)
+    np.testing.assert_array_equal(read("f.mat", "frames.a"), [A, 2 * A])
+    with pytest.raises(ob.InputError, match="never loaded"):
+        read("f.mat", "thin")
+
+
+def test_hdf5_links_and_loops_are_not_followed():
+    save("h5", "other", b=A)
+    with h5py.File(save("h5", **{"g/a": A}), "r+") as file:
+        file["outside"], file["g/again"] = h5py.ExternalLink("other.h5", "b"), file["g"]
+    assert [name for name, each in variables_in("saved.h5").items() if each.reader] == ["g/a"]
+
+
+@pytest.mark.parametrize("version", ["classic", "4"])
+def test_netcdf_fill_values_and_scales(version):
+    coding = {"_FillValue": np.int16(-99), "scale_factor": 0.5, "add_offset": 1.0}
+    path = save_netcdf(version, ("x",), coding, a=np.array([2, -99, 5], np.int16))
+    assert list(variables_in(path)) == ["a"]
+    np.testing.assert_array_equal(read(path, "a"), [2, np.nan, 3.5])
+
+
+OCTAVE = """# Created by Octave 8.4.0
+# name: s
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: note
+# type: string
+# elements: 1
+# length: 2
+hi
+
+# name: c
+# type: cell
+# rows: 1
+# columns: 2
+# name: <cell-element>
+# type: complex scalar
+(1,-2)
+
+# name: <cell-element>
+# type: scalar
+NA
+
+# name: cube
+# type: int8 matrix
+# ndims: 3
+ 2 1 2
+  1
+  2
+  3
+  4
+
+# name: m
+# type: global float complex matrix
+# rows: 2
+# columns: 2
+ (1,2) (3,4)
+ (5,6) (7,-8e-1)
+"""
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_octaves_text(newline):
+    Path("o.mat").write_text(OCTAVE, newline=newline)
+    np.testing.assert_array_equal(read("o.mat", "s.c"), [1 - 2j, np.nan])
+    np.testing.assert_array_equal(read("o.mat", "cube"), [[[1, 3]], [[2, 4]]])
+    np.testing.assert_array_equal(read("o.mat", "m"), [[1 + 2j, 3 + 4j], [5 + 6j, 7 - 0.8j]])
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        b"0.5-1i,2\n3e-1+4i,-5i\n",
+        b" (0.5-1j) (2+0j)\n (0.3+4j) (0-5j)\n",
+        b"0.5 - 1i  2 + 0i\n0.3 + 4i  0 - 5i\n",
+        b"\xef\xbb\xbfuser 1;user 2\r\n0,5-1i;2\r\n0,3+4i;-5i\r\n;\r\n",
+        b",0,1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
+        b"0,1\n(0.5-1j),(2+0j)\n(0.3+4j),-5j\n",
+        '# H\n"0.5-1i"\t2\n0.3+4i\t-5i'.encode("utf-16"),
+    ],
+)
+def test_tables_as_programs_write_them(stored):
+    Path("t.csv").write_bytes(stored)
+    np.testing.assert_array_equal(read("t.csv"), [[0.5 - 1j, 2], [0.3 + 4j, -5j]])
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "words"),
+    [
+        ("a.mat", b"Octave-1-L\0", "Octave's own binary format; write it with save -v7"),
+        ("a.mat", OCTAVE[:-12].encode(), "truncated or damaged"),
+        ("a.mat", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        ("a.nc", b"CDF\x05", "nccopy"),
+        ("a.cf32", bytes(12), "ends 4 bytes into a value"),
+        ("a.csv", b"1,2\n3\n4,5\n", "line 2 has 1 values"),
+        ("a.csv", b"1,2\n3,x\n", "line 2 holds 'x'"),
+    ],
+)
+def test_what_cannot_be_read_is_named(name, stored, words):
+    Path(name).write_bytes(stored)
+    with pytest.raises(ob.InputError, match=words):
+        variables_in(name)
