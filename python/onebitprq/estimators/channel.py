@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 from scipy import special
 
-from .. import blas, checks
+from .. import checks
 from ..checks import InputError
-from ..compiled.loading import BACKENDS, kernel_for
+from ..compiled.loading import BACKENDS
 from ..link.realform import to_complex, to_real
 from ..link.state import LinkState
-from . import row_posterior
+from .posterior import Problems, solver
 
+TOLERANCE = 0.01  # of expectation propagation
 # The channel's power is doubted if one this many times larger or smaller fits by this many nats.
 _DOUBTFUL_RATIO, _DOUBTFUL_NATS = 10.0, 30.0
 _LARGEST_THRESHOLD = 1e6  # relative to a user's signal
@@ -23,10 +24,7 @@ class ChannelEstimator:
 
     def __init__(self, channel_power: float = 1.0, backend: str = "auto") -> None:
         self._channel_power = checks.positive("channel_power", channel_power)
-        kernel = kernel_for(
-            "estimators", "row_posterior", checks.choice("backend", backend, BACKENDS)
-        )
-        self._run = kernel.run if kernel else blas.single_threaded_blas()(row_posterior.run)
+        self._solve = solver(checks.choice("backend", backend, BACKENDS))
 
     def estimate(
         self, samples: np.ndarray, symbols: np.ndarray, thresholds: np.ndarray, noise_var: float
@@ -39,10 +37,9 @@ class ChannelEstimator:
                 f"the thresholds reach {np.abs(thresholds).max():.3g} and channel_power is "
                 f"{self._channel_power:.3g}; give both in the same amplitude unit"
             )
-        rows, spreads = self._run(
-            samples, symbols / symbol_rms, thresholds / unit, min(noise_var / unit**2, 1e15)
-        )
-        spread = max(0.0, spreads.mean() / symbols.shape[1])
+        scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
+        found = self._solve(Problems(samples.T, *scaled), TOLERANCE)
+        rows, spread = found.mean, max(0.0, found.spread.mean() / symbols.shape[1])
         _warn_of_poor_fit(rows, spread)
         return LinkState(
             # In complex64, as a tag would carry it.

@@ -64,7 +64,7 @@ def _near_ml(
     tree = new_tree(channel.size, levels, widths.max())
     lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
     for frame in range(len(csi)):
-        set_link(sites, channel, csi[frame], thresholds[frame])
+        set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
@@ -72,7 +72,7 @@ def _near_ml(
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     admit(sites, channel.size, lane, waiting, signs[waiting])
                     waiting += 1
-            run_round(sites, channel, noise_vars[frame])
+            run_round(sites, channel)
             for lane in range(WIDTH):
                 if not has_converged(sites, channel.size, lane, TOLERANCE):
                     continue

@@ -1,4 +1,4 @@
-"""Expectation propagation for r = sign(H x + w − τ), with x ~ N(0, I/2) and real r.
+"""Expectation propagation for r = sign(H x + w − τ), with a Gaussian x and real r.
 
 Each comparator's probit likelihood is replaced by a Gaussian site in z = hᵀx, with precision π and
 shift ν, chosen so that the posterior has the mean and variance that the probit would give it.
@@ -21,30 +21,49 @@ LEAST_NOISE_VAR = 1e-5
 LEAST_CAVITY_SHARE = 1e-3
 
 
+class Prior(NamedTuple):
+    mean: np.ndarray  # (B, n)
+    variance: np.ndarray  # (B, n)
+
+
 class Gaussian(NamedTuple):
     mean: np.ndarray  # (B, n)
     precision: np.ndarray  # (B, n, n)
     rounds: np.ndarray  # (B,)
+    cavity_mean: np.ndarray  # (B, rows): of z, given every other comparator, in the last round
+    cavity_variance: np.ndarray
 
 
 def propagate(
-    r: np.ndarray, H: np.ndarray, tau: np.ndarray, noise_var: float, tolerance: float = TOLERANCE
+    r: np.ndarray,
+    H: np.ndarray,
+    tau: np.ndarray,
+    noise_var: float | np.ndarray,
+    tolerance: float = TOLERANCE,
+    prior: Prior | None = None,
 ) -> Gaussian:
-    """r: (B, rows). H: (rows, n). tau: (rows,) or (B, rows). noise_var: N0, of a complex sample."""
+    """r: (B, rows). H: (rows, n). tau: (rows,) or (B, rows). noise_var: N0, or one for each row.
+
+    The default prior is that of unit-power symbols, N(0, I/2).
+    """
     size, tau = H.shape[1], np.broadcast_to(tau, r.shape)
-    prior = PRIOR_PRECISION * np.eye(size)
-    mean, precision = np.zeros((len(r), size)), np.tile(prior, (len(r), 1, 1))
-    pi, nu = np.zeros(r.shape), np.zeros(r.shape)
+    prior = prior or Prior(np.zeros((len(r), size)), np.full((len(r), size), 1 / PRIOR_PRECISION))
+    prior_precision = np.eye(size) / prior.variance[:, None, :]
+    prior_shift = prior.mean / prior.variance
+    mean, precision = prior.mean.copy(), prior_precision.copy()
+    pi, nu, cavity_mean, cavity_variance = np.zeros((4, *r.shape))
     rounds, active = np.zeros(len(r), np.int64), np.arange(len(r))
     for _ in range(MAX_ROUNDS):
         variance = np.sum(H @ np.linalg.inv(precision[active]) * H, axis=-1)
         cavity = _without_own_site(mean[active] @ H.T, variance, pi[active], nu[active])
+        cavity_mean[active], cavity_variance[active] = cavity
         new_pi, new_nu = _matched_site(r[active], tau[active], *cavity, noise_var)
         pi[active] += DAMPING * (new_pi - pi[active])
         nu[active] += DAMPING * (new_nu - nu[active])
 
-        precision[active] = prior + (H.T * pi[active, None, :]) @ H
-        new_mean = np.linalg.solve(precision[active], (nu[active] @ H)[..., None])[..., 0]
+        precision[active] = prior_precision[active] + (H.T * pi[active, None, :]) @ H
+        shift = prior_shift[active] + nu[active] @ H
+        new_mean = np.linalg.solve(precision[active], shift[..., None])[..., 0]
         move = new_mean - mean[active]
         mean[active] += move
         rounds[active] += 1
@@ -52,7 +71,7 @@ def propagate(
         active = active[moved >= tolerance * size]
         if not active.size:
             break
-    return Gaussian(mean, precision, rounds)
+    return Gaussian(mean, precision, rounds, cavity_mean, cavity_variance)
 
 
 def _without_own_site(
@@ -64,9 +83,13 @@ def _without_own_site(
 
 
 def _matched_site(
-    r: np.ndarray, tau: np.ndarray, mean: np.ndarray, variance: np.ndarray, noise_var: float
+    r: np.ndarray,
+    tau: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    noise_var: float | np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    total = variance + max(noise_var, LEAST_NOISE_VAR) / 2
+    total = variance + np.maximum(noise_var, LEAST_NOISE_VAR) / 2
     slope, curvature = probit.derivatives(r * (mean - tau) / np.sqrt(total))
     left = total - variance * curvature
     pi = curvature / left

@@ -7,6 +7,7 @@ import numpy as np
 from ....compiled.compiling import allocator, step
 from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, if_less, put, splat, sqrt
 from ....compiled.tiles import IDLE, factor, invert, multiply, packed, solve, tile
+from ....compiled.workspace import zeros
 from ..propagation import (
     DAMPING,
     LEAST_CAVITY_SHARE,
@@ -23,9 +24,10 @@ class Sites(NamedTuple):
     gram: Gram
     owner: np.ndarray  # by lane: the row of the batch that it holds
     rounds: np.ndarray  # by lane
-    offsets: np.ndarray  # tile: added to the thresholds of the I rows, and of the Q rows
+    noise: np.ndarray  # (1, rows): the variance of each comparator's
     started: np.ndarray  # tile: 0 in a lane whose sites are still its last owner's, else 1
     signs: np.ndarray  # tiles by row
+    shifts: np.ndarray  # added to the link's thresholds
     pi: np.ndarray
     nu: np.ndarray
     z_mean: np.ndarray
@@ -36,6 +38,8 @@ class Sites(NamedTuple):
     curvature: np.ndarray
     mean: np.ndarray  # tiles by coordinate
     next_mean: np.ndarray
+    prior_precision: np.ndarray
+    prior_shift: np.ndarray
     cholesky: np.ndarray  # of the precision
     covariance: np.ndarray
     moved: np.ndarray  # tile: the last round's move, squared, in units of the variance
@@ -44,11 +48,11 @@ class Sites(NamedTuple):
 @allocator
 def new_sites(channel: Channel, num_antennas: int) -> Sites:
     size, rows = channel.size, channel.rows
-    return Sites(
+    sites = Sites(
         new_gram(num_antennas, size // 2),
         np.full(WIDTH, IDLE),
         np.zeros(WIDTH, np.int64),
-        tile(2),
+        zeros(1, rows),
         tile(1),
         tile(rows),
         tile(rows),
@@ -59,30 +63,62 @@ def new_sites(channel: Channel, num_antennas: int) -> Sites:
         tile(rows),
         tile(rows),
         tile(rows),
+        tile(rows),
+        tile(size),
+        tile(size),
         tile(size),
         tile(size),
         tile(packed(size, 0)),
         tile(packed(size, 0)),
         tile(1),
     )
+    for k in range(size):  # keeps the lanes that stay idle finite
+        put(sites.prior_precision, k, PRIOR_PRECISION)
+    return sites
 
 
 @step
-def set_link(sites: Sites, channel: Channel, csi: np.ndarray, thresholds: np.ndarray) -> None:
+def set_link(
+    sites: Sites, channel: Channel, csi: np.ndarray, thresholds: np.ndarray, noise_var: float
+) -> None:
     set_channel(channel, csi, thresholds)
     set_gram(sites.gram, csi)
+    for antenna in range(channel.rows // 2):
+        set_noise(sites, antenna, noise_var)
+
+
+@step
+def set_noise(sites: Sites, antenna: int, noise_var: float) -> None:
+    half = max(noise_var, LEAST_NOISE_VAR) / 2
+    sites.noise[0, 2 * antenna] = sites.noise[0, 2 * antenna + 1] = half
 
 
 @step
 def admit(sites: Sites, size: int, lane: int, row: int, signs: np.ndarray) -> None:
-    """Starts a problem in a lane, from the prior."""
+    """Starts a problem in a lane, from the prior of unit-power symbols."""
     sites.owner[lane], sites.rounds[lane], sites.started[0, lane] = row, 0, 0
     for n in range(len(signs)):
         sites.signs[n, lane] = signs[n]
     for i in range(size):
-        sites.mean[i, lane] = 0
+        sites.mean[i, lane] = sites.prior_shift[i, lane] = 0
+        sites.prior_precision[i, lane] = PRIOR_PRECISION
         for j in range(i + 1):
             sites.covariance[packed(i, j), lane] = (i == j) / PRIOR_PRECISION
+
+
+@step
+def set_prior(sites: Sites, lane: int, mean: np.ndarray, variance: np.ndarray) -> None:
+    """Another prior, for a problem that has just been admitted."""
+    for i in range(len(mean)):
+        sites.mean[i, lane], sites.covariance[packed(i, i), lane] = mean[i], variance[i]
+        sites.prior_precision[i, lane] = 1 / variance[i]
+        sites.prior_shift[i, lane] = mean[i] / variance[i]
+
+
+@step
+def set_shifts(sites: Sites, lane: int, shifts: np.ndarray) -> None:
+    for n in range(len(shifts)):
+        sites.shifts[n, lane] = shifts[n]
 
 
 @step
@@ -101,12 +137,11 @@ def _remove_own_sites(sites: Sites, rows: int) -> None:
 
 
 @step
-def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
+def _match_sites(sites: Sites, channel: Channel) -> None:
     """In short loops, whose turns the CPU can overlap."""
-    noise = splat(max(noise_var, LEAST_NOISE_VAR) / 2)
     for n in range(channel.rows):
-        tau = broadcast(channel.thresholds, 0, n) + get(sites.offsets, n & 1)
-        gain = get(sites.signs, n) / sqrt(get(sites.z_variance, n) + noise)
+        tau = broadcast(channel.thresholds, 0, n) + get(sites.shifts, n)
+        gain = get(sites.signs, n) / sqrt(get(sites.z_variance, n) + broadcast(sites.noise, 0, n))
         u = gain * (get(sites.z_mean, n) - tau)
         put(sites.gain, n, gain)
         put(sites.slope, n, u)
@@ -119,6 +154,7 @@ def _match_sites(sites: Sites, channel: Channel, noise_var: float) -> None:
         put(sites.curvature, n, curvature)
     for n in range(channel.rows):
         variance, curvature = get(sites.z_variance, n), get(sites.curvature, n)
+        noise = broadcast(sites.noise, 0, n)
         weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
         pull = get(sites.gain, n) * get(sites.slope, n) * (variance + noise)
         shift = fma(curvature, get(sites.z_mean, n), pull)
@@ -133,9 +169,11 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
         set_weights(sites.gram, n, get(sites.pi, 2 * n), get(sites.pi, 2 * n + 1))
     weighted_gram(sites.gram, cholesky)
     for k in range(size):
-        put(cholesky, packed(k, k), get(cholesky, packed(k, k)) + PRIOR_PRECISION)
+        put(cholesky, packed(k, k), get(cholesky, packed(k, k)) + get(sites.prior_precision, k))
     factor(cholesky, size)
     multiply(channel.columns, sites.nu, sites.next_mean)
+    for k in range(size):
+        put(sites.next_mean, k, get(sites.next_mean, k) + get(sites.prior_shift, k))
     solve(cholesky, size, sites.next_mean)
     invert(cholesky, size, sites.covariance)
 
@@ -152,11 +190,11 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
 
 
 @step
-def run_round(sites: Sites, channel: Channel, noise_var: float) -> None:
+def run_round(sites: Sites, channel: Channel) -> None:
     multiply(channel.columns.T, sites.mean, sites.z_mean)
     row_variances(sites.gram, sites.covariance, sites.z_variance)
     _remove_own_sites(sites, channel.rows)
-    _match_sites(sites, channel, noise_var)
+    _match_sites(sites, channel)
     _update_posterior(sites, channel)
     for lane in range(WIDTH):
         sites.rounds[lane] += 1

@@ -1,0 +1,204 @@
+"""Do the samples fit the link that they are said to have come through?
+
+Expectation propagation predicts each comparator from all the others, with no help from a detector.
+Under the right link, as many predictions are wrong as they themselves expect, and the symbols have
+the power of a constellation's. Users in another order, or a common phase, leave no trace in either.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..link.state import Model, Span
+from .posterior import Problems, Solver
+
+# A glance takes one tile of vectors in so many, and some of their antennas. Only a doubtful one
+# leads to a closer look.
+_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER = 32, 6
+_GLANCE_ROWS, _ROWS_BETWEEN_GLANCES, _CLOSER_ROWS = 16, 8192, 96
+_TOLERANCE = 0.1
+# Wrong predictions over those expected. Right links stay below 1.2, and N0 10 dB too low gives 2.
+_DOUBTFUL_RATIO, _WRONG_RATIO = 1.25, 1.6
+# With zero thresholds a wrong link keeps that ratio, by shrinking the symbols into the noise.
+_DOUBTFUL_POWERS, _WRONG_POWERS = (0.6, 2.0), (0.3, 4.0)
+_FEWEST_FOR_POWER = 32  # vectors; a few may all be inner points
+# Another reading of the link is believed if it predicts better by this many nats, and this share.
+_CLEAR_NATS, _CLEAR_SHARE = 40.0, 0.02
+
+
+class _Case(NamedTuple):
+    """Some vectors of one frame, and their link."""
+
+    samples: np.ndarray
+    csi: np.ndarray
+    thresholds: np.ndarray
+    noise_var: float
+
+    def thinned(self) -> "_Case":
+        antennas, users = self.csi.shape
+        wanted = max(_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER * users)
+        some = slice(None, None, max(1, round(antennas / wanted)))
+        return _Case(self.samples[:, some], self.csi[some], self.thresholds[some], self.noise_var)
+
+
+class _Evidence(NamedTuple):
+    wrong: int  # predictions
+    expected: float
+    symbols: np.ndarray  # (B, 2K): their estimates
+    power: float  # of the symbols
+    margins: np.ndarray  # of the predictions, in standard deviations
+
+    def exceeds(self, ratio: float, chance: float) -> bool:
+        return self.wrong > 0 and special.pdtrc(self.wrong - 1, ratio * self.expected) < chance
+
+    def has_usual_power(self) -> bool:
+        return _DOUBTFUL_POWERS[0] < self.power < _DOUBTFUL_POWERS[1]
+
+    def has_impossible_power(self) -> bool:
+        """Silent users are possible, and so is data that repeats one vector."""
+        if (
+            len(self.symbols) < _FEWEST_FOR_POWER
+            or _WRONG_POWERS[0] < self.power < _WRONG_POWERS[1]
+        ):
+            return False
+        energies = np.mean(self.symbols**2, axis=0)
+        repeats = self.symbols.var(axis=0).sum() < energies.sum() / 2
+        return self.power > 1 or not (repeats or 2 * energies.max() > _DOUBTFUL_POWERS[0])
+
+    def fits(self) -> bool:
+        return not (self.exceeds(_WRONG_RATIO, 1e-6) or self.has_impossible_power())
+
+    def cost(self) -> float:
+        """−ln of the samples' predicted probability. No one comparator may outweigh the rest."""
+        return float(-special.log_ndtr(np.maximum(self.margins, -4)).sum())
+
+
+def _swapped(values: np.ndarray) -> np.ndarray:
+    return 1j * values.conj()
+
+
+_MISTAKES: dict[str, Callable[[_Case], _Case]] = {
+    "csi is conjugated": lambda x: x._replace(csi=x.csi.conj()),
+    "the samples have I and Q swapped": lambda x: x._replace(samples=_swapped(x.samples)),
+    "the samples are conjugated": lambda x: x._replace(samples=x.samples.conj()),
+    "the thresholds have the wrong sign": lambda x: x._replace(thresholds=-x.thresholds),
+    "the thresholds are conjugated": lambda x: x._replace(thresholds=x.thresholds.conj()),
+    "the thresholds have I and Q swapped": lambda x: x._replace(thresholds=_swapped(x.thresholds)),
+    "the thresholds were really zero": lambda x: x._replace(thresholds=0 * x.thresholds),
+    "the samples' antennas are reversed": lambda x: x._replace(samples=x.samples[:, ::-1]),
+    "csi's antennas are reversed": lambda x: x._replace(csi=x.csi[::-1]),
+    "csi is transposed": lambda x: x._replace(csi=x.csi.reshape(x.csi.shape[::-1]).T),
+}
+
+
+class FitCheck:
+    """Watches one stream of samples, and complains at most once."""
+
+    def __init__(self, solve: Solver) -> None:
+        self._solve = solve
+        self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
+        self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
+        self._wanted = _GLANCE_ROWS
+
+    def complaint(self, samples: np.ndarray, spans: Sequence[Span]) -> str | None:
+        """Takes the next (B, N) checked samples. The text says what is likely to be wrong."""
+        for start, stop, model in spans:
+            while self._rows_to_skip < stop - start:
+                start += int(self._rows_to_skip)
+                taken = samples[start : min(stop, start + self._wanted)]
+                self._rows_to_skip, start = 0, start + len(taken)
+                if text := self._take(taken, model):
+                    return text
+            self._rows_to_skip -= stop - start
+        return None
+
+    def last_complaint(self) -> str | None:
+        """At the stream's end, from whatever has been gathered."""
+        return self._verdict() if self._cases and self._is_doubtful() else None
+
+    def _take(self, samples: np.ndarray, model: Model) -> str | None:
+        case = _Case(samples.copy(), model.csi, model.thresholds, model.total_noise_var)
+        self._cases.append(case)
+        self._wanted -= len(samples)
+        if self._wanted:
+            return None
+        if sum(len(each.samples) for each in self._cases) > _GLANCE_ROWS:
+            return self._verdict()
+        if self._is_doubtful():
+            self._wanted = _CLOSER_ROWS - _GLANCE_ROWS
+        else:
+            self._rest()
+        return None
+
+    def _rest(self) -> None:
+        self._cases, self._wanted, self._rows_to_skip = [], _GLANCE_ROWS, self._pause
+
+    def _is_doubtful(self) -> bool:
+        found = self._evidence([case.thinned() for case in self._cases])
+        return found.exceeds(_DOUBTFUL_RATIO, 0.2) or not found.has_usual_power()
+
+    def _verdict(self) -> str | None:
+        text = self._diagnosis(self._cases)
+        self._pause = math.inf if text else 4 * self._pause  # closer looks must stay rare
+        self._rest()
+        return text and f"the samples do not fit the link, so the results may be wrong: {text}"
+
+    def _diagnosis(self, cases: list[_Case]) -> str | None:
+        given = self._evidence(cases)
+        if causes := list(self._likely_mistakes(cases, given.cost())):
+            return f"it seems that {', or '.join(causes)}"
+        if given.fits():
+            return None
+        if decibels := self._missing_noise(cases):
+            return (
+                f"it seems that noise_var (N0) is too low by about {decibels} dB, unless a user "
+                "is missing, or csi or thresholds are inexact or in another unit"
+            )
+        return (
+            f"{given.wrong:,} comparators disagree with the rest where {given.expected:,.0f} "
+            f"should, and the symbols have power {given.power:.2g}; check that csi and thresholds "
+            "are those of these very samples, and share one amplitude unit with noise_var"
+        )
+
+    def _likely_mistakes(self, cases: list[_Case], cost: float) -> Iterator[str]:
+        """Several, where they cannot be told apart, as with zero thresholds."""
+        trials = {
+            cause: self._evidence([undo(case) for case in cases])
+            for cause, undo in _MISTAKES.items()
+        }
+        costs = {k: v.cost() for k, v in trials.items() if v.fits()}
+        least = min(costs.values(), default=math.inf)
+        if least < cost * (1 - _CLEAR_SHARE) - _CLEAR_NATS:
+            yield from (cause for cause in costs if costs[cause] < least * (1 + _CLEAR_SHARE / 2))
+
+    def _missing_noise(self, cases: list[_Case]) -> int:
+        """In dB, or 0. Enough noise would excuse anything, so the symbols must still stand out."""
+        for decibels in range(5, 150, 5):
+            factor = 10 ** (decibels / 10)
+            found = self._evidence([x._replace(noise_var=x.noise_var * factor) for x in cases])
+            if found.has_usual_power() and not found.exceeds(_DOUBTFUL_RATIO, 0.2):
+                stands_out = 2 * np.mean(found.symbols**2) > found.power / 2
+                return decibels * stands_out
+        return 0
+
+    def _evidence(self, cases: Sequence[_Case]) -> _Evidence:
+        margins, symbols, uncertainty = [], [], 0.0
+        for case in cases:
+            samples = np.ascontiguousarray(case.samples)
+            found = self._solve(Problems(samples, *case[1:]), _TOLERANCE)
+            deviation = np.sqrt(found.predicted_variance.ravel() + np.float32(case.noise_var / 2))
+            margins.append(samples.view(np.float32).ravel() * found.predicted.ravel() / deviation)
+            symbols.append(found.mean)
+            uncertainty += found.variance.sum()
+        u, x = np.concatenate(margins), np.concatenate(symbols)
+        power = 2 * (np.vdot(x, x) + uncertainty) / x.size
+        return _Evidence(np.count_nonzero(u < 0), chance_of_error(u).sum(), x, power, u)
+
+
+def chance_of_error(margins: np.ndarray) -> np.ndarray:
+    """Φ(−|u|), within 0.004, by Lin's approximation: several times as fast as SciPy's."""
+    u = np.minimum(np.abs(margins), 10)
+    return 0.5 * np.exp(u * (-0.717 - 0.416 * u))

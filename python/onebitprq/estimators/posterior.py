@@ -1,0 +1,76 @@
+"""What comparator outputs tell of the unknown vector behind them, by expectation propagation.
+
+One problem serves every estimator. With the channel as the matrix, each received vector is a
+problem, and its symbols are the unknowns. With known symbols as the matrix, each antenna is a
+problem, and its row of H is the unknown.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import blas
+from ..compiled.loading import kernel_for
+from ..detectors.steps.likelihood import WORKING_SET
+from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
+from ..link.realform import to_real, to_real_matrix
+
+
+class Problems(NamedTuple):
+    """B problems r = sign(matrix·x + w − τ), each with R samples and C complex unknowns."""
+
+    samples: np.ndarray  # (B, R) complex64
+    matrix: np.ndarray  # (R, C)
+    thresholds: np.ndarray  # complex, broadcast to (B, R)
+    noise_var: float | np.ndarray  # or (R,)
+    prior: Prior | None = None  # None: CN(0, 1)
+
+    def whole_prior(self) -> Prior:
+        shape = len(self.samples), 2 * self.matrix.shape[1]
+        return self.prior or Prior(np.zeros(shape), np.full(shape, 1 / PRIOR_PRECISION))
+
+
+class Posterior(NamedTuple):
+    mean: np.ndarray  # (B, 2C), in the real form
+    variance: np.ndarray  # (B, 2C)
+    # (B,): the variance summed over the directions across the mean. An error in its length is
+    # barely observable at high SNR, and barely matters.
+    spread: np.ndarray
+    # (B, R, 2): I and Q of matrix·x − τ, as predicted from all the other comparators.
+    predicted: np.ndarray
+    predicted_variance: np.ndarray
+
+
+# (problems, tolerance)
+Solver = Callable[[Problems, float], Posterior]
+
+
+def solver(backend: str) -> Solver:
+    kernel = kernel_for("estimators", "posterior", backend)
+    return kernel.run if kernel else run
+
+
+@blas.single_threaded_blas()
+def run(problems: Problems, tolerance: float) -> Posterior:
+    matrix, prior = to_real_matrix(problems.matrix), problems.whole_prior()
+    thresholds = np.broadcast_to(problems.thresholds, problems.samples.shape)
+    noise_var = np.resize(problems.noise_var, len(matrix))
+    step = max(1, WORKING_SET // (matrix.shape[1] * max(matrix.shape)))
+    parts = []
+    for first in range(0, len(thresholds), step):
+        own = slice(first, first + step)
+        r, tau = to_real(problems.samples[own]), to_real(thresholds[own])
+        found = propagate(r, matrix, tau, noise_var, tolerance, Prior(*(x[own] for x in prior)))
+        mean, covariance = found.mean, np.linalg.inv(found.precision)
+        variance = np.einsum("bii->bi", covariance)
+        along = np.einsum("bi,bij,bj->b", mean, covariance, mean)
+        spread = variance.sum(axis=1) - along / (np.sum(mean**2, axis=1) + math.ulp(0))
+        cavities = (_paired(found.cavity_mean - tau), _paired(found.cavity_variance))
+        parts.append((mean, variance, spread, *cavities))
+    return Posterior._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _paired(real_form: np.ndarray) -> np.ndarray:
+    return np.stack(np.split(real_form, 2, axis=1), axis=-1).astype(np.float32)
