@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..compiled.loading import numba_problem
 from ..link.state import Model, Span
-from .posterior import Problems, Solver
+from .posterior import Problems, solver
 
 # A glance takes one tile of vectors in so many, and some of their antennas. Only a doubtful one
 # leads to a closer look.
@@ -97,11 +98,12 @@ _MISTAKES: dict[str, Callable[[_Case], _Case]] = {
 class FitCheck:
     """Watches one stream of samples, and complains at most once."""
 
-    def __init__(self, solve: Solver) -> None:
-        self._solve = solve
+    def __init__(self, backend: str) -> None:
+        # Detectors that need no Numba must not begin to warn of its absence.
+        self._solve = solver("numpy" if backend == "auto" and numba_problem() else backend)
         self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
         self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
-        self._wanted = _GLANCE_ROWS
+        self._wanted, self._doubting = _GLANCE_ROWS, False
 
     def complaint(self, samples: np.ndarray, spans: Sequence[Span]) -> str | None:
         """Takes the next (B, N) checked samples. The text says what is likely to be wrong."""
@@ -117,7 +119,9 @@ class FitCheck:
 
     def last_complaint(self) -> str | None:
         """At the stream's end, from whatever has been gathered."""
-        return self._verdict() if self._cases and self._is_doubtful() else None
+        if self._cases and (self._doubting or not self._evidence(self._cases).fits()):
+            return self._verdict()
+        return None
 
     def _take(self, samples: np.ndarray, model: Model) -> str | None:
         case = _Case(samples.copy(), model.csi, model.thresholds, model.total_noise_var)
@@ -125,16 +129,17 @@ class FitCheck:
         self._wanted -= len(samples)
         if self._wanted:
             return None
-        if sum(len(each.samples) for each in self._cases) > _GLANCE_ROWS:
+        if self._doubting:
             return self._verdict()
         if self._is_doubtful():
-            self._wanted = _CLOSER_ROWS - _GLANCE_ROWS
+            self._doubting, self._wanted = True, _CLOSER_ROWS - _GLANCE_ROWS
         else:
             self._rest()
         return None
 
     def _rest(self) -> None:
         self._cases, self._wanted, self._rows_to_skip = [], _GLANCE_ROWS, self._pause
+        self._doubting = False
 
     def _is_doubtful(self) -> bool:
         found = self._evidence([case.thinned() for case in self._cases])
@@ -180,8 +185,7 @@ class FitCheck:
             factor = 10 ** (decibels / 10)
             found = self._evidence([x._replace(noise_var=x.noise_var * factor) for x in cases])
             if found.has_usual_power() and not found.exceeds(_DOUBTFUL_RATIO, 0.2):
-                stands_out = 2 * np.mean(found.symbols**2) > found.power / 2
-                return decibels * stands_out
+                return decibels if 2 * np.mean(found.symbols**2) > 0.5 else 0
         return 0
 
     def _evidence(self, cases: Sequence[_Case]) -> _Evidence:
@@ -194,7 +198,8 @@ class FitCheck:
             symbols.append(found.mean)
             uncertainty += found.variance.sum()
         u, x = np.concatenate(margins), np.concatenate(symbols)
-        power = 2 * (np.vdot(x, x) + uncertainty) / x.size
+        # Estimates have the symbols' power less their own uncertainty, which can be nearly all.
+        power = (2 * np.vdot(x, x) / x.size + 0.02) / (1.02 - 2 * uncertainty / x.size)
         return _Evidence(np.count_nonzero(u < 0), chance_of_error(u).sum(), x, power, u)
 
 

@@ -1,5 +1,6 @@
 """The array API. `options` are the hyperparameters of `Options`, such as `backend`."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,11 @@ from ..checks import InputError
 from ..detectors.ml_bound import excusing_search_errors
 from ..detectors.steps.options import Options
 from ..estimators.channel import ChannelEstimator
+from ..estimators.fit import FitCheck
 from ..link.pilots import checked_pilots
 from ..link.quantizer import as_samples, checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
-from .detector import Detector
+from .detector import Detection, Detector
 from .reestimation import DEFAULT_REESTIMATIONS, reestimated
 from .table import FIRST_STAGES, SOFT_DETECTOR
 
@@ -56,6 +58,13 @@ class Batch:
             chosen.check(span.model)
         return chosen
 
+    def detection(self, chosen: Detector, **how: Any) -> Detection:
+        """Runs the detector, and warns if the samples do not fit their links."""
+        found, check = chosen.run(self.samples, self.spans, **how), FitCheck(chosen.options.backend)
+        if text := check.complaint(self.samples, self.spans) or check.last_complaint():
+            warnings.warn(text, stacklevel=3)
+        return found
+
     def shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*self.shape, rows.shape[-1])
 
@@ -66,7 +75,7 @@ def equalize(
     """Unsliced first-stage estimates: (B, N) one-bit samples to (B, K) complex."""
     batch = Batch(r, link)
     chosen = batch.detector(checks.choice("method", method, FIRST_STAGES), order, options)
-    return batch.shaped(chosen.run(batch.samples, batch.spans, sliced=False).symbols)
+    return batch.shaped(batch.detection(chosen, sliced=False).symbols)
 
 
 def detect(
@@ -85,7 +94,7 @@ def detect(
     """
     batch = Batch(r, link)
     chosen = batch.detector(detector, order, options)
-    return batch.shaped(chosen.run(batch.samples, batch.spans).symbols)
+    return batch.shaped(batch.detection(chosen).symbols)
 
 
 def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarray:
@@ -94,9 +103,7 @@ def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarr
     Bits run user by user, most significant first.
     """
     batch = Batch(r, link)
-    detection = batch.detector(SOFT_DETECTOR, order, options).run(
-        batch.samples, batch.spans, soft=True
-    )
+    detection = batch.detection(batch.detector(SOFT_DETECTOR, order, options), soft=True)
     assert detection.llrs is not None
     return batch.shaped(detection.llrs)
 
@@ -115,7 +122,7 @@ def ml_bound(
         raise InputError(f"sent has shape {truth.shape}; give {(*batch.shape, batch.num_users)}")
     truth = truth.reshape(-1, batch.num_users)
     chosen.qam.check_points("sent", truth)
-    decided = chosen.run(batch.samples, batch.spans).symbols
+    decided = batch.detection(chosen).symbols
     return batch.shaped(
         excusing_search_errors(batch.samples, batch.spans, decided, chosen.qam.nearest(truth))
     )

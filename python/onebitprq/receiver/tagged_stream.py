@@ -1,6 +1,7 @@
 """Detects a stored, tagged stream without GNU Radio, as the blocks would."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from .. import limits
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
+from ..estimators.fit import FitCheck
 from ..link.quantizer import check_samples
 from ..link.state import LinkState, Model, Span
 from ..streams.late_start import from_first_frame
@@ -69,6 +71,9 @@ class TaggedStreamDetector:
     estimator: ChannelEstimator | None  # None: the stream's csi is used
     reestimations: int
 
+    def __post_init__(self) -> None:
+        self._fit = FitCheck(self.detector.options.backend)
+
     def decide(self, pieces: Iterable[Piece]) -> Iterator[Decided]:
         for _, frame in itertools.groupby(pieces, lambda piece: piece.segment.frame):
             head = self._head(frame)
@@ -81,6 +86,8 @@ class TaggedStreamDetector:
                     yield from self._decide_piece(piece, estimate)
                 except InputError as error:
                     raise InputError(f"item {piece.item}: {error}") from None
+        if text := self._fit.last_complaint():
+            warnings.warn(text, stacklevel=1)
 
     def _head(self, frame: Iterator[Piece]) -> list[Piece]:
         """The pieces that an estimate may draw on."""
@@ -121,6 +128,9 @@ class TaggedStreamDetector:
         detector.check(model)
         for first in range(segment.first_data_row - segment.start, len(piece.samples), _MOST_ROWS):
             samples = piece.samples[first : first + _MOST_ROWS]
-            detection = detector.run(samples, [Span(0, len(samples), model)], soft=self.soft)
+            spans = [Span(0, len(samples), model)]
+            detection = detector.run(samples, spans, soft=self.soft)
+            if text := self._fit.complaint(samples, spans):
+                warnings.warn(text, stacklevel=1)
             sent = None if piece.sent is None else piece.sent[first : first + _MOST_ROWS]
             yield Decided(segment.frame, piece.item + first + len(samples), detection, sent)

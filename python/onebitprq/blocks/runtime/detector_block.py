@@ -8,15 +8,18 @@ import numpy as np
 
 from ... import checks
 from ...checks import InputError, ItemError
+from ...estimators.fit import FitCheck
 from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import Detector
 from ...receiver.table import SOFT_DETECTOR
 from ...streams.link_tags import LINK_KEYS, NO_CSI, check_order, link_in
 from ...streams.segments import FRAME_KEYS, Segment
-from . import gil, pmts
+from . import gil, ownership, pmts
 from .base import Chunk, port
 from .linked_block import LinkedBlock
+
+_COMPLAINER = "_onebitprq_complainer"
 
 
 class DetectorBlock(LinkedBlock):
@@ -40,6 +43,7 @@ class DetectorBlock(LinkedBlock):
         self._detector = self._wanted = detector
         self._changing = threading.Lock()
         self._model: tuple[list[Any], Model] | None = None  # with the tag values that made it
+        self._fit = FitCheck(detector.options.backend)
 
     def detect(
         self, r: np.ndarray, link: LinkState, estimates: np.ndarray | None = None
@@ -91,12 +95,25 @@ class DetectorBlock(LinkedBlock):
             if not spans:
                 return
             rows = np.concatenate([np.arange(each.first_data_row, each.stop) for each in data])
+        inputs = [x[rows] for x in chunk.inputs]
         try:
-            results = self._results(detector, [x[rows] for x in chunk.inputs], spans)
+            results = self._results(detector, inputs, spans)
         except ItemError as error:
             raise ItemError(int(np.arange(chunk.rows)[rows][error.row]), error.cause) from None
         for output, result in zip(chunk.outputs, results, strict=False):
             output[rows] = result
+        self._complain(self._fit.complaint(inputs[0], spans))
+
+    def _close(self) -> None:
+        super()._close()
+        self._complain(self._fit.last_complaint())
+        self._fit = FitCheck(self._detector.options.backend)  # the next run may have another link
+
+    def _complain(self, text: str | None) -> None:
+        """Once for a flowgraph, where an equalizer and a decider see the same samples."""
+        shared = vars(ownership.flowgraph_of(self) or self)
+        if text and shared.setdefault(_COMPLAINER, id(self)) == id(self):
+            self._warn_once("fit", text)
 
     def _results(
         self, detector: Detector, inputs: list[np.ndarray], spans: list[Span]

@@ -1,0 +1,92 @@
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from flowgraphs import link_tags, run, source
+from gnuradio import blocks, gr
+from support import BACKENDS, burst, bursts, command, normal
+
+R, LINK, SENT = burst(128, 4, snr_db=10, vectors=200)
+H, TAU, N0 = LINK.csi, LINK.thresholds, LINK.noise_var
+CONJUGATED = ob.LinkState(H.conj(), TAU, N0)
+
+
+def warnings_of(action):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        action()
+    return [str(each.message) for each in caught if "do not fit" in str(each.message)]
+
+
+@pytest.mark.parametrize(
+    ("r", "link", "cause"),
+    [
+        (R, CONJUGATED, "that csi is conjugated"),
+        (1j * R.conj(), LINK, "that the samples have I and Q swapped"),
+        (R.conj(), LINK, "that the samples are conjugated"),
+        (R, ob.LinkState(H, -TAU, N0), "that the thresholds have the wrong sign"),
+        (R, ob.LinkState(H.T.reshape(H.shape), TAU, N0), "csi is transposed"),
+        (R[:, ::-1], LINK, "antennas are reversed"),
+        (R, ob.LinkState(H, TAU, N0 / 100), "too low by about 20 dB"),
+        (R, ob.LinkState(H[:, :2], TAU, N0), "a user is missing"),
+        (R, ob.LinkState(H / 10, TAU, N0), "amplitude unit"),
+        (R, burst(128, 4, seed=1).link, "these very samples"),
+    ],
+)
+def test_a_wrong_link_draws_one_warning_with_its_cause(r, link, cause):
+    (text,) = warnings_of(lambda: ob.detect(r, link))
+    assert cause in text
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("function", [ob.detect, ob.llrs, ob.equalize])
+def test_every_function_checks_even_a_few_vectors(function, backend):
+    assert len(warnings_of(lambda: function(R[:4], CONJUGATED, backend=backend))) == 1
+
+
+@pytest.mark.parametrize("snr_db", [-10, 0, 30])
+def test_with_zero_thresholds_the_causes_that_look_alike_are_all_named(snr_db):
+    r, link, _ = burst(128, 4, snr_db=snr_db, variance=0, vectors=200)
+    wrong = ob.LinkState(link.csi.conj(), None, link.noise_var)
+    (text,) = warnings_of(lambda: ob.detect(r, wrong, detector="mrc"))
+    assert "csi is conjugated, or the samples have I and Q swapped" in text
+
+
+def test_a_link_that_goes_wrong_late_is_found():
+    r, links, _ = bursts(100, vectors=100)
+    links[70:] = [ob.LinkState(x.csi.conj(), x.thresholds, x.noise_var) for x in links[70:]]
+    assert len(warnings_of(lambda: ob.detect(r, links))) == 1
+
+
+def test_right_links_never_warn():
+    sizes = [(1, 1), (4, 8), (8, 8), (32, 1), (32, 8), (128, 4)]
+    grid = itertools.product(sizes, (4, 1024), (-15, 0, 30, 100), (0, 0.5), (0, 0.1), (3, 100))
+    for seed, (size, order, snr_db, variance, error, vectors) in enumerate(grid):
+        r, link, _ = burst(*size, order, snr_db, variance, vectors, seed)
+        csi = link.csi + normal(np.random.default_rng([1, seed]), *size, variance=error)
+        told = ob.LinkState(csi, link.thresholds, link.noise_var, error)
+        assert not warnings_of(lambda r=r, told=told: ob.detect(r, told, detector="mrc")), seed
+
+
+@pytest.mark.parametrize("sent", [SENT * [1, 0, 0, 0], np.full(SENT.shape, 0.32 + 0.32j)])
+def test_silent_users_and_constant_data_are_no_misfit(sent):
+    r = ob.quantize(sent @ H.T + normal(np.random.default_rng(1), *R.shape, variance=N0), TAU)
+    assert not warnings_of(lambda: ob.detect(r, LINK))
+
+
+@pytest.mark.parametrize("vectors", [10, 200])
+def test_a_flowgraph_warns_once(vectors):
+    tb, samples = gr.top_block(), source(R[:vectors], link_tags(CONJUGATED))
+    decider = ob.ncd_decider()
+    tb.connect(samples, ob.bnd_equalizer(), (decider, 1))
+    tb.connect(samples, decider, blocks.null_sink(32))
+    (text,) = warnings_of(lambda: run(tb, chunk=7))
+    assert "csi is conjugated" in text
+
+
+def test_the_command_warns():
+    np.savez("capture.npz", r=R, csi=H.conj(), tau=TAU, n0=N0, sent=SENT)
+    assert command("detect", "capture.npz", "--detector", "bzf").err.count("csi is conjugated") == 1
