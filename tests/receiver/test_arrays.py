@@ -22,12 +22,14 @@ def awkward_links():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("detector", ob.DETECTOR_NAMES)
+@pytest.mark.filterwarnings("ignore:the samples do not fit")
 def test_awkward_links_give_constellation_points(detector, backend):
     for r, link in awkward_links():
         assert np.isin(ob.detect(r, link, 16, detector, backend=backend), ob.qam_points(16)).all()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.filterwarnings("ignore:the samples do not fit")
 def test_awkward_links_give_finite_estimates_and_llrs(backend):
     far = [(burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8))]
     for r, link in [*awkward_links(), *far]:

@@ -40,7 +40,8 @@ class _Case(NamedTuple):
 
     def thinned(self) -> "_Case":
         antennas, users = self.csi.shape
-        wanted = max(_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER * users)
+        # Each unit of noise power hides a misfit as much as another user would.
+        wanted = max(_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER * (users + self.noise_var))
         some = slice(None, None, max(1, round(antennas / wanted)))
         return _Case(self.samples[:, some], self.csi[some], self.thresholds[some], self.noise_var)
 
@@ -174,7 +175,7 @@ class FitCheck:
             cause: self._evidence([undo(case) for case in cases])
             for cause, undo in _MISTAKES.items()
         }
-        costs = {k: v.cost() for k, v in trials.items() if v.fits()}
+        costs = {k: v.cost() for k, v in trials.items() if v.fits() and v.has_usual_power()}
         least = min(costs.values(), default=math.inf)
         if least < cost * (1 - _CLEAR_SHARE) - _CLEAR_NATS:
             yield from (cause for cause in costs if costs[cause] < least * (1 + _CLEAR_SHARE / 2))

@@ -111,7 +111,7 @@ class DetectorBlock(LinkedBlock):
 
     def _complain(self, text: str | None) -> None:
         """Once for a flowgraph, where an equalizer and a decider see the same samples."""
-        shared = vars(ownership.flowgraph_of(self) or self)
+        shared: Any = vars(ownership.flowgraph_of(self) or self)
         if text and shared.setdefault(_COMPLAINER, id(self)) == id(self):
             self._warn_once("fit", text)
 
