@@ -15,6 +15,7 @@ from .link.qam import qam_points
 from .link.quantizer import quantize
 from .link.state import LinkState
 from .receiver.arrays import detect, equalize, estimate_channel, llrs, ml_bound
+from .receiver.reception import Reception, receive
 from .receiver.table import DETECTOR_NAMES
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "ErrorCount",
     "InputError",
     "LinkState",
+    "Reception",
     "__version__",
     "default_pilots",
     "detect",
@@ -31,6 +33,7 @@ __all__ = [
     "ml_bound",
     "qam_points",
     "quantize",
+    "receive",
 ]
 
 # Loaded on first use, so that the array API works without GNU Radio.

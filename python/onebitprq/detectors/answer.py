@@ -11,6 +11,8 @@ class Answer(NamedTuple):
     iterations: np.ndarray | None = None  # (B,)
     list_sizes: np.ndarray | None = None  # (B,): candidates ranked by their likelihood
     llrs: np.ndarray | None = None  # (B, 2K, bits per axis)
+    # (B, 2, 2K): the mean and variance of x without the constellation, which a tracker needs.
+    unsliced: np.ndarray | None = None
 
 
 def joined(answers: Sequence[Answer]) -> Answer:

@@ -1,13 +1,17 @@
 """Near-ML detection, this project's own: docs/near-ml.md derives it."""
 
+import math
+
 import numpy as np
 
+from ..link import probit
 from ..link.qam import Qam
+from ..link.realform import to_complex, to_real, to_real_matrix
 from ..link.state import Model
 from .answer import Answer, joined
-from .steps.likelihood import WORKING_SET, log_costs
+from .steps.likelihood import WORKING_SET
 from .steps.options import Options
-from .steps.propagation import propagate
+from .steps.propagation import Gaussian, propagate
 from .steps.soft import list_llrs
 from .steps.tree_search import best_vectors
 
@@ -20,23 +24,65 @@ def list_width(model: Model, options: Options) -> int:
     return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
 
 
-def near_ml(r: np.ndarray, model: Model, qam: Qam, options: Options, soft: bool = False) -> Answer:
+def near_ml(
+    r: np.ndarray,
+    model: Model,
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    turns: np.ndarray | None = None,
+    shifts: np.ndarray | None = None,
+) -> Answer:
+    """A receiver that tracks the link gives each vector its own departure from the model.
+
+    The users' symbols arrive multiplied by the (B, K) unit phasors `turns`, and the (B, N) complex
+    `shifts` add to the thresholds.
+    """
     width = list_width(model, options)
+    tau = np.broadcast_to(model.tau if shifts is None else model.tau + to_real(shifts), r.shape)
     step = max(1, WORKING_SET // (width * max(width, *model.H.shape, qam.side)))
-    pieces = (r[first : first + step] for first in range(0, len(r), step))
-    return joined([_near_ml(piece, model, qam, width, soft) for piece in pieces])
+    answers = []
+    for first in range(0, len(r), step):
+        rows = slice(first, first + step)
+        own_turns = None if turns is None else turns[rows]
+        answers.append(_near_ml(r[rows], tau[rows], own_turns, model, qam, width, soft))
+    return joined(answers)
 
 
-def _near_ml(r: np.ndarray, model: Model, qam: Qam, width: int, soft: bool) -> Answer:
-    gaussian = propagate(r, model.H, model.tau, model.total_noise_var)
+def _near_ml(
+    r: np.ndarray,
+    tau: np.ndarray,
+    turns: np.ndarray | None,
+    model: Model,
+    qam: Qam,
+    width: int,
+    soft: bool,
+) -> Answer:
+    gaussian = propagate(r, model.H, tau, model.total_noise_var)
+    if turns is not None:
+        gaussian = _turned_back(gaussian, turns)
     paths, listed = best_vectors(gaussian, qam.levels, width)
 
-    costs = np.full(listed.shape, np.inf)
-    members = qam.levels[paths[listed]][:, None]
-    costs[listed] = log_costs(r[listed.nonzero()[0]], model, members, model.total_noise_var)[:, 0]
+    costs, owners = np.full(listed.shape, np.inf), listed.nonzero()[0]
+    members = qam.levels[paths[listed]]
+    if turns is not None:
+        members = to_real(to_complex(members) * turns[owners])
+    margins = r[owners] * (members @ model.H.T - tau[owners])
+    costs[listed] = probit.log_cost(math.sqrt(2 / model.total_noise_var) * margins)
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 
     log_weights = -np.exp(np.sort(costs, axis=1))
     llrs = list_llrs(gaussian, paths, log_weights, qam, width) if soft else None
-    return Answer(qam.levels[paths[:, 0]], gaussian.rounds, listed.sum(axis=1), llrs)
+    variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
+    unsliced = np.stack([gaussian.mean, variance], axis=1)
+    return Answer(qam.levels[paths[:, 0]], gaussian.rounds, listed.sum(axis=1), llrs, unsliced)
+
+
+def _turned_back(gaussian: Gaussian, turns: np.ndarray) -> Gaussian:
+    """From the symbols as they arrive to the symbols as they were sent."""
+    rotation = to_real_matrix(turns[:, None, :] * np.eye(turns.shape[1]))
+    return gaussian._replace(
+        mean=np.einsum("bij,bi->bj", rotation, gaussian.mean),
+        precision=rotation.swapaxes(1, 2) @ gaussian.precision @ rotation,
+    )

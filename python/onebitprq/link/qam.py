@@ -66,6 +66,14 @@ class Qam:
         digits = np.unravel_index(np.arange(first, stop), (self.side,) * (2 * num_users))
         return self.levels[np.stack(digits, axis=1)]
 
+    def moments(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each axis's level, from (..., bits per axis) LLRs."""
+        log_weights = llrs @ self.level_bits.T
+        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+        weights /= weights.sum(axis=-1, keepdims=True)
+        mean = weights @ self.levels
+        return mean, np.maximum(weights @ self.levels**2 - mean**2, 0)
+
     def bits(self, symbols: np.ndarray) -> np.ndarray:
         """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""
         bits = _unpack(self.labels(symbols), self.bits_per_symbol)

@@ -81,6 +81,7 @@ class Model:
         else:
             self.csi = link.csi / math.sqrt(power)
             self.thresholds = link.thresholds / math.sqrt(power)
+        self.unit = math.sqrt(power)  # of the link's amplitudes
         self.threshold_var = mean_power(self.thresholds)
         if not (math.isfinite(power) and self.threshold_var <= _LARGEST_THRESHOLD_POWER):
             raise InputError(

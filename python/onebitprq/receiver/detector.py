@@ -149,10 +149,10 @@ def _record(result: Detection, piece: slice, answer: Answer) -> None:
     if answer.list_sizes is not None:
         result.list_sizes[piece] = answer.list_sizes
     if result.llrs is not None and answer.llrs is not None:
-        result.llrs[piece] = _user_by_user(answer.llrs)
+        result.llrs[piece] = user_by_user(answer.llrs)
 
 
-def _user_by_user(llrs: np.ndarray) -> np.ndarray:
+def user_by_user(llrs: np.ndarray) -> np.ndarray:
     """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
     rows, _, bits = llrs.shape
     return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)

@@ -12,19 +12,43 @@ from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
 from ..near_ml import list_width
-from ..steps.kernels.channel import FRAME_TYPES, Channel, frame_arrays, new_channel
+from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
 from ..steps.kernels.likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
-from ..steps.kernels.propagation import admit, has_converged, new_sites, run_round, set_link
+from ..steps.kernels.propagation import (
+    admit,
+    has_converged,
+    new_sites,
+    run_round,
+    set_link,
+    set_shifts,
+)
 from ..steps.kernels.soft import NEGLIGIBLE, new_lines, write_llrs
 from ..steps.kernels.tree_search import Tree, level_of, new_tree, search, set_gaussian
+from ..steps.kernels.turning import new_turning, set_turns, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
 from ..steps.soft import may_overflow
 
 
 @step
+def _set_candidate(scorer: Scorer, tree: Tree, member: int, turns: np.ndarray) -> None:
+    for k in range(scorer.x.shape[1]):
+        scorer.x[0, k] = tree.levels[0, level_of(tree, member, k)]
+    for k in range(len(turns)):
+        real, imag = scorer.x[0, k], scorer.x[0, len(turns) + k]
+        scorer.x[0, k] = real * turns[k].real - imag * turns[k].imag
+        scorer.x[0, len(turns) + k] = real * turns[k].imag + imag * turns[k].real
+
+
+@step
 def _likeliest(
-    tree: Tree, scorer: Scorer, channel: Channel, scale: float, slack: float, costs: np.ndarray
+    tree: Tree,
+    scorer: Scorer,
+    channel: Channel,
+    turns: np.ndarray,
+    scale: float,
+    slack: float,
+    costs: np.ndarray,
 ) -> int:
     """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind."""
     first = 0
@@ -34,8 +58,7 @@ def _likeliest(
     best, bound = first, np.inf
     for turn in range(len(costs)):
         member = (first + turn) % len(costs)
-        for k in range(channel.size):
-            scorer.x[0, k] = tree.levels[0, level_of(tree, member, k)]
+        _set_candidate(scorer, tree, member, turns)
         transmit(scorer, channel)
         costs[member] = log_cost(scorer, scale, bound)
         if turn == 0 or costs[member] < costs[best]:
@@ -54,15 +77,20 @@ def _near_ml(
     level_bits: np.ndarray,
     widths: np.ndarray,
     crowded: np.ndarray,
+    turns: np.ndarray,
+    shifts: np.ndarray,
     decisions: np.ndarray,
     rounds: np.ndarray,
     list_sizes: np.ndarray,
     llrs: np.ndarray,
+    unsliced: np.ndarray,
 ) -> None:
+    """`turns` and `shifts` have rows of no length where the link is the same for every vector."""
     channel = new_channel(csi.shape[1], csi.shape[2])
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
     tree = new_tree(channel.size, levels, widths.max())
     lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
+    turning, turned = new_turning(channel.size), turns.shape[1] > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
@@ -71,21 +99,31 @@ def _near_ml(
             for lane in range(WIDTH):
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     admit(sites, channel.size, lane, waiting, signs[waiting])
+                    set_shifts(sites, lane, shifts[waiting])
+                    set_turns(turning, lane, turns[waiting])
                     waiting += 1
             run_round(sites, channel)
+            if turned:
+                turn_back(turning, sites, channel.size)
             for lane in range(WIDTH):
                 if not has_converged(sites, channel.size, lane, TOLERANCE):
                     continue
                 row, sites.owner[lane] = sites.owner[lane], IDLE
                 unfinished -= 1
-                set_gaussian(tree, sites, lane)
+                if turned:
+                    set_gaussian(tree, turning, lane)
+                else:
+                    set_gaussian(tree, sites, lane)
                 rounds[row], list_sizes[row] = sites.rounds[lane], search(tree, widths[frame])
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
                     set_signs(scorer, signs[row])
-                    best = _likeliest(tree, scorer, channel, scale, slack, costs[:length])
+                    copy_row(shifts[row], scorer.shifts)
+                    own = costs[:length]
+                    best = _likeliest(tree, scorer, channel, turns[row], scale, slack, own)
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
+                    unsliced[row, 0, k], unsliced[row, 1, k] = tree.mean[0, k], tree.variance[0, k]
                 if soft and length:
                     overflows = crowded[frame] and length == widths[frame]
                     write_llrs(lines, tree, costs[:length], best, overflows, level_bits, llrs[row])
@@ -94,19 +132,30 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], "
-    "f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1])",
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], c8[:, ::1], "
+    "f4[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
 )
 
 
 def run(
-    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
+    samples: np.ndarray,
+    spans: Sequence[Span],
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    turns: np.ndarray | None = None,
+    shifts: np.ndarray | None = None,
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
     widths = [list_width(span.model, options) for span in spans]
     decisions = np.empty((rows, 2 * num_users))
     rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
     llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
+    unsliced = np.empty((rows, 2, 2 * num_users), np.float32)
+    turns, shifts = (
+        np.ascontiguousarray(np.empty((rows, 0)) if each is None else each, np.complex64)
+        for each in (turns, shifts)
+    )
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
@@ -114,9 +163,12 @@ def run(
         qam.level_bits,
         np.array(widths, np.int64),
         np.array([may_overflow(width, num_users, qam) for width in widths]),
+        turns,
+        shifts.view(np.float32),
         decisions,
         rounds,
         list_sizes,
         llrs,
+        unsliced,
     )
-    return Answer(decisions, rounds, list_sizes, llrs if soft else None)
+    return Answer(decisions, rounds, list_sizes, llrs if soft else None, unsliced)

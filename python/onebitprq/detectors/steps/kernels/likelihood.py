@@ -28,6 +28,7 @@ _CERTAIN = 1e17
 
 class Scorer(NamedTuple):
     signs: np.ndarray  # (1, rows); 0 in the padding
+    shifts: np.ndarray  # (1, rows): added to the link's thresholds
     x: np.ndarray  # (1, coordinates): the candidate
     noiseless: np.ndarray  # (1, rows): Hx − τ
     margins: np.ndarray  # (1, rows): the paper's u
@@ -36,7 +37,9 @@ class Scorer(NamedTuple):
 @allocator
 def new_scorer(channel: Channel) -> Scorer:
     rows = channel.rows
-    return Scorer(zeros(1, rows), zeros(1, channel.size), zeros(1, rows), zeros(1, rows))
+    return Scorer(
+        zeros(1, rows), zeros(1, rows), zeros(1, channel.size), zeros(1, rows), zeros(1, rows)
+    )
 
 
 @step
@@ -48,8 +51,8 @@ def set_signs(scorer: Scorer, signs: np.ndarray) -> None:
 def transmit(scorer: Scorer, channel: Channel) -> None:
     """noiseless = Hx − τ."""
     for n in range(0, channel.rows, 2 * WIDTH):
-        first = 0 - load(channel.thresholds, 0, n)
-        second = 0 - load(channel.thresholds, 0, n + WIDTH)
+        first = 0 - load(channel.thresholds, 0, n) - load(scorer.shifts, 0, n)
+        second = 0 - load(channel.thresholds, 0, n + WIDTH) - load(scorer.shifts, 0, n + WIDTH)
         for k in range(channel.size):
             level = broadcast(scorer.x, 0, k)
             first = fma(load(channel.columns, k, n), level, first)

@@ -4,7 +4,7 @@ A branch is one row of numbers. Coordinates that are fixed hold their level's in
 hold what the fixed ones add to their entry of Lᵀ(x − μ).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from ....compiled.tiles import packed
 from ....compiled.workspace import round_up, zeros
 from ..propagation import PRIOR_PRECISION
 from ..tree_search import MARGIN
-from .propagation import Sites
 
 _BISECTIONS = 24
 
@@ -70,7 +69,8 @@ def new_tree(size: int, levels: np.ndarray, width: int) -> Tree:
 
 
 @step
-def set_gaussian(tree: Tree, sites: Sites, lane: int) -> None:
+def set_gaussian(tree: Tree, sites: Any, lane: int) -> None:
+    """From the tiles of `Sites`, or of `Turning`."""
     for i in range(len(tree.below)):
         tree.mean[0, i] = sites.mean[i, lane]
         tree.variance[0, i] = sites.covariance[packed(i, i), lane]

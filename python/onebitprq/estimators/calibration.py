@@ -1,0 +1,107 @@
+"""What stays much the same from frame to frame: the comparators' true thresholds, and N0.
+
+Comparators cannot tell the amplitude unit. So each frame is solved in one of its own, in which an
+antenna receives a mean power of K, and whatever was known before is scaled to fit it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .fit import chance_of_error
+
+# How far a threshold may drift between frames, as variances: absolute, and relative to its size.
+_DRIFT, _RELATIVE_DRIFT = 1e-4, 1e-4
+_SURPRISE = 4.5  # standard deviations
+_OUT_OF_REACH = 10.0  # times the signal's rms
+_MOST_NOISE_SAMPLES = 2**14
+_NOISE_ROUNDS = 5
+
+
+class Thresholds(NamedTuple):
+    """A belief about each comparator's threshold."""
+
+    mean: np.ndarray  # (N, 2): I and Q
+    variance: np.ndarray
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.mean[:, 0] + 1j * self.mean[:, 1]
+
+    def given(self, other: "Thresholds") -> "Thresholds":
+        gain = self.variance / (self.variance + other.variance)
+        return Thresholds(self.mean + gain * (other.mean - self.mean), gain * other.variance)
+
+
+def parts_of(values: np.ndarray) -> np.ndarray:
+    """(..., 2): I and Q."""
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+def rough_thresholds(samples: np.ndarray, weights: np.ndarray, num_users: int) -> Thresholds:
+    """From how often each comparator leans to one side. `weights` average the (T, N) samples."""
+    count, rms = 1 / np.sum(np.abs(weights) ** 2), math.sqrt(num_users / 2)
+    lean = np.clip(parts_of(weights @ samples), -1, 1) * count / (count + 1)
+    u = -special.ndtri((1 + lean) / 2)
+    sampling = (1 - lean**2) * np.pi / 2 * np.exp(u**2) / count
+    # An antenna's own power is not known, and varies like a sum of K exponentials.
+    return Thresholds(rms * u, rms**2 * (sampling + u**2 / (4 * num_users)))
+
+
+def scale_between(guess: np.ndarray, found: Thresholds) -> tuple[float, float]:
+    """The factor that best takes `guess` to `found`, and its standard error."""
+    energy = float(np.sum(guess**2))
+    if not energy:
+        return 0.0, math.inf
+    scale = float(np.sum(guess * found.mean)) / energy
+    return scale, math.sqrt(np.mean((found.mean - scale * guess) ** 2) / energy)
+
+
+def threshold_prior(guess: Thresholds, rough: Thresholds, is_learned: bool) -> Thresholds:
+    """`guess` in the frame's unit, and as much wider as the `rough` thresholds show it to be wrong.
+
+    A guess that was learned from earlier frames is believed until it is plainly contradicted.
+    """
+    scale, _ = scale_between(guess.mean, rough)
+    mean, variance = scale * guess.mean, (scale**2 if is_learned else 0) * guess.variance
+    if is_learned and not 0.5 < scale < 2:  # thresholds near zero say nothing of the scale
+        variance = guess.variance
+    misfit = (rough.mean - mean) ** 2
+    usual = float(np.median(rough.variance))
+    excess = float(np.mean(misfit - variance - rough.variance))
+    doubt = usual * math.sqrt(2 / misfit.size)
+    extra = (excess if excess > 3 * doubt else 0) if is_learned else max(excess, 0) + 0.4 * usual
+    variance = variance + extra + _DRIFT + _RELATIVE_DRIFT * mean**2
+    jumped = misfit > _SURPRISE**2 * (variance + rough.variance)
+    return Thresholds(mean, np.where(jumped, misfit, variance))
+
+
+def out_of_reach(prior: Thresholds, constant: np.ndarray, num_users: int) -> Thresholds:
+    """Where `constant` (N, 2) is a comparator's only output, ±1, it is to say nothing."""
+    far = -constant * _OUT_OF_REACH * math.sqrt(num_users)
+    return Thresholds(np.where(constant, far, prior.mean), np.where(constant, 1e-4, prior.variance))
+
+
+def fitted_noise(margins: np.ndarray, variances: np.ndarray, guess: float) -> tuple[float, float]:
+    """The N0 at which predictions expect as many mistakes as they make, and what they add to it.
+
+    `margins` are r·(z − τ) as predicted without the comparator itself, with these `variances`.
+    """
+    some = slice(None, None, 2 * (margins.size // (2 * _MOST_NOISE_SAMPLES)) + 1)
+    margins, variances = margins.ravel()[some], variances.ravel()[some]
+    wrong = np.count_nonzero(margins < 0) + 0.5
+    noise, blur = guess / 2, 0.0
+    for _ in range(_NOISE_ROUNDS):
+        deviation = np.sqrt(variances + np.float32(noise))
+        u = np.minimum(np.abs(margins) / deviation, 10)
+        density = np.exp(-0.5 * u * u)
+        blur = float(density @ variances) / (float(density.sum()) + 1e-9)
+        slope = float(density @ u) / math.sqrt(2 * math.pi) + 0.5  # in ln(deviation)
+        move = min(max((wrong - float(chance_of_error(u).sum())) / slope, -0.7), 1.0)
+        # Much less noise than the estimate's own blur cannot be seen, and does not matter.
+        noise = max((noise + blur) * math.exp(2 * move) - blur, 0.02 * blur, 1e-6)
+        if abs(move) < 0.02:
+            break
+    return 2 * noise, 2 * blur

@@ -1,0 +1,130 @@
+"""Finds where frames start, from how much of the samples' energy lies in the pilots' span.
+
+Each antenna's mean is taken out first, since a threshold looks like a constant signal. A peak of
+that share is then tested against a null hypothesis that noise and random data have in common: the
+directions in time along which the samples are strongest are random ones.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..checks import InputError
+
+# The chance that noise or data passes for pilots, at any one sample.
+FALSE_ALARM = 1e-9
+# A cheap test first: the correlation of a window's Gram matrix with the pilots' projector must be
+# this many standard deviations. Data passes it at one sample in a thousand at most.
+_LEAST_DEVIATIONS = 6.0
+# Coloured noise and tones are not random in time, but leave most of their energy outside the span.
+_LEAST_SHARE_OF_STRONGEST = 0.5
+_MOST_ANTENNAS = 128  # more would only cost time
+
+
+class PilotSearch:
+    """`signals` (P, C) span whatever the pilots can look like at an antenna."""
+
+    def __init__(self, signals: np.ndarray) -> None:
+        self.length = len(signals)
+        left, strengths, _ = np.linalg.svd(signals - signals.mean(axis=0), full_matrices=False)
+        self._basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
+        self._rank, self._freedom = self._basis.shape[1], self.length - 1
+        if not self._rank or self._freedom < 2 * self._rank + 3:
+            raise InputError(
+                f"{self.length} pilots are too few or too plain to find frames by; "
+                f"send at least {max(16, 4 * signals.shape[1])}, such as default_pilots gives"
+            )
+        self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
+        projector = self._basis @ self._basis.conj().T
+        self._weights = np.concatenate(
+            [_by_lag(projector), _by_lag(np.eye(self.length) - 1 / self.length)], axis=1
+        )
+
+    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
+        """The first row from `first` to `stop` at which pilots begin.
+
+        A peak is the highest within half the pilots' length, as far as `samples` go.
+        """
+        samples = samples[:, :: -(-samples.shape[1] // _MOST_ANTENNAS)]
+        reach = self.length // 2
+        low, high = max(first - reach, 0), min(stop + reach, len(samples) - self.length + 1)
+        if high <= first:
+            return None
+        shares = self._shares(samples[low : high + self.length - 1])
+        padded = np.pad(shares, reach)
+        highest = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1).max(axis=1)
+        for row in low + np.flatnonzero(
+            (shares == highest) & (shares > self._rank / self._freedom)
+        ):
+            if first <= row < stop and self._holds_pilots(samples[row : row + self.length]):
+                return int(row)
+        return None
+
+    def _shares(self, samples: np.ndarray) -> np.ndarray:
+        """For each window, from the products of rows that are less than a window apart."""
+        length, rows = self.length, len(samples)
+        blocks = -(-rows // length)
+        padded = np.zeros(((blocks + 1) * length, samples.shape[1]), np.complex64)
+        padded[:rows] = samples
+        conjugate, band = padded.conj(), np.empty((blocks * length, length), np.complex64)
+        for start in range(0, rows, length):
+            gram = padded[start : start + length] @ conjugate[start : start + 2 * length].T
+            band[start : start + length] = _diagonals(gram, length, length, 1)
+        terms = (band.view(np.float32) @ self._weights).reshape(len(band), 2, length)
+        inside, whole = (
+            _diagonals(terms[:, part], rows - length + 1, length, 0).sum(axis=0) for part in (0, 1)
+        )
+        # A window that hardly changes has only rounding errors to share out.
+        return inside / np.maximum(whole, 1e-4 * length * np.abs(band[:, 0]).max() + 1e-30)
+
+    def _holds_pilots(self, window: np.ndarray) -> bool:
+        centred = window - window.mean(axis=0)
+        gram = centred @ centred.conj().T
+        energy = gram.trace().real
+        inside = np.linalg.norm(self._basis.conj().T @ centred) ** 2
+        rank, freedom = self._rank, self._freedom
+        scatter = np.linalg.norm(gram) ** 2 - energy**2 / freedom
+        variance = scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1))
+        deviations = min(_LEAST_DEVIATIONS, freedom / 2)
+        if inside - energy * rank / freedom <= deviations * math.sqrt(max(variance, 0)):
+            return False
+        strengths, directions = np.linalg.eigh(gram.astype(complex))
+        if inside < _LEAST_SHARE_OF_STRONGEST * strengths[-rank:].sum():
+            return False
+        strongest = directions[:, -min(rank, window.shape[1]) :]
+        cosines = np.linalg.svd(self._basis.conj().T @ strongest, compute_uv=False)
+        return -np.log(np.maximum(1 - cosines**2, 1e-12)).sum() > self._least_evidence
+
+
+def _diagonals(matrix: np.ndarray, rows: int, count: int, axis: int) -> np.ndarray:
+    """Along axis 1: [i, d] is matrix[i, i + d]. Along axis 0: [i, t] is matrix[t + i, i]."""
+    shape = (rows, count) if axis else (count, rows)
+    return as_strided(matrix, shape, (sum(matrix.strides), matrix.strides[axis]), writeable=False)
+
+
+def _by_lag(form: np.ndarray) -> np.ndarray:
+    """(2P, P) weights, from a row's products with the next P rows to its terms of rᴴ·form·r."""
+    length = len(form)
+    wide = np.pad(form.astype(complex), ((0, 0), (0, length)))
+    by_lag = _diagonals(wide, length, length, 1) * np.where(np.arange(length), 2, 1)
+    return np.ascontiguousarray(by_lag, np.complex64).view(np.float32).T
+
+
+def _wilks_bound(freedom: int, rank: int, chance: float) -> float:
+    """What −Σ ln(1 − cos²) of the angles between two random subspaces exceeds by this chance.
+
+    It is a sum of independent exponentials, whose tail is found at the saddle point.
+    """
+    rates = (freedom - rank - np.arange(rank)[:, None] + np.arange(rank)).ravel().astype(float)
+
+    def excess(s: float) -> float:
+        exponent = -np.log1p(-s / rates).sum() - s * np.sum(1 / (rates - s))
+        width = s * math.sqrt(2 * math.pi * np.sum((rates - s) ** -2.0))
+        return exponent - math.log(width) - math.log(chance)
+
+    low, high = 0.0, float(rates.min())
+    for _ in range(40):  # by bisection, which spares every start the import of SciPy's optimisers
+        saddle = (low + high) / 2
+        low, high = (saddle, high) if excess(saddle) > 0 else (low, saddle)
+    return float(np.sum(1 / (rates - saddle)))

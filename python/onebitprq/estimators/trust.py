@@ -1,0 +1,36 @@
+"""Whether a decoded frame's samples contradict the link that was learned from them.
+
+N0 was fitted to the frame, so the frame as a whole always has the right number of comparators that
+disagree with the decisions. What gives a wrong link away is a stretch with too many of them, or
+estimates that lie further from the constellation than their own variance allows.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from .fit import chance_of_error
+
+_STRETCHES = (1, 8, 64, 512)  # rows
+_CHANCE = 1e-9  # for one stretch
+_SLACK = 1.3  # for the model's own approximations
+_STRAYING = 2.0
+
+
+def contradicts(
+    samples: np.ndarray, noiseless: np.ndarray, noise_var: float, straying: np.ndarray
+) -> bool:
+    """samples, and noiseless = Hx − τ: (T, N). straying: (T,), about 1 under the right link."""
+    margins = samples.view(np.float32) * noiseless.astype(np.complex64).view(np.float32)
+    margins *= np.float32(math.sqrt(2 / noise_var))
+    by_row = np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1), straying
+    running = np.cumsum(np.pad(by_row, ((0, 0), (1, 0))), axis=1, dtype=float)
+    for length in {min(each, len(samples)) for each in _STRETCHES}:
+        wrong, expected, strayed = running[:, length:] - running[:, :-length]
+        if special.gammainc(wrong + 1e-9, _SLACK * expected + 0.5).min() < _CHANCE:
+            return True
+        # With zero thresholds one unknown, the vector's length, can outweigh all the others.
+        if strayed.max() > max(special.chdtri(length, _CHANCE), _STRAYING * length):
+            return True
+    return False

@@ -1,0 +1,124 @@
+"""The two halves of decoding a narrowband frame: learning the channel, and deciding the data.
+
+A channel that was fitted to a decision agrees with that decision, right or wrong. So each vector
+is decided against what the other vectors predict for it, which keeps the LLRs honest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..detectors.steps.options import Options
+from ..detectors.steps.propagation import Prior
+from ..estimators.calibration import Thresholds, fitted_noise
+from ..estimators.posterior import Problems, solver
+from ..link.qam import Qam
+from ..link.realform import to_complex, to_real
+from ..link.state import LinkState, Model, Span
+from . import backends
+from .detector import user_by_user
+from .table import SOFT_DETECTOR, WHOLE_DETECTORS
+
+_TOLERANCE = 0.05  # of expectation propagation
+
+
+class Sent(NamedTuple):
+    """What is believed to have been sent in a frame's first rows."""
+
+    mean: np.ndarray  # (rows, K)
+    variance: np.ndarray
+
+
+class Learned(NamedTuple):
+    csi: np.ndarray  # (N, K)
+    csi_variance: np.ndarray  # (K,): of each user's entries
+    thresholds: Thresholds
+    noise_var: float
+    blur: float  # what the estimate's error adds to the noise
+    shifts: np.ndarray  # (rows, N): how far each sample has drawn the estimate towards itself
+
+    def link(self) -> LinkState:
+        error = self.blur / self.csi.shape[1]
+        return LinkState(self.csi, self.thresholds.values, self.noise_var, error)
+
+
+class Decided(NamedTuple):
+    symbols: np.ndarray  # (data rows, K)
+    llrs: np.ndarray  # (data rows, K·log2 M)
+    sent: Sent  # pilots included, as are the rest
+    phase_pull: np.ndarray  # (rows, K): the log-likelihood's slope in each user's phase
+    phase_weight: np.ndarray  # and its curvature
+    straying: np.ndarray  # (rows,): of the unsliced estimates from the symbols, in variances
+
+
+class Narrowband:
+    def __init__(self, qam: Qam, options: Options) -> None:
+        self._qam, self._options = qam, options
+        self._solve = solver(options.backend)
+        self._detect = backends.runner(WHOLE_DETECTORS[SOFT_DETECTOR], options.backend)
+
+    def learn(
+        self,
+        samples: np.ndarray,
+        arriving: Sent,
+        powers: np.ndarray,
+        thresholds: Thresholds,
+        noise_var: float,
+    ) -> Learned:
+        """Each antenna's threshold is one more unknown, with a constant column of its own."""
+        (rows, antennas), users = samples.shape, len(powers)
+        matrix = np.column_stack([arriving.mean, np.full(rows, -1)])
+        doubt = arriving.variance @ powers  # a doubtful symbol counts as noise
+        mean, variance = np.zeros((2, antennas, 2, users + 1))
+        mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, powers / 2
+        prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
+        problems = Problems(samples.T, matrix, np.zeros(1), noise_var + doubt, prior)
+        found = self._solve(problems, _TOLERANCE)
+
+        unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
+        predicted = found.predicted.view(np.complex64)[..., 0].T
+        shifts = matrix.astype(np.complex64) @ unknowns.T.astype(np.complex64) - predicted
+        sure = np.flatnonzero(doubt <= max(np.median(doubt), 0.3 * noise_var))
+        sure = sure[:: -(-len(sure) * antennas // 2**14)]
+        margins = (
+            samples[sure].T.copy().view(np.float32).reshape(antennas, -1, 2)
+            * found.predicted[:, sure]
+        )
+        return Learned(
+            unknowns[:, :-1],
+            variance[..., :-1].sum(axis=1).mean(axis=0),
+            Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
+            *fitted_noise(margins, found.predicted_variance[:, sure], noise_var),
+            shifts,
+        )
+
+    def decide(
+        self, samples: np.ndarray, pilots: np.ndarray, learned: Learned, turns: np.ndarray
+    ) -> Decided:
+        qam, model, known = self._qam, Model(learned.link()), len(pilots)
+        shifts = np.zeros(samples.shape, np.complex64)
+        shifts[: len(learned.shifts)] = learned.shifts / np.float32(model.unit)
+        spans = [Span(0, len(samples), model)]
+        answer = self._detect(
+            samples, spans, qam, self._options, soft=True, turns=turns, shifts=shifts
+        )
+        assert answer.llrs is not None and answer.unsliced is not None
+        mean, variance = qam.moments(answer.llrs)
+        mean[:known], variance[:known] = to_real(pilots), 0
+        unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
+        sent = Sent(to_complex(mean), _both_axes(variance))
+
+        precision = 2 / _both_axes(spread)
+        certainty = np.maximum(1 - sent.variance * precision / 2, 0.3)
+        return Decided(
+            to_complex(answer.x[known:]),
+            user_by_user(answer.llrs[known:]),
+            sent,
+            (to_complex(unsliced) * sent.mean.conj()).imag * precision,
+            np.abs(sent.mean) ** 2 * precision * certainty,
+            np.mean((unsliced - mean) ** 2 / spread, axis=1),
+        )
+
+
+def _both_axes(variance: np.ndarray) -> np.ndarray:
+    return np.add(*np.split(variance, 2, axis=1))

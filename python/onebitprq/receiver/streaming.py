@@ -1,0 +1,235 @@
+"""The receiver that is told nothing but the pilots: chunks of samples in, frames out.
+
+`receive`, the block `uplink_receiver` and `onebitprq detect --sync` all call this one object.
+What it finds depends on the samples alone, and not on how they were cut into chunks.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import blas, checks, limits
+from ..detectors.steps.options import Options
+from ..estimators.calibration import Thresholds, parts_of, scale_between
+from ..estimators.frequency import OffsetHistory
+from ..estimators.timing import PilotSearch
+from ..link.pilots import checked_num_pilots, checked_pilots
+from ..link.qam import qam_of
+from ..link.quantizer import check_samples, checked_thresholds
+from ..link.state import LinkState
+from .frame_decoder import FrameDecoder, Memory, Outcome
+from .narrowband import Narrowband
+
+_MOST_SEARCH_ROWS = 1024  # at a time
+# A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
+# called stuck once it has been so for this many frames times users.
+_STUCK_AFTER = 8
+
+
+class ReceivedFrame(NamedTuple):
+    """One frame's part of each field of `Reception`."""
+
+    start: int
+    symbols: np.ndarray  # (B, K)
+    llrs: np.ndarray  # (B, K·log2 M)
+    link: LinkState
+    frequency_offsets: np.ndarray  # (K,)
+    trusted: bool
+    silent: np.ndarray  # (K,) bool
+    stuck: np.ndarray  # (N, 2) bool
+
+
+def _warn(topic: str, message: str) -> None:
+    warnings.warn(message, stacklevel=1)
+
+
+class Receiver:
+    """Give it samples with `push`, and call `finish` at their end. Both yield the frames found.
+
+    `warn(topic, message)` is called at most once for each topic.
+    """
+
+    def __init__(
+        self,
+        num_antennas: int,
+        pilots: ArrayLike,
+        frame_len: int,
+        order: int = 16,
+        thresholds: ArrayLike | None = None,
+        noise_var: float | None = None,
+        options: Mapping[str, Any] | None = None,
+        warn: Callable[[str, str], None] = _warn,
+    ) -> None:
+        self.num_antennas, self.qam = checks.antennas(num_antennas), qam_of(order)
+        self.pilots = checked_pilots(pilots)
+        self.num_users = self.pilots.shape[1]
+        longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
+        self.frame_len = checks.integer("frame_len", frame_len, 1, longest)
+        self.data_len = self.frame_len - checked_num_pilots(len(self.pilots), self.frame_len)
+        given = thresholds if checks.is_given(thresholds) else None
+        self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
+        self._noise_guess = None if noise_var is None else checks.positive("noise_var", noise_var)
+        self._search = PilotSearch(self.pilots)
+        scheme = Narrowband(self.qam, Options.checked(options or {}))
+        self._decoder = FrameDecoder(scheme, self.pilots, self.qam)
+        self._warn, self._warned = warn, set[str]()
+        self._memory = self._blank_memory()
+        self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
+        self._chunks: list[np.ndarray] = []
+        self._first = self._end = 0  # the rows of the stream that the chunks hold
+        self._cursor = 0  # no frame is left to be found before this row
+        self._start: int | None = None  # of a frame that is still coming in
+        self._step = 2 * len(self.pilots)
+        self.frames_found = 0
+
+    def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
+        """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
+        samples = np.array(samples, np.complex64, order="C")
+        check_samples("r", samples)
+        self._chunks.append(samples)
+        self._end += len(samples)
+        return self._frames(ended=False)
+
+    def finish(self) -> Iterator[ReceivedFrame]:
+        yield from self._frames(ended=True)
+        if self._start is not None:
+            self._warn_once(
+                "cut",
+                f"the samples end {self._end - self._start:,} rows into the frame that starts at "
+                f"row {self._start:,}, so it is left out",
+            )
+        elif not self.frames_found:
+            self._warn_once(
+                "none",
+                f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
+                "not swapped, and that the frequency offsets are within "
+                f"{0.15 / len(self.pilots):.1g} cycles a sample",
+            )
+
+    def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
+        while self._start is not None or self._search_on(ended):
+            if self._start is None:
+                continue
+            start = self._start
+            if self._end < start + self.frame_len:
+                return
+            with blas.single_threaded_blas():
+                frame = self._decode(start, self._rows(start, start + self.frame_len))
+            # Samples may have been lost, which brings the next frame forward.
+            known = len(self.pilots)
+            self._cursor = start + (max(known, self.frame_len - known) if frame.trusted else known)
+            self._start, self._step = None, 2 * known
+            self.frames_found += 1
+            self._warn_of_faults(frame)
+            yield frame
+
+    def _search_on(self, ended: bool) -> bool:
+        """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
+        known = len(self.pilots)
+        stop = self._cursor + min(self._step, max(self.frame_len - 2 * known, known // 2))
+        wanted = stop + known + known // 2
+        if self._cursor + known > self._end or (wanted > self._end and not ended):
+            return False
+        first = max(self._cursor - known // 2, 0)
+        samples = self._rows(first, min(wanted, self._end))
+        with blas.single_threaded_blas():
+            row = self._search.first_start(samples, self._cursor - first, stop - first)
+        self._start = None if row is None else first + row
+        self._cursor, self._step = stop, min(2 * self._step, _MOST_SEARCH_ROWS)
+        return True
+
+    def _rows(self, first: int, stop: int) -> np.ndarray:
+        """Forgets the samples that no later search can need."""
+        held = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
+        self._chunks, self._first = [held[first - self._first :]], first
+        return self._chunks[0][: stop - first]
+
+    def _blank_memory(self) -> Memory:
+        nothing = OffsetHistory(np.empty((0, self.num_users)))
+        return Memory(
+            Thresholds(self._nominal, np.zeros_like(self._nominal)), self._noise_guess, nothing
+        )
+
+    def _decode(self, start: int, samples: np.ndarray) -> ReceivedFrame:
+        total = samples.view(np.float32).sum(axis=0).reshape(-1, 2)
+        constant = np.sign(total) * (np.abs(total) == len(samples))
+        outcome = self._decoder.decode(samples, constant, self._memory)
+        if not outcome.trusted and self._memory.is_learned:
+            afresh = self._decoder.decode(samples, constant, self._blank_memory())
+            outcome = afresh if afresh.trusted else outcome
+        offsets = np.full(self.num_users, np.nan)
+        offsets[outcome.heard] = outcome.offsets
+        if outcome.trusted:
+            self._remember(outcome, offsets, constant != 0)
+        self._constant_for = constant + self._constant_for * (self._constant_for * constant > 0)
+        stuck = np.abs(self._constant_for) * outcome.heard.sum() >= _STUCK_AFTER
+
+        symbols = np.zeros((self.data_len, self.num_users), complex)
+        llrs = np.zeros((self.data_len, self.num_users, self.qam.bits_per_symbol))
+        symbols[:, outcome.heard] = outcome.decided.symbols
+        llrs[:, outcome.heard] = outcome.decided.llrs.reshape(len(llrs), -1, llrs.shape[2])
+        return ReceivedFrame(
+            start,
+            symbols,
+            llrs.reshape(len(llrs), -1),
+            self._link(outcome, constant != 0),
+            np.nan_to_num(offsets),
+            outcome.trusted,
+            ~outcome.heard,
+            stuck,
+        )
+
+    def _remember(self, outcome: Outcome, offsets: np.ndarray, constant: np.ndarray) -> None:
+        learned = outcome.learned
+        power = np.sum(np.abs(learned.csi) ** 2) / self.num_antennas + learned.noise_var
+        scale = math.sqrt(self.num_users / power)
+        reach = np.sign(learned.thresholds.mean) * math.sqrt(self.num_users)
+        thresholds = Thresholds(
+            np.where(constant, reach, scale * learned.thresholds.mean),
+            np.where(constant, self.num_users, scale**2 * learned.thresholds.variance),
+        )
+        history = self._memory.history.after(offsets)
+        self._memory = Memory(thresholds, scale**2 * learned.noise_var, history)
+
+    def _link(self, outcome: Outcome, constant: np.ndarray) -> LinkState:
+        learned = outcome.learned
+        csi = np.zeros((self.num_antennas, self.num_users), complex)
+        csi[:, outcome.heard] = learned.csi
+        found = Thresholds(*(each[~constant] for each in learned.thresholds))
+        scale, error = scale_between(self._nominal[~constant], found)
+        if not scale > 4 * error:
+            scale = math.sqrt(np.mean(np.abs(learned.csi) ** 2) + learned.csi_variance.mean())
+        return LinkState(
+            csi / scale,
+            learned.thresholds.values / scale,
+            learned.noise_var / scale**2,
+            learned.blur / self.num_users / scale**2,
+        )
+
+    def _warn_of_faults(self, frame: ReceivedFrame) -> None:
+        where = f"the frame at row {frame.start:,}"
+        if not frame.trusted:
+            self._warn_once(
+                "trust",
+                f"{where} contradicts the link that was learned from it, and is marked as not "
+                "trusted, as any later one will be; if all are, check frame_len and order",
+            )
+        for user in np.flatnonzero(frame.silent):
+            self._warn_once(f"user {user}", f"user {user} is silent in {where}; its symbols are 0")
+        if frame.stuck.any():
+            names = [f"{antenna}{'IQ'[part]}" for antenna, part in np.argwhere(frame.stuck)]
+            listed = ", ".join(names[:16]) + " and more" * (len(names) > 16)
+            self._warn_once(
+                "stuck",
+                f"by {where}, the comparators {listed} are stuck, or their thresholds are out of "
+                "the signal's reach; they are ignored",
+            )
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self._warn(topic, message)
