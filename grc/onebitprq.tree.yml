@@ -8,6 +8,7 @@
 - onebitprq_linear_equalizer
 - onebitprq_ncd_decider
 - onebitprq_mimo_detector
+- onebitprq_uplink_receiver
 - onebitprq_ber_sink
 - onebitprq_recording_sink
 - onebitprq_recording_source

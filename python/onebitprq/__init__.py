@@ -59,6 +59,7 @@ _LAZY = {
             "rayleigh_source",
             "recording_sink",
             "recording_source",
+            "uplink_receiver",
         )
     },
 }

@@ -130,8 +130,10 @@ class Receiver:
     def _search_on(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
         known = len(self.pilots)
-        stop = self._cursor + min(self._step, max(self.frame_len - 2 * known, known // 2))
-        wanted = stop + known + known // 2
+        shortest = max(1, min(known, self.data_len) // 2)
+        stop = self._cursor + min(self._step, max(self.frame_len - 2 * known, shortest))
+        # Never beyond a frame's end: a block is not told that no more samples will come.
+        wanted = min(stop + known + known // 2, self._cursor + self.frame_len)
         if self._cursor + known > self._end or (wanted > self._end and not ended):
             return False
         first = max(self._cursor - known // 2, 0)

@@ -35,8 +35,12 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "settings_revision": _integer(0, 2**63 - 1),
     "rewound": _integer(0, 2**63 - 1),
     "skipped": _integer(0, 1),
+    "frame_start": _integer(0, 2**63 - 1),
+    "trusted": _integer(0, 1),
 }
-KEYS = frozenset(_CHECKS)
+# What uplink_receiver says of a frame. Other streams may use these names for tags of their own.
+RECEPTION_KEYS = frozenset({"frame_start", "trusted"})
+KEYS = frozenset(_CHECKS) - RECEPTION_KEYS
 VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
 # Each block that changes something makes a value of its own, so several may meet on one item.
 REVISION_KEYS = frozenset({"settings_revision", "rewound"})
@@ -58,5 +62,5 @@ def check_no_conflict(key: str, first: Any, second: Any) -> None:
 
 
 def checked(key: str, value: Any) -> Any:
-    """The value of one of `KEYS`. Vectors come flat."""
+    """The value of one of `KEYS` or `RECEPTION_KEYS`. Vectors come flat."""
     return _CHECKS[key](f"the {key} tag", value)

@@ -156,9 +156,14 @@ class Block(gr.basic_block):
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if self._error:
             return _DONE
-        return self._guarded(self._work, input_items, output_items) or _DONE
+        produced = self._guarded(self._work, input_items, output_items)
+        return _DONE if produced is None else produced
 
-    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        """The number of items given, or None to end the stream."""
+        return self._consume(inputs, outputs) or None
+
+    def _consume(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         users_limit = self.gateway.max_noutput_items() or self._most_rows  # a sink is offered more
         rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
         with gil.exclusive():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ...streams.keys import KEYS, VECTOR_KEYS, checked
+from ...streams.keys import KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
 
 # PMT's serial form of a c32vector: type, subtype, count, one byte of padding; big-endian values.
 # Going through it is several times faster than pmt.to_pmt and pmt.to_python.
@@ -62,9 +62,9 @@ def plain(value: Any) -> Any:
         return pmt.write_string(value)
 
 
-SYMBOLS = {key: pmt.intern(key) for key in KEYS}
+SYMBOLS = {key: pmt.intern(key) for key in KEYS | RECEPTION_KEYS}
 # While we hold a PMT, pybind11 hands back the same Python object for it. So PMTs work as keys.
-NAMES = {symbol: key for key, symbol in SYMBOLS.items()}
+NAMES = {SYMBOLS[key]: key for key in KEYS}
 
 
 def decode(key: str, value: Any) -> Any:

@@ -1,0 +1,163 @@
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+
+from .. import checks
+from ..link.frames import DEFAULT_FRAME_LEN
+from ..link.pilots import pilots_for
+from ..receiver.streaming import ReceivedFrame, Receiver
+from ..streams.keys import KEYS, RECEPTION_KEYS, REVISION_KEYS
+from .runtime import pmts
+from .runtime.base import Chunk, port
+from .runtime.burst_block import Burst, BurstBlock
+
+_DEFAULT_NUM_PILOTS = 32
+_PORT = pmt.intern("frames")
+_REPLACED = {pmts.SYMBOLS[key] for key in RECEPTION_KEYS}
+
+
+class uplink_receiver(BurstBlock):
+    """Finds the frames in bare comparator outputs, learns their link, and decides their data.
+
+    Input: r (N), whose link tags are ignored. Outputs 0: each frame's data decisions (K), tagged
+    with what was learned. 1, if `soft`: their LLRs (K·log2 M floats). The message port `frames`
+    gives a dict of estimates for each frame.
+
+    frame_len: the items in a frame, pilots included.
+    num_pilots: how many open each frame; 0 means as many as `pilots` has, or else 32.
+    pilots: (P, K) your own, in place of `default_pilots`.
+    thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
+    noise_var: a first guess of N0, in the unit of the thresholds.
+
+    >>> block = uplink_receiver(num_antennas=64, num_users=2, frame_len=500, soft=True)
+    >>> [item.shape for item in block.out_sig()]
+    [(2,), (8,)]
+    """
+
+    _reads = frozenset({"rewound"})
+
+    def __init__(
+        self,
+        *,
+        num_antennas: int = 128,
+        num_users: int = 4,
+        order: int = 16,
+        frame_len: int = DEFAULT_FRAME_LEN,
+        num_pilots: int = 0,
+        pilots: Any = None,
+        thresholds: Any = None,
+        noise_var: float | None = None,
+        soft: bool = False,
+        backend: str = "auto",
+        num_threads: int = 1,
+    ) -> None:
+        num_users = checks.users(num_users)
+        known = pilots_for(num_pilots, num_users, pilots)
+        self._new_receiver = functools.partial(
+            Receiver,
+            num_antennas,
+            known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None),
+            frame_len,
+            order=order,
+            thresholds=thresholds,
+            noise_var=noise_var,
+            options={"backend": backend, "num_threads": num_threads},
+        )
+        self._receiver = receiver = self._new_receiver()
+        outputs = [port(num_users)]
+        if checks.flag("soft", soft):
+            outputs.append(port(num_users * receiver.qam.bits_per_symbol, np.float32))
+        super().__init__("uplink_receiver", [port(receiver.num_antennas)], outputs)
+        self.message_port_register_out(_PORT)
+        self._drops = KEYS - REVISION_KEYS
+        self._origin = 0  # the input item that is the receiver's row 0
+        self._rewound: int | None = None
+        self._own_tags: list[Any] = []  # the user's, while their items may yet prove to be data
+        self._revisions: list[Any] = []  # waiting for the next frame
+
+    def _begin_stream(self, first_item: int) -> None:
+        self._receiver = self._new_receiver(warn=self._warn_once)
+        self._origin, self._own_tags, self._revisions = first_item, [], []
+
+    def _end_stream(self) -> None:
+        """For the warnings. The receiver gives each frame as soon as its last item has come."""
+        for frame in self._receiver.finish():
+            self._warn_once("late", f"the frame at row {frame.start:,} was found too late to leave")
+
+    def _process(self, chunk: Chunk) -> int:
+        """Takes the rows up to the next rewind."""
+        first, segment = self.gateway.nitems_read(0), chunk.segments[0]
+        rewound = segment.tags.get("rewound")
+        if rewound != self._rewound and first != self._origin:
+            self._bursts = self._start_over(first)
+            return 0
+        self._rewound = rewound
+        self._bursts = map(self._burst, self._receiver.push(chunk.inputs[0][segment.rows]))
+        self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
+        return segment.stop
+
+    def _start_over(self, first_item: int) -> Iterator[Burst]:
+        yield from map(self._burst, self._receiver.finish())
+        self._begin_stream(first_item)
+
+    def _hold_tags(self, new: list[Any], first_item: int) -> None:
+        oldest = first_item - 2 * self._receiver.frame_len  # any earlier frame has left
+        self._own_tags = [tag for tag in self._own_tags if tag.offset >= oldest]
+        overdue = {tag.key: tag for tag in self._revisions if tag.offset < oldest}
+        self._revisions = [*overdue.values(), *(x for x in self._revisions if x.offset >= oldest)]
+        for tag in new:
+            if tag.key not in _REPLACED:
+                (self._revisions if tag.key in pmts.NAMES else self._own_tags).append(tag)
+
+    def _burst(self, frame: ReceivedFrame) -> Burst:
+        receiver, link = self._receiver, frame.link
+        start, index = self._origin + frame.start, receiver.frames_found - 1
+        values: dict[str, Any] = {
+            "frame_len": len(frame.symbols),
+            "frame_index": index,
+            "frame_start": start,
+            "trusted": int(frame.trusted),
+            "order": receiver.qam.order,
+            "csi": link.csi,
+            "thresholds": link.thresholds,
+            "noise_var": float(link.noise_var),
+            "csi_error_var": float(link.csi_error_var),
+        }
+        tags: list[tuple[Any, ...]] = [
+            (0, pmts.SYMBOLS[key], pmts.encode(np.asarray(x) if np.ndim(x) else x))
+            for key, x in values.items()
+        ]
+        stop = start + receiver.frame_len
+        first_data = stop - len(frame.symbols)
+        due, self._revisions = _split(self._revisions, first_data)
+        tags += [(0, tag.key, tag.value, tag.srcid) for tag in due]
+        due, self._own_tags = _split(self._own_tags, stop)
+        tags += [
+            (x.offset - first_data, x.key, x.value, x.srcid) for x in due if x.offset >= first_data
+        ]
+        if not pmt.is_null(self.message_subscribers(_PORT)):
+            self.message_port_pub(_PORT, _message(frame, index, start))
+        return Burst([frame.symbols, frame.llrs], tags)
+
+
+def _split(tags: list[Any], item: int) -> tuple[list[Any], list[Any]]:
+    """Those before the item, and the rest."""
+    return [x for x in tags if x.offset < item], [x for x in tags if x.offset >= item]
+
+
+def _message(frame: ReceivedFrame, index: int, start: int) -> Any:
+    return pmt.to_pmt(
+        {
+            "frame_index": index,
+            "start": start,
+            "trusted": bool(frame.trusted),
+            "noise_var": float(frame.link.noise_var),
+            "frequency_offsets": frame.frequency_offsets.astype(float),
+            "user_powers": np.mean(np.abs(frame.link.csi) ** 2, axis=0, dtype=float),
+            "silent": frame.silent.astype(np.uint8),
+            "stuck": frame.stuck.astype(np.uint8).ravel(),
+        }
+    )
