@@ -13,7 +13,7 @@ from .. import limits
 from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
-from ..estimators.phase import PhaseTrack
+from ..estimators.phase import PhaseTrack, safe_angle
 from ..estimators.trust import contradicts
 from ..link.qam import Qam
 from .narrowband import Decided, Learned, Narrowband, Sent
@@ -52,8 +52,8 @@ class Outcome(NamedTuple):
 
 class FrameDecoder:
     def __init__(self, scheme: Narrowband, pilots: np.ndarray, qam: Qam) -> None:
-        self._scheme, self._pilots = scheme, pilots
-        self._tolerance = _PHASE_TOLERANCE * qam.half_spacing / (qam.edge * math.sqrt(2))
+        self._scheme, self._pilots, self._qam = scheme, pilots, qam
+        self._tolerance = _PHASE_TOLERANCE * safe_angle(qam)
 
     def decode(self, samples: np.ndarray, constant: np.ndarray, memory: Memory) -> Outcome:
         """`constant` (N, 2) has the output of each comparator to be ignored, and 0 for the rest."""
@@ -109,18 +109,22 @@ class FrameDecoder:
     ) -> Outcome:
         pilots, length = self._pilots[:, heard], len(samples)
         seen, earlier, rounds, noise_var = len(pilots), None, 0, math.nan
+        first_offsets = track.offsets
         while True:
             least, most = (math.ceil(seen * factor) for factor in _GROWTH)
             seen = min(max(track.horizon(seen, self._tolerance), least), most, length)
             turns = np.exp(1j * track.phases[:seen])
             decided = self._scheme.decide(samples[:seen], pilots, learned, turns)
+            if rounds < 2 and (better := track.relocked(decided.sightings, first_offsets, self._qam)):
+                track, turns = better, np.exp(1j * better.phases[:seen])
+                decided = self._scheme.decide(samples[:seen], pilots, learned, turns)
             if seen == length:
                 rounds += 1
                 steady = _noise_is_steady(learned, noise_var, _STEADY_NOISE)
                 if rounds == _MOST_ROUNDS or (steady and _has_settled(earlier, decided)):
                     break
                 earlier = decided
-            track = track.corrected(decided.phase_pull, decided.phase_weight, expected)
+            track = track.corrected(decided.sightings, expected)
             used = slice(min(seen, len(pilots) + limits.MAX_REESTIMATION_VECTORS))
             turns = np.exp(1j * track.phases[used])
             arriving = Sent(decided.sent.mean[used] * turns, decided.sent.variance[used])

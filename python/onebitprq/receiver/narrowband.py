@@ -11,6 +11,7 @@ import numpy as np
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
 from ..estimators.calibration import Thresholds, fitted_noise
+from ..estimators.phase import Sightings
 from ..estimators.posterior import Problems, solver
 from ..link.qam import Qam
 from ..link.realform import to_complex, to_real
@@ -46,8 +47,7 @@ class Decided(NamedTuple):
     symbols: np.ndarray  # (data rows, K)
     llrs: np.ndarray  # (data rows, K·log2 M)
     sent: Sent  # pilots included, as are the rest
-    phase_pull: np.ndarray  # (rows, K): the log-likelihood's slope in each user's phase
-    phase_weight: np.ndarray  # and its curvature
+    sightings: Sightings
     straying: np.ndarray  # (rows,): of the unsliced estimates from the symbols, in variances
 
 
@@ -108,14 +108,12 @@ class Narrowband:
         unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
         sent = Sent(to_complex(mean), _both_axes(variance))
 
-        precision = 2 / _both_axes(spread)
-        certainty = np.maximum(1 - sent.variance * precision / 2, 0.3)
+        times = np.arange(len(samples))
         return Decided(
             to_complex(answer.x[known:]),
             user_by_user(answer.llrs[known:]),
             sent,
-            (to_complex(unsliced) * sent.mean.conj()).imag * precision,
-            np.abs(sent.mean) ** 2 * precision * certainty,
+            Sightings(times, times < known, to_complex(unsliced), 2 / _both_axes(spread), *sent),
             np.mean((unsliced - mean) ** 2 / spread, axis=1),
         )
 
