@@ -3,11 +3,11 @@
 
 import numpy as np
 from scipy import special
-from workload import Case, Frames
 
 import onebitprq as ob
 from onebitprq.experiments.tables import text_table
 from onebitprq.link.qam import qam_of
+from workload import Case, Frames
 
 FRAMES, DECADES = 4000, 5
 CASES = [

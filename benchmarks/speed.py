@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 import psutil
-from workload import Case, Frames, Timing, five_blocks, flowgraph_job, sgemm_job, side_by_side
 
 import onebitprq as ob
 from onebitprq.experiments.tables import text_table
+from workload import Case, Frames, Timing, five_blocks, flowgraph_job, sgemm_job, side_by_side
 
 SYSTEMS = ((128, 4, 16), (128, 8, 16), (512, 8, 256))
 

@@ -1,7 +1,7 @@
 """What stays much the same from frame to frame: the comparators' true thresholds, and N0.
 
 Comparators cannot tell the amplitude unit. So each frame is solved in one of its own, in which an
-antenna receives a mean power of K, and whatever was known before is scaled to fit it.
+antenna receives a mean power of K during the pilots. Whatever was known before is scaled to fit.
 """
 
 import math
@@ -89,7 +89,7 @@ def fitted_noise(margins: np.ndarray, variances: np.ndarray, guess: float) -> tu
 
     `margins` are r·(z − τ) as predicted without the comparator itself, with these `variances`.
     """
-    some = slice(None, None, 2 * (margins.size // (2 * _MOST_NOISE_SAMPLES)) + 1)
+    some = slice(None, None, 2 * (margins.size // (2 * _MOST_NOISE_SAMPLES)) + 1)  # odd: I and Q
     margins, variances = margins.ravel()[some], variances.ravel()[some]
     wrong = np.count_nonzero(margins < 0) + 0.5
     noise, blur = guess / 2, 0.0

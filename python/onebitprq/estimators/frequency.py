@@ -27,20 +27,25 @@ def unknown_offsets(num_pilots: int, num_users: int) -> Offsets:
     return Offsets(np.zeros(num_users), np.full(num_users, (_WIDE_CYCLES / num_pilots) ** 2))
 
 
-def offsets_from_pilots(samples: np.ndarray, signals: np.ndarray, start: np.ndarray) -> Offsets:
+def offsets_from_pilots(
+    samples: np.ndarray, signals: np.ndarray, start: np.ndarray, bias: np.ndarray | None = None
+) -> Offsets:
     """Least squares by Gauss and Newton, with the channel projected out.
 
     samples: (P, N). signals: (P, K, L), each user's pilots at each delay. start: (K,).
+    bias: (N,) the samples' mean without a signal; None if it is to be projected out too.
     """
     length, users, delays = signals.shape
     wide = unknown_offsets(length, users).variance
     ramp = 2j * np.pi * (np.arange(length) - (length - 1) / 2)[:, None, None]
-    centred = samples - samples.mean(axis=0)
+    centred = samples - (samples.mean(axis=0) if bias is None else bias)
     gram, mean = (centred @ centred.conj().T).astype(complex), start
     freedom = samples.shape[1] * max(1, length - 1 - users * delays)
     for _ in range(_ROUNDS):
         turned = signals * np.exp(ramp * mean[:, None])
-        columns, slopes = (_centred(each.reshape(length, -1)) for each in (turned, ramp * turned))
+        columns, slopes = (each.reshape(length, -1) for each in (turned, ramp * turned))
+        if bias is None:
+            columns, slopes = columns - columns.mean(axis=0), slopes - slopes.mean(axis=0)
         inner = columns.conj().T @ columns
         fit = np.linalg.solve(
             inner + 1e-4 * inner.trace() / len(inner) * np.eye(len(inner)), columns.conj().T
@@ -60,10 +65,6 @@ def offsets_from_pilots(samples: np.ndarray, signals: np.ndarray, start: np.ndar
     return Offsets(mean, covariance.diagonal())
 
 
-def _centred(columns: np.ndarray) -> np.ndarray:
-    return columns - columns.mean(axis=0)
-
-
 class OffsetHistory(NamedTuple):
     """The last frames' offsets. How much they have changed says how far to trust the latest."""
 
@@ -75,11 +76,11 @@ class OffsetHistory(NamedTuple):
     def latest(self) -> np.ndarray:
         return np.nan_to_num(self.recent[-1:]).sum(axis=0)
 
-    def prior(self, wide: Offsets, heard: Offsets) -> Offsets:
-        """`wide` for a user with too short a history, or whose pilots were `heard` elsewhere."""
+    def sharpened(self, heard: Offsets) -> Offsets:
+        """What the pilots gave, with the history of each user whose pilots do not contradict it."""
         if len(self.recent) < 3:
-            return wide
-        variance = 2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0) + 1e-6 * wide.variance
+            return heard
+        variance = 2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0) + 1e-6 * heard.variance
         surprise = (self.recent[-1] - heard.mean) ** 2 / (variance + heard.variance)
-        holds = (surprise < _SURPRISE**2) & (variance < wide.variance)
-        return Offsets(*np.where(holds, [self.recent[-1], variance], wide))
+        both = heard.given(Offsets(self.recent[-1], variance))
+        return Offsets(*np.where(surprise < _SURPRISE**2, both, heard))

@@ -4,16 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..link.qam import Qam
 from .frequency import Offsets
 
-_MOST_BLOCKS, _SHORTEST_BLOCK = 48, 12
-# Candidates for the walk's variance in rad² a sample, and the nats by which one must beat none.
-_WALKS = np.array([0, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
-_WALK_PENALTY = np.where(_WALKS > 0, 4.0, 0.0)[:, None]
-_ANY_PHASE = 100.0  # rad²; the channel takes up a constant
-
+_BLOCK = 12  # samples that share one phase
+# Candidates for the walk's variance, in rad² a sample; the first stands for none. Another must
+# beat it by so many nats, and one that is no more than so many behind the best is still possible.
+_WALKS = np.array([1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
+_WALK_PENALTY, _POSSIBLE_WALK = 4.0, 2.0
+_FEWEST_FOR_WALK = 200  # samples; over fewer, hardly any walk can be ruled out
 # The search for a better slope: its reach in standard deviations, and its size.
 _SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 160
 _SEARCH_MARGIN = 4.0  # nats
@@ -43,6 +44,13 @@ class Sightings(NamedTuple):
         certainty = np.maximum(1 - self.variance * self.precision / 2, 0.3)
         return np.abs(self.mean) ** 2 * self.precision * certainty + 1e-9
 
+    def followed_by(self, later: "Sightings") -> "Sightings":
+        return Sightings._make(map(np.concatenate, zip(self, later, strict=True)))
+
+    def turned(self, phases: np.ndarray) -> "Sightings":
+        """By (T, K) radians."""
+        return self._replace(unsliced=self.unsliced * np.exp(1j * phases[self.times]))
+
     def among(self, chosen: np.ndarray) -> "Sightings":
         return Sightings._make(each[chosen] for each in self)
 
@@ -50,7 +58,7 @@ class Sightings(NamedTuple):
 class PhaseTrack(NamedTuple):
     phases: np.ndarray  # (T, K) in radians, predicted where nothing has been seen yet
     offsets: Offsets
-    walk: np.ndarray  # (K,)
+    walk: np.ndarray  # (K,): the largest that is possible
 
     @classmethod
     def straight(cls, offsets: Offsets, length: int) -> "PhaseTrack":
@@ -61,7 +69,7 @@ class PhaseTrack(NamedTuple):
         """The row up to which every user's phase is predicted within `tolerance` radians rms."""
         with np.errstate(divide="ignore"):
             by_slope = seen / 2 + tolerance / (2 * np.pi * np.sqrt(self.offsets.variance))
-            by_walk = seen + tolerance**2 / self.walk
+            by_walk = seen + tolerance**2 / self.walk * (1 if seen > _FEWEST_FOR_WALK else np.inf)
         return int(min(by_slope.min(), by_walk.min(), len(self.phases)))
 
     def relocked(self, seen: Sightings, expected: Offsets, qam: Qam) -> "PhaseTrack | None":
@@ -71,22 +79,31 @@ class PhaseTrack(NamedTuple):
         alone can stay locked to it. Here the slopes turn about the first pilots, which cannot.
         """
         pilots = seen.among(np.cumprod(seen.known).astype(bool))
-        pivot, data = pilots.times.mean(), np.flatnonzero(~seen.known)
-        spacing = safe_angle(qam) / (2 * np.pi * max(seen.times[-1] - pivot, 1)) / 2
-        reach = min(_SEARCH_DEVIATIONS * math.sqrt(expected.variance.max()) // spacing, _MOST_SLOPES)
+        weight, data = pilots.weight(), np.flatnonzero(~seen.known)
+        pivot = pilots.times @ weight / weight.sum(axis=0)
+        spacing = safe_angle(qam) / (2 * np.pi * max(seen.times[-1] - pivot.min(), 1)) / 2
+        reach = min(
+            _SEARCH_DEVIATIONS * math.sqrt(expected.variance.max()) // spacing, _MOST_SLOPES
+        )
         if reach < 2:
             return None
         offsets = expected.mean + spacing * np.arange(-reach, reach + 1)[:, None]  # (slopes, K)
         slopes = 2 * np.pi * (offsets - self.offsets.mean)
-        anchor = pilots.pull().sum(axis=0) / pilots.weight().sum(axis=0)
-        some = seen.among(data[np.linspace(0, len(data) - 1, min(len(data), _MOST_SEARCHED), dtype=int)])
-        angles = (anchor + slopes[:, None] * (some.times - pivot)[:, None]).astype(np.float32)
-        costs = _misfit(some.unsliced.astype(np.complex64) * (np.cos(angles) - 1j * np.sin(angles)), some, qam)
+        anchor = pilots.pull().sum(axis=0) / weight.sum(axis=0)
+        some = seen.among(
+            data[np.linspace(0, len(data) - 1, min(len(data), _MOST_SEARCHED), dtype=int)]
+        )
+        angles = (anchor + slopes[:, None] * (some.times[:, None] - pivot)).astype(np.float32)
+        costs = _misfit(
+            some.unsliced.astype(np.complex64) * (np.cos(angles) - 1j * np.sin(angles)), some, qam
+        )
         costs += (offsets - expected.mean) ** 2 / (2 * expected.variance)
         present = _misfit(some.unsliced, some, qam)
         present += (self.offsets.mean - expected.mean) ** 2 / (2 * expected.variance)
         best = costs.argmin(axis=0), np.arange(len(anchor))
-        better = (costs[best] < present - _SEARCH_MARGIN) & (abs(slopes[best]) > 2 * np.pi * spacing)
+        better = (costs[best] < present - _SEARCH_MARGIN) & (
+            abs(slopes[best]) > 2 * np.pi * spacing
+        )
         if not better.any():
             return None
         times = np.arange(len(self.phases))[:, None] - pivot
@@ -95,34 +112,58 @@ class PhaseTrack(NamedTuple):
         return PhaseTrack(phases, self.offsets._replace(mean=mean), self.walk)
 
     def corrected(self, seen: Sightings, prior: Offsets) -> "PhaseTrack":
-        """By one Newton step. The new track starts from 0, so the channel must be learned anew."""
-        count = min(max(len(seen.times) // _SHORTEST_BLOCK, 4), _MOST_BLOCKS, len(seen.times))
-        edges = np.linspace(0, len(seen.times), count, endpoint=False).astype(int)
-        times, weight = np.arange(len(self.phases), dtype=float), seen.weight()
+        """By one Newton step."""
+        times, weight = np.arange(len(self.phases)), seen.weight()
         expected = 2 * np.pi * times[:, None] * prior.mean
         observed = weight * (self.phases - expected)[seen.times] + seen.pull()
+        edges = np.flatnonzero(np.diff(seen.times // min(_BLOCK, seen.times[-1] // 2), prepend=-1))
         total, when, level = (
-            np.add.reduceat(each, edges).T for each in (weight, weight * seen.times[:, None], observed)
+            np.add.reduceat(x, edges).T for x in (weight, weight * seen.times[:, None], observed)
         )
-        when, level = when / total, level / total  # (K, blocks)
+        when = when / total
+        fit = _smoothed(when, level / total, total, (2 * np.pi) ** 2 * prior.variance)
+        best = np.argmin(fit.cost + _WALK_PENALTY * (_WALKS[0] < _WALKS)[:, None], axis=0)
+        levels, slope, slope_var, _ = (each[best, np.arange(len(best))] for each in fit)
+        wander = [
+            np.interp(times, t, x - b * t) for t, x, b in zip(when, levels, slope, strict=True)
+        ]
+        possible = fit.cost < fit.cost.min(axis=0) + _POSSIBLE_WALK
+        return PhaseTrack(
+            expected + times[:, None] * slope + np.transpose(wander),
+            Offsets(prior.mean + slope / (2 * np.pi), slope_var / (2 * np.pi) ** 2),
+            np.max(_WALKS[:, None] * possible, axis=0),
+        )
 
-        slope_var = (2 * np.pi) ** 2 * prior.variance
-        line = _ANY_PHASE + slope_var[:, None, None] * when[:, :, None] * when[:, None, :]
-        noise = np.eye(len(edges)) / total[:, None, :]
-        walked = np.minimum(when[:, :, None], when[:, None, :])
-        covariance = line + noise + _WALKS[:, None, None, None] * walked
-        solved = np.linalg.solve(covariance, np.stack([level, when], axis=-1)[None])
-        cost = np.sum(solved[..., 0] * level, axis=-1) + np.linalg.slogdet(covariance)[1]
-        best = np.argmin(cost / 2 + _WALK_PENALTY, axis=0)
-        factors, spread = np.moveaxis(solved[best, np.arange(len(best))], -1, 0)
 
-        slope = slope_var * np.sum(factors * when, axis=1)
-        slope_var = slope_var * np.maximum(1 - slope_var * np.sum(spread * when, axis=1), 1e-12)
-        phases = expected + times[:, None] * slope
-        for k in np.flatnonzero(best):
-            phases[:, k] += _WALKS[best[k]] * np.interp(times, when[k], walked[k] @ factors[k])
-        offsets = Offsets(prior.mean + slope / (2 * np.pi), slope_var / (2 * np.pi) ** 2)
-        return PhaseTrack(phases - phases[0], offsets, _WALKS[best])
+class _Fit(NamedTuple):
+    """By walk and user."""
+
+    levels: np.ndarray  # (…, blocks)
+    slope: np.ndarray
+    slope_var: np.ndarray
+    cost: np.ndarray  # −ln of the evidence
+
+
+def _smoothed(
+    when: np.ndarray, level: np.ndarray, weight: np.ndarray, slope_var: np.ndarray
+) -> _Fit:
+    """From (K, blocks) observations. Given the slope, a level depends on its neighbours only."""
+    gaps = np.diff(when)
+    stiffness = 1 / (_WALKS[:, None, None] * gaps)
+    ahead, behind = (np.pad(stiffness, ((0, 0), (0, 0), end)) for end in ((0, 1), (1, 0)))
+    bands = np.stack([weight + ahead + behind, -ahead])
+    factor = linalg.cholesky_banded(bands.reshape(2, -1), lower=True, check_finite=False)
+    targets = np.stack([np.broadcast_to(weight * x, ahead.shape).ravel() for x in (level, when)], 1)
+    solved = linalg.cho_solve_banded((factor, True), targets, check_finite=False)
+    # The walk follows part of the observations, and part of any line. The rest decides the slope.
+    walked_level, walked_time = solved.T.reshape(2, *ahead.shape)
+    rest = weight * (when - walked_time)
+    precision = np.sum(rest * when, axis=-1) + 1 / slope_var
+    slope = np.sum(rest * level, axis=-1) / precision
+    misfit = np.sum(weight * (level - walked_level) * level, axis=-1) - slope**2 * precision
+    volume = 2 * np.log(factor[0]).reshape(ahead.shape).sum(-1) - np.log(stiffness).sum(-1)
+    levels = walked_level + slope[..., None] * (when - walked_time)
+    return _Fit(levels, slope, 1 / precision, (misfit + volume + np.log(precision)) / 2)
 
 
 def _misfit(turned: np.ndarray, seen: Sightings, qam: Qam) -> np.ndarray:

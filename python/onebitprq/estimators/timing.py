@@ -49,7 +49,7 @@ class PilotSearch:
         samples = samples[:, :: -(-samples.shape[1] // _MOST_ANTENNAS)]
         reach = self.length // 2
         low, high = max(first - reach, 0), min(stop + reach, len(samples) - self.length + 1)
-        if high <= first:
+        if min(high, stop) <= first:
             return None
         shares = self._shares(samples[low : high + self.length - 1])
         padded = np.pad(shares, reach)

@@ -1,8 +1,8 @@
 """Whether a decoded frame's samples contradict the link that was learned from them.
 
 N0 was fitted to the frame, so the frame as a whole always has the right number of comparators that
-disagree with the decisions. What gives a wrong link away is a stretch with too many of them, or
-estimates that lie further from the constellation than their own variance allows.
+disagree with the decisions. What gives a wrong link away is a stretch with too many or too
+few of them, or estimates that lie further from the constellation than their own variance allows.
 """
 
 import math
@@ -29,6 +29,8 @@ def contradicts(
     for length in {min(each, len(samples)) for each in _STRETCHES}:
         wrong, expected, strayed = running[:, length:] - running[:, :-length]
         if special.gammainc(wrong + 1e-9, _SLACK * expected + 0.5).min() < _CHANCE:
+            return True
+        if special.gammaincc(wrong + 1, expected / _SLACK**2).min() < _CHANCE:
             return True
         # With zero thresholds one unknown, the vector's length, can outweigh all the others.
         if strayed.max() > max(special.chdtri(length, _CHANCE), _STRAYING * length):

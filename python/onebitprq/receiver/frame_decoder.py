@@ -13,7 +13,7 @@ from .. import limits
 from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
-from ..estimators.phase import PhaseTrack, safe_angle
+from ..estimators.phase import PhaseTrack, Sightings, safe_angle
 from ..estimators.trust import contradicts
 from ..link.qam import Qam
 from .narrowband import Decided, Learned, Narrowband, Sent
@@ -22,7 +22,9 @@ _MOST_PILOT_ROUNDS, _MOST_ROUNDS = 5, 10
 # N0's share of an antenna's power. A first guess errs upwards, since too little noise would make
 # the pilots contradict each other.
 _FIRST_NOISE_SHARE, _NOISE_SHARES = 0.1, (0.01, 0.9)
-_GROWTH = (1.4, 8.0)  # of the decided part, in one step
+# A step adds at least this share of the decided part, or these rows, and at most multiplies it so.
+_LEAST_GROWTH, _SAFE_STEP, _MOST_GROWTH = 0.4, 64, 4
+_ENOUGH_TO_FOLLOW = 400  # data rows, after which the channel is good enough for the rest
 _PHASE_TOLERANCE = 0.35  # of the angle that takes a corner of the constellation to a boundary
 _SETTLED_SHARE = 0.003  # of the symbols, changed by one round
 _STEADY_PILOT_NOISE, _STEADY_NOISE = 1.5, 1.3  # factors, in one round
@@ -53,18 +55,23 @@ class Outcome(NamedTuple):
 class FrameDecoder:
     def __init__(self, scheme: Narrowband, pilots: np.ndarray, qam: Qam) -> None:
         self._scheme, self._pilots, self._qam = scheme, pilots, qam
+        # Pilots that can add up to a constant look like thresholds. The data then shows those.
+        self._hide_thresholds = _constant_part(pilots).sum().real < len(pilots) / 4
         self._tolerance = _PHASE_TOLERANCE * safe_angle(qam)
 
     def decode(self, samples: np.ndarray, constant: np.ndarray, memory: Memory) -> Outcome:
         """`constant` (N, 2) has the output of each comparator to be ignored, and 0 for the rest."""
         known, users = self._pilots.shape
+        hidden = self._hide_thresholds
         heard_offsets = frequency.offsets_from_pilots(
-            samples[:known], self._pilots[..., None], memory.history.latest()
+            samples[:known],
+            self._pilots[..., None],
+            memory.history.latest(),
+            samples[known:].mean(axis=0) if hidden else None,
         )
-        expected = memory.history.prior(frequency.unknown_offsets(known, users), heard_offsets)
-        track = PhaseTrack.straight(expected.given(heard_offsets), len(samples))
+        track = PhaseTrack.straight(memory.history.sharpened(heard_offsets), len(samples))
         arriving = self._pilots * np.exp(1j * track.phases[:known])
-        rough, hidden = _rough_thresholds(samples, arriving)
+        rough = _rough_thresholds(samples, arriving, hidden)
         prior = calibration.threshold_prior(memory.thresholds, rough, memory.is_learned)
         prior, first_prior = (
             calibration.out_of_reach(each, constant, users)
@@ -73,28 +80,30 @@ class FrameDecoder:
         share = _noise_share(memory, rough, users)
         heard, learned = self._learn_from_pilots(samples[:known], arriving, first_prior, share)
         track = PhaseTrack.straight(Offsets(*(x[heard] for x in track.offsets)), len(samples))
-        expected = Offsets(*(each[heard] for each in expected))
-        return self._decide(samples, heard, learned, track, expected, (first_prior, prior))
+        heard_offsets = Offsets(*(each[heard] for each in heard_offsets))
+        return self._decide(samples, heard, learned, track, heard_offsets, (first_prior, prior))
 
     def _learn_from_pilots(
         self, samples: np.ndarray, arriving: np.ndarray, prior: Thresholds, noise_share: float
     ) -> tuple[np.ndarray, Learned]:
         users = arriving.shape[1]
         heard, noise_var = np.ones(users, bool), users * noise_share
-        powers = np.full(users, 1 - noise_share)
+        loudness = np.mean(np.abs(arriving) ** 2, axis=0)
+        powers = np.full(users, (1 - noise_share) / loudness.mean())
         for rounds_left in reversed(range(_MOST_PILOT_ROUNDS)):
             sent = Sent(arriving[:, heard], np.zeros((len(samples), len(powers))))
             learned = self._scheme.learn(samples, sent, powers, prior, noise_var)
             found, error = _powers_without_prior(learned, powers)
             steady = _noise_is_steady(learned, noise_var, _STEADY_PILOT_NOISE)
-            if not rounds_left or (steady and np.all((found > powers / 3) & (found < powers * 3))):
+            audible = found > np.maximum(_HEARD_DEVIATIONS * error, _HEARD_SHARE * found.mean())
+            audible[found.argmax()] = True
+            as_assumed = audible & (found > powers / 3) & (found < powers * 3)
+            if not rounds_left or (steady and as_assumed.all()):
                 break
-            if steady:
-                audible = found > np.maximum(_HEARD_DEVIATIONS * error, _HEARD_SHARE * found.mean())
-                audible[found.argmax()] = True
+            if steady or rounds_left == 1:
                 heard[heard], found, error = audible, found[audible], error[audible]
             powers = np.maximum(found, error)
-            scale = users / (powers.sum() + learned.noise_var)
+            scale = users / (powers @ loudness[heard] + learned.noise_var)
             powers, noise_var = scale * powers, scale * learned.noise_var
         return heard, learned
 
@@ -104,51 +113,81 @@ class FrameDecoder:
         heard: np.ndarray,
         learned: Learned,
         track: PhaseTrack,
-        expected: Offsets,
+        heard_offsets: Offsets,
         priors: tuple[Thresholds, Thresholds],
     ) -> Outcome:
-        pilots, length = self._pilots[:, heard], len(samples)
-        seen, earlier, rounds, noise_var = len(pilots), None, 0, math.nan
-        first_offsets = track.offsets
+        scheme, pilots, length = self._scheme, self._pilots[:, heard], len(samples)
+        # Earlier frames only give the track its start. As a prior they could hold it astray.
+        expected = frequency.unknown_offsets(*pilots.shape)
+        seen, earlier, rounds, noise_var = len(pilots), None, 0, 0.0
         while True:
-            least, most = (math.ceil(seen * factor) for factor in _GROWTH)
-            seen = min(max(track.horizon(seen, self._tolerance), least), most, length)
-            turns = np.exp(1j * track.phases[:seen])
-            decided = self._scheme.decide(samples[:seen], pilots, learned, turns)
-            if rounds < 2 and (better := track.relocked(decided.sightings, first_offsets, self._qam)):
-                track, turns = better, np.exp(1j * better.phases[:seen])
-                decided = self._scheme.decide(samples[:seen], pilots, learned, turns)
+            seen = self._next_window(track, seen)
+            decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
+            # A channel that is known from the pilots alone is too rough to judge a slope by.
+            may_relock = len(learned.shifts) > len(pilots) and rounds < 2
+            better = may_relock and track.relocked(decided.sightings, heard_offsets, self._qam)
+            if better:
+                track = better
+                decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
             if seen == length:
                 rounds += 1
                 steady = _noise_is_steady(learned, noise_var, _STEADY_NOISE)
                 if rounds == _MOST_ROUNDS or (steady and _has_settled(earlier, decided)):
                     break
                 earlier = decided
-            track = track.corrected(decided.sightings, expected)
             used = slice(min(seen, len(pilots) + limits.MAX_REESTIMATION_VECTORS))
-            turns = np.exp(1j * track.phases[used])
-            arriving = Sent(decided.sent.mean[used] * turns, decided.sent.variance[used])
+            former, track = track, track.corrected(decided.sightings, expected)
+            mean, variance = (each[used] for each in decided.sent)
+            arriving = Sent(mean * np.exp(1j * track.phases[used]), variance)
             noise_var, prior = learned.noise_var, priors[seen == length]
-            learned = self._scheme.learn(
-                samples[used], arriving, _powers(learned), prior, noise_var
-            )
-        arriving_symbols = np.concatenate([pilots, decided.symbols]) * turns
+            learned = scheme.learn(samples[used], arriving, _powers(learned), prior, noise_var)
+            if len(pilots) + _ENOUGH_TO_FOLLOW <= seen < length:
+                sightings = decided.sightings.turned(former.phases - track.phases)
+                track = self._followed(samples, pilots, learned, track, sightings, expected)
+                seen = length
+        arriving_symbols = np.concatenate([pilots, decided.symbols]) * np.exp(1j * track.phases)
         noiseless = arriving_symbols @ learned.csi.T - learned.thresholds.values
         noiseless[: len(learned.shifts)] -= learned.shifts
-        doubted = contradicts(
-            samples, noiseless, learned.noise_var + learned.blur, decided.straying
-        )
+        noise_var = learned.noise_var + learned.blur
+        doubted = contradicts(samples, noiseless, noise_var, decided.straying)
+        learned = learned._replace(csi=learned.csi * np.exp(1j * track.phases[0]))
         return Outcome(heard, learned, decided, track.offsets.mean, not doubted)
 
+    def _next_window(self, track: PhaseTrack, seen: int) -> int:
+        least = seen + min(math.ceil(seen * _LEAST_GROWTH), _SAFE_STEP)
+        wanted = max(track.horizon(seen, self._tolerance), least)
+        return min(wanted, seen * _MOST_GROWTH, len(track.phases))
 
-def _rough_thresholds(samples: np.ndarray, pilots: np.ndarray) -> tuple[Thresholds, bool]:
-    """And whether they come from the data, since pilots that add up to a constant hide them."""
+    def _followed(
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        learned: Learned,
+        track: PhaseTrack,
+        sightings: Sightings,
+        expected: Offsets,
+    ) -> PhaseTrack:
+        """Carries the phases to the end of a long frame, without going over its start each time."""
+        while (seen := sightings.times[-1] + 1) < len(samples):
+            rows = slice(seen, self._next_window(track, seen))
+            new = self._scheme.decide(samples, pilots, learned, track.phases, rows).sightings
+            sightings = sightings.followed_by(new)
+            former, track = track, track.corrected(sightings, expected)
+            sightings = sightings.turned(former.phases - track.phases)
+        return track
+
+
+def _constant_part(pilots: np.ndarray) -> np.ndarray:
+    """What is left of a constant, once all that the pilots can make of it is taken out."""
+    ones = np.ones(len(pilots))
+    return ones - pilots @ np.linalg.lstsq(pilots, ones, rcond=None)[0]
+
+
+def _rough_thresholds(samples: np.ndarray, pilots: np.ndarray, from_data: bool) -> Thresholds:
     known, users = pilots.shape
-    ones, data = np.ones(known), samples[known:]
-    free = ones - pilots @ np.linalg.lstsq(pilots, ones, rcond=None)[0]
-    if free.sum().real < known / 4:
-        return calibration.rough_thresholds(data, np.full(len(data), 1 / len(data)), users), True
-    return calibration.rough_thresholds(samples[:known], free.conj() / free.sum(), users), False
+    rows = samples[known:] if from_data else samples[:known]
+    weights = np.ones(len(rows)) if from_data else _constant_part(pilots).conj()
+    return calibration.rough_thresholds(rows, weights / weights.sum(), users)
 
 
 def _noise_share(memory: Memory, rough: Thresholds, users: int) -> float:

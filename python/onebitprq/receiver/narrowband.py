@@ -21,6 +21,7 @@ from .detector import user_by_user
 from .table import SOFT_DETECTOR, WHOLE_DETECTORS
 
 _TOLERANCE = 0.05  # of expectation propagation
+_MOST_NOISE_SAMPLES = 2**13
 
 
 class Sent(NamedTuple):
@@ -67,8 +68,11 @@ class Narrowband:
     ) -> Learned:
         """Each antenna's threshold is one more unknown, with a constant column of its own."""
         (rows, antennas), users = samples.shape, len(powers)
-        matrix = np.column_stack([arriving.mean, np.full(rows, -1)])
         doubt = arriving.variance @ powers  # a doubtful symbol counts as noise
+        # It also leans towards the very samples that it explains, which would inflate the channel.
+        weights = 1 / (noise_var + doubt)
+        leaning = 1 + weights @ arriving.variance / (weights @ np.abs(arriving.mean) ** 2)
+        matrix = np.column_stack([arriving.mean * leaning, np.full(rows, -1)])
         mean, variance = np.zeros((2, antennas, 2, users + 1))
         mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, powers / 2
         prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
@@ -79,25 +83,33 @@ class Narrowband:
         predicted = found.predicted.view(np.complex64)[..., 0].T
         shifts = matrix.astype(np.complex64) @ unknowns.T.astype(np.complex64) - predicted
         sure = np.flatnonzero(doubt <= max(np.median(doubt), 0.3 * noise_var))
-        sure = sure[:: -(-len(sure) * antennas // 2**14)]
-        margins = (
-            samples[sure].T.copy().view(np.float32).reshape(antennas, -1, 2)
-            * found.predicted[:, sure]
+        sure = sure[:: -(-len(sure) * antennas // _MOST_NOISE_SAMPLES)]
+        signs = samples[sure].T.copy().view(np.float32).reshape(antennas, -1, 2)
+        noise_var, blur = fitted_noise(
+            signs * found.predicted[:, sure], found.predicted_variance[:, sure], noise_var
         )
         return Learned(
             unknowns[:, :-1],
             variance[..., :-1].sum(axis=1).mean(axis=0),
             Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
-            *fitted_noise(margins, found.predicted_variance[:, sure], noise_var),
+            noise_var + doubt[sure].mean(),  # the noise that those symbols have taken up
+            blur,
             shifts,
         )
 
     def decide(
-        self, samples: np.ndarray, pilots: np.ndarray, learned: Learned, turns: np.ndarray
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        learned: Learned,
+        phases: np.ndarray,
+        rows: slice,
     ) -> Decided:
+        """Some `rows` of a frame, whose users have the (T, K) `phases`."""
+        samples, pilots, fitted = samples[rows], pilots[rows], learned.shifts[rows]
         qam, model, known = self._qam, Model(learned.link()), len(pilots)
-        shifts = np.zeros(samples.shape, np.complex64)
-        shifts[: len(learned.shifts)] = learned.shifts / np.float32(model.unit)
+        shifts, turns = np.zeros(samples.shape, np.complex64), np.exp(1j * phases[rows])
+        shifts[: len(fitted)] = fitted / np.float32(model.unit)
         spans = [Span(0, len(samples), model)]
         answer = self._detect(
             samples, spans, qam, self._options, soft=True, turns=turns, shifts=shifts
@@ -108,12 +120,18 @@ class Narrowband:
         unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
         sent = Sent(to_complex(mean), _both_axes(variance))
 
-        times = np.arange(len(samples))
+        times = np.arange(rows.start, rows.stop)
         return Decided(
             to_complex(answer.x[known:]),
             user_by_user(answer.llrs[known:]),
             sent,
-            Sightings(times, times < known, to_complex(unsliced), 2 / _both_axes(spread), *sent),
+            Sightings(
+                times,
+                times < rows.start + known,
+                to_complex(unsliced),
+                2 / _both_axes(spread),
+                *sent,
+            ),
             np.mean((unsliced - mean) ** 2 / spread, axis=1),
         )
 

@@ -25,9 +25,11 @@ from .frame_decoder import FrameDecoder, Memory, Outcome
 from .narrowband import Narrowband
 
 _MOST_SEARCH_ROWS = 1024  # at a time
+_FEWEST_ANTENNAS_PER_USER = 4
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
-# called stuck once it has been so for this many frames times users.
-_STUCK_AFTER = 8
+# called stuck once it has been so for this many frames times users, and this many rows. If its
+# nominal threshold is far from 0, in units of the signal's rms, it gets as many times longer.
+_STUCK_AFTER, _STUCK_ROWS, _FAR_THRESHOLD = 8, 200, 0.8
 
 
 class ReceivedFrame(NamedTuple):
@@ -85,6 +87,12 @@ class Receiver:
         self._start: int | None = None  # of a frame that is still coming in
         self._step = 2 * len(self.pilots)
         self.frames_found = 0
+        if self.num_antennas < _FEWEST_ANTENNAS_PER_USER * self.num_users:
+            self._warn_once(
+                "antennas",
+                f"{self.num_antennas} antennas are few for {self.num_users} users: the link that "
+                "is learned can confirm wrong decisions, and the LLRs be too sure of them",
+            )
 
     def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
         """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
@@ -107,7 +115,7 @@ class Receiver:
                 "none",
                 f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
                 "not swapped, and that the frequency offsets are within "
-                f"{0.15 / len(self.pilots):.1g} cycles a sample",
+                f"{0.25 / len(self.pilots):.1g} cycles a sample",
             )
 
     def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
@@ -117,12 +125,14 @@ class Receiver:
             start = self._start
             if self._end < start + self.frame_len:
                 return
+            samples, known = self._rows(start, start + self.frame_len), len(self.pilots)
+            # Lost samples bring the next frame forward, into this one.
+            last = max(known, self.frame_len - known - known // 2)
             with blas.single_threaded_blas():
-                frame = self._decode(start, self._rows(start, start + self.frame_len))
-            # Samples may have been lost, which brings the next frame forward.
-            known = len(self.pilots)
-            self._cursor = start + (max(known, self.frame_len - known) if frame.trusted else known)
-            self._start, self._step = None, 2 * known
+                inner = self._search.first_start(samples, known, last)
+                frame = self._decode(start, samples, is_whole=inner is None)
+            self._start = None if inner is None else start + inner
+            self._cursor, self._step = start + last, 2 * known
             self.frames_found += 1
             self._warn_of_faults(frame)
             yield frame
@@ -156,11 +166,12 @@ class Receiver:
             Thresholds(self._nominal, np.zeros_like(self._nominal)), self._noise_guess, nothing
         )
 
-    def _decode(self, start: int, samples: np.ndarray) -> ReceivedFrame:
+    def _decode(self, start: int, samples: np.ndarray, is_whole: bool) -> ReceivedFrame:
         total = samples.view(np.float32).sum(axis=0).reshape(-1, 2)
         constant = np.sign(total) * (np.abs(total) == len(samples))
         outcome = self._decoder.decode(samples, constant, self._memory)
-        if not outcome.trusted and self._memory.is_learned:
+        outcome = outcome._replace(trusted=outcome.trusted and is_whole)
+        if is_whole and not outcome.trusted and self._memory.is_learned:
             afresh = self._decoder.decode(samples, constant, self._blank_memory())
             outcome = afresh if afresh.trusted else outcome
         offsets = np.full(self.num_users, np.nan)
@@ -168,7 +179,7 @@ class Receiver:
         if outcome.trusted:
             self._remember(outcome, offsets, constant != 0)
         self._constant_for = constant + self._constant_for * (self._constant_for * constant > 0)
-        stuck = np.abs(self._constant_for) * outcome.heard.sum() >= _STUCK_AFTER
+        link = self._link(outcome, constant != 0)
 
         symbols = np.zeros((self.data_len, self.num_users), complex)
         llrs = np.zeros((self.data_len, self.num_users, self.qam.bits_per_symbol))
@@ -178,16 +189,23 @@ class Receiver:
             start,
             symbols,
             llrs.reshape(len(llrs), -1),
-            self._link(outcome, constant != 0),
+            link,
             np.nan_to_num(offsets),
             outcome.trusted,
             ~outcome.heard,
-            stuck,
+            self._stuck(link, int(outcome.heard.sum())),
         )
+
+    def _stuck(self, link: LinkState, users: int) -> np.ndarray:
+        rms = np.linalg.norm(link.csi) / math.sqrt(2 * self.num_antennas)
+        far = -np.sign(self._constant_for) * self._nominal > _FAR_THRESHOLD * rms
+        frames = np.abs(self._constant_for) / np.where(far, _STUCK_AFTER, 1)
+        return (frames * users >= _STUCK_AFTER) & (frames * self.frame_len >= _STUCK_ROWS)
 
     def _remember(self, outcome: Outcome, offsets: np.ndarray, constant: np.ndarray) -> None:
         learned = outcome.learned
-        power = np.sum(np.abs(learned.csi) ** 2) / self.num_antennas + learned.noise_var
+        loudness = np.mean(np.abs(self.pilots[:, outcome.heard]) ** 2, axis=0)
+        power = np.mean(np.abs(learned.csi) ** 2 @ loudness) + learned.noise_var
         scale = math.sqrt(self.num_users / power)
         reach = np.sign(learned.thresholds.mean) * math.sqrt(self.num_users)
         thresholds = Thresholds(
