@@ -1,5 +1,6 @@
 import inspect
 import os
+import random
 import socket
 import sys
 from pathlib import Path
@@ -55,6 +56,19 @@ def test_soft_decoding_gains_over_one_and_a_half_decibels():
         return errors / bits
 
     assert ber(-1.5, soft=1) < 1e-4 < ber(0, soft=0) < 1e-2
+
+
+def test_each_users_file_arrives_byte_for_byte_or_not_at_all():
+    files = [random.Random(0).randbytes(2501), bytes(700) + b"end"]
+    for user, data in enumerate(files):
+        Path(f"user_{user}").write_bytes(data)
+    flags = ("--file-0=user_0", "--file-1=user_1")
+    drowned = example("file_transfer", *flags, "--snr-db=-12")
+    assert (drowned.status, list(Path().glob("received-*"))) == (1, [])
+    assert "user 0 and user 1 were lost" in drowned.err
+    done = example("file_transfer", *flags)
+    assert (done.status, done.err) == (0, "")
+    assert [path.read_bytes() for path in sorted(Path().glob("received-*/*"))] == files
 
 
 def test_replay_gives_the_live_count():
