@@ -8,6 +8,9 @@ import numpy as np
 from . import gil
 from .base import Block
 
+# The work on the rows taken is done lazily, so the time that taking them costs is no guide.
+_MOST_ROWS = 1024
+
 
 class Burst(NamedTuple):
     """Items for each output, equally many, and the tags that go on all of them."""
@@ -53,7 +56,7 @@ class BurstBlock(Block):
             self._next_item = first
             self._begin_stream(first)
         if self._bursts is None and len(inputs[0]):
-            taken = self._consume(inputs, [])
+            taken = self._consume([inputs[0][:_MOST_ROWS]], [])
             self._next_item, self._took_all = first + taken, taken == len(inputs[0])
         if self._bursts is not None and self._leaving is None:
             self._leaving, self._rows_given = next(self._bursts, None), 0
