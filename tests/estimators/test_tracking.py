@@ -22,7 +22,7 @@ def test_the_sliding_share_is_each_windows_own():
     windows, pilots = windows - windows.mean(axis=1, keepdims=True), pilots - pilots.mean(axis=0)
     inside = pilots @ np.linalg.pinv(pilots) @ windows
     shares = (np.linalg.norm(inside, axis=(1, 2)) / np.linalg.norm(windows, axis=(1, 2))) ** 2
-    np.testing.assert_allclose(timing.PilotSearch(pilots)._shares(samples), shares, rtol=1e-3)
+    np.testing.assert_allclose(timing.PilotSearch(pilots, 8)._shares(samples), shares, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("freedom", "rank"), [(15, 1), (19, 4)])

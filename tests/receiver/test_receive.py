@@ -56,11 +56,13 @@ def test_the_links_are_the_true_ones_in_the_unit_of_the_thresholds(backend):
     assert_all_received(air, sent, found)
 
 
-def test_nothing_depends_on_the_chunks():
-    sent = EASY.send(5)
-    whole, rng = EASY.receive(sent.r), np.random.default_rng(0)
+@pytest.mark.parametrize("vectors", [3, 100])
+def test_nothing_depends_on_the_chunks_and_no_frame_waits_for_the_end(vectors):
+    air = dataclasses.replace(EASY, vectors=vectors)
+    sent = air.send(5)
+    whole, rng = air.receive(sent.r), np.random.default_rng(0)
     for longest in (1, 40, 400):
-        receiver, frames = Receiver(EASY.antennas, EASY.pilots, EASY.frame_len), []
+        receiver, frames = Receiver(air.antennas, air.pilots, air.frame_len), []
         edges = np.cumsum(rng.integers(0, longest + 1, 3 * len(sent.r)))
         for chunk in np.split(sent.r, edges[edges < len(sent.r)]):
             frames += receiver.push(chunk)

@@ -23,10 +23,13 @@ _MOST_ANTENNAS = 128  # more would only cost time
 
 
 class PilotSearch:
-    """`signals` (P, C) span whatever the pilots can look like at an antenna."""
+    """`signals` (P, C) span whatever the pilots can look like at an antenna.
 
-    def __init__(self, signals: np.ndarray) -> None:
-        self.length = len(signals)
+    A peak is the highest within `reach` rows to either side.
+    """
+
+    def __init__(self, signals: np.ndarray, reach: int) -> None:
+        self.length, self.reach = len(signals), reach
         left, strengths, _ = np.linalg.svd(signals - signals.mean(axis=0), full_matrices=False)
         self._basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
         self._rank, self._freedom = self._basis.shape[1], self.length - 1
@@ -42,12 +45,9 @@ class PilotSearch:
         )
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
-        """The first row from `first` to `stop` at which pilots begin.
-
-        A peak is the highest within half the pilots' length, as far as `samples` go.
-        """
+        """The first row from `first` to `stop` at which pilots begin."""
         samples = samples[:, :: -(-samples.shape[1] // _MOST_ANTENNAS)]
-        reach = self.length // 2
+        reach = self.reach
         low, high = max(first - reach, 0), min(stop + reach, len(samples) - self.length + 1)
         if min(high, stop) <= first:
             return None

@@ -75,7 +75,7 @@ class Receiver:
         given = thresholds if checks.is_given(thresholds) else None
         self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
         self._noise_guess = None if noise_var is None else checks.positive("noise_var", noise_var)
-        self._search = PilotSearch(self.pilots)
+        self._search = PilotSearch(self.pilots, min(len(self.pilots), self.data_len) // 2)
         scheme = Narrowband(self.qam, Options.checked(options or {}))
         self._decoder = FrameDecoder(scheme, self.pilots, self.qam)
         self._warn, self._warned = warn, set[str]()
@@ -127,7 +127,7 @@ class Receiver:
                 return
             samples, known = self._rows(start, start + self.frame_len), len(self.pilots)
             # Lost samples bring the next frame forward, into this one.
-            last = max(known, self.frame_len - known - known // 2)
+            last = max(known, self.frame_len - known - self._search.reach)
             with blas.single_threaded_blas():
                 inner = self._search.first_start(samples, known, last)
                 frame = self._decode(start, samples, is_whole=inner is None)
@@ -139,15 +139,14 @@ class Receiver:
 
     def _search_on(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
-        known = len(self.pilots)
-        shortest = max(1, min(known, self.data_len) // 2)
-        stop = self._cursor + min(self._step, max(self.frame_len - 2 * known, shortest))
-        # Never beyond a frame's end: a block is not told that no more samples will come.
-        wanted = min(stop + known + known // 2, self._cursor + self.frame_len)
-        if self._cursor + known > self._end or (wanted > self._end and not ended):
+        known, reach = len(self.pilots), self._search.reach
+        last = self._end - known + 1 - (0 if ended else reach)
+        # It may wait for more samples, but not beyond a frame's end: a block is never told that
+        # no more will come.
+        if last - self._cursor < (1 if ended else min(self._step, self.data_len - reach + 1)):
             return False
-        first = max(self._cursor - known // 2, 0)
-        samples = self._rows(first, min(wanted, self._end))
+        first, stop = max(self._cursor - reach, 0), min(self._cursor + self._step, last)
+        samples = self._rows(first, min(stop + known + reach, self._end))
         with blas.single_threaded_blas():
             row = self._search.first_start(samples, self._cursor - first, stop - first)
         self._start = None if row is None else first + row
