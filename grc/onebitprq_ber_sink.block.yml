@@ -37,6 +37,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: sync
+  label: Behind Uplink Receiver
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if sync else 'part' }
 
 inputs:
 - label: in
@@ -69,10 +76,11 @@ templates:
         max_bits=${max_bits},
         restart_on_change=${restart_on_change},
         print_result=${print_result},
+        sync=${sync},
     )
 
 documentation: |-
-  Counts bit errors, skipping pilots. The 95% interval treats frames as the independent unit.
+  Counts bit errors, skipping pilots and gaps. The 95% interval treats frames as the independent unit.
 
   Input:
     in: decisions, or estimates to be sliced
@@ -88,5 +96,6 @@ documentation: |-
     Stop at Bits: Likewise for bits.
     Restart on Change: Counts afresh from the first frame after an SNR, quantizer or detector changes.
     Print at End: Prints the BER when the flowgraph stops.
+    Behind Uplink Receiver: Turn it on when the decisions come from Uplink Receiver. Frames are then paired with the source's by where they began, a missed frame has half of its bits wrong, and missed, false and untrusted frames are counted.
 
 file_format: 1

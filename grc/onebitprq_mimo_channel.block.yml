@@ -80,6 +80,24 @@ parameters:
   options: [None, 'True', 'False']
   option_labels: ['On, with a warning', 'On', 'Off']
   hide: ${ 'part' if channel else 'all' }
+- id: user_gains_db
+  label: User Gains (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
+- id: frequency_offset
+  label: Frequency Offset
+  category: Impairments
+  dtype: raw
+  default: '0.0'
+  hide: part
+- id: idle_len
+  label: Mean Gap
+  category: Impairments
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if idle_len else 'part' }
 
 inputs:
 - label: in
@@ -103,6 +121,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ 0 <= num_pilots <= 4096 }
 - ${ csi_error_var >= 0 }
+- ${ 0 <= idle_len <= 5000000 }
 
 templates:
   imports: import onebitprq
@@ -122,6 +141,9 @@ templates:
         channel_var=${channel_var},
         channel_axes=${channel_axes},
         power_control=${power_control},
+        user_gains_db=${user_gains_db},
+        frequency_offset=${frequency_offset},
+        idle_len=${idle_len},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -151,5 +173,8 @@ documentation: |-
     Variable: Only if the file holds several that could be the channel.
     Axes: Only if the shape is ambiguous: d(raws), a(ntennas), u(sers) and q (I and Q), in order.
     Power Control: Scales each user of the file to power 1. Turn it off to keep their differences, as in a near-far study.
+    User Gains (dB): One for each user, such as [0, -2, -4, -6], for a near-far study. The SNR is that of a user at 0 dB, and the csi tag includes the gains.
+    Frequency Offset: In cycles a sample. A list gives each user's own; one number bounds offsets that are drawn from the seed. The csi tag is the channel at the frame's first item, so only Uplink Receiver follows the rotation.
+    Mean Gap: After each frame nobody sends for a random number of items, from 0 to twice this. Use it to test a receiver that must find the frames. Gaps are put in, and take none of your symbols.
 
 file_format: 1

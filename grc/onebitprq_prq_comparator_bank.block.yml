@@ -38,6 +38,11 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
+- id: threshold_error_var
+  label: Threshold Error Variance
+  dtype: real
+  default: '0.0'
+  hide: ${ 'none' if threshold_error_var else 'part' }
 
 inputs:
 - label: y
@@ -58,6 +63,7 @@ asserts:
 - ${ variance is None or variance >= 0 }
 - ${ thresholds is None or len(thresholds) in (0, num_antennas) }
 - ${ seed >= 0 }
+- ${ threshold_error_var >= 0 }
 
 templates:
   imports: import onebitprq
@@ -70,6 +76,7 @@ templates:
         thresholds=${thresholds},
         seed=${seed},
         redraw=${redraw},
+        threshold_error_var=${threshold_error_var},
     )
   callbacks:
   - set_quantizer(${quantizer})
@@ -93,5 +100,6 @@ documentation: |-
     Own Thresholds: N complex values, in place of PRQ's drawn ones.
     Seed: Frame i depends on the seed and i alone.
     Redraw Each Frame: Hardware keeps its thresholds; a sweep redraws them.
+    Threshold Error Variance: Models real comparators' offsets. Each antenna's true threshold differs from the tagged one by a fixed complex Gaussian error of this variance, in y's unit squared.
 
 file_format: 1

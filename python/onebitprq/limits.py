@@ -16,6 +16,9 @@ MAX_SEED = 2**63 - 1
 MIN_SNR_DB = -100.0
 MAX_SNR_DB = 150.0
 MAX_VARIANCE = 1e6
+MAX_GAIN_DB = 200.0
+MAX_FREQUENCY_OFFSET = 0.5  # cycles a sample
+MAX_IDLE_LEN = MAX_FRAME_LEN // 2  # the mean; a gap is up to twice as long
 
 # Exhaustive searches visit all M^K vectors.
 MAX_ML_CANDIDATES = 2**20

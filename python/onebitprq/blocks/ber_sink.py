@@ -1,27 +1,31 @@
 import threading
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pmt
 
 from .. import checks
 from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
+from ..analysis.matching import SYNC_FIGURES, Verdict, sync_summary
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
 from ..streams.link_tags import check_order
 from ..streams.segments import FRAME_KEYS, Segment
+from .runtime import frame_pairing, gil
 from .runtime.base import Block, Chunk, port
 
 _PORT = pmt.intern("ber")
 
 
 class ber_sink(Block):
-    """Counts errors, except on pilots and skipped items. Estimates are sliced first.
+    """Counts errors, except on pilots, gaps and skipped items. Estimates are sliced first.
 
     Inputs 0: decisions (K). 1: the symbols sent (K). Message port `ber`: the running figures.
     With `target_errors` or `max_bits` it ends the run at the end of the frame that reaches either.
     The count goes on from run to run, until `reset()` or the source's `rewind()`.
+
+    With `sync`, input 0 is from `uplink_receiver`, and frames are paired by where they began.
+    A frame that was not found at its exact item has half of its bits wrong, as guesses would.
     """
 
     _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision", "skipped"}
@@ -35,18 +39,23 @@ class ber_sink(Block):
         max_bits: int = 0,
         restart_on_change: bool = False,
         print_result: bool = False,
+        sync: bool = False,
     ) -> None:
         self._num_users, self._qam = checks.users(num_users), qam_of(order)
         self._target_errors = checks.integer("target_errors", target_errors, 0)
         self._max_bits = checks.integer("max_bits", max_bits, 0)
         self._restart_on_change = checks.flag("restart_on_change", restart_on_change)
         self._print_result = checks.flag("print_result", print_result)
+        self._sync = checks.flag("sync", sync)
+        self._pairing: frame_pairing.FramePairing | None = None
         super().__init__("ber_sink", [port(self._num_users)] * 2, [])
+        if self._sync:
+            self.forecast = self.handle_forecast = frame_pairing.forecast  # type: ignore[assignment]
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
         self._rewound: int | None = None
-        self._run_began = False
+        self._run_began = self._in_lone_gap = False
         self.reset()
 
     def result(self) -> ErrorCount:
@@ -54,18 +63,73 @@ class ber_sink(Block):
         with self._counting:
             return self._counter.count()
 
+    def sync_result(self) -> dict[str, int]:
+        """With `sync`, the `missed_frames`, `false_frames` and `untrusted_frames` so far."""
+        with self._counting:
+            return dict(self._sync_figures)
+
     def reset(self) -> None:
         with self._counting:
             self._counter = ErrorCounter(self._num_users, self._qam.bits_per_symbol)
+            self._sync_figures = dict.fromkeys(SYNC_FIGURES, 0)
 
     def _open(self) -> None:
         self._run_began = True
+        if self._sync:
+            self._pairing = frame_pairing.FramePairing(
+                self.gateway, self._qam, self._num_users, self._restart_on_change
+            )
 
     def _close(self) -> None:
+        if self._pairing and not self._error:
+            self._count_frames(self._pairing.finish())
         if self._print_result:
-            print(self.result(), flush=True)
+            frames = f"; {sync_summary(self.sync_result())}" if self._sync else ""
+            print(f"{self.result()}{frames}", flush=True)
+
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        if self._pairing:
+            self._items_done = self.gateway.nitems_read(0)
+            with gil.exclusive():
+                return 0 if self._count_frames(self._pairing.take(*inputs)) else None
+        if self._run_began and frame_pairing.has_found_frames(self.gateway):
+            raise InputError("port 0 has the frames that uplink_receiver found; turn sync on")
+        return super()._work(inputs, outputs)
+
+    def _count_frames(self, verdicts: Iterable[Verdict]) -> bool:
+        """False once a target is reached."""
+        assert self._pairing
+        for verdict in verdicts:
+            with self._counting:
+                if self._pairing.restarts_at(verdict):
+                    self.reset()
+                if self._target_reached():
+                    return False
+                self._counter.add(verdict.wrong, [(self._counter.sums.frames, len(verdict.wrong))])
+                for name, value in verdict.figures.items():
+                    self._sync_figures[name] += value
+            self._publish()
+        return True
+
+    def _publish(self) -> None:
+        if not pmt.is_null(self.message_subscribers(_PORT)):
+            figures = self.result().as_dict() | (self.sync_result() if self._sync else {})
+            self.message_port_pub(_PORT, pmt.to_pmt(figures))
+
+    def _take_input(self, done: int) -> None:
+        self.gateway.consume(0, done)
+        self.gateway.consume(1, 0 if self._in_lone_gap else done)
 
     def _process(self, chunk: Chunk) -> int:
+        # Your own symbols, which have no frame tags, lack the gaps that mimo_channel put in.
+        gaps = [] if chunk.port_segments[1][-1].framed else [x for x in chunk.segments if x.idle]
+        self._in_lone_gap = bool(gaps) and gaps[0].start == 0
+        if self._in_lone_gap:
+            return gaps[0].stop
+        if gaps:
+            chunk = chunk.before(
+                gaps[0].start, sum(x.start < gaps[0].start for x in chunk.segments)
+            )
         framed = [each for each in chunk.port_segments if each[-1].framed]
         segments = _without_skipped((framed or chunk.port_segments)[0], chunk.segments)
         if not segments:
@@ -80,8 +144,8 @@ class ber_sink(Block):
                 "call reset(), or rewind() on the source",
             )
         self._run_began = False
-        if done and not pmt.is_null(self.message_subscribers(_PORT)):
-            self.message_port_pub(_PORT, _message(self.result()))
+        if done:
+            self._publish()
         return done
 
     def _wrong_bits(self, chunk: Chunk, segments: Sequence[Segment]) -> np.ndarray:
@@ -145,7 +209,3 @@ def _without_skipped(segments: Sequence[Segment], decided: Sequence[Segment]) ->
         ]
         segments = before + after
     return segments
-
-
-def _message(count: ErrorCount) -> Any:
-    return pmt.to_pmt(count.as_dict())

@@ -1,3 +1,5 @@
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ class mimo_channel(FadingBlock):
     Input: symbols of unit mean power (K). Output: y (N), tagged with each frame's link state.
     The pilots take the place of the first `num_pilots` items of each frame.
     With `order`, the output is tagged with it, and symbols that are not its points draw a warning.
+    The impairments are those of `rayleigh_source`. Gaps are put in, and take none of your symbols.
     """
 
     _reads = frozenset()
@@ -38,24 +41,41 @@ class mimo_channel(FadingBlock):
         channel_var: str | None = None,
         channel_axes: str | None = None,
         power_control: bool | None = None,
+        user_gains_db: Any = None,
+        frequency_offset: Any = 0.0,
+        idle_len: int = 0,
     ) -> None:
         channels = load_channels(
             channel, num_antennas, num_users, channel_var, channel_axes, power_control
         )
         uplink = Uplink(
             *(num_antennas, num_users, order or 4, snr_db, frame_len, seed, csi_error_var),
-            *(num_pilots, pilots, channels),
+            *(num_pilots, pilots, channels, user_gains_db, frequency_offset, idle_len),
         )
         ports = [port(uplink.num_users)], [port(uplink.num_antennas)]
         super().__init__("mimo_channel", *ports, uplink, num_frames, tag_order=bool(order))
         self._drops = KEYS if order else KEYS - {"order"}
         self._qam = uplink.qam if order else None
+        self._in_gap = False
 
     def _process(self, chunk: Chunk) -> int:
         checks.finite("the symbol", chunk.inputs[0])
+        self._in_gap = bool(self._frame and self._frame.in_gap and self._frame.remaining)
+        self._in_gap &= not self._rewinding
+        if self._in_gap:
+            chunk.incoming.clear()  # they wait with their items
         return super()._process(chunk)
 
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
+        """A gap takes no input, so it has a call to itself."""
+        return itertools.islice(super()._pieces(chunk), 1 if self._uplink.idle_len else None)
+
+    def _take_input(self, done: int) -> None:
+        super()._take_input(0 if self._in_gap else done)
+
     def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+        if frame.in_gap:
+            return frame.draw_symbols(rows.stop - rows.start)
         symbols = chunk.inputs[0][rows]
         pilots = frame.advance(len(symbols))
         slots, data = symbols[: len(pilots)], symbols[len(pilots) :]

@@ -28,7 +28,7 @@ class _SimulatedNoise(float):
 class _Setting(NamedTuple):
     plan: ThresholdPlan
     draw: tuple[int, float]  # the frame and the variance that decided the thresholds
-    thresholds: np.ndarray
+    thresholds: np.ndarray  # the true ones; the tag has the nominal ones
     tag: Any
 
 
@@ -37,6 +37,7 @@ class prq_comparator_bank(LinkedBlock):
 
     Input: y (N). Output: r (N), with `thresholds` tagged on each frame.
     The paper's rule follows the signal's power, so y may have any unit.
+    With `threshold_error_var`, the true thresholds differ from the tagged ones by fixed errors.
     Changes take effect at the next frame, or at once in a stream without frames.
     """
 
@@ -53,8 +54,18 @@ class prq_comparator_bank(LinkedBlock):
         thresholds: Any = None,
         seed: int = 0,
         redraw: bool = False,
+        threshold_error_var: float = 0.0,
     ) -> None:
-        plan = ThresholdPlan(num_antennas, num_users, quantizer, variance, seed, redraw, thresholds)
+        plan = ThresholdPlan(
+            num_antennas,
+            num_users,
+            quantizer,
+            variance,
+            seed,
+            redraw,
+            thresholds,
+            threshold_error_var,
+        )
         antennas = [port(plan.num_antennas)]
         super().__init__("prq_comparator_bank", antennas, antennas)
         self._drops = frozenset({"thresholds"})
@@ -126,7 +137,7 @@ def _setting_for(
     if previous and previous.plan is plan and previous.draw == draw:
         return previous
     thresholds = plan.draw(segment.number, noise_var, power)
-    return _Setting(plan, draw, thresholds, pmts.encode(thresholds))
+    return _Setting(plan, draw, plan.with_errors(thresholds), pmts.encode(thresholds))
 
 
 def _noise_var(segment: Segment) -> float:

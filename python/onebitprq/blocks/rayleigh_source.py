@@ -12,6 +12,9 @@ class rayleigh_source(FadingBlock):
     """Random QAM symbols from K users, through block fading and noise to N antennas.
 
     Outputs 0: y (N), tagged with each frame's link state. 1: the symbols sent (K); optional.
+    `user_gains_db` has a gain for each user. `frequency_offset`, in cycles a sample, has an offset
+    for each, or is one number that bounds random ones. After each frame nobody sends for 0 to
+    2·`idle_len` items.
     """
 
     def __init__(
@@ -31,13 +34,16 @@ class rayleigh_source(FadingBlock):
         channel_var: str | None = None,
         channel_axes: str | None = None,
         power_control: bool | None = None,
+        user_gains_db: Any = None,
+        frequency_offset: Any = 0.0,
+        idle_len: int = 0,
     ) -> None:
         channels = load_channels(
             channel, num_antennas, num_users, channel_var, channel_axes, power_control
         )
         uplink = Uplink(
             *(num_antennas, num_users, order, snr_db, frame_len, seed, csi_error_var),
-            *(num_pilots, pilots, channels),
+            *(num_pilots, pilots, channels, user_gains_db, frequency_offset, idle_len),
         )
         outputs = [port(uplink.num_antennas), port(uplink.num_users)]
         super().__init__("rayleigh_source", [], outputs, uplink, num_frames)

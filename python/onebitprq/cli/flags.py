@@ -42,13 +42,17 @@ def add_settings(
             parser.add_argument(*flags, nargs="?", const=True, metavar="TIMES", help=setting.help)
         else:
             default = "" if setting.default is None else f" (default: {setting.default})"
-            several: Any = {"nargs": "+", "action": "extend"} if name in lists else {}
+            listed = name in lists or setting.parse is parsing.by_user
+            several: Any = {"nargs": "+", "action": "extend"} if listed else {}
             parser.add_argument(*flags, dest=name, **several, help=setting.help + default)
 
 
 def given_settings(given: argparse.Namespace, settings: Mapping[str, Setting]) -> dict[str, Any]:
     """As typed."""
     typed = {name: getattr(given, name) for name in settings}
+    for name, words in typed.items():
+        if settings[name].parse is parsing.by_user and words and len(words) == 1:
+            typed[name] = words[0]
     if "options" in typed:
         typed["options"] = _options(given) or None
     return {name: value for name, value in typed.items() if value is not None}

@@ -6,16 +6,23 @@ import time
 from typing import Any
 
 from .. import checks
+from ..analysis.matching import sync_summary
+from ..checks import InputError
 from ..experiments import parsing
 from ..experiments.settings import (
     DETECTOR,
     GRID,
     LINK,
+    SYNC_DETECTOR,
+    UPLINK,
     Setting,
     check_csi_source,
+    check_sync,
     frame_len_of,
     picked,
+    threshold_plan,
 )
+from ..link.frames import Uplink
 from ..progress import progress_bar
 from . import flags, interrupts
 
@@ -24,7 +31,7 @@ _SETTINGS = {
     "detector": DETECTOR,
     "frames": Setting(parsing.whole(0), 1000, "0 runs until Ctrl-C"),
     **LINK,
-    "redraw": Setting(parsing.truth, True, "new thresholds for every frame, as in a sweep (on)"),
+    "redraw": Setting(parsing.truth, True, "new thresholds for every frame (on, unless --sync)"),
 }
 
 
@@ -37,6 +44,12 @@ def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
     settings["frame_len"] = frame_len_of(settings)
     check_csi_source(settings)
+    if settings["sync"]:
+        if given.redraw:
+            raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
+        settings["redraw"] = False
+        settings["detector"] = settings["detector"] if given.detector else SYNC_DETECTOR
+        check_sync(settings, [settings["detector"]])
     # By default GNU Radio logs to standard output, where the report goes.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     checks.require_gnu_radio()
@@ -54,14 +67,19 @@ def main(given: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         status = interrupts.STATUS
     seconds, count = time.perf_counter() - began, flowgraph.sink.result()
+    frames = flowgraph.sink.sync_result() if settings["sync"] else {}
 
     if given.json:
         speed = {"vectors_per_second": count.vectors / seconds, "seconds": seconds}
-        flags.print_json(count.as_dict() | speed | {"settings": settings, "complete": not status})
+        flags.print_json(
+            count.as_dict() | frames | speed | {"settings": settings, "complete": not status}
+        )
     else:
         title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
-        print(title.format(**settings))
+        print(title.format(**settings) + ", sync" * settings["sync"])
         print(f"{count}{' (interrupted)' if status else ''}")
+        if frames:
+            print(sync_summary(frames))
         rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
         print(rates, flush=True)
     return status
@@ -70,9 +88,17 @@ def main(given: argparse.Namespace) -> int:
 def _flowgraph(settings: dict[str, Any]) -> Any:
     from ..experiments.loopback import Loopback
 
-    source = picked(settings, "snr", "frames", "frame_len", "seed", "csi_error", "pilots")
+    source, receiver = picked(settings, "frames", *UPLINK), None
+    uplink = Uplink(**picked(settings, "antennas", "users", "order", *UPLINK))
+    if settings["sync"]:
+        nominal = threshold_plan(settings, redraw=False).draw(0, uplink.noise_var)
+        receiver = picked(settings, "frame_len", "pilots") | {"thresholds": nominal}
     return Loopback(
         **picked(settings, "antennas", "users", "order", "detector", "options"),
         source=source | picked(settings, "channel", "channel_var", "channel_axes", "power_control"),
-        comparators=picked(settings, "quantizer", "variance", "seed", "redraw"),
+        comparators=picked(
+            settings, "quantizer", "variance", "seed", "redraw", "threshold_error_var"
+        ),
+        receiver=receiver,
+        channel_power=uplink.channel_power,
     )

@@ -12,6 +12,7 @@ from ..blocks.mimo_detector import mimo_detector
 from ..blocks.ncd_decider import ncd_decider
 from ..blocks.prq_comparator_bank import prq_comparator_bank
 from ..blocks.rayleigh_source import rayleigh_source
+from ..blocks.uplink_receiver import uplink_receiver
 
 _BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
 _NCD_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
@@ -19,7 +20,11 @@ _SHARED_OPTIONS = ("backend", "num_threads")
 
 
 class Loopback(gr.top_block):
-    """`source` and `comparators` are the further arguments of those blocks."""
+    """`source` and `comparators` are the further arguments of those blocks.
+
+    With `receiver`, the further arguments of `uplink_receiver`, that block does the detecting.
+    `channel_power` is what the channel estimator expects of E|h|².
+    """
 
     def __init__(
         self,
@@ -30,17 +35,26 @@ class Loopback(gr.top_block):
         comparators: Mapping[str, Any],
         detector: str = "bnd+ncd",
         options: Mapping[str, Any] | None = None,
+        receiver: Mapping[str, Any] | None = None,
+        channel_power: float = 1.0,
     ) -> None:
         options = options or {}
         super().__init__("onebitprq")
         sizes: dict[str, Any] = {"num_antennas": num_antennas, "num_users": num_users}
         self.source = rayleigh_source(**sizes, order=order, **source)
-        self.sink = ber_sink(num_users=num_users, order=order)
+        self.sink = ber_sink(num_users=num_users, order=order, sync=receiver is not None)
         samples: Any = prq_comparator_bank(**sizes, **comparators)
         self.connect(self.source, samples)
         self.connect((self.source, 1), (self.sink, 1))
+        if receiver is not None:
+            shared = {k: v for k, v in options.items() if k in _SHARED_OPTIONS}
+            found = uplink_receiver(**sizes, order=order, **receiver, **shared)
+            self.connect(samples, found, self.sink)
+            return
         if source.get("num_pilots"):
-            estimator = channel_estimator(**sizes, backend=options.get("backend", "auto"))
+            estimator = channel_estimator(
+                **sizes, channel_power=channel_power, backend=options.get("backend", "auto")
+            )
             self.connect(samples, estimator)
             samples = estimator
         self._connect_detector(samples, {**sizes, "order": order}, detector, options)

@@ -33,7 +33,7 @@ def number(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value.item() if isinstance(value, np.generic) else value
     text = text_of(value)
-    if "snr" in name:
+    if "snr" in name or name.endswith("_db"):
         text = text.removesuffix("db").strip()
     if not re.fullmatch(_NUMBER, text):
         raise InputError(f"{name} is {value!r}; use a number, such as 30, 0.5 or 1e6")
@@ -82,6 +82,13 @@ def many(parse: Parser) -> Parser:
         return values
 
     return parse_all
+
+
+def by_user(name: str, value: Any) -> float | list[float]:
+    """One number, or a list with one for each user, in which values may repeat."""
+    values = [checks.number(name, number(name, item)) + 0.0 for item in _items(name, value)]
+    listed = "[" in value if isinstance(value, str) else np.ndim(value) > 0
+    return values if listed or len(values) != 1 else values[0]
 
 
 def _items(name: str, value: Any, nested: bool = False) -> Iterable[Any]:

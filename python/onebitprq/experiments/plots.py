@@ -16,6 +16,8 @@ _AXIS_LABELS = {
     "pilots": "Pilots",
     "csi_error": "CSI error variance",
     "variance": "Threshold variance",
+    "threshold_error_var": "Threshold error variance",
+    "idle_len": "Mean gap (samples)",
 }
 _PHRASES: dict[str, Callable[[Any], str]] = {
     "antennas": "N = {}".format,
@@ -25,6 +27,11 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "pilots": lambda count: f"{count} pilots" if count else "",
     "csi_error": lambda variance: f"CSI error {variance:g}" if variance else "",
     "variance": lambda variance: "" if variance is None else f"variance {variance:g}",
+    "threshold_error_var": lambda variance: f"threshold error {variance:g}" if variance else "",
+    "idle_len": lambda length: f"gaps of {length}" if length else "",
+    "user_gains_db": lambda gains: f"gains {gains} dB" if gains else "",
+    "frequency_offset": lambda offset: f"frequency offset {offset}" if offset else "",
+    "sync": lambda sync: "sync" if sync else "",
     "frame_len": "frames of {}".format,
     "seed": "seed {}".format,
     "channel": lambda path: os.path.basename(path or ""),

@@ -1,18 +1,24 @@
 """The one table of a simulation's settings. Its names are the flags and the scenario keys."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .. import checks, limits
 from ..checks import InputError
 from ..detectors.steps.options import OPTION_NAMES, Options
 from ..link.frames import DEFAULT_FRAME_LEN
-from ..link.thresholds import QUANTIZERS
+from ..link.thresholds import QUANTIZERS, ThresholdPlan
 from ..receiver.reestimation import DEFAULT_REESTIMATIONS
-from ..receiver.table import detector_name
+from ..receiver.table import SOFT_DETECTOR, detector_name
 from . import parsing
 
+SYNC_DETECTOR = SOFT_DETECTOR
+# The settings that sources and `Uplink` take alike.
+UPLINK = (
+    *("snr", "frame_len", "seed", "csi_error", "pilots"),
+    *("user_gains_db", "frequency_offset", "idle_len"),
+)
 _ARGUMENTS = {
     "antennas": "num_antennas",
     "users": "num_users",
@@ -71,6 +77,27 @@ def check_csi_source(settings: Mapping[str, Any]) -> None:
         )
 
 
+def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
+    if not settings["pilots"]:
+        raise InputError(
+            "sync finds frames by their pilots, and pilots is 0; set it, such as to 32"
+        )
+    if others := [name for name in detectors if name != SYNC_DETECTOR]:
+        raise InputError(
+            f"detector is {others[0]}, but sync's receiver always decides with {SYNC_DETECTOR}; "
+            "leave out detector, or sync"
+        )
+    if others := [name for name in settings["options"] if name not in ("backend", "num_threads")]:
+        raise InputError(f"sync's receiver has no option {others[0]}; leave out that, or sync")
+    if settings.get("reestimate"):
+        raise InputError("sync's receiver estimates again by itself; leave out reestimate, or sync")
+
+
+def threshold_plan(settings: Mapping[str, Any], redraw: bool) -> ThresholdPlan:
+    plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed")
+    return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
+
+
 def picked(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
     """Some settings, under the names that blocks and classes give them."""
     return {_ARGUMENTS.get(name, name): settings[name] for name in names}
@@ -104,6 +131,16 @@ GRID = {
         "variance of PRQ's thresholds; auto, the default, is the paper's rule",
         ("threshold_variance",),
     ),
+    "threshold_error_var": Setting(
+        parsing.real(0, limits.MAX_VARIANCE),
+        0.0,
+        "variance of each antenna's fixed threshold error, which no receiver is told",
+    ),
+    "idle_len": Setting(
+        parsing.whole(0, limits.MAX_IDLE_LEN),
+        0,
+        "mean length of the random gap after each frame, which is 0 to twice this",
+    ),
     "snr": Setting(parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
 }
 DETECTOR = Setting(
@@ -128,5 +165,17 @@ LINK = {
         parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers), q (I and Q)"
     ),
     "power_control": Setting(parsing.truth, None, "scale each of its users to power 1 (on)"),
+    "user_gains_db": Setting(parsing.by_user, None, "a gain for each user, such as 0 -2 -4 -6"),
+    "frequency_offset": Setting(
+        parsing.by_user,
+        0.0,
+        "in cycles a sample: one for each user, or one number that bounds random ones",
+    ),
+    "sync": Setting(
+        parsing.truth,
+        False,
+        "use the receiver that finds frames and learns the link, told only the pilots, frame_len, "
+        "order and nominal thresholds",
+    ),
     "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
 }

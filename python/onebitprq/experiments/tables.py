@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..analysis.matching import SYNC_FIGURES
 from .plots import Row, varying
 
 
@@ -13,6 +14,7 @@ def text_table(header: Sequence[str], lines: Sequence[Sequence[object]]) -> str:
 
 def ber_table(rows: Sequence[Row]) -> str:
     names = varying(rows) or ["snr", "detector"]
+    sync = SYNC_FIGURES if any(row["sync"] for row in rows) else ()
     lines = [
         [
             *(f"{row[k]:g}" if isinstance(row[k], float) else row[k] for k in names),
@@ -20,8 +22,10 @@ def ber_table(rows: Sequence[Row]) -> str:
             f"{row['bits']:,}",
             f"{row['ber']:.2e}",
             f"{row['ber_low']:.1e} to {row['ber_high']:.1e}",
+            *(f"{row[name]:,}" for name in sync),
         ]
         for row in rows
         if row["bits"]
     ]
-    return text_table([*names, "errors", "bits", "BER", "95% interval"], lines)
+    frames = [name.removesuffix("_frames") for name in sync]
+    return text_table([*names, "errors", "bits", "BER", "95% interval", *frames], lines)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..compiled.loading import load_kernel
+from . import impairments
 from .fading import ChannelSet, draw_channel
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
@@ -33,6 +34,9 @@ class Uplink:
     num_pilots: int = 0
     own_pilots: Any = None
     channels: ChannelSet | None = None
+    user_gains_db: Any = None
+    frequency_offset: Any = 0.0
+    idle_len: int = 0
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -44,6 +48,20 @@ class Uplink:
         self.csi_error_var = checks.variance("csi_error_var", self.csi_error_var)
         self.pilots = pilots_for(self.num_pilots, self.num_users, self.own_pilots)
         self.num_pilots = checked_num_pilots(len(self.pilots), self.frame_len)
+        self.gains = impairments.user_gains(self.user_gains_db, self.num_users)
+        self.offsets = impairments.frequency_offsets(
+            self.frequency_offset, self.num_users, self.seed
+        )
+        self.idle_len = checks.integer("idle_len", self.idle_len, 0, limits.MAX_IDLE_LEN)
+
+    def start_of(self, index: int) -> int:
+        """The item at which a frame begins."""
+        return impairments.frame_start(index, self.frame_len, self.idle_len, self.seed)
+
+    @property
+    def channel_power(self) -> float:
+        """E|h|², over all users."""
+        return 1.0 if self.gains is None else float(np.mean(self.gains**2))
 
     @property
     def noise_var(self) -> float:
@@ -51,13 +69,21 @@ class Uplink:
 
 
 class Frame:
-    """One coherence block, produced piece by piece. How it is cut does not change it."""
+    """One coherence block and the gap after it, piece by piece. How it is cut does not change it.
+
+    `channel` is that of its first item, with the users' gains and the phases of their oscillators.
+    """
 
     def __init__(self, uplink: Uplink, index: int) -> None:
         self.uplink, self.index = uplink, index
-        self.position = 0
+        self.position, self.start = 0, uplink.start_of(index)
+        self.length = uplink.start_of(index + 1) - self.start  # with the gap
         self.noise_rng = rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
         channel = draw_channel(rng, uplink.num_antennas, uplink.num_users, uplink.channels)
+        if uplink.gains is not None:
+            channel = (channel * uplink.gains).astype(np.complex64)
+        if uplink.offsets is not None:
+            channel = (channel * _phasors(uplink.offsets, self.start)).astype(np.complex64)
         self.channel = self.csi = channel
         if uplink.csi_error_var:
             rng = stream(uplink.seed, Purpose.CSI_ERROR, index)
@@ -66,7 +92,15 @@ class Frame:
 
     @property
     def remaining(self) -> int:
-        return self.uplink.frame_len - self.position
+        return self.length - self.position
+
+    @property
+    def in_gap(self) -> bool:
+        return self.position >= self.uplink.frame_len
+
+    def next_rows(self, most: int) -> int:
+        """The length of the next piece, which is all in the frame or all in the gap."""
+        return min(most, (self.length if self.in_gap else self.uplink.frame_len) - self.position)
 
     def advance(self, count: int) -> np.ndarray:
         """Moves on by `count` items, and gives the pilots among them."""
@@ -78,12 +112,22 @@ class Frame:
         return stream(self.uplink.seed, Purpose.SYMBOLS, self.index)
 
     def draw_symbols(self, count: int) -> np.ndarray:
-        """The next (count, K) symbols to send: pilots while they last, then random data."""
+        """The next (count, K) symbols to send: pilots, then random data, and 0 in the gap."""
+        if self.in_gap:
+            self.advance(count)
+            return np.zeros((count, self.uplink.num_users), np.complex64)
         pilots, qam = self.advance(count), self.uplink.qam
         shape = (count - len(pilots), self.uplink.num_users)
         labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
         data = qam.points[labels]
         return np.concatenate([pilots, data], dtype=np.complex64)
+
+    def on_air(self, symbols: np.ndarray) -> np.ndarray:
+        """The (B, K) symbols that were last advanced past, as the users' transmitters give them."""
+        if self.uplink.offsets is None:
+            return symbols
+        items = np.arange(self.position - len(symbols), self.position)
+        return (symbols * _phasors(self.uplink.offsets, items)).astype(np.complex64)
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
         """Sends (B, K) symbols with the next noise, and writes y to the (B, N) complex64 `out`."""
@@ -95,10 +139,14 @@ class Frame:
         """The next (count, N) one-bit samples, and the symbols sent. `thresholds` are complex64."""
         sent, rows = self.draw_symbols(count), slice(0, count)
         y = np.empty((count, self.uplink.num_antennas), np.complex64)
-        receive_pieces([(rows, self)], sent, y)
+        receive_pieces([(rows, self)], self.on_air(sent), y)
         samples = np.empty_like(y)
         compare_pieces(y, [(rows, thresholds)], samples)
         return samples, sent
+
+
+def _phasors(offsets: np.ndarray, items: int | np.ndarray) -> np.ndarray:
+    return np.exp(2j * np.pi * (np.multiply.outer(items, offsets) % 1))
 
 
 def uplink_kernel() -> ModuleType | None:

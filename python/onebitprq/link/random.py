@@ -16,6 +16,9 @@ class Purpose(enum.IntEnum):
     SYMBOLS = 1
     THRESHOLDS = 2
     CSI_ERROR = 3
+    FREQUENCY_OFFSETS = 4
+    DELAYS = 5
+    THRESHOLD_ERRORS = 6
 
 
 class _HashedSeed(np.random.bit_generator.ISeedSequence):

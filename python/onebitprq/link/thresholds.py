@@ -39,6 +39,7 @@ class ThresholdPlan:
     """The thresholds of every frame.
 
     ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule.
+    Those are nominal values, from which each comparator is off by a fixed error.
     """
 
     num_antennas: int
@@ -48,6 +49,7 @@ class ThresholdPlan:
     seed: int = 0
     redraw: bool = False
     explicit: Any = None
+    error_var: float = 0.0
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -55,6 +57,7 @@ class ThresholdPlan:
         self.quantizer = checks.choice("quantizer", self.quantizer, QUANTIZERS)
         self.seed = checks.seed(self.seed)
         self.redraw = checks.flag("redraw", self.redraw)
+        self.error_var = checks.variance("threshold_error_var", self.error_var)
         if self.variance is not None:
             self.variance = checks.variance("the threshold variance", self.variance)
         if checks.is_given(self.explicit):
@@ -84,3 +87,10 @@ class ThresholdPlan:
         tau = complex_normal(rng, (self.num_antennas,), 1.0)
         tau *= math.sqrt(self.num_antennas * variance / np.vdot(tau, tau).real)
         return tau
+
+    def with_errors(self, nominal: np.ndarray) -> np.ndarray:
+        """The true thresholds. Their errors are CN(0, error_var), and the same in every frame."""
+        if not self.error_var:
+            return nominal
+        rng = stream(self.seed, Purpose.THRESHOLD_ERRORS, 0)
+        return nominal + complex_normal(rng, nominal.shape, self.error_var)

@@ -25,6 +25,7 @@ def _integer(low: int, high: int) -> Callable[[str, Any], int]:
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "frame_len": _integer(1, limits.MAX_FRAME_LEN),
     "frame_index": _integer(0, 2**63 - 1),
+    "idle_len": _integer(0, limits.MAX_FRAME_LEN),
     "num_pilots": _integer(0, limits.MAX_PILOTS),
     "order": lambda name, value: qam_of(value).order,
     "csi": _vector,

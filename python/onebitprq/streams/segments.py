@@ -7,7 +7,7 @@ from ..checks import InputError, ItemError
 from ..link.pilots import checked_num_pilots
 from .keys import Tag, check_no_conflict, checked
 
-FRAME_KEYS = frozenset({"frame_len", "frame_index", "num_pilots", "rewound"})
+FRAME_KEYS = frozenset({"frame_len", "frame_index", "idle_len", "num_pilots", "rewound"})
 
 
 def awaits_link(tags: Mapping[str, Any]) -> bool:
@@ -21,7 +21,7 @@ def awaits_link(tags: Mapping[str, Any]) -> bool:
 
 
 class Segment(NamedTuple):
-    """Rows start to stop of a chunk: part of one frame, over which no tag changes."""
+    """Rows start to stop of a chunk: part of one frame or gap, over which no tag changes."""
 
     start: int = 0
     stop: int = 0
@@ -39,20 +39,27 @@ class Segment(NamedTuple):
         return "frame_len" in self.tags
 
     @property
+    def idle(self) -> bool:
+        """Whether it lies in the `idle_len` items after its frame, in which nobody sends."""
+        return "idle_len" in self.tags and self.framed and self.position >= self.tags["frame_len"]
+
+    @property
     def takes_changes(self) -> bool:
         """New settings wait for a frame's start, unless the stream has no frames."""
         return self.position == 0 or not self.framed
 
     @property
     def first_data_row(self) -> int:
-        """`stop` if the segment holds only pilots."""
+        """`stop` if the segment holds only pilots, or is idle."""
+        if self.idle:
+            return self.stop
         pilots_left = max(0, self.tags.get("num_pilots", 0) - self.position)
         return min(self.start + pilots_left, self.stop)
 
     def following(self, start: int) -> "Segment":
         """The empty segment that comes next, numbered from row `start`."""
         position = self.position + self.stop - self.start
-        if position == self.tags.get("frame_len"):
+        if position - self.tags.get("idle_len", 0) == self.tags.get("frame_len"):
             return Segment(start, start, self.frame + 1, 0, self.number + 1, self.tags)
         return Segment(start, start, self.frame, position, self.number, self.tags)
 
@@ -78,7 +85,8 @@ def cut(
         while segment.start < next_change:
             stop = next_change
             if segment.framed:
-                stop = min(stop, segment.start + segment.tags["frame_len"] - segment.position)
+                end = segment.tags["frame_len"] + (segment.tags["idle_len"] if segment.idle else 0)
+                stop = min(stop, segment.start + end - segment.position)
             segments.append(Segment(segment.start, stop, *segment[2:]))
             segment = segments[-1].following(stop)
     return segments
@@ -96,7 +104,8 @@ def _with_tags(segment: Segment, new: Mapping[str, Any]) -> Segment:
     tags = {**segment.tags, **new}
     # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.
     repeated = "frame_index" in new and new["frame_index"] == segment.tags.get("frame_index")
-    if "frame_len" in new and position and (not repeated or position >= new["frame_len"]):
+    overrun = "frame_len" in tags and position >= tags["frame_len"] + tags.get("idle_len", 0)
+    if overrun or ("frame_len" in new and position and not repeated):
         frame, position, number = frame + 1, 0, number + 1
     if "frame_index" in new and not repeated:
         number = new["frame_index"]

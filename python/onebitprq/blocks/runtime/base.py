@@ -171,8 +171,11 @@ class Block(gr.basic_block):
             done = self._process_good_rows(inputs, outputs, rows)
             self._resize_chunks(rows, time.perf_counter() - began)
         self._items_done += done
-        self.gateway.consume_each(done)
+        self._take_input(done)
         return done
+
+    def _take_input(self, done: int) -> None:
+        self.gateway.consume_each(done)
 
     def _resize_chunks(self, rows: int, seconds: float) -> None:
         if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared

@@ -59,7 +59,7 @@ class FadingBlock(Block):
     def _open(self) -> None:
         """This frame's tags may have been dropped, so go on with the next."""
         if self._frame and not self._rewinding:
-            self._frame.position = self._frame.uplink.frame_len
+            self._frame.position = self._frame.length
             if self._frame.index + 1 == self._num_frames:
                 warnings.warn(
                     f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
@@ -77,17 +77,21 @@ class FadingBlock(Block):
             if self._frame:
                 chunk.tag_rewind()
             self._frame = None
-        pieces, symbols = [], []
+        pieces: list[tuple[slice, Frame]] = []
+        symbols = []
         for rows, frame in self._pieces(chunk):
-            pieces.append((rows, frame))
-            symbols.append(self._symbols(chunk, frame, rows))
+            if frame.uplink.idle_len and pieces and pieces[-1][1] is frame:  # one run of noise
+                pieces[-1] = slice(pieces[-1][0].start, rows.stop), frame
+            else:
+                pieces.append((rows, frame))
+            symbols.append(frame.on_air(self._symbols(chunk, frame, rows)))
         if pieces:
             with gil.released():
                 receive_pieces(pieces, np.concatenate(symbols), chunk.outputs[0])
         return sum(map(len, symbols))
 
     def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
-        """The chunk's rows, frame by frame."""
+        """The chunk's rows, frame by frame and gap by gap."""
         row = 0
         while row < chunk.rows:
             if self._frame is None or not self._frame.remaining:
@@ -95,13 +99,15 @@ class FadingBlock(Block):
                 if 0 < self._num_frames <= index:
                     return
                 self._frame = self._begin_frame(chunk, row, index)
-            stop = min(row + self._frame.remaining, chunk.rows)
+            stop = row + self._frame.next_rows(chunk.rows - row)
             yield slice(row, stop), self._frame
             row = stop
 
     def _begin_frame(self, chunk: Chunk, row: int, index: int) -> Frame:
         frame = Frame(self._uplink, index)
         layout = {**self._layout_tags, "frame_index": pmts.encode(index)}
+        if frame.uplink.idle_len:
+            layout["idle_len"] = pmts.encode(frame.length - frame.uplink.frame_len)
         for output in range(len(chunk.outputs)):
             chunk.tag(row, layout, output)
         noise_var = frame.uplink.noise_var

@@ -15,10 +15,10 @@ from ...files.reports import json_text
 from ...progress import progress_bar
 from . import engine, folder
 from .cluster import cluster_workers
-from .results import SweepResults, rows_of, software_versions
+from .results import SweepResults, rows_of, software_versions, without_added_defaults
 from .scenario import parsed, points_of
 from .scenario_file import read_scenario
-from .simulation import Simulation
+from .simulation import simulation_of
 from .tally import PointTally
 from .workers import local_workers
 
@@ -55,13 +55,14 @@ class Sweep:
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]
         for tally in self._tallies:
-            Simulation(tally.point, tally.point.detectors)
+            simulation_of(tally.point, tally.point.detectors)
         self._versions, self._seconds = [software_versions()], 0.0
         self.results = self._snapshot()  # an interrupt may catch the tallies half updated
 
     def digest(self) -> str:
         """Of the settings that decide the counts."""
-        return hashlib.sha256(json_text(folder.identities(self._tallies)).encode()).hexdigest()[:8]
+        rows = [without_added_defaults(row) for row in folder.identities(self._tallies)]
+        return hashlib.sha256(json_text(rows).encode()).hexdigest()[:8]
 
     def run(self, progress: bool) -> SweepResults:
         with folder.claimed(self.out) if self.out else contextlib.nullcontext():

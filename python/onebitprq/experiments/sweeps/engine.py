@@ -26,7 +26,8 @@ class _Queue:
     early: dict[int, dict[str, FrameCounts]] = field(default_factory=dict)  # by first frame
 
     def take(self) -> range:
-        stop = min(self.next_frame + self.task_frames, self.tally.point.most_frames)
+        point, stop = self.tally.point, self.next_frame + self.task_frames
+        stop = min(stop + -stop % point.episode_frames, point.most_frames)
         frames, self.next_frame = range(self.next_frame, stop), stop
         self.tasks_out += 1
         return frames

@@ -12,18 +12,29 @@ from pathlib import Path
 from typing import Any
 
 from ..._version import __version__
+from ...analysis.matching import SYNC_FIGURES
 from ...checks import InputError
 from ...files.reports import json_text
 from ..plots import plot_sweep
-from ..settings import GRID
 from .tally import PointTally
 
-FORMAT, FORMAT_VERSION = "onebitprq-sweep", 1
+FORMAT, FORMAT_VERSION = "onebitprq-sweep", 2
 JSON_NAME = "results.json"
+# The settings that version 2 added, with the values under which version 1 ran.
+_ADDED_SETTINGS = {
+    "threshold_error_var": 0.0,
+    "idle_len": 0,
+    "user_gains_db": None,
+    "frequency_offset": 0.0,
+    "sync": False,
+}
 _COLUMNS = (
-    *(*GRID, "detector", "bit_errors", "bits", "ber", "ber_low", "ber_high"),
+    *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
+    *("detector", "bit_errors", "bits", "ber", "ber_low", "ber_high"),
     *("symbol_errors", "symbols", "ser", "vectors", "frames", "mean_iterations", "mean_list_size"),
     *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
+    *_ADDED_SETTINGS,
+    *SYNC_FIGURES,
 )
 
 
@@ -59,10 +70,21 @@ class SweepResults:
 def rows_of(tally: PointTally) -> list[dict[str, Any]]:
     settings, running = dict(tally.point.settings), tally.running()
     settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
+    unknown = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
     return [
-        settings | {"detector": name} | each.figures() | {"complete": name not in running}
+        settings | {"detector": name} | each.figures() | unknown | {"complete": name not in running}
         for name, each in tally.tallies.items()
     ]
+
+
+def without_added_defaults(row: dict[str, Any]) -> dict[str, Any]:
+    """The settings that name a sweep's folder. A new setting must not rename an old sweep."""
+    return {k: v for k, v in row.items() if (k, v) not in _ADDED_SETTINGS.items()}
+
+
+def _from_version_1(row: dict[str, Any]) -> dict[str, Any]:
+    none = dict.fromkeys(SYNC_FIGURES, 0)
+    return _ADDED_SETTINGS | none | row | {"totals": none | row["totals"]}
 
 
 def software_versions() -> dict[str, str]:
@@ -81,7 +103,9 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
         version = stored["format_version"]
-        if version == FORMAT_VERSION:
+        if version == 1:
+            stored["points"] = [_from_version_1(row) for row in stored["points"]]
+        if version in (1, FORMAT_VERSION):
             return SweepResults(*(stored[each.name] for each in dataclasses.fields(SweepResults)))
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}; check the path") from None
@@ -90,6 +114,6 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
             f"{file} holds no sweep results, or damaged ones ({error}); use another folder"
         ) from None
     raise InputError(
-        f"{file} has format version {version}, and this release reads {FORMAT_VERSION}; "
+        f"{file} has format version {version}, and this release reads 1 to {FORMAT_VERSION}; "
         "upgrade gr-onebitprq"
     )

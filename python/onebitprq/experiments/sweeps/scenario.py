@@ -21,15 +21,20 @@ from ..settings import (
     GRID,
     LINK,
     REESTIMATE,
+    SYNC_DETECTOR,
+    UPLINK,
     Setting,
     check_csi_source,
+    check_sync,
     frame_len_of,
     key_of,
     picked,
+    threshold_plan,
 )
 
 ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
 _TARGET_ERRORS, _MAX_BITS = 200, 1_000_000
+_SYNC_EPISODE_FRAMES = 50
 
 
 def _detector(name: str, value: Any) -> str:
@@ -90,14 +95,16 @@ class Point:
     channels: ChannelSet | None = field(compare=False, repr=False)
 
     def uplink(self) -> Uplink:
-        link = picked(self.settings, "antennas", "users", "order", "snr", "frame_len", "seed")
-        return Uplink(
-            **link, **picked(self.settings, "csi_error", "pilots"), channels=self.channels
-        )
+        link = picked(self.settings, "antennas", "users", "order", *UPLINK)
+        return Uplink(**link, channels=self.channels)
 
     def threshold_plan(self) -> ThresholdPlan:
-        plan = picked(self.settings, "antennas", "users", "quantizer", "variance", "seed")
-        return ThresholdPlan(**plan, redraw=True)
+        return threshold_plan(self.settings, redraw=not self.settings["sync"])
+
+    @property
+    def episode_frames(self) -> int:
+        """How many frames in a row are simulated together."""
+        return _SYNC_EPISODE_FRAMES if self.settings["sync"] else 1
 
     @property
     def bits_per_symbol(self) -> int:
@@ -163,8 +170,12 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         count = len(points) + math.prod(len(merged[name]) for name in GRID)
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
         detectors = merged.pop("detector")
+        if merged["sync"] and not any("detector" in layer for layer in layers[1:]):
+            detectors = (SYNC_DETECTOR,)
         for combination in itertools.product(*(merged[name] for name in GRID)):
             settings = _completed(merged | dict(zip(GRID, combination, strict=True)))
+            if settings["sync"]:
+                check_sync(settings, detectors)
             names = ("channel", "antennas", "users", "channel_var", "channel_axes", "power_control")
             source = tuple(settings[name] for name in names)
             if source not in loaded:

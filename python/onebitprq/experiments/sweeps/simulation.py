@@ -19,6 +19,7 @@ from ...link.state import LinkState, Model, Span
 from ...receiver.detector import Detection, Detector
 from ...receiver.reestimation import reestimated
 from .scenario import ML_BOUND, Point, deciding_detector
+from .sync_simulation import SyncSimulation
 from .tally import FrameCounts
 
 _BATCH_SAMPLES = 2**18
@@ -45,7 +46,9 @@ class Simulation:
         for detector in self._detectors.values():
             detector.check_threshold_variance(plan.variance_at(uplink.noise_var))
         backend = options.get("backend", "auto")
-        self._estimator = ChannelEstimator(backend=backend) if uplink.num_pilots else None
+        self._estimator = (
+            ChannelEstimator(uplink.channel_power, backend) if uplink.num_pilots else None
+        )
         self._batch_rows = max(1, _BATCH_SAMPLES // uplink.num_antennas)
         uplink_kernel()
         comparator_kernel()
@@ -69,8 +72,9 @@ class Simulation:
     ) -> Iterator[_Piece]:
         uplink, pilots = self._uplink, self._uplink.num_pilots
         tau = self._plan.draw(frame.index, uplink.noise_var)
+        true_tau = self._plan.with_errors(tau)
         first_rows = limits.MAX_REESTIMATION_VECTORS if self._reestimations else self._batch_rows
-        samples, sent = frame.draw_samples(min(pilots + first_rows, frame.remaining), tau)
+        samples, sent = frame.draw_samples(frame.next_rows(pilots + first_rows), true_tau)
         models = self._models(frame, tau, samples)
         if pilots:
             for name, table in counts.items():
@@ -78,9 +82,9 @@ class Simulation:
                 table.csi_energy[number] = np.vdot(frame.csi, frame.csi).real
                 table.csi_error_energy[number] = np.vdot(error, error).real
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
-        while frame.remaining:
-            rows = min(self._batch_rows, frame.remaining)
-            yield _Piece(number, *frame.draw_samples(rows, tau), models)
+        while not frame.in_gap:
+            rows = frame.next_rows(self._batch_rows)
+            yield _Piece(number, *frame.draw_samples(rows, true_tau), models)
 
     def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
         uplink, estimator = self._uplink, self._estimator
@@ -121,6 +125,10 @@ class Simulation:
                 np.add.at(total, frames, np.add.reduceat(rows, edges[:-1], dtype=np.int64))
 
 
+def simulation_of(point: Point, detectors: Sequence[str]) -> Simulation | SyncSimulation:
+    return SyncSimulation(point) if point.settings["sync"] else Simulation(point, detectors)
+
+
 @blas.single_threaded_blas()
 def simulate(
     point: Point, detectors: Sequence[str], frames: range, version: str
@@ -130,6 +138,6 @@ def simulate(
         raise InputError(
             f"a worker has gr-onebitprq {__version__} and the sweep {version}; install the same"
         )
-    simulation = Simulation(point, detectors)
+    simulation = simulation_of(point, detectors)
     began = time.perf_counter()
     return simulation.run(frames), time.perf_counter() - began

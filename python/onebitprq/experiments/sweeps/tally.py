@@ -9,6 +9,7 @@ import numpy as np
 
 from ...analysis.errors import ErrorCount
 from ...analysis.interval import FrameSums
+from ...analysis.matching import SYNC_FIGURES
 from .scenario import Point
 
 
@@ -21,11 +22,15 @@ class FrameCounts(NamedTuple):
     list_sizes: np.ndarray
     csi_energy: np.ndarray  # 0 unless the channel is estimated
     csi_error_energy: np.ndarray
+    missed_frames: np.ndarray  # 0 unless the receiver finds the frames itself
+    false_frames: np.ndarray
+    untrusted_frames: np.ndarray
 
     @classmethod
     def zeros(cls, frames: int, num_users: int) -> "FrameCounts":
         by_user = np.zeros((2, frames, num_users), np.int64)
-        return cls(*by_user, *np.zeros((2, frames), np.int64), *np.zeros((2, frames)))
+        whole = np.zeros((5, frames), np.int64)
+        return cls(*by_user, *whole[:2], *np.zeros((2, frames)), *whole[2:])
 
 
 _TOTALS = FrameCounts._fields[2:]
@@ -71,6 +76,7 @@ class Tally:
             "mean_iterations": totals["iterations"] / (count.vectors or math.nan),
             "mean_list_size": totals["list_sizes"] / (count.vectors or math.nan),
             "nmse_db": 10 * math.log10(error / energy) if energy else None,
+            **{name: totals[name] for name in SYNC_FIGURES},
             "frame_sums": list(count.sums),
             "totals": dict(totals),
         }

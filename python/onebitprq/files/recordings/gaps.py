@@ -54,7 +54,13 @@ class Realigner:
                     "recording there"
                 )
             return
-        frames, position = divmod(place.position + lost, place.tags["frame_len"])
+        period = place.tags["frame_len"] + place.tags.get("idle_len", 0)
+        frames, position = divmod(place.position + lost, period)
+        if frames and "idle_len" in place.tags:
+            raise InputError(
+                "core:global_index shows a loss that passes a frame's end, and idle items of "
+                "unknown number follow each frame; split the recording there"
+            )
         head_lost = frames > 0 or place.position < max(1, place.tags.get("num_pilots", 0))
         self._unusable = head_lost or (self._broken and self._unusable)
         self._broken = True

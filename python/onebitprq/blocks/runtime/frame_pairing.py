@@ -1,0 +1,132 @@
+"""Reads a sink's two ports at their own paces: the frames that were found, and those sent.
+
+The first port may stay empty for ever, so the second must be drained without it, or its source
+would stall. But GNU Radio ends a sink once any input has ended and is empty, so the second port's
+last item is read and left in its buffer.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ... import checks
+from ...analysis.matching import FrameMatcher, Verdict
+from ...checks import InputError
+from ...link.qam import Qam
+from ...streams.link_tags import check_order
+from ...streams.segments import FRAME_KEYS, Segment, cut
+from . import pmts
+
+# A receiver is never this far behind the source, since the buffers between them are shorter.
+_MOST_LAG_ITEMS = 2**20
+_SENT_KEYS = FRAME_KEYS | {"order"}
+_FOUND_KEYS = frozenset({"frame_len", "frame_start", "trusted", "order", "settings_revision"})
+
+
+def forecast(noutput_items: int, ninputs: int) -> list[int]:
+    """New items on either port will do: GNU Radio halves its request until one of these is met."""
+    return [0, 2] if noutput_items > 1 else [1, 1]
+
+
+def has_found_frames(gateway: Any) -> bool:
+    """Whether port 0's next item opens a frame from `uplink_receiver`."""
+    item, keys = gateway.nitems_read(0), map(pmt.intern, ("frame_start", "trusted"))
+    return all(gateway.get_tags_in_range(0, item, item + 1, key) for key in keys)
+
+
+class FramePairing:
+    """For one run of a flowgraph. Both ports count items from the same start."""
+
+    def __init__(self, gateway: Any, qam: Qam, num_users: int, restart_on_change: bool) -> None:
+        self._gateway, self._qam, self._num_users = gateway, qam, num_users
+        self._restart_on_change = restart_on_change
+        self._matcher = FrameMatcher(qam)
+        self._read = [gateway.nitems_read(number) for number in (0, 1)]
+        self._last = [Segment(), Segment()]
+        self._pieces: list[list[np.ndarray]] = [[], []]
+        self._latest = {"rewound": None, "settings_revision": None}
+        self._restarts = deque[int]()  # the items from which to count afresh
+        self._found_until = 0
+
+    def take(self, found: np.ndarray, sent: np.ndarray) -> Iterator[Verdict]:
+        checks.finite("the decision on port 0", found)
+        self._take_found(found)
+        self._take_sent(sent[self._read[1] - self._gateway.nitems_read(1) :])
+        self._gateway.consume(0, len(found))
+        self._gateway.consume(1, len(sent) - 1)
+        frame_len = self._last[1].tags.get("frame_len", 0)
+        return self._matcher.verdicts(self._read[1] - _MOST_LAG_ITEMS - 4 * frame_len)
+
+    def finish(self) -> Iterator[Verdict]:
+        """Frames still on their way when a run is stopped are not missed, and are left out."""
+        if not self._gateway.detail().done():
+            return self._matcher.verdicts(self._found_until)
+        read = self._read[1]
+        unread = self._gateway.get_tags_in_range(1, read, 2**63, pmts.SYMBOLS["frame_len"])
+        if unread and self._found_until <= read:  # all were missed, so their symbols do not matter
+            end = max(tag.offset + pmts.plain(tag.value) for tag in unread)
+            self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]))
+        return self._matcher.verdicts(math.inf)
+
+    def restarts_at(self, verdict: Verdict) -> bool:
+        due = [item for item in self._restarts if item <= verdict.start]
+        for item in due:
+            self._restarts.remove(item)
+        return bool(due)
+
+    def _take_found(self, items: np.ndarray) -> None:
+        for _, segment, symbols in self._whole_frames(0, items, _FOUND_KEYS):
+            start = segment.tags["frame_start"]
+            self._matcher.add_found(start, symbols, bool(segment.tags.get("trusted", 1)))
+            self._found_until = start + self._last[1].tags.get("num_pilots", 0) + len(symbols)
+            if self._restart_on_change:
+                self._follow("settings_revision", segment, start)
+
+    def _take_sent(self, items: np.ndarray) -> None:
+        for start, segment, symbols in self._whole_frames(1, items, _SENT_KEYS):
+            checks.finite("the sent symbol on port 1", symbols)
+            self._qam.check_points("port 1", symbols)
+            stop = start + segment.tags["frame_len"] + segment.tags.get("idle_len", 0)
+            self._matcher.add_sent(start, stop, symbols)
+            self._follow("rewound", segment, start)
+
+    def _follow(self, key: str, segment: Segment, start: int) -> None:
+        if segment.tags.get(key) != self._latest[key]:
+            self._latest[key] = segment.tags.get(key)
+            self._restarts.append(start)
+
+    def _whole_frames(
+        self, number: int, items: np.ndarray, keys: frozenset[str]
+    ) -> Iterator[tuple[int, Segment, np.ndarray]]:
+        """For each frame that these items complete: its first item, last segment and data."""
+        if not len(items):
+            return
+        first, pieces = self._read[number], self._pieces[number]
+        tags = [
+            (tag.offset - first, key, pmts.decode(key, tag.value))
+            for key in keys
+            for tag in self._gateway.get_tags_in_range(
+                number, first, first + len(items), pmts.SYMBOLS[key]
+            )
+        ]
+        segments = cut(self._last[number], tags, len(items))
+        self._last[number], self._read[number] = segments[-1], first + len(items)
+        for segment in segments:
+            check_order(segment.tags, self._qam.order)
+            if not segment.framed or not (number or "frame_start" in segment.tags):
+                if first and not segment.tags:
+                    continue  # unlock() drops the tags in flight
+                raise InputError(
+                    f"sync is on, and port {number} lacks the tags of "
+                    f"{('uplink_receiver', 'the sent port of rayleigh_source')[number]}; "
+                    "connect that, or turn sync off"
+                )
+            if segment.position == 0:
+                pieces.clear()
+            pieces.append(items[segment.first_data_row : segment.stop].copy())
+            if segment.position + segment.stop - segment.start == segment.tags["frame_len"]:
+                yield first + segment.start - segment.position, segment, np.concatenate(pieces)

@@ -1,0 +1,49 @@
+"""How the users depart from the ideal link: in power, in frequency and in time."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks, limits
+from ..checks import InputError
+from .random import Purpose, stream
+
+
+def user_gains(gains_db: Any, num_users: int) -> np.ndarray | None:
+    """(K,) amplitudes, or None if there are none to apply."""
+    if not checks.is_given(gains_db):
+        return None
+    decibels = _for_each_user("user_gains_db", gains_db, num_users, limits.MAX_GAIN_DB)
+    return 10 ** (decibels / 20) if decibels.any() else None
+
+
+def frequency_offsets(given: Any, num_users: int, seed: int) -> np.ndarray | None:
+    """(K,) in cycles a sample, or None if all are 0. One number bounds offsets drawn at random."""
+    if not checks.is_given(given):
+        return None
+    if checks.numeric("frequency_offset", given).ndim:
+        offsets = _for_each_user("frequency_offset", given, num_users, limits.MAX_FREQUENCY_OFFSET)
+    else:
+        name = "frequency_offset, the bound of the users' offsets in cycles a sample,"
+        bound = checks.number(name, given, 0, limits.MAX_FREQUENCY_OFFSET)
+        offsets = stream(seed, Purpose.FREQUENCY_OFFSETS, 0).uniform(-bound, bound, num_users)
+    return offsets if offsets.any() else None
+
+
+def frame_start(index: int, frame_len: int, idle_len: int, seed: int) -> int:
+    """The item at which a frame begins.
+
+    Frames are due every frame_len + idle_len items, and each but the first is 0 to idle_len items
+    late. So gaps are random, and yet a frame's place needs none of the frames before it.
+    """
+    due = index * (frame_len + idle_len)
+    if not (index and idle_len):
+        return due
+    return due + int(stream(seed, Purpose.DELAYS, index).integers(idle_len + 1))
+
+
+def _for_each_user(name: str, given: Any, num_users: int, bound: float) -> np.ndarray:
+    values = np.atleast_1d(checks.numeric(name, given))
+    if values.shape != (num_users,):
+        raise InputError(f"{name} is {given!r}; give one value for each of the {num_users} users")
+    return np.array([checks.number(f"one {name}", x, -bound, bound) for x in values.tolist()])
