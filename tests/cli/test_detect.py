@@ -85,7 +85,6 @@ def test_the_parts_may_be_separate_npy_files():
             ["--thresholds", "dither"],
         ),
         ({"csi": None, "G": LINK.csi}, "--csi", ["--csi", "G"]),
-        ({"noise_var": None}, "--noise-var or --snr", ["--noise-var", 0.1]),
         ({"csi": None, "H": LINK.csi, "h": 1}, "choose with --csi", ["--csi", "H"]),
     ],
 )
@@ -201,7 +200,7 @@ def test_a_recording_gives_the_live_decisions():
 def test_flags_supply_what_a_recording_lacks():
     through(ob.recording_sink(num_antennas=32, path="bare"), (R,), outputs=0)
     link = save("mat", **CLEAN)
-    command("detect", "bare", "--csi", link).assert_refused("--noise-var or --snr")
+    assert "N0 is not given" in command("detect", "bare", "--csi", link, "--thresholds", link).out
     assert "taken as zero" in command("detect", "bare", "--csi", link, "--snr", 10).err
     flags = [word for name in ("csi", "thresholds", "sent") for word in (f"--{name}", link)]
     assert_clean_result("bare", "--snr", 10, "--order", 16, *flags)

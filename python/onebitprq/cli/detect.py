@@ -1,16 +1,11 @@
 """onebitprq detect"""
 
 import argparse
-import contextlib
-import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from .. import checks, limits
 from ..analysis.errors import ErrorCounter, wrong_bits
@@ -20,15 +15,15 @@ from ..experiments import parsing
 from ..experiments.settings import DETECTOR, GRID, LINK, REESTIMATE, Setting
 from ..files.captures.comparator_outputs import IQ_FORMS
 from ..files.captures.layout import AXES
-from ..files.outputs import ENDINGS, row_writer
+from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
-from ..receiver.detector import Detection, Detector
+from ..receiver.detector import Detector
 from ..receiver.table import SOFT_DETECTOR
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector, pieces_of
-from . import flags, interrupts
+from . import detect_sync, flags, interrupts
+from .detect_output import OUTPUTS, decision_writer
 
-_OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
 _ARRAYS = {
     "samples": "comparator outputs",
     "thresholds": "thresholds (or `zero`)",
@@ -44,7 +39,9 @@ def _positive(name: str, value: Any) -> float:
 
 _RECEIVER = {
     "out": Setting(parsing.word, None, f"the file to write: {', '.join(ENDINGS)}"),
-    "write": Setting(lambda k, v: checks.choice(k, v, _OUTPUTS), "bits", "bits, symbols or llrs"),
+    "write": Setting(lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "bits, symbols or llrs"),
+    "sync": Setting(parsing.truth, False, "find the frames and learn the link from the pilots"),
+    "frame_log": Setting(parsing.word, None, "with --sync, a file for one row on each frame"),
     "detector": DETECTOR._replace(default=SOFT_DETECTOR),
     "estimate": Setting(parsing.truth, False, "use the pilots even though the file has CSI"),
     "reestimate": REESTIMATE,
@@ -52,7 +49,7 @@ _RECEIVER = {
 }
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
-    "noise_var": Setting(_positive, None, "N0, in place of --snr"),
+    "noise_var": Setting(_positive, None, "N0, in place of --snr (default: estimated)"),
     "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
     "channel_power": Setting(_positive, None, "mean of |h|², for the estimator (default: 1)"),
     "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
@@ -85,17 +82,23 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _RECEIVER)
+    if settings["sync"]:
+        return detect_sync.main(given, settings, _file_flags(given))
+    if settings["frame_log"]:
+        raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
     stream = open_stream(given.file, _file_flags(given))
     offline = _detector(stream, settings)
     qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
-    began = time.perf_counter()
+    shape, began = (stream.num_items, stream.num_users), time.perf_counter()
     try:
         with (
-            _writer(given, settings, offline.detector, stream.paths) as write,
+            decision_writer(given, settings, qam, shape, stream.paths) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
             pieces = pieces_of(stream.portions, stream.overrides, stream.first_tags)
+            if not stream.tag("noise_var"):
+                pieces = offline.with_noise(pieces)
             for decided in offline.decide(pieces):
                 _count(counter, decided, offline.detector)
                 write(decided.detection)
@@ -106,15 +109,20 @@ def main(given: argparse.Namespace) -> int:
     if stream.skipped_rows:
         warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
 
+    noise = offline.noise
     count, bits = counter.count(), vectors * stream.num_users * qam.bits_per_symbol
     if given.json:
         figures = count.as_dict() if count.bits else {"bit_errors": None, "ber": None}
         figures |= {"bits": bits, "vectors": vectors, "skipped_rows": stream.skipped_rows}
+        if noise:
+            figures |= {"estimated_noise_var": noise.noise_var}
         speed = vectors / (time.perf_counter() - began)
         flags.print_json(figures | {"vectors_per_second": speed, "complete": not status})
     else:
         system = f"{stream.num_antennas}×{stream.num_users} {qam.order}-QAM"
         print(f"{system}, {settings['detector']}: {vectors:,} vectors, {bits:,} bits", flush=True)
+        if noise:
+            print(f"N0 is not given; estimated {noise.noise_var:.3g}", flush=True)
         if count.bits:
             print(count, flush=True)
         elif not settings["out"]:
@@ -144,34 +152,6 @@ def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStream
     power = stream.numbers.get("channel_power", 1.0)
     estimator = ChannelEstimator(power, detector.options.backend) if estimating else None
     return TaggedStreamDetector(detector, soft, estimator, settings["reestimate"])
-
-
-@contextlib.contextmanager
-def _writer(
-    given: argparse.Namespace,
-    settings: Mapping[str, Any],
-    detector: Detector,
-    read: tuple[Path, ...],
-) -> Iterator[Callable[[Detection], None]]:
-    if not settings["out"]:
-        yield lambda detection: None
-        return
-    path, kind, qam = Path(settings["out"]).expanduser(), settings["write"], detector.qam
-    words = [given.file, *map(str, read), *(str(getattr(given, part)) for part in _ARRAYS)]
-    sources = [
-        os.path.expanduser(each) for word in words for each in (word, word.rpartition(":")[0])
-    ]
-    if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
-        raise InputError(f"--out is {path}, which is an input; choose another name")
-
-    def rows(detection: Detection) -> Any:
-        if kind == "bits":
-            return qam.bits(detection.symbols)
-        return getattr(detection, kind)
-
-    width = detector.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
-    with row_writer(path, kind, np.empty((0, width), _OUTPUTS[kind])) as write:
-        yield lambda detection: write(rows(detection))
 
 
 def _count(counter: ErrorCounter, decided: Decided, detector: Detector) -> None:

@@ -23,7 +23,7 @@ class ChannelEstimator:
     """`channel_power` is the prior's E|h|², in the unit of the thresholds and the noise."""
 
     def __init__(self, channel_power: float = 1.0, backend: str = "auto") -> None:
-        self._channel_power = checks.positive("channel_power", channel_power)
+        self.channel_power = checks.positive("channel_power", channel_power)
         self._solve = solver(checks.choice("backend", backend, BACKENDS))
 
     def estimate(
@@ -31,11 +31,11 @@ class ChannelEstimator:
     ) -> LinkState:
         """From checked (P, N) samples of the known (P, K) symbols."""
         symbol_rms = math.sqrt(np.mean(np.abs(symbols) ** 2))
-        unit = symbol_rms * math.sqrt(self._channel_power)
+        unit = symbol_rms * math.sqrt(self.channel_power)
         if not np.abs(thresholds).max() < _LARGEST_THRESHOLD * unit:
             raise InputError(
                 f"the thresholds reach {np.abs(thresholds).max():.3g} and channel_power is "
-                f"{self._channel_power:.3g}; give both in the same amplitude unit"
+                f"{self.channel_power:.3g}; give both in the same amplitude unit"
             )
         scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
         found = self._solve(Problems(samples.T, *scaled), TOLERANCE)
@@ -43,10 +43,10 @@ class ChannelEstimator:
         _warn_of_poor_fit(rows, spread)
         return LinkState(
             # In complex64, as a tag would carry it.
-            (to_complex(rows) * math.sqrt(self._channel_power)).astype(np.complex64),
+            (to_complex(rows) * math.sqrt(self.channel_power)).astype(np.complex64),
             thresholds,
             noise_var,
-            spread * self._channel_power,
+            spread * self.channel_power,
         )
 
     def warn_of_wrong_power(
@@ -57,14 +57,14 @@ class ChannelEstimator:
         if not tau.any():
             return
         symbol_power = np.sum(np.abs(symbols) ** 2) / len(symbols)
-        powers = np.append(np.mean(tau**2) * np.logspace(-3, 3, 25), self._channel_power)
+        powers = np.append(np.mean(tau**2) * np.logspace(-3, 3, 25), self.channel_power)
         u = tau / np.sqrt((powers[:, None] * symbol_power + noise_var) / 2)
         fit = special.log_ndtr(-u) @ ups + special.log_ndtr(u) @ (len(samples) - ups)
         likely = powers[fit > fit.max() - _DOUBTFUL_NATS]
-        if np.abs(np.log(likely / self._channel_power)).min() > math.log(_DOUBTFUL_RATIO):
+        if np.abs(np.log(likely / self.channel_power)).min() > math.log(_DOUBTFUL_RATIO):
             warnings.warn(
                 f"the samples suggest a channel power near {powers[fit.argmax()]:.2g}, and "
-                f"channel_power is {self._channel_power:g}; set it, or the estimate will be poor",
+                f"channel_power is {self.channel_power:g}; set it, or the estimate will be poor",
                 stacklevel=1,
             )
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..compiled.loading import numba_problem
 from ..link.state import Model, Span
-from .posterior import Problems, solver
+from .posterior import Problems, quiet_solver
 
 # A glance takes one tile of vectors in so many, and some of their antennas. Only a doubtful one
 # leads to a closer look.
@@ -100,8 +99,7 @@ class FitCheck:
     """Watches one stream of samples, and complains at most once."""
 
     def __init__(self, backend: str) -> None:
-        # Detectors that need no Numba must not begin to warn of its absence.
-        self._solve = solver("numpy" if backend == "auto" and numba_problem() else backend)
+        self._solve = quiet_solver(backend)
         self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
         self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
         self._wanted, self._doubting = _GLANCE_ROWS, False
@@ -122,6 +120,14 @@ class FitCheck:
         """At the stream's end, from whatever has been gathered."""
         if self._cases and (self._doubting or not self._evidence(self._cases).fits()):
             return self._verdict()
+        return None
+
+    def hidden_mistake(self, problems: Problems, noise_var: float) -> str | None:
+        """A fitted N0 excuses a wrong link. Would another reading of it need far less noise?"""
+        for share in (1 / 3, 1 / 30):
+            cases = [_Case(problems.samples[:_CLOSER_ROWS], *problems[1:3], share * noise_var)]
+            if causes := list(self._likely_mistakes(cases, self._evidence(cases).cost())):
+                return f"the results may be wrong: it seems that {', or '.join(causes)}"
         return None
 
     def _take(self, samples: np.ndarray, model: Model) -> str | None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import blas
-from ..compiled.loading import kernel_for
+from ..compiled.loading import kernel_for, numba_problem
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
 from ..link.realform import to_real, to_real_matrix
@@ -50,6 +50,11 @@ Solver = Callable[[Problems, float], Posterior]
 def solver(backend: str) -> Solver:
     kernel = kernel_for("estimators", "posterior", backend)
     return kernel.run if kernel else run
+
+
+def quiet_solver(backend: str) -> Solver:
+    """Detectors that need no Numba must not begin to warn of its absence."""
+    return solver("numpy" if backend == "auto" and numba_problem() else backend)
 
 
 @blas.single_threaded_blas()

@@ -38,28 +38,33 @@ def arranged(
     what: str, values: np.ndarray, roles: Roles, spelling: str | None, flag: str
 ) -> np.ndarray:
     """`values` with one axis for each role. `spelling` is the value of the user's `flag`."""
+    return in_order(values, layout_of(what, values.shape, roles, spelling, flag), "".join(roles))
+
+
+def layout_of(
+    what: str, shape: tuple[int, ...], roles: Roles, spelling: str | None, flag: str
+) -> str:
     legend = ", ".join(f"{letter} for {meaning}" for letter, (meaning, _) in roles.items())
-    possible = layouts(values.shape, roles)
+    possible = layouts(shape, roles)
     if spelling is not None:
-        spelled = spelling_without_ones(spelling, values.shape)
+        spelled = spelling_without_ones(spelling, shape)
         if possible and spelled not in possible:
             raise InputError(
-                f"{flag} is {spelling!r}, which does not fit {what} of shape {values.shape}; "
+                f"{flag} is {spelling!r}, which does not fit {what} of shape {shape}; "
                 f"use {' or '.join(possible)} ({legend})"
             )
         possible = [spelled] if possible else []
     if not possible:
         wanted = " and ".join(f"{n} {meaning}" for meaning, n in roles.values() if n is not None)
         raise InputError(
-            f"{what} has shape {values.shape}, which does not fit {wanted or legend}; "
-            "make the sizes agree"
+            f"{what} has shape {shape}, which does not fit {wanted or legend}; make the sizes agree"
         )
     if len(possible) > 1:
         raise InputError(
-            f"{what} has shape {values.shape}, whose axes can be read in several ways; "
+            f"{what} has shape {shape}, whose axes can be read in several ways; "
             f"say which with {flag} {' or '.join(possible)} ({legend})"
         )
-    return in_order(values, possible[0], "".join(roles))
+    return possible[0]
 
 
 def spelling_without_ones(spelling: str, shape: tuple[int, ...]) -> str:

@@ -2,8 +2,13 @@
 
 import contextlib
 import io
+import shutil
+import tempfile
+import warnings
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -12,14 +17,19 @@ from .reports import draft_of, put_in_place
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
+_LARGE_MAT_BYTES, _MOST_MAT_BYTES = 2**27, 2**31
 
 
 @contextlib.contextmanager
-def row_writer(path: Path, name: str, empty: np.ndarray) -> Iterator[Callable[[np.ndarray], None]]:
-    """`empty` has no rows, and their type and width."""
+def row_writer(
+    path: Path, name: str, empty: np.ndarray, most_rows: int = 0
+) -> Iterator[Callable[[np.ndarray], None]]:
+    """`empty` has no rows, and their type and width. Up to `most_rows` are expected."""
     ending = path.suffix.lower()
     if ending not in ENDINGS:
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
+    if ending == ".mat":
+        _check_mat_size(path, most_rows * empty.shape[1] * empty.itemsize)
     draft, kept, count = draft_of(path), [empty], 0
     try:
         file = draft.open("wb")
@@ -29,22 +39,29 @@ def row_writer(path: Path, name: str, empty: np.ndarray) -> Iterator[Callable[[n
     def write(rows: np.ndarray) -> None:
         nonlocal count
         rows = np.ascontiguousarray(rows, empty.dtype)
-        if ending in (".npz", ".mat"):  # these cannot be appended to
+        if ending == ".mat":  # it is stored column by column
             kept.append(rows)
         elif ending in (".txt", ".csv"):
-            form = "%.7g%+.7gj" if rows.dtype.kind == "c" else "%.7g"
+            form = (
+                "%.7g%+.7gj"
+                if rows.dtype.kind == "c"
+                else "%.15g"
+                if rows.itemsize == 8
+                else "%.7g"
+            )
             np.savetxt(file, rows, ("," if ending == ".csv" else " ").join([form] * rows.shape[1]))
         else:
-            file.write(rows.data)
+            body.write(rows.data)
         count += len(rows)
 
     try:
-        with file:
-            file.write(_npy_header(empty, 0) if ending == ".npy" else b"")
+        # An archive's member cannot be rewound to mend its header, so the rows wait beside it.
+        with file, tempfile.TemporaryFile(dir=draft.parent) if ending == ".npz" else file as body:
+            body.write(_npy_header(empty, 0) if ending in (".npy", ".npz") else b"")
             try:
                 yield write
             finally:
-                _finish(file, ending, name, kept, count)
+                _finish(file, body, ending, name, kept, count)
     except KeyboardInterrupt:
         _deliver(draft, path)
         raise
@@ -52,6 +69,17 @@ def row_writer(path: Path, name: str, empty: np.ndarray) -> Iterator[Callable[[n
         draft.unlink()
         raise
     _deliver(draft, path)
+
+
+def _check_mat_size(path: Path, size: int) -> None:
+    cure = "end its name with .npy or .bin, which stream"
+    if size >= _MOST_MAT_BYTES:
+        raise InputError(f"{path} may need {size / 1e6:,.0f} MB, too much for a .mat file; {cure}")
+    if size > _LARGE_MAT_BYTES:
+        warnings.warn(
+            f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {cure}",
+            stacklevel=1,
+        )
 
 
 def _deliver(draft: Path, path: Path) -> None:
@@ -65,13 +93,18 @@ def _deliver(draft: Path, path: Path) -> None:
 
 
 def _finish(
-    file: io.BufferedWriter, ending: str, name: str, kept: list[np.ndarray], count: int
+    file: IO[bytes], body: IO[bytes], ending: str, name: str, kept: list[np.ndarray], count: int
 ) -> None:
-    if ending == ".npy":
-        file.seek(0)
-        file.write(_npy_header(kept[0], count))
-    elif ending == ".npz":
-        np.savez(file, **{name: np.concatenate(kept)})
+    if ending in (".npy", ".npz"):
+        body.seek(0)
+        body.write(_npy_header(kept[0], count))
+    if ending == ".npz":
+        body.seek(0)
+        with (
+            zipfile.ZipFile(file, "w") as archive,
+            archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+        ):
+            shutil.copyfileobj(body, member)
     elif ending == ".mat":
         from scipy.io import savemat
 

@@ -15,14 +15,14 @@ from ..checks import InputError
 from ..link.qam import qam_of
 from ..streams.keys import KEYS
 from ..streams.portions import Portion
-from .axes import Roles, arranged
-from .captures.capture import ZERO_THRESHOLDS, Capture, warn_of_no_thresholds
+from .axes import Roles, arranged, layout_of
+from .captures.capture import ZERO_THRESHOLDS, Capture, check_raw_type, warn_of_no_thresholds
 from .captures.comparator_outputs import check_complex
 from .captures.naming import CaptureVariables, flag_of
+from .containers.variable import Variable
+from .lazy_arrays import BLOCK_VALUES, LazyArray, Rows
 from .recordings.locations import is_recording
 from .recordings.reader import RecordingReader
-
-_PORTION_SAMPLES = 2**19
 
 
 @dataclass
@@ -47,37 +47,41 @@ class StoredStream:
 
 def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
     """`flags` are the settings of `onebitprq detect` that were given."""
-    if "snr" in flags and "noise_var" in flags:
-        raise InputError("--snr and --noise-var are both given; keep one")
     stream = _recording(path, flags) if is_recording(path) else _capture(path, flags)
     numbers, overrides = stream.numbers, stream.overrides
     if not stream.num_items:
         raise InputError(f"{path} holds no samples; give a file that does")
-    if "noise_var" in numbers:
-        overrides["noise_var"] = checks.positive("noise_var", numbers["noise_var"])
-    elif "snr" in numbers:
-        snr_db = checks.number("snr_db", numbers["snr"], limits.MIN_SNR_DB, limits.MAX_SNR_DB)
-        overrides["noise_var"] = 10 ** (-snr_db / 10)
+    if noise_var := noise_var_in(numbers, flags):
+        overrides["noise_var"] = noise_var
     if "csi_error" in numbers:
         overrides["csi_error_var"] = checks.number("csi_error_var", numbers["csi_error"], 0)
-    if not stream.tag("noise_var"):
-        raise InputError(f"{path} does not say the noise variance; give --noise-var or --snr")
     if not stream.num_users:
         raise InputError(f"{path} does not show the number of users; give --users")
-    _settle_order(stream, path)
+    overrides["order"] = settled_order(stream.tag("order"), numbers.get("order"), path)
+    if "order" in stream.first_tags:
+        del overrides["order"]  # so that a change is noticed
     if not stream.capture and stream.tag("thresholds") is None:
         warn_of_no_thresholds(path)
     return stream
 
 
-def _settle_order(stream: StoredStream, path: object) -> None:
-    tagged, given = stream.tag("order"), stream.numbers.get("order")
+def noise_var_in(numbers: Mapping[str, Any], flags: Mapping[str, Any]) -> float | None:
+    if "snr" in flags and "noise_var" in flags:
+        raise InputError("--snr and --noise-var are both given; keep one")
+    if "noise_var" in numbers:
+        return checks.positive("noise_var", numbers["noise_var"])
+    if "snr" in numbers:
+        snr_db = checks.number("snr_db", numbers["snr"], limits.MIN_SNR_DB, limits.MAX_SNR_DB)
+        return 10 ** (-snr_db / 10)
+    return None
+
+
+def settled_order(tagged: int | None, given: Any, path: object) -> int:
     if tagged and given and tagged != given:
         raise InputError(f"--order is {given} and {path} says {tagged}; leave the flag out")
-    if not tagged:
-        if given is None:
-            warnings.warn(f"{path} does not say its order; taking 16 (see --order)", stacklevel=1)
-        stream.overrides["order"] = qam_of(16 if given is None else given).order
+    if not tagged and given is None:
+        warnings.warn(f"{path} does not say its order; taking 16 (see --order)", stacklevel=1)
+    return qam_of(tagged or (16 if given is None else given)).order
 
 
 def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
@@ -90,7 +94,10 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredSt
     return StoredStream(*sizes, whole, tags, capture.numbers, capture=capture)
 
 
-def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+def opened_recording(
+    path: str | os.PathLike[str], flags: Mapping[str, Any]
+) -> tuple[RecordingReader, dict[str, Any], int]:
+    """Its reader, its first tags, and the number of users or 0."""
     if unused := {"samples", "samples_axes", "iq"} & flags.keys():
         raise InputError(f"{flag_of(min(unused))} is for captures, and {path} is a recording")
     reader = RecordingReader(path, flags.get("antennas"), flags.get("frame_len", 0))
@@ -103,13 +110,19 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
         if any(len(early.get(key, ())) > 1 for key in ("thresholds", "csi")):
             raise InputError(f"{doubt}; give --antennas")
         warnings.warn(f"{doubt}; taking 1 (see --antennas)", stacklevel=1)
-    overrides = {"num_pilots": flags["num_pilots"]} if "num_pilots" in flags else {}
     users = flags.get("users") or reader.num_users or len(early.get("csi", ())) // antennas
     if not users and "pilots" in early and early.get("num_pilots"):
         users = len(early["pilots"]) // early["num_pilots"]
+    return reader, early, users
 
-    arrays, users = _arrays_from_other_files(flags, antennas, users, reader)
-    sent = arrays.pop("sent", None)
+
+def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
+    reader, early, users = opened_recording(path, flags)
+    antennas = reader.num_antennas
+    overrides = {"num_pilots": flags["num_pilots"]} if "num_pilots" in flags else {}
+    arrays, users = link_from_other_files(flags, antennas, users)
+    sent = _sent_for_each_item(flags, users, reader)
+    users = users if sent is None else sent.width
     if "pilots" in arrays:
         overrides.setdefault("num_pilots", len(arrays["pilots"]))
     if "num_pilots" in overrides:
@@ -117,24 +130,46 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
 
     def portions() -> Iterator[Portion]:
         while not reader.spent:
-            samples, tags, item, original = reader.read(max(1, _PORTION_SAMPLES // antennas))
+            samples, tags, item, original = reader.read(max(1, BLOCK_VALUES // antennas))
             known = [tag for tag in tags if tag[1] in KEYS]
             first = item if sent is None or len(sent) == reader.num_items else original
             if len(samples):
                 yield Portion(
-                    samples, known, None if sent is None else sent[first:][: len(samples)]
+                    samples, known, None if sent is None else sent[first : first + len(samples)]
                 )
 
     sizes = (antennas, users, reader.num_items)
     return StoredStream(*sizes, portions(), early, flags, overrides | arrays, paths=reader.paths)
 
 
-def _arrays_from_other_files(
-    flags: Mapping[str, Any], antennas: int, users: int, reader: RecordingReader
+def stored_symbols(variable: Variable, users: int, spelling: str | None) -> LazyArray:
+    """Raw ones run as a stream does, unless spelled."""
+    stored = LazyArray.of(variable)
+    if variable.raw:
+        check_raw_type(variable)
+        if users and not stored.size % users:
+            shape = (stored.size // users, users)
+            return stored.reshaped(shape[::-1] if spelling == "ut" else shape)
+    return stored
+
+
+def _sent_for_each_item(
+    flags: Mapping[str, Any], users: int, reader: RecordingReader
+) -> Rows | None:
+    if (variable := CaptureVariables(None, flags).find("sent")) is None:
+        return None
+    stored = stored_symbols(variable, users, flags.get("sent_axes"))
+    items = reader.num_items if reader.num_items in stored.shape else reader.num_original_items
+    roles: Roles = {"t": ("items, pilots included", items), "u": ("users", users or None)}
+    layout = layout_of(flags["sent"], stored.shape, roles, flags.get("sent_axes"), "--sent-axes")
+    return Rows(stored.in_order(layout, "ftu"))
+
+
+def link_from_other_files(
+    flags: Mapping[str, Any], antennas: int, users: int
 ) -> tuple[dict[str, np.ndarray], int]:
     """What a recording's own tags lack, and the number of users if these show it."""
     roles: dict[str, Roles] = {
-        "sent": {"t": ("items, pilots included", reader.num_items)},
         "csi": {"a": ("antennas", antennas)},
         "pilots": {"p": ("pilots", flags.get("num_pilots"))},
         "thresholds": {"a": ("antennas", antennas)},
@@ -147,8 +182,6 @@ def _arrays_from_other_files(
             values, axes = variable.read(), (flags.get(f"{part}_axes"), f"--{part}-axes")
             if part in ("csi", "thresholds"):
                 check_complex(variable, values)
-            if part == "sent" and reader.num_items not in values.shape:
-                roles[part] = {"t": ("items, pilots included", reader.num_original_items)}
             by_user: Roles = {} if part == "thresholds" else {"u": ("users", users or None)}
             arrays[part] = arranged(flags[part], values, {**roles[part], **by_user}, *axes)
             users = arrays[part].shape[1] if by_user else users

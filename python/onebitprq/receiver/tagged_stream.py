@@ -12,6 +12,8 @@ from .. import limits
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..estimators.fit import FitCheck
+from ..estimators.noise import NoiseEstimate, estimate_noise
+from ..estimators.posterior import Problems, quiet_solver
 from ..link.quantizer import check_samples
 from ..link.state import LinkState, Model, Span
 from ..streams.late_start import from_first_frame
@@ -22,6 +24,9 @@ from .detector import Detection, Detector
 from .reestimation import reestimated
 
 _MOST_ROWS = 4096  # at once, so that progress shows and Ctrl-C gets through
+# N0 is estimated from this many samples, out of at most so many at the stream's start.
+_NOISE_SAMPLES, _MOST_HELD_SAMPLES = 2**17, 2**22
+_MOST_NOISE_PIECES = 256
 
 
 class Piece(NamedTuple):
@@ -70,9 +75,58 @@ class TaggedStreamDetector:
     soft: bool
     estimator: ChannelEstimator | None  # None: the stream's csi is used
     reestimations: int
+    noise: NoiseEstimate | None = None  # once `with_noise` has found it
 
     def __post_init__(self) -> None:
         self._fit = FitCheck(self.detector.options.backend)
+
+    def with_noise(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """For a stream that does not say N0: estimates it from the first pieces, and tags all."""
+        held, problems, size, wanted = [], [], 0, _NOISE_SAMPLES
+        for piece in pieces:
+            held.append(piece)
+            size += piece.samples.size
+            try:
+                found = self._noise_problems(piece, wanted // self.detector.num_antennas + 1)
+            except InputError as error:
+                raise InputError(f"item {piece.item}: {error}") from None
+            if found.samples.size:
+                problems.append(found)
+                wanted -= found.samples.size
+            if wanted <= 0 or size > _MOST_HELD_SAMPLES or len(problems) == _MOST_NOISE_PIECES:
+                break
+        if not problems:
+            raise InputError("too few samples to estimate the noise; give --noise-var or --snr")
+        noise = estimate_noise(problems, quiet_solver(self.detector.options.backend))
+        # The error of a given channel looks like noise, and the detector adds it again.
+        error_var = 0 if self.estimator else held[-1].segment.tags.get("csi_error_var", 0)
+        own = max(noise.noise_var - self.detector.num_users * error_var, noise.noise_var / 100)
+        self.noise = noise._replace(noise_var=own)
+        self.noise.warn_of_doubts()
+        if not self.estimator and (text := self._fit.hidden_mistake(problems[0], noise.noise_var)):
+            warnings.warn(text, stacklevel=1)
+        for piece in itertools.chain(held, pieces):
+            tags = {"noise_var": own, **piece.segment.tags}
+            yield piece._replace(segment=piece.segment._replace(tags=tags))
+
+    def _noise_problems(self, piece: Piece, most_rows: int) -> Problems:
+        """The piece's pilots, with the channel unknown, or else its data, with the csi."""
+        segment, antennas, users = (
+            piece.segment,
+            self.detector.num_antennas,
+            self.detector.num_users,
+        )
+        first, tau = segment.first_data_row - segment.start, thresholds_in(segment.tags, antennas)
+        if self.estimator:
+            pilots = pilots_in(segment.tags, users)[segment.position :][:first]
+            scaled = pilots * self.estimator.channel_power**0.5
+            return Problems(piece.samples[:first].T, scaled, tau[:, None], 0)
+        samples = piece.samples[first : first + most_rows]
+        if not len(samples):  # the csi may come with the first data
+            return Problems(samples, np.empty((antennas, 0)), tau, 0)
+        return Problems(
+            samples, link_in({**segment.tags, "noise_var": 1}, antennas, users).csi, tau, 0
+        )
 
     def decide(self, pieces: Iterable[Piece]) -> Iterator[Decided]:
         for _, frame in itertools.groupby(pieces, lambda piece: piece.segment.frame):

@@ -7,29 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
+from ... import checks, limits
 from ...checks import InputError
 from ...link.qam import ORDERS, qam_of
 from ...streams.keys import Tag
 from ...streams.portions import Portion
+from ..containers.variable import Variable
+from ..lazy_arrays import BLOCK_VALUES, LazyArray, Rows
 from .comparator_outputs import as_complex, as_signs, check_complex
 from .layout import AXES, Known
 from .naming import ARRAY_NAMES, NUMBER_NAMES, CaptureVariables
-from .padding import arranged_capture
+from .padding import STREAMS, arranged_capture
 from .raw_shapes import BIT_ORDERS, shaped, unpacked
 
 ZERO_THRESHOLDS = ("zero", "zeros", "0", "ztq")
 
 
 class Capture:
-    """`flags` are the settings of `onebitprq detect` that were given. They win over the file."""
+    """`flags` are the settings of `onebitprq detect` that were given. They win over the file.
 
-    def __init__(self, path: str | os.PathLike[str], flags: Mapping[str, Any]) -> None:
+    With `sync`, the samples are one run in which frames may lie anywhere. The channel is then not
+    read, and the sent symbols are left to the caller, as `sent_variable`.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], flags: Mapping[str, Any], sync: bool = False
+    ) -> None:
+        self._sync = sync
         chosen = {part: flags[part] for part in ARRAY_NAMES if part in flags}
         self._variables = variables = CaptureVariables(path, chosen)
         if (samples := variables.find("samples")) is None:
             raise variables.missing("samples")
-        variables.keep_to(samples, flags.keys())
+        variables.keep_to(samples, {*flags, "noise_var"} if sync else flags.keys())
         self.numbers = {
             part: value
             for part in NUMBER_NAMES
@@ -37,64 +46,69 @@ class Capture:
         }
         if "snr" in flags and "noise_var" not in flags:
             self.numbers.pop("noise_var", None)
-        if not {"snr", "noise_var"} & self.numbers.keys():
-            raise variables.missing("noise_var", " or --snr")
+        self.sent_variable = variables.find("sent")
         arrays = self._read_arrays(flags)
         spelled, known = self._hints(flags)
         if self._raw:
             arrays, spelled = shaped(arrays, self._raw, spelled, known)
-        self._layout, self._arrays = arranged_capture(arrays, self._spelled | spelled, known)
-        self.skipped_rows = (
-            arrays["samples"].size - self._arrays["samples"].size
-        ) // self._layout.antennas
+        self._layout, ordered = arranged_capture(arrays, self._spelled | spelled, known)
+        self.link = {part: x.read() for part, x in ordered.items() if part not in STREAMS}
+        self._samples = Rows(as_signs(self._samples_name, ordered["samples"]))
+        self._sent = Rows(ordered["sent"]) if "sent" in ordered else None
         self.num_antennas, self.num_users = self._layout.antennas, self._layout.users
-        self.num_items = len(self._arrays["samples"])
+        self.skipped_rows = (arrays["samples"].size - ordered["samples"].size) // self.num_antennas
+        self.num_items = len(self._samples)
         self._check_thresholds()
-        if "order" not in self.numbers and "sent" in self._arrays:
-            self.numbers["order"] = _order_of(self._arrays["sent"], path)
+        if "order" not in self.numbers and self._sent is not None:
+            self.numbers["order"] = order_of(self._sent, path)
 
-    def _read_arrays(self, flags: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    def _read_arrays(self, flags: Mapping[str, Any]) -> dict[str, LazyArray]:
         zero = flags.get("thresholds", "").lower() in ZERO_THRESHOLDS
-        parts = [part for part in ARRAY_NAMES if not (zero and part == "thresholds")]
+        unread = ["thresholds"] * zero + ["csi", "sent"] * self._sync
+        parts = [part for part in ARRAY_NAMES if part not in unread]
         found = {part: variable for part in parts if (variable := self._variables.find(part))}
         self._used = {found[part].name for part in found if part in flags}
-        arrays = {part: variable.read() for part, variable in found.items()}
-        arrays = {k: v for k, v in arrays.items() if v.size or k == "samples"}  # MATLAB's []
-        self._raw = {part for part in arrays if found[part].raw}
+        streams = {part: LazyArray.of(found[part]) for part in STREAMS if part in found}
+        streams = {k: v for k, v in streams.items() if v.size or k == "samples"}  # MATLAB's []
+        arrays = {part: variable.read() for part, variable in found.items() if part not in STREAMS}
+        arrays = {part: values for part, values in arrays.items() if values.size}
+        self._raw = {part for part in (*streams, *arrays) if found[part].raw}
         for part in self._raw - {"samples"}:
-            if arrays[part].dtype.kind != "c":
-                raise InputError(
-                    f"{found[part].path} does not say its type; give it an ending such as .cf32"
-                )
+            check_raw_type(found[part])
         if "pilots" in arrays and arrays["pilots"].size == 1 and np.isrealobj(arrays["pilots"]):
             self.numbers.setdefault("num_pilots", arrays.pop("pilots").item())
         if not ({"csi", "pilots"} & arrays.keys() or self.numbers.get("num_pilots")):
+            if self._sync:
+                raise self._variables.missing("pilots", ", which may be the count of default ones")
             raise self._variables.missing("csi", ", or --pilots to estimate the channel")
         if "thresholds" in arrays and not arrays["thresholds"].any():
             del arrays["thresholds"]
             zero = True
-        self._thresholds_given = zero or "thresholds" in arrays
+        self._thresholds_given = self._sync or zero or "thresholds" in arrays
 
         for part in {"csi", "thresholds"} & arrays.keys():
             check_complex(found[part], arrays[part])
-        what = f"{found['samples'].path}: {found['samples'].name}"
+        self._samples_name = what = f"{found['samples'].path}: {found['samples'].name}"
         others = {n for part in ("thresholds", "csi") if part in arrays for n in arrays[part].shape}
         lengths = {flags["antennas"]} if "antennas" in flags else others
-        samples = self._complex_samples(what, arrays["samples"], flags.get("iq"), lengths)
-        return arrays | {"samples": as_signs(what, samples)}
+        samples = self._complex_samples(what, streams["samples"], flags.get("iq"), lengths)
+        every = {part: LazyArray.holding(x) for part, x in arrays.items()} | streams
+        return {
+            part: samples if part == "samples" else every[part] for part in parts if part in every
+        }
 
     def _complex_samples(
-        self, what: str, stored: np.ndarray, form: str | None, lengths: Collection[int]
-    ) -> np.ndarray:
+        self, what: str, stored: LazyArray, form: str | None, lengths: Collection[int]
+    ) -> LazyArray:
         self._spelled: dict[str, str] = {}  # what the packing shows of the axes
         if form in BIT_ORDERS:
             samples, axis = unpacked(what, stored, form, lengths)
-            if samples.ndim == 1:
+            if len(samples.shape) == 1:
                 self._raw.add("samples")
-            elif samples.ndim == 2:
+            elif len(samples.shape) == 2:
                 self._spelled["samples"] = "ta" if axis else "at"
             return samples
-        if "samples" in self._raw and stored.dtype.kind != "c":
+        if "samples" in self._raw and not stored.is_complex:
             raise InputError(
                 f"{what} is raw, of no stated type; give the file an ending such as .cf32 "
                 "(GNU Radio's complex) or .ci8, or give --iq packed if it holds bits"
@@ -106,7 +120,8 @@ class Capture:
             checks.integer(k, self.numbers.get(k, 0), 0) for k in ("frame_len", "num_pilots")
         )
         spelled = {part: flags[f"{part}_axes"] for part in AXES if f"{part}_axes" in flags}
-        return spelled, Known(flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
+        known = Known(flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
+        return spelled, known._replace(frame_len=0, fewest_rows=frame_len) if self._sync else known
 
     def _check_thresholds(self) -> None:
         if self._thresholds_given:
@@ -116,42 +131,79 @@ class Capture:
                 raise self._variables.missing("thresholds", ", or --thresholds zero")
         warn_of_no_thresholds(self._variables.path)
 
-    def portions(self) -> Iterator[Portion]:
-        """One for each frame."""
-        layout, arrays = self._layout, self._arrays
-        for frame, start in enumerate(range(0, self.num_items, layout.frame_len)):
-            samples = arrays["samples"][start : start + layout.frame_len]
-            sent, kept = self._sent_in(frame, len(samples)), ~np.isnan(samples).all(axis=1)
-            if not kept.all():
-                self.skipped_rows += int(np.count_nonzero(~kept))
-                if kept.any() and not kept[: layout.num_pilots].all():
-                    raise InputError(
-                        f"frame {frame} has NaN rows among its pilots; remove the frame"
-                    )
-                samples, sent = samples[kept], None if sent is None else sent[kept]
-            if len(samples) > layout.num_pilots:
-                yield Portion(np.ascontiguousarray(samples), self._tags(frame, len(samples)), sent)
+    def runs(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Stretches of samples with no row of NaN, each after the count of rows before it."""
+        step = max(1, BLOCK_VALUES // self.num_antennas)
+        for first in range(0, self.num_items, step):
+            samples = self._samples[first : first + step]
+            kept = self._kept(samples)
+            for start, stop in np.flatnonzero(np.diff(kept, prepend=0, append=0)).reshape(-1, 2):
+                yield first + int(start), samples[start:stop]
 
-    def _tags(self, frame: int, length: int) -> list[Tag]:
-        values: dict[str, Any] = {"frame_len": length, "num_pilots": self._layout.num_pilots}
-        for part in ("csi", "thresholds"):
-            if (stored := self._arrays.get(part)) is not None:
-                values[part] = stored[frame if len(stored) > 1 else 0]
-        if "pilots" in self._arrays:
-            values["pilots"] = self._arrays["pilots"]
+    def portions(self) -> Iterator[Portion]:
+        """One for each frame, or several for a long one."""
+        for frame, start in enumerate(range(0, self.num_items, self._layout.frame_len)):
+            yield from self._frame(
+                frame, start, min(self._layout.frame_len, self.num_items - start)
+            )
+
+    def _frame(self, frame: int, start: int, length: int) -> Iterator[Portion]:
+        pilots = self._layout.num_pilots
+        step = max(BLOCK_VALUES // self.num_antennas, pilots + 1)
+        tags, lost_pilots = self._tags(frame), False
+        for first in range(0, length, step):
+            stop = min(first + step, length)
+            samples, sent = (
+                self._samples[start + first : start + stop],
+                self._sent_in(frame, first, stop),
+            )
+            if not (kept := self._kept(samples)).all():
+                lost_pilots |= not first and not kept[:pilots].all()
+                samples, sent = samples[kept], None if sent is None else sent[kept]
+            if lost_pilots and len(samples):
+                raise InputError(f"frame {frame} has NaN rows among its pilots; remove the frame")
+            if len(samples) > (pilots if length <= step else 0):
+                yield Portion(np.ascontiguousarray(samples), tags, sent)
+                tags = []
+
+    def _kept(self, samples: np.ndarray) -> np.ndarray:
+        """Which rows are not all NaN. The others are counted."""
+        kept = ~np.isnan(samples[:, 0])
+        kept[~kept] = ~np.isnan(samples[~kept]).all(axis=1)
+        self.skipped_rows += int(np.count_nonzero(~kept))
+        return kept
+
+    def _tags(self, frame: int) -> list[Tag]:
+        """A frame that is short of rows is ended by the next one's tags."""
+        values: dict[str, Any] = {"num_pilots": self._layout.num_pilots}
+        if self._layout.frame_len < self.num_items or self.num_items <= limits.MAX_FRAME_LEN:
+            values["frame_len"] = self._layout.frame_len
+        for part, stored in self.link.items():
+            values[part] = stored if part == "pilots" else stored[frame if len(stored) > 1 else 0]
         return [(0, key, value) for key, value in values.items()]
 
-    def _sent_in(self, frame: int, length: int) -> np.ndarray | None:
-        if (sent := self._arrays.get("sent")) is None:
+    def _sent_in(self, frame: int, first: int, stop: int) -> np.ndarray | None:
+        if self._sent is None:
             return None
-        absent = 0 if self._layout.sent_has_pilots else min(self._layout.num_pilots, length)
+        absent = 0 if self._layout.sent_has_pilots else self._layout.num_pilots
         start = frame * (self._layout.frame_len - absent)
-        return np.pad(sent[start : start + length - absent], ((absent, 0), (0, 0)))
+        sent = self._sent[start + max(first - absent, 0) : start + max(stop - absent, 0)]
+        return np.pad(sent, ((stop - first - len(sent), 0), (0, 0)))
 
 
-def _order_of(sent: np.ndarray, path: object) -> int:
-    """The order whose points most of the symbols are. The rest may be pilots or padding."""
-    symbols = sent[np.isfinite(sent)][-1000:].astype(complex)
+def check_raw_type(variable: Variable) -> None:
+    if not np.iscomplexobj(variable.read(slice(1))):
+        raise InputError(f"{variable.path} does not say its type; give it an ending such as .cf32")
+
+
+def order_of(sent: Rows, path: object) -> int:
+    """The order whose points most of the last symbols are. The rest may be pilots or padding."""
+    symbols, step = np.empty(0, complex), BLOCK_VALUES // sent.width
+    for stop in range(len(sent), 0, -step):
+        block = sent[max(stop - step, 0) : stop]
+        symbols = np.append(block[np.isfinite(block) & (block != 0)], symbols)[-1000:]
+        if len(symbols) == 1000:
+            break
     qams = [qam_of(order) for order in ORDERS]
     hits = [np.count_nonzero(abs(symbols - q.points[q.labels(symbols)]) < 1e-4) for q in qams]
     if not max(hits):

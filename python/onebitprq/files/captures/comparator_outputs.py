@@ -6,20 +6,29 @@ from collections.abc import Collection
 import numpy as np
 
 from ...checks import InputError
+from ..containers.variable import Index, joined
+from ..lazy_arrays import LazyArray
+from ..levels import VALUES_THAT_SHOW_LEVELS, Levels
 from .raw_shapes import BIT_ORDERS
 
 IQ_FORMS = ("stacked", "interleaved", *BIT_ORDERS)
 
 
 def as_complex(
-    what: str, values: np.ndarray, form: str | None, lengths: Collection[int]
-) -> np.ndarray:
+    what: str, values: LazyArray, form: str | None, lengths: Collection[int]
+) -> LazyArray:
     """Joins I and Q where they are saved as real numbers. One of `lengths` is likely to be N."""
-    if values.dtype.kind == "c":
+    if values.is_complex:
         return values
-    if form is None and values.ndim > 2 and values.shape.count(2) == 1:
-        in_phase, quadrature = np.moveaxis(values, values.shape.index(2), 0)
-        return in_phase + np.complex64(1j) * quadrature
+    shape = values.shape
+    if form is None and len(shape) > 2 and shape.count(2) == 1:
+        pair = shape.index(2)
+
+        def read_pairs(index: Index) -> np.ndarray:
+            block = values.reader((*index[:pair], slice(0, 2), *index[pair:]))
+            return joined(*np.moveaxis(block, pair, 0))
+
+        return LazyArray(shape[:pair] + shape[pair + 1 :], read_pairs)
     if form is None:
         raise InputError(
             f"{what} is real, with shape {values.shape}; save I + 1j*Q, or say how the antenna "
@@ -32,27 +41,50 @@ def as_complex(
             f"{what} has shape {values.shape}, with no one axis of twice the antennas; "
             "give --antennas, or save I + 1j*Q"
         )
-    last = np.moveaxis(values, axes[0], -1)
-    parts = np.split(last, 2, axis=-1) if form == "stacked" else (last[..., ::2], last[..., 1::2])
-    return np.moveaxis(parts[0] + np.complex64(1j) * parts[1], -1, axes[0])
+    [axis] = axes
+
+    def read(index: Index) -> np.ndarray:
+        block = values.reader((*index[:axis], slice(0, shape[axis]), *index[axis + 1 :]))
+        last = np.moveaxis(block, axis, -1)
+        parts = np.split(last, 2, -1) if form == "stacked" else (last[..., ::2], last[..., 1::2])
+        return np.moveaxis(joined(*parts)[..., index[axis]], -1, axis)
+
+    return LazyArray((*shape[:axis], shape[axis] // 2, *shape[axis + 1 :]), read)
 
 
-def as_signs(what: str, values: np.ndarray) -> np.ndarray:
-    """From parts that are 0 or 1, or ± any one amplitude. NaN stays."""
-    samples = np.array(values, np.complex64, order="C", ndmin=1)
-    samples[np.isnan(samples)] = complex(np.nan, np.nan)  # padding is often NaN + 0j
-    parts = samples.view(np.float32)
-    high = np.fmax.reduce(np.abs(parts), axis=None, initial=0)
-    low = 0 if high == 1 and not (parts < 0).any() else -high
-    good = (parts == high) | (parts == low) | np.isnan(parts)
-    if not (0 < high < np.inf and good.all()):
-        example = parts.flat[np.argmin(good)]
-        raise InputError(
-            f"{what} holds {example:g} as an I or Q value, where the largest is {high:g}; "
-            "comparator outputs are ±1 or 0/1 in both, as onebitprq.quantize makes them"
-        )
-    parts[parts == low], parts[parts == high] = -1, 1
-    return samples.reshape(values.shape)
+def as_signs(what: str, values: LazyArray) -> LazyArray:
+    """From parts that are 0 or 1, or ± any one amplitude, as the first ones show. NaN stays."""
+    shown = np.empty(0, np.float32)
+    for _, _, block in values.blocks():
+        parts = _parts(block[~np.isnan(block)])
+        shown = np.union1d(shown, parts[: 2 * VALUES_THAT_SHOW_LEVELS])
+        shown = np.union1d(shown, [parts.min(), parts.max()]) if parts.size else shown
+        if len(shown) > 1:
+            break
+    high = np.abs(shown).max(initial=0)
+    low = 0 if high == 1 and shown.min() >= 0 else -high
+    levels = Levels.of(np.array([low, high]))
+
+    def signs(block: np.ndarray) -> np.ndarray:
+        parts = _parts(block)
+        samples, good = levels.samples(parts), (parts == high) | (parts == low)
+        if not good.all():
+            missing = np.isnan(block).ravel()
+            samples[missing] = complex(np.nan, np.nan)  # padding is often NaN + 0j
+            good |= np.repeat(missing, 2)
+        if not (0 < high < np.inf and good.all()):
+            raise InputError(
+                f"{what} holds {parts[np.argmin(good)]:g} as an I or Q value, where others reach "
+                f"{high:g}; comparator outputs are ±1 or 0/1 in both, as onebitprq.quantize "
+                "makes them"
+            )
+        return samples.reshape(block.shape)
+
+    return values.mapped(signs)
+
+
+def _parts(block: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(block, np.complex64).ravel().view(np.float32)
 
 
 def check_complex(variable: object, values: np.ndarray) -> None:

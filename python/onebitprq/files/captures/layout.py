@@ -22,6 +22,7 @@ class Known(NamedTuple):
     frame_len: int = 0
     num_pilots: int = 0
     whole_frames: bool = False  # whether a short last frame rules a reading out
+    fewest_rows: int = 0  # with less, a reading is odd
 
 
 class Layout(NamedTuple):
@@ -58,7 +59,11 @@ def the_only(found: list[Layout], shapes: Mapping[str, tuple[int, ...]], known: 
         return found[0]
     if not found:
         sizes = [f"{part} {shape}" for part, shape in shapes.items()]
-        sizes += [f"{name} {value}" for name, value in known._asdict().items() if value > True]
+        sizes += [
+            f"{name} {value}"
+            for name, value in known._asdict().items()
+            if value > True and name != "fewest_rows"
+        ]
         raise InputError(
             f"these sizes do not fit together, rows of NaN aside: {', '.join(sizes)}; "
             "make them agree, check any --*-axes flag, and give --frame-len for several frames"
@@ -96,7 +101,9 @@ def _layout(
     if sent_rows not in (rows, data_rows) or sent["f"] not in (1, frames):
         return None
     sizes = (antennas.pop(), max(users, default=0), frame_len, num_pilots)
-    return Layout(spellings, *sizes, sent_rows == rows, _oddity(shapes, spellings, sizes, known))
+    unusable = sizes[0] > limits.MAX_ANTENNAS or rows < known.fewest_rows
+    oddity = (unusable, *_oddity(shapes, spellings, sizes, known))
+    return Layout(spellings, *sizes, sent_rows == rows, oddity)
 
 
 def _oddity(

@@ -2,27 +2,25 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from ...checks import InputError
-from ..axes import in_order, without_nan_padding
+from ..lazy_arrays import LazyArray
 from .layout import AXES, Known, Layout, readings, the_only
 
-Arrays = Mapping[str, np.ndarray]
-_STREAMS = ("samples", "sent")
+Arrays = Mapping[str, LazyArray]
+STREAMS = ("samples", "sent")
 
 
 def arranged_capture(
     arrays: Arrays, spelled: Mapping[str, str], known: Known
-) -> tuple[Layout, dict[str, np.ndarray]]:
-    """Samples and sent symbols come back flat. Their NaN rows stay, if that reading fits.
+) -> tuple[Layout, Arrays]:
+    """With all the axes of `AXES`. The NaN rows of `STREAMS` stay, if that reading fits.
 
     Stripping each array of its own NaN rows could shift one against another.
     """
-    stripped = {part: without_nan_padding(values)[0] for part, values in arrays.items()}
+    stripped = {part: values.without_nan_rows() for part, values in arrays.items()}
     exact = known._replace(whole_frames=True)
     if any(stripped[part].size < values.size for part, values in arrays.items()):
-        streams = {part: arrays[part] for part in _STREAMS if part in arrays}
+        streams = {part: arrays[part] for part in STREAMS if part in arrays}
         for attempt in (arrays, stripped | streams):
             found = readings(_shapes(attempt), spelled, exact)
             if found := [layout for layout in found if _pads_only_time(attempt, layout)]:
@@ -39,9 +37,9 @@ def _shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
 
 def _pads_only_time(arrays: Arrays, layout: Layout) -> bool:
     for part, values in arrays.items():
-        kept = without_nan_padding(ordered := in_order(values, layout.spellings[part], AXES[part]))
-        lengths = zip(AXES[part], ordered.shape, kept[0].shape, strict=True)
-        if any(before != after for axis, before, after in lengths if axis not in "ft"):
+        padded = [len(x) for x, n in zip(values.nan_rows, values.shape, strict=True) if n != 1]
+        axes = {axis for axis, count in zip(layout.spellings[part], padded, strict=True) if count}
+        if axes - set("ft") or not values.without_nan_rows().size:
             return False
     return True
 
@@ -57,9 +55,5 @@ def _check_frames(layout: Layout, without_padding: list[Layout]) -> None:
         )
 
 
-def _arranged(arrays: Arrays, layout: Layout) -> dict[str, np.ndarray]:
-    ordered = {part: in_order(x, layout.spellings[part], AXES[part]) for part, x in arrays.items()}
-    return {
-        part: values.reshape(-1, values.shape[-1]) if part in _STREAMS else values
-        for part, values in ordered.items()
-    }
+def _arranged(arrays: Arrays, layout: Layout) -> Arrays:
+    return {part: x.in_order(layout.spellings[part], AXES[part]) for part, x in arrays.items()}

@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ...checks import InputError
+from ..containers.variable import Index, joined
+from ..lazy_arrays import LazyArray
 from .layout import AXES, Known, readings
 
 BIT_ORDERS: dict[str, Literal["big", "little"]] = {"packed": "big", "packed-lsb": "little"}
@@ -14,19 +16,16 @@ _STREAM_AXES = AXES | {"samples": "ta", "sent": "tu"}
 
 
 def unpacked(
-    what: str, values: np.ndarray, form: str, lengths: Collection[int]
-) -> tuple[np.ndarray, int]:
+    what: str, values: LazyArray, form: str, lengths: Collection[int]
+) -> tuple[LazyArray, int]:
     """Bytes of interleaved I and Q bits as 0/1 + 0/1j, and the axis that they were packed along.
 
     One of `lengths` is likely to be N. Each vector begins a new byte, unless there is one axis.
     """
-    whole = values.dtype.kind != "c" and ((values >= 0) & (values < 256) & (values % 1 == 0)).all()
-    if not (whole or values.dtype == np.int8):
-        raise InputError(f"{what} holds values that are no bytes; save uint8, or leave out --iq")
-    if values.squeeze().ndim <= 1:
-        values, fits = values.ravel(), [(0, 4 * values.size)]
+    if sum(length != 1 for length in values.shape) <= 1:
+        values, fits = values.in_order("t", "t"), [(0, 4 * values.size)]
     else:
-        axes = itertools.product(range(values.ndim), lengths)
+        axes = itertools.product(range(len(values.shape)), lengths)
         fits = [(axis, n) for axis, n in axes if values.shape[axis] == -(-n // 4)]
         fits = [(axis, n) for axis, n in fits if n == max(n for _, n in fits)]
     if len(fits) != 1:
@@ -35,17 +34,31 @@ def unpacked(
             "give --antennas, or save the bytes as one row"
         )
     [(axis, count)] = fits
-    last = np.moveaxis(values, axis, -1).astype(np.uint8)
-    bits = np.unpackbits(last, -1, 2 * count, BIT_ORDERS[form])
-    return np.moveaxis(bits[..., ::2] + np.complex64(1j) * bits[..., 1::2], -1, axis), axis
+
+    def read(index: Index) -> np.ndarray:
+        start, stop = index[axis].start, index[axis].stop
+        block = values.reader((*index[:axis], slice(start // 4, -(-stop // 4)), *index[axis + 1 :]))
+        bits = np.unpackbits(_bytes(what, np.moveaxis(block, axis, -1)), -1, None, BIT_ORDERS[form])
+        bits = bits[..., 2 * (start % 4) :][..., : 2 * (stop - start)]
+        return np.moveaxis(joined(bits[..., ::2], bits[..., 1::2]), -1, axis)
+
+    shape = (*values.shape[:axis], count, *values.shape[axis + 1 :])
+    return LazyArray(shape, read, may_hold_nan=False), axis
+
+
+def _bytes(what: str, values: np.ndarray) -> np.ndarray:
+    whole = values.dtype.kind != "c" and ((values >= 0) & (values < 256) & (values % 1 == 0)).all()
+    if not (whole or values.dtype == np.int8):
+        raise InputError(f"{what} holds values that are no bytes; save uint8, or leave out --iq")
+    return values.astype(np.uint8)
 
 
 def shaped(
-    arrays: Mapping[str, np.ndarray],
+    arrays: Mapping[str, LazyArray],
     raw: Collection[str],
     spelled: Mapping[str, str],
     known: Known,
-) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+) -> tuple[dict[str, LazyArray], dict[str, str]]:
     """The arrays and their spellings. Those in `raw` run as a stream does, unless spelled."""
     shown = {part: values.shape for part, values in arrays.items() if part not in raw}
     lengths = {
@@ -72,7 +85,7 @@ def shaped(
             f"these sizes fit together in no one way: {sizes}; give --antennas and --users, "
             "and check that each raw file holds whole vectors of the type that its ending names"
         )
-    return dict(arrays) | {part: arrays[part].reshape(best[0][part]) for part in raw}, spelled
+    return dict(arrays) | {part: arrays[part].reshaped(best[0][part]) for part in raw}, spelled
 
 
 def _shape(size: int, spelling: str, antennas: int, users: int) -> tuple[int, ...]:

@@ -82,7 +82,9 @@ class _Reader:
 
         names = tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
         shape, itemsize = dataset.shape[::direction], dataset.dtype.itemsize
-        return Variable(self._path, shape, itemsize, read, axis_names=names[::direction])
+        return Variable(
+            self._path, shape, itemsize, read, axis_names=names[::direction], reads_ranges=True
+        )
 
 
 def _text(value: Any) -> str:

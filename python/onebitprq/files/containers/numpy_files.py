@@ -4,6 +4,7 @@ import functools
 import math
 import zipfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -12,6 +13,7 @@ import numpy as np
 from .variable import Index, Node, Variable, as_numbers, is_numeric
 
 _NPY = b"\x93NUMPY"
+_SLAB_BYTES = 2**25
 
 
 def recognises(head: bytes) -> bool:
@@ -22,7 +24,8 @@ def tree_of(path: Path) -> Node:
     with path.open("rb") as file:
         if file.read(len(_NPY)) == _NPY:
             file.seek(0)
-            return _variable(path, file, path.stat().st_size, functools.partial(_mapped, path))
+            found = _variable(path, file, path.stat().st_size, functools.partial(_mapped, path))
+            return replace(found, reads_ranges=True)
     with zipfile.ZipFile(path) as archive:
         return dict(_members(path, archive))
 
@@ -55,7 +58,18 @@ def _variable(
 
 
 def _mapped(path: Path, index: Index) -> np.ndarray:
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+    """Mapped pages count as memory, so the file is mapped afresh for each slab of it."""
+    whole = np.load(path, mmap_mode="r", allow_pickle=False)
+    if whole.nbytes <= _SLAB_BYTES:
+        return np.array(whole[index])
+    values, order = np.empty_like(whole[index], subok=False), "F" if np.isfortran(whole) else "C"
+    slowest = int(np.argmax(whole.strides))
+    step = max(1, _SLAB_BYTES // whole.strides[slowest])
+    for first in range(0, values.shape[slowest], step):
+        slab = (slice(None),) * slowest + (slice(first, first + step),)
+        fresh = np.memmap(path, whole.dtype, "r", whole.offset, whole.shape, order)  # type: ignore
+        values[slab] = fresh[index][slab]
+    return values
 
 
 def _unzipped(path: Path, member: str, index: Index) -> np.ndarray:

@@ -34,4 +34,4 @@ def tree_of(path: Path) -> Node:
         stored = np.fromfile(path, dtype, max(stop - start, 0), offset=start * dtype.itemsize)
         return as_numbers(stored[::step])
 
-    return Variable(path, (count,), dtype.itemsize, read, raw=True)
+    return Variable(path, (count,), dtype.itemsize, read, raw=True, reads_ranges=True)

@@ -30,6 +30,7 @@ class Variable:
     name: str = ""  # its place in the file, such as cap.r or Data/r
     axis_names: tuple[str, ...] = ()  # where the file has them
     raw: bool = False  # a run of values, whose shape the file does not say
+    reads_ranges: bool = False  # whether a part costs less to read than the whole
     members: tuple["Variable", ...] = ()  # the cells, or the two parts, that it is made of
 
     def __str__(self) -> str:
@@ -45,17 +46,21 @@ class Variable:
 
     def read(self, rows: slice = slice(None), axis: int = 0) -> np.ndarray:
         """All of it, or a range along one axis. Raw, .npy and HDF5 files read only that range."""
+        axes = range(len(self.shape))
+        return self.read_box(tuple(rows if each == axis else slice(None) for each in axes))
+
+    def read_box(self, index: Index) -> np.ndarray:
         if self.reader is None:
             raise InputError(
                 f"{self.path}: {self.name} holds text, objects or a sparse matrix, which are never "
                 "loaded; save it as a plain array of numbers"
             )
-        index = tuple(rows if each == axis else slice(None) for each in range(len(self.shape)))
         lengths = (len(range(length)[part]) for length, part in zip(self.shape, index, strict=True))
         if math.prod(lengths) * self.itemsize > limits.MAX_ARRAY_BYTES:
             raise InputError(
                 f"{self.path}: {self} declares more than the {limits.MAX_ARRAY_BYTES:,} bytes "
-                "allowed; if the file is sound, split it"
+                "allowed; if the file is sound, split it. Samples of any length are read from "
+                ".npy, HDF5 and raw files"
             )
         with damage_reported(self.path):
             return np.asarray(self.reader(index))

@@ -13,15 +13,13 @@ import numpy as np
 from ... import checks, limits
 from ...checks import InputError
 from ...streams.keys import Tag
+from ..levels import VALUES_THAT_SHOW_LEVELS, Levels
 from . import extension as form
 from .dataset import Dataset
 from .gaps import Realigner
-from .levels import Levels
 from .locations import Location
 from .metadata import Metadata
 from .timeline import Timeline, capture_starts
-
-_VALUES_THAT_SHOW_LEVELS = 2**16
 
 
 class Excerpt(NamedTuple):
@@ -61,9 +59,10 @@ class RecordingReader:
         self._framing["num_pilots"] = num_pilots
         self.rewind()
 
-    def rewind(self) -> None:
+    def rewind(self, realign: bool = True) -> None:
+        """Without `realign`, every stored item is read, whatever a gap did to its frame."""
         self._position = self._original = 0
-        self._realigner = Realigner() if len(self._timeline.stretches) > 1 else None
+        self._realigner = Realigner() if realign and len(self._timeline.stretches) > 1 else None
         with self._damage_reported():
             self._upcoming = self._tags()
             self._next = next(self._upcoming, None)
@@ -111,7 +110,7 @@ class RecordingReader:
         size = self.num_antennas // channels
         self._timeline = Timeline(self._metadata, dataset.num_samples, size)
         self.num_items = self._timeline.num_items
-        shown = min(dataset.num_samples, _VALUES_THAT_SHOW_LEVELS // channels)
+        shown = min(dataset.num_samples, VALUES_THAT_SHOW_LEVELS // channels)
         self._levels = Levels.of(dataset.read(0, shown))
 
     def _warn_of_losses(self) -> None:

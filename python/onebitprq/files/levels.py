@@ -1,8 +1,10 @@
-"""From a dataset's numbers to samples. One-bit samples become ±1±1j, however they were stored."""
+"""From stored numbers to samples. One-bit samples become ±1±1j, however they were stored."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+VALUES_THAT_SHOW_LEVELS = 2**16
 
 
 class Levels(NamedTuple):
@@ -13,7 +15,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, parts: np.ndarray) -> "Levels":
-        """From a dataset's first numbers. Any but a comparator's two values keep their scale."""
+        """From a file's first numbers. Any but a comparator's two values keep their scale."""
         kind = parts.dtype.kind
         zero = 2 ** (8 * parts.itemsize - 1) if kind == "u" else 0
         values = np.unique(parts)
