@@ -124,7 +124,7 @@ class FitCheck:
 
     def hidden_mistake(self, problems: Problems, noise_var: float) -> str | None:
         """A fitted N0 excuses a wrong link. Would another reading of it need far less noise?"""
-        for share in (1 / 3, 1 / 30):
+        for share in (1 / 30, 1 / 3):  # less noise tells the readings apart better
             cases = [_Case(problems.samples[:_CLOSER_ROWS], *problems[1:3], share * noise_var)]
             if causes := list(self._likely_mistakes(cases, self._evidence(cases).cost())):
                 return f"the results may be wrong: it seems that {', or '.join(causes)}"
