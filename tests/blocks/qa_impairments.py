@@ -111,6 +111,13 @@ def test_a_rewind_counts_afresh():
     assert (sink.result().frames, sink.result().bit_errors) == (3, 0)
 
 
+def test_a_sink_without_sync_takes_your_own_data_symbols():
+    data, sink = np.tile(ob.qam_points(4), (5, 1)), ob.ber_sink(order=4)
+    tags = [(0, "frame_len", 5), (0, "frame_start", 9), (0, "trusted", 1)]
+    through(sink, (data, tags), (data,), outputs=0)
+    assert (sink.result().vectors, sink.result().bit_errors) == (5, 0)
+
+
 @pytest.mark.filterwarnings("ignore:.*samples end")
 def test_a_sink_without_sync_says_to_turn_it_on():
     with pytest.raises(ob.BlockError, match="turn sync on"):

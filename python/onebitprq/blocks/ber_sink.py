@@ -92,7 +92,7 @@ class ber_sink(Block):
             self._items_done = self.gateway.nitems_read(0)
             with gil.exclusive():
                 return 0 if self._count_frames(self._pairing.take(*inputs)) else None
-        if self._run_began and frame_pairing.has_found_frames(self.gateway):
+        if self._run_began and frame_pairing.is_needed(self.gateway):
             raise InputError("port 0 has the frames that uplink_receiver found; turn sync on")
         return super()._work(inputs, outputs)
 

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pmt
 
 from ... import checks
 from ...analysis.matching import FrameMatcher, Verdict
@@ -32,10 +31,12 @@ def forecast(noutput_items: int, ninputs: int) -> list[int]:
     return [0, 2] if noutput_items > 1 else [1, 1]
 
 
-def has_found_frames(gateway: Any) -> bool:
-    """Whether port 0's next item opens a frame from `uplink_receiver`."""
-    item, keys = gateway.nitems_read(0), map(pmt.intern, ("frame_start", "trusted"))
-    return all(gateway.get_tags_in_range(0, item, item + 1, key) for key in keys)
+def is_needed(gateway: Any) -> bool:
+    """Whether the next items open a frame from `uplink_receiver`, and one that has its pilots."""
+    return all(
+        gateway.get_tags_in_window(number, 0, 1, pmts.SYMBOLS[key])
+        for number, key in ((0, "frame_start"), (0, "trusted"), (1, "num_pilots"))
+    )
 
 
 class FramePairing:
