@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..link import probit
 from ..link.qam import Qam
 from ..link.realform import to_complex, to_real, to_real_matrix
 from ..link.state import Model
@@ -58,7 +57,7 @@ def _near_ml(
     width: int,
     soft: bool,
 ) -> Answer:
-    gaussian = propagate(r, model.H, tau, model.total_noise_var)
+    gaussian = propagate(r, model.H, tau, model.total_noise_var, model.adc)
     if turns is not None:
         gaussian = _turned_back(gaussian, turns)
     paths, listed = best_vectors(gaussian, qam.levels, width)
@@ -67,8 +66,8 @@ def _near_ml(
     members = qam.levels[paths[listed]]
     if turns is not None:
         members = to_real(to_complex(members) * turns[owners])
-    margins = r[owners] * (members @ model.H.T - tau[owners])
-    costs[listed] = probit.log_cost(math.sqrt(2 / model.total_noise_var) * margins)
+    offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
+    costs[listed] = model.adc.log_cost(r[owners], offsets, deviation)
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..link.adc import ONE_BIT, Adc
 from .fit import chance_of_error
 
 # How far a threshold may drift between frames, as variances: absolute, and relative to its size.
@@ -38,6 +39,16 @@ class Thresholds(NamedTuple):
 def parts_of(values: np.ndarray) -> np.ndarray:
     """(..., 2): I and Q."""
     return np.stack([values.real, values.imag], axis=-1)
+
+
+def adc_in_frames_unit(samples: np.ndarray, bits: float, num_users: int) -> Adc:
+    """Roughly, from how often the pilots' samples pass the edge nearest their median size."""
+    sizes, rms = np.abs(samples.view(np.float32), dtype=float), math.sqrt(num_users / 2)
+    if bits in (1, math.inf):
+        return ONE_BIT if bits == 1 else Adc(bits, rms / (math.sqrt(np.mean(sizes**2)) or 1))
+    edge = min(np.median(sizes) // 2 * 2 + 2, 2**bits - 2)
+    beyond = (np.count_nonzero(sizes > edge) + 0.5) / (sizes.size + 1)
+    return Adc(bits, -rms * special.ndtri(beyond / 2) / edge)
 
 
 def rough_thresholds(samples: np.ndarray, weights: np.ndarray, num_users: int) -> Thresholds:

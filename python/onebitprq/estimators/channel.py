@@ -9,6 +9,7 @@ from scipy import special
 from .. import checks
 from ..checks import InputError
 from ..compiled.loading import BACKENDS
+from ..link.adc import ONE_BIT, Adc
 from ..link.realform import to_complex, to_real
 from ..link.state import LinkState
 from .posterior import Problems, solver
@@ -27,7 +28,12 @@ class ChannelEstimator:
         self._solve = solver(checks.choice("backend", backend, BACKENDS))
 
     def estimate(
-        self, samples: np.ndarray, symbols: np.ndarray, thresholds: np.ndarray, noise_var: float
+        self,
+        samples: np.ndarray,
+        symbols: np.ndarray,
+        thresholds: np.ndarray,
+        noise_var: float,
+        adc: Adc = ONE_BIT,
     ) -> LinkState:
         """From checked (P, N) samples of the known (P, K) symbols."""
         symbol_rms = math.sqrt(np.mean(np.abs(symbols) ** 2))
@@ -38,8 +44,10 @@ class ChannelEstimator:
                 f"{self.channel_power:.3g}; give both in the same amplitude unit"
             )
         scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
-        found = self._solve(Problems(samples.T, *scaled), TOLERANCE)
-        rows, spread = found.mean, max(0.0, found.spread.mean() / symbols.shape[1])
+        found = self._solve(Problems(samples.T, *scaled, adc.in_unit(unit)), TOLERANCE)
+        # Only with one bit is an error in a row's length harmless.
+        spreads = found.spread if adc.bits == 1 else found.variance.sum(axis=1)
+        rows, spread = found.mean, max(0.0, spreads.mean() / symbols.shape[1])
         _warn_of_poor_fit(rows, spread)
         return LinkState(
             # In complex64, as a tag would carry it.
@@ -47,6 +55,8 @@ class ChannelEstimator:
             thresholds,
             noise_var,
             spread * self.channel_power,
+            adc.bits,
+            adc.width or None,
         )
 
     def warn_of_wrong_power(

@@ -1,6 +1,6 @@
 """Do the samples fit the link that they are said to have come through?
 
-Expectation propagation predicts each comparator from all the others, with no help from a detector.
+Expectation propagation predicts each sample's sign from all the others, without a detector.
 Under the right link, as many predictions are wrong as they themselves expect, and the symbols have
 the power of a constellation's. Users in another order, or a common phase, leave no trace in either.
 """
@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..link.adc import Adc
+from ..link.quantizer import signs_of
 from ..link.state import Model, Span
 from .posterior import Problems, quiet_solver
 
@@ -36,13 +38,14 @@ class _Case(NamedTuple):
     csi: np.ndarray
     thresholds: np.ndarray
     noise_var: float
+    adc: Adc
 
     def thinned(self) -> "_Case":
         antennas, users = self.csi.shape
         # Each unit of noise power hides a misfit as much as another user would.
         wanted = max(_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER * (users + self.noise_var))
         some = slice(None, None, max(1, round(antennas / wanted)))
-        return _Case(self.samples[:, some], self.csi[some], self.thresholds[some], self.noise_var)
+        return _Case(self.samples[:, some], self.csi[some], self.thresholds[some], *self[3:])
 
 
 class _Evidence(NamedTuple):
@@ -125,13 +128,14 @@ class FitCheck:
     def hidden_mistake(self, problems: Problems, noise_var: float) -> str | None:
         """A fitted N0 excuses a wrong link. Would another reading of it need far less noise?"""
         for share in (1 / 30, 1 / 3):  # less noise tells the readings apart better
-            cases = [_Case(problems.samples[:_CLOSER_ROWS], *problems[1:3], share * noise_var)]
+            link = problems.matrix, problems.thresholds, share * noise_var, problems.adc
+            cases = [_Case(problems.samples[:_CLOSER_ROWS], *link)]
             if causes := list(self._likely_mistakes(cases, self._evidence(cases).cost())):
                 return f"the results may be wrong: it seems that {', or '.join(causes)}"
         return None
 
     def _take(self, samples: np.ndarray, model: Model) -> str | None:
-        case = _Case(samples.copy(), model.csi, model.thresholds, model.total_noise_var)
+        case = _Case(samples.copy(), model.csi, model.thresholds, model.total_noise_var, model.adc)
         self._cases.append(case)
         self._wanted -= len(samples)
         if self._wanted:
@@ -201,7 +205,9 @@ class FitCheck:
             samples = np.ascontiguousarray(case.samples)
             found = self._solve(Problems(samples, *case[1:]), _TOLERANCE)
             deviation = np.sqrt(found.predicted_variance.ravel() + np.float32(case.noise_var / 2))
-            margins.append(samples.view(np.float32).ravel() * found.predicted.ravel() / deviation)
+            margins.append(
+                signs_of(samples).view(np.float32).ravel() * found.predicted.ravel() / deviation
+            )
             symbols.append(found.mean)
             uncertainty += found.variance.sum()
         u, x = np.concatenate(margins), np.concatenate(symbols)

@@ -15,16 +15,18 @@ from .. import blas
 from ..compiled.loading import kernel_for, numba_problem
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
+from ..link.adc import ONE_BIT, Adc
 from ..link.realform import to_real, to_real_matrix
 
 
 class Problems(NamedTuple):
-    """B problems r = sign(matrix·x + w − τ), each with R samples and C complex unknowns."""
+    """B problems r = adc(matrix·x + w − τ), each with R samples and C complex unknowns."""
 
     samples: np.ndarray  # (B, R) complex64
     matrix: np.ndarray  # (R, C)
     thresholds: np.ndarray  # complex, broadcast to (B, R)
     noise_var: float | np.ndarray  # or (R,)
+    adc: Adc = ONE_BIT
     prior: Prior | None = None  # None: CN(0, 1)
 
     def whole_prior(self) -> Prior:
@@ -67,7 +69,8 @@ def run(problems: Problems, tolerance: float) -> Posterior:
     for first in range(0, len(thresholds), step):
         own = slice(first, first + step)
         r, tau = to_real(problems.samples[own]), to_real(thresholds[own])
-        found = propagate(r, matrix, tau, noise_var, tolerance, Prior(*(x[own] for x in prior)))
+        own_prior = Prior(*(each[own] for each in prior))
+        found = propagate(r, matrix, tau, noise_var, problems.adc, tolerance, own_prior)
         mean, covariance = found.mean, np.linalg.inv(found.precision)
         variance = np.einsum("bii->bi", covariance)
         along = np.einsum("bi,bij,bj->b", mean, covariance, mean)

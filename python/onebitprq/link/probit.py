@@ -8,7 +8,7 @@ from scipy import special
 # Below this, u + φ/Φ cancels to noise and its asymptote is exact to float64.
 _FAR_TAIL = -1e4
 # Above this, −ln Φ(u) equals Φ(−u) to float64.
-_NO_SIGN_IN_DOUBT = 9.0
+CERTAIN = 9.0
 
 
 def derivatives(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +29,7 @@ def log_cost(u: np.ndarray) -> np.ndarray:
     """
     with np.errstate(divide="ignore"):
         result = np.log(-special.log_ndtr(u).sum(axis=-1))
-    certain = u.min(axis=-1) > _NO_SIGN_IN_DOUBT
+    certain = u.min(axis=-1) > CERTAIN
     if certain.any():
         result[certain] = special.logsumexp(special.log_ndtr(-u[certain]), axis=-1)
     return result

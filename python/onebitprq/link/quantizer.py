@@ -1,5 +1,6 @@
-"""The pair of comparators behind each antenna."""
+"""The pair of comparators, or of ADCs, behind each antenna, and checks of their samples."""
 
+import math
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 from ..compiled.loading import load_kernel
+from .adc import Adc
 
 _CACHED_WORDS = 2**16
 
@@ -48,22 +50,35 @@ def compare_pieces(
             compare(y[rows], thresholds, out[rows])
 
 
-def quantize(y: ArrayLike, thresholds: ArrayLike | None = None) -> np.ndarray:
-    """r = sign(Re(y − τ)) + j·sign(Im(y − τ)), with sign(0) = +1.
+def quantize(
+    y: ArrayLike,
+    thresholds: ArrayLike | None = None,
+    adc_bits: float = 1,
+    adc_step: float | None = None,
+) -> np.ndarray:
+    """What the ADCs make of y: r = sign(Re(y − τ)) + j·sign(Im(y − τ)), with sign(0) = +1.
 
-    y: (..., N). thresholds: (N,); None means zeros. Returns complex64 of y's shape.
+    y: (..., N) received values.
+    thresholds: τ, (N,); None means zeros.
+    adc_bits: with 2 to 7, I and Q are each 2·floor((y − τ)/step) + 1, within ±(2^bits − 1).
+        With `math.inf`, r is y − τ itself.
+    adc_step: that step, in the unit of y.
+
+    Returns complex64 of y's shape.
 
     >>> quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
     [[(-1-1j), (1+1j)]]
+    >>> quantize([[0.3 - 2j, 1.2]], adc_bits=2, adc_step=1).tolist()
+    [[(1-3j), (3+1j)]]
     """
+    adc = Adc.checked(adc_bits, adc_step)
     received = checks.numeric("y", y)
     if received.ndim == 0:
         raise InputError(f"y is the scalar {y!r}; give an array of shape (vectors, antennas)")
     checks.finite("y", received)
     tau = checked_thresholds(thresholds, received.shape[-1])
-    samples = np.empty(received.shape, np.complex64)
-    compare(np.ascontiguousarray(received, np.complex128), tau, samples)
-    return samples
+    offsets = np.ascontiguousarray(received - tau).view(np.float64)
+    return adc.convert(offsets).astype(np.float32).view(np.complex64)
 
 
 def _all_signs(words: np.ndarray) -> bool:
@@ -76,33 +91,54 @@ def _all_signs(words: np.ndarray) -> bool:
     )
 
 
-def check_samples(name: str, samples: np.ndarray, first_row: int = 0) -> None:
-    """Refuses contiguous (B, N) complex samples other than ±1±1j."""
-    if samples.dtype == np.complex64 and _all_signs(samples.reshape(-1).view(np.uint64)):
+def check_samples(name: str, samples: np.ndarray, first_row: int = 0, bits: float = 1) -> None:
+    """Refuses contiguous (B, N) complex samples that an ADC of so many bits cannot give."""
+    if (
+        bits == 1
+        and samples.dtype == np.complex64
+        and _all_signs(samples.reshape(-1).view(np.uint64))
+    ):
         return
-    good = np.abs(samples.view(samples.real.dtype)) == 1
+    parts, top = samples.view(samples.real.dtype), 2**bits - 1
+    if bits == math.inf:
+        good, rule = np.isfinite(parts), "NaN and infinite values cannot be used"
+    elif bits == 1:
+        good = np.abs(parts) == 1
+        rule = (
+            "one-bit samples are ±1±1j, as quantize() and prq_comparator_bank make them; "
+            "for other samples, set adc_bits"
+        )
+    else:
+        good = (np.abs(parts) <= top) & (2 * np.floor(parts / 2) + 1 == parts)
+        rule = (
+            f"with adc_bits={bits}, I and Q are odd numbers within ±{top}, as quantize() makes them"
+        )
     if not good.all():
         row, column = np.argwhere(~good)[0]
+        value = samples[row, column // 2]
         raise ItemError(
-            first_row + int(row),
-            f"{name} holds {samples[row, column // 2]} at antenna {column // 2}; one-bit samples "
-            "are ±1±1j, as quantize() and prq_comparator_bank make them",
+            first_row + int(row), f"{name} holds {value} at antenna {column // 2}; {rule}"
         )
 
 
-def as_samples(r: ArrayLike) -> np.ndarray:
+def as_samples(r: ArrayLike, bits: float = 1) -> np.ndarray:
     """(..., N) contiguous complex64. Values that had that type already are not checked."""
     given = checks.numeric("r", r)
     if given.ndim == 0 or given.shape[-1] == 0:
         raise InputError(f"r has shape {given.shape}; give an array of shape (vectors, antennas)")
     if given.dtype != np.complex64:  # before rounding can hide a value
         exact = np.ascontiguousarray(given, np.complex128)
-        check_samples("r", exact.reshape(-1, given.shape[-1]))
+        check_samples("r", exact.reshape(-1, given.shape[-1]), bits=bits)
     return np.ascontiguousarray(given, np.complex64)
 
 
-def checked_samples(r: ArrayLike) -> np.ndarray:
-    """One-bit samples (..., N) as contiguous complex64."""
-    samples = as_samples(r)
-    check_samples("r", samples.reshape(-1, samples.shape[-1]))
+def checked_samples(r: ArrayLike, bits: float = 1) -> np.ndarray:
+    """Samples (..., N) as contiguous complex64."""
+    samples = as_samples(r, bits)
+    check_samples("r", samples.reshape(-1, samples.shape[-1]), bits=bits)
     return samples
+
+
+def signs_of(samples: np.ndarray) -> np.ndarray:
+    """What one-bit ADCs would have given, from contiguous complex64 samples of any ADC."""
+    return np.copysign(np.float32(1), samples.view(np.float32)).view(np.complex64)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError
+from .adc import Adc
 from .quantizer import checked_thresholds
 from .realform import to_real, to_real_matrix
 
@@ -27,14 +28,18 @@ class LinkState:
 
     csi: H, (N, K). thresholds: τ, (N,); None means zeros. noise_var: N0.
     csi_error_var: the variance of each entry's error in `csi`.
+    adc_bits: 1 to 7, or `math.inf`. With more than one, r is as `quantize` makes it.
+    adc_step: the width of the ADC's intervals; needed for 2 to 7 bits, and None otherwise.
 
-    Any amplitude unit will do if all four share it. The arrays are copied and read-only.
+    Any amplitude unit will do if all share it. The arrays are copied and read-only.
     """
 
     csi: np.ndarray
     thresholds: np.ndarray
     noise_var: float
     csi_error_var: float
+    adc_bits: float
+    adc_step: float | None
 
     def __init__(
         self,
@@ -42,13 +47,18 @@ class LinkState:
         thresholds: ArrayLike | None,
         noise_var: float,
         csi_error_var: float = 0.0,
+        adc_bits: float = 1,
+        adc_step: float | None = None,
     ) -> None:
         matrix = checks.finite_complex("csi", csi)
         if matrix.ndim != 2:
             raise InputError(f"csi has shape {matrix.shape}; give an (antennas, users) matrix")
         checks.antennas(matrix.shape[0])
         checks.users(matrix.shape[1])
+        adc = Adc.checked(adc_bits, adc_step)
         vars(self).update(
+            adc_bits=adc.bits,
+            adc_step=adc.width or None,
             csi=matrix,
             thresholds=checked_thresholds(thresholds, len(matrix)),
             noise_var=checks.positive("noise_var", noise_var),
@@ -82,6 +92,7 @@ class Model:
             self.csi = link.csi / math.sqrt(power)
             self.thresholds = link.thresholds / math.sqrt(power)
         self.unit = math.sqrt(power)  # of the link's amplitudes
+        self.adc = Adc.checked(link.adc_bits, link.adc_step).in_unit(self.unit)
         self.threshold_var = mean_power(self.thresholds)
         if not (math.isfinite(power) and self.threshold_var <= _LARGEST_THRESHOLD_POWER):
             raise InputError(

@@ -1,5 +1,6 @@
 """The array API. `options` are the hyperparameters of `Options`, such as `backend`."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from ..detectors.ml_bound import excusing_search_errors
 from ..detectors.steps.options import Options
 from ..estimators.channel import ChannelEstimator
 from ..estimators.fit import FitCheck
+from ..link.adc import Adc
 from ..link.pilots import checked_pilots
 from ..link.quantizer import as_samples, checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
@@ -27,7 +29,6 @@ class Batch:
     """A caller's samples and links, flattened to rows and spans. The detector checks the signs."""
 
     def __init__(self, r: ArrayLike, link: Links) -> None:
-        samples = as_samples(r)
         links = [link] if isinstance(link, LinkState) else link
         if not (
             isinstance(links, Sequence) and links and all(isinstance(x, LinkState) for x in links)
@@ -35,6 +36,8 @@ class Batch:
             raise InputError(
                 f"link is a {type(link).__name__}; give a LinkState, or a list with one per frame"
             )
+        bits = {each.adc_bits for each in links}
+        samples = as_samples(r, bits.pop() if len(bits) == 1 else math.inf)
         if links is link and (samples.ndim != 3 or len(samples) != len(links)):
             raise InputError(
                 f"r has shape {samples.shape}; {len(links)} links need "
@@ -72,7 +75,7 @@ class Batch:
 def equalize(
     r: ArrayLike, link: Links, order: int = 16, method: str = "bnd", **options: Any
 ) -> np.ndarray:
-    """Unsliced first-stage estimates: (B, N) one-bit samples to (B, K) complex."""
+    """Unsliced first-stage estimates: (B, N) samples to (B, K) complex."""
     batch = Batch(r, link)
     chosen = batch.detector(checks.choice("method", method, FIRST_STAGES), order, options)
     return batch.shaped(batch.detection(chosen, sliced=False).symbols)
@@ -81,7 +84,7 @@ def equalize(
 def detect(
     r: ArrayLike, link: Links, order: int = 16, detector: str = "bnd+ncd", **options: Any
 ) -> np.ndarray:
-    """Decisions: (B, N) one-bit samples to (B, K) points of `qam_points(order)`.
+    """Decisions: (B, N) samples to (B, K) points of `qam_points(order)`.
 
     With a list of F links, r is (F, B, N) and the result (F, B, K).
 
@@ -98,7 +101,7 @@ def detect(
 
 
 def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarray:
-    """Near-ML's ln(P(1)/P(0)) for each bit: (B, N) one-bit samples to (B, K·log2 M), within ±50.
+    """Near-ML's ln(P(1)/P(0)) for each bit: (B, N) samples to (B, K·log2 M), within ±50.
 
     Bits run user by user, most significant first.
     """
@@ -139,15 +142,18 @@ def estimate_channel(
     order: int = 16,
     detector: str = "near-ml",
     reestimate: int = DEFAULT_REESTIMATIONS,
+    adc_bits: float = 1,
+    adc_step: float | None = None,
     **options: Any,
 ) -> LinkState:
-    """The link, with its `csi_error_var`, from (P, N) one-bit samples of the (P, K) `pilots`.
+    """The link, with its `csi_error_var`, from (P, N) samples of the (P, K) `pilots`.
 
     `noise_var` must be given. `channel_power` is E|h|², in the unit of the thresholds.
     With `data`, the (B, N) samples that follow the pilots, `detector` decides them and the
     channel is estimated again with those decisions as further pilots, `reestimate` times.
     """
-    samples, known = checked_samples(r), checked_pilots(pilots)
+    adc = Adc.checked(adc_bits, adc_step)
+    samples, known = checked_samples(r, adc.bits), checked_pilots(pilots)
     if samples.ndim != 2 or len(samples) != len(known):
         raise InputError(
             f"r has shape {samples.shape} and pilots {known.shape}; give (pilots, antennas) "
@@ -158,10 +164,10 @@ def estimate_channel(
     tau, n0 = checked_thresholds(thresholds, num_antennas), checks.positive("noise_var", noise_var)
     estimator = ChannelEstimator(channel_power, Options.checked(options).backend)
     estimator.warn_of_wrong_power(samples, known, tau, n0)
-    link = estimator.estimate(samples, known, tau, n0)
+    link = estimator.estimate(samples, known, tau, n0, adc)
     if data is None:
         return link
-    batch = Batch(checked_samples(data), link)
+    batch = Batch(checked_samples(data, adc.bits), link)
     frame = np.concatenate([samples, batch.samples])
     chosen = batch.detector(detector, order, options)
     return reestimated(link, frame, known, estimator, chosen, rounds)

@@ -1,6 +1,7 @@
 """Turns a row of the table into a function over a batch of frames, in NumPy or compiled."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,13 +22,13 @@ from .table import Stage
 Runner = Callable[..., Answer]
 
 
-def sample_check(stages: Sequence[Stage], backend: str) -> Callable[[np.ndarray, int], None]:
-    """`check_samples` for (B, N) complex64 and its first row; compiled if a stage is."""
+def sample_check(stages: Sequence[Stage], backend: str) -> Callable[[np.ndarray, int, float], None]:
+    """`check_samples` for (B, N) complex64, its first row and bits; compiled if a stage is."""
     module = any(x.kernel for x in stages) and kernel_for("link", "sample_check", backend)
 
-    def check(samples: np.ndarray, first_row: int) -> None:
-        if not (module and module.all_signs(samples)):
-            check_samples("r", samples, first_row)
+    def check(samples: np.ndarray, first_row: int, bits: float) -> None:
+        if not (module and bits < math.inf and module.all_odd(samples, 2**bits - 1)):
+            check_samples("r", samples, first_row, bits)
 
     return check
 

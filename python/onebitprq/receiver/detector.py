@@ -1,5 +1,6 @@
 """Runs a detector's stages over a batch of frames, on one thread or several."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ class Detector:
             if stage.check:
                 stage.check(self.num_antennas, self.num_users, self.qam, self.options)
         self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
+        self._one_bit_only = any(stage.one_bit_only for stage in present)
         self._estimate, self._decide = (
             backends.runner(stage, self.options.backend) if stage else None for stage in stages
         )
@@ -69,6 +71,14 @@ class Detector:
 
     def check(self, model: Model) -> None:
         self.check_threshold_variance(model.threshold_var)
+        self.check_adc_bits(model.adc.bits)
+
+    def check_adc_bits(self, bits: float) -> None:
+        if self._one_bit_only and bits != 1:
+            raise InputError(
+                f"{self.name} is defined for one-bit samples only, and adc_bits is {bits}; "
+                "use a detector such as near-ml or bzf"
+            )
 
     def check_threshold_variance(self, variance: float) -> None:
         if self._zero_thresholds_only and variance > 0:
@@ -110,10 +120,14 @@ class Detector:
         estimates: np.ndarray | None,
         sliced: bool,
     ) -> None:
-        self._check_samples(samples[piece], piece.start)  # here, so that the threads share it
+        own_spans = list(spans_within(spans, piece.start, piece.stop))
+        for bits, group in itertools.groupby(own_spans, lambda span: span.model.adc.bits):
+            alike = list(group)  # checked here, so that the threads share the work
+            first, stop = piece.start + alike[0].start, piece.start + alike[-1].stop
+            self._check_samples(samples[first:stop], first, bits)
         problem = (
             samples[piece],
-            list(spans_within(spans, piece.start, piece.stop)),
+            own_spans,
             self.qam,
             self.options,
         )

@@ -15,7 +15,9 @@ from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
 from ..estimators.phase import PhaseTrack, Sightings, safe_angle
 from ..estimators.trust import contradicts
+from ..link.adc import Adc
 from ..link.qam import Qam
+from ..link.quantizer import signs_of
 from .narrowband import Decided, Learned, Narrowband, Sent
 
 _MOST_PILOT_ROUNDS, _MOST_ROUNDS = 5, 10
@@ -53,7 +55,8 @@ class Outcome(NamedTuple):
 
 
 class FrameDecoder:
-    def __init__(self, scheme: Narrowband, pilots: np.ndarray, qam: Qam) -> None:
+    def __init__(self, scheme: Narrowband, pilots: np.ndarray, qam: Qam, adc_bits: float) -> None:
+        self._adc_bits = adc_bits
         self._scheme, self._pilots, self._qam = scheme, pilots, qam
         # Pilots that can add up to a constant look like thresholds. The data then shows those.
         self._hide_thresholds = _constant_part(pilots).sum().real < len(pilots) / 4
@@ -62,29 +65,38 @@ class FrameDecoder:
     def decode(self, samples: np.ndarray, constant: np.ndarray, memory: Memory) -> Outcome:
         """`constant` (N, 2) has the output of each comparator to be ignored, and 0 for the rest."""
         known, users = self._pilots.shape
-        hidden = self._hide_thresholds
+        hidden, signs = self._hide_thresholds, signs_of(samples)
+        adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
+        if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
+            parts = np.where(constant.ravel(), adc.top * constant.ravel(), samples.view(np.float32))
+            samples = parts.astype(np.float32).view(np.complex64)
         heard_offsets = frequency.offsets_from_pilots(
-            samples[:known],
+            signs[:known],
             self._pilots[..., None],
             memory.history.latest(),
-            samples[known:].mean(axis=0) if hidden else None,
+            signs[known:].mean(axis=0) if hidden else None,
         )
         track = PhaseTrack.straight(memory.history.sharpened(heard_offsets), len(samples))
         arriving = self._pilots * np.exp(1j * track.phases[:known])
-        rough = _rough_thresholds(samples, arriving, hidden)
+        rough = _rough_thresholds(signs, arriving, hidden)
         prior = calibration.threshold_prior(memory.thresholds, rough, memory.is_learned)
         prior, first_prior = (
-            calibration.out_of_reach(each, constant, users)
+            calibration.out_of_reach(each, constant * (adc.bits < math.inf), users)
             for each in (prior, prior.given(rough) if hidden else prior)
         )
         share = _noise_share(memory, rough, users)
-        heard, learned = self._learn_from_pilots(samples[:known], arriving, first_prior, share)
+        heard, learned = self._learn_from_pilots(samples[:known], arriving, first_prior, share, adc)
         track = PhaseTrack.straight(Offsets(*(x[heard] for x in track.offsets)), len(samples))
         heard_offsets = Offsets(*(each[heard] for each in heard_offsets))
         return self._decide(samples, heard, learned, track, heard_offsets, (first_prior, prior))
 
     def _learn_from_pilots(
-        self, samples: np.ndarray, arriving: np.ndarray, prior: Thresholds, noise_share: float
+        self,
+        samples: np.ndarray,
+        arriving: np.ndarray,
+        prior: Thresholds,
+        noise_share: float,
+        adc: Adc,
     ) -> tuple[np.ndarray, Learned]:
         users = arriving.shape[1]
         heard, noise_var = np.ones(users, bool), users * noise_share
@@ -92,7 +104,7 @@ class FrameDecoder:
         powers = np.full(users, (1 - noise_share) / loudness.mean())
         for rounds_left in reversed(range(_MOST_PILOT_ROUNDS)):
             sent = Sent(arriving[:, heard], np.zeros((len(samples), len(powers))))
-            learned = self._scheme.learn(samples, sent, powers, prior, noise_var)
+            learned = self._scheme.learn(samples, sent, powers, prior, noise_var, adc)
             found, error = _powers_without_prior(learned, powers)
             steady = _noise_is_steady(learned, noise_var, _STEADY_PILOT_NOISE)
             audible = found > np.maximum(_HEARD_DEVIATIONS * error, _HEARD_SHARE * found.mean())
@@ -104,6 +116,7 @@ class FrameDecoder:
                 heard[heard], found, error = audible, found[audible], error[audible]
             powers = np.maximum(found, error)
             scale = users / (powers @ loudness[heard] + learned.noise_var)
+            scale = scale if adc.bits == 1 else 1  # more bits show the unit
             powers, noise_var = scale * powers, scale * learned.noise_var
         return heard, learned
 
@@ -140,7 +153,9 @@ class FrameDecoder:
             mean, variance = (each[used] for each in decided.sent)
             arriving = Sent(mean * np.exp(1j * track.phases[used]), variance)
             noise_var, prior = learned.noise_var, priors[seen == length]
-            learned = scheme.learn(samples[used], arriving, _powers(learned), prior, noise_var)
+            learned = scheme.learn(
+                samples[used], arriving, _powers(learned), prior, noise_var, learned.adc
+            )
             if len(pilots) + _ENOUGH_TO_FOLLOW <= seen < length:
                 sightings = decided.sightings.turned(former.phases - track.phases)
                 track = self._followed(samples, pilots, learned, track, sightings, expected)
@@ -149,7 +164,7 @@ class FrameDecoder:
         noiseless = arriving_symbols @ learned.csi.T - learned.thresholds.values
         noiseless[: len(learned.shifts)] -= learned.shifts
         noise_var = learned.noise_var + learned.blur
-        doubted = contradicts(samples, noiseless, noise_var, decided.straying)
+        doubted = contradicts(signs_of(samples), noiseless, noise_var, decided.straying)
         learned = learned._replace(csi=learned.csi * np.exp(1j * track.phases[0]))
         return Outcome(heard, learned, decided, track.offsets.mean, not doubted)
 

@@ -13,7 +13,9 @@ from ..detectors.steps.propagation import Prior
 from ..estimators.calibration import Thresholds, fitted_noise
 from ..estimators.phase import Sightings
 from ..estimators.posterior import Problems, solver
+from ..link.adc import Adc
 from ..link.qam import Qam
+from ..link.quantizer import signs_of
 from ..link.realform import to_complex, to_real
 from ..link.state import LinkState, Model, Span
 from . import backends
@@ -35,13 +37,16 @@ class Learned(NamedTuple):
     csi: np.ndarray  # (N, K)
     csi_variance: np.ndarray  # (K,): of each user's entries
     thresholds: Thresholds
+    adc: Adc
     noise_var: float
     blur: float  # what the estimate's error adds to the noise
     shifts: np.ndarray  # (rows, N): how far each sample has drawn the estimate towards itself
 
-    def link(self) -> LinkState:
+    def model(self) -> Model:
         error = self.blur / self.csi.shape[1]
-        return LinkState(self.csi, self.thresholds.values, self.noise_var, error)
+        model = Model(LinkState(self.csi, self.thresholds.values, self.noise_var, error))
+        model.adc = self.adc.in_unit(model.unit)  # no LinkState can rescale unquantized samples
+        return model
 
 
 class Decided(NamedTuple):
@@ -65,6 +70,7 @@ class Narrowband:
         powers: np.ndarray,
         thresholds: Thresholds,
         noise_var: float,
+        adc: Adc,
     ) -> Learned:
         """Each antenna's threshold is one more unknown, with a constant column of its own."""
         (rows, antennas), users = samples.shape, len(powers)
@@ -76,7 +82,7 @@ class Narrowband:
         mean, variance = np.zeros((2, antennas, 2, users + 1))
         mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, powers / 2
         prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
-        problems = Problems(samples.T, matrix, np.zeros(1), noise_var + doubt, prior)
+        problems = Problems(samples.T, matrix, np.zeros(1), noise_var + doubt, adc, prior)
         found = self._solve(problems, _TOLERANCE)
 
         unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
@@ -84,7 +90,7 @@ class Narrowband:
         shifts = matrix.astype(np.complex64) @ unknowns.T.astype(np.complex64) - predicted
         sure = np.flatnonzero(doubt <= max(np.median(doubt), 0.3 * noise_var))
         sure = sure[:: -(-len(sure) * antennas // _MOST_NOISE_SAMPLES)]
-        signs = samples[sure].T.copy().view(np.float32).reshape(antennas, -1, 2)
+        signs = signs_of(samples[sure].T.copy()).view(np.float32).reshape(antennas, -1, 2)
         noise_var, blur = fitted_noise(
             signs * found.predicted[:, sure], found.predicted_variance[:, sure], noise_var
         )
@@ -92,6 +98,7 @@ class Narrowband:
             unknowns[:, :-1],
             variance[..., :-1].sum(axis=1).mean(axis=0),
             Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
+            adc,
             noise_var + doubt[sure].mean(),  # the noise that those symbols have taken up
             blur,
             shifts,
@@ -107,7 +114,7 @@ class Narrowband:
     ) -> Decided:
         """Some `rows` of a frame, whose users have the (T, K) `phases`."""
         samples, pilots, fitted = samples[rows], pilots[rows], learned.shifts[rows]
-        qam, model, known = self._qam, Model(learned.link()), len(pilots)
+        qam, model, known = self._qam, learned.model(), len(pilots)
         shifts, turns = np.zeros(samples.shape, np.complex64), np.exp(1j * phases[rows])
         shifts[: len(fitted)] = fitted / np.float32(model.unit)
         spans = [Span(0, len(samples), model)]

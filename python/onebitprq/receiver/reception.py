@@ -53,6 +53,8 @@ def receive(
     order: int = 16,
     thresholds: ArrayLike | None = None,
     noise_var: float | None = None,
+    adc_bits: float = 1,
+    adc_step: float | None = None,
     *,
     soft: bool = False,
     **options: Any,
@@ -65,6 +67,8 @@ def receive(
     order: M, of the data's QAM.
     thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
     noise_var: a first guess of N0, in the unit of the thresholds.
+    adc_bits: 1 to 7, or `math.inf`; see `quantize`.
+    adc_step: the ADC's step, if it is known. The links then come in its unit.
     soft: whether to keep the LLRs.
     options: `backend`, `num_threads` and near-ML's `list_width`.
 
@@ -83,12 +87,13 @@ def receive(
     samples, soft = checks.numeric("r", r), checks.flag("soft", soft)
     if samples.ndim != 2:
         raise InputError(f"r has shape {samples.shape}; give (samples, antennas), as one stream")
-    receiver = Receiver(samples.shape[1], pilots, frame_len, order, thresholds, noise_var, options)
+    told = (pilots, frame_len, order, thresholds, noise_var, options)
+    receiver = Receiver(samples.shape[1], *told, adc_bits=adc_bits, adc_step=adc_step)
     frames: list[ReceivedFrame] = []
     step = max(1, _CHUNK_SAMPLES // receiver.num_antennas)
     for first in range(0, len(samples), step):
         try:
-            found = receiver.push(as_samples(samples[first : first + step]))
+            found = receiver.push(as_samples(samples[first : first + step], receiver.adc_bits))
         except ItemError as error:
             raise ItemError(first + error.row, error.cause) from None
         frames += found

@@ -17,9 +17,10 @@ from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, parts_of, scale_between
 from ..estimators.frequency import OffsetHistory
 from ..estimators.timing import PilotSearch
+from ..link.adc import ONE_BIT, Adc, checked_bits
 from ..link.pilots import checked_num_pilots, checked_pilots
 from ..link.qam import qam_of
-from ..link.quantizer import check_samples, checked_thresholds
+from ..link.quantizer import check_samples, checked_thresholds, signs_of
 from ..link.state import LinkState
 from .frame_decoder import FrameDecoder, Memory, Outcome
 from .narrowband import Narrowband
@@ -65,6 +66,8 @@ class Receiver:
         noise_var: float | None = None,
         options: Mapping[str, Any] | None = None,
         warn: Callable[[str, str], None] = _warn,
+        adc_bits: float = 1,
+        adc_step: float | None = None,
     ) -> None:
         self.num_antennas, self.qam = checks.antennas(num_antennas), qam_of(order)
         self.pilots = checked_pilots(pilots)
@@ -75,9 +78,12 @@ class Receiver:
         given = thresholds if checks.is_given(thresholds) else None
         self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
         self._noise_guess = None if noise_var is None else checks.positive("noise_var", noise_var)
+        self.adc_bits = checked_bits(adc_bits)
+        is_told = adc_step is not None or self.adc_bits in (1, math.inf)
+        self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # it gives the unit
         self._search = PilotSearch(self.pilots, min(len(self.pilots), self.data_len) // 2)
         scheme = Narrowband(self.qam, Options.checked(options or {}))
-        self._decoder = FrameDecoder(scheme, self.pilots, self.qam)
+        self._decoder = FrameDecoder(scheme, self.pilots, self.qam, self.adc_bits)
         self._warn, self._warned = warn, set[str]()
         self._memory = self._blank_memory()
         self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
@@ -97,7 +103,7 @@ class Receiver:
     def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
         """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
         samples = np.array(samples, np.complex64, order="C")
-        check_samples("r", samples)
+        check_samples("r", samples, bits=self.adc_bits)
         self._chunks.append(samples)
         self._end += len(samples)
         return self._frames(ended=False)
@@ -129,7 +135,7 @@ class Receiver:
             # Lost samples bring the next frame forward, into this one.
             last = max(known, self.frame_len - known - self._search.reach)
             with blas.single_threaded_blas():
-                inner = self._search.first_start(samples, known, last)
+                inner = self._search.first_start(signs_of(samples), known, last)
                 frame = self._decode(start, samples, is_whole=inner is None)
             self._start = None if inner is None else start + inner
             self._cursor, self._step = start + last, 2 * known
@@ -148,7 +154,7 @@ class Receiver:
         first, stop = max(self._cursor - reach, 0), min(self._cursor + self._step, last)
         samples = self._rows(first, min(stop + known + reach, self._end))
         with blas.single_threaded_blas():
-            row = self._search.first_start(samples, self._cursor - first, stop - first)
+            row = self._search.first_start(signs_of(samples), self._cursor - first, stop - first)
         self._start = None if row is None else first + row
         self._cursor, self._step = stop, min(2 * self._step, _MOST_SEARCH_ROWS)
         return True
@@ -166,8 +172,8 @@ class Receiver:
         )
 
     def _decode(self, start: int, samples: np.ndarray, is_whole: bool) -> ReceivedFrame:
-        total = samples.view(np.float32).sum(axis=0).reshape(-1, 2)
-        constant = np.sign(total) * (np.abs(total) == len(samples))
+        parts = samples.view(np.float32)
+        constant = (np.copysign(1, parts[0]) * np.all(parts == parts[0], axis=0)).reshape(-1, 2)
         outcome = self._decoder.decode(samples, constant, self._memory)
         outcome = outcome._replace(trusted=outcome.trusted and is_whole)
         if is_whole and not outcome.trusted and self._memory.is_learned:
@@ -220,13 +226,17 @@ class Receiver:
         csi[:, outcome.heard] = learned.csi
         found = Thresholds(*(each[~constant] for each in learned.thresholds))
         scale, error = scale_between(self._nominal[~constant], found)
-        if not scale > 4 * error:
+        if self._adc.scale:
+            scale = learned.adc.scale / self._adc.scale
+        elif not scale > 4 * error:
             scale = math.sqrt(np.mean(np.abs(learned.csi) ** 2) + learned.csi_variance.mean())
         return LinkState(
             csi / scale,
             learned.thresholds.values / scale,
             learned.noise_var / scale**2,
             learned.blur / self.num_users / scale**2,
+            self.adc_bits,
+            learned.adc.width / scale or None,
         )
 
     def _warn_of_faults(self, frame: ReceivedFrame) -> None:

@@ -24,6 +24,7 @@ class Stage:
     # Called with (N, K, qam, options) before any work, to refuse or warn.
     check: Callable[[int, int, Qam, Options], object] | None = None
     zero_thresholds_only: bool = False
+    one_bit_only: bool = True
 
 
 FIRST_STAGES = {
@@ -41,7 +42,7 @@ SECOND_STAGES = {
 }
 WHOLE_DETECTORS = {
     "ml": Stage(ml.ml, check=ml.check_size),
-    "near-ml": Stage(near_ml.near_ml, kernel="near_ml"),
+    "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False),
 }
 LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf")
 SOFT_DETECTOR = "near-ml"  # the one that gives LLRs

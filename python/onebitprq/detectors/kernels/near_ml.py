@@ -13,7 +13,15 @@ from ...link.state import Span
 from ..answer import Answer
 from ..near_ml import list_width
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
-from ..steps.kernels.likelihood import Scorer, log_cost, new_scorer, set_signs, transmit
+from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
+from ..steps.kernels.likelihood import (
+    Scorer,
+    interval_log_cost,
+    log_cost,
+    new_scorer,
+    set_signs,
+    transmit,
+)
 from ..steps.kernels.propagation import (
     admit,
     has_converged,
@@ -45,6 +53,7 @@ def _likeliest(
     tree: Tree,
     scorer: Scorer,
     channel: Channel,
+    ladder: Ladder,
     turns: np.ndarray,
     scale: float,
     slack: float,
@@ -60,7 +69,10 @@ def _likeliest(
         member = (first + turn) % len(costs)
         _set_candidate(scorer, tree, member, turns)
         transmit(scorer, channel)
-        costs[member] = log_cost(scorer, scale, bound)
+        if ladder.top == 1:
+            costs[member] = log_cost(scorer, scale, bound)
+        else:
+            costs[member] = interval_log_cost(scorer, ladder, scale, bound)
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
@@ -73,6 +85,7 @@ def _near_ml(
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
+    adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
     widths: np.ndarray,
@@ -94,6 +107,7 @@ def _near_ml(
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
+        ladder = ladder_of(adcs[frame])
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
@@ -102,7 +116,7 @@ def _near_ml(
                     set_shifts(sites, lane, shifts[waiting])
                     set_turns(turning, lane, turns[waiting])
                     waiting += 1
-            run_round(sites, channel)
+            run_round(sites, channel, ladder)
             if turned:
                 turn_back(turning, sites, channel.size)
             for lane in range(WIDTH):
@@ -120,7 +134,7 @@ def _near_ml(
                     set_signs(scorer, signs[row])
                     copy_row(shifts[row], scorer.shifts)
                     own = costs[:length]
-                    best = _likeliest(tree, scorer, channel, turns[row], scale, slack, own)
+                    best = _likeliest(tree, scorer, channel, ladder, turns[row], scale, slack, own)
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
                     unsliced[row, 0, k], unsliced[row, 1, k] = tree.mean[0, k], tree.variance[0, k]
@@ -132,7 +146,7 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], c8[:, ::1], "
+    f"void({FRAME_TYPES}, f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], c8[:, ::1], "
     "f4[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
 )
 
@@ -159,6 +173,7 @@ def run(
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
+        ladder_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,
         np.array(widths, np.int64),

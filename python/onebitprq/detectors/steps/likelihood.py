@@ -1,11 +1,11 @@
 """The exact likelihood of candidate vectors, in bounded memory."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ...link import probit
 from ...link.state import Model
 
 # The size of the largest temporary array that a NumPy detector should make, in elements.
@@ -34,8 +34,8 @@ def _noiseless(model: Model, x: np.ndarray) -> np.ndarray:
 
 def log_costs(r: np.ndarray, model: Model, candidates: np.ndarray, noise_var: float) -> np.ndarray:
     """(B, L) values of ln(−ln p(r | x)): smaller is likelier."""
-    scale = math.sqrt(2 / noise_var)
-    return score_candidates(lambda r, z: probit.log_cost(scale * r * z), r, model, candidates)
+    cost = functools.partial(model.adc.log_cost, deviation=math.sqrt(noise_var / 2))
+    return score_candidates(cost, r, model, candidates)
 
 
 def likeliest(r: np.ndarray, model: Model, candidates: np.ndarray, noise_var: float) -> np.ndarray:

@@ -1,14 +1,14 @@
-"""Expectation propagation for r = sign(H x + w − τ), with a Gaussian x and real r.
+"""Expectation propagation for r = adc(H x + w − τ), with a Gaussian x and real r.
 
-Each comparator's probit likelihood is replaced by a Gaussian site in z = hᵀx, with precision π and
-shift ν, chosen so that the posterior has the mean and variance that the probit would give it.
+Each sample's likelihood is replaced by a Gaussian site in z = hᵀx, with precision π and
+shift ν, chosen so that the posterior has the mean and variance that that likelihood would give it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...link import probit
+from ...link.adc import Adc
 
 PRIOR_PRECISION = 2.0
 DAMPING = 0.85  # the share of a site's new value; all sites move at once, and would overshoot
@@ -39,6 +39,7 @@ def propagate(
     H: np.ndarray,
     tau: np.ndarray,
     noise_var: float | np.ndarray,
+    adc: Adc,
     tolerance: float = TOLERANCE,
     prior: Prior | None = None,
 ) -> Gaussian:
@@ -57,7 +58,7 @@ def propagate(
         variance = np.sum(H @ np.linalg.inv(precision[active]) * H, axis=-1)
         cavity = _without_own_site(mean[active] @ H.T, variance, pi[active], nu[active])
         cavity_mean[active], cavity_variance[active] = cavity
-        new_pi, new_nu = _matched_site(r[active], tau[active], *cavity, noise_var)
+        new_pi, new_nu = matched_site(r[active], tau[active], *cavity, noise_var, adc)
         pi[active] += DAMPING * (new_pi - pi[active])
         nu[active] += DAMPING * (new_nu - nu[active])
 
@@ -82,15 +83,16 @@ def _without_own_site(
     return (mean - variance * nu) / share, variance / share
 
 
-def _matched_site(
+def matched_site(
     r: np.ndarray,
     tau: np.ndarray,
     mean: np.ndarray,
     variance: np.ndarray,
     noise_var: float | np.ndarray,
+    adc: Adc,
 ) -> tuple[np.ndarray, np.ndarray]:
     total = variance + np.maximum(noise_var, LEAST_NOISE_VAR) / 2
-    slope, curvature = probit.derivatives(r * (mean - tau) / np.sqrt(total))
+    slope, curvature = adc.derivatives(r, mean - tau, np.sqrt(total))
     left = total - variance * curvature
     pi = curvature / left
-    return pi, pi * mean + r * slope * np.sqrt(total) / left
+    return pi, pi * mean + slope * np.sqrt(total) / left

@@ -6,6 +6,7 @@ from ...compiled.compiling import Entry, step
 from ...compiled.lanes import WIDTH
 from ...compiled.tiles import IDLE, packed
 from ...detectors.steps.kernels.channel import new_channel
+from ...detectors.steps.kernels.intervals import ladder_array, ladder_of
 from ...detectors.steps.kernels.propagation import (
     Sites,
     admit,
@@ -40,6 +41,7 @@ def _solve(
     matrix: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
+    adc: np.ndarray,
     prior_mean: np.ndarray,
     prior_variance: np.ndarray,
     tolerance: float,
@@ -62,7 +64,7 @@ def _solve(
                 set_shifts(sites, lane, thresholds[waiting])
                 set_prior(sites, lane, prior_mean[waiting], prior_variance[waiting])
                 waiting += 1
-        run_round(sites, channel)
+        run_round(sites, channel, ladder_of(adc))
         for lane in range(WIDTH):
             if has_converged(sites, size, lane, tolerance):
                 done, sites.owner[lane] = sites.owner[lane], IDLE
@@ -79,7 +81,7 @@ def _solve(
 ENTRY = Entry(
     _solve,
     "estimation",
-    "void(f4[:, ::1], c8[:, ::1], f4[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8, "
+    "void(f4[:, ::1], c8[:, ::1], f4[:, ::1], f8[::1], f4[::1], f8[:, ::1], f8[:, ::1], f8, "
     "f8[:, ::1], f8[:, ::1], f8[::1], f4[:, ::1], f4[:, ::1])",
 )
 
@@ -95,6 +97,7 @@ def run(problems: Problems, tolerance: float) -> Posterior:
         np.array(problems.matrix, np.complex64, order="C"),
         thresholds.view(np.float32),
         noise_vars,
+        ladder_array([problems.adc])[0],
         *problems.whole_prior(),
         *(tolerance, mean, variance, spread, *predictions),
     )

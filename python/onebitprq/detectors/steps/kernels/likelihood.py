@@ -13,14 +13,16 @@ from ....compiled.lanes import (
     fma,
     if_less,
     load,
+    lowest,
     magnitude,
     splat,
     store,
     total,
 )
 from ....compiled.workspace import zeros
-from . import probit
+from . import intervals, probit
 from .channel import Channel, copy_row
+from .intervals import Ladder
 
 # The margin given to the padding rows, so that they add nothing to a cost.
 _CERTAIN = 1e17
@@ -96,3 +98,24 @@ def log_cost(scorer: Scorer, scale: float, beaten_above: float) -> float:
     if least_cost > 0 and math.log(least_cost) > beaten_above:
         return np.inf
     return probit.log_cost(scorer.margins)
+
+
+@step
+def interval_log_cost(scorer: Scorer, ladder: Ladder, scale: float, beaten_above: float) -> float:
+    """`log_cost` for an ADC of more bits, whose samples `set_signs` has set."""
+    broken, least = splat(0), splat(np.inf)
+    for n in range(0, scorer.signs.shape[1], WIDTH):
+        r, offset = load(scorer.signs, 0, n), load(scorer.noiseless, 0, n)
+        _, u = intervals.place(ladder, r, offset, splat(scale))
+        store(scorer.margins, 0, n, u)
+        broken, least = fma(at_most(u, 0), at_most(u, 0), broken), at_most(least, u)
+    least_cost = 0.49 * total(broken)
+    if least_cost > 0 and math.log(least_cost) > beaten_above:
+        return np.inf
+    if lowest(least) > probit.CERTAIN:
+        return probit.log_cost(scorer.margins)
+    cost = splat(0)
+    for n in range(0, scorer.signs.shape[1], WIDTH):
+        r, u = load(scorer.signs, 0, n), load(scorer.margins, 0, n)
+        cost += intervals.cost(ladder, r, u, ladder.width * scale)
+    return math.log(np.float64(total(cost)) + 1e-300)

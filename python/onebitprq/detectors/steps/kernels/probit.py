@@ -27,11 +27,12 @@ from ....compiled.lanes import (
 )
 
 _LOG2_E = 1 / math.log(2)
+SQRT_2PI = math.sqrt(2 * math.pi)
 _LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 # Densities stop falling at 2^−80, clear of the subnormal numbers that slow some CPUs.
 _LEAST_POWER = -80.0
 # When every margin is above this, −ln Φ(u) is Φ(−u) to float32.
-_NO_SIGN_IN_DOUBT = 6.0
+CERTAIN = 6.0
 # δ's polynomials are scaled down, so that a⁶ fits in float32 this far out.
 _FARTHEST, _SHRINK = 1e7, 2.0**-20
 
@@ -77,6 +78,13 @@ def derivatives(u: Any, phi: Any) -> tuple[Any, Any]:
 
 
 @step
+def wrong_side_derivatives(a: Any) -> tuple[Any, Any]:
+    """`derivatives` at u = −a ≤ 0, where they need no density."""
+    excess = _hazard_excess(a)
+    return a + excess, excess * (a + excess)
+
+
+@step
 def _log_ratio(s: Any) -> Any:
     """ln((1 + s)/(1 − s)), for |s| ≤ 1/3."""
     t = s * s
@@ -85,7 +93,17 @@ def _log_ratio(s: Any) -> Any:
 
 
 @step
-def _cost(u: Any) -> Any:
+def minus_log_rest(share: Any) -> Any:
+    """−ln(1 − share), accurate for a small share too."""
+    rest = 1 - share
+    power = if_less(share, 0.5, 0, exponent(rest) + 1)
+    mantissa = ldexp(rest, 0 - power)
+    ratio = if_less(share, 0.5, share, 1 - mantissa) / (1 + mantissa)
+    return fma(power, -math.log(2), _log_ratio(ratio))
+
+
+@step
+def cost(u: Any) -> Any:
     """−ln Φ(u): a²/2 + ln(√(2π)·λ) on the wrong side, −ln(1 − φ/λ) on the right."""
     a = magnitude(u)
     hazard, phi = a + _hazard_excess(a), density(a * a)
@@ -106,13 +124,13 @@ def log_cost(margins: np.ndarray) -> float:
         least = at_most(least, load(margins, 0, column))
     nearest = lowest(least)
 
-    cost = splat(0)
-    if nearest <= _NO_SIGN_IN_DOUBT:
+    summed = splat(0)
+    if nearest <= CERTAIN:
         for column in columns:
-            cost += _cost(load(margins, 0, column))
-        return math.log(np.float64(total(cost)))
+            summed += cost(load(margins, 0, column))
+        return math.log(np.float64(total(summed)))
     # Sum Φ(−u) = φ/λ with the largest term's exponent taken out, so that nothing underflows.
     for column in columns:
         u = load(margins, 0, column)
-        cost += density((u - nearest) * (u + nearest)) / (u + _hazard_excess(u))
-    return math.log(np.float64(total(cost))) - 0.5 * math.pow(np.float64(nearest), 2)
+        summed += density((u - nearest) * (u + nearest)) / (u + _hazard_excess(u))
+    return math.log(np.float64(total(summed))) - 0.5 * math.pow(np.float64(nearest), 2)

@@ -5,7 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, if_less, put, splat, sqrt
+from ....compiled.lanes import (
+    WIDTH,
+    at_least,
+    broadcast,
+    fma,
+    get,
+    if_less,
+    magnitude,
+    put,
+    splat,
+    sqrt,
+)
 from ....compiled.tiles import IDLE, factor, invert, multiply, packed, solve, tile
 from ....compiled.workspace import zeros
 from ..propagation import (
@@ -15,9 +26,10 @@ from ..propagation import (
     MAX_ROUNDS,
     PRIOR_PRECISION,
 )
-from . import probit
+from . import intervals, probit
 from .channel import Channel, set_channel
 from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
+from .intervals import Ladder
 
 
 class Sites(NamedTuple):
@@ -26,14 +38,14 @@ class Sites(NamedTuple):
     rounds: np.ndarray  # by lane
     noise: np.ndarray  # (1, rows): the variance of each comparator's
     started: np.ndarray  # tile: 0 in a lane whose sites are still its last owner's, else 1
-    signs: np.ndarray  # tiles by row
+    samples: np.ndarray  # tiles by row
     shifts: np.ndarray  # added to the link's thresholds
     pi: np.ndarray
     nu: np.ndarray
     z_mean: np.ndarray
     z_variance: np.ndarray
     gain: np.ndarray
-    density: np.ndarray
+    margin: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
     mean: np.ndarray  # tiles by coordinate
@@ -94,11 +106,11 @@ def set_noise(sites: Sites, antenna: int, noise_var: float) -> None:
 
 
 @step
-def admit(sites: Sites, size: int, lane: int, row: int, signs: np.ndarray) -> None:
+def admit(sites: Sites, size: int, lane: int, row: int, samples: np.ndarray) -> None:
     """Starts a problem in a lane, from the prior of unit-power symbols."""
     sites.owner[lane], sites.rounds[lane], sites.started[0, lane] = row, 0, 0
-    for n in range(len(signs)):
-        sites.signs[n, lane] = signs[n]
+    for n in range(len(samples)):
+        sites.samples[n, lane] = samples[n]
     for i in range(size):
         sites.mean[i, lane] = sites.prior_shift[i, lane] = 0
         sites.prior_precision[i, lane] = PRIOR_PRECISION
@@ -137,19 +149,38 @@ def _remove_own_sites(sites: Sites, rows: int) -> None:
 
 
 @step
-def _match_sites(sites: Sites, channel: Channel) -> None:
-    """In short loops, whose turns the CPU can overlap."""
+def _find_margins(sites: Sites, channel: Channel, ladder: Ladder) -> None:
     for n in range(channel.rows):
         tau = broadcast(channel.thresholds, 0, n) + get(sites.shifts, n)
-        gain = get(sites.signs, n) / sqrt(get(sites.z_variance, n) + broadcast(sites.noise, 0, n))
-        u = gain * (get(sites.z_mean, n) - tau)
+        r, offset = get(sites.samples, n), get(sites.z_mean, n) - tau
+        deviation = sqrt(get(sites.z_variance, n) + broadcast(sites.noise, 0, n))
+        if ladder.top == 1:
+            gain = r / deviation
+            u = gain * offset
+        else:
+            inverse = 1 / deviation
+            inwards, u = intervals.place(ladder, r, offset, inverse)
+            gain = inwards * inverse
         put(sites.gain, n, gain)
-        put(sites.slope, n, u)
+        put(sites.margin, n, u)
+
+
+@step
+def _match_sites(sites: Sites, channel: Channel, ladder: Ladder) -> None:
+    """In short loops, whose turns the CPU can overlap."""
+    _find_margins(sites, channel, ladder)
     for n in range(channel.rows):
-        u = get(sites.slope, n)
-        put(sites.density, n, probit.density(u * u))
+        u = get(sites.margin, n)
+        put(sites.slope, n, probit.density(u * u))
     for n in range(channel.rows):
-        slope, curvature = probit.derivatives(get(sites.slope, n), get(sites.density, n))
+        slope, curvature = probit.derivatives(get(sites.margin, n), get(sites.slope, n))
+        put(sites.slope, n, slope)
+        put(sites.curvature, n, curvature)
+    for n in range(channel.rows if ladder.top > 1 else 0):
+        width = magnitude(get(sites.gain, n)) * ladder.width
+        r, u = get(sites.samples, n), get(sites.margin, n)
+        slope, curvature = get(sites.slope, n), get(sites.curvature, n)
+        slope, curvature = intervals.derivatives(ladder, r, u, width, slope, curvature)
         put(sites.slope, n, slope)
         put(sites.curvature, n, curvature)
     for n in range(channel.rows):
@@ -190,11 +221,11 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
 
 
 @step
-def run_round(sites: Sites, channel: Channel) -> None:
+def run_round(sites: Sites, channel: Channel, ladder: Ladder) -> None:
     multiply(channel.columns.T, sites.mean, sites.z_mean)
     row_variances(sites.gram, sites.covariance, sites.z_variance)
     _remove_own_sites(sites, channel.rows)
-    _match_sites(sites, channel)
+    _match_sites(sites, channel, ladder)
     _update_posterior(sites, channel)
     for lane in range(WIDTH):
         sites.rounds[lane] += 1
