@@ -27,6 +27,7 @@ from .narrowband import Narrowband
 
 _MOST_SEARCH_ROWS = 1024  # at a time
 _FEWEST_ANTENNAS_PER_USER = 4
+_PATIENCE = 2**21  # rows without any frame
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
 # called stuck once it has been so for this many frames times users, and this many rows. If its
 # nominal threshold is far from 0, in units of the signal's rms, it gets as many times longer.
@@ -117,12 +118,15 @@ class Receiver:
                 f"row {self._start:,}, so it is left out",
             )
         elif not self.frames_found:
-            self._warn_once(
-                "none",
-                f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
-                "not swapped, and that the frequency offsets are within "
-                f"{0.25 / len(self.pilots):.1g} cycles a sample",
-            )
+            self._warn_of_no_frame()
+
+    def _warn_of_no_frame(self) -> None:
+        self._warn_once(
+            "none",
+            f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
+            "not swapped, and that the frequency offsets are within "
+            f"{0.25 / len(self.pilots):.1g} cycles a sample",
+        )
 
     def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
         while self._start is not None or self._search_on(ended):
@@ -156,6 +160,8 @@ class Receiver:
         with blas.single_threaded_blas():
             row = self._search.first_start(signs_of(samples), self._cursor - first, stop - first)
         self._start = None if row is None else first + row
+        if row is None and not self.frames_found and stop > _PATIENCE:
+            self._warn_of_no_frame()  # a live stream has no end at which to say so
         self._cursor, self._step = stop, min(2 * self._step, _MOST_SEARCH_ROWS)
         return True
 
