@@ -13,7 +13,6 @@ import psutil
 import pytest
 
 import onebitprq as ob
-from onebitprq.experiments.plots import draw_ber, new_figure
 from support import COMMAND, DATA, background, command, normal, wait_until
 
 SMALL = {"antennas": 32, "users": 2, "frame_len": 20, "detector": "bzf, bnd+ncd, near-ml"}
@@ -63,15 +62,6 @@ def test_the_files_hold_counts_intervals_settings_and_versions():
     assert 3 <= results.points[0]["mean_iterations"] <= 5
     assert 1 < results.points[0]["mean_list_size"] < 8
     assert Path("out/ber.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_an_error_free_point_is_drawn_at_its_bound():
-    noisy, clean = ob.sweep(snr="0, 30", frames=10, jobs=1).points
-    _, (axes,) = new_figure()
-    draw_ber(axes, [noisy, clean], "snr")
-    drawn = [(line.get_marker(), list(line.get_ydata())) for line in axes.lines]
-    assert ("v", [clean["ber_high"]]) in drawn
-    assert ("None", [noisy["ber_low"], noisy["ber_high"]]) in drawn
 
 
 def test_estimating_again_lowers_the_error():

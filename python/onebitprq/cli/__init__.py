@@ -15,6 +15,7 @@ from .flags import Parser
 _COMMANDS = {
     "run": "run one headless flowgraph and report its BER",
     "sweep": "measure BER curves over a grid of settings",
+    "plot": "draw the results of one sweep, or overlay several",
     "reproduce": "make the paper's figures and table",
     "detect": "turn a recording or a capture into bits, symbols or LLRs",
     "train-obmnet": "train OBMNet's step sizes for a system",

@@ -1,142 +1,214 @@
-"""BER curves with their intervals. Figures are made without pyplot, so they need no display."""
+"""BER curves with their intervals. docs/sweeps.md says how to read them."""
 
+import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from .. import checks
+from ..checks import InputError
+from . import figures
+from .labels import (
+    AXIS_LABELS,
+    BUDGET,
+    LEVELS,
+    Row,
+    count_values,
+    distinct_phrases,
+    key,
+    system_title,
+    varying,
+)
 
-Row = Mapping[str, Any]
-
-_AXIS_LABELS = {
-    "snr": "SNR (dB)",
-    "antennas": "Antennas",
-    "users": "Users",
-    "order": "QAM order",
-    "pilots": "Pilots",
-    "csi_error": "CSI error variance",
-    "variance": "Threshold variance",
-    "threshold_error_var": "Threshold error variance",
-    "idle_len": "Mean gap (samples)",
-}
-_PHRASES: dict[str, Callable[[Any], str]] = {
-    "antennas": "N = {}".format,
-    "users": "K = {}".format,
-    "order": lambda order: "QPSK" if order == 4 else f"{order}-QAM",
-    "snr": "{:g} dB".format,
-    "pilots": lambda count: f"{count} pilots" if count else "",
-    "csi_error": lambda variance: f"CSI error {variance:g}" if variance else "",
-    "variance": lambda variance: "" if variance is None else f"variance {variance:g}",
-    "threshold_error_var": lambda variance: f"threshold error {variance:g}" if variance else "",
-    "idle_len": lambda length: f"gaps of {length}" if length else "",
-    "user_gains_db": lambda gains: f"gains {gains} dB" if gains else "",
-    "frequency_offset": lambda offset: f"frequency offset {offset}" if offset else "",
-    "sync": lambda sync: "sync" if sync else "",
-    "frame_len": "frames of {}".format,
-    "seed": "seed {}".format,
-    "channel": lambda path: os.path.basename(path or ""),
-    "reestimate": lambda times: f"re-estimated ×{times}" if times else "",
-    "options": lambda options: " ".join(
-        f"{k}={v}" for k, v in options.items() if k != "step_sizes"
-    ),
-    "detector": str,
-    "quantizer": str.upper,
-}
-_MOST_LABELS_INSIDE, _MOST_LEGEND_ROWS, _LEGEND_CHARACTERS = 5, 16, 90
-_MARKERS = "osD^PXph*<>"
+NO_ERRORS = "no errors"
+_LANE_HEIGHT, _MARK_SPACING = 18, 6  # points
+_TITLE_CHARACTERS = 60
 
 
-def new_figure(panels: int = 1, width: float = 6.4, share_y: bool = False) -> tuple[Any, list[Any]]:
-    figures = checks.optional_module("matplotlib.figure", "matplotlib", "a plot")
-    figure = figures.Figure(figsize=(width * panels, 5.4), dpi=100, layout="constrained")
-    axes = list(figure.subplots(1, panels, squeeze=False, sharey=share_y)[0])
-    for each in axes:
-        each.grid(alpha=0.3)
-    return figure, axes
+def plot_sweep(
+    rows: Sequence[Row],
+    path: str | os.PathLike[str] | None = None,
+    title: str | None = None,
+    *,
+    axes: Any = None,
+    x: str | None = None,
+    level: str = "snr",
+) -> Any:
+    """Draws the rows, and gives the figure. `level` is the one of `LEVELS` that was swept."""
+    x = _chosen_x(rows, x, level)
+    unused_level = [name for name in LEVELS if name != (x if x in LEVELS else level)]
+    named = ["label"] if rows[0].get("label") else []
+    if axes is None:
+        _, (axes,) = figures.new_figure()
+        shared = system_title(rows, [*varying(rows), x, *unused_level])
+        title = title or textwrap.fill(shared, _TITLE_CHARACTERS)
+    elif hasattr(axes, "get_xaxis_transform"):
+        # Other curves may join these, so the legend names them and no title speaks for them all.
+        named = named or ["detector"]
+    else:
+        raise InputError(f"ax is {axes!r}; give one Matplotlib Axes")
+    draw_ber(axes, rows, x, ignored=unused_level, named=named)
+    if title:
+        axes.set_title(figures.drawable(title))
+    figure = axes.figure.figure  # the whole one, if the axes are in a subfigure
+    if path is not None:
+        figures.save_figure(figure, path)
+    return figure
 
 
-def varying(rows: Sequence[Row]) -> list[str]:
-    """The settings in which the rows differ."""
-    return [name for name in _PHRASES if len({repr(row.get(name)) for row in rows}) > 1]
+def _chosen_x(rows: Sequence[Row], x: str | None, level: str) -> str:
+    """By default the level, or else the numeric setting that has the most values."""
+    rows, differing = _with_options(rows)
+    candidates = dict.fromkeys([level, *LEVELS, *differing, *AXIS_LABELS])
+    numeric = [name for name in candidates if all(_is_number(row.get(name)) for row in rows)]
+    if x is not None:
+        return checks.choice("x", x, numeric)
+    swept = [name for name in numeric if name in differing and name not in (*LEVELS, "seed")]
+    if level in differing or not swept:
+        return level
+    return max(swept, key=lambda name: count_values(rows, name))
 
 
-def phrase(row: Row, names: Sequence[str]) -> str:
-    return ", ".join(filter(None, (_PHRASES[name](row[name]) for name in names if name in row)))
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def style(number: int, dashed: bool = False) -> dict[str, Any]:
-    return {
-        "color": f"C{number % 10}" if number != 10 else "black",
-        "marker": _MARKERS[number % len(_MARKERS)],
-        "markersize": 4,
-        "linestyle": "--" if dashed else "-",
-        "linewidth": 1.3,
-    }
+def _with_options(rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
+    """The rows with each option as a setting of its own, and the settings that then differ."""
+    flat: list[Row] = [{**row["options"], **row} for row in rows]
+    options = dict.fromkeys(name for row in rows for name in row["options"])
+    differing = [name for name in varying(rows) if name != "options"]
+    differing += [k for k in options if k != "num_threads" and count_values(flat, k) > 1]
+    # These two only follow another setting, and so would split a curve or lengthen its label.
+    if len({row["frame_len"] - row["pilots"] for row in rows}) == 1:
+        differing = [name for name in differing if name != "frame_len"]
+    if count_values([row for row in rows if row["quantizer"] != "ztq"], "variance") == 1:
+        differing = [name for name in differing if name != "variance"]
+    return flat, differing
 
 
 def draw_ber(
     axes: Any,
     rows: Sequence[Row],
     x: str,
-    ignored: Sequence[str] = (),
-    dashed: tuple[str, Any] = ("quantizer", "ztq"),
+    *,
+    ignored: Sequence[str] = ("ebn0",),
+    named: Sequence[str] = (),
+    dashed: str | None = None,
 ) -> None:
     """One curve over `x` for each combination of the other settings.
 
-    Curves that differ only in the setting `dashed` share a colour, and that value is dashed.
+    Dashes stand for the setting `dashed`, and colour for all the others. The legend has the
+    settings that differ and are not `ignored`, and those that are `named`.
     """
-    differing = [name for name in varying(rows) if name not in (x, *ignored)]
-    curves: dict[str, list[Row]] = {}
-    for row in rows:
-        if row["bits"] and row[x] is not None:
-            curves.setdefault(phrase(row, differing), []).append(row)
-    families: dict[str, int] = {}
-    for label, curve in curves.items():
-        family = phrase(curve[0], [name for name in differing if name != dashed[0]])
-        is_dashed = dashed[0] in differing and curve[0][dashed[0]] == dashed[1]
-        look = style(families.setdefault(family, len(families)), is_dashed)
-        _draw_curve(axes, sorted(curve, key=lambda row: row[x]), x, look)
-        axes.plot([], [], label=label, **look)
-    if any(row["bits"] and not row["bit_errors"] for row in rows):
-        axes.plot([], [], "v", color="gray", fillstyle="none", label="no errors: upper bound")
-    axes.set(xlabel=_AXIS_LABELS.get(x, x), ylabel="BER, with 95% interval", yscale="log")
-    add_legend(axes)
+    rows, differing = _with_options(rows)
+    rows = [row for row in rows if row["bits"]]
+    names = [name for name in dict.fromkeys([*named, *differing]) if name not in (x, *ignored)]
+    for name in BUDGET:  # one point may have been measured twice
+        if count_values(rows, x, *names, name) > count_values(rows, x, *names):
+            names.append(name)
+    if "label" in names and count_values(rows, "label") > 1 and not dashed:
+        names = [name for name in names if not _follows(rows, name, "label")]
+    dashed = dashed or _dashed_setting(rows, names)
+    by_dashes = [dashed] if dashed else []
+    by_color = [name for name in names if name != dashed]
+    in_order = sorted(rows, key=lambda row: dashed == "quantizer" and row[dashed] == "ztq")
+    dashes = distinct_phrases(in_order, by_dashes)
+    colors = distinct_phrases(rows, by_color) if by_color else dashes
+
+    curves: dict[tuple[int, int], list[Row]] = {}
+    first_color = _colors_in_use(axes)
+    color_numbers = {each: first_color + number for number, each in enumerate(colors)}
+    for row in sorted(rows, key=lambda row: row[x]):
+        color = color_numbers[key(row, by_color or by_dashes)]
+        curves.setdefault((color, list(dashes).index(key(row, by_dashes))), []).append(row)
+
+    axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel="BER, with 95% interval", yscale="log")
+    for look, curve in sorted(curves.items()):
+        _draw_curve(axes, curve, x, figures.style(*look))
+    _mark_error_free(axes, curves, x)
+    if all(isinstance(row[x], int) for row in rows):
+        axes.xaxis.set_major_locator(figures.matplotlib_module("ticker").MaxNLocator(integer=True))
+
+    for number, label in enumerate(colors.values()):
+        figures.explain_color(axes, label, first_color + number, 0 if by_color else number)
+    for number, label in enumerate(dashes.values() if by_color and dashed else ()):
+        figures.explain_dashes(axes, label, number)
+    figures.add_legend(axes)
 
 
-def add_legend(axes: Any) -> None:
-    """A long one goes below the axes, where it hides no curve."""
-    labels = axes.get_legend_handles_labels()[1]
-    count = len(labels)
-    columns = min(3, _LEGEND_CHARACTERS // max([1, *map(len, labels)]))
-    if _MOST_LABELS_INSIDE < count <= _MOST_LEGEND_ROWS * columns:
-        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
-        axes.legend(fontsize="x-small", ncol=columns, columnspacing=1, handlelength=3.5, **below)
-    elif 0 < count <= _MOST_LABELS_INSIDE:
-        axes.legend(fontsize="small")
+def _follows(rows: Sequence[Row], name: str, leader: str) -> bool:
+    return name != leader and count_values(rows, leader, name) == count_values(rows, leader)
+
+
+def _dashed_setting(rows: Sequence[Row], names: Sequence[str]) -> str | None:
+    """The quantizer, or else the setting with the fewest values. Detectors keep the colours."""
+    counts = {name: count_values(rows, name) for name in names}
+    if counts.get("quantizer", 0) > 1:
+        return "quantizer"
+    few = [
+        name
+        for name, count in counts.items()
+        if 1 < count <= len(figures.DASHES)
+        and not name.startswith("detector")
+        # Dashes must spare colours, or they would only repeat them.
+        and count_values(rows, *(counts.keys() - {name})) < count_values(rows, *names)
+    ]
+    return min(few, key=counts.__getitem__) if few and len(names) > 1 else None
+
+
+def _colors_in_use(axes: Any) -> int:
+    looks = {(str(line.get_color()), str(line.get_marker())) for line in axes.lines}
+    return len({look for look in looks if look[0] != figures.KEY_COLOR})
 
 
 def _draw_curve(axes: Any, curve: Sequence[Row], x: str, look: dict[str, Any]) -> None:
     # A gap, so that no line passes over an error-free point.
-    ber = [row["ber"] or float("nan") for row in curve]
-    axes.plot([row[x] for row in curve], ber, **look)
-    for row in curve:
-        if row["bit_errors"]:
-            axes.plot([row[x]] * 2, [row["ber_low"], row["ber_high"]], color=look["color"], lw=0.8)
-        else:
-            axes.plot(row[x], row["ber_high"], "v", color=look["color"], fillstyle="none")
+    axes.plot([row[x] for row in curve], [row["ber"] or math.nan for row in curve], **look)
+    bars = [
+        [(row[x], row["ber_low"]), (row[x], row["ber_high"])] for row in curve if row["bit_errors"]
+    ]
+    lines = figures.matplotlib_module("collections").LineCollection
+    # One error's interval spans decades, and must not set the scale.
+    axes.add_collection(lines(bars, colors=look["color"], linewidths=0.8), autolim=False)
 
 
-def plot_sweep(rows: Sequence[Row], path: str | os.PathLike[str], title: str | None = None) -> None:
-    differing = varying(rows)
-    numeric = [k for k in _AXIS_LABELS if k in differing and all(x[k] is not None for x in rows)]
-    most_values = max(numeric, key=lambda name: len({row[name] for row in rows}), default="snr")
-    x = "snr" if "snr" in numeric else most_values
-    figure, (axes,) = new_figure()
-    draw_ber(axes, rows, x)
-    shared = [k for k in _PHRASES if k not in (*differing, x, "seed", "frame_len", "options")]
-    axes.set_title(title or phrase(rows[0], shared))
-    try:
-        figure.draw_without_rendering()
-    except ValueError:  # TeX that Matplotlib does not know
-        axes.set_title(axes.get_title().replace("$", r"\$"))
-    figure.savefig(path)
+def _mark_error_free(axes: Any, curves: dict[tuple[int, int], list[Row]], x: str) -> None:
+    """Puts their markers in a lane under the BER scale, where they have no height to misread."""
+    marks: dict[float, list[dict[str, Any]]] = {}
+    for look, curve in sorted(curves.items()):
+        for row in curve:
+            if not row["bit_errors"]:
+                marks.setdefault(row[x], []).append(figures.style(*look))
+    if not marks:
+        return
+    if not any(text.get_text() == NO_ERRORS for text in axes.texts):
+        _add_lane(axes)
+    shifted = figures.matplotlib_module("transforms").offset_copy
+    for place, looks in marks.items():
+        earlier = sum(
+            line.get_gid() == NO_ERRORS and line.get_xdata()[0] == place for line in axes.lines
+        )
+        for number, style in enumerate(looks):
+            aside = _MARK_SPACING * (earlier + number - (0 if earlier else len(looks) - 1) / 2)
+            lane = shifted(
+                axes.get_xaxis_transform(), axes.figure, aside, -_LANE_HEIGHT / 2, "points"
+            )
+            mark = figures.matplotlib_module("lines").Line2D([place], [0], **style)
+            mark.set(transform=lane, clip_on=False, fillstyle="none", gid=NO_ERRORS)
+            axes.add_artist(mark).set_in_layout(False)
+    axes.update_datalim([(place, 1) for place in marks], updatey=False)
+    if not math.isfinite(axes.dataLim.y0):  # no errors at all
+        axes.set_ylim(1e-6, 1, auto=None)
+    axes.autoscale_view(scaley=False)
+
+
+def _add_lane(axes: Any) -> None:
+    axes.spines["bottom"].set_position(("outward", _LANE_HEIGHT))
+    edge = figures.matplotlib_module("lines").Line2D([0, 1], [0, 0], color=figures.KEY_COLOR)
+    axes.add_artist(edge).set(linewidth=0.8, transform=axes.transAxes, clip_on=False)
+    place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    axes.annotate(
+        NO_ERRORS, (0, 0), (-4, -_LANE_HEIGHT / 2 - 1), ha="right", va="center", size=9, **place
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..analysis.matching import SYNC_FIGURES
-from .plots import Row, varying
+from .labels import Row, varying
 
 
 def text_table(header: Sequence[str], lines: Sequence[Sequence[object]]) -> str:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..plots import Row
+from ..figures import save_figure
+from ..labels import Row
 from ..sweeps.api import sweep
 
 T = TypeVar("T")
@@ -44,7 +45,7 @@ class Bench:
         return sweep(shared | scenario, out=out, progress=True, **workers).points
 
     def save_figure(self, figure: Any) -> None:
-        figure.savefig(self._announced(".png"))
+        save_figure(figure, self._announced(".png"))
 
     def save_rows(self, rows: Sequence[Mapping[str, Any]]) -> None:
         with self._announced(".csv").open("w", encoding="utf-8", newline="") as file:

@@ -1,8 +1,13 @@
 """The figures that are BER sweeps. Where the paper gives no set-up, one is chosen here."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from ...link.qam import qam_of
 from ...link.thresholds import QUANTIZERS
-from ..plots import add_legend, draw_ber, new_figure, phrase, style
+from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
+from ..labels import Row, phrase
+from ..plots import draw_ber
 from .bench import Bench, systems, where
 
 _SNRS = "-10:5:30"
@@ -25,9 +30,18 @@ def one_and_two_stages(bench: Bench) -> None:
     rows = bench.sweep("", 1e7, snr=_SNRS, quantizer=QUANTIZERS, detector=detectors)
     figure, panels = new_figure(2, share_y=True)
     for axes, letter, quantizer in zip(panels, "ab", ("ztq", "prq"), strict=True):
-        draw_ber(axes, where(rows, quantizer=quantizer), "snr")
+        _draw_by_stages(axes, where(rows, quantizer=quantizer))
         axes.set_title(f"Fig. 6{letter}: 128×4 16-QAM, {quantizer.upper()}")
     bench.save_figure(figure)
+
+
+def _draw_by_stages(axes: Any, rows: Sequence[Row]) -> None:
+    """Colour is the first stage, and dashes mean that NCD follows it."""
+    split = []
+    for row in rows:
+        first, _, second = row["detector"].partition("+")
+        split.append({**row, "detector": first, "label": "with NCD" if second else "alone"})
+    draw_ber(axes, split, "snr", dashed="label")
 
 
 def users_and_antennas(bench: Bench) -> None:
@@ -54,8 +68,9 @@ def users_and_antennas(bench: Bench) -> None:
     # Longer frames, because ML's cost is in its table for each channel.
     frames = {"frame_len": 128, "min_frames": bench.budget(5, 50)}
     rows = bench.sweep("b", 1e6, users=1, cases=cases, **frames, **shared)
-    draw_ber(right, rows, "antennas", ignored=["options"])
+    draw_ber(right, rows, "antennas", ignored=["ebn0", "list_size"])
     right.set_xscale("log", base=2)
+    right.xaxis.set_major_formatter("{x:g}")
     right.set_title("Fig. 7b: one user at 30 dB")
     bench.save_figure(figure)
 
@@ -81,14 +96,13 @@ def large_systems(bench: Bench) -> None:
     left.set_title("Fig. 9a: BND+NCD with 512 antennas")
     for number, size in enumerate(sizes):
         curve = where(rows, quantizer="prq", **size)
-        for column, name in (("mean_iterations", "iterations"), ("mean_list_size", "list size")):
-            right.plot(
-                [row["snr"] for row in curve],
-                [row[column] for row in curve],
-                label=f"{phrase(size, ['users', 'order'])}: {name}",
-                **style(number, dashed=name == "list size"),
-            )
-    right.set(title="Fig. 9b: work with PRQ", xlabel="SNR (dB)", ylabel="Mean", ylim=0)
+        for dashes, column in enumerate(("mean_iterations", "mean_list_size")):
+            snrs, means = ([row[name] for row in curve] for name in ("snr", column))
+            right.plot(snrs, means, **style(number, dashes))
+        explain_color(right, phrase(size, ["users", "order"]), number)
+    explain_dashes(right, "BND's iterations", 0)
+    explain_dashes(right, "NCD's list size", 1)
+    right.set(title="Fig. 9b: work with PRQ", xlabel="SNR (dB)", ylabel="Mean for a vector", ylim=0)
     add_legend(right)
     bench.save_figure(figure)
 
@@ -100,6 +114,6 @@ def imperfect_csi(bench: Bench) -> None:
     )
     figure, panels = new_figure(2, share_y=True)
     for axes, letter, quantizer in zip(panels, "ab", ("ztq", "prq"), strict=True):
-        draw_ber(axes, where(rows, quantizer=quantizer), "snr", dashed=("detector", "bnd+ncd"))
+        draw_ber(axes, where(rows, quantizer=quantizer), "snr", dashed="detector")
         axes.set_title(f"Fig. 10{letter}: 128×4 16-QAM, {quantizer.upper()}")
     bench.save_figure(figure)

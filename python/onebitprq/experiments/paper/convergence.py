@@ -14,7 +14,9 @@ from ...link.realform import to_real
 from ...link.state import LinkState, Model
 from ...link.thresholds import QUANTIZERS, ThresholdPlan
 from ...receiver.arrays import equalize
-from ..plots import add_legend, draw_ber, new_figure, phrase, style
+from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
+from ..labels import phrase
+from ..plots import draw_ber
 from .bench import FRAME_LEN, Bench, systems
 
 _SNR_DB = 30
@@ -28,17 +30,19 @@ def convergence_figure(bench: Bench) -> None:
     shared = {"snr": _SNR_DB, "quantizer": QUANTIZERS, "detector": "bnd", "target_errors": 0}
     rows = bench.sweep("a", 1e6, cases=cases, **shared)
     figure, (left, right) = new_figure(2)
-    rows = [row | {"iterations": row["options"]["max_iterations"]} for row in rows]
-    draw_ber(left, rows, "iterations", ignored=["options"])
-    left.set(title="Fig. 5a: BND at 30 dB", xlabel="Iterations")
+    draw_ber(left, rows, "max_iterations")
+    left.set_title("Fig. 5a: BND at 30 dB")
 
     table = []
     for number, size in enumerate(_SYSTEMS):
         for quantizer in QUANTIZERS:
             curve = size | {"quantizer": quantizer}
             costs = _mean_costs(curve, bench.budget(20, 200), bench.seed)
-            right.plot(costs, label=phrase(curve, list(curve)), **style(number, quantizer == "ztq"))
+            right.plot(costs, **style(number, int(quantizer == "ztq")))
             table += [curve | {"iterations": i, "cost": cost} for i, cost in enumerate(costs)]
+        explain_color(right, phrase(size, size), number)
+    explain_dashes(right, "PRQ", 0)
+    explain_dashes(right, "ZTQ", 1)
     right.set(title="Fig. 5b: its cost", xlabel="Iterations", ylabel="Mean of −J(x)", yscale="log")
     add_legend(right)
     bench.save_rows(table)

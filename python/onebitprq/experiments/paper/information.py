@@ -11,17 +11,14 @@ from ...link.random import Purpose, stream
 from ...link.state import LinkState
 from ...link.thresholds import ThresholdPlan
 from ...progress import progress_bar
-from ..plots import add_legend, new_figure, phrase, style
+from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
+from ..labels import phrase
 from .bench import Bench, where
 
 _ANTENNAS = 4
 _ORDERS = (4, 16, 64)
 _SNRS = range(-10, 31, 5)
-_CURVES = {
-    "ztq": ("ZTQ", {"linestyle": "--", "marker": ""}),
-    "prq_mean": ("PRQ, mean", {"marker": "o"}),
-    "prq_best": ("PRQ, best", {"linestyle": ":", "marker": "^"}),
-}
+_CURVES = {"prq_mean": "PRQ, mean", "ztq": "ZTQ", "prq_best": "PRQ, best"}
 
 
 def mutual_information_figure(bench: Bench) -> None:
@@ -40,11 +37,15 @@ def mutual_information_figure(bench: Bench) -> None:
 
     figure, panels = new_figure(2, share_y=True)
     for axes, letter, name in zip(panels, "ab", channels, strict=True):
-        for (number, order), column in itertools.product(enumerate(_ORDERS), _CURVES):
-            curve, (label, look) = where(rows, channel=name, order=order), _CURVES[column]
-            label = f"{phrase(curve[0], ['order'])}, {label}"
-            axes.plot(_SNRS, [row[column] for row in curve], label=label, **style(number) | look)
-        axes.set(title=f"Fig. 4{letter}: 4×1, {name}", xlabel="SNR (dB)", ylabel="Bits per use")
+        for number, order in enumerate(_ORDERS):
+            curve = where(rows, channel=name, order=order)
+            for dashes, column in enumerate(_CURVES):
+                axes.plot(_SNRS, [row[column] for row in curve], **style(number, dashes))
+            explain_color(axes, phrase(curve[0], ["order"]), number)
+        for dashes, label in enumerate(_CURVES.values()):
+            explain_dashes(axes, label, dashes)
+        axes.set(title=f"Fig. 4{letter}: 4×1, {name}", xlabel="SNR (dB)")
+        axes.set_ylabel("Mutual information (bits per channel use)")
         add_legend(axes)
     bench.save_rows(rows)
     bench.save_figure(figure)

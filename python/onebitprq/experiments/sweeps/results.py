@@ -51,9 +51,29 @@ class SweepResults:
     def complete(self) -> bool:
         return all(row["complete"] for row in self.points)
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """BER with 95% intervals. The ending picks the format, such as .png or .pdf."""
-        plot_sweep(self.points, path, self.settings.get("title"))
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        ax: Any = None,
+        x: str | None = None,
+        label: str | None = None,
+    ) -> Any:
+        """Draws BER with 95% intervals, and returns the Matplotlib figure, which a notebook shows.
+
+        `path` saves it too, in the format of its ending, such as .png or .pdf. `ax` is a Matplotlib
+        Axes to draw on, and `label` names these results among others there. `x` is the setting or
+        option on the horizontal axis: by default the SNR, or else whatever was swept.
+
+        >>> import onebitprq as ob
+        >>> figure = ob.sweep(antennas=32, users=[1, 2], snr=0, frames=5, jobs=1).plot()
+        >>> figure.axes[0].get_xlabel()
+        'Users, K'
+        """
+        rows = [row | {"label": label} for row in self.points] if label else self.points
+        title = self.settings.get("title") if ax is None else None
+        level = "ebn0" if "ebn0" in self.settings else "snr"
+        return plot_sweep(rows, path, title, axes=ax, x=x, level=level)
 
     def as_dict(self) -> dict[str, Any]:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "complete": self.complete}

@@ -1,0 +1,51 @@
+"""onebitprq plot"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..checks import InputError
+from ..experiments.labels import count_values, varying
+from ..experiments.plots import plot_sweep
+from ..experiments.sweeps.folder import PLOT_NAME
+from ..experiments.sweeps.results import load_results
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folders", nargs="+", metavar="FOLDER", help="a sweep's folder, or its results.json")
+    add("--out", help=f"a .png, .pdf or .svg (default: {PLOT_NAME}, in the folder if there is one)")
+    add("--x", metavar="SETTING", help="the horizontal axis, such as snr, ebn0 or users")
+    add("--label", nargs="+", metavar="TEXT", help="for each folder, its name in the legend")
+    add("--title", help="(default: what the curves share)")
+
+
+def main(given: argparse.Namespace) -> int:
+    paths = [Path(each).expanduser() for each in given.folders]
+    if given.label and len(given.label) != len(paths):
+        raise InputError(
+            f"--label has {len(given.label)} names for {len(paths)} folders; give one for each"
+        )
+    sweeps = [load_results(path) for path in paths]
+    parts = [sweep.points for sweep in sweeps]
+    if labels := given.label or (_overlap(parts) and given.folders):
+        parts = [
+            [row | {"label": label} for row in part]
+            for part, label in zip(parts, labels, strict=True)
+        ]
+    out, title = Path(PLOT_NAME), given.title
+    if len(paths) == 1:
+        out = (paths[0] if paths[0].is_dir() else paths[0].parent) / PLOT_NAME
+        title = title or sweeps[0].settings.get("title")
+    level = "ebn0" if all("ebn0" in sweep.settings for sweep in sweeps) else "snr"
+    rows = [row for part in parts for row in part]
+    plot_sweep(rows, given.out or out, title, x=given.x, level=level)
+    print(given.out or out)
+    return 0
+
+
+def _overlap(parts: list[list[dict[str, Any]]]) -> bool:
+    """Whether two folders hold the same point, so that only their names tell them apart."""
+    rows = [row for part in parts for row in part]
+    names = varying(rows)
+    return count_values(rows, *names) < sum(count_values(part, *names) for part in parts)
