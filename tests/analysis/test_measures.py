@@ -43,7 +43,7 @@ def test_with_independent_errors_the_interval_is_nearly_binomial():
     np.testing.assert_allclose(found, exact, rtol=0.01)
 
 
-def test_no_errors_give_a_bound_and_one_frame_says_nothing():
+def test_no_errors_give_a_bound_and_one_unit_says_nothing():
     low, high = ber_interval(FrameSums.of_equal_frames([0] * 1000, 160), 16)
     assert (low, high) == (0, pytest.approx(3 / 1000 / 16, rel=0.01))
     assert ber_interval(FrameSums.of_equal_frames([5], 160), 16) == (0, 1)

@@ -122,9 +122,7 @@ def test_a_sweep_outlives_a_dask_worker(undisturbed):
     ("change", "message"),
     [
         ({"seed": 1}, "seed is 0 there and 1 here"),
-        ({"snr": "0, 5"}, "3 results there and 6 here"),
-        ({"frames": 3}, "max_frames is 2 there"),
-        ({"options": {"list_size": 2}}, "options is"),
+        ({"snr": "0, 5", "frame_len": 30}, r"\(frame_len is 20 there and 30 here\)"),
         ({"channel": "other.npy"}, "channel_digest"),
     ],
 )

@@ -3,19 +3,20 @@
 import math
 import operator
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..link.qam import ORDERS, Qam
-from .interval import FrameSums, ber_interval
+from .display import html_table, interval_text, text_table
+from .interval import FrameSums, ber_interval, most_clustered
 
 _ONES_IN = np.array([label.bit_count() for label in range(max(ORDERS))], np.uint8)
 
 _FIGURES = (
     *("bit_errors", "bits", "ber", "interval", "symbol_errors", "symbols", "ser", "vectors"),
-    *("frames", "user_bit_errors", "user_symbol_errors", "user_ber"),
+    *("frames", "user_bit_errors", "user_symbol_errors", "user_ber", "one_channel"),
 )
 
 
@@ -31,7 +32,7 @@ def _ratio(count: int, total: int) -> float:
     return count / total if total else math.nan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ErrorCount:
     """The errors of a run. Figures read as attributes or by name; a rate of no bits is NaN."""
 
@@ -39,6 +40,8 @@ class ErrorCount:
     user_bit_errors: tuple[int, ...]
     user_symbol_errors: tuple[int, ...]
     sums: FrameSums
+    # The same sums with each vector as a frame, where they were kept.
+    vector_sums: FrameSums | None = field(default=None, compare=False)
 
     @property
     def bit_errors(self) -> int:
@@ -78,9 +81,17 @@ class ErrorCount:
         return tuple(_ratio(errors, bits) for errors in self.user_bit_errors)
 
     @property
+    def one_channel(self) -> bool:
+        """Whether there is one frame, so that `interval` holds for its channel alone."""
+        return self.frames == 1
+
+    @property
     def interval(self) -> tuple[float, float]:
         """95%, for the BER. With no errors it runs from 0 to an upper bound."""
-        return ber_interval(self.sums, self.bits_per_symbol * len(self.user_bit_errors))
+        sums, bits_per_vector = self.sums, self.bits_per_symbol * len(self.user_bit_errors)
+        if self.one_channel:  # given the channel, vectors are independent
+            sums = self.vector_sums or most_clustered(sums, bits_per_vector)
+        return ber_interval(sums, bits_per_vector)
 
     def __getitem__(self, figure: str) -> Any:
         if figure not in _FIGURES:
@@ -92,10 +103,28 @@ class ErrorCount:
 
     def __str__(self) -> str:
         low, high = self.interval
+        scope = " for this channel" if self.one_channel else ""
         return (
-            f"BER {self.ber:.3e} (95% interval {low:.2e} to {high:.2e}): "
+            f"BER {self.ber:.3e} (95% interval {low:.2e} to {high:.2e}{scope}): "
             f"{self.bit_errors:,} errors in {self.bits:,} bits, {self.frames:,} frames"
         )
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def _table(self) -> tuple[list[str], list[list[str]]]:
+        cells = {
+            "errors": f"{self.bit_errors:,}",
+            "bits": f"{self.bits:,}",
+            "frames": f"{self.frames:,}",
+            "BER": f"{self.ber:.2e}",
+            "95% interval": interval_text(*self.interval, self.one_channel),
+            "SER": f"{self.ser:.2e}",
+        }
+        return list(cells), [list(cells.values())]
 
     def merged(self, other: "ErrorCount") -> "ErrorCount":
         """With the count of other frames."""
@@ -114,7 +143,7 @@ class ErrorCounter:
         self._bits_per_symbol = bits_per_symbol
         self._bit_errors = np.zeros(num_users, np.int64)
         self._symbol_errors = np.zeros(num_users, np.int64)
-        self._closed = FrameSums()
+        self._closed = self._vector_sums = FrameSums()
         self._frame: int | None = None
         self._frame_errors = self._frame_bits = 0
 
@@ -133,6 +162,11 @@ class ErrorCounter:
             self._frame_errors += int(before[start + rows] - before[start])
             self._frame_bits += rows * num_users * self._bits_per_symbol
             start += rows
+        if not self._closed.frames:  # only a lone frame needs them
+            errors = np.diff(before).astype(np.int64)
+            totals = (int(x) for x in (errors.sum(), errors @ errors, errors.max(initial=0)))
+            vectors = FrameSums.of_totals(len(wrong), num_users * self._bits_per_symbol, *totals)
+            self._vector_sums = self._vector_sums.merged(vectors)
 
     @property
     def sums(self) -> FrameSums:
@@ -144,4 +178,5 @@ class ErrorCounter:
             tuple(map(int, self._bit_errors)),
             tuple(map(int, self._symbol_errors)),
             self.sums,
+            None if self._closed.frames else self._vector_sums,
         )

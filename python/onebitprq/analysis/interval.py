@@ -30,18 +30,30 @@ class FrameSums(NamedTuple):
 
     @classmethod
     def of_equal_frames(cls, errors: Sequence[int], b: int) -> "FrameSums":
-        frames, e, ee = len(errors), sum(errors), sum(each * each for each in errors)
-        return cls(frames, e, frames * b, ee, e * b, frames * b * b, max(errors, default=0))
+        ee = sum(each * each for each in errors)
+        return cls.of_totals(len(errors), b, sum(errors), ee, max(errors, default=0))
+
+    @classmethod
+    def of_totals(cls, frames: int, b: int, e: int, ee: int, worst: int) -> "FrameSums":
+        """For frames of b bits each."""
+        return cls(frames, e, frames * b, ee, e * b, frames * b * b, worst)
 
     def merged(self, other: "FrameSums") -> "FrameSums":
         sums = [mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True)]
         return FrameSums._make([*sums, max(self.worst, other.worst)])
 
 
+def most_clustered(sums: FrameSums, bits_per_vector: int) -> FrameSums:
+    """Sums over vectors, with the errors in as few as can hold them: the widest interval."""
+    worst = min(sums.e, bits_per_vector)
+    vectors = sums.b // bits_per_vector
+    return FrameSums.of_totals(vectors, bits_per_vector, sums.e, sums.e * worst, worst)
+
+
 def ber_interval(sums: FrameSums, bits_per_vector: int) -> tuple[float, float]:
     frames, errors, bits = sums.frames, sums.e, sums.b
     if frames < 2:
-        return 0.0, 1.0  # one channel says nothing about the others
+        return 0.0, 1.0  # there is no scatter to measure
     if errors == 0:
         # At most this share of frames is bad. Allow a bad one a wrong bit in every vector.
         return 0.0, -math.expm1(math.log(2 * _TAIL) / frames) / bits_per_vector

@@ -33,7 +33,7 @@ def number(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value.item() if isinstance(value, np.generic) else value
     text = text_of(value)
-    if "snr" in name or name.endswith("_db"):
+    if "snr" in name or name == "ebn0" or name.endswith("_db"):
         text = text.removesuffix("db").strip()
     if not re.fullmatch(_NUMBER, text):
         raise InputError(f"{name} is {value!r}; use a number, such as 30, 0.5 or 1e6")

@@ -13,10 +13,11 @@ from typing import Any
 from ...checks import InputError
 from ...files.reports import json_text
 from ...progress import progress_bar
-from . import engine, folder
+from . import engine, folder, growth
 from .cluster import cluster_workers
-from .results import SweepResults, rows_of, software_versions, without_added_defaults
-from .scenario import parsed, points_of
+from .results import SweepResults, software_versions
+from .rows import folder_naming, rows_of
+from .scenario import parsed, points_of, storable
 from .scenario_file import read_scenario
 from .simulation import simulation_of
 from .tally import PointTally
@@ -33,7 +34,8 @@ def sweep(
 ) -> SweepResults:
     """Measures BER over a grid. `scenario` is a YAML file or a dict, and `settings` override it.
 
-    With `out`, results are saved in that folder as they come, and a sweep found there is resumed.
+    With `out`, results are saved in that folder as they come, and only what it lacks is computed.
+    The result has the points asked for; `load_results` gives all that the folder holds.
 
     >>> results = sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
     >>> [(row["snr"], row["bits"]) for row in results.points]
@@ -51,17 +53,18 @@ class Sweep:
         else:
             written = parsed(read_scenario(scenario), Path(scenario).expanduser().parent)
         given = parsed(overrides)
-        self._settings = written | given
+        self._settings = storable(written | given)
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]
         for tally in self._tallies:
             simulation_of(tally.point, tally.point.detectors)
         self._versions, self._seconds = [software_versions()], 0.0
+        self._earlier: SweepResults | None = None
         self.results = self._snapshot()  # an interrupt may catch the tallies half updated
 
     def digest(self) -> str:
         """Of the settings that decide the counts."""
-        rows = [without_added_defaults(row) for row in folder.identities(self._tallies)]
+        rows = [folder_naming(row) for row in self._snapshot().points]
         return hashlib.sha256(json_text(rows).encode()).hexdigest()[:8]
 
     def run(self, progress: bool) -> SweepResults:
@@ -74,12 +77,13 @@ class Sweep:
                 self._complete(self._reporter(show))
             self._save()
             if self.out:
-                self.results.plot(self.out / folder.PLOT_NAME)
+                self._whole_folder().plot(self.out / folder.PLOT_NAME)
         return self.results
 
     def _continue_from(self, earlier: SweepResults) -> None:
         now, self._versions, self._seconds = self._versions[0], earlier.versions, earlier.seconds
-        if now not in earlier.versions and not earlier.complete:
+        self._earlier = earlier
+        if now not in earlier.versions and any(tally.running() for tally in self._tallies):
             warnings.warn(f"{self.out} was begun with other versions of the software", stacklevel=1)
             self._versions.append(now)
 
@@ -118,7 +122,14 @@ class Sweep:
         rows = [row for tally in self._tallies for row in rows_of(tally)]
         return SweepResults(rows, self._settings, self._versions, self._seconds)
 
+    def _whole_folder(self) -> SweepResults:
+        if not self._earlier:
+            return self.results
+        earlier = self._earlier
+        points, aside = growth.merged(earlier.points, earlier.set_aside, self.results.points)
+        return SweepResults(points, self._settings, self._versions, self._seconds, aside)
+
     def _save(self) -> None:
         self.results = self._snapshot()
         if self.out:
-            folder.save(self.out, self.results)
+            folder.save(self.out, self._whole_folder())

@@ -23,9 +23,11 @@ class _Queue:
     next_frame: int
     task_frames: int = 1
     tasks_out: int = 0
-    early: dict[int, dict[str, FrameCounts]] = field(default_factory=dict)  # by first frame
+    # By first frame.
+    early: dict[int, tuple[range, dict[str, FrameCounts]]] = field(default_factory=dict)
 
     def take(self) -> range:
+        self.next_frame = max(self.next_frame, self.tally.frames)
         point, stop = self.tally.point, self.next_frame + self.task_frames
         stop = min(stop + -stop % point.episode_frames, point.most_frames)
         frames, self.next_frame = range(self.next_frame, stop), stop
@@ -33,10 +35,10 @@ class _Queue:
         return frames
 
     def give(self, frames: range, counts: dict[str, FrameCounts], seconds: float) -> None:
-        self.early[frames.start] = counts
+        self.early[frames.start] = frames, counts
         self.tasks_out -= 1
-        while self.tally.running() and self.tally.frames in self.early:
-            self.tally.add(self.early.pop(self.tally.frames))
+        while self.early and self.tally.running() and min(self.early) <= self.tally.frames:
+            self.tally.add(*self.early.pop(min(self.early)))
         in_time = len(frames) * _TASK_SECONDS / (seconds + 1e-9)
         # Frames past the point's end are wasted, so aim at the end that the errors so far predict.
         left = self.tally.frames * (1 / max(self.tally.share_done(), 1e-9) - 1)
@@ -54,7 +56,9 @@ def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[
                 break
             queue = min(ready, key=lambda each: each.tasks_out)
             frames, tally = queue.take(), queue.tally
-            task = workers.submit(simulate, tally.point, tally.running(), frames, __version__)
+            task = workers.submit(
+                simulate, tally.point, tally.running(frames.stop), frames, __version__
+            )
             tasks[task] = queue, frames
         for task in wait(tasks, _POLL_SECONDS, FIRST_COMPLETED).done:
             queue, frames = tasks.pop(task)

@@ -1,16 +1,17 @@
 """A sweep's folder: results that are always whole, and that a later run goes on from."""
 
 import contextlib
-import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ...checks import InputError
 from ...files.reports import json_text, replace_file
-from .results import JSON_NAME, SweepResults, load_results, rows_of
-from .tally import PointTally, Tally
+from . import growth
+from .results import JSON_NAME, SweepResults, load_results
+from .rows import rows_of
+from .tally import PointTally
 
 CSV_NAME, PLOT_NAME = "results.csv", "ber.png"
 
@@ -52,23 +53,6 @@ def save(folder: Path, results: SweepResults) -> None:
         )
 
 
-def identities(tallies: Sequence[PointTally]) -> list[dict[str, Any]]:
-    """For each row, the settings that decide its counts."""
-    return [_identity(row, tally) for tally in tallies for row in rows_of(tally)]
-
-
-def _identity(row: Mapping[str, Any], tally: PointTally) -> dict[str, Any]:
-    # The channels' digest stands for their file and their power control.
-    names = {*tally.point.settings, "detector", "max_frames"} - {
-        "frames",
-        "channel",
-        "power_control",
-    }
-    identity = {name: row[name] for name in sorted(names)}
-    identity["options"] = {k: v for k, v in row["options"].items() if k != "num_threads"}
-    return json.loads(json_text(identity))
-
-
 def resume(folder: Path, tallies: Sequence[PointTally]) -> SweepResults | None:
     """Fills the tallies from the results in the folder, if there are any, and returns those."""
     if not (folder / JSON_NAME).exists():
@@ -77,23 +61,20 @@ def resume(folder: Path, tallies: Sequence[PointTally]) -> SweepResults | None:
         return None
     earlier = load_results(folder)
     try:
-        _restore(tallies, earlier.points)
+        growth.check_same_study(earlier.points, [row for x in tallies for row in rows_of(x)])
     except InputError as error:
         raise InputError(
             f"{folder} holds a sweep with other settings ({error}), and results are never mixed; "
             "use another out, or delete that folder"
         ) from None
+    try:
+        too_far = growth.restore(tallies, [*earlier.points, *earlier.set_aside])
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / JSON_NAME} is damaged ({error!r}); use another out") from None
+    if too_far:
+        warnings.warn(
+            f"{folder} holds more frames of some points than this sweep may need, so it counts "
+            "those again; the folder keeps the longer counts",
+            stacklevel=1,
+        )
     return earlier
-
-
-def _restore(tallies: Sequence[PointTally], rows: Sequence[Mapping[str, Any]]) -> None:
-    places = [(tally, name) for tally in tallies for name in tally.tallies]
-    for (tally, name), wanted, row in zip(places, identities(tallies), rows, strict=False):
-        for key, found in _identity(row, tally).items():
-            if found != wanted[key]:
-                raise InputError(f"{key} is {found} there and {wanted[key]} here")
-        tally.tallies[name] = Tally.restored(tally.point, row)
-    if len(rows) != len(places):
-        raise InputError(f"{len(rows)} results there and {len(places)} here")

@@ -1,44 +1,40 @@
 """A sweep's results, and their JSON and CSV forms. docs/sweeps.md describes the format."""
 
 import csv
-import dataclasses
 import io
 import json
 import os
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ..._version import __version__
+from ...analysis.display import html_table, text_table
 from ...analysis.matching import SYNC_FIGURES
-from ...checks import InputError
+from ...checks import InputError, optional_module
 from ...files.reports import json_text
 from ..plots import plot_sweep
-from .tally import PointTally
+from ..tables import ber_cells
+from .rows import LATER_DEFAULTS, with_later_keys
 
 FORMAT, FORMAT_VERSION = "onebitprq-sweep", 2
 JSON_NAME = "results.json"
-# The settings that version 2 added, with the values under which version 1 ran.
-_ADDED_SETTINGS = {
-    "threshold_error_var": 0.0,
-    "idle_len": 0,
-    "user_gains_db": None,
-    "frequency_offset": 0.0,
-    "sync": False,
-}
+_MOST_ROWS_SHOWN = 40
+_RESUME_KEYS = ("frame_sums", "totals", "last_frame_errors", "checkpoint")
 _COLUMNS = (
     *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
     *("detector", "bit_errors", "bits", "ber", "ber_low", "ber_high"),
     *("symbol_errors", "symbols", "ser", "vectors", "frames", "mean_iterations", "mean_list_size"),
     *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
-    *_ADDED_SETTINGS,
+    *LATER_DEFAULTS,
     *SYNC_FIGURES,
+    *("variance_used", "user_ber", "one_channel"),
 )
 
 
-@dataclass
+@dataclass(repr=False)
 class SweepResults:
     """`points` has one dict for each point and detector, with its settings and its figures."""
 
@@ -46,6 +42,26 @@ class SweepResults:
     settings: dict[str, Any]  # as given
     versions: list[dict[str, str]]  # of the software; several if it changed before a resume
     seconds: float
+    # Rows that a folder keeps for a later sweep, and does not show.
+    set_aside: list[dict[str, Any]] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return text_table(*ber_cells(self.points, _MOST_ROWS_SHOWN))
+
+    def _repr_html_(self) -> str:
+        return html_table(*ber_cells(self.points, _MOST_ROWS_SHOWN))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point and detector, and a column for each option too.
+
+        >>> from onebitprq import sweep
+        >>> results = sweep(antennas=32, users=1, snr=[0, 10], frames=2, jobs=1)
+        >>> results.to_pandas()["bits"].tolist()
+        [800, 800]
+        """
+        pandas = optional_module("pandas", "pandas", "to_pandas")
+        table = pandas.DataFrame([row | row["options"] for row in self.points])
+        return table.drop(columns=list(_RESUME_KEYS))
 
     @property
     def complete(self) -> bool:
@@ -83,28 +99,16 @@ class SweepResults:
         text = io.StringIO()
         writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
-        writer.writerows(row | {"options": json_text(row["options"])} for row in self.points)
+        for row in self.points:
+            cells = row | {"options": json_text(row["options"])}
+            writer.writerow({name: _inert(cell) for name, cell in cells.items()})
         return text.getvalue()
 
 
-def rows_of(tally: PointTally) -> list[dict[str, Any]]:
-    settings, running = dict(tally.point.settings), tally.running()
-    settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
-    unknown = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
-    return [
-        settings | {"detector": name} | each.figures() | unknown | {"complete": name not in running}
-        for name, each in tally.tallies.items()
-    ]
-
-
-def without_added_defaults(row: dict[str, Any]) -> dict[str, Any]:
-    """The settings that name a sweep's folder. A new setting must not rename an old sweep."""
-    return {k: v for k, v in row.items() if (k, v) not in _ADDED_SETTINGS.items()}
-
-
-def _from_version_1(row: dict[str, Any]) -> dict[str, Any]:
-    none = dict.fromkeys(SYNC_FIGURES, 0)
-    return _ADDED_SETTINGS | none | row | {"totals": none | row["totals"]}
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def software_versions() -> dict[str, str]:
@@ -123,10 +127,14 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
         if stored["format"] != FORMAT:
             raise ValueError(f"its format is {stored['format']!r}")
         version = stored["format_version"]
-        if version == 1:
-            stored["points"] = [_from_version_1(row) for row in stored["points"]]
         if version in (1, FORMAT_VERSION):
-            return SweepResults(*(stored[each.name] for each in dataclasses.fields(SweepResults)))
+            points, aside = (
+                [with_later_keys(row) for row in rows]
+                for rows in (stored["points"], stored.get("set_aside", ()))
+            )
+            return SweepResults(
+                points, stored["settings"], stored["versions"], stored["seconds"], aside
+            )
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}; check the path") from None
     except (ValueError, KeyError, TypeError) as error:

@@ -3,10 +3,13 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ... import checks, limits
 from ...checks import InputError
@@ -35,10 +38,42 @@ from ..settings import (
 ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
 _TARGET_ERRORS, _MAX_BITS = 200, 1_000_000
 _SYNC_EPISODE_FRAMES = 50
+_FEWEST_LIKELY_BITS = 16
+_ARRAY_NAME = "(array)"
 
 
 def _detector(name: str, value: Any) -> str:
     return ML_BOUND if key_of(value) == key_of(ML_BOUND) else detector_name(value)
+
+
+def _max_bits(name: str, value: Any) -> int:
+    bits = parsing.whole(1)(name, value)
+    if bits < _FEWEST_LIKELY_BITS:
+        warnings.warn(
+            f"--bits and --max-bits count the data bits at which a point stops, so {bits} stops it "
+            "after one frame; for the ADCs' resolution, use --adc-bits (adc_bits)",
+            stacklevel=1,
+        )
+    return bits
+
+
+def _channel(name: str, value: Any) -> Any:
+    return value if isinstance(value, np.ndarray) else parsing.word(name, value)
+
+
+def _option_lists(name: str, given: Any) -> dict[str, Any]:
+    """Each option has one value, or a tuple of those to compare."""
+    parse = LINK["options"].parse
+    if not isinstance(given, Mapping):
+        return parse(name, given)
+    options = {}
+    for key, value in ((key_of(key), value) for key, value in given.items()):
+        if key in ("step_sizes", "num_threads") or parsing.is_unset(value):
+            options |= parse(name, {key: value})
+        else:
+            values = parsing.many(lambda key, item: parse(name, {key: item}).get(key))(key, value)
+            options[key] = values if len(values) > 1 else values[0]
+    return dict(sorted(options.items()))
 
 
 LISTS = {
@@ -46,12 +81,21 @@ LISTS = {
     for name, setting in {
         **GRID,
         "snr": GRID["snr"]._replace(default="-10:5:30"),
+        "ebn0": GRID["snr"]._replace(
+            default=None,
+            help="Eb/N0 in dB, in place of snr: snr − 10·log10(log2 M)",
+            aliases=("ebn0_db",),
+        ),
         "detector": DETECTOR._replace(parse=_detector, help=f"any detector, or {ML_BOUND}"),
     }.items()
 }
 SETTINGS = {
     **LISTS,
     **LINK,
+    "channel": LINK["channel"]._replace(parse=_channel),
+    "options": LINK["options"]._replace(
+        parse=_option_lists, help="detector hyperparameters, such as list_size=8 or list_size=2,4,8"
+    ),
     "reestimate": REESTIMATE,
     "target_errors": Setting(
         parsing.whole(0),
@@ -60,7 +104,7 @@ SETTINGS = {
         ("errors", "min_errors"),
     ),
     "max_bits": Setting(
-        parsing.whole(1), None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
+        _max_bits, None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
     ),
     "frames": Setting(
         parsing.whole(1), None, "run this many frames, in place of those defaults", ("num_frames",)
@@ -100,6 +144,21 @@ class Point:
 
     def threshold_plan(self) -> ThresholdPlan:
         return threshold_plan(self.settings, redraw=not self.settings["sync"])
+
+    @property
+    def threshold_variance(self) -> float:
+        return self.threshold_plan().variance_at(10 ** (-self.settings["snr"] / 10))
+
+    @property
+    def has_one_channel(self) -> bool:
+        """Whether every frame has the same channel, but for the order of its users."""
+        shape = self.channels.draws.shape if self.channels else ()
+        return shape[:1] + shape[2:] in ((1, self.settings["users"]), (self.settings["users"],))
+
+    @property
+    def uncut_frames(self) -> int:
+        """The frames in those episodes that the budget does not cut short."""
+        return self.most_frames - self.most_frames % self.episode_frames
 
     @property
     def episode_frames(self) -> int:
@@ -143,9 +202,17 @@ def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, An
             result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
         elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
             raise InputError(f"{name} is {value!r}; give it a value, or leave it out")
-    if folder and "channel" in result and (folder / result["channel"]).exists():
+    if "snr" in result and "ebn0" in result:
+        raise InputError("snr and ebn0 are both given, and each sets the noise; keep one")
+    if folder and isinstance(result.get("channel"), str) and (folder / result["channel"]).exists():
         result["channel"] = str(folder / result["channel"])
     return result
+
+
+def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With a word in place of an array of channels."""
+    stored = {k: _ARRAY_NAME if isinstance(v, np.ndarray) else v for k, v in settings.items()}
+    return stored | ({"cases": list(map(storable, stored["cases"]))} if "cases" in stored else {})
 
 
 def _case(given: Any, folder: Path | None) -> dict[str, Any]:
@@ -160,6 +227,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
     defaults = {
         name: setting.parse(name, setting.default) if name in LISTS else setting.default
         for name, setting in SETTINGS.items()
+        if name != "ebn0"
     }
     points: dict[str, Point] = {}
     loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
@@ -167,19 +235,23 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         layers = (defaults, scenario, case, overrides)
         merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
         merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
-        count = len(points) + math.prod(len(merged[name]) for name in GRID)
+        axes = _axes(merged, layers)
+        count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
         detectors = merged.pop("detector")
         if merged["sync"] and not any("detector" in layer for layer in layers[1:]):
             detectors = (SYNC_DETECTOR,)
-        for combination in itertools.product(*(merged[name] for name in GRID)):
-            settings = _completed(merged | dict(zip(GRID, combination, strict=True)))
+        for combination in itertools.product(*axes.values()):
+            values = dict(zip(axes, combination, strict=True))
+            options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
+            settings = _completed(storable(merged) | values | {"options": options})
             if settings["sync"]:
                 check_sync(settings, detectors)
-            names = ("channel", "antennas", "users", "channel_var", "channel_axes", "power_control")
-            source = tuple(settings[name] for name in names)
+            names = ("antennas", "users", "channel_var", "channel_axes", "power_control")
+            channel, reading = merged["channel"], [settings[name] for name in names]
+            source = (id(channel) if isinstance(channel, np.ndarray) else channel, *reading)
             if source not in loaded:
-                loaded[source] = _with_digest(load_channels(*source))
+                loaded[source] = _with_digest(load_channels(channel, *reading))
             channels, settings["channel_digest"] = loaded[source]
             if settings["power_control"] is not False:
                 del settings["power_control"]  # rows name it only where it changes the channels
@@ -191,7 +263,21 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
     return list(points.values())
 
 
+def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The values of all that varies. Of snr and ebn0, the one in the later layer holds."""
+    noise = [name for layer in layers for name in ("snr", "ebn0") if name in layer][-1]
+    options = {
+        f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
+        for name, value in merged["options"].items()
+    }
+    grid = {name: merged[name] for name in GRID}
+    return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
+
+
 def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    if settings["ebn0"] is not None:
+        settings["snr"] = settings["ebn0"] + 10 * math.log10(math.log2(settings["order"]))
+    settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
     settings["frame_len"] = frame_len_of(settings)
     if settings["quantizer"] == "ztq":
         settings["variance"] = None

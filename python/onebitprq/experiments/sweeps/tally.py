@@ -32,6 +32,9 @@ class FrameCounts(NamedTuple):
         whole = np.zeros((5, frames), np.int64)
         return cls(*by_user, *whole[:2], *np.zeros((2, frames)), *whole[2:])
 
+    def part(self, start: int, stop: int | None = None) -> "FrameCounts":
+        return FrameCounts._make(table[start:stop] for table in self)
+
 
 _TOTALS = FrameCounts._fields[2:]
 
@@ -42,6 +45,8 @@ class Tally:
 
     count: ErrorCount
     totals: dict[str, float]
+    last_frame_errors: int | None = None  # tells whether another target would have stopped sooner
+    checkpoint: dict[str, Any] | None = None  # the figures before an episode that is cut short
 
     @classmethod
     def empty(cls, point: Point) -> "Tally":
@@ -53,18 +58,21 @@ class Tally:
     def restored(cls, point: Point, row: Mapping[str, Any]) -> "Tally":
         by_user = tuple(row["user_bit_errors"]), tuple(row["user_symbol_errors"])
         count = ErrorCount(point.bits_per_symbol, *by_user, FrameSums(*row["frame_sums"]))
-        return cls(count, {name: row["totals"][name] for name in _TOTALS})
+        totals = {name: row["totals"][name] for name in _TOTALS}
+        return cls(count, totals, row["last_frame_errors"], row["checkpoint"])
 
-    def add(self, counts: FrameCounts, frames: int, bits_per_frame: int) -> None:
-        """The first `frames` of `counts`."""
-        by_user = [tuple(table[:frames].sum(axis=0).tolist()) for table in counts[:2]]
-        errors = counts.bit_errors[:frames].sum(axis=1).tolist()
+    def add(self, counts: FrameCounts, bits_per_frame: int) -> None:
+        by_user = [tuple(table.sum(axis=0).tolist()) for table in counts[:2]]
+        errors = counts.bit_errors.sum(axis=1).tolist()
+        if not errors:
+            return
+        self.last_frame_errors = errors[-1]
         sums = FrameSums.of_equal_frames(errors, bits_per_frame)
         self.count = self.count.merged(
             ErrorCount(self.count.bits_per_symbol, by_user[0], by_user[1], sums)
         )
         for name in _TOTALS:
-            self.totals[name] += getattr(counts, name)[:frames].sum().item()
+            self.totals[name] += getattr(counts, name).sum().item()
 
     def figures(self) -> dict[str, Any]:
         """All that `restored` needs, and what follows from it."""
@@ -79,6 +87,8 @@ class Tally:
             **{name: totals[name] for name in SYNC_FIGURES},
             "frame_sums": list(count.sums),
             "totals": dict(totals),
+            "last_frame_errors": self.last_frame_errors,
+            "checkpoint": self.checkpoint,
         }
 
 
@@ -89,12 +99,16 @@ class PointTally:
 
     @property
     def frames(self) -> int:
-        return max(tally.count.frames for tally in self.tallies.values())
+        """The frames that every running detector has. One that joined later has fewer than others."""
+        return min(self.tallies[name].count.frames for name in self.running() or self.tallies)
 
-    def running(self) -> list[str]:
-        """The detectors that need more frames."""
-        short = [name for name, tally in self.tallies.items() if self._share_done(tally) < 1]
-        return list(self.tallies) if short and self.point.settings["stop"] == "all" else short
+    def running(self, before: float = math.inf) -> list[str]:
+        """The detectors that need more frames, or that need some before a given one."""
+        frames = {name: tally.count.frames for name, tally in self.tallies.items()}
+        names = [name for name, tally in self.tallies.items() if self._share_done(tally) < 1]
+        if self.point.settings["stop"] == "all":
+            names = [name for name in frames if names or frames[name] < max(frames.values())]
+        return [name for name in names if frames[name] < before]
 
     def share_done(self) -> float:
         return min(map(self._share_done, self.tallies.values()))
@@ -105,16 +119,32 @@ class PointTally:
         by_errors = min(by_errors, count.frames / settings["min_frames"])
         return min(1.0, max(by_errors, count.frames / self.point.most_frames))
 
-    def add(self, counts: Mapping[str, FrameCounts]) -> None:
-        """The frames that come next. Those past the point's end are dropped."""
-        needed = {name: self._frames_needed(name, counts[name]) for name in self.running()}
+    def add(self, frames: range, counts: Mapping[str, FrameCounts]) -> None:
+        """The frames that come next. Those already counted, or past the point's end, are dropped."""
+        ends = {name: tally.count.frames for name, tally in self.tallies.items()}
+        new = {x: counts[x].part(ends[x] - frames.start) for x in self.running(frames.stop)}
+        ends |= {name: ends[name] + self._frames_needed(name, new[name]) for name in new}
         together = self.point.settings["stop"] == "all"
-        for name, frames in needed.items():
-            taken = max(needed.values()) if together else frames
-            self.tallies[name].add(counts[name], taken, self.point.bits_per_frame)
+        for name, table in new.items():
+            tally = self.tallies[name]
+            end = min(max(ends.values()) if together else ends[name], frames.stop)
+            taken, uncut = end - tally.count.frames, self.point.uncut_frames - tally.count.frames
+            if 0 <= uncut < taken:
+                tally.add(table.part(0, uncut), self.point.bits_per_frame)
+                tally.checkpoint = _resumable(tally)
+                table, taken = table.part(uncut), taken - uncut
+            tally.add(table.part(0, taken), self.point.bits_per_frame)
 
     def _frames_needed(self, name: str, counts: FrameCounts) -> int:
         settings, count = self.point.settings, self.tallies[name].count
+        if self._share_done(self.tallies[name]) == 1:
+            return 0
         errors = count.bit_errors + np.cumsum(counts.bit_errors.sum(axis=1))
         needed = int(np.searchsorted(errors, settings["target_errors"] or math.inf)) + 1
         return min(max(needed, settings["min_frames"] - count.frames), len(errors))
+
+
+def _resumable(tally: Tally) -> dict[str, Any]:
+    names = ("frames", "user_bit_errors", "user_symbol_errors", "frame_sums", "totals")
+    figures = tally.figures()
+    return {name: figures[name] for name in (*names, "last_frame_errors")} | {"checkpoint": None}

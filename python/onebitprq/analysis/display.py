@@ -1,0 +1,24 @@
+"""Short tables, as text for a terminal and as HTML for a notebook."""
+
+import html
+from collections.abc import Sequence
+
+Lines = Sequence[Sequence[object]]
+
+
+def text_table(header: Sequence[str], lines: Lines) -> str:
+    cells = [[str(cell) for cell in line] for line in (header, *lines)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in cells)
+
+
+def html_table(header: Sequence[str], lines: Lines) -> str:
+    def row(tag: str, cells: Sequence[object]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{html.escape(str(x))}</{tag}>' for x in cells)}</tr>"
+
+    body = "".join(row("td", line) for line in lines)
+    return f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
+
+
+def interval_text(low: float, high: float, one_channel: bool) -> str:
+    return f"{low:.1e} to {high:.1e}{' for this channel' if one_channel else ''}"

@@ -1,0 +1,72 @@
+"""A row of results is one detector at one point. This says which of its keys decide its counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...analysis.matching import SYNC_FIGURES
+from ...files.reports import json_text
+from ...link.thresholds import prq_variance
+from .scenario import SETTINGS
+from .tally import PointTally
+
+Row = dict[str, Any]
+
+# These say how many frames are counted, and change none of them.
+STOPPING = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
+_FIRST_SETTINGS = (
+    *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
+    *("detector", "frame_len", "seed", "channel", "channel_var", "channel_axes", "power_control"),
+    *("options", "reestimate", "frames", *STOPPING),
+)
+# A setting's default is how sweeps ran before it existed, so a file that lacks it is read so.
+LATER_DEFAULTS = {k: v.default for k, v in SETTINGS.items() if k not in _FIRST_SETTINGS}
+# The channels' digest stands for their file and their power control, and snr for ebn0.
+_STOOD_FOR = ("channel", "power_control", "ebn0", "frames")
+DECIDING = sorted({*SETTINGS, "channel_digest", "detector_digest"} - {*_STOOD_FOR, *STOPPING})
+
+
+def rows_of(tally: PointTally) -> list[Row]:
+    point, running = tally.point, tally.running()
+    settings = dict(point.settings)
+    settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
+    settings["variance_used"] = point.threshold_variance
+    known = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
+    fixed = {"one_channel": True} if point.has_one_channel else {}
+    return [
+        settings
+        | {"detector": name}
+        | each.figures()
+        | known
+        | fixed
+        | {"complete": name not in running}
+        for name, each in tally.tallies.items()
+    ]
+
+
+def with_later_keys(row: Row) -> Row:
+    """A stored row, with what was added to rows after it was written."""
+    none = dict.fromkeys(SYNC_FIGURES, 0)
+    figures = {"one_channel": False, "last_frame_errors": None, "checkpoint": None}
+    row = LATER_DEFAULTS | none | figures | row | {"totals": none | row["totals"]}
+    if "variance_used" not in row:
+        rule = prq_variance(row["antennas"], row["users"], 10 ** (-row["snr"] / 10))
+        automatic = rule if row["quantizer"] == "prq" else 0.0
+        row["variance_used"] = automatic if row["variance"] is None else row["variance"]
+    return row
+
+
+def identity(row: Mapping[str, Any]) -> str:
+    """Rows with the same identity count the same frames, though not always as many."""
+    return json_text(_deciding(row))
+
+
+def folder_naming(row: Mapping[str, Any]) -> Row:
+    """The settings that name a sweep's folder. A new setting must not rename an old sweep."""
+    named = _deciding(row) | {name: row[name] for name in STOPPING}
+    defaults = (LATER_DEFAULTS | {"detector_digest": None}).items()
+    return {k: v for k, v in sorted(named.items()) if (k, v) not in defaults}
+
+
+def _deciding(row: Mapping[str, Any]) -> Row:
+    options = {k: v for k, v in sorted(row["options"].items()) if k != "num_threads"}
+    return {name: row.get(name) for name in DECIDING} | {"options": options}
