@@ -35,7 +35,7 @@ def check_same_study(stored: Sequence[Row], wanted: Sequence[Row]) -> None:
         raise InputError("; ".join(conflicts))
 
 
-def _nested(one: set[object] | set[str], other: set[object] | set[str]) -> bool:
+def _nested(one: set[str], other: set[str]) -> bool:
     return one <= other or other <= one
 
 

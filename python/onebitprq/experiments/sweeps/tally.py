@@ -99,7 +99,7 @@ class PointTally:
 
     @property
     def frames(self) -> int:
-        """The frames that every running detector has. One that joined later has fewer than others."""
+        """The frames that every running detector has. One that joined later lags."""
         return min(self.tallies[name].count.frames for name in self.running() or self.tallies)
 
     def running(self, before: float = math.inf) -> list[str]:
@@ -120,7 +120,7 @@ class PointTally:
         return min(1.0, max(by_errors, count.frames / self.point.most_frames))
 
     def add(self, frames: range, counts: Mapping[str, FrameCounts]) -> None:
-        """The frames that come next. Those already counted, or past the point's end, are dropped."""
+        """The next frames. Those already counted, or past the point's end, are dropped."""
         ends = {name: tally.count.frames for name, tally in self.tallies.items()}
         new = {x: counts[x].part(ends[x] - frames.start) for x in self.running(frames.stop)}
         ends |= {name: ends[name] + self._frames_needed(name, new[name]) for name in new}
