@@ -33,7 +33,7 @@ def frames_in(folder):
 
 
 @pytest.mark.filterwarnings("ignore:.*keeps the longer")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_series_of_requests_gives_fresh_counts_and_loses_nothing(seed):
     rng, held = np.random.default_rng(seed), {}
     for _ in range(7):

@@ -29,7 +29,9 @@ class _Queue:
     def take(self) -> range:
         self.next_frame = max(self.next_frame, self.tally.frames)
         point, stop = self.tally.point, self.next_frame + self.task_frames
-        stop = min(stop + -stop % point.episode_frames, point.most_frames)
+        counted = (each.count.frames for each in self.tally.tallies.values())
+        joins = [frame for frame in counted if frame > self.next_frame]  # of detectors ahead
+        stop = min(stop + -stop % point.episode_frames, point.most_frames, *joins)
         frames, self.next_frame = range(self.next_frame, stop), stop
         self.tasks_out += 1
         return frames

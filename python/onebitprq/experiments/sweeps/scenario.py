@@ -66,7 +66,7 @@ def _option_lists(name: str, given: Any) -> dict[str, Any]:
     parse = LINK["options"].parse
     if not isinstance(given, Mapping):
         return parse(name, given)
-    options = {}
+    options: dict[str, Any] = {}
     for key, value in ((key_of(key), value) for key, value in given.items()):
         if key in ("step_sizes", "num_threads") or parsing.is_unset(value):
             options |= parse(name, {key: value})
@@ -212,7 +212,7 @@ def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, An
 def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With a word in place of an array of channels."""
     stored = {k: _ARRAY_NAME if isinstance(v, np.ndarray) else v for k, v in settings.items()}
-    return stored | ({"cases": list(map(storable, stored["cases"]))} if "cases" in stored else {})
+    return stored | ({"cases": list(map(storable, settings["cases"]))} if "cases" in stored else {})
 
 
 def _case(given: Any, folder: Path | None) -> dict[str, Any]:
