@@ -37,7 +37,7 @@ def main(given: argparse.Namespace) -> int:
     if len(paths) == 1:
         out = (paths[0] if paths[0].is_dir() else paths[0].parent) / PLOT_NAME
         title = title or sweeps[0].settings.get("title")
-    level = "ebn0" if all("ebn0" in sweep.settings for sweep in sweeps) else "snr"
+    level = "snr" if any(x["ebn0"] is None for each in sweeps for x in each.points) else "ebn0"
     rows = [row for part in parts for row in part]
     plot_sweep(rows, given.out or out, title, x=given.x, level=level)
     print(given.out or out)
