@@ -22,9 +22,9 @@ parameters:
   dtype: string
   default: near-ml
   options: [near-ml, bnd+ncd, mrc, zf, bmrc, bzf, bnd, obmnet, svm, mrc+ncd, zf+ncd, bmrc+ncd, bzf+ncd,
-    obmnet+ncd, svm+ncd, mrc+nns, zf+nns, bmrc+nns, bzf+nns, bnd+nns, obmnet+nns, svm+nns, ml]
+    obmnet+ncd, svm+ncd, mrc+nns, zf+nns, bmrc+nns, bzf+nns, bnd+nns, obmnet+nns, svm+nns, ml, ep]
   option_labels: [Near-ML, BND+NCD, MRC, ZF, BMRC, BZF, BND, OBMNet, SVM, MRC+NCD, ZF+NCD, BMRC+NCD, BZF+NCD,
-    OBMNet+NCD, SVM+NCD, MRC+NNS, ZF+NNS, BMRC+NNS, BZF+NNS, BND+NNS, OBMNet+NNS, SVM+NNS, ML]
+    OBMNet+NCD, SVM+NCD, MRC+NNS, ZF+NNS, BMRC+NNS, BZF+NNS, BND+NNS, OBMNet+NNS, SVM+NNS, ML, EP]
 - id: soft
   label: Soft Output
   dtype: bool
@@ -36,7 +36,7 @@ parameters:
   category: Hyperparameters
   dtype: raw
   default: None
-  hide: ${ 'part' if detector == 'near-ml' or soft else 'all' }
+  hide: ${ 'part' if detector == 'near-ml' or (soft and detector != 'ep') else 'all' }
 - id: max_iterations
   label: Max Iterations
   category: Hyperparameters
@@ -185,7 +185,7 @@ documentation: |-
 
   Output:
     out: decisions; 0 on pilots
-    llr: near-ML's LLRs, user by user, most significant bit first; positive means 1
+    llr: LLRs (EP's own, otherwise near-ML's), user by user, most significant bit first; positive means 1
 
   Parameters:
     Antennas: N.

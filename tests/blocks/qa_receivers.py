@@ -29,6 +29,15 @@ def test_the_soft_port_gives_llrs_and_pilots_give_zeros():
     assert_same_tags(decided.tags, llrs.tags)
 
 
+@pytest.mark.filterwarnings("error")
+def test_ep_gives_its_own_llrs():
+    link = ob.LinkState(LINK.csi, LINK.thresholds, 1.0)
+    block = ob.mimo_detector(**SIZE, detector="ep", soft=True)
+    _, llrs = through(block, (R, link_tags(link)), outputs=2)
+    np.testing.assert_allclose(llrs.items, ob.llrs(R, link, detector="ep"), atol=1e-3)
+    assert abs(llrs.items - ob.llrs(R, link)).max() > 0.1
+
+
 def test_a_hard_detector_says_whose_llrs_it_gives():
     block = ob.mimo_detector(**SIZE, detector="mrc", soft=True)
     with pytest.warns(UserWarning, match="LLRs are near-ml's"):

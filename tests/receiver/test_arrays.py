@@ -33,12 +33,13 @@ def test_awkward_links_give_constellation_points(detector, backend):
 def test_awkward_links_give_finite_estimates_and_llrs(backend):
     far = [(burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8))]
     for r, link in [*awkward_links(), *far]:
-        assert abs(ob.llrs(r, link, backend=backend)).max() <= 50
+        for detector in ("near-ml", "ep"):
+            assert abs(ob.llrs(r, link, detector=detector, backend=backend)).max() <= 50
         for method in ("zf", "bmrc", "bzf", "bnd"):
             assert abs(ob.equalize(r, link, method=method, backend=backend)).max() < 1e30
 
 
-@pytest.mark.parametrize("detector", ["bzf+ncd", "bnd+ncd", "near-ml"])
+@pytest.mark.parametrize("detector", ["bzf+ncd", "bnd+ncd", "near-ml", "ep"])
 def test_decisions_do_not_depend_on_batch_threads_or_unit(detector):
     r, links, _ = bursts(3, snr_db=10, vectors=70)
     together = ob.detect(r, links, 16, detector, num_threads=3)

@@ -6,7 +6,7 @@ import numpy as np
 from .. import checks
 from ..link.state import Span
 from ..receiver.detector import Detector
-from ..receiver.table import SOFT_DETECTOR
+from ..receiver.table import SOFT_DETECTOR, SOFT_DETECTORS
 from .runtime import gil
 from .runtime.detector_block import DetectorBlock
 
@@ -14,7 +14,8 @@ from .runtime.detector_block import DetectorBlock
 class mimo_detector(DetectorBlock):
     """The whole receiver in one block: any of `DETECTOR_NAMES`, with any of their options.
 
-    Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: near-ML's LLRs (K·log2 M floats).
+    Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: LLRs (K·log2 M floats), which
+    are `ep`'s own if it decides, and otherwise near-ML's.
     """
 
     def __init__(
@@ -29,7 +30,7 @@ class mimo_detector(DetectorBlock):
     ) -> None:
         chosen = Detector.named(detector, num_antennas, num_users, order, options)
         super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
-        if soft:
+        if soft and chosen.name not in SOFT_DETECTORS:
             _soft_twin(chosen)  # compiles it before streaming starts
 
     def set_detector(self, detector: str) -> None:
@@ -41,7 +42,9 @@ class mimo_detector(DetectorBlock):
     ) -> list[np.ndarray]:
         results = super()._results(detector, inputs, spans)
         if self._soft and len(results) == 1:
-            self._warn_once("llrs", f"the LLRs are {SOFT_DETECTOR}'s, whichever detector decides")
+            self._warn_once(
+                "llrs", f"the LLRs are {SOFT_DETECTOR}'s, as {detector.name} gives none"
+            )
             with gil.released():
                 llrs = _soft_twin(detector).run(inputs[0], spans, soft=True).llrs
             assert llrs is not None

@@ -19,7 +19,7 @@ from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
 from ..receiver.detector import Detector
-from ..receiver.table import SOFT_DETECTOR
+from ..receiver.table import SOFT_DETECTOR, check_soft
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector, pieces_of
 from . import detect_sync, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
@@ -139,8 +139,8 @@ def _file_flags(given: argparse.Namespace) -> dict[str, Any]:
 
 def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStreamDetector:
     soft, system = settings["write"] == "llrs", (stream.num_antennas, stream.num_users)
-    if soft and settings["detector"] != SOFT_DETECTOR:
-        raise InputError(f"{settings['detector']} gives no LLRs; use --detector {SOFT_DETECTOR}")
+    if soft:
+        check_soft(settings["detector"])
     estimating = settings["estimate"] or settings["reestimate"] or stream.tag("csi") is None
     if estimating and not stream.tag("num_pilots"):
         raise InputError(

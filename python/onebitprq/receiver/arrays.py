@@ -20,7 +20,7 @@ from ..link.quantizer import as_samples, checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
 from .detector import Detection, Detector
 from .reestimation import DEFAULT_REESTIMATIONS, reestimated
-from .table import FIRST_STAGES, SOFT_DETECTOR
+from .table import FIRST_STAGES, SOFT_DETECTOR, check_soft
 
 Links = LinkState | Sequence[LinkState]
 
@@ -100,13 +100,18 @@ def detect(
     return batch.shaped(batch.detection(chosen).symbols)
 
 
-def llrs(r: ArrayLike, link: Links, order: int = 16, **options: Any) -> np.ndarray:
-    """Near-ML's ln(P(1)/P(0)) for each bit: (B, N) samples to (B, K·log2 M), within ±50.
+def llrs(
+    r: ArrayLike, link: Links, order: int = 16, *, detector: str = "near-ml", **options: Any
+) -> np.ndarray:
+    """ln(P(1)/P(0)) for each bit: (B, N) samples to (B, K·log2 M), within ±50.
 
-    Bits run user by user, most significant first.
+    Bits run user by user, most significant first. `detector` is "near-ml" or "ep", whose LLRs
+    are too sure at high SNR with one-bit ADCs.
     """
     batch = Batch(r, link)
-    detection = batch.detection(batch.detector(SOFT_DETECTOR, order, options), soft=True)
+    chosen = batch.detector(detector, order, options)
+    check_soft(chosen.name)
+    detection = batch.detection(chosen, soft=True)
     assert detection.llrs is not None
     return batch.shaped(detection.llrs)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import checks
 from ..checks import InputError
-from ..detectors import bnd, linear, ml, ncd, near_ml, nns, obmnet, svm
+from ..detectors import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, svm
 from ..detectors.answer import Answer
 from ..detectors.steps.options import Options
 from ..link.qam import Qam
@@ -25,6 +25,7 @@ class Stage:
     check: Callable[[int, int, Qam, Options], object] | None = None
     zero_thresholds_only: bool = False
     one_bit_only: bool = True
+    soft: bool = False  # gives LLRs
 
 
 FIRST_STAGES = {
@@ -42,10 +43,12 @@ SECOND_STAGES = {
 }
 WHOLE_DETECTORS = {
     "ml": Stage(ml.ml, check=ml.check_size),
-    "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False),
+    "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True),
+    "ep": Stage(ep.ep, kernel="ep", one_bit_only=False, soft=True),
 }
 LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf")
-SOFT_DETECTOR = "near-ml"  # the one that gives LLRs
+SOFT_DETECTORS = tuple(name for name, stage in WHOLE_DETECTORS.items() if stage.soft)
+SOFT_DETECTOR = "near-ml"  # the default one
 
 DETECTOR_NAMES = (
     *FIRST_STAGES,
@@ -64,6 +67,11 @@ def detector_name(name: Any) -> str:
             f"or {', '.join(WHOLE_DETECTORS)}"
         )
     return spelled
+
+
+def check_soft(name: str) -> None:
+    if name not in SOFT_DETECTORS:
+        raise InputError(f"{name} gives no LLRs; use the detector {' or '.join(SOFT_DETECTORS)}")
 
 
 def stages_of(name: str) -> tuple[Stage | None, Stage | None]:

@@ -12,7 +12,7 @@ from ...estimators.fit import FitCheck
 from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import Detector
-from ...receiver.table import SOFT_DETECTOR
+from ...receiver.table import SOFT_DETECTORS
 from ...streams.link_tags import LINK_KEYS, NO_CSI, check_order, link_in
 from ...streams.segments import FRAME_KEYS, Segment
 from . import gil, ownership, pmts
@@ -131,7 +131,7 @@ class DetectorBlock(LinkedBlock):
                 spans,
                 estimates=estimates,
                 sliced=self._sliced,
-                soft=self._soft and detector.name == SOFT_DETECTOR,
+                soft=self._soft and detector.name in SOFT_DETECTORS,
             )
         return [found.symbols] if found.llrs is None else [found.symbols, found.llrs]
 

@@ -56,7 +56,7 @@ def propagate(
     rounds, active = np.zeros(len(r), np.int64), np.arange(len(r))
     for _ in range(MAX_ROUNDS):
         variance = np.sum(H @ np.linalg.inv(precision[active]) * H, axis=-1)
-        cavity = _without_own_site(mean[active] @ H.T, variance, pi[active], nu[active])
+        cavity = without_own_site(mean[active] @ H.T, variance, pi[active], nu[active])
         cavity_mean[active], cavity_variance[active] = cavity
         new_pi, new_nu = matched_site(r[active], tau[active], *cavity, noise_var, adc)
         pi[active] += DAMPING * (new_pi - pi[active])
@@ -75,10 +75,10 @@ def propagate(
     return Gaussian(mean, precision, rounds, cavity_mean, cavity_variance)
 
 
-def _without_own_site(
+def without_own_site(
     mean: np.ndarray, variance: np.ndarray, pi: np.ndarray, nu: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cavity: z's mean and variance given every other comparator."""
+    """The cavity: a variable's mean and variance given every site but its own."""
     share = np.maximum(1 - pi * variance, LEAST_CAVITY_SHARE)
     return (mean - variance * nu) / share, variance / share
 

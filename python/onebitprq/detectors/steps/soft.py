@@ -27,6 +27,11 @@ def list_llrs(
     if may_overflow(width, paths.shape[2] // 2, qam):
         share = _overflow(log_weights, width)[:, None, None]
         mass = (1 - share) * mass + share * _marginals(gaussian, qam)
+    return bit_llrs(mass, qam)
+
+
+def bit_llrs(mass: np.ndarray, qam: Qam) -> np.ndarray:
+    """(..., bits per axis), from the (..., levels) probabilities of the levels."""
     with np.errstate(divide="ignore"):
         llrs = np.log(mass @ qam.level_bits) - np.log(mass @ (1 - qam.level_bits))
     return np.clip(llrs, -MAX_LLR, MAX_LLR)
