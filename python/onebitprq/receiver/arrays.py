@@ -106,7 +106,7 @@ def llrs(
     """ln(P(1)/P(0)) for each bit: (B, N) samples to (B, K·log2 M), within ±50.
 
     Bits run user by user, most significant first. `detector` is "near-ml" or "ep", whose LLRs
-    are too sure at high SNR with one-bit ADCs.
+    suit low SNR only: elsewhere they are too sure.
     """
     batch = Batch(r, link)
     chosen = batch.detector(detector, order, options)
