@@ -9,6 +9,7 @@ dependencies:
   - scipy
   - numba
   - pyyaml
+  - cloudpickle
   - joblib
   - psutil
   - matplotlib-base

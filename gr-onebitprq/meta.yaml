@@ -28,6 +28,7 @@ requirements:
     - scipy >=1.8
     - numba >=0.56
     - pyyaml
+    - cloudpickle
     - joblib
     - psutil
     - matplotlib-base

@@ -25,6 +25,11 @@ parameters:
     obmnet+ncd, svm+ncd, mrc+nns, zf+nns, bmrc+nns, bzf+nns, bnd+nns, obmnet+nns, svm+nns, ml, ep]
   option_labels: [Near-ML, BND+NCD, MRC, ZF, BMRC, BZF, BND, OBMNet, SVM, MRC+NCD, ZF+NCD, BMRC+NCD, BZF+NCD,
     OBMNet+NCD, SVM+NCD, MRC+NNS, ZF+NNS, BMRC+NNS, BZF+NNS, BND+NNS, OBMNet+NNS, SVM+NNS, ML, EP]
+- id: own_function
+  label: Own Function
+  dtype: raw
+  default: None
+  hide: ${ 'part' if own_function is None else 'none' }
 - id: soft
   label: Soft Output
   dtype: bool
@@ -146,7 +151,7 @@ templates:
         num_antennas=${num_antennas},
         num_users=${num_users},
         order=${order},
-        detector=${detector},
+        detector=${detector if own_function == 'None' else own_function},
         soft=${soft},
         list_width=${list_width},
         max_iterations=${max_iterations},
@@ -162,7 +167,7 @@ templates:
         num_threads=${num_threads},
     )
   callbacks:
-  - set_detector(${detector})
+  - set_detector(${detector if own_function == 'None' else own_function})
   # Companion would rewrite a bare keyword that is also the name of a variable.
   - >-
     set_options(**{
@@ -192,6 +197,7 @@ documentation: |-
     Users: K.
     Modulation: Square QAM of unit power, Gray labelled.
     Detector: svm and obmnet need zero thresholds; ml needs a small system.
+    Own Function: Your detector, in place of the one above: a function (r, link, order), such as my_module.mine from a Python Module block, or "my_file.py:mine".
     Soft Output: Adds the llr port.
     List Width: Near-ML's candidates; None needs no tuning.
     Max Iterations: T_max = 15.

@@ -11,9 +11,10 @@ from ._version import __version__
 from .analysis.errors import ErrorCount
 from .checks import InputError
 from .link.pilots import default_pilots
-from .link.qam import qam_points
+from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
 from .link.quantizer import quantize
 from .link.state import LinkState
+from .link.thresholds import prq_variance
 from .receiver.arrays import detect, equalize, estimate_channel, llrs, ml_bound
 from .receiver.reception import Reception, receive
 from .receiver.table import DETECTOR_NAMES
@@ -25,15 +26,18 @@ __all__ = [
     "LinkState",
     "Reception",
     "__version__",
+    "bits_to_symbols",
     "default_pilots",
     "detect",
     "equalize",
     "estimate_channel",
     "llrs",
     "ml_bound",
+    "prq_variance",
     "qam_points",
     "quantize",
     "receive",
+    "symbols_to_bits",
 ]
 
 # Loaded on first use, so that the array API works without GNU Radio.

@@ -68,6 +68,16 @@ class TestOnACluster:
         (wanted,) = ob.sweep(SCENARIO, channel="h.npy", jobs=1).points
         assert found["user_bit_errors"] == wanted["user_bit_errors"] != [0, 0]
 
+    def test_a_users_files_travel_to_the_worker(self, scheduler):
+        Path("own").mkdir()
+        Path("own/steps.py").write_text("from onebitprq import equalize")
+        Path("own/det.py").write_text(
+            "import steps\ndef mine(*x): return steps.equalize(*x, 'bzf')"
+        )
+        rows = sweep_with_a_worker(scheduler, "--detector", "own/det.py:mine", "--json").json
+        built_in, own = rows["points"]
+        assert own["user_bit_errors"] == built_in["user_bit_errors"] != [0, 0]
+
     def test_a_worker_without_the_package_is_reported(self, scheduler):
         done = sweep_with_a_worker(scheduler, package=MISSING)
         assert done.status == 2

@@ -31,7 +31,7 @@ def assert_flags_parse(line):
 def test_the_examples_run(page):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, text in examples_in(page):
-        if language == "yaml":
+        if language == "yaml" or re.match(r"# \w+\.py\n", text):
             Path(text.split()[1]).write_text(text)
         elif language == "console":
             for line in re.findall(r"^\$ (onebitprq .*)", text, re.MULTILINE):

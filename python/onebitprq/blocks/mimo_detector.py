@@ -6,6 +6,7 @@ import numpy as np
 from .. import checks
 from ..link.state import Span
 from ..receiver.detector import Detector
+from ..receiver.own import DetectorFunction
 from ..receiver.table import SOFT_DETECTOR, SOFT_DETECTORS
 from .runtime import gil
 from .runtime.detector_block import DetectorBlock
@@ -13,6 +14,8 @@ from .runtime.detector_block import DetectorBlock
 
 class mimo_detector(DetectorBlock):
     """The whole receiver in one block: any of `DETECTOR_NAMES`, with any of their options.
+
+    `detector` may also be your own function `(r, link, order)`, or "FILE.py:NAME".
 
     Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: LLRs (K·log2 M floats), which
     are `ep`'s own if it decides, and otherwise near-ML's.
@@ -24,7 +27,7 @@ class mimo_detector(DetectorBlock):
         num_antennas: int = 128,
         num_users: int = 4,
         order: int = 16,
-        detector: str = "near-ml",
+        detector: str | DetectorFunction = "near-ml",
         soft: bool = False,
         **options: Any,
     ) -> None:
@@ -33,7 +36,7 @@ class mimo_detector(DetectorBlock):
         if soft and chosen.name not in SOFT_DETECTORS:
             _soft_twin(chosen)  # compiles it before streaming starts
 
-    def set_detector(self, detector: str) -> None:
+    def set_detector(self, detector: str | DetectorFunction) -> None:
         """Takes effect at the next frame."""
         self._change(detector)
 

@@ -144,7 +144,10 @@ GRID = {
     "snr": Setting(parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
 }
 DETECTOR = Setting(
-    lambda name, value: detector_name(value), "bnd+ncd", "such as bzf or near-ml", ("detectors",)
+    lambda name, value: detector_name(value),
+    "bnd+ncd",
+    "such as bzf or near-ml, or your own as FILE.py:NAME",
+    ("detectors",),
 )
 REESTIMATE = Setting(
     _reestimations,

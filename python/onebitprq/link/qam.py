@@ -6,7 +6,9 @@ import numbers
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .. import checks
 from ..checks import InputError, ItemError
 
 ORDERS = (4, 16, 64, 256, 1024, 4096)
@@ -102,3 +104,34 @@ def qam_points(order: int) -> np.ndarray:
     True
     """
     return qam_of(order).points.copy()
+
+
+def symbols_to_bits(symbols: ArrayLike, order: int) -> np.ndarray:
+    """The Gray labels of the nearest points: (..., K) symbols to (..., K·log2 M) uint8 bits.
+
+    Bits run user by user, most significant first, as LLRs do.
+
+    >>> symbols_to_bits(qam_points(16)[[[1, 14]]], 16).tolist()
+    [[0, 0, 0, 1, 1, 1, 1, 0]]
+    """
+    qam, values = qam_of(order), np.atleast_1d(checks.finite_complex("symbols", symbols))
+    bits = _unpack(qam.labels(values), qam.bits_per_symbol)
+    return bits.reshape(*values.shape[:-1], values.shape[-1] * qam.bits_per_symbol)
+
+
+def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
+    """The inverse of `symbols_to_bits`: (..., K·log2 M) zeros and ones to (..., K) points.
+
+    >>> bool(np.all(bits_to_symbols([0, 0, 0, 1, 1, 1, 1, 0], 16) == qam_points(16)[[1, 14]]))
+    True
+    """
+    qam, values = qam_of(order), np.atleast_1d(bits)
+    width = qam.bits_per_symbol
+    if (others := values[~np.isin(values, (0, 1))]).size:
+        raise InputError(f"bits holds {others[0]}; give zeros and ones, such as llrs > 0")
+    if values.shape[-1] % width:
+        raise InputError(
+            f"bits has shape {values.shape}; {order}-QAM needs a multiple of {width} on the last axis"
+        )
+    groups = (values == 1).reshape(*values.shape[:-1], values.shape[-1] // width, width)
+    return qam.points[groups @ (1 << np.arange(width - 1, -1, -1))]

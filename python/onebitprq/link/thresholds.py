@@ -17,8 +17,18 @@ QUANTIZERS = ("prq", "ztq")
 def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: float = 1.0) -> float:
     """The paper's rule: σ_τ² = max(0, E|h|²/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB.
 
-    `power` is E|h|², which the paper takes as 1.
+    `power` is E|h|², which the paper takes as 1, in the unit of `noise_var`. The result is the
+    variance of each complex threshold, half on I and half on Q.
+
+    >>> prq_variance(num_antennas=400, num_users=1, noise_var=0.5)
+    1.5
     """
+    num_antennas, num_users = checks.antennas(num_antennas), checks.users(num_users)
+    noise_var, power = checks.number("noise_var", noise_var, 0), checks.number("power", power, 0)
+    return _rule(num_antennas, num_users, noise_var, power)
+
+
+def _rule(num_antennas: int, num_users: int, noise_var: float, power: float) -> float:
     return max(0.0, power * math.sqrt(num_antennas / (100 * num_users)) - noise_var)
 
 
@@ -73,7 +83,7 @@ class ThresholdPlan:
         if self.quantizer == "ztq":
             return 0.0
         if self.variance is None:
-            return prq_variance(self.num_antennas, self.num_users, noise_var, power)
+            return _rule(self.num_antennas, self.num_users, noise_var, power)
         return self.variance
 
     def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:

@@ -19,6 +19,7 @@ from ..link.pilots import checked_pilots
 from ..link.quantizer import as_samples, checked_samples, checked_thresholds
 from ..link.state import LinkState, Model, Span
 from .detector import Detection, Detector
+from .own import DetectorFunction
 from .reestimation import DEFAULT_REESTIMATIONS, reestimated
 from .table import FIRST_STAGES, SOFT_DETECTOR, check_soft
 
@@ -55,7 +56,9 @@ class Batch:
         length = len(self.samples) // len(links)
         self.spans = [Span(i * length, (i + 1) * length, Model(x)) for i, x in enumerate(links)]
 
-    def detector(self, name: str, order: int, options: dict[str, Any]) -> Detector:
+    def detector(
+        self, name: str | DetectorFunction, order: int, options: dict[str, Any]
+    ) -> Detector:
         chosen = Detector.named(name, self.num_antennas, self.num_users, order, options)
         for span in self.spans:
             chosen.check(span.model)
@@ -82,11 +85,17 @@ def equalize(
 
 
 def detect(
-    r: ArrayLike, link: Links, order: int = 16, detector: str = "bnd+ncd", **options: Any
+    r: ArrayLike,
+    link: Links,
+    order: int = 16,
+    detector: str | DetectorFunction = "bnd+ncd",
+    **options: Any,
 ) -> np.ndarray:
     """Decisions: (B, N) samples to (B, K) points of `qam_points(order)`.
 
-    With a list of F links, r is (F, B, N) and the result (F, B, K).
+    With a list of F links, r is (F, B, N) and the result (F, B, K). `detector` is one of
+    `DETECTOR_NAMES`, or your own function `(r, link, order)`, which gives (B, K) symbols or
+    estimates for one frame.
 
     >>> from onebitprq import LinkState, qam_points, quantize
     >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
@@ -145,7 +154,7 @@ def estimate_channel(
     channel_power: float = 1.0,
     data: ArrayLike | None = None,
     order: int = 16,
-    detector: str = "near-ml",
+    detector: str | DetectorFunction = "near-ml",
     reestimate: int = DEFAULT_REESTIMATIONS,
     adc_bits: float = 1,
     adc_step: float | None = None,

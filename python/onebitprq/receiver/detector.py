@@ -16,6 +16,7 @@ from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
 from ..link.state import Model, Span, spans_within
 from . import backends, threads
+from .own import DetectorFunction, OwnDetector
 from .table import Stage, detector_name, stages_of
 
 
@@ -55,18 +56,24 @@ class Detector:
 
     @classmethod
     def named(
-        cls, name: str, num_antennas: int, num_users: int, order: int, options: Mapping[str, Any]
+        cls,
+        name: str | DetectorFunction,
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        options: Mapping[str, Any],
     ) -> "Detector":
         name = detector_name(name)
         return cls(name, stages_of(name), num_antennas, num_users, order, options)
 
-    def changed(self, name: str | None = None, **options: Any) -> "Detector":
+    def changed(self, name: str | DetectorFunction | None = None, **options: Any) -> "Detector":
         """Another detector, or other options, for the same system. Itself if nothing differs."""
         name = self.name if name is None else detector_name(name)
         merged = self._given_options | options
-        if name == self.name and Options.checked(merged) == self.options:
+        same = name == self.name and _function_of(name) is _function_of(self.name)
+        if same and Options.checked(merged) == self.options:
             return self
-        stages = self._stages if name == self.name else stages_of(name)
+        stages = self._stages if same else stages_of(name)
         return Detector(name, stages, self.num_antennas, self.num_users, self.qam.order, merged)
 
     def check(self, model: Model) -> None:
@@ -104,6 +111,15 @@ class Detector:
             np.zeros(rows, np.int64),
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
+
+        if isinstance(
+            self.name, OwnDetector
+        ):  # whole frames, and no threads that it may not expect
+            for start, stop, model in spans_within(spans, 0, rows):
+                self._check_samples(samples[start:stop], start, model.adc.bits)
+                found = self.name.estimates(samples[start:stop], model.link, self.qam.order)
+                result.symbols[start:stop] = self.qam.nearest(found) if sliced else found
+            return result
 
         def fill(piece: slice) -> None:
             self._fill(result, piece, samples, spans, estimates, sliced)
@@ -155,6 +171,10 @@ class Detector:
                 f"{self.name} diverged; check that csi, thresholds and noise_var share one "
                 "amplitude unit, and return any options to their defaults",
             )
+
+
+def _function_of(name: str) -> DetectorFunction | None:
+    return name.function if isinstance(name, OwnDetector) else None
 
 
 def _record(result: Detection, piece: slice, answer: Answer) -> None:

@@ -10,6 +10,7 @@ from ..detectors import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, svm
 from ..detectors.answer import Answer
 from ..detectors.steps.options import Options
 from ..link.qam import Qam
+from . import own, user_code
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,31 @@ DETECTOR_NAMES = (
 
 
 def detector_name(name: Any) -> str:
-    """The table's spelling of a name."""
-    spelled = name.lower().replace(" ", "").replace("_", "-") if isinstance(name, str) else ""
+    """The table's spelling of a name, or an `OwnDetector` for a function or for FILE.py:NAME."""
+    if isinstance(name, own.OwnDetector):
+        return name
+    if callable(name):
+        return _own_detector(own.name_of(name), name)
+    if reference := user_code.reference_in(name):
+        return _own_detector(reference[1], own.function_in(*reference))
+    spelled = _spelled(name) if isinstance(name, str) else ""
     if spelled not in DETECTOR_NAMES:
         raise InputError(
             f"detector is {name!r}{checks.suggestion(name, DETECTOR_NAMES)}; use one of "
             f"{', '.join(FIRST_STAGES)}, alone or with +{' or +'.join(SECOND_STAGES)}; "
-            f"or {', '.join(WHOLE_DETECTORS)}"
+            f"or {', '.join(WHOLE_DETECTORS)}; or your own, as a function or FILE.py:NAME"
         )
     return spelled
+
+
+def _spelled(name: str) -> str:
+    return name.lower().replace(" ", "").replace("_", "-")
+
+
+def _own_detector(name: str, function: own.DetectorFunction) -> own.OwnDetector:
+    own.check_signature(name, function)
+    taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound")
+    return own.OwnDetector.of(f"{name} (own)" if taken else name, function)
 
 
 def check_soft(name: str) -> None:
@@ -76,5 +93,7 @@ def check_soft(name: str) -> None:
 
 def stages_of(name: str) -> tuple[Stage | None, Stage | None]:
     """The stage that estimates and the stage that decides. A detector may lack either."""
+    if isinstance(name, own.OwnDetector):
+        return None, None
     first, _, second = name.partition("+")
     return FIRST_STAGES.get(first), SECOND_STAGES.get(second) or WHOLE_DETECTORS.get(name)

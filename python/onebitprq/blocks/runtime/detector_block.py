@@ -12,6 +12,7 @@ from ...estimators.fit import FitCheck
 from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import Detector
+from ...receiver.own import DetectorFunction, OwnDetector
 from ...receiver.table import SOFT_DETECTORS
 from ...streams.link_tags import LINK_KEYS, NO_CSI, check_order, link_in
 from ...streams.segments import FRAME_KEYS, Segment
@@ -60,7 +61,7 @@ class DetectorBlock(LinkedBlock):
         """Changes hyperparameters from the next frame on. None restores a default."""
         self._change(None, **options)
 
-    def _change(self, name: str | None, **options: Any) -> None:
+    def _change(self, name: str | DetectorFunction | None, **options: Any) -> None:
         with self._changing:
             self._wanted = self._wanted.changed(name, **options)
 
@@ -160,7 +161,7 @@ class DetectorBlock(LinkedBlock):
                 raise ItemError(segment.first_data_row, str(error)) from None
             start = spans[-1].stop if spans else 0
             stop = start + segment.stop - segment.first_data_row
-            if spans and spans[-1].model is model:
+            if spans and spans[-1].model is model and not isinstance(detector.name, OwnDetector):
                 start = spans.pop().start
             spans.append(Span(start, stop, model))
         return spans

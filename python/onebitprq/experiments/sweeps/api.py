@@ -52,7 +52,7 @@ class Sweep:
             written = parsed(scenario or {})
         else:
             written = parsed(read_scenario(scenario), Path(scenario).expanduser().parent)
-        given = parsed(overrides)
+        given = parsed(overrides, runs_code=True)
         self._settings = storable(written | given)
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]

@@ -22,7 +22,7 @@ _SERVE = "__import__(module, fromlist=['serve']).serve(task)"
 @contextlib.contextmanager
 def cluster_workers(address: str) -> Iterator[Workers]:
     distributed = checks.optional_module("distributed", "dask[distributed]", "--scheduler")
-    from . import wire  # needs cloudpickle, which Dask brings
+    from . import wire
 
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -6,6 +6,7 @@ from typing import Any
 from ...analysis.matching import SYNC_FIGURES
 from ...files.reports import json_text
 from ...link.thresholds import prq_variance
+from .own_detectors import detector_keys
 from .scenario import SETTINGS
 from .tally import PointTally
 
@@ -34,7 +35,7 @@ def rows_of(tally: PointTally) -> list[Row]:
     fixed = {"one_channel": True} if point.has_one_channel else {}
     return [
         settings
-        | {"detector": name}
+        | detector_keys(name)
         | each.figures()
         | known
         | fixed

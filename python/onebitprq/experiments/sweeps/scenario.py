@@ -3,8 +3,10 @@
 import hashlib
 import itertools
 import math
+import os
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,9 @@ from ...files.channel_sets import load_channels
 from ...link.fading import ChannelSet
 from ...link.frames import Uplink
 from ...link.thresholds import ThresholdPlan
+from ...receiver.own import OwnDetector
 from ...receiver.table import SOFT_DETECTOR, detector_name
+from ...receiver.user_code import reference_in
 from .. import parsing
 from ..settings import (
     DETECTOR,
@@ -34,6 +38,7 @@ from ..settings import (
     picked,
     threshold_plan,
 )
+from .own_detectors import Roster
 
 ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
 _TARGET_ERRORS, _MAX_BITS = 200, 1_000_000
@@ -44,6 +49,35 @@ _ARRAY_NAME = "(array)"
 
 def _detector(name: str, value: Any) -> str:
     return ML_BOUND if key_of(value) == key_of(ML_BOUND) else detector_name(value)
+
+
+def _detectors(name: str, value: Any) -> tuple[str, ...]:
+    """Two functions may share a name, so `points_of` is left to drop repeats."""
+    found: list[str] = []
+    for item in _detector_items(value):
+        if callable(item) or isinstance(item, OwnDetector):
+            found.append(detector_name(item))
+        elif isinstance(item, str) and ".py:" in parsing.text_of(item):
+            raise InputError(
+                f"{name} is {item!r}, but a scenario never names code to run; give it as a flag "
+                "or an argument, in the form --detector FILE.py:NAME"
+            )
+        else:
+            found += parsing.many(_detector)(name, item)
+    return tuple(found) or parsing.many(_detector)(name, ())
+
+
+def _detector_items(value: Any) -> Iterator[Any]:
+    for item in value if isinstance(value, list | tuple) else [value]:
+        reference = reference_in(item)
+        if type(item) is str and not (reference and os.path.isfile(reference[0])):
+            yield from filter(str.strip, re.split("[,;]", item) if ".py:" in item else [item])
+        else:
+            yield item
+
+
+def _with_code_loaded(value: Any) -> list[Any]:
+    return [detector_name(x) if reference_in(x) else x for x in _detector_items(value)]
 
 
 def _max_bits(name: str, value: Any) -> int:
@@ -86,9 +120,8 @@ LISTS = {
             help="Eb/N0 in dB, in place of snr: snr − 10·log10(log2 M)",
             aliases=("ebn0_db",),
         ),
-        "detector": DETECTOR._replace(parse=_detector, help=f"any detector, or {ML_BOUND}"),
     }.items()
-}
+} | {"detector": DETECTOR._replace(parse=_detectors, help=f"{DETECTOR.help}; or {ML_BOUND}")}
 SETTINGS = {
     **LISTS,
     **LINK,
@@ -184,8 +217,13 @@ def deciding_detector(detector: str) -> str:
     return SOFT_DETECTOR if detector == ML_BOUND else detector
 
 
-def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, Any]:
-    """The settings that are given, under their proper names. `folder` is the scenario file's."""
+def parsed(
+    given: Mapping[Any, Any], folder: Path | None = None, *, runs_code: bool = False
+) -> dict[str, Any]:
+    """The settings that are given, under their proper names. `folder` is the scenario file's.
+
+    `runs_code` is for flags and arguments, which alone may name a detector's file.
+    """
     result: dict[str, Any] = {}
     for spelling, value in given.items():
         name = _KEYS.get(key_of(spelling))
@@ -197,7 +235,9 @@ def parsed(given: Mapping[Any, Any], folder: Path | None = None) -> dict[str, An
         if name in result:
             raise InputError(f"{name} is given twice, once as {spelling!r}; keep one")
         if name == "cases":
-            result[name] = [_case(each, folder) for each in checks.sequence(name, value)]
+            result[name] = [_case(each, folder, runs_code) for each in checks.sequence(name, value)]
+        elif name == "detector" and runs_code and not parsing.is_unset(value):
+            result[name] = _detectors(name, _with_code_loaded(value))
         elif not parsing.is_unset(value):
             result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
         elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
@@ -215,8 +255,8 @@ def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
     return stored | ({"cases": list(map(storable, settings["cases"]))} if "cases" in stored else {})
 
 
-def _case(given: Any, folder: Path | None) -> dict[str, Any]:
-    case = parsed(given, folder) if isinstance(given, Mapping) else None
+def _case(given: Any, folder: Path | None, runs_code: bool) -> dict[str, Any]:
+    case = parsed(given, folder, runs_code=runs_code) if isinstance(given, Mapping) else None
     if case is None or not case.keys() <= SETTINGS.keys():
         raise InputError(f"a case is {given!r}; give some of {', '.join(SETTINGS)}, with values")
     return case
@@ -230,6 +270,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         if name != "ebn0"
     }
     points: dict[str, Point] = {}
+    roster = Roster()
     loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
     for case in overrides.get("cases") or scenario.get("cases") or [{}]:
         layers = (defaults, scenario, case, overrides)
@@ -238,7 +279,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         axes = _axes(merged, layers)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
-        detectors = merged.pop("detector")
+        detectors = tuple(map(roster.entered, merged.pop("detector")))
         if merged["sync"] and not any("detector" in layer for layer in layers[1:]):
             detectors = (SYNC_DETECTOR,)
         for combination in itertools.product(*axes.values()):

@@ -140,4 +140,5 @@ def simulate(
         )
     simulation = simulation_of(point, detectors)
     began = time.perf_counter()
-    return simulation.run(frames), time.perf_counter() - began
+    counts = simulation.run(frames)  # under plain names, or a user's function would travel back
+    return {str(name): each for name, each in counts.items()}, time.perf_counter() - began

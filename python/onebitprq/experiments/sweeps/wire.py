@@ -4,6 +4,7 @@ All that goes to a cluster, or comes back, passes through here. Dask sees only b
 waits for ever for a result that it cannot unpickle, and NumPy 1 cannot unpickle NumPy 2's arrays.
 """
 
+import functools
 import io
 import marshal
 import pickle
@@ -16,6 +17,9 @@ import cloudpickle
 import numpy as np
 
 from ...checks import InputError
+from ...receiver.user_code import is_users_module
+
+_CACHED: Any = type(functools.cache(len))
 
 
 def packed(value: Any) -> bytes:
@@ -23,6 +27,23 @@ def packed(value: Any) -> bytes:
     file = io.BytesIO()
     _Pickler(file, protocol=4).dump(value)  # under 5, NumPy's own forms differ between versions
     return file.getvalue()
+
+
+def packed_with_users_modules(value: Any) -> bytes:
+    """The user's modules travel whole too: a worker may lack their files, or find newer ones."""
+    whole = cloudpickle.list_registry_pickle_by_value()
+    modules = {
+        module
+        for name, module in list(sys.modules.items())
+        if is_users_module(module) and module.__name__ == name and name not in whole
+    }
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return packed(value)
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def unpacked(data: bytes) -> Any:
@@ -54,6 +75,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return _code, (_python(), marshal.dumps(value))
+        if isinstance(value, _CACHED) and is_users_module(sys.modules.get(value.__module__)):
+            return _cached, (value.__wrapped__, value.cache_parameters())  # else it goes by name
         is_scalar = isinstance(value, np.generic)
         if (is_scalar or type(value) is np.ndarray) and not value.dtype.hasobject:
             file = io.BytesIO()
@@ -73,6 +96,10 @@ class _Unpickler(pickle.Unpickler):
 def _array(npy: bytes, is_scalar: bool) -> Any:
     array = np.load(io.BytesIO(npy))
     return array[()] if is_scalar else array
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 def _python() -> str:

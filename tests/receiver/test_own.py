@@ -1,0 +1,143 @@
+"""A user's function, wherever a detector's name goes."""
+
+import functools
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import onebitprq as ob
+from flowgraphs import link_tags, through
+from support import bits_of, burst, bursts, command, normal
+
+
+def like_bzf(r, link, order):
+    return ob.equalize(r, link, order, "bzf")
+
+
+def matched(r, link, order, gain=1.0):
+    return gain * r @ link.csi.conj() / link.num_antennas
+
+
+def test_estimates_are_sliced_frame_by_frame():
+    r, links, _ = bursts(3)
+    assert np.array_equal(ob.detect(r, links, 16, like_bzf), ob.detect(r, links, 16, "bzf"))
+
+
+def test_a_long_frame_comes_whole_and_with_any_adc():
+    calls, link = [], ob.LinkState(burst().link.csi, None, 0.1, adc_bits=3, adc_step=0.5)
+    r = ob.quantize(normal(np.random.default_rng(0), 5000, 32), adc_bits=3, adc_step=0.5)
+
+    def mine(r, link, order):
+        calls.append((r.shape, link.adc_bits, order))
+        return matched(r, link, order)
+
+    ob.detect(r, link, 64, mine, num_threads=2)
+    assert calls == [((5000, 32), 3, 64)]
+
+
+def test_it_can_decide_for_the_estimator():
+    pilots = ob.default_pilots(8, 2)
+    r, link, _ = burst(pilots=pilots, snr_db=10)
+    own, built_in = (
+        ob.estimate_channel(r[:8], pilots, link.thresholds, 0.1, data=r[8:], detector=each).csi
+        for each in (like_bzf, "bzf")
+    )
+    assert np.array_equal(own, built_in)
+
+
+def test_it_works_on_copies():
+    def careless(r, link, order):
+        r[:], link.csi[:], link.thresholds[:] = 0, 0, 0
+        return matched(r, link, order)
+
+    (r, link, _), fresh = burst(), burst()
+    ob.detect(r, link, 16, careless)
+    assert np.array_equal(r, fresh.r)
+    assert np.array_equal(link.csi, fresh.link.csi)
+    assert np.array_equal(link.thresholds, fresh.link.thresholds)
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda r, link, order: np.linalg.inv(r), "raised LinAlgError"),
+        (lambda r, link, order: sys.exit(3), "raised SystemExit: 3"),
+        (lambda r, link, order: r, r"shape \(50, 32\).*\(50, 2\)"),
+        (lambda r, link, order: None, "returned None"),
+        (lambda r, link, order: [[1], []], "returned a list"),
+        (lambda r, link, order: r[:, :2] * np.nan, "NaN"),
+        (lambda r, link, order: np.ones((50, 2), int), "type int"),
+        (lambda r, link: r, r"must take \(r, link, order\)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Creating an ndarray")
+def test_its_faults_are_its_own(function, words):
+    with pytest.raises(ob.InputError, match=f"your detector lambda.*{words}") as caught:
+        ob.detect(*burst()[:2], 16, function)
+    assert f"{__file__}, line {function.__code__.co_firstlineno}" in str(caught.value)
+
+
+def test_a_block_tells_two_functions_of_one_name_apart():
+    r, link, _ = burst()
+    first, second = (functools.partial(matched, gain=np.array([x, x])) for x in (1, -1))
+    block = ob.mimo_detector(num_antennas=32, num_users=2, detector=first)
+    block.set_detector(second)
+    found = through(block, (r, link_tags(link))).items
+    np.testing.assert_allclose(found, -ob.detect(r, link, 16, first), atol=1e-6)
+
+
+def test_commands_take_a_file_with_its_siblings():
+    Path("My Work").mkdir()
+    Path("My Work/Steps.py").write_text("METHOD = 'bzf'")
+    Path("My Work/Det.py").write_text(
+        "import onebitprq as ob, Steps\n"
+        "def Mine(r, link, order): return ob.equalize(r, link, order, Steps.METHOD)"
+    )
+    r, link, sent = burst(snr_db=0)
+    np.savez("c.npz", r=r, H=link.csi, thresholds=link.thresholds, noise_var=1, sent=sent, order=16)
+    system = ("--antennas", 32, "--snr", 0, "--frames", 3)
+    for words in (("run", *system), ("sweep", *system, "--jobs", 1), ("detect", "c.npz")):
+        own, built_in = (
+            command(*words, "--detector", each, "--json").json["bit_errors"]
+            for each in ("My Work/Det.py:Mine", "bzf")
+        )
+        assert own == built_in > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "words"),
+    [
+        ("", "other.py:f", ["other.py", "not found"]),
+        ("def mine(r, link, order): pass", "d.py:mien", ["no function 'mien'", "mine"]),
+        ("x = 1\nimport absent", "d.py:f", ["ModuleNotFoundError", "d.py, line 2"]),
+        ("x = 1\ndef f(:", "d.py:f", ["SyntaxError", "d.py, line 2"]),
+    ],
+)
+def test_a_bad_file_is_explained(text, name, words):
+    Path("d.py").write_text(text)
+    command("sweep", "--detector", name).assert_refused(*words)
+
+
+@pytest.mark.parametrize("order", [4, 16, 64, 4096])
+def test_symbols_go_to_bits_and_back(order):
+    estimates = normal(np.random.default_rng(order), 2, 9, 3)
+    bits = ob.symbols_to_bits(estimates, order)
+    assert np.array_equal(bits, bits_of(estimates, order))
+    points = ob.bits_to_symbols(bits, order)
+    assert np.isin(points, ob.qam_points(order)).all()
+    assert np.array_equal(bits_of(points, order), bits)
+
+
+@pytest.mark.parametrize(("bits", "words"), [([1, -1], "holds -1"), ([1, 0, 1], "shape (3,)")])
+def test_what_are_no_bits_is_refused(bits, words):
+    with pytest.raises(ob.InputError, match=re.escape(words)):
+        ob.bits_to_symbols(bits, 4)
+
+
+def test_the_threshold_rule_is_the_papers():
+    threshold_snr_db = 5 * np.log10(100 * 4 / 128)
+    assert ob.prq_variance(128, 4, 0.001) == pytest.approx(10 ** (-threshold_snr_db / 10) - 0.001)
+    assert ob.prq_variance(128, 4, 1.0) == 0
