@@ -62,7 +62,7 @@ def errors(**settings):
 
 
 def test_every_change_of_the_code_changes_the_digest():
-    changes = [(f"1.0{n}", "2.00") for n in range(1, 10)] + [("1.11", "2.00"), ("1.0)", "2.0)")]
+    changes = [(f"1.0{n}", "2.00") for n in range(1, 10)] + [("1.11", "2"), ("1.0)", "2.0)")]
     assert len({digest(), *(digest(*change) for change in changes)}) == len(changes) + 1
 
 

@@ -28,7 +28,10 @@ def test_estimates_are_sliced_frame_by_frame():
 
 def test_a_long_frame_comes_whole_and_with_any_adc():
     calls, link = [], ob.LinkState(burst().link.csi, None, 0.1, adc_bits=3, adc_step=0.5)
-    r = ob.quantize(normal(np.random.default_rng(0), 5000, 32), adc_bits=3, adc_step=0.5)
+    y = burst(order=64, vectors=5000).sent @ link.csi.T
+    r = ob.quantize(
+        y + normal(np.random.default_rng(0), 5000, 32, variance=0.1), adc_bits=3, adc_step=0.5
+    )
 
     def mine(r, link, order):
         calls.append((r.shape, link.adc_bits, order))
@@ -82,7 +85,7 @@ def test_its_faults_are_its_own(function, words):
 
 def test_a_block_tells_two_functions_of_one_name_apart():
     r, link, _ = burst()
-    first, second = (functools.partial(matched, gain=np.array([x, x])) for x in (1, -1))
+    first, second = (functools.partial(matched, gain=np.array([x])) for x in (1, -1))
     block = ob.mimo_detector(num_antennas=32, num_users=2, detector=first)
     block.set_detector(second)
     found = through(block, (r, link_tags(link))).items

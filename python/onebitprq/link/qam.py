@@ -131,7 +131,7 @@ def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
         raise InputError(f"bits holds {others[0]}; give zeros and ones, such as llrs > 0")
     if values.shape[-1] % width:
         raise InputError(
-            f"bits has shape {values.shape}; {order}-QAM needs a multiple of {width} on the last axis"
+            f"bits has shape {values.shape}; give {width} for each symbol on the last axis"
         )
     groups = (values == 1).reshape(*values.shape[:-1], values.shape[-1] // width, width)
     return qam.points[groups @ (1 << np.arange(width - 1, -1, -1))]

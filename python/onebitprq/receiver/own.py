@@ -105,7 +105,7 @@ def name_of(function: Callable[..., Any]) -> str:
         *(("", x) for x in function.args),
         *((f"{k}=", v) for k, v in function.keywords.items()),
     ]
-    shown = [f"{key}{value}" for key, value in given if np.isscalar(value)]
+    shown = [f"{key}{value!s}" for key, value in given if np.isscalar(value)]
     return name_of(function.func) + (f"({', '.join(shown)})" if shown else "")
 
 

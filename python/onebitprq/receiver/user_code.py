@@ -12,8 +12,8 @@ from typing import Any
 _REFERENCE = re.compile(r"(.+\.py):([\w.]*)", re.IGNORECASE)
 _LIBRARIES = (Path(__file__).resolve().parents[1], Path(sysconfig.get_path("stdlib")).resolve())
 
-# What the last file brought in. The next one may have siblings of the same names, or newer ones.
-_loaded: set[str] = set()
+# The last file's folder, and the modules that were there before it ran.
+_last_run: list[tuple[Path, set[str]]] = []
 
 
 @functools.cache
@@ -21,7 +21,8 @@ def is_users_file(filename: str) -> bool:
     """True also of a notebook's cell, which has no real file."""
     path = Path(filename).resolve()
     return not (
-        filename.startswith("<frozen")
+        filename.startswith(("<frozen", "<__array_function__"))
+        or filename.endswith(".pyx")
         or {"site-packages", "dist-packages"} & {*path.parts}
         or any(map(path.is_relative_to, _LIBRARIES))
     )
@@ -45,24 +46,30 @@ def reference_in(text: Any) -> tuple[Path, str] | None:
 def run_file(path: Path) -> ModuleType:
     """Runs the file as it is now, as a module that can import the files beside it."""
     path = path.resolve()
-    for name in _loaded:
-        sys.modules.pop(name, None)
-    _loaded.clear()
+    _forget_last_run()
     if str(path.parent) in sys.path:
         sys.path.remove(str(path.parent))
     sys.path.insert(0, str(path.parent))
     importlib.invalidate_caches()
     module = ModuleType(path.stem if path.stem not in sys.modules else f"_own_{path.stem}")
     module.__file__ = str(path)
-    before, wrote_none = set(sys.modules), sys.dont_write_bytecode
+    _last_run.append((path.parent, set(sys.modules)))
+    wrote_none = sys.dont_write_bytecode
     sys.modules[module.__name__] = module
     sys.dont_write_bytecode = True  # Python's cache misses an edit made within the same second
     try:
         exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     finally:
         sys.dont_write_bytecode = wrote_none
-        _loaded.update(x for x in set(sys.modules) - before if _lies_in(path.parent, x))
     return module
+
+
+def _forget_last_run() -> None:
+    """The next file may have siblings of the same names, or newer ones."""
+    if _last_run:
+        folder, before = _last_run.pop()
+        for name in [x for x in set(sys.modules) - before if _lies_in(folder, x)]:
+            del sys.modules[name]
 
 
 def _lies_in(folder: Path, name: str) -> bool:
