@@ -151,7 +151,7 @@ templates:
         num_antennas=${num_antennas},
         num_users=${num_users},
         order=${order},
-        detector=${detector if own_function == 'None' else own_function},
+        detector=(${own_function}) or ${detector},
         soft=${soft},
         list_width=${list_width},
         max_iterations=${max_iterations},
@@ -167,7 +167,7 @@ templates:
         num_threads=${num_threads},
     )
   callbacks:
-  - set_detector(${detector if own_function == 'None' else own_function})
+  - set_detector((${own_function}) or ${detector})
   # Companion would rewrite a bare keyword that is also the name of a variable.
   - >-
     set_options(**{
