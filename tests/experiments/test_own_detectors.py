@@ -5,11 +5,13 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import onebitprq as ob
 from onebitprq.experiments.sweeps.code_digest import code_digest
+from onebitprq.receiver.own import OwnDetector
 from onebitprq.receiver.table import detector_name
 from support import command, python
 
@@ -117,3 +119,13 @@ def test_a_scenario_never_runs_code(text):
     Path("s.yaml").write_text(text)
     command("sweep", "s.yaml").assert_refused("never names code")
     assert not Path("ran").exists()
+
+
+def test_counts_are_reused_until_the_code_changes():
+    with mock.patch.object(OwnDetector, "estimates", autospec=True) as calls:
+        calls.side_effect = lambda own, *frame: own.function(*frame)
+        first = errors(detector=[written(), "bzf"], out="out")
+        assert errors(detector=[written(), "bzf"], out="out") == first
+        assert calls.call_count == SYSTEM["frames"]
+    changed = errors(detector=[written("1.08", "-1.08"), "bzf"], out="out")
+    assert changed == errors(detector=["mine.py:mine", "bzf"]) != first
