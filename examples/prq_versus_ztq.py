@@ -11,8 +11,8 @@ from tqdm import tqdm
 import onebitprq as ob
 from gnuradio import gr
 
-ANTENNAS, USERS, ORDER, FRAME_LEN = 128, 4, 16, 32
-SNRS_DB = range(-10, 31, 5)
+ANTENNAS, USERS, ORDER, FRAME_LEN = 128, 4, 64, 32
+SNRS_DB = range(-5, 31, 5)
 QUANTIZERS = ("ztq", "prq")
 
 
@@ -38,16 +38,20 @@ def measure(snr_db: float, quantizer: str, max_bits: int) -> ob.ErrorCount:
 def plot(curves: dict[str, list[ob.ErrorCount]], path: Path) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    for (quantizer, counts), color in zip(curves.items(), ("C1", "C0"), strict=True):
-        bers = [count.ber or float("nan") for count in counts]
-        axes.semilogy(SNRS_DB, bers, "o-", color=color, label=quantizer.upper())
+    looks = {"prq": ("#0072b2", "o-"), "ztq": ("#d55e00", "s--")}
+    for quantizer, (color, line) in looks.items():
+        counts = curves[quantizer]
+        bers = [count.ber or math.nan for count in counts]
+        axes.semilogy(SNRS_DB, bers, line, color=color, label=quantizer.upper())
         for snr_db, count in zip(SNRS_DB, counts, strict=True):
             if count.bit_errors:
                 axes.vlines(snr_db, *count.interval, color=color)
-            else:
-                axes.plot(snr_db, count.interval[1], "v", color=color, fillstyle="none")
-    axes.plot([], [], "v", color="gray", fillstyle="none", label="no errors: upper bound")
+            else:  # in words, since any height would be read as a BER
+                foot = {"transform": axes.get_xaxis_transform(), "ha": "center", "rotation": 90}
+                axes.text(snr_db, 0.02, "no errors", color=color, **foot)
     axes.set(xlabel="SNR (dB)", ylabel="BER, with 95% interval")
+    least = min(count.ber or 0.5 for counts in curves.values() for count in counts)
+    axes.set(xlim=(SNRS_DB[0] - 2, SNRS_DB[-1] + 2), ylim=(least / 3, 0.5))
     axes.set_title(f"BND+NCD, {ANTENNAS}×{USERS} {ORDER}-QAM")
     axes.grid(alpha=0.3)
     axes.legend()

@@ -38,3 +38,10 @@ def test_the_command_prints_the_table_beside_the_papers():
     lines = command("reproduce", "Table I").out.splitlines()
     assert lines[1].split()[:6] == ["64", "1", "4", "64.00", "64.00", "47.59"]
     assert len(Path("results/paper-quick/table1.csv").read_text().splitlines()) == 8
+
+
+@pytest.mark.parametrize("damping", [10, 15, 20])
+def test_the_hump_of_fig_10a_is_at_the_damping_snr(damping):
+    link = {"snr": "5:5:25", "quantizer": "ztq", "csi_error": 0.01, "frame_len": 16, "frames": 100}
+    rows = ob.sweep(link, detector="bnd", options={"damping_snr_db": damping}, jobs=1).points
+    assert max(rows, key=lambda row: row["ber"])["snr"] == damping

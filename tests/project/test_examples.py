@@ -119,9 +119,9 @@ tb.wait()
 
 def test_the_demo_prints_a_table_and_saves_a_plot():
     done = process(sys.executable, EXAMPLES / "prq_versus_ztq.py", "--bits", 100_000)
-    snr_db, _, ztq_errors, _, _, _, prq_errors, *_ = done.out.splitlines()[-2].split()
+    snr_db, ztq_ber, _, _, _, prq_ber, *_ = done.out.splitlines()[-2].split()
     assert snr_db == "30"
-    assert int(ztq_errors) > 50 > 3 > int(prq_errors)
+    assert float(ztq_ber) > 30 * float(prq_ber) > 0
     assert Path("results/prq_versus_ztq.png").stat().st_size > 10_000
 
 

@@ -34,9 +34,13 @@ def mutual_information_figure(bench: Bench) -> None:
             rates = _rates(channels[name], order, 10 ** (-snr / 10), draws, bench.seed)
             rows.append({"channel": name, "order": order, "snr": snr, **rates})
             show(len(rows))
+    bench.save_rows(rows)
+    bench.save_figure(_figure(rows))
 
+
+def _figure(rows: list[dict[str, Any]]) -> Any:
     figure, panels = new_figure(2, share_y=True)
-    for axes, letter, name in zip(panels, "ab", channels, strict=True):
+    for axes, letter, name in zip(panels, "ab", ("AWGN", "Rayleigh"), strict=True):
         for number, order in enumerate(_ORDERS):
             curve = where(rows, channel=name, order=order)
             for dashes, column in enumerate(_CURVES):
@@ -47,8 +51,7 @@ def mutual_information_figure(bench: Bench) -> None:
         axes.set(title=f"Fig. 4{letter}: 4×1, {name}", xlabel="SNR (dB)")
         axes.set_ylabel("Mutual information (bits per channel use)")
         add_legend(axes)
-    bench.save_rows(rows)
-    bench.save_figure(figure)
+    return figure
 
 
 def _rates(
