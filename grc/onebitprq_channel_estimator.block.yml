@@ -69,7 +69,7 @@ documentation: |-
   Estimates the channel from the one-bit samples of each frame's pilots.
 
   Input:
-    r: one-bit samples, tagged with noise_var and thresholds
+    r: ADC samples, tagged with noise_var and thresholds
 
   Output:
     r: the same samples, with csi and csi_error_var on each frame's first data item

@@ -15,8 +15,8 @@ parameters:
   label: Method
   dtype: string
   default: bzf
-  options: [mrc, zf, bmrc, bzf]
-  option_labels: [MRC, ZF, BMRC, BZF]
+  options: [mrc, zf, bmrc, bzf, mmse, bmmse]
+  option_labels: [MRC, ZF, BMRC, BZF, MMSE, BMMSE]
 - id: num_threads
   label: Threads
   category: Speed
@@ -39,7 +39,7 @@ outputs:
 asserts:
 - ${ 1 <= num_antennas <= 8192 }
 - ${ 1 <= num_users <= 64 }
-- ${ method in ('mrc', 'zf', 'bmrc', 'bzf') }
+- ${ method in ('mrc', 'zf', 'bmrc', 'bzf', 'mmse', 'bmmse') }
 - ${ 1 <= num_threads <= 256 }
 
 templates:
@@ -58,7 +58,7 @@ documentation: |-
   The paper's linear first stages. A change takes effect at the next frame.
 
   Input:
-    r: one-bit samples, tagged with csi, noise_var and thresholds
+    r: ADC samples, tagged with csi, noise_var and thresholds
 
   Output:
     est: unsliced estimates; 0 on pilots
@@ -66,7 +66,7 @@ documentation: |-
   Parameters:
     Antennas: N.
     Users: K.
-    Method: MRC and ZF use the quantization label. BMRC and BZF use the Bussgang gain and bias of each comparator.
+    Method: MRC and ZF use the quantization label. BMRC and BZF use the Bussgang gain and bias of each comparator. MMSE also weighs the noise, and BMMSE the correlated quantization errors too, which is slower and usually best.
     Threads: Threads that share each chunk.
 
 file_format: 1

@@ -51,6 +51,16 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: None
+  hide: ${ 'part' if adc_bits in (1, None) else 'none' }
+- id: adc_step
+  label: ADC Step
+  dtype: raw
+  default: None
+  hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
 
 inputs:
 - label: r
@@ -74,6 +84,8 @@ asserts:
 - ${ csi is None or len(csi) in (0, num_antennas, num_antennas * num_users) }
 - ${ csi_error_var is None or csi_error_var >= 0 }
 - ${ 0 <= num_pilots <= 4096 }
+- ${ adc_bits in (None, 1, 2, 3, 4, 5, 6, 7, float('inf')) }
+- ${ adc_step is None or adc_step > 0 }
 
 templates:
   imports: import onebitprq
@@ -89,12 +101,16 @@ templates:
         csi_error_var=${csi_error_var},
         num_pilots=${num_pilots},
         pilots=${pilots},
+        adc_bits=${adc_bits},
+        adc_step=${adc_step},
     )
   callbacks:
   - set_noise_var(${noise_var})
   - set_thresholds(${thresholds})
   - set_csi(${csi})
   - set_csi_error_var(${csi_error_var})
+  - set_adc_bits(${adc_bits})
+  - set_adc_step(${adc_step})
 
 documentation: |-
   Tags a stream from hardware or a file with its link. The first item starts a frame. A value left at None or 0 adds no tag. A change takes effect at the next frame.
@@ -116,5 +132,7 @@ documentation: |-
     CSI Error Variance: Of each entry's error in the channel.
     Pilots: Leading items of each frame.
     Own Pilots: A (pilots, users) array; None is the default sequence.
+    ADC Bits: Set it if the samples have 2 to 7 bits, as odd numbers, or to float('inf') if they are unquantized. This block does not quantize.
+    ADC Step: The width of each interval, in the unit of the thresholds. Detectors need it for 2 to 7 bits.
 
 file_format: 1

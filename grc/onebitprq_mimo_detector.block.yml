@@ -22,9 +22,11 @@ parameters:
   dtype: string
   default: near-ml
   options: [near-ml, bnd+ncd, mrc, zf, bmrc, bzf, bnd, obmnet, svm, mrc+ncd, zf+ncd, bmrc+ncd, bzf+ncd,
-    obmnet+ncd, svm+ncd, mrc+nns, zf+nns, bmrc+nns, bzf+nns, bnd+nns, obmnet+nns, svm+nns, ml, ep]
+    obmnet+ncd, svm+ncd, mrc+nns, zf+nns, bmrc+nns, bzf+nns, bnd+nns, obmnet+nns, svm+nns, ml, ep,
+    mmse, bmmse, mmse+ncd, bmmse+ncd, mmse+nns, bmmse+nns]
   option_labels: [Near-ML, BND+NCD, MRC, ZF, BMRC, BZF, BND, OBMNet, SVM, MRC+NCD, ZF+NCD, BMRC+NCD, BZF+NCD,
-    OBMNet+NCD, SVM+NCD, MRC+NNS, ZF+NNS, BMRC+NNS, BZF+NNS, BND+NNS, OBMNet+NNS, SVM+NNS, ML, EP]
+    OBMNet+NCD, SVM+NCD, MRC+NNS, ZF+NNS, BMRC+NNS, BZF+NNS, BND+NNS, OBMNet+NNS, SVM+NNS, ML, EP,
+    MMSE, BMMSE, MMSE+NCD, BMMSE+NCD, MMSE+NNS, BMMSE+NNS]
 - id: own_function
   label: Own Function
   dtype: raw
@@ -186,7 +188,7 @@ documentation: |-
   The whole receiver in one block. A change takes effect at the next frame. A hyperparameter left at None has its default.
 
   Input:
-    r: one-bit samples, tagged with csi, noise_var and thresholds
+    r: ADC samples, tagged with csi, noise_var and thresholds
 
   Output:
     out: decisions; 0 on pilots

@@ -43,6 +43,16 @@ parameters:
   dtype: real
   default: '0.0'
   hide: ${ 'none' if threshold_error_var else 'part' }
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: '1'
+  hide: ${ 'part' if adc_bits in (1, None) else 'none' }
+- id: adc_step
+  label: ADC Step
+  dtype: raw
+  default: None
+  hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
 
 inputs:
 - label: y
@@ -64,6 +74,8 @@ asserts:
 - ${ thresholds is None or len(thresholds) in (0, num_antennas) }
 - ${ seed >= 0 }
 - ${ threshold_error_var >= 0 }
+- ${ adc_bits in (1, 2, 3, 4, 5, 6, 7, float('inf')) }
+- ${ adc_step is None or adc_step > 0 }
 
 templates:
   imports: import onebitprq
@@ -77,11 +89,15 @@ templates:
         seed=${seed},
         redraw=${redraw},
         threshold_error_var=${threshold_error_var},
+        adc_bits=${adc_bits},
+        adc_step=${adc_step},
     )
   callbacks:
   - set_quantizer(${quantizer})
   - set_variance(${variance})
   - set_thresholds(${thresholds})
+  - set_adc_bits(${adc_bits})
+  - set_adc_step(${adc_step})
 
 documentation: |-
   Two comparators for each antenna: r = sign(y - thresholds), on I and on Q. Changes take effect at the next frame.
@@ -90,7 +106,7 @@ documentation: |-
     y: the received vector
 
   Output:
-    r: one-bit samples, tagged with thresholds
+    r: ADC samples, tagged with thresholds
 
   Parameters:
     Antennas: N.
@@ -101,5 +117,7 @@ documentation: |-
     Seed: Frame i depends on the seed and i alone.
     Redraw Each Frame: Hardware keeps its thresholds; a sweep redraws them.
     Threshold Error Variance: Models real comparators' offsets. Each antenna's true threshold differs from the tagged one by a fixed complex Gaussian error of this variance, in y's unit squared.
+    ADC Bits: 1 to 7, or float('inf') for no quantization. Raise it to see what one bit costs. BND, NCD and the other one-bit detectors refuse more.
+    ADC Step: The width of each interval, in y's unit. None is Max's step, which follows the signal's power. Give a number to model a fixed gain.
 
 file_format: 1

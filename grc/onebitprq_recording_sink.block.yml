@@ -27,6 +27,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: '1'
+  hide: ${ 'part' if adc_bits in (1, None) else 'none' }
 
 inputs:
 - label: r
@@ -39,6 +44,7 @@ asserts:
 - ${ 0 <= num_users <= 64 }
 - ${ len(path) > 0 }
 - ${ sample_rate >= 0 }
+- ${ adc_bits in (1, 2, 3, 4, 5, 6, 7, float('inf')) }
 
 templates:
   imports: import onebitprq
@@ -49,13 +55,14 @@ templates:
         path=${path},
         overwrite=${overwrite},
         sample_rate=${sample_rate},
+        adc_bits=${adc_bits},
     )
 
 documentation: |-
   Writes one-bit samples and all their tags as a SigMF recording, which stays readable if the flowgraph is killed.
 
   Input:
-    r: one-bit samples
+    r: ADC samples
 
   Parameters:
     Antennas: N.
@@ -63,5 +70,6 @@ documentation: |-
     Path: It gets the endings .sigmf-meta and .sigmf-data.
     Overwrite: Otherwise an existing recording is an error.
     Sample Rate: Noted in the metadata; 0 leaves it out.
+    ADC Bits: What the samples are until a tag says so. Set it for an untagged stream, or to float('inf') if the stream will become unquantized later.
 
 file_format: 1

@@ -41,7 +41,7 @@ documentation: |-
   Replays a SigMF recording once, with its tags.
 
   Output:
-    r: one-bit samples
+    r: ADC samples
 
   Parameters:
     Antennas: N. It must be the recording's. A recording that does not state its channels is cut into vectors of this length.

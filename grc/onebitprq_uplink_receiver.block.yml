@@ -60,6 +60,16 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: adc_bits
+  label: ADC Bits
+  dtype: raw
+  default: '1'
+  hide: ${ 'part' if adc_bits in (1, None) else 'none' }
+- id: adc_step
+  label: ADC Step
+  dtype: raw
+  default: None
+  hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
 
 inputs:
 - label: r
@@ -90,6 +100,8 @@ asserts:
 - ${ num_pilots < frame_len }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= num_threads <= 256 }
+- ${ adc_bits in (1, 2, 3, 4, 5, 6, 7, float('inf')) }
+- ${ adc_step is None or adc_step > 0 }
 
 templates:
   imports: import onebitprq
@@ -106,13 +118,15 @@ templates:
         soft=${soft},
         backend='${backend}',
         num_threads=${num_threads},
+        adc_bits=${adc_bits},
+        adc_step=${adc_step},
     )
 
 documentation: |-
   A receiver that is told nothing but the pilots. It finds the frames, learns the channel, the frequency offsets, the thresholds and the noise, and decides the data.
 
   Input:
-    r: one-bit samples, which may begin anywhere and have gaps between frames; they need no tags
+    r: ADC samples, which may begin anywhere and have gaps between frames; they need no tags
 
   Output:
     out: decisions on the data alone, with each frame's estimates as tags on its first item
@@ -131,5 +145,7 @@ documentation: |-
     Soft Output: Adds the llr port, for a decoder that takes soft bits.
     Backend: Compiled kernels, or the readable NumPy code, which is much slower.
     Threads: Threads that share each frame's detection. Raise it if cores are idle.
+    ADC Bits: Those of the samples: 1 to 7, or float('inf') for unquantized ones, such as an SDR's.
+    ADC Step: The width of each interval, if you know it. The estimates then come in its unit.
 
 file_format: 1

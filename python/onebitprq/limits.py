@@ -22,6 +22,7 @@ MAX_FREQUENCY_OFFSET = 0.5  # cycles a sample
 MAX_IDLE_LEN = MAX_FRAME_LEN // 2  # the mean; a gap is up to twice as long
 
 # Exhaustive searches visit all M^K vectors.
+MAX_BMMSE_ANTENNAS = 1024
 MAX_ML_CANDIDATES = 2**20
 MAX_CODEWORDS = 2**16
 MAX_ANALYSIS_TABLE = 2**24

@@ -114,3 +114,11 @@ def test_the_receiver_is_near_ml_with_the_true_link(bits, step, step_is_known):
     if step_is_known:
         assert np.linalg.norm(found.links[0].csi - link.csi) < 0.1 * np.linalg.norm(link.csi)
         assert found.links[0].noise_var == pytest.approx(link.noise_var, rel=0.25)
+
+
+@pytest.mark.parametrize("snr_db", [0, 25])
+@pytest.mark.parametrize(("bits", "step"), ADCS)
+def test_ml_finds_the_likeliest_vector(bits, step, snr_db):
+    (r, link, _), candidates = received(bits, step, snr_db, unit=1e3), all_vectors(16, 2)
+    best = candidates[exact_log_likelihoods(r, link, candidates).argmax(axis=1)]
+    np.testing.assert_allclose(ob.detect(r, link, detector="ml"), best, atol=1e-6)

@@ -20,15 +20,19 @@ def mutual_information(link: LinkState, order: int = 16) -> float:
     if not isinstance(link, LinkState):
         raise InputError(f"link is a {type(link).__name__}; give a LinkState")
     qam, model = qam_of(order), Model(link)
-    count, half = qam.order**link.num_users, 2**link.num_antennas
+    if link.adc_bits == math.inf:
+        raise InputError("adc_bits is inf, and the sum needs finitely many outputs; use 1 to 7")
+    levels = 2 ** int(link.adc_bits)
+    count, half = qam.order**link.num_users, levels**link.num_antennas
     if max(count, half) * half > limits.MAX_ANALYSIS_TABLE:
         raise InputError(
-            f"the sum has {order}^{link.num_users} inputs and 4^{link.num_antennas} outputs; "
-            f"4^N and M^K·2^N may each reach {limits.MAX_ANALYSIS_TABLE:,}, so use a smaller system"
+            f"the sum has {order}^{link.num_users} inputs and {levels**2}^{link.num_antennas} "
+            f"outputs; {levels**2}^N and M^K·{levels}^N may each reach "
+            f"{limits.MAX_ANALYSIS_TABLE:,}, so use a smaller system"
         )
     noiseless = qam.vectors(link.num_users, 0, count) @ model.H.T - model.tau
-    u = math.sqrt(2 / model.total_noise_var) * noiseless
-    outcomes = special.ndtr(np.stack([u, -u], axis=-1))  # (inputs, comparators, 2)
+    u = math.sqrt(2 / model.total_noise_var) * (model.adc.edges - noiseless[..., None])
+    outcomes = np.diff(special.ndtr(u), prepend=0, append=1).clip(0)  # (inputs, ADCs, levels)
 
     # Given x the comparators are independent, so p(r) is a product of the I and the Q half.
     in_phase, quadrature = (_patterns(each) for each in np.split(outcomes, 2, axis=1))
@@ -38,7 +42,7 @@ def mutual_information(link: LinkState, order: int = 16) -> float:
 
 
 def _patterns(outcomes: np.ndarray) -> np.ndarray:
-    """(inputs, n, 2) probabilities of single outputs to (inputs, 2^n) of their patterns."""
+    """(inputs, n, L) probabilities of single outputs to (inputs, L^n) of their patterns."""
     joint = np.ones((len(outcomes), 1))
     for comparator in outcomes.swapaxes(0, 1):
         joint = (joint[:, :, None] * comparator[:, None, :]).reshape(len(outcomes), -1)

@@ -5,9 +5,17 @@ import numpy as np
 from .. import checks
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
+from ..link.adc import Adc
 from ..link.pilots import checked_num_pilots, pilots_for
-from ..link.quantizer import check_samples
-from ..streams.link_tags import NO_NOISE_VAR, noise_var_in, pilots_in, thresholds_in
+from ..streams.keys import ADC_KEYS
+from ..streams.link_tags import (
+    NO_NOISE_VAR,
+    adc_in,
+    check_tagged_samples,
+    noise_var_in,
+    pilots_in,
+    thresholds_in,
+)
 from ..streams.segments import FRAME_KEYS, Segment
 from .runtime import gil, pmts
 from .runtime.base import Chunk, port
@@ -22,6 +30,7 @@ class _Heard(NamedTuple):
     pilots: np.ndarray
     thresholds: np.ndarray
     noise_var: float
+    adc: Adc
     samples: np.ndarray
 
 
@@ -32,7 +41,7 @@ class channel_estimator(LinkedBlock):
     and `csi_error_var` replaced. `num_pilots` and `pilots` default to the stream's tags.
     """
 
-    _reads = FRAME_KEYS | {"noise_var", "thresholds", "pilots"}
+    _reads = FRAME_KEYS | ADC_KEYS | {"noise_var", "thresholds", "pilots"}
     _no_link = NO_NOISE_VAR
 
     def __init__(
@@ -60,7 +69,7 @@ class channel_estimator(LinkedBlock):
 
     def _process_linked(self, chunk: Chunk) -> None:
         r, heard = chunk.inputs[0], self._heard
-        check_samples("r", r)
+        check_tagged_samples("r", r, chunk.segments)
         chunk.outputs[0][:] = r
         for segment in chunk.segments:
             try:
@@ -86,7 +95,8 @@ class channel_estimator(LinkedBlock):
         if not segment.tags.get("num_pilots"):
             chunk.tag(segment.start, {"num_pilots": pmts.encode(len(pilots))})
         nothing = np.empty((0, self._num_antennas), np.complex64)
-        return _Heard(pilots, self._thresholds(segment), noise_var_in(segment.tags), nothing)
+        tags = segment.tags
+        return _Heard(pilots, self._thresholds(segment), noise_var_in(tags), adc_in(tags), nothing)
 
     def _listen(self, chunk: Chunk, segment: Segment, heard: _Heard) -> _Heard | None:
         """None once the frame has its estimate."""
@@ -94,10 +104,12 @@ class channel_estimator(LinkedBlock):
         new = chunk.inputs[0][segment.start : min(first_data_row, segment.stop)]
         if segment.position and len(new) and np.any(self._thresholds(segment) != heard.thresholds):
             raise InputError("the thresholds changed during the pilots; hold them for a frame")
+        if len(new) and adc_in(segment.tags) != heard.adc:
+            raise InputError("the ADC changed during the pilots; hold it for a frame")
         heard = heard._replace(samples=np.concatenate([heard.samples, new]))
         if first_data_row >= segment.stop:
             return heard
-        evidence = (heard.samples, heard.pilots, heard.thresholds, heard.noise_var)
+        evidence = (heard.samples, heard.pilots, heard.thresholds, heard.noise_var, heard.adc)
         if not self._power_checked:
             self._power_checked = True
             self._estimator.warn_of_wrong_power(*evidence)

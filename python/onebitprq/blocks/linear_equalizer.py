@@ -5,7 +5,7 @@ from .runtime.detector_block import DetectorBlock
 
 
 class linear_equalizer(DetectorBlock):
-    """MRC or ZF with the quantization label, or their Bussgang forms, BMRC and BZF.
+    """MRC, ZF or MMSE with the quantization label, or their Bussgang forms, for any ADC.
 
     Input: tagged r (N). Output: unsliced estimates (K).
     """

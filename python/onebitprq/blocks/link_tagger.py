@@ -5,6 +5,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.adc import checked_bits
 from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
@@ -34,6 +35,8 @@ class link_tagger(Block):
         csi_error_var: float | None = None,
         num_pilots: int = 0,
         pilots: Any = None,
+        adc_bits: float | None = None,
+        adc_step: float | None = None,
     ) -> None:
         self._num_antennas = checks.antennas(num_antennas)
         self._num_users = checks.users(num_users) if num_users else None
@@ -54,6 +57,8 @@ class link_tagger(Block):
         self.set_noise_var(noise_var)
         self.set_csi(csi)
         self.set_csi_error_var(csi_error_var)
+        self.set_adc_bits(adc_bits)
+        self.set_adc_step(adc_step)
 
     def _layout(self, frame_len: int, num_pilots: int, pilots: Any) -> dict[str, Any]:
         layout: dict[str, Any] = {}
@@ -91,6 +96,15 @@ class link_tagger(Block):
     def set_csi_error_var(self, csi_error_var: float | None) -> None:
         if csi_error_var is not None:
             self._set("csi_error_var", checks.number("csi_error_var", csi_error_var, 0))
+
+    def set_adc_bits(self, adc_bits: float | None) -> None:
+        """What the samples already are: 1 to 7, or `math.inf`. This block does not quantize."""
+        if adc_bits is not None:
+            self._set("adc_bits", checked_bits(adc_bits))
+
+    def set_adc_step(self, adc_step: float | None) -> None:
+        if adc_step is not None:
+            self._set("adc_step", checks.positive("adc_step", adc_step))
 
     def _set(self, key: str, value: float | np.ndarray) -> None:
         with self._changing:

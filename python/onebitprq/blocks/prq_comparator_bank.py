@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import threading
 from typing import Any, NamedTuple
 
@@ -6,8 +7,10 @@ import numpy as np
 import pmt
 
 from ..checks import ItemError
+from ..link.adc import Adc
 from ..link.quantizer import comparator_kernel, compare_pieces
 from ..link.thresholds import ThresholdPlan
+from ..streams.keys import ADC_KEYS
 from ..streams.segments import FRAME_KEYS, Segment
 from ..streams.signal_level import SignalLevel, cut_for_measuring
 from .runtime import gil, pmts
@@ -16,7 +19,7 @@ from .runtime.linked_block import LinkedBlock
 
 _NO_NOISE_VAR = (
     "the paper's threshold rule needs a noise_var tag, and none has arrived; "
-    "tag the stream, or set variance or thresholds"
+    "tag the stream, or set variance or thresholds, and with 2 to 7 bits adc_step"
 )
 _UNIT_LEVEL = SignalLevel()
 
@@ -29,7 +32,8 @@ class _Setting(NamedTuple):
     plan: ThresholdPlan
     draw: tuple[int, float]  # the frame and the variance that decided the thresholds
     thresholds: np.ndarray  # the true ones; the tag has the nominal ones
-    tag: Any
+    adc: Adc
+    tags: dict[str, Any]
 
 
 class prq_comparator_bank(LinkedBlock):
@@ -38,6 +42,8 @@ class prq_comparator_bank(LinkedBlock):
     Input: y (N). Output: r (N), with `thresholds` tagged on each frame.
     The paper's rule follows the signal's power, so y may have any unit.
     With `threshold_error_var`, the true thresholds differ from the tagged ones by fixed errors.
+    With `adc_bits` of 2 to 7, or `math.inf`, r is as `quantize` makes it, and `adc_bits` and
+    `adc_step` are tagged too. The default step is Max's, and follows the power as the rule does.
     Changes take effect at the next frame, or at once in a stream without frames.
     """
 
@@ -55,6 +61,8 @@ class prq_comparator_bank(LinkedBlock):
         seed: int = 0,
         redraw: bool = False,
         threshold_error_var: float = 0.0,
+        adc_bits: float = 1,
+        adc_step: float | None = None,
     ) -> None:
         plan = ThresholdPlan(
             num_antennas,
@@ -65,10 +73,13 @@ class prq_comparator_bank(LinkedBlock):
             redraw,
             thresholds,
             threshold_error_var,
+            adc_bits,
+            adc_step,
         )
         antennas = [port(plan.num_antennas)]
         super().__init__("prq_comparator_bank", antennas, antennas)
-        self._drops = frozenset({"thresholds"})
+        self._drops = ADC_KEYS | {"thresholds"}
+        self._states_adc = False  # one bit goes without saying, until there have been more
         self._plan, self._changing = plan, threading.Lock()
         self._setting: _Setting | None = None
         self._level = _UNIT_LEVEL
@@ -83,6 +94,12 @@ class prq_comparator_bank(LinkedBlock):
     def set_thresholds(self, thresholds: Any) -> None:
         self._change(explicit=thresholds)
 
+    def set_adc_bits(self, adc_bits: float) -> None:
+        self._change(adc_bits=adc_bits)
+
+    def set_adc_step(self, adc_step: float | None) -> None:
+        self._change(adc_step=adc_step)
+
     def _change(self, **settings: Any) -> None:
         with self._changing:
             changed = dataclasses.replace(self._plan, **settings)
@@ -93,7 +110,7 @@ class prq_comparator_bank(LinkedBlock):
         self._setting = None  # so that the thresholds are tagged again
 
     def _value_of(self, key: str, tag: Any) -> Any:
-        if key == "csi" and (tag.srcid is pmts.SIMULATOR_ID or not self._plan.follows_rule):
+        if key == "csi" and (tag.srcid is pmts.SIMULATOR_ID or not self._plan.follows_power):
             return None  # not needed, or no guide to a stream that has since been given other units
         value = super()._value_of(key, tag)
         if key == "noise_var" and tag.srcid is pmts.simulator_id(value):
@@ -101,7 +118,7 @@ class prq_comparator_bank(LinkedBlock):
         return value
 
     def _awaits_link(self, segment: Segment) -> bool:
-        return self._plan.follows_rule and super()._awaits_link(segment)
+        return self._plan.follows_power and super()._awaits_link(segment)
 
     def _skip(self, chunk: Chunk) -> None:
         zeros = np.zeros(self._plan.num_antennas, np.complex64)
@@ -110,34 +127,38 @@ class prq_comparator_bank(LinkedBlock):
     def _process_linked(self, chunk: Chunk) -> None:
         y, r, setting, level = chunk.inputs[0], chunk.outputs[0], self._setting, self._level
         plan, pieces = self._plan, []
-        if plan.follows_rule:
+        if plan.follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
         for segment in cut_for_measuring(chunk.segments):
-            if plan.follows_rule and not isinstance(_noise_var(segment), _SimulatedNoise):
+            if plan.follows_power and not isinstance(_noise_var(segment), _SimulatedNoise):
                 level = level.following(segment, y, plan.num_users)
             else:
                 level = _UNIT_LEVEL
             if setting is None or segment.takes_changes:
-                previous, setting = setting, _setting_for(plan, segment, level.power, setting)
+                previous, setting = setting, self._setting_for(plan, segment, level.power, setting)
                 if setting is not previous or segment.position == 0:
-                    chunk.tag(segment.start, {"thresholds": setting.tag})
+                    chunk.tag(segment.start, setting.tags)
                 if previous and previous.plan is not setting.plan:
                     chunk.tag(segment.start, pmts.new_revision())
-            pieces.append((segment.rows, setting.thresholds))
+            pieces.append((segment.rows, setting))
         with gil.released():
-            compare_pieces(y, pieces, r)
+            for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].adc):
+                compare_pieces(y, [(rows, each.thresholds) for rows, each in alike], r, adc)
         self._setting, self._level = setting, level
 
-
-def _setting_for(
-    plan: ThresholdPlan, segment: Segment, power: float, previous: _Setting | None
-) -> _Setting:
-    noise_var = _noise_var(segment) if plan.follows_rule else 0.0
-    draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var, power))
-    if previous and previous.plan is plan and previous.draw == draw:
-        return previous
-    thresholds = plan.draw(segment.number, noise_var, power)
-    return _Setting(plan, draw, plan.with_errors(thresholds), pmts.encode(thresholds))
+    def _setting_for(
+        self, plan: ThresholdPlan, segment: Segment, power: float, previous: _Setting | None
+    ) -> _Setting:
+        noise_var = _noise_var(segment) if plan.follows_power else 0.0
+        draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var, power))
+        adc = plan.adc_at(noise_var, power)
+        if previous and previous.plan is plan and (previous.draw, previous.adc) == (draw, adc):
+            return previous
+        thresholds = plan.draw(segment.number, noise_var, power)
+        self._states_adc |= adc.bits != 1
+        values = {"thresholds": thresholds} | (adc.settings if self._states_adc else {})
+        tags = {key: pmts.encode(value) for key, value in values.items()}
+        return _Setting(plan, draw, plan.with_errors(thresholds), adc, tags)
 
 
 def _noise_var(segment: Segment) -> float:
@@ -155,5 +176,5 @@ def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
             raise ItemError(
                 tag.offset - first_item,
                 f"the csi tag is for {users} users and num_users is {plan.num_users}, which "
-                "would give the wrong threshold variance; make them agree",
+                "would give the wrong threshold variance or step; make them agree",
             )

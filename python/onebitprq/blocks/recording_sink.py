@@ -1,3 +1,5 @@
+import itertools
+import math
 import os
 from typing import Any
 
@@ -6,6 +8,7 @@ import pmt
 from ..checks import InputError
 from ..files.recordings.extension import OTHER_TAG
 from ..files.recordings.writer import RecordingWriter
+from ..link.adc import checked_bits
 from ..link.quantizer import check_samples
 from ..streams.keys import Tag
 from .runtime import gil, pmts
@@ -13,10 +16,11 @@ from .runtime.base import Block, Chunk, port
 
 
 class recording_sink(Block):
-    """Writes one-bit samples and all their tags as a SigMF recording, valid at every moment.
+    """Writes samples and all their tags as a SigMF recording, valid at every moment.
 
     Input: r (N). `path` gets the endings .sigmf-meta and .sigmf-data. A second run of the
-    same block adds to its recording.
+    same block adds to its recording. `adc_bits` is what the samples are until a tag says so.
+    They are stored as floats if it is `math.inf`, or if the first item is tagged as unquantized.
     """
 
     _reads = frozenset()
@@ -29,8 +33,13 @@ class recording_sink(Block):
         path: str | os.PathLike[str] = "recording",
         overwrite: bool = False,
         sample_rate: float | None = None,
+        adc_bits: float = 1,
     ) -> None:
-        self._writer = RecordingWriter(path, num_antennas, num_users, overwrite, sample_rate)
+        self._adc_bits = checked_bits(adc_bits)
+        floats = self._adc_bits == math.inf
+        self._writer = RecordingWriter(
+            path, num_antennas, num_users, overwrite, sample_rate, floats
+        )
         super().__init__("recording_sink", [port(self._writer.num_antennas)], [])
         self._passes_tags_on = True
 
@@ -41,11 +50,16 @@ class recording_sink(Block):
         self._writer.close()
 
     def _process(self, chunk: Chunk) -> int:
-        check_samples("r", chunk.inputs[0])
-        first = self.nitems_read(0)
-        found = [self._stored(tag.offset - first, tag) for tag in chunk.incoming]
+        r, first = chunk.inputs[0], self.nitems_read(0)
+        found = [x for tag in chunk.incoming if (x := self._stored(tag.offset - first, tag))]
+        bits = {0: self._adc_bits} | {row: x for row, key, x in found if key == "adc_bits"}
+        for start, stop in itertools.pairwise([*sorted(bits), chunk.rows]):
+            check_samples("r", r[start:stop], start, bits[start])
+            if bits[start] == math.inf:
+                self._writer.use_floats(start)
         with gil.released():
-            self._writer.append(chunk.inputs[0], [tag for tag in found if tag])
+            self._writer.append(r, found)
+        self._adc_bits = bits[max(bits)]
         return chunk.rows
 
     def _stored(self, row: int, tag: Any) -> Tag | None:

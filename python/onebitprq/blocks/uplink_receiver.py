@@ -6,6 +6,8 @@ import numpy as np
 import pmt
 
 from .. import checks
+from ..checks import ItemError
+from ..link.adc import Adc
 from ..link.frames import DEFAULT_FRAME_LEN
 from ..link.pilots import pilots_for
 from ..receiver.streaming import ReceivedFrame, Receiver
@@ -31,6 +33,8 @@ class uplink_receiver(BurstBlock):
     pilots: (P, K) your own, in place of `default_pilots`.
     thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
     noise_var: a first guess of N0, in the unit of the thresholds.
+    adc_bits: of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree.
+    adc_step: the ADC's step, if you know it. It sets the unit of the estimates.
 
     >>> block = uplink_receiver(num_antennas=64, num_users=2, frame_len=500, soft=True)
     >>> [item.shape for item in block.out_sig()]
@@ -53,6 +57,8 @@ class uplink_receiver(BurstBlock):
         soft: bool = False,
         backend: str = "auto",
         num_threads: int = 1,
+        adc_bits: float = 1,
+        adc_step: float | None = None,
     ) -> None:
         num_users = checks.users(num_users)
         known = pilots_for(num_pilots, num_users, pilots)
@@ -65,6 +71,8 @@ class uplink_receiver(BurstBlock):
             thresholds=thresholds,
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
+            adc_bits=adc_bits,
+            adc_step=adc_step,
         )
         self._receiver = receiver = self._new_receiver()
         outputs = [port(num_users)]
@@ -95,9 +103,19 @@ class uplink_receiver(BurstBlock):
             self._bursts = self._start_over(first)
             return 0
         self._rewound = rewound
+        self._check_adc_bits(chunk, first)
         self._bursts = map(self._burst, self._receiver.push(chunk.inputs[0][segment.rows]))
         self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
         return segment.stop
+
+    def _check_adc_bits(self, chunk: Chunk, first_item: int) -> None:
+        """Fewer bits would pass for weak samples of more."""
+        for tag in chunk.incoming:
+            row, own = tag.offset - first_item, self._receiver.adc_bits
+            if pmts.NAMES.get(tag.key) == "adc_bits" and (tagged := pmts.plain(tag.value)) != own:
+                raise ItemError(
+                    row, f"the adc_bits tag is {tagged} and adc_bits is {own}; make them agree"
+                )
 
     def _start_over(self, first_item: int) -> Iterator[Burst]:
         yield from map(self._burst, self._receiver.finish())
@@ -126,6 +144,8 @@ class uplink_receiver(BurstBlock):
             "noise_var": float(link.noise_var),
             "csi_error_var": float(link.csi_error_var),
         }
+        if link.adc_bits != 1:
+            values |= Adc.checked(link.adc_bits, link.adc_step).settings
         tags: list[tuple[Any, ...]] = [
             (0, pmts.SYMBOLS[key], pmts.encode(np.asarray(x) if np.ndim(x) else x))
             for key, x in values.items()

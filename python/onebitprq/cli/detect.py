@@ -1,6 +1,7 @@
 """onebitprq detect"""
 
 import argparse
+import math
 import sys
 import time
 import warnings
@@ -25,16 +26,12 @@ from . import detect_sync, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
 
 _ARRAYS = {
-    "samples": "comparator outputs",
+    "samples": "ADC outputs",
     "thresholds": "thresholds (or `zero`)",
     "csi": "channel",
     "pilots": "pilot symbols (or the count of default pilots)",
     "sent": "symbols sent",
 }
-
-
-def _positive(name: str, value: Any) -> float:
-    return checks.positive(name, parsing.number(name, value))
 
 
 _RECEIVER = {
@@ -49,9 +46,17 @@ _RECEIVER = {
 }
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
-    "noise_var": Setting(_positive, None, "N0, in place of --snr (default: estimated)"),
+    "noise_var": Setting(parsing.positive, None, "N0, in place of --snr (default: estimated)"),
     "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
-    "channel_power": Setting(_positive, None, "mean of |h|², for the estimator (default: 1)"),
+    "channel_power": Setting(
+        parsing.positive, None, "mean of |h|², for the estimator (default: 1)"
+    ),
+    "adc_bits": Setting(
+        parsing.adc_bits,
+        None,
+        "1 to 7, or inf: the samples' bits. Samples of full resolution are quantized to these",
+    ),
+    "adc_step": Setting(parsing.positive, None, "the ADC's step (default when quantizing: Max's)"),
     "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
     "num_pilots": Setting(parsing.whole(0, limits.MAX_PILOTS), None, "leading vectors of a frame"),
     **{
@@ -116,10 +121,12 @@ def main(given: argparse.Namespace) -> int:
         figures |= {"bits": bits, "vectors": vectors, "skipped_rows": stream.skipped_rows}
         if noise:
             figures |= {"estimated_noise_var": noise.noise_var}
+        figures |= stream.resolution.settings
         speed = vectors / (time.perf_counter() - began)
         flags.print_json(figures | {"vectors_per_second": speed, "complete": not status})
     else:
         system = f"{stream.num_antennas}×{stream.num_users} {qam.order}-QAM"
+        system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
         print(f"{system}, {settings['detector']}: {vectors:,} vectors, {bits:,} bits", flush=True)
         if noise:
             print(f"N0 is not given; estimated {noise.noise_var:.3g}", flush=True)
@@ -149,6 +156,9 @@ def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStream
     detector = Detector.named(
         settings["detector"], *system, stream.tag("order"), settings["options"]
     )
+    detector.check_adc_bits(stream.resolution.bits)
+    if 1 < stream.resolution.bits < math.inf and not stream.resolution.step:
+        raise InputError("the file does not say the ADC's step; give --adc-step, or use --sync")
     power = stream.numbers.get("channel_power", 1.0)
     estimator = ChannelEstimator(power, detector.options.backend) if estimating else None
     return TaggedStreamDetector(detector, soft, estimator, settings["reestimate"])

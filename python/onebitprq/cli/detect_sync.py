@@ -36,6 +36,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         stream.thresholds,
         stream.noise_var,
         options=settings["options"],
+        **stream.resolution.settings,
     )
     qam, users = receiver.qam, receiver.num_users
     report = SyncReport(stream.num_antennas, users)
@@ -67,11 +68,13 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
     bits = vectors * users * qam.bits_per_symbol
     if given.json:
         figures = {"bit_errors": None, "ber": None, "bits": bits, "vectors": vectors}
+        figures |= stream.resolution.settings
         speed = vectors / (time.perf_counter() - began)
         rest = {"skipped_rows": skipped, "vectors_per_second": speed, "complete": not status}
         flags.print_json(figures | (errors.figures() if errors else {}) | report.figures() | rest)
         return status
     system = f"{stream.num_antennas}×{users} {qam.order}-QAM"
+    system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
     print(f"{system}, sync: {report.frames:,} frames, {vectors:,} vectors, {bits:,} bits")
     for line in report.lines():
         print(line)

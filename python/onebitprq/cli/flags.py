@@ -1,6 +1,7 @@
 """Flags and output that the commands share."""
 
 import argparse
+import math
 import re
 from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
@@ -74,6 +75,13 @@ def _options(given: argparse.Namespace) -> dict[str, str]:
             raise InputError(f"--set is {pair!r}; write NAME=VALUE, such as list_size=8")
         options[name] = value
     return {name: value for name, value in options.items() if value is not None}
+
+
+def adc_words(bits: float, step: float | None = None) -> str:
+    """For the end of a title. One bit goes without saying."""
+    if bits in (1, math.inf):
+        return "" if bits == 1 else ", unquantized"
+    return f", {bits}-bit ADCs" + (f" with step {step:.4g}" if step else "")
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:

@@ -16,6 +16,7 @@ from ..experiments.settings import (
     SYNC_DETECTOR,
     UPLINK,
     Setting,
+    check_adc_step,
     check_csi_source,
     check_sync,
     frame_len_of,
@@ -44,6 +45,7 @@ def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
     settings["frame_len"] = frame_len_of(settings)
     check_csi_source(settings)
+    check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
     if settings["sync"]:
         if given.redraw:
             raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
@@ -76,7 +78,11 @@ def main(given: argparse.Namespace) -> int:
         )
     else:
         title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
-        print(title.format(**settings) + ", sync" * settings["sync"])
+        print(
+            title.format(**settings)
+            + flags.adc_words(settings["adc_bits"])
+            + ", sync" * settings["sync"]
+        )
         print(f"{count}{' (interrupted)' if status else ''}")
         if frames:
             print(sync_summary(frames))
@@ -90,15 +96,18 @@ def _flowgraph(settings: dict[str, Any]) -> Any:
 
     source, receiver = picked(settings, "frames", *UPLINK), None
     uplink = Uplink(**picked(settings, "antennas", "users", "order", *UPLINK))
+    plan = threshold_plan(settings, redraw=False)
+    adc = plan.adc_at(uplink.noise_var, uplink.channel_power).settings
     if settings["sync"]:
-        nominal = threshold_plan(settings, redraw=False).draw(0, uplink.noise_var)
-        receiver = picked(settings, "frame_len", "pilots") | {"thresholds": nominal}
+        nominal = plan.draw(0, uplink.noise_var)
+        receiver = picked(settings, "frame_len", "pilots") | {"thresholds": nominal} | adc
     return Loopback(
         **picked(settings, "antennas", "users", "order", "detector", "options"),
         source=source | picked(settings, "channel", "channel_var", "channel_axes", "power_control"),
         comparators=picked(
             settings, "quantizer", "variance", "seed", "redraw", "threshold_error_var"
-        ),
+        )
+        | adc,
         receiver=receiver,
         channel_power=uplink.channel_power,
     )

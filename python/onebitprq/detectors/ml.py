@@ -8,6 +8,7 @@ from scipy import special
 from .. import limits
 from ..checks import InputError
 from ..link import probit
+from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
@@ -29,26 +30,46 @@ def check_size(num_antennas: int, num_users: int, qam: Qam, options: Options) ->
 def ml(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
     """The likeliest of all M^K vectors. The first wins a tie."""
     count = qam.order**model.num_users
-    outcomes = np.concatenate([r > 0, r < 0], axis=1).astype(float)
+    deviation = math.sqrt(model.total_noise_var / 2)
     decided, best = np.zeros((len(r), model.H.shape[1])), np.full(len(r), np.inf)
-    step = max(1, WORKING_SET // max(outcomes.shape))
+    step = max(1, WORKING_SET // max(len(r), 2 * r.shape[1]))
     for first in range(0, count, step):
         x = qam.vectors(model.num_users, first, min(first + step, count))
-        costs = _log_costs(outcomes, x @ model.H.T - model.tau, model.total_noise_var)
+        noiseless = x @ model.H.T - model.tau
+        if model.adc.bits == 1:
+            costs = _sign_costs(r, noiseless, model.total_noise_var)
+        elif model.adc.bits == math.inf:
+            costs = np.sum(noiseless**2, axis=1) - 2 * model.adc.scale * r @ noiseless.T
+        else:
+            costs = _interval_costs(r, noiseless, model.adc, deviation)
         least = costs.min(axis=1)
         better = least < best
         decided[better], best[better] = x[costs.argmin(axis=1)[better]], least[better]
     return Answer(decided, list_sizes=np.full(len(r), count))
 
 
-def _log_costs(outcomes: np.ndarray, noiseless: np.ndarray, noise_var: float) -> np.ndarray:
+def _sign_costs(r: np.ndarray, noiseless: np.ndarray, noise_var: float) -> np.ndarray:
     """(B, candidates) values of ln(−ln p(r | x)), from one table for all received vectors."""
     u = math.sqrt(2 / noise_var) * noiseless
     broken = -special.log_ndtr(-np.abs(u))
     kept = -np.log1p(-np.exp(-broken))
     table = np.concatenate([np.where(u < 0, broken, kept), np.where(u < 0, kept, broken)], axis=1)
-    costs = outcomes @ table.T
+    costs = np.concatenate([r > 0, r < 0], axis=1).astype(float) @ table.T
     result = np.log(np.maximum(costs, _CERTAIN))
     rows, candidates = np.nonzero(costs <= _CERTAIN)
     result[rows, candidates] = probit.log_cost(np.abs(u[candidates]))
+    return result
+
+
+def _interval_costs(r: np.ndarray, noiseless: np.ndarray, adc: Adc, deviation: float) -> np.ndarray:
+    """The same for more bits, from one table for each value that the samples take."""
+    costs = np.zeros((len(r), len(noiseless)))
+    for level in np.unique(r):
+        found = r == level
+        used = found.any(axis=0)
+        table = np.exp(adc.log_cost(level, noiseless[:, used, None], deviation))
+        costs += found[:, used].astype(float) @ table.T
+    result = np.log(np.maximum(costs, _CERTAIN))
+    rows, candidates = np.nonzero(costs <= _CERTAIN)
+    result[rows, candidates] = adc.log_cost(r[rows], noiseless[candidates], deviation)
     return result

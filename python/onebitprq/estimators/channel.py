@@ -11,7 +11,7 @@ from ..checks import InputError
 from ..compiled.loading import BACKENDS
 from ..link.adc import ONE_BIT, Adc
 from ..link.realform import to_complex, to_real
-from ..link.state import LinkState
+from ..link.state import LinkState, mean_power
 from .posterior import Problems, solver
 
 TOLERANCE = 0.01  # of expectation propagation
@@ -60,16 +60,29 @@ class ChannelEstimator:
         )
 
     def warn_of_wrong_power(
-        self, samples: np.ndarray, symbols: np.ndarray, thresholds: np.ndarray, noise_var: float
+        self,
+        samples: np.ndarray,
+        symbols: np.ndarray,
+        thresholds: np.ndarray,
+        noise_var: float,
+        adc: Adc = ONE_BIT,
     ) -> None:
-        """How often a comparator leans to its threshold's side tells the signal's power."""
-        tau, ups = to_real(thresholds), (to_real(samples) > 0).sum(axis=0)
-        if not tau.any():
+        """How often a comparator leans to its threshold's side tells the signal's power.
+
+        With more bits, so does the samples' size.
+        """
+        tau, r = to_real(thresholds), to_real(samples)
+        scale = np.mean(tau**2) + mean_power(samples.astype(complex)) * adc.scale**2
+        if not scale:
             return
         symbol_power = np.sum(np.abs(symbols) ** 2) / len(symbols)
-        powers = np.append(np.mean(tau**2) * np.logspace(-3, 3, 25), self.channel_power)
-        u = tau / np.sqrt((powers[:, None] * symbol_power + noise_var) / 2)
-        fit = special.log_ndtr(-u) @ ups + special.log_ndtr(u) @ (len(samples) - ups)
+        powers = np.append(scale * np.logspace(-3, 3, 25), self.channel_power)
+        deviations = np.sqrt((powers * symbol_power + noise_var) / 2)
+        if adc.bits == 1:
+            u, ups = tau / deviations[:, None], (r > 0).sum(axis=0)
+            fit = special.log_ndtr(-u) @ ups + special.log_ndtr(u) @ (len(samples) - ups)
+        else:
+            fit = np.array([_log_likelihood(r, tau, each, adc) for each in deviations])
         likely = powers[fit > fit.max() - _DOUBTFUL_NATS]
         if np.abs(np.log(likely / self.channel_power)).min() > math.log(_DOUBTFUL_RATIO):
             warnings.warn(
@@ -77,6 +90,16 @@ class ChannelEstimator:
                 f"channel_power is {self.channel_power:g}; set it, or the estimate will be poor",
                 stacklevel=1,
             )
+
+
+def _log_likelihood(r: np.ndarray, tau: np.ndarray, deviation: float, adc: Adc) -> float:
+    """Of (P, 2N) samples of independent N(0, deviation²) values, but for a constant."""
+    if adc.bits == math.inf:
+        return -np.sum((r * adc.scale + tau) ** 2) / (2 * deviation**2) - r.size * math.log(
+            deviation
+        )
+    low, high = (np.where(r * x == adc.top, x * np.inf, r + x) * adc.scale + tau for x in (-1, 1))
+    return np.log(special.ndtr(high / deviation) - special.ndtr(low / deviation) + 1e-300).sum()
 
 
 def _warn_of_poor_fit(rows: np.ndarray, spread: float) -> None:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from .posterior import Problems, Solver
 
@@ -27,13 +27,14 @@ class NoiseEstimate(NamedTuple):
     noise_var: float
     error_db: float  # its standard error; inf where the samples only bound it
     signal_power: float  # that an antenna receives
+    faint: float = _FAINT
 
     def warn_of_doubts(self) -> None:
         if self.noise_var > _DROWNED * self.signal_power:
             doubt = (
                 "is well above the signal's power; wrong csi, pilots or thresholds look the same"
             )
-        elif self.error_db > _ROUGH_DB or self.noise_var < _FAINT * self.signal_power:
+        elif self.error_db > _ROUGH_DB or self.noise_var < self.faint * self.signal_power:
             doubt = "is rough, since the samples show little of it"
         else:
             return
@@ -48,7 +49,10 @@ def estimate_noise(problems: Sequence[Problems], solve: Solver) -> NoiseEstimate
     """The `problems` share one N0 and one amplitude unit. Their own `noise_var` is ignored."""
     power = float(np.mean([np.sum(np.abs(x.matrix) ** 2) / len(x.matrix) for x in problems])) or 1.0
     unit = math.sqrt(power)
-    scaled = [x._replace(matrix=x.matrix / unit, thresholds=x.thresholds / unit) for x in problems]
+    scaled = [
+        x._replace(matrix=x.matrix / unit, thresholds=x.thresholds / unit, adc=x.adc.in_unit(unit))
+        for x in problems
+    ]
 
     @functools.cache
     def slope(decibels: float) -> float:
@@ -65,7 +69,8 @@ def estimate_noise(problems: Sequence[Problems], solve: Solver) -> NoiseEstimate
     best = optimize.brentq(slope, below, below + 10, xtol=0.05)
     curvature = (slope(best - 0.5) - slope(best + 0.5)) * math.log(10) / 10
     error_db = 1 / math.sqrt(curvature) if curvature > 0 else math.inf
-    return NoiseEstimate(power * 10 ** (best / 10), error_db, power)
+    faint = _FAINT / 4 ** (problems[0].adc.bits - 1)
+    return NoiseEstimate(power * 10 ** (best / 10), error_db, power, faint)
 
 
 def _slope(problems: Problems, noise_var: float, solve: Solver) -> float:
@@ -73,6 +78,7 @@ def _slope(problems: Problems, noise_var: float, solve: Solver) -> float:
     samples = np.ascontiguousarray(problems.samples)
     found = solve(problems._replace(samples=samples, noise_var=noise_var), _TOLERANCE)
     variance = found.predicted_variance.ravel().astype(float) + noise_var / 2
-    u = samples.view(np.float32).ravel() * found.predicted.ravel() / np.sqrt(variance)
-    hazard = math.sqrt(2 / math.pi) / special.erfcx(-u / math.sqrt(2))  # φ(u)/Φ(u)
-    return float(-np.sum(u * hazard / variance) * noise_var / 4)
+    r, predicted = samples.view(np.float32).ravel().astype(float), found.predicted.ravel()
+    slope, curvature = problems.adc.derivatives(r, predicted, np.sqrt(variance))
+    # By the heat equation, p changes with the variance as half its second derivative.
+    return float(np.sum((slope**2 - curvature) / variance) * noise_var / 4)

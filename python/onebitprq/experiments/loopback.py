@@ -13,6 +13,7 @@ from ..blocks.ncd_decider import ncd_decider
 from ..blocks.prq_comparator_bank import prq_comparator_bank
 from ..blocks.rayleigh_source import rayleigh_source
 from ..blocks.uplink_receiver import uplink_receiver
+from ..receiver.detector import Detector
 
 _BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
 _NCD_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
@@ -51,6 +52,8 @@ class Loopback(gr.top_block):
             found = uplink_receiver(**sizes, order=order, **receiver, **shared)
             self.connect(samples, found, self.sink)
             return
+        if (bits := comparators.get("adc_bits", 1)) != 1:
+            Detector.named(detector, num_antennas, num_users, order, options).check_adc_bits(bits)
         if source.get("num_pilots"):
             estimator = channel_estimator(
                 **sizes, channel_power=channel_power, backend=options.get("backend", "auto")

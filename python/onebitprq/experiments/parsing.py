@@ -1,5 +1,6 @@
 """Values as people type them, in flags and scenario files alike. Python values pass too."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -10,6 +11,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.adc import checked_bits
 from ..link.qam import ORDERS, qam_of
 
 Parser = Callable[[str, Any], Any]
@@ -72,6 +74,21 @@ def order(name: str, value: Any) -> int:
     return qam_of(value).order
 
 
+def positive(name: str, value: Any) -> float:
+    return checks.positive(name, number(name, value))
+
+
+def adc_bits(name: str, value: Any) -> float:
+    if isinstance(value, str) and text_of(value) in ("inf", ".inf", "infinity", "∞", "unquantized"):
+        return math.inf
+    try:
+        return checked_bits(number(name, value), name)
+    except InputError:
+        raise InputError(
+            f"{name} is {value!r}; use 1 to {limits.MAX_ADC_BITS}, or inf for unquantized samples"
+        ) from None
+
+
 def many(parse: Parser) -> Parser:
     """One value, a list, `a, b, c`, `start:stop` in steps of 1, or `start:step:stop`."""
 
@@ -101,7 +118,7 @@ def _items(name: str, value: Any, nested: bool = False) -> Iterable[Any]:
                 f"{name} is {value!r}; commas separate values, so write 0.01 or 1024 without one"
             )
         text = re.sub(r"\s*:\s*", ":", text_of(value).strip("[]"))
-        for item in re.split(r"[,;]|(?<=\d)\s+(?=[+-]?\.?\d)", text):
+        for item in re.split(r"[,;]|(?<=\d)\s+(?=[+-]?\.?\d|inf)|(?<=inf)\s+", text):
             if item.strip():
                 yield from _range(name, item) if ":" in item else [item]
     else:

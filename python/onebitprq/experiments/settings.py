@@ -1,5 +1,6 @@
 """The one table of a simulation's settings. Its names are the flags and the scenario keys."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ UPLINK = (
     *("snr", "frame_len", "seed", "csi_error", "pilots"),
     *("user_gains_db", "frequency_offset", "idle_len"),
 )
+ADC = ("adc_bits", "adc_step")
 _ARGUMENTS = {
     "antennas": "num_antennas",
     "users": "num_users",
@@ -40,6 +42,12 @@ def _variance(name: str, value: Any) -> float | None:
     if parsing.is_unset(value) or str(value).strip().lower() in ("auto", "rule"):
         return None
     return parsing.real(0, limits.MAX_VARIANCE)(name, value)
+
+
+def _step(name: str, value: Any) -> float | None:
+    if parsing.is_unset(value) or str(value).strip().lower() == "auto":
+        return None
+    return parsing.positive(name, value)
 
 
 def _options(name: str, given: Any) -> dict[str, Any]:
@@ -77,6 +85,12 @@ def check_csi_source(settings: Mapping[str, Any]) -> None:
         )
 
 
+def check_adc_step(bits: Sequence[float], steps: Sequence[float | None]) -> None:
+    """A step must mean something to one of the ADCs."""
+    if any(steps) and all(each in (1, math.inf) for each in bits):
+        raise InputError(f"adc_step is for 2 to 7 bits, and adc_bits is {bits[0]}; set adc_bits")
+
+
 def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
     if not settings["pilots"]:
         raise InputError(
@@ -94,7 +108,7 @@ def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
 
 
 def threshold_plan(settings: Mapping[str, Any], redraw: bool) -> ThresholdPlan:
-    plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed")
+    plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed", *ADC)
     return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
 
 
@@ -123,6 +137,10 @@ GRID = {
         0.0,
         "variance of the error added to each entry of the CSI",
         ("csi_error_var",),
+    ),
+    "adc_bits": Setting(parsing.adc_bits, 1, "bits of each ADC: 1 to 7, or inf for unquantized"),
+    "adc_step": Setting(
+        _step, None, "step of an ADC of 2 to 7 bits; auto, the default, is Max's for the power"
     ),
     "quantizer": Setting(lambda name, v: checks.choice(name, v, QUANTIZERS), "prq", "prq or ztq"),
     "variance": Setting(

@@ -19,10 +19,12 @@ from .captures.naming import CaptureVariables
 from .containers.variable import Variable
 from .lazy_arrays import BLOCK_VALUES, Rows
 from .recordings.locations import is_recording
+from .resolution import Resolution
 from .stored_streams import (
     link_from_other_files,
     noise_var_in,
     opened_recording,
+    resolution_of,
     settled_order,
     stored_symbols,
 )
@@ -42,6 +44,7 @@ class BareStream:
     num_original_items: int
     runs: Iterator[tuple[Place, np.ndarray]]
     paths: tuple[Path, ...] = ()  # a recording's files, which the user need not have named
+    resolution: Resolution = field(default_factory=Resolution)
     frame_len: int = 0
     order: int = 16
     pilots: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
@@ -116,6 +119,7 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> tuple[Ba
         values["thresholds"] = values["thresholds"][0]  # the receiver follows them from there
     runs = ((Place(row, row), samples) for row, samples in capture.runs())
     stream = BareStream(capture.num_antennas, capture.num_items, capture.num_items, runs)
+    stream.resolution = capture.resolution
     return stream, _Stated(values, capture.num_users, capture.sent_variable)
 
 
@@ -130,17 +134,19 @@ def _recording(
         tags["pilots"] = np.reshape(tags["pilots"], (-1, users))
     if "snr" in flags:
         tags.pop("noise_var", None)
+    resolution = resolution_of(reader, tags, flags)
     reader.rewind(realign=False)
 
     def runs() -> Iterator[tuple[Place, np.ndarray]]:
         while not reader.spent:
-            samples, _, item, original = reader.read(max(1, BLOCK_VALUES // reader.num_antennas))
-            yield Place(item, original), samples
+            found = reader.read(max(1, BLOCK_VALUES // reader.num_antennas))
+            resolution.check_steady(found.tags)
+            yield Place(found.item, found.original), resolution.samples(found.samples)
 
     sizes = (reader.num_antennas, reader.num_items, reader.num_original_items)
     sent = CaptureVariables(None, flags).find("sent")
     stated = _Stated({**tags, **flags, **arrays}, users, sent, tags.get("order"))
-    return BareStream(*sizes, runs(), reader.paths), stated
+    return BareStream(*sizes, runs(), reader.paths, resolution), stated
 
 
 def _sent(

@@ -13,7 +13,7 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds
 
 
 def json_text(report: Any) -> str:
-    """Strict JSON: NaN becomes null."""
+    """Strict JSON: NaN becomes null, and infinity the text "inf"."""
     return json.dumps(_without_nan(report))
 
 
@@ -22,6 +22,8 @@ def _without_nan(value: Any) -> Any:
         return {key: _without_nan(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_without_nan(each) for each in value]
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     return None if isinstance(value, float) and math.isnan(value) else value
 
 

@@ -23,6 +23,7 @@ from .containers.variable import Variable
 from .lazy_arrays import BLOCK_VALUES, LazyArray, Rows
 from .recordings.locations import is_recording
 from .recordings.reader import RecordingReader
+from .resolution import SHOWN_SAMPLES, Resolution, settled_resolution
 
 
 @dataclass
@@ -36,6 +37,7 @@ class StoredStream:
     overrides: dict[str, Any] = field(default_factory=dict)  # tag values, from `numbers`
     capture: Capture | None = None
     paths: tuple[Path, ...] = ()  # a recording's files, which the user need not have named
+    resolution: Resolution = field(default_factory=Resolution)
 
     def tag(self, key: str) -> Any:
         return self.overrides.get(key, self.first_tags.get(key))
@@ -55,6 +57,10 @@ def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Store
         overrides["noise_var"] = noise_var
     if "csi_error" in numbers:
         overrides["csi_error_var"] = checks.number("csi_error_var", numbers["csi_error"], 0)
+    if "adc_bits" in numbers and numbers["adc_bits"] != stream.first_tags.get("adc_bits"):
+        overrides |= stream.resolution.settings  # otherwise a recording's changes are followed
+    if "adc_step" in flags:
+        overrides["adc_step"] = flags["adc_step"]
     if not stream.num_users:
         raise InputError(f"{path} does not show the number of users; give --users")
     overrides["order"] = settled_order(stream.tag("order"), numbers.get("order"), path)
@@ -91,7 +97,9 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredSt
     tags = {key: value for _, key, value in first.tags} if first else {}
     sizes = (capture.num_antennas, capture.num_users, capture.num_items if first else 0)
     whole = itertools.chain([first] if first else [], portions)
-    return StoredStream(*sizes, whole, tags, capture.numbers, capture=capture)
+    return StoredStream(
+        *sizes, whole, tags, capture.numbers, capture=capture, resolution=capture.resolution
+    )
 
 
 def opened_recording(
@@ -116,9 +124,22 @@ def opened_recording(
     return reader, early, users
 
 
+def resolution_of(
+    reader: RecordingReader, tags: Mapping[str, Any], flags: Mapping[str, Any]
+) -> Resolution:
+    """Before reading. `tags` are the recording's first."""
+
+    def first() -> np.ndarray:
+        samples = reader.read(SHOWN_SAMPLES // reader.num_antennas).samples
+        reader.rewind()
+        return samples
+
+    return settled_resolution(reader.paths[0], tags, flags, first)
+
+
 def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
     reader, early, users = opened_recording(path, flags)
-    antennas = reader.num_antennas
+    antennas, resolution = reader.num_antennas, resolution_of(reader, early, flags)
     overrides = {"num_pilots": flags["num_pilots"]} if "num_pilots" in flags else {}
     arrays, users = link_from_other_files(flags, antennas, users)
     sent = _sent_for_each_item(flags, users, reader)
@@ -131,6 +152,9 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
     def portions() -> Iterator[Portion]:
         while not reader.spent:
             samples, tags, item, original = reader.read(max(1, BLOCK_VALUES // antennas))
+            if resolution.quantizes:
+                resolution.check_steady(tags)
+                samples = resolution.samples(samples)
             known = [tag for tag in tags if tag[1] in KEYS]
             first = item if sent is None or len(sent) == reader.num_items else original
             if len(samples):
@@ -139,7 +163,15 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
                 )
 
     sizes = (antennas, users, reader.num_items)
-    return StoredStream(*sizes, portions(), early, flags, overrides | arrays, paths=reader.paths)
+    return StoredStream(
+        *sizes,
+        portions(),
+        early,
+        flags,
+        overrides | arrays,
+        paths=reader.paths,
+        resolution=resolution,
+    )
 
 
 def stored_symbols(variable: Variable, users: int, spelling: str | None) -> LazyArray:

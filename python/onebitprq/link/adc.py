@@ -18,6 +18,8 @@ from . import probit
 # An interval narrower than this, in standard deviations, acts as a little more Gaussian noise.
 # Its two edges' terms would cancel to rounding errors.
 NARROW = 0.2
+# Max (1960): the uniform step, in standard deviations, that distorts a Gaussian least.
+_MAX_STEPS = {2: 0.9957, 3: 0.5860, 4: 0.3352, 5: 0.1881, 6: 0.1041, 7: 0.0569}
 
 
 def checked_bits(bits: Any, name: str = "adc_bits") -> float:
@@ -49,6 +51,23 @@ class Adc(NamedTuple):
                 "intervals, in the unit of the thresholds"
             )
         return cls(bits, step / 2)
+
+    @classmethod
+    def for_power(cls, bits: float, step: float | None, power: float) -> "Adc":
+        """Without a step, it has Max's for complex Gaussian input of this mean power."""
+        if step is None and bits in _MAX_STEPS:
+            step = _MAX_STEPS[int(bits)] * math.sqrt(power / 2)
+        return cls.checked(bits, step)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """`adc_bits`, and `adc_step` if there is one: as tags, or as arguments."""
+        return {"adc_bits": self.bits} | ({"adc_step": self.width} if self.width else {})
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The values of y − τ at which a sample rises by 2. For finitely many bits."""
+        return np.arange(1 - self.top, self.top, 2) * self.scale
 
     @property
     def top(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks, limits
 from ..compiled.loading import load_kernel
 from . import impairments
+from .adc import ONE_BIT, Adc
 from .fading import ChannelSet, draw_channel
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
@@ -135,13 +136,15 @@ class Frame:
         # Summed in double precision, so that BLAS's blocking does not show in the complex64 result.
         out += (symbols @ self.channel.T.astype(np.complex128)).astype(np.complex64)
 
-    def draw_samples(self, count: int, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next (count, N) one-bit samples, and the symbols sent. `thresholds` are complex64."""
+    def draw_samples(
+        self, count: int, thresholds: np.ndarray, adc: Adc = ONE_BIT
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The next (count, N) samples, and the symbols sent. `thresholds` are complex64."""
         sent, rows = self.draw_symbols(count), slice(0, count)
         y = np.empty((count, self.uplink.num_antennas), np.complex64)
         receive_pieces([(rows, self)], self.on_air(sent), y)
         samples = np.empty_like(y)
-        compare_pieces(y, [(rows, thresholds)], samples)
+        compare_pieces(y, [(rows, thresholds)], samples, adc)
         return samples, sent
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 from ..compiled.loading import load_kernel
-from .adc import Adc
+from .adc import ONE_BIT, Adc
 
 _CACHED_WORDS = 2**16
 
@@ -27,9 +27,12 @@ def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.nd
     return tau.reshape(num_antennas)
 
 
-def compare(y: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
+def compare(y: np.ndarray, thresholds: np.ndarray, out: np.ndarray, adc: Adc = ONE_BIT) -> None:
     """`quantize` without its checks, for contiguous arrays of one complex type."""
     part = y.real.dtype
+    if adc.bits != 1:
+        out.view(np.float32)[:] = adc.convert(y.view(part).astype(float) - thresholds.view(part))
+        return
     signs = out.view(np.float32)
     np.multiply(y.view(part) >= thresholds.view(part), np.float32(2), out=signs)
     signs -= 1
@@ -40,14 +43,14 @@ def comparator_kernel() -> ModuleType | None:
 
 
 def compare_pieces(
-    y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarray
+    y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarray, adc: Adc = ONE_BIT
 ) -> None:
-    """`compare` for complex64 y, which must be finite. `pieces` cover its rows with thresholds."""
+    """`compare` for complex64 y, which must be finite. `pieces` are adjacent rows' thresholds."""
     kernel = comparator_kernel()
-    if not (kernel and kernel.run(y, pieces, out)):
+    if not (kernel and kernel.run(y, pieces, out, adc)):
         checks.finite("y", y)
         for rows, thresholds in pieces:
-            compare(y[rows], thresholds, out[rows])
+            compare(y[rows], thresholds, out[rows], adc)
 
 
 def quantize(

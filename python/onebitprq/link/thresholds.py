@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
 from .random import Purpose, complex_normal, stream
 from .state import is_near_unit, mean_power
@@ -46,7 +47,7 @@ def power_in_samples(y: np.ndarray, num_users: int, noise_var: float) -> float:
 
 @dataclass
 class ThresholdPlan:
-    """The thresholds of every frame.
+    """The thresholds, and the ADC behind them, of every frame.
 
     ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule.
     Those are nominal values, from which each comparator is off by a fixed error.
@@ -60,6 +61,8 @@ class ThresholdPlan:
     redraw: bool = False
     explicit: Any = None
     error_var: float = 0.0
+    adc_bits: float = 1
+    adc_step: float | None = None  # None: Max's, for the received power
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -68,6 +71,9 @@ class ThresholdPlan:
         self.seed = checks.seed(self.seed)
         self.redraw = checks.flag("redraw", self.redraw)
         self.error_var = checks.variance("threshold_error_var", self.error_var)
+        self.adc_bits = checked_bits(self.adc_bits)
+        if self.adc_step is not None:
+            self.adc_step = checks.positive("adc_step", self.adc_step)
         if self.variance is not None:
             self.variance = checks.variance("the threshold variance", self.variance)
         if checks.is_given(self.explicit):
@@ -77,13 +83,25 @@ class ThresholdPlan:
 
     @property
     def follows_rule(self) -> bool:
-        return self.quantizer == "prq" and self.variance is None and self.explicit is None
+        drawn = self.quantizer == "prq" and self.explicit is None
+        return drawn and self.variance is None and self.adc_bits < math.inf
+
+    @property
+    def follows_power(self) -> bool:
+        """Whether the thresholds or the step depend on N0 and on the channel's power."""
+        return self.follows_rule or (1 < self.adc_bits < math.inf and self.adc_step is None)
+
+    def adc_at(self, noise_var: float, power: float = 1.0) -> Adc:
+        """`power` is E|h|²."""
+        return Adc.for_power(self.adc_bits, self.adc_step, self.num_users * power + noise_var)
 
     def variance_at(self, noise_var: float, power: float = 1.0) -> float:
         if self.quantizer == "ztq":
             return 0.0
         if self.variance is None:
-            return _rule(self.num_antennas, self.num_users, noise_var, power)
+            # Each further bit halves the distance between edges, which thresholds have to fill.
+            share = power / 4 ** (self.adc_bits - 1)
+            return _rule(self.num_antennas, self.num_users, noise_var, share)
         return self.variance
 
     def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:

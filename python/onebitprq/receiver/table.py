@@ -30,10 +30,12 @@ class Stage:
 
 
 FIRST_STAGES = {
-    "mrc": Stage(linear.mrc),
-    "zf": Stage(linear.zf),
-    "bmrc": Stage(linear.bmrc),
-    "bzf": Stage(linear.bzf),
+    "mrc": Stage(linear.mrc, one_bit_only=False),
+    "zf": Stage(linear.zf, one_bit_only=False),
+    "bmrc": Stage(linear.bmrc, one_bit_only=False),
+    "bzf": Stage(linear.bzf, one_bit_only=False),
+    "mmse": Stage(linear.mmse, one_bit_only=False),
+    "bmmse": Stage(linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False),
     "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping),
     "obmnet": Stage(obmnet.obmnet, check=obmnet.warn_if_untrained, zero_thresholds_only=True),
     "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
@@ -43,11 +45,11 @@ SECOND_STAGES = {
     "nns": Stage(nns.nns),
 }
 WHOLE_DETECTORS = {
-    "ml": Stage(ml.ml, check=ml.check_size),
+    "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False),
     "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True),
     "ep": Stage(ep.ep, kernel="ep", one_bit_only=False, soft=True),
 }
-LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf")
+LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf", "mmse", "bmmse")
 SOFT_DETECTORS = tuple(name for name, stage in WHOLE_DETECTORS.items() if stage.soft)
 SOFT_DETECTOR = "near-ml"  # the default one
 

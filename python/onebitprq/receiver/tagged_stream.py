@@ -14,10 +14,16 @@ from ..estimators.channel import ChannelEstimator
 from ..estimators.fit import FitCheck
 from ..estimators.noise import NoiseEstimate, estimate_noise
 from ..estimators.posterior import Problems, quiet_solver
-from ..link.quantizer import check_samples
 from ..link.state import LinkState, Model, Span
 from ..streams.late_start import from_first_frame
-from ..streams.link_tags import link_in, noise_var_in, pilots_in, thresholds_in
+from ..streams.link_tags import (
+    adc_in,
+    check_tagged_samples,
+    link_in,
+    noise_var_in,
+    pilots_in,
+    thresholds_in,
+)
 from ..streams.portions import Portion
 from ..streams.segments import Segment, awaits_link, cut
 from .detector import Detection, Detector
@@ -57,8 +63,8 @@ def pieces_of(
         found = [tag for tag in tagged if tag[1] not in overrides]
         found += [(0, key, value) for key, value in overrides.items() if item == skipped]
         try:
-            check_samples("the sample", samples)
             segments = cut(last, found, len(samples))
+            check_tagged_samples("the sample", samples, segments)
         except ItemError as error:
             raise InputError(f"item {item + error.row}: {error.cause}") from None
         for each in segments:
@@ -117,15 +123,16 @@ class TaggedStreamDetector:
             self.detector.num_users,
         )
         first, tau = segment.first_data_row - segment.start, thresholds_in(segment.tags, antennas)
+        adc = adc_in(segment.tags)
         if self.estimator:
             pilots = pilots_in(segment.tags, users)[segment.position :][:first]
             scaled = pilots * self.estimator.channel_power**0.5
-            return Problems(piece.samples[:first].T, scaled, tau[:, None], 0)
+            return Problems(piece.samples[:first].T, scaled, tau[:, None], 0, adc)
         samples = piece.samples[first : first + most_rows]
         if not len(samples):  # the csi may come with the first data
             return Problems(samples, np.empty((antennas, 0)), tau, 0)
         return Problems(
-            samples, link_in({**segment.tags, "noise_var": 1}, antennas, users).csi, tau, 0
+            samples, link_in({**segment.tags, "noise_var": 1}, antennas, users).csi, tau, 0, adc
         )
 
     def decide(self, pieces: Iterable[Piece]) -> Iterator[Decided]:
@@ -161,10 +168,12 @@ class TaggedStreamDetector:
         tau, *later = (thresholds_in(x.segment.tags, size) for x in head)
         if any(np.any(each != tau) for each in later):
             raise InputError("the thresholds change within the frame; hold them for a frame")
+        if any(adc_in(x.segment.tags) != adc_in(tags) for x in head):
+            raise InputError("the ADC changes within the frame; hold it for a frame")
         samples = np.concatenate([piece.samples for piece in head])
         if len(samples) < len(pilots):
             return None
-        evidence = (samples[: len(pilots)], pilots, tau, noise_var_in(tags))
+        evidence = (samples[: len(pilots)], pilots, tau, noise_var_in(tags), adc_in(tags))
         if head[0].segment.frame == 0:
             estimator.warn_of_wrong_power(*evidence)
         link = estimator.estimate(*evidence)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.adc import checked_bits
 from ..link.qam import qam_of
 
 
@@ -33,6 +34,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "pilots": _vector,
     "noise_var": checks.positive,
     "csi_error_var": lambda name, value: checks.number(name, value, 0),
+    "adc_bits": lambda name, value: checked_bits(value, name),
+    "adc_step": checks.positive,
     "settings_revision": _integer(0, 2**63 - 1),
     "rewound": _integer(0, 2**63 - 1),
     "skipped": _integer(0, 1),
@@ -42,6 +45,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 # What uplink_receiver says of a frame. Other streams may use these names for tags of their own.
 RECEPTION_KEYS = frozenset({"frame_start", "trusted"})
 KEYS = frozenset(_CHECKS) - RECEPTION_KEYS
+ADC_KEYS = frozenset({"adc_bits", "adc_step"})
 VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
 # Each block that changes something makes a value of its own, so several may meet on one item.
 REVISION_KEYS = frozenset({"settings_revision", "rewound"})

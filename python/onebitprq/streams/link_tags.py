@@ -1,16 +1,19 @@
 """The link state that a segment's tags describe, checked against a block's own sizes."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..checks import InputError
+from ..link.adc import Adc
 from ..link.pilots import checked_pilots, pilots_for
-from ..link.quantizer import checked_thresholds
+from ..link.quantizer import check_samples, checked_thresholds
 from ..link.state import LinkState
+from .segments import Segment
 
-LINK_KEYS = ("csi", "thresholds", "noise_var", "csi_error_var")
+LINK_KEYS = ("csi", "thresholds", "noise_var", "csi_error_var", "adc_bits", "adc_step")
 NO_CSI = "no csi tag has arrived; tag the stream, or put link_tagger or channel_estimator first"
 NO_NOISE_VAR = "no noise_var tag has arrived; tag the stream, or use link_tagger"
 
@@ -26,6 +29,18 @@ def noise_var_in(tags: Mapping[str, Any]) -> float:
     if "noise_var" not in tags:
         raise InputError(NO_NOISE_VAR)
     return tags["noise_var"]
+
+
+def adc_in(tags: Mapping[str, Any]) -> Adc:
+    """One bit if there is no such tag."""
+    return Adc.checked(tags.get("adc_bits", 1), tags.get("adc_step"))
+
+
+def check_tagged_samples(name: str, samples: np.ndarray, segments: Iterable[Segment]) -> None:
+    """Refuses (B, N) samples that the ADC of their segment cannot give."""
+    for bits, group in itertools.groupby(segments, lambda each: each.tags.get("adc_bits", 1)):
+        alike = list(group)
+        check_samples(name, samples[alike[0].start : alike[-1].stop], alike[0].start, bits)
 
 
 def thresholds_in(tags: Mapping[str, Any], num_antennas: int) -> np.ndarray:
@@ -56,6 +71,8 @@ def link_in(tags: Mapping[str, Any], num_antennas: int, num_users: int) -> LinkS
         _tagged_thresholds(tags, num_antennas),
         noise_var_in(tags),
         tags.get("csi_error_var", 0.0),
+        tags.get("adc_bits", 1),
+        tags.get("adc_step"),
     )
 
 

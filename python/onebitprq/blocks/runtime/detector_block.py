@@ -54,7 +54,7 @@ class DetectorBlock(LinkedBlock):
         `estimates` is given, by name, only in a block that has that input.
         """
         spans = [Span(0, len(r), Model(link))]
-        samples = as_samples(r)
+        samples = as_samples(r, link.adc_bits)
         return self._detector.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
 
     def set_options(self, **options: Any) -> None:
@@ -125,7 +125,8 @@ class DetectorBlock(LinkedBlock):
             if estimates is not None:
                 checks.finite("the estimate on port 1", estimates)
             if self._overridden:
-                check_samples("r", samples)
+                for start, stop, model in spans:
+                    check_samples("r", samples[start:stop], start, model.adc.bits)
                 return [np.concatenate([self._own_result(samples, estimates, x) for x in spans])]
             found = detector.run(
                 samples,

@@ -31,6 +31,7 @@ from ..settings import (
     SYNC_DETECTOR,
     UPLINK,
     Setting,
+    check_adc_step,
     check_csi_source,
     check_sync,
     frame_len_of,
@@ -279,6 +280,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         axes = _axes(merged, layers)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
+        check_adc_step(merged["adc_bits"], merged["adc_step"])
         detectors = tuple(map(roster.entered, merged.pop("detector")))
         if merged["sync"] and not any("detector" in layer for layer in layers[1:]):
             detectors = (SYNC_DETECTOR,)
@@ -322,6 +324,8 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     settings["frame_len"] = frame_len_of(settings)
     if settings["quantizer"] == "ztq":
         settings["variance"] = None
+    if settings["adc_bits"] in (1, math.inf):
+        settings["adc_step"] = None
     if settings["target_errors"] is None:
         settings["target_errors"] = 0 if settings["frames"] else _TARGET_ERRORS
     if not settings["frames"]:

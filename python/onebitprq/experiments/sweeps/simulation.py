@@ -43,7 +43,9 @@ class Simulation:
         options = point.settings["options"]
         system = (uplink.num_antennas, uplink.num_users, uplink.order, options)
         self._detectors = {x: Detector.named(x, *system) for x in map(deciding_detector, detectors)}
+        self._adc = plan.adc_at(uplink.noise_var, uplink.channel_power)
         for detector in self._detectors.values():
+            detector.check_adc_bits(plan.adc_bits)
             detector.check_threshold_variance(plan.variance_at(uplink.noise_var))
         backend = options.get("backend", "auto")
         self._estimator = (
@@ -74,7 +76,9 @@ class Simulation:
         tau = self._plan.draw(frame.index, uplink.noise_var)
         true_tau = self._plan.with_errors(tau)
         first_rows = limits.MAX_REESTIMATION_VECTORS if self._reestimations else self._batch_rows
-        samples, sent = frame.draw_samples(frame.next_rows(pilots + first_rows), true_tau)
+        samples, sent = frame.draw_samples(
+            frame.next_rows(pilots + first_rows), true_tau, self._adc
+        )
         models = self._models(frame, tau, samples)
         if pilots:
             for name, table in counts.items():
@@ -84,15 +88,17 @@ class Simulation:
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
         while not frame.in_gap:
             rows = frame.next_rows(self._batch_rows)
-            yield _Piece(number, *frame.draw_samples(rows, true_tau), models)
+            yield _Piece(number, *frame.draw_samples(rows, true_tau, self._adc), models)
 
     def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
         uplink, estimator = self._uplink, self._estimator
         if estimator is None:
-            link = LinkState(frame.csi, tau, uplink.noise_var, uplink.csi_error_var)
+            link = LinkState(
+                frame.csi, tau, uplink.noise_var, uplink.csi_error_var, **self._adc.settings
+            )
             return dict.fromkeys(self._detectors, Model(link))
         pilots = uplink.pilots
-        link = estimator.estimate(samples[: len(pilots)], pilots, tau, uplink.noise_var)
+        link = estimator.estimate(samples[: len(pilots)], pilots, tau, uplink.noise_var, self._adc)
         return {
             name: Model(
                 reestimated(link, samples, pilots, estimator, detector, self._reestimations)

@@ -23,6 +23,7 @@ class SyncSimulation:
         self._point, self._uplink, plan = point, point.uplink(), point.threshold_plan()
         self._nominal = plan.draw(0, self._uplink.noise_var)
         self._thresholds = plan.with_errors(self._nominal)
+        self._adc = plan.adc_at(self._uplink.noise_var, self._uplink.channel_power)
         self._receiver()
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
@@ -47,6 +48,7 @@ class SyncSimulation:
             *(uplink.num_antennas, uplink.pilots, uplink.frame_len, uplink.order, self._nominal),
             options=self._point.settings["options"],
             warn=lambda topic, message: None,  # the counts say what went wrong
+            **self._adc.settings,
         )
 
     def _verdicts(self, frames: range) -> list[Verdict]:
@@ -56,7 +58,9 @@ class SyncSimulation:
             frame, sent = Frame(uplink, index), []
             while frame.remaining:
                 in_gap = frame.in_gap
-                samples, symbols = frame.draw_samples(frame.next_rows(most_rows), self._thresholds)
+                samples, symbols = frame.draw_samples(
+                    frame.next_rows(most_rows), self._thresholds, self._adc
+                )
                 sent += [] if in_gap else [symbols]
                 for found in receiver.push(samples):
                     matcher.add_found(origin + found.start, found.symbols, found.trusted)

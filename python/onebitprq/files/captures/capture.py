@@ -10,10 +10,11 @@ import numpy as np
 from ... import checks, limits
 from ...checks import InputError
 from ...link.qam import ORDERS, qam_of
-from ...streams.keys import Tag
+from ...streams.keys import ADC_KEYS, Tag
 from ...streams.portions import Portion
 from ..containers.variable import Variable
 from ..lazy_arrays import BLOCK_VALUES, LazyArray, Rows
+from ..resolution import SHOWN_SAMPLES, settled_resolution
 from .comparator_outputs import as_complex, as_signs, check_complex
 from .layout import AXES, Known
 from .naming import ARRAY_NAMES, NUMBER_NAMES, CaptureVariables
@@ -53,7 +54,7 @@ class Capture:
             arrays, spelled = shaped(arrays, self._raw, spelled, known)
         self._layout, ordered = arranged_capture(arrays, self._spelled | spelled, known)
         self.link = {part: x.read() for part, x in ordered.items() if part not in STREAMS}
-        self._samples = Rows(as_signs(self._samples_name, ordered["samples"]))
+        self._samples = self._settled_samples(ordered["samples"], flags)
         self._sent = Rows(ordered["sent"]) if "sent" in ordered else None
         self.num_antennas, self.num_users = self._layout.antennas, self._layout.users
         self.skipped_rows = (arrays["samples"].size - ordered["samples"].size) // self.num_antennas
@@ -61,6 +62,22 @@ class Capture:
         self._check_thresholds()
         if "order" not in self.numbers and self._sent is not None:
             self.numbers["order"] = order_of(self._sent, path)
+
+    def _settled_samples(self, stored: LazyArray, flags: Mapping[str, Any]) -> Rows:
+        own = {k: value for k in ADC_KEYS if (value := self._variables.number(k)) is not None}
+        shown = slice(0, SHOWN_SAMPLES // self._layout.antennas)
+        self.resolution = found = settled_resolution(
+            self._variables.path, own, flags, lambda: Rows(stored)[shown]
+        )
+        if found.quantizes and "adc_bits" not in own and "thresholds" in self.link:
+            warnings.warn(
+                "the samples are taken as y − τ, with the thresholds already subtracted; if they "
+                "are y itself, give --thresholds zero",
+                stacklevel=1,
+            )
+        if found.bits == 1 and not found.quantizes:
+            return Rows(as_signs(self._samples_name, stored))
+        return Rows(stored.mapped(found.samples))
 
     def _read_arrays(self, flags: Mapping[str, Any]) -> dict[str, LazyArray]:
         zero = flags.get("thresholds", "").lower() in ZERO_THRESHOLDS

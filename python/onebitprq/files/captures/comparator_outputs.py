@@ -76,7 +76,8 @@ def as_signs(what: str, values: LazyArray) -> LazyArray:
             raise InputError(
                 f"{what} holds {parts[np.argmin(good)]:g} as an I or Q value, where others reach "
                 f"{high:g}; comparator outputs are ±1 or 0/1 in both, as onebitprq.quantize "
-                "makes them"
+                "makes them. For other samples give --adc-bits: inf uses them as they are, "
+                "and 1 takes their signs"
             )
         return samples.reshape(block.shape)
 

@@ -27,6 +27,8 @@ NUMBER_NAMES = {
     "num_pilots": ("num_pilots",),
     "csi_error": ("csi_error_var",),
     "channel_power": ("channel_power",),
+    "adc_bits": ("adc_bits",),
+    "adc_step": ("adc_step",),
 }
 _NAMES = ARRAY_NAMES | NUMBER_NAMES
 

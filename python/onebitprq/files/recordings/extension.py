@@ -1,6 +1,7 @@
 """The `onebitprq` extension of SigMF: a stream's tags as annotations. See docs/files.md."""
 
 import base64
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,12 +14,13 @@ from ... import checks
 from ...checks import InputError, ItemError
 from ...streams.keys import KEYS, VECTOR_KEYS, Tag, check_no_conflict, checked
 
-NAME, VERSION = "onebitprq", "1.0.0"
+NAME, VERSION = "onebitprq", "1.1.0"
 USERS_KEY = f"{NAME}:num_users"
 FRAME_LEN_KEY = f"{NAME}:frame_len"
 START_KEY = "core:sample_start"
 # The key of a tag that is not the link's. Its value is the serialised PMT pair (key . value).
 OTHER_TAG = "other_tags"
+_UNQUANTIZED = "inf"  # as adc_bits, since JSON has no such number
 
 # The sink writes one annotation a line, between these, so that it can append to the metadata.
 OPENING, CLOSING = b', "annotations": [\n', b"]}\n"
@@ -59,7 +61,7 @@ def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]
             except InputError as error:
                 raise ItemError(row, str(error)) from None
             stored = _text(value.astype("<c8").tobytes()) if key in VECTOR_KEYS else value
-            annotation[f"{NAME}:{key}"] = stored
+            annotation[f"{NAME}:{key}"] = _UNQUANTIZED if stored == math.inf else stored
     return [by_row[row] for row in sorted(by_row)]
 
 
@@ -70,7 +72,7 @@ def tags_of(annotation: Mapping[str, Any], row: int) -> Iterator[Tag]:
             yield from ((row, key, _bytes(each)) for each in value)
         elif namespace == NAME and key in KEYS:
             plain = np.frombuffer(_bytes(value), "<c8") if key in VECTOR_KEYS else value
-            yield row, key, checked(key, plain)
+            yield row, key, checked(key, math.inf if value == _UNQUANTIZED else plain)
 
 
 def _text(data: bytes) -> str:

@@ -111,7 +111,9 @@ class RecordingReader:
         self._timeline = Timeline(self._metadata, dataset.num_samples, size)
         self.num_items = self._timeline.num_items
         shown = min(dataset.num_samples, VALUES_THAT_SHOW_LEVELS // channels)
-        self._levels = Levels.of(dataset.read(0, shown))
+        first = next(self._annotations(), (0, {}))[1]
+        one_bit = first.get(f"{form.NAME}:adc_bits", 1) == 1
+        self._levels = Levels.of(dataset.read(0, shown if one_bit else 0))
 
     def _warn_of_losses(self) -> None:
         dataset, timeline = self._dataset, self._timeline

@@ -1,6 +1,7 @@
 """Writes a SigMF recording as a stream. A sample never reaches the disk ahead of its tags."""
 
 import contextlib
+import functools
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -10,9 +11,11 @@ import numpy as np
 
 from ... import checks
 from ..._version import __version__
-from ...checks import InputError
+from ...checks import InputError, ItemError
 from ...streams.keys import Tag
 from . import extension as form
+
+_BYTE, _FLOAT = np.dtype("i1"), np.dtype("<f4")
 
 
 class RecordingWriter:
@@ -23,11 +26,14 @@ class RecordingWriter:
         num_users: int | None = None,
         overwrite: bool = False,
         sample_rate: float | None = None,
+        floats: bool = False,
     ) -> None:
         self.num_antennas = checks.antennas(num_antennas)
         self._paths = form.file_pair(path)
         self._overwrite = checks.flag("overwrite", overwrite)
-        self._header = _header(self.num_antennas, num_users, sample_rate)
+        self._header_for = functools.partial(_header, self.num_antennas, num_users, sample_rate)
+        self._part = _FLOAT if floats else _BYTE
+        self._header = self._header_for(self._part)
         self._refuse_to_overwrite()
         if not self._paths[0].parent.is_dir():
             raise InputError(f"the folder {self._paths[0].parent} does not exist; create it")
@@ -35,13 +41,32 @@ class RecordingWriter:
         self._items = 0
         self._text_end = 0  # where the next annotation goes; 0 until the files exist
 
+    @property
+    def _item_bytes(self) -> int:
+        return 2 * self.num_antennas * self._part.itemsize
+
+    def use_floats(self, row: int) -> None:
+        """For unquantized samples, from this row of the next `append`. A dataset has one type."""
+        if self._part == _FLOAT:
+            return
+        if self._items or row:
+            raise ItemError(
+                row,
+                "the samples become unquantized, and the recording began with integers; "
+                "give the sink adc_bits=math.inf, so that it stores floats from the start",
+            )
+        self._part, self._header = _FLOAT, self._header_for(_FLOAT)
+        with self._failure_explained():
+            _write_at(self._files[0], 0, self._header + form.CLOSING)  # longer than the last
+        self._text_end = len(self._header)
+
     def _refuse_to_overwrite(self) -> None:
         for path in self._paths:
             if os.path.lexists(path) and not self._overwrite:
                 raise InputError(f"{path} exists; choose another path, or set overwrite")
 
     def _refuse_if_changed(self) -> None:
-        sizes = (self._text_end + len(form.CLOSING), self._items * 2 * self.num_antennas)
+        sizes = (self._text_end + len(form.CLOSING), self._items * self._item_bytes)
         for path, size in zip(self._paths, sizes, strict=True):
             if not path.is_file() or path.stat().st_size != size:
                 raise InputError(f"{path} has changed since the last run; use a new sink")
@@ -74,16 +99,15 @@ class RecordingWriter:
         if self._text_end == len(self._header):
             text = text.removeprefix(b",")
         metadata, dataset = self._files
-        item_bytes = 2 * self.num_antennas
         with self._failure_explained():
             try:
                 if text:
                     _write_at(metadata, self._text_end, text + form.CLOSING)
-                data = samples.view(np.float32).astype(np.int8).tobytes()
-                _write_at(dataset, self._items * item_bytes, data)
+                data = samples.view(np.float32).astype(self._part).tobytes()
+                _write_at(dataset, self._items * self._item_bytes, data)
             except OSError:
                 with contextlib.suppress(OSError):  # back to the last valid state, if possible
-                    os.ftruncate(dataset, self._items * item_bytes)
+                    os.ftruncate(dataset, self._items * self._item_bytes)
                     os.ftruncate(metadata, self._text_end + len(form.CLOSING))
                     _write_at(metadata, self._text_end, form.CLOSING)
                 raise
@@ -101,9 +125,11 @@ class RecordingWriter:
             ) from error
 
 
-def _header(num_antennas: int, num_users: int | None, sample_rate: float | None) -> bytes:
+def _header(
+    num_antennas: int, num_users: int | None, sample_rate: float | None, part: np.dtype
+) -> bytes:
     fields: dict[str, Any] = {
-        "core:datatype": "ci8",
+        "core:datatype": "ci8" if part == _BYTE else "cf32_le",
         "core:num_channels": num_antennas,
         "core:recorder": f"gr-onebitprq {__version__}",
         "core:extensions": [{"name": form.NAME, "version": form.VERSION, "optional": True}],
