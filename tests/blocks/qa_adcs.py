@@ -75,11 +75,13 @@ def test_one_bit_is_tagged_only_after_a_change():
 
 
 def test_the_tagger_states_the_adc_of_bare_samples():
-    y, tags, sent = air()
+    y, tags, _ = air()
     adc = {"adc_bits": 4, "adc_step": 0.3}
     tagged = through(ob.link_tagger(**SIZE, **adc), (ob.quantize(y, **adc), tags))
     estimates = through(ob.linear_equalizer(**SIZE, method="mmse"), tagged).items
-    assert abs(data_of(estimates) - data_of(sent)).max() < 0.2
+    link = ob.LinkState(tagged.tagged("csi")[0][1].reshape(16, 2), None, 0.01, **adc)
+    wanted = ob.equalize(tagged.items, link, method="mmse")
+    np.testing.assert_allclose(data_of(estimates), data_of(wanted), atol=1e-5)
     for block, words in (
         (ob.bnd_equalizer(**SIZE), "one-bit samples only, and adc_bits is 4"),
         (ob.uplink_receiver(**SIZE, adc_bits=5), "the adc_bits tag is 4 and adc_bits is 5"),
