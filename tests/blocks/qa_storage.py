@@ -152,7 +152,7 @@ def test_samples_whose_tags_are_lost_are_not_replayed(live):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"1.0.0", "opt', '"2.0.0", "opt', "upgrade"),
+        ('"1.1.0", "opt', '"2.0.0", "opt', "upgrade"),
         ("ci8", "ru8", "datatype"),
         ("{", "", "damaged"),
     ],

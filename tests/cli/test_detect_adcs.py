@@ -70,7 +70,7 @@ def test_a_wrong_channel_power_is_noticed():
     np.savez("c.npz", r=300 * sent @ normal(rng, 2, 24), pilots=16, n0=1, order=4, tau=0)
     assert (
         "suggest a channel power"
-        in command("detect", "c.npz", "--adc-bits", "inf", "--antennas", 24).err
+        in command("detect", "c.npz", "--adc-bits", "inf", "--antennas", 24, "--users", 2).err
     )
 
 

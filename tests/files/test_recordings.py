@@ -37,7 +37,7 @@ def tags(start, link=LINK, csi=True, **numbers):
 
 
 def record(data=None, captures=({START: 0},), annotations=None, file="x.sigmf-data", **fields):
-    ours = [{"name": "onebitprq", "version": "1.0.0", "optional": True}]
+    ours = [{"name": "onebitprq", "version": "1.1.0", "optional": True}]
     fields = {"datatype": "ci8", "version": "1.2.0", "num_channels": N, "extensions": ours} | fields
     sections = {
         "annotations": [tags(0)] if annotations is None else annotations,

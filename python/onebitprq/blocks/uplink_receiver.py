@@ -41,7 +41,7 @@ class uplink_receiver(BurstBlock):
     [(2,), (8,)]
     """
 
-    _reads = frozenset({"rewound"})
+    _reads = frozenset({"rewound", "adc_bits"})
 
     def __init__(
         self,
@@ -96,26 +96,19 @@ class uplink_receiver(BurstBlock):
             self._warn_once("late", f"the frame at row {frame.start:,} was found too late to leave")
 
     def _process(self, chunk: Chunk) -> int:
-        """Takes the rows up to the next rewind."""
+        """Takes the rows up to the next tag that it reads."""
         first, segment = self.gateway.nitems_read(0), chunk.segments[0]
         rewound = segment.tags.get("rewound")
         if rewound != self._rewound and first != self._origin:
             self._bursts = self._start_over(first)
             return 0
         self._rewound = rewound
-        self._check_adc_bits(chunk, first)
+        own = self._receiver.adc_bits  # fewer bits would pass for weak samples of more
+        if (bits := segment.tags.get("adc_bits", own)) != own:
+            raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
         self._bursts = map(self._burst, self._receiver.push(chunk.inputs[0][segment.rows]))
         self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
         return segment.stop
-
-    def _check_adc_bits(self, chunk: Chunk, first_item: int) -> None:
-        """Fewer bits would pass for weak samples of more."""
-        for tag in chunk.incoming:
-            row, own = tag.offset - first_item, self._receiver.adc_bits
-            if pmts.NAMES.get(tag.key) == "adc_bits" and (tagged := pmts.plain(tag.value)) != own:
-                raise ItemError(
-                    row, f"the adc_bits tag is {tagged} and adc_bits is {own}; make them agree"
-                )
 
     def _start_over(self, first_item: int) -> Iterator[Burst]:
         yield from map(self._burst, self._receiver.finish())
