@@ -37,9 +37,8 @@ def main(given: argparse.Namespace) -> int:
     if len(paths) == 1:
         out = (paths[0] if paths[0].is_dir() else paths[0].parent) / PLOT_NAME
         title = title or sweeps[0].settings.get("title")
-    level = "snr" if any(x["ebn0"] is None for each in sweeps for x in each.points) else "ebn0"
     rows = [row for part in parts for row in part]
-    plot_sweep(rows, given.out or out, title, x=given.x, level=level)
+    plot_sweep(rows, given.out or out, title, x=given.x)
     print(given.out or out)
     return 0
 

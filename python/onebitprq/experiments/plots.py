@@ -33,9 +33,9 @@ def plot_sweep(
     *,
     axes: Any = None,
     x: str | None = None,
-    level: str = "snr",
 ) -> Any:
-    """Draws the rows, and gives the figure. `level` is the one of `LEVELS` that was swept."""
+    """Draws the rows, and gives the figure."""
+    level = "snr" if any(row["ebn0"] is None for row in rows) else "ebn0"
     x = _chosen_x(rows, x, level)
     unused_level = [name for name in LEVELS if name != (x if x in LEVELS else level)]
     named = ["label"] if rows[0].get("label") else []
@@ -170,8 +170,11 @@ def _draw_curve(axes: Any, curve: Sequence[Row], x: str, look: dict[str, Any]) -
         [(row[x], row["ber_low"]), (row[x], row["ber_high"])] for row in curve if row["bit_errors"]
     ]
     lines = figures.matplotlib_module("collections").LineCollection
-    # One error's interval spans decades, and must not set the scale.
     axes.add_collection(lines(bars, colors=look["color"], linewidths=0.8), autolim=False)
+    # One error's interval reaches down by decades, and must not set the scale.
+    for row in (row for row in curve if row["bit_errors"]):
+        ends = max(row["ber_low"], row["ber"] / 3), row["ber_high"]
+        axes.update_datalim([(row[x], end) for end in ends])
 
 
 def _mark_error_free(axes: Any, curves: dict[tuple[int, int], list[Row]], x: str) -> None:

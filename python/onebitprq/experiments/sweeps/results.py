@@ -88,8 +88,7 @@ class SweepResults:
         """
         rows = [row | {"label": label} for row in self.points] if label else self.points
         title = self.settings.get("title") if ax is None else None
-        level = "snr" if any(row["ebn0"] is None for row in self.points) else "ebn0"
-        return plot_sweep(rows, path, title, axes=ax, x=x, level=level)
+        return plot_sweep(rows, path, title, axes=ax, x=x)
 
     def as_dict(self) -> dict[str, Any]:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "complete": self.complete}
