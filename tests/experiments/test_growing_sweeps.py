@@ -104,6 +104,22 @@ def test_version_1_extends(rule, simulated):
     assert grown.points == ob.sweep(request).points
 
 
+def test_a_changed_function_is_counted_again_and_its_old_counts_are_set_aside():
+    def mine(r, link, order):
+        return r @ link.csi.conj() / 16
+
+    first = mine
+
+    def mine(r, link, order):
+        return -r @ link.csi.conj() / 16
+
+    before = ob.sweep(QUICK, detector=first, snr=[0, 10], out="out").points
+    after = ob.sweep(QUICK, detector=mine, out="out").points
+    assert after[0]["bit_errors"] > before[1]["bit_errors"]
+    stored = ob.load_results("out")
+    assert (stored.points, stored.set_aside) == (after, before)
+
+
 def test_options_take_lists():
     flags = [
         "--antennas",
@@ -129,6 +145,7 @@ def test_ebn0_is_the_snr_for_each_bit():
     results = ob.sweep(QUICK, ebn0="3 dB", order=[4, 16])
     assert [row["snr"] for row in results.points] == pytest.approx([6.0103, 9.0206], abs=1e-4)
     assert repr(results).split()[0] == "ebn0"
+    assert ob.sweep(results.settings).points == results.points
     with pytest.raises(ob.InputError, match="keep one"):
         ob.sweep(snr=0, ebn0=0)
 

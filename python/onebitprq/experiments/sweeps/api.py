@@ -53,6 +53,8 @@ class Sweep:
         else:
             written = parsed(read_scenario(scenario), Path(scenario).expanduser().parent)
         given = parsed(overrides, runs_code=True)
+        if given.keys() & {"snr", "ebn0"}:  # either replaces both
+            written = {k: v for k, v in written.items() if k not in ("snr", "ebn0")}
         self._settings = storable(written | given)
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]
