@@ -63,7 +63,7 @@ def run(
     """False if y is not finite."""
     return ENTRY(
         y.view(np.float32),
-        np.array([pieces[0][0].start, *(rows.stop for rows, _ in pieces)], np.int64),
+        np.array([pieces[0][0].start or 0, *(rows.stop for rows, _ in pieces)], np.int64),
         np.array([thresholds for _, thresholds in pieces], np.complex64).view(np.float32),
         adc.width,
         float(min(adc.top, 2**31)),
