@@ -17,7 +17,8 @@ def threshold_variance(bench: Bench) -> None:
     shared = {"detector": "ml", "cases": systems((32, 1, 16), (32, 2, 16), (64, 1, 64))}
     figure, (left, right) = new_figure(2)
     variances = [0.01, 0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30]
-    draw_ber(left, bench.sweep("a", 2e6, snr=20, variance=variances, **shared), "variance")
+    rows = bench.sweep("a", 2e6, snr=20, variance=variances, **shared)
+    draw_ber(left, rows, "variance", dashed="quantizer")
     left.set(title="Fig. 3a: ML at 20 dB", xscale="log")
     draw_ber(right, bench.sweep("b", 2e6, snr="-10:2.5:30", quantizer=QUANTIZERS, **shared), "snr")
     right.set_title("Fig. 3b: ML, with the paper's threshold rule")

@@ -43,7 +43,7 @@ def convergence_figure(bench: Bench) -> None:
         explain_color(right, phrase(size, size), number)
     explain_dashes(right, "PRQ", 0)
     explain_dashes(right, "ZTQ", 1)
-    right.set(title="Fig. 5b: its cost", xlabel="Iterations", ylabel="Mean of −J(x)", yscale="log")
+    right.set(title="Fig. 5b: its cost", xlabel="Iterations", ylabel="Mean of −J(x)", ylim=0)
     add_legend(right)
     bench.save_rows(table)
     bench.save_figure(figure)
