@@ -10,6 +10,7 @@ from . import checks
 from ._version import __version__
 from .analysis.errors import ErrorCount
 from .checks import InputError
+from .link.ofdm import Ofdm
 from .link.pilots import default_pilots
 from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
 from .link.quantizer import quantize
@@ -24,6 +25,7 @@ __all__ = [
     "ErrorCount",
     "InputError",
     "LinkState",
+    "Ofdm",
     "Reception",
     "__version__",
     "bits_to_symbols",

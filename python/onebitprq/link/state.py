@@ -26,7 +26,8 @@ _LARGEST_THRESHOLD_POWER = 1e12
 class LinkState:
     """The model r = sign(H x + w − τ), with w ~ CN(0, N0·I) and unit-power symbols x.
 
-    csi: H, (N, K). thresholds: τ, (N,); None means zeros. noise_var: N0.
+    csi: H, (N, K); or for OFDM the impulse response, (L, N, K) taps.
+    thresholds: τ, (N,); None means zeros. noise_var: N0.
     csi_error_var: the variance of each entry's error in `csi`.
     adc_bits: 1 to 7, or `math.inf`. With more than one, r is as `quantize` makes it.
     adc_step: the width of the ADC's intervals; needed for 2 to 7 bits, and None otherwise.
@@ -51,27 +52,30 @@ class LinkState:
         adc_step: float | None = None,
     ) -> None:
         matrix = checks.finite_complex("csi", csi)
-        if matrix.ndim != 2:
-            raise InputError(f"csi has shape {matrix.shape}; give an (antennas, users) matrix")
-        checks.antennas(matrix.shape[0])
-        checks.users(matrix.shape[1])
+        if matrix.ndim not in (2, 3) or not len(matrix):
+            raise InputError(
+                f"csi has shape {matrix.shape}; give an (antennas, users) matrix, "
+                "or (taps, antennas, users) for OFDM"
+            )
+        checks.antennas(matrix.shape[-2])
+        checks.users(matrix.shape[-1])
         adc = Adc.checked(adc_bits, adc_step)
         vars(self).update(
             adc_bits=adc.bits,
             adc_step=adc.width or None,
             csi=matrix,
-            thresholds=checked_thresholds(thresholds, len(matrix)),
+            thresholds=checked_thresholds(thresholds, matrix.shape[-2]),
             noise_var=checks.positive("noise_var", noise_var),
             csi_error_var=checks.number("csi_error_var", csi_error_var, 0),
         )
 
     @property
     def num_antennas(self) -> int:
-        return self.csi.shape[0]
+        return self.csi.shape[-2]
 
     @property
     def num_users(self) -> int:
-        return self.csi.shape[1]
+        return self.csi.shape[-1]
 
 
 class Model:
@@ -83,9 +87,10 @@ class Model:
 
     def __init__(self, link: LinkState) -> None:
         self.link = link
-        self.num_antennas, self.num_users = link.csi.shape
+        self.num_antennas, self.num_users = link.csi.shape[-2:]
+        self.num_taps = len(link.csi) if link.csi.ndim == 3 else 1
         self.csi, self.thresholds = link.csi, link.thresholds
-        power = mean_power(link.csi)
+        power = mean_power(link.csi) * self.num_taps
         if power == 0 or is_near_unit(power):
             power = 1.0
         else:
@@ -102,8 +107,13 @@ class Model:
         self.noise_var = _in_noise_range(link.noise_var / power)
         # Each of the K unit-power symbols also passes through the error in the CSI.
         self.total_noise_var = _in_noise_range(
-            (link.noise_var + self.num_users * link.csi_error_var) / power
+            (link.noise_var + self.num_users * self.num_taps * link.csi_error_var) / power
         )
+
+    @property
+    def taps(self) -> np.ndarray:
+        """(L, N, K)."""
+        return self.csi.reshape(-1, self.num_antennas, self.num_users)
 
     @cached_property
     def H(self) -> np.ndarray:

@@ -1,0 +1,338 @@
+"""`ep` for OFDM. Each lane holds one OFDM symbol, whose beliefs are taken once they settle."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiled.compiling import Entry, allocator, step
+from ...compiled.fourier import Fourier, new_fourier, transform
+from ...compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, put, splat
+from ...compiled.tiles import ROW_BLOCK, multiply, tile
+from ...compiled.workspace import round_up, zeros
+from ..ofdm_ep import (
+    DAMPING,
+    KEPT_SHARES,
+    LEAST_CURVATURE,
+    LEAST_GAIN,
+    MAX_ROUNDS,
+    PILOT_PRECISION,
+    TOLERANCE,
+    Beliefs,
+    Symbols,
+)
+from ..steps.kernels import tones
+from ..steps.kernels.constellation import Pam, level_moments, new_pam
+from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
+from ..steps.kernels.tones import Tone, new_tone
+from ..steps.kernels.white_site import Column, find_slopes, inverse_deviation, new_column
+from ..steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
+
+_LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
+
+
+class _Time(NamedTuple):
+    """Tiles by antenna, of I and Q sample by sample."""
+
+    samples: np.ndarray
+    shifts: np.ndarray  # of no antennas, if there are none
+    nu: np.ndarray
+    pi: np.ndarray  # one tile by antenna
+    z_variance: np.ndarray  # summed over the tones
+    cavity: np.ndarray  # one antenna's
+    column: Column
+    fourier: Fourier
+
+
+class _Tones(NamedTuple):
+    """Tiles by tone in use."""
+
+    real: np.ndarray  # by antenna: z on its way to time, or ν on its way back
+    imag: np.ndarray
+    gram: np.ndarray
+    matched: np.ndarray
+    site_mean: np.ndarray
+    site_precision: np.ndarray
+    mean: np.ndarray  # the beliefs, of the symbols as they arrive
+    variance: np.ndarray
+    turns: np.ndarray  # one tile, as are the rest
+    kept: np.ndarray
+    moved: np.ndarray
+
+
+@allocator
+def _tiles(count: int, rows: int) -> np.ndarray:
+    padded = round_up(rows, ROW_BLOCK)
+    return zeros(count * padded, WIDTH).reshape(count, padded, WIDTH)
+
+
+@allocator
+def _new_time(antennas: int, length: int, shifted: bool) -> _Time:
+    rows, padded = 2 * length, round_up(antennas, WIDTH)
+    columns = _tiles(antennas, rows), _tiles(antennas * shifted, rows), _tiles(antennas, rows)
+    work = tile(rows), new_column(length), new_fourier(length)
+    return _Time(*columns, tile(padded), tile(padded), *work)
+
+
+@allocator
+def _new_tones(count: int, antennas: int, users: int) -> _Tones:
+    rows = round_up(antennas, WIDTH) + ROW_BLOCK  # the spare rows keep tones off each other's sets
+    signals = _tiles(count, rows), _tiles(count, rows), _tiles(count, users**2)
+    sites = _tiles(count, 2 * users), _tiles(count, 2 * users), _tiles(count, users)
+    beliefs = _tiles(count, 2 * users), _tiles(count, users)
+    return _Tones(*signals, *sites, *beliefs, tile(2 * users), tile(users), tile(1))
+
+
+@step
+def _transpose(values: np.ndarray, out: np.ndarray) -> None:
+    """From (lanes, W, 2N) to tiles by antenna."""
+    for t in range(values.shape[1]):
+        for n in range(len(out)):
+            for lane in range(len(values)):
+                out[n, 2 * t, lane] = values[lane, t, 2 * n]
+                out[n, 2 * t + 1, lane] = values[lane, t, 2 * n + 1]
+
+
+@step
+def _turned(state: _Tones, users: int, k: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
+    cosine, sine = get(state.turns, k), get(state.turns, users + k) * way
+    return real * cosine - imag * sine, fma(real, sine, imag * cosine)
+
+
+@step
+def _start(state: _Tones, tone: Tone, turns: np.ndarray, pilots: np.ndarray) -> None:
+    """Sets the sites to the priors, and lets the samples say nothing yet."""
+    users, data = tone.users, len(state.gram) - len(pilots)
+    for lane in range(len(turns)):
+        for k in range(users):
+            state.turns[k, lane] = turns[lane, k].real
+            state.turns[users + k, lane] = turns[lane, k].imag
+    for w in range(len(state.gram)):
+        known = pilots[w - data] if w >= data else np.complex64(0)
+        for k in range(users):
+            real, imag = _turned(state, users, k, splat(known.real), splat(known.imag), 1)
+            put(state.site_mean[w], k, real)
+            put(state.site_mean[w], users + k, imag)
+            put(state.site_precision[w], k, PILOT_PRECISION if w >= data else 1)
+        for row in range(2 * users):
+            put(state.matched[w], row, 0)
+            put(state.mean[w], row, 0)
+        for row in range(users * users):
+            put(state.gram[w], row, 0)
+
+
+@step
+def _estimate(state: _Tones, tone: Tone, w: int) -> None:
+    site = state.site_mean[w], state.site_precision[w]
+    tones.estimate(tone, state.gram[w], state.matched[w], site[0], site[1])
+
+
+@step
+def _to_time(state: _Tones, time: _Time, tone: Tone, response: np.ndarray) -> None:
+    """z on every tone, and each antenna's variance of it."""
+    padded = len(time.pi)
+    for n in range(padded):
+        put(time.z_variance, n, 0)
+    for w in range(len(response)):
+        _estimate(state, tone, w)
+        real, imag = state.real[w, :padded], state.imag[w, :padded]
+        tones.transmit(tone, response[w], state.site_mean[w], real, imag)
+        tones.set_outer(tone, response[w])
+        tones.add_variances(tone, time.z_variance)
+
+
+@step
+def _cavity(state: _Tones, time: _Time, bins: np.ndarray, n: int, first_round: bool) -> Any:
+    """Fills `time.cavity` with antenna n's mean, and returns its variance."""
+    values, rows, nu = time.fourier.values, time.column.rows, time.nu[n]
+    if first_round:
+        put(time.pi, n, 0)
+        for i in range(rows):
+            put(nu, i, 0)
+    for i in range(rows):
+        put(values, i, 0)
+    for w in range(len(bins)):
+        put(values, 2 * bins[w], get(state.imag[w], n))
+        put(values, 2 * bins[w] + 1, get(state.real[w], n))
+    first = transform(time.fourier)
+    variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
+    growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
+    unitary = splat(math.sqrt(2 / rows))
+    for i in range(rows):
+        put(
+            time.cavity,
+            i,
+            (get(values, first + (i ^ 1)) * unitary - variance * get(nu, i)) * growth,
+        )
+    return variance * growth
+
+
+@step
+def _listen(
+    time: _Time,
+    n: int,
+    variance: Any,
+    tau: np.ndarray,
+    noise_var: float,
+    ladder: Ladder,
+    weight: float,
+) -> None:
+    """Moves antenna n's site, and leaves its ν ready to be transformed."""
+    column, nu = time.column, time.nu[n]
+    for i in range(column.rows):
+        offset = get(time.cavity, i) - broadcast(tau, n, i & 1)
+        put(column.margins, i, offset - get(time.shifts[n], i) if len(time.shifts) else offset)
+    inverse = inverse_deviation(variance, splat(noise_var))
+    curvature = at_least(find_slopes(column, time.samples[n], inverse, ladder), LEAST_CURVATURE)
+    growth = weight / fma(variance, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
+    pi, pull, former = curvature * growth, growth / inverse, splat(1 - weight)
+    put(time.pi, n, fma(get(time.pi, n), former, pi))
+    for i in range(column.rows):
+        new = fma(pi, get(time.cavity, i), fma(pull, get(column.slopes, i), former * get(nu, i)))
+        put(nu, i, new)
+        put(time.fourier.values, i, new)
+
+
+@step
+def _to_tones(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
+    first, unitary = transform(time.fourier), splat(1 / math.sqrt(time.fourier.length))
+    for w in range(len(bins)):
+        put(state.real[w], n, get(time.fourier.values, first + 2 * bins[w]) * unitary)
+        put(state.imag[w], n, get(time.fourier.values, first + 2 * bins[w] + 1) * unitary)
+
+
+@step
+def _believe(state: _Tones, time: _Time, tone: Tone, response: np.ndarray, data: int) -> None:
+    """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
+    users, padded, moved = tone.users, len(time.pi), splat(0)
+    for w in range(len(response)):
+        tones.set_outer(tone, response[w])
+        multiply(tone.outer, time.pi, state.gram[w])
+        real, imag = state.real[w, :padded], state.imag[w, :padded]
+        tones.match(tone, response[w], real, imag, state.matched[w])
+        _estimate(state, tone, w)
+        for k in range(users):
+            growth = 1 / at_least(tones.own_gain(tone, k), LEAST_GAIN)
+            variance = at_least(get(tone.covariance, k * users + k) * growth, 1e-12)
+            put(state.variance[w], k, variance)
+            for row in (k, users + k):
+                mean = fma(get(tone.x, row), growth, get(state.site_mean[w], row))
+                move = mean - get(state.mean[w], row)
+                moved += move * move / variance * (w < data)
+                put(state.mean[w], row, mean)
+    put(state.moved, 0, moved * (1 / (data * users)))
+
+
+@step
+def _match(state: _Tones, pam: Pam, users: int, data: int) -> None:
+    for k in range(users):
+        kept = splat(0)
+        for w in range(data):
+            real, imag = get(state.mean[w], k), get(state.mean[w], users + k)
+            real, imag = _turned(state, users, k, real, imag, -1)
+            variance = get(state.variance[w], k)
+            real, spread_i = level_moments(pam, real, variance * 0.5)
+            imag, spread_q = level_moments(pam, imag, variance * 0.5)
+            real, imag = _turned(state, users, k, real, imag, 1)
+            put(state.site_mean[w], k, real)
+            put(state.site_mean[w], users + k, imag)
+            kept += (spread_i + spread_q) / variance
+        kept = at_most(at_least(kept * (1 / data), _LEAST_KEPT), _MOST_KEPT)
+        for w in range(data):
+            put(state.site_precision[w], k, (1 / kept - 1) / get(state.variance[w], k))
+            for row in (k, users + k):
+                extrinsic = get(state.site_mean[w], row) - kept * get(state.mean[w], row)
+                put(state.site_mean[w], row, extrinsic / (1 - kept))
+
+
+@step
+def _take(state: _Tones, lane: int, mean: np.ndarray, variance: np.ndarray) -> None:
+    count, users = variance.shape
+    for w in range(count):
+        for k in range(users):
+            mean[w, 2 * k], mean[w, 2 * k + 1] = (
+                state.mean[w, k, lane],
+                state.mean[w, users + k, lane],
+            )
+            variance[w, k] = state.variance[w, k, lane]
+
+
+def _ofdm_ep(
+    samples: np.ndarray,
+    shifts: np.ndarray,
+    turns: np.ndarray,
+    response: np.ndarray,
+    bins: np.ndarray,
+    pilots: np.ndarray,
+    thresholds: np.ndarray,
+    noise_var: float,
+    adc: np.ndarray,
+    levels: np.ndarray,
+    level_bits: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    rounds: np.ndarray,
+) -> None:
+    antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
+    time = _new_time(antennas, samples.shape[1], len(shifts) > 0)
+    state, tone = _new_tones(len(bins), antennas, users), new_tone(len(time.pi), users)
+    pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
+    for first in range(0, len(samples), WIDTH):
+        unfinished = lanes = min(WIDTH, len(samples) - first)
+        _transpose(samples[first : first + lanes], time.samples)
+        _transpose(shifts[first : first + lanes], time.shifts)
+        _start(state, tone, turns[first : first + lanes], pilots)
+        for number in range(1, MAX_ROUNDS + 1):
+            _to_time(state, time, tone, response)
+            for n in range(antennas):
+                spread = _cavity(state, time, bins, n, number == 1)
+                weight = DAMPING if number > 1 else 1.0
+                _listen(time, n, spread, thresholds, noise_var, ladder, weight)
+                _to_tones(state, time, bins, n)
+            _believe(state, time, tone, response, data)
+            for lane in range(lanes):
+                settled = state.moved[0, lane] < TOLERANCE or number == MAX_ROUNDS
+                if settled and not rounds[first + lane]:
+                    _take(state, lane, mean[first + lane], variance[first + lane])
+                    rounds[first + lane], unfinished = number, unfinished - 1
+            if not unfinished:
+                break
+            _match(state, pam, users, data)
+
+
+ENTRY = Entry(
+    _ofdm_ep,
+    "OFDM",
+    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, :, ::1], i8[::1], c8[::1], f4[:, ::1], "
+    "f4, f4[::1], f8[::1], u1[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
+)
+
+
+def _columns(response: np.ndarray) -> np.ndarray:
+    """(bins, N, K) to the parts of each tone's columns, padded for `multiply`."""
+    count, antennas, users = response.shape
+    shape = count, -(-2 * users // ROW_BLOCK) * ROW_BLOCK, (-(-antennas // WIDTH) + 1) * WIDTH
+    columns = np.zeros(shape, np.float32)
+    columns[:, :users, :antennas] = response.real.swapaxes(1, 2)
+    columns[:, users : 2 * users, :antennas] = response.imag.swapaxes(1, 2)
+    return columns
+
+
+def run(symbols: Symbols) -> Beliefs:
+    model, qam, turns = symbols.model, symbols.qam, symbols.all_turns()
+    shifts = symbols.samples[:0] if symbols.shifts is None else symbols.shifts
+    shape = len(turns), len(symbols.bins), model.num_users
+    mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+    rounds = np.zeros(len(turns), np.int64)
+    ENTRY(
+        *(np.require(x, np.complex64, "CW").view(np.float32) for x in (symbols.samples, shifts)),
+        np.array(turns, np.complex64, order="C"),
+        _columns(symbols.response()),
+        np.array(symbols.bins, np.int64),
+        np.array(symbols.grid.pilot_symbols, np.complex64),
+        model.thresholds.astype(np.complex64).view(np.float32).reshape(-1, 2),
+        model.total_noise_var,
+        ladder_array([model.adc])[0],
+        *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
+    )
+    return Beliefs(mean * turns.conj()[:, None], variance.astype(float), rounds)

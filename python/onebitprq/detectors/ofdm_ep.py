@@ -1,0 +1,156 @@
+"""`ep` for OFDM. The ADCs act in time and the users separate by tone, so it alternates.
+
+In time, each antenna's samples are reduced to "the noiseless signal z plus white noise". On each
+tone, LMMSE separates the users, and their symbols are matched to the constellation. What that adds
+to the knowledge of z goes back to time. docs/ofdm.md has the equations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import blas
+from ..link.adc import Adc
+from ..link.ofdm import Ofdm, frequency_response
+from ..link.qam import Qam
+from ..link.realform import to_complex, to_real
+from ..link.state import Model
+from .answer import Answer
+from .steps.constellation import level_llrs, level_moments
+from .steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
+
+DAMPING = 0.7  # the share of the new value, in what time tells the tones
+MAX_ROUNDS = 32
+TOLERANCE = 0.003  # a round's mean squared move, in variances
+# The share of its variance that a symbol keeps, once it is matched to the constellation.
+KEPT_SHARES = (1e-4, 0.9)
+PILOT_PRECISION = 1e4
+LEAST_CURVATURE = LEAST_GAIN = 1e-9
+
+
+class Symbols(NamedTuple):
+    """S OFDM symbols that came through one link.
+
+    A receiver that tracks the link also gives the unit phasors by which the users' symbols have
+    turned, and what is to be added to the thresholds of each sample.
+    """
+
+    samples: np.ndarray  # (S, W, N) complex64, without their prefixes
+    model: Model
+    qam: Qam
+    grid: Ofdm
+    turns: np.ndarray | None = None  # (S, K)
+    shifts: np.ndarray | None = None  # (S, W, N)
+
+    @property
+    def bins(self) -> list[int]:
+        """Those in use: the data's, and then the pilots'."""
+        return [*self.grid.carriers, *self.grid.pilot_carriers]
+
+    def response(self) -> np.ndarray:
+        """(bins, N, K)."""
+        return frequency_response(self.grid, self.model.taps)[self.bins]
+
+    def all_turns(self) -> np.ndarray:
+        shape = len(self.samples), self.model.num_users
+        return np.ones(shape, complex) if self.turns is None else self.turns
+
+
+class Beliefs(NamedTuple):
+    """Of each symbol as it was sent, from everything but its own constellation."""
+
+    mean: np.ndarray  # (S, bins, K) complex
+    variance: np.ndarray  # of I and Q together
+    rounds: np.ndarray  # (S,)
+
+    def answer(self, qam: Qam, grid: Ofdm, soft: bool) -> Answer:
+        """With a row for each data tone, symbol by symbol."""
+        tones, users = len(grid.carriers), self.mean.shape[2]
+        mean = to_real(self.mean[:, :tones].reshape(-1, users))
+        variance = np.tile(self.variance[:, :tones].reshape(-1, users) / 2, 2)
+        llrs = level_llrs(mean, variance, qam) if soft else None
+        return Answer(qam.slice(mean), np.repeat(self.rounds, tones), llrs=llrs)
+
+
+@blas.single_threaded_blas()
+def run(symbols: Symbols) -> Beliefs:
+    response, shifts = symbols.response(), symbols.shifts
+    found = [
+        _one_symbol(symbols, response * turns, r, 0 if shifts is None else shifts[number])
+        for number, (r, turns) in enumerate(zip(symbols.samples, symbols.all_turns(), strict=True))
+    ]
+    return Beliefs._make(map(np.array, zip(*found, strict=True)))
+
+
+def _one_symbol(
+    symbols: Symbols, H: np.ndarray, r: np.ndarray, shifts: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    model, grid, bins = symbols.model, symbols.grid, symbols.bins
+    data, adjoint = slice(len(grid.carriers)), H.conj().swapaxes(1, 2)
+    # Gaussian sites: a mean and a precision for each symbol, and a precision π and shift ν for z.
+    site_mean = np.zeros((len(bins), model.num_users), complex)
+    site_mean[data.stop :] = np.array(grid.pilot_symbols)[:, None]
+    site_precision = np.full(site_mean.shape, PILOT_PRECISION)
+    site_precision[data] = 1
+    pi, nu = np.zeros(r.shape[1]), np.zeros(r.shape, complex)
+
+    x, covariance = site_mean, np.eye(model.num_users) / site_precision[:, None]
+    mean = np.zeros_like(site_mean)
+    for rounds in range(1, MAX_ROUNDS + 1):
+        tones = np.zeros(r.shape, complex)
+        tones[bins] = (H @ x[..., None])[..., 0]
+        z = np.fft.ifft(tones, axis=0, norm="ortho")
+        z_variance = np.sum((H @ covariance * H.conj()).real, axis=(0, 2)) / grid.fft_len
+        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
+        cavity = (z - z_variance * nu) / share, z_variance / share
+        tau, weight = model.thresholds + shifts, DAMPING if rounds > 1 else 1
+        new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc)
+        pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
+
+        gram = adjoint * pi @ H
+        matched = (adjoint @ np.fft.fft(nu, axis=0, norm="ortho")[bins, :, None])[..., 0]
+        x, covariance = _lmmse(gram, matched, site_mean, site_precision)
+        gain = np.maximum(np.einsum("wij,wji->wi", covariance, gram).real, LEAST_GAIN)
+        former, mean = mean, site_mean + (x - site_mean) / gain
+        variance = np.einsum("wii->wi", covariance).real / gain
+        if np.mean(np.abs(mean - former)[data] ** 2 / variance[data]) < TOLERANCE:
+            break
+        site_mean[data], site_precision[data] = _matched(mean[data], variance[data], symbols.qam)
+        x, covariance = _lmmse(gram, matched, site_mean, site_precision)
+    return mean, variance, rounds
+
+
+def white_site(
+    r: np.ndarray,
+    tau: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    noise_var: float | np.ndarray,
+    adc: Adc,
+) -> tuple[np.ndarray, np.ndarray]:
+    """π (N,) and ν (T, N), from z's cavity: every sample's own slope, and the antenna's curvature.
+
+    `noise_var` is N0, or (T, 1) with one for each row.
+    """
+    total = variance + np.maximum(noise_var, LEAST_NOISE_VAR)
+    deviation, offsets = np.sqrt(total / 2), mean - tau
+    slope_i, curvature_i = adc.derivatives(r.real, offsets.real, deviation)
+    slope_q, curvature_q = adc.derivatives(r.imag, offsets.imag, deviation)
+    curvature = np.maximum(np.mean((curvature_i + curvature_q) / (2 * total), 0), LEAST_CURVATURE)
+    growth = 1 / np.maximum(1 - variance * curvature, LEAST_NOISE_VAR / total.max())
+    slope = (slope_i + 1j * slope_q) / (2 * deviation)
+    return curvature * growth, (curvature * mean + slope) * growth
+
+
+def _lmmse(
+    gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    covariance = np.linalg.inv(gram + precision[:, None] * np.eye(gram.shape[1]))
+    return mean + (covariance @ (matched[..., None] - gram @ mean[..., None]))[..., 0], covariance
+
+
+def _matched(mean: np.ndarray, variance: np.ndarray, qam: Qam) -> tuple[np.ndarray, np.ndarray]:
+    """The symbols' new sites. A user's tones share the part of their variance that they keep."""
+    levels, spread = level_moments(to_real(mean), np.tile(variance / 2, 2), qam)
+    kept = np.clip(np.mean(np.add(*np.split(spread, 2, axis=1)) / variance, axis=0), *KEPT_SHARES)
+    return (to_complex(levels) - kept * mean) / (1 - kept), (1 / kept - 1) / variance
