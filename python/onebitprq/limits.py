@@ -3,7 +3,8 @@
 MAX_ANTENNAS = 8192
 MAX_USERS = 64
 MAX_FRAME_LEN = 10_000_000
-MAX_PILOTS = 4096
+MAX_PILOTS = 2**16  # samples; an OFDM preamble can be long
+MAX_SEARCHED_PILOTS = 4096  # of a narrowband frame that the receiver has to find
 MAX_REESTIMATION_VECTORS = 4096  # of a longer frame, the first are used
 MAX_RECEIVER_FRAME_SAMPLES = 2**23  # rows times antennas; a frame is held whole
 MAX_ADC_BITS = 7  # so that a sample fits a signed byte

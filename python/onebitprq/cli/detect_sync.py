@@ -41,7 +41,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
     qam, users = receiver.qam, receiver.num_users
     report = SyncReport(stream.num_antennas, users)
     errors = None if stream.sent is None else SyncErrors(stream, qam)
-    shape = stream.num_items // stream.frame_len * receiver.data_len, users
+    shape = stream.num_items // stream.frame_len * receiver.data_vectors, users
     status, began = 0, time.perf_counter()
     try:
         with (
@@ -64,7 +64,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
     if errors:
         errors.warn_of_misfits(complete=not status)
 
-    vectors = report.frames * receiver.data_len
+    vectors = report.frames * receiver.data_vectors
     bits = vectors * users * qam.bits_per_symbol
     if given.json:
         figures = {"bit_errors": None, "ber": None, "bits": bits, "vectors": vectors}

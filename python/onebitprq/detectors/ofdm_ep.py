@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import blas
-from ..link.adc import Adc
 from ..link.ofdm import Ofdm, frequency_response
 from ..link.qam import Qam
 from ..link.realform import to_complex, to_real
 from ..link.state import Model
 from .answer import Answer
 from .steps.constellation import level_llrs, level_moments
-from .steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
+from .steps.propagation import LEAST_CAVITY_SHARE
+from .steps.white_site import white_site
 
 DAMPING = 0.7  # the share of the new value, in what time tells the tones
 MAX_ROUNDS = 32
@@ -25,7 +25,7 @@ TOLERANCE = 0.003  # a round's mean squared move, in variances
 # The share of its variance that a symbol keeps, once it is matched to the constellation.
 KEPT_SHARES = (1e-4, 0.9)
 PILOT_PRECISION = 1e4
-LEAST_CURVATURE = LEAST_GAIN = 1e-9
+LEAST_GAIN = 1e-9
 
 
 class Symbols(NamedTuple):
@@ -104,7 +104,7 @@ def _one_symbol(
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = (z - z_variance * nu) / share, z_variance / share
         tau, weight = model.thresholds + shifts, DAMPING if rounds > 1 else 1
-        new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc)
+        new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc.derivatives)
         pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
 
         gram = adjoint * pi @ H
@@ -118,28 +118,6 @@ def _one_symbol(
         site_mean[data], site_precision[data] = _matched(mean[data], variance[data], symbols.qam)
         x, covariance = _lmmse(gram, matched, site_mean, site_precision)
     return mean, variance, rounds
-
-
-def white_site(
-    r: np.ndarray,
-    tau: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    noise_var: float | np.ndarray,
-    adc: Adc,
-) -> tuple[np.ndarray, np.ndarray]:
-    """π (N,) and ν (T, N), from z's cavity: every sample's own slope, and the antenna's curvature.
-
-    `noise_var` is N0, or (T, 1) with one for each row.
-    """
-    total = variance + np.maximum(noise_var, LEAST_NOISE_VAR)
-    deviation, offsets = np.sqrt(total / 2), mean - tau
-    slope_i, curvature_i = adc.derivatives(r.real, offsets.real, deviation)
-    slope_q, curvature_q = adc.derivatives(r.imag, offsets.imag, deviation)
-    curvature = np.maximum(np.mean((curvature_i + curvature_q) / (2 * total), 0), LEAST_CURVATURE)
-    growth = 1 / np.maximum(1 - variance * curvature, LEAST_NOISE_VAR / total.max())
-    slope = (slope_i + 1j * slope_q) / (2 * deviation)
-    return curvature * growth, (curvature * mean + slope) * growth
 
 
 def _lmmse(

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# With nothing known, offsets are expected to turn the pilots by about this many cycles.
-_WIDE_CYCLES = 0.15
+_WIDE_SHARE = 0.6  # with nothing known, the rms offset over the largest that is sure to be found
 _ROUNDS = 6
 # The comparators' distortion is much the same at every antenna, so it averages out less than noise.
 _VARIANCE_MARGIN = 3.0
@@ -23,42 +22,48 @@ class Offsets(NamedTuple):
         return Offsets(self.mean + gain * (other.mean - self.mean), gain * other.variance)
 
 
-def unknown_offsets(num_pilots: int, num_users: int) -> Offsets:
-    return Offsets(np.zeros(num_users), np.full(num_users, (_WIDE_CYCLES / num_pilots) ** 2))
+def unknown_offsets(largest: float, num_users: int) -> Offsets:
+    return Offsets(np.zeros(num_users), np.full(num_users, (_WIDE_SHARE * largest) ** 2))
 
 
 def offsets_from_pilots(
-    samples: np.ndarray, signals: np.ndarray, start: np.ndarray, bias: np.ndarray | None = None
+    samples: np.ndarray,
+    signals: np.ndarray,
+    prior: Offsets,
+    start: np.ndarray,
+    bias: np.ndarray | None = None,
 ) -> Offsets:
     """Least squares by Gauss and Newton, with the channel projected out.
 
-    samples: (P, N). signals: (P, K, L), each user's pilots at each delay. start: (K,).
+    samples: (P, N). signals: (P, L, K), each user's pilots at each delay. start: (K,).
     bias: (N,) the samples' mean without a signal; None if it is to be projected out too.
     """
-    length, users, delays = signals.shape
-    wide = unknown_offsets(length, users).variance
+    length, delays, users = signals.shape
     ramp = 2j * np.pi * (np.arange(length) - (length - 1) / 2)[:, None, None]
-    centred = samples - (samples.mean(axis=0) if bias is None else bias)
-    gram, mean = (centred @ centred.conj().T).astype(complex), start
+    centred, mean = samples - (samples.mean(axis=0) if bias is None else bias), start
     freedom = samples.shape[1] * max(1, length - 1 - users * delays)
     for _ in range(_ROUNDS):
-        turned = signals * np.exp(ramp * mean[:, None])
-        columns, slopes = (each.reshape(length, -1) for each in (turned, ramp * turned))
+        turned = signals * np.exp(ramp * mean)
+        columns, slopes = (
+            x.reshape(length, -1).astype(np.complex64) for x in (turned, ramp * turned)
+        )
         if bias is None:
             columns, slopes = columns - columns.mean(axis=0), slopes - slopes.mean(axis=0)
-        inner = columns.conj().T @ columns
-        fit = np.linalg.solve(
-            inner + 1e-4 * inner.trace() / len(inner) * np.eye(len(inner)), columns.conj().T
+        adjoint = columns.conj().T
+        inner = (adjoint @ columns).astype(complex)
+        inverse = np.linalg.inv(inner + 1e-3 * inner.trace() / len(inner) * np.eye(len(inner)))
+        channel, crossed = inverse @ (adjoint @ centred), adjoint @ slopes
+        residual = centred - columns @ channel.astype(np.complex64)
+        weight = 2 * freedom / (_VARIANCE_MARGIN * (np.vdot(residual, residual).real + 1e-9))
+        pull = np.sum((slopes.conj().T @ residual) * channel.conj(), axis=1).real
+        unexplained = slopes.conj().T @ slopes - crossed.conj().T @ inverse @ crossed
+        normal = (unexplained * (channel.conj() @ channel.T)).real
+        normal = normal.reshape(delays, users, delays, users).sum(axis=(0, 2))
+        covariance = np.linalg.inv(weight * normal + np.diag(1 / prior.variance))
+        pull = (
+            weight * pull.reshape(delays, users).sum(axis=0) - (mean - prior.mean) / prior.variance
         )
-        slopes = slopes - columns @ (fit @ slopes)
-        gram_fit = gram @ fit.conj().T
-        noise = max((gram.trace() - np.vdot(columns, gram_fit)).real / freedom, 1e-9)
-        weight = 2 / (_VARIANCE_MARGIN * noise)
-        pull = np.sum(slopes.conj() * gram_fit, axis=0).real.reshape(users, delays).sum(axis=1)
-        normal = ((slopes.conj().T @ slopes) * (fit @ gram_fit).conj()).real
-        normal = normal.reshape(users, delays, users, delays).sum(axis=(1, 3))
-        covariance = np.linalg.inv(weight * normal + np.diag(1 / wide))
-        move = covariance @ (weight * pull - mean / wide)
+        move = covariance @ pull
         mean = mean + move
         if np.all(move**2 < covariance.diagonal()):
             break

@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from scipy import ndimage
 
+from .. import checks, limits
 from ..checks import InputError
 
 # The chance that noise or data passes for pilots, at any one sample.
@@ -19,6 +21,7 @@ FALSE_ALARM = 1e-9
 _LEAST_DEVIATIONS = 6.0
 # Coloured noise and tones are not random in time, but leave most of their energy outside the span.
 _LEAST_SHARE_OF_STRONGEST = 0.5
+_CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
 _MOST_ANTENNAS = 128  # more would only cost time
 
 
@@ -29,7 +32,11 @@ class PilotSearch:
     """
 
     def __init__(self, signals: np.ndarray, reach: int) -> None:
-        self.length, self.reach = len(signals), reach
+        self.length = checks.integer(
+            "the number of pilots", len(signals), 1, limits.MAX_SEARCHED_PILOTS
+        )
+        self.reach = reach
+        self.largest_offset = _CYCLES / self.length
         left, strengths, _ = np.linalg.svd(signals - signals.mean(axis=0), full_matrices=False)
         self._basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
         self._rank, self._freedom = self._basis.shape[1], self.length - 1
@@ -46,17 +53,13 @@ class PilotSearch:
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""
-        samples = samples[:, :: -(-samples.shape[1] // _MOST_ANTENNAS)]
+        samples = some_antennas(samples, _MOST_ANTENNAS)
         reach = self.reach
         low, high = max(first - reach, 0), min(stop + reach, len(samples) - self.length + 1)
         if min(high, stop) <= first:
             return None
         shares = self._shares(samples[low : high + self.length - 1])
-        padded = np.pad(shares, reach)
-        highest = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1).max(axis=1)
-        for row in low + np.flatnonzero(
-            (shares == highest) & (shares > self._rank / self._freedom)
-        ):
+        for row in low + peaks(shares - self._rank / self._freedom, reach):
             if first <= row < stop and self._holds_pilots(samples[row : row + self.length]):
                 return int(row)
         return None
@@ -95,6 +98,16 @@ class PilotSearch:
         strongest = directions[:, -min(rank, window.shape[1]) :]
         cosines = np.linalg.svd(self._basis.conj().T @ strongest, compute_uv=False)
         return -np.log(np.maximum(1 - cosines**2, 1e-12)).sum() > self._least_evidence
+
+
+def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:
+    return samples[..., :: -(-samples.shape[-1] // most)]
+
+
+def peaks(values: np.ndarray, reach: int) -> np.ndarray:
+    """Where a value is above 0, and the highest within `reach` to either side."""
+    highest = ndimage.maximum_filter1d(values, 2 * reach + 1, mode="constant")
+    return np.flatnonzero((values == highest) & (values > 0))
 
 
 def _diagonals(matrix: np.ndarray, rows: int, count: int, axis: int) -> np.ndarray:

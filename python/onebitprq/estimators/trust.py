@@ -5,8 +5,6 @@ disagree with the decisions. What gives a wrong link away is a stretch with too 
 few of them, or estimates that lie further from the constellation than their own variance allows.
 """
 
-import math
-
 import numpy as np
 from scipy import special
 
@@ -19,11 +17,11 @@ _STRAYING = 2.0
 
 
 def contradicts(
-    samples: np.ndarray, noiseless: np.ndarray, noise_var: float, straying: np.ndarray
+    samples: np.ndarray, noiseless: np.ndarray, noise_var: np.ndarray, straying: np.ndarray
 ) -> bool:
-    """samples, and noiseless = Hx − τ: (T, N). straying: (T,), about 1 under the right link."""
+    """samples, and noiseless = Hx − τ: (T, N). noise_var: (T,). straying: (T,), about 1."""
     margins = samples.view(np.float32) * noiseless.astype(np.complex64).view(np.float32)
-    margins *= np.float32(math.sqrt(2 / noise_var))
+    margins *= np.sqrt(2 / noise_var[:, None], dtype=np.float32)
     by_row = np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1), straying
     running = np.cumsum(np.pad(by_row, ((0, 0), (1, 0))), axis=1, dtype=float)
     for length in {min(each, len(samples)) for each in _STRETCHES}:

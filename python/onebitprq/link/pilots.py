@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,34 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits
 from ..checks import InputError
+from .ofdm import Ofdm, checked_grid, symbols_in
+from .qam import qam_of
 
-# Recordings are decoded with this sequence, so neither this text nor the recipe may change.
-_SEQUENCE_KEY = b"onebitprq pilots 1"
+# Recordings are decoded with this sequence, so neither these texts nor the recipe may change.
+_SEQUENCE_KEY, _PREAMBLE_KEY = b"onebitprq pilots 1", b"onebitprq preamble 1"
 _TIGHTENING_ROUNDS = 30
 
 
-def default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
+def default_pilots(num_pilots: int, num_users: int, ofdm: Ofdm | None = None) -> np.ndarray:
     """The (P, K) pilots used unless others are given.
 
     Their rows point in pseudo-random directions, because each comparator output only tells on
     which side of one row the channel lies. Every row has power K. With P ≥ K the columns are
     orthogonal, each of power P.
+
+    With `ofdm`, they are a preamble of P samples: whole OFDM symbols of pseudo-random QPSK.
     """
     num_pilots = checks.integer("num_pilots", num_pilots, 1, limits.MAX_PILOTS)
+    if grid := checked_grid(ofdm):
+        return _default_preamble(num_pilots, checks.users(num_users), grid)
     return _default_pilots(num_pilots, checks.users(num_users)).copy()
+
+
+def _default_preamble(length: int, num_users: int, grid: Ofdm) -> np.ndarray:
+    shape = symbols_in(grid, length, "the preamble"), len(grid.carriers), num_users
+    digest = hashlib.shake_128(_PREAMBLE_KEY).digest(math.prod(shape))
+    labels = np.frombuffer(digest, np.uint8).reshape(shape) & 3
+    return grid.modulate(qam_of(4).points[labels]).astype(np.complex64)
 
 
 @functools.lru_cache(maxsize=8)

@@ -14,11 +14,12 @@ from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
 from ..estimators.phase import PhaseTrack, Sightings, safe_angle
+from ..estimators.taps import TapEstimate
 from ..estimators.trust import contradicts
 from ..link.adc import Adc
-from ..link.qam import Qam
+from ..link.ofdm import convolved
 from ..link.quantizer import signs_of
-from .narrowband import Decided, Learned, Narrowband, Sent
+from .scheme import Decided, Learned, Scheme, Sent
 
 _MOST_PILOT_ROUNDS, _MOST_ROUNDS = 5, 10
 # N0's share of an antenna's power. A first guess errs upwards, since too little noise would make
@@ -26,7 +27,9 @@ _MOST_PILOT_ROUNDS, _MOST_ROUNDS = 5, 10
 _FIRST_NOISE_SHARE, _NOISE_SHARES = 0.1, (0.01, 0.9)
 # A step adds at least this share of the decided part, or these rows, and at most multiplies it so.
 _LEAST_GROWTH, _SAFE_STEP, _MOST_GROWTH = 0.4, 64, 4
-_ENOUGH_TO_FOLLOW = 400  # data rows, after which the channel is good enough for the rest
+_ENOUGH_TO_FOLLOW = (
+    400  # data rows for every four taps, after which the channel will do for the rest
+)
 _PHASE_TOLERANCE = 0.35  # of the angle that takes a corner of the constellation to a boundary
 _SETTLED_SHARE = 0.003  # of the symbols, changed by one round
 _STEADY_PILOT_NOISE, _STEADY_NOISE = 1.5, 1.3  # factors, in one round
@@ -55,12 +58,11 @@ class Outcome(NamedTuple):
 
 
 class FrameDecoder:
-    def __init__(self, scheme: Narrowband, pilots: np.ndarray, qam: Qam, adc_bits: float) -> None:
-        self._adc_bits = adc_bits
-        self._scheme, self._pilots, self._qam = scheme, pilots, qam
+    def __init__(self, scheme: Scheme, adc_bits: float) -> None:
+        self._scheme, self._pilots, self._adc_bits = scheme, scheme.pilots, adc_bits
         # Pilots that can add up to a constant look like thresholds. The data then shows those.
-        self._hide_thresholds = _constant_part(pilots).sum().real < len(pilots) / 4
-        self._tolerance = _PHASE_TOLERANCE * safe_angle(qam)
+        self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
+        self._tolerance = _PHASE_TOLERANCE * safe_angle(scheme.qam)
 
     def decode(self, samples: np.ndarray, constant: np.ndarray, memory: Memory) -> Outcome:
         """`constant` (N, 2) has the output of each comparator to be ignored, and 0 for the rest."""
@@ -70,12 +72,8 @@ class FrameDecoder:
         if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
             parts = np.where(constant.ravel(), adc.top * constant.ravel(), samples.view(np.float32))
             samples = parts.astype(np.float32).view(np.complex64)
-        heard_offsets = frequency.offsets_from_pilots(
-            signs[:known],
-            self._pilots[..., None],
-            memory.history.latest(),
-            signs[known:].mean(axis=0) if hidden else None,
-        )
+        bias = signs[known:].mean(axis=0) if hidden else None
+        heard_offsets = self._scheme.offsets(signs, memory.history.latest(), bias)
         track = PhaseTrack.straight(memory.history.sharpened(heard_offsets), len(samples))
         arriving = self._pilots * np.exp(1j * track.phases[:known])
         rough = _rough_thresholds(signs, arriving, hidden)
@@ -101,11 +99,16 @@ class FrameDecoder:
         users = arriving.shape[1]
         heard, noise_var = np.ones(users, bool), users * noise_share
         loudness = np.mean(np.abs(arriving) ** 2, axis=0)
-        powers = np.full(users, (1 - noise_share) / loudness.mean())
+        taps = self._scheme.taps
+        profile = np.full((taps, users), (1 - noise_share) / loudness.mean() / taps)
         for rounds_left in reversed(range(_MOST_PILOT_ROUNDS)):
-            sent = Sent(arriving[:, heard], np.zeros((len(samples), len(powers))))
-            learned = self._scheme.learn(samples, sent, powers, prior, noise_var, adc)
-            found, error = _powers_without_prior(learned, powers)
+            sent = Sent(arriving[:, heard], np.zeros((len(samples), profile.shape[1])))
+            learned = self._scheme.learn(samples, sent, profile, prior, noise_var, adc)
+            (found, error), profile = (
+                _powers_without_prior(learned.channel),
+                learned.channel.profile,
+            )
+            powers = profile.sum(axis=0)
             steady = _noise_is_steady(learned, noise_var, _STEADY_PILOT_NOISE)
             audible = found > np.maximum(_HEARD_DEVIATIONS * error, _HEARD_SHARE * found.mean())
             audible[found.argmax()] = True
@@ -113,11 +116,13 @@ class FrameDecoder:
             if not rounds_left or (steady and as_assumed.all()):
                 break
             if steady or rounds_left == 1:
-                heard[heard], found, error = audible, found[audible], error[audible]
+                heard[heard], profile = audible, profile[:, audible]
+                found, error = found[audible], error[audible]
             powers = np.maximum(found, error)
             scale = users / (powers @ loudness[heard] + learned.noise_var)
             scale = scale if adc.bits == 1 else 1  # more bits show the unit
-            powers, noise_var = scale * powers, scale * learned.noise_var
+            profile = profile * scale * powers / profile.sum(axis=0)
+            noise_var = scale * learned.noise_var
         return heard, learned
 
     def _decide(
@@ -131,14 +136,14 @@ class FrameDecoder:
     ) -> Outcome:
         scheme, pilots, length = self._scheme, self._pilots[:, heard], len(samples)
         # Earlier frames only give the track its start. As a prior they could hold it astray.
-        expected = frequency.unknown_offsets(*pilots.shape)
+        expected = frequency.unknown_offsets(scheme.search.largest_offset, pilots.shape[1])
         seen, earlier, rounds, noise_var = len(pilots), None, 0, 0.0
         while True:
             seen = self._next_window(track, seen)
             decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
             # A channel that is known from the pilots alone is too rough to judge a slope by.
-            may_relock = len(learned.shifts) > len(pilots) and rounds < 2
-            better = may_relock and track.relocked(decided.sightings, heard_offsets, self._qam)
+            may_relock = len(learned.signal) > len(pilots) and rounds < 2
+            better = may_relock and track.relocked(decided.sightings, heard_offsets, scheme.qam)
             if better:
                 track = better
                 decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
@@ -148,30 +153,25 @@ class FrameDecoder:
                 if rounds == _MOST_ROUNDS or (steady and _has_settled(earlier, decided)):
                     break
                 earlier = decided
-            used = slice(min(seen, len(pilots) + limits.MAX_REESTIMATION_VECTORS))
             former, track = track, track.corrected(decided.sightings, expected)
-            mean, variance = (each[used] for each in decided.sent)
-            arriving = Sent(mean * np.exp(1j * track.phases[used]), variance)
-            noise_var, prior = learned.noise_var, priors[seen == length]
-            learned = scheme.learn(
-                samples[used], arriving, _powers(learned), prior, noise_var, learned.adc
-            )
-            if len(pilots) + _ENOUGH_TO_FOLLOW <= seen < length:
+            used = min(seen, len(pilots) + max(limits.MAX_REESTIMATION_VECTORS, 8 * scheme.stride))
+            arriving, prior = decided.sent.turned(track.phases[:used]), priors[seen == length]
+            noise_var, adc = learned.noise_var, learned.adc
+            learned = scheme.learn(samples[:used], arriving, learned.profile, prior, noise_var, adc)
+            if len(pilots) + _ENOUGH_TO_FOLLOW * max(1, scheme.taps // 4) <= seen < length:
                 sightings = decided.sightings.turned(former.phases - track.phases)
-                track = self._followed(samples, pilots, learned, track, sightings, expected)
+                track = self._followed(samples, pilots, learned, track, sightings, expected, seen)
                 seen = length
-        arriving_symbols = np.concatenate([pilots, decided.symbols]) * np.exp(1j * track.phases)
-        noiseless = arriving_symbols @ learned.csi.T - learned.thresholds.values
-        noiseless[: len(learned.shifts)] -= learned.shifts
-        noise_var = learned.noise_var + learned.blur
-        doubted = contradicts(signs_of(samples), noiseless, noise_var, decided.straying)
-        learned = learned._replace(csi=learned.csi * np.exp(1j * track.phases[0]))
-        return Outcome(heard, learned, decided, track.offsets.mean, not doubted)
+        trusted = _fits(samples, learned, decided, track.phases)
+        taps = learned.channel.taps * np.exp(1j * track.phases[0])
+        learned = learned._replace(channel=learned.channel._replace(taps=taps))
+        return Outcome(heard, learned, decided, track.offsets.mean, trusted)
 
     def _next_window(self, track: PhaseTrack, seen: int) -> int:
-        least = seen + min(math.ceil(seen * _LEAST_GROWTH), _SAFE_STEP)
-        wanted = max(track.horizon(seen, self._tolerance), least)
-        return min(wanted, seen * _MOST_GROWTH, len(track.phases))
+        least = min(math.ceil(seen * _LEAST_GROWTH), _SAFE_STEP)
+        wanted = min(max(track.horizon(seen, self._tolerance), seen + least), seen * _MOST_GROWTH)
+        stride = self._scheme.stride
+        return min(seen + max((wanted - seen) // stride, 1) * stride, len(track.phases))
 
     def _followed(
         self,
@@ -181,12 +181,13 @@ class FrameDecoder:
         track: PhaseTrack,
         sightings: Sightings,
         expected: Offsets,
+        seen: int,
     ) -> PhaseTrack:
         """Carries the phases to the end of a long frame, without going over its start each time."""
-        while (seen := sightings.times[-1] + 1) < len(samples):
+        while seen < len(samples):
             rows = slice(seen, self._next_window(track, seen))
             new = self._scheme.decide(samples, pilots, learned, track.phases, rows).sightings
-            sightings = sightings.followed_by(new)
+            sightings, seen = sightings.followed_by(new), rows.stop
             former, track = track, track.corrected(sightings, expected)
             sightings = sightings.turned(former.phases - track.phases)
         return track
@@ -215,16 +216,23 @@ def _noise_share(memory: Memory, rough: Thresholds, users: int) -> float:
     return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))
 
 
-def _powers(learned: Learned) -> np.ndarray:
-    return np.mean(np.abs(learned.csi) ** 2, axis=0) + learned.csi_variance
-
-
-def _powers_without_prior(learned: Learned, assumed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]:
     """Each user's power, and the standard error that it would have if the user were silent."""
-    gain = np.maximum(1 - learned.csi_variance / assumed, 1e-3)
-    error_var = learned.csi_variance / gain
-    found = np.mean(np.abs(learned.csi) ** 2, axis=0) / gain**2 - error_var
-    return found, error_var / math.sqrt(len(learned.csi))
+    gain = np.maximum(1 - channel.variance / channel.profile, 1e-6)
+    error_var = channel.variance / gain
+    found = np.mean(np.abs(channel.taps) ** 2, axis=1) / gain**2 - error_var
+    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])
+
+
+def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray) -> bool:
+    channel, explained = learned.channel, decided.explained.turned(phases)
+    noiseless = convolved(explained.mean.astype(np.complex64), channel.taps.astype(np.complex64))
+    noiseless -= learned.shifts(slice(0, len(samples))) + channel.thresholds.values
+    noise_var = learned.noise_var + learned.blur + explained.variance @ learned.profile.sum(axis=0)
+    rows = slice(len(channel.taps) - 1, None)
+    return not contradicts(
+        *(x[rows] for x in (signs_of(samples), noiseless, noise_var, decided.straying))
+    )
 
 
 def _noise_is_steady(learned: Learned, assumed: float, factor: float) -> bool:

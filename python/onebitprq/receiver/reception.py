@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError, ItemError
+from ..link.ofdm import Ofdm
 from ..link.quantizer import as_samples
 from ..link.state import LinkState
 from .streaming import ReceivedFrame, Receiver
@@ -19,8 +20,8 @@ _CHUNK_SAMPLES = 2**19  # so that an array on disk is never copied whole
 class Reception:
     """What `receive` found: F whole frames, each with B data vectors from K users.
 
-    starts: (F,) the row of r at which each frame begins.
-    symbols: (F, B, K) the decided data; 0 for a silent user.
+    starts: (F,) the row of r at which each frame begins; in OFDM, by its first path.
+    symbols: (F, B, K) the decided data; 0 for a silent user. In OFDM, B = S·U, symbol by symbol.
     llrs: (F, B, K·log2 M) ln(P(1)/P(0)) for each bit, or None unless `soft` was set.
     links: F LinkStates, as estimated. Each `csi` has the users' phases at the frame's first row.
     frequency_offsets: (F, K) in cycles a sample.
@@ -55,7 +56,7 @@ def receive(
     noise_var: float | None = None,
     adc_bits: float = 1,
     adc_step: float | None = None,
-    *,
+    ofdm: Ofdm | None = None,
     soft: bool = False,
     **options: Any,
 ) -> Reception:
@@ -69,6 +70,7 @@ def receive(
     noise_var: a first guess of N0, in the unit of the thresholds.
     adc_bits: 1 to 7, or `math.inf`; see `quantize`.
     adc_step: the ADC's step, if it is known. The links then come in its unit.
+    ofdm: the grid of the data that follows the pilots, which are then any waveform in time.
     soft: whether to keep the LLRs.
     options: `backend`, `num_threads` and near-ML's `list_width`.
 
@@ -88,7 +90,7 @@ def receive(
     if samples.ndim != 2:
         raise InputError(f"r has shape {samples.shape}; give (samples, antennas), as one stream")
     told = (pilots, frame_len, order, thresholds, noise_var, options)
-    receiver = Receiver(samples.shape[1], *told, adc_bits=adc_bits, adc_step=adc_step)
+    receiver = Receiver(samples.shape[1], *told, adc_bits=adc_bits, adc_step=adc_step, ofdm=ofdm)
     frames: list[ReceivedFrame] = []
     step = max(1, _CHUNK_SAMPLES // receiver.num_antennas)
     for first in range(0, len(samples), step):
@@ -104,7 +106,7 @@ def _gathered(frames: list[ReceivedFrame], receiver: Receiver, soft: bool) -> Re
     def stacked(field: str, kind: type, *shape: int) -> np.ndarray:
         return np.array([getattr(x, field) for x in frames], kind).reshape(len(frames), *shape)
 
-    vectors, users = receiver.data_len, receiver.num_users
+    vectors, users = receiver.data_vectors, receiver.num_users
     return Reception(
         stacked("start", np.int64),
         stacked("symbols", complex, vectors, users),

@@ -16,17 +16,19 @@ from .. import blas, checks, limits
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, parts_of, scale_between
 from ..estimators.frequency import OffsetHistory
-from ..estimators.timing import PilotSearch
 from ..link.adc import ONE_BIT, Adc, checked_bits
+from ..link.ofdm import Ofdm, checked_grid
 from ..link.pilots import checked_num_pilots, checked_pilots
 from ..link.qam import qam_of
 from ..link.quantizer import check_samples, checked_thresholds, signs_of
 from ..link.state import LinkState
 from .frame_decoder import FrameDecoder, Memory, Outcome
 from .narrowband import Narrowband
+from .wideband import Wideband
 
 _MOST_SEARCH_ROWS = 1024  # at a time
 _FEWEST_ANTENNAS_PER_USER = 4
+_FAINTEST_PATH = 0.01  # of the strongest one's power
 _PATIENCE = 2**21  # rows without any frame
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
 # called stuck once it has been so for this many frames times users, and this many rows. If its
@@ -45,6 +47,12 @@ class ReceivedFrame(NamedTuple):
     trusted: bool
     silent: np.ndarray  # (K,) bool
     stuck: np.ndarray  # (N, 2) bool
+
+
+def _first_path(profile: np.ndarray) -> int:
+    """A frame is decoded from a little before its first path, but is said to start there."""
+    powers = profile.sum(axis=1)
+    return int(np.argmax(powers > _FAINTEST_PATH * powers.max()))
 
 
 def _warn(topic: str, message: str) -> None:
@@ -69,22 +77,25 @@ class Receiver:
         warn: Callable[[str, str], None] = _warn,
         adc_bits: float = 1,
         adc_step: float | None = None,
+        ofdm: Ofdm | None = None,
     ) -> None:
         self.num_antennas, self.qam = checks.antennas(num_antennas), qam_of(order)
         self.pilots = checked_pilots(pilots)
         self.num_users = self.pilots.shape[1]
         longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
         self.frame_len = checks.integer("frame_len", frame_len, 1, longest)
-        self.data_len = self.frame_len - checked_num_pilots(len(self.pilots), self.frame_len)
+        self._data_len = self.frame_len - checked_num_pilots(len(self.pilots), self.frame_len)
         given = thresholds if checks.is_given(thresholds) else None
         self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
         self._noise_guess = None if noise_var is None else checks.positive("noise_var", noise_var)
         self.adc_bits = checked_bits(adc_bits)
         is_told = adc_step is not None or self.adc_bits in (1, math.inf)
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # it gives the unit
-        self._search = PilotSearch(self.pilots, min(len(self.pilots), self.data_len) // 2)
-        scheme = Narrowband(self.qam, Options.checked(options or {}))
-        self._decoder = FrameDecoder(scheme, self.pilots, self.qam, self.adc_bits)
+        self.ofdm = checked_grid(ofdm)
+        layout = self.pilots, self.frame_len, self.qam, Options.checked(options or {})
+        scheme = Wideband(*layout, self.ofdm) if self.ofdm else Narrowband(*layout)
+        self.data_vectors, self._search = scheme.data_vectors, scheme.search
+        self._decoder = FrameDecoder(scheme, self.adc_bits)
         self._warn, self._warned = warn, set[str]()
         self._memory = self._blank_memory()
         self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
@@ -125,7 +136,7 @@ class Receiver:
             "none",
             f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
             "not swapped, and that the frequency offsets are within "
-            f"{0.25 / len(self.pilots):.1g} cycles a sample",
+            f"{self._search.largest_offset:.1g} cycles a sample",
         )
 
     def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
@@ -153,7 +164,7 @@ class Receiver:
         last = self._end - known + 1 - (0 if ended else reach)
         # It may wait for more samples, but not beyond a frame's end: a block is never told that
         # no more will come.
-        if last - self._cursor < (1 if ended else min(self._step, self.data_len - reach + 1)):
+        if last - self._cursor < (1 if ended else min(self._step, self._data_len - reach + 1)):
             return False
         first, stop = max(self._cursor - reach, 0), min(self._cursor + self._step, last)
         samples = self._rows(first, min(stop + known + reach, self._end))
@@ -162,7 +173,7 @@ class Receiver:
         self._start = None if row is None else first + row
         if row is None and not self.frames_found and stop > _PATIENCE:
             self._warn_of_no_frame()  # a live stream has no end at which to say so
-        self._cursor, self._step = stop, min(2 * self._step, _MOST_SEARCH_ROWS)
+        self._cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * known))
         return True
 
     def _rows(self, first: int, stop: int) -> np.ndarray:
@@ -190,14 +201,15 @@ class Receiver:
         if outcome.trusted:
             self._remember(outcome, offsets, constant != 0)
         self._constant_for = constant + self._constant_for * (self._constant_for * constant > 0)
-        link = self._link(outcome, constant != 0)
+        delay = _first_path(outcome.learned.profile)
+        link = self._link(outcome, constant != 0, delay)
 
-        symbols = np.zeros((self.data_len, self.num_users), complex)
-        llrs = np.zeros((self.data_len, self.num_users, self.qam.bits_per_symbol))
+        symbols = np.zeros((self.data_vectors, self.num_users), complex)
+        llrs = np.zeros((self.data_vectors, self.num_users, self.qam.bits_per_symbol))
         symbols[:, outcome.heard] = outcome.decided.symbols
         llrs[:, outcome.heard] = outcome.decided.llrs.reshape(len(llrs), -1, llrs.shape[2])
         return ReceivedFrame(
-            start,
+            start + delay,
             symbols,
             llrs.reshape(len(llrs), -1),
             link,
@@ -216,31 +228,31 @@ class Receiver:
     def _remember(self, outcome: Outcome, offsets: np.ndarray, constant: np.ndarray) -> None:
         learned = outcome.learned
         loudness = np.mean(np.abs(self.pilots[:, outcome.heard]) ** 2, axis=0)
-        power = np.mean(np.abs(learned.csi) ** 2 @ loudness) + learned.noise_var
+        power = learned.profile.sum(axis=0) @ loudness + learned.noise_var
         scale = math.sqrt(self.num_users / power)
-        reach = np.sign(learned.thresholds.mean) * math.sqrt(self.num_users)
+        reach = np.sign(learned.channel.thresholds.mean) * math.sqrt(self.num_users)
         thresholds = Thresholds(
-            np.where(constant, reach, scale * learned.thresholds.mean),
-            np.where(constant, self.num_users, scale**2 * learned.thresholds.variance),
+            np.where(constant, reach, scale * learned.channel.thresholds.mean),
+            np.where(constant, self.num_users, scale**2 * learned.channel.thresholds.variance),
         )
         history = self._memory.history.after(offsets)
         self._memory = Memory(thresholds, scale**2 * learned.noise_var, history)
 
-    def _link(self, outcome: Outcome, constant: np.ndarray) -> LinkState:
+    def _link(self, outcome: Outcome, constant: np.ndarray, delay: int) -> LinkState:
         learned = outcome.learned
-        csi = np.zeros((self.num_antennas, self.num_users), complex)
-        csi[:, outcome.heard] = learned.csi
-        found = Thresholds(*(each[~constant] for each in learned.thresholds))
+        taps = np.zeros((len(learned.profile) - delay, self.num_antennas, self.num_users), complex)
+        taps[..., outcome.heard] = learned.channel.taps[delay:]
+        found = Thresholds(*(each[~constant] for each in learned.channel.thresholds))
         scale, error = scale_between(self._nominal[~constant], found)
         if self._adc.scale:
             scale = learned.adc.scale / self._adc.scale
         elif not scale > 4 * error:
-            scale = math.sqrt(np.mean(np.abs(learned.csi) ** 2) + learned.csi_variance.mean())
+            scale = math.sqrt(learned.profile.sum(axis=0).mean())
         return LinkState(
-            csi / scale,
-            learned.thresholds.values / scale,
+            (taps if self.ofdm else taps[0]) / scale,
+            learned.channel.thresholds.values / scale,
             learned.noise_var / scale**2,
-            learned.blur / self.num_users / scale**2,
+            learned.blur / (len(taps) * self.num_users) / scale**2,
             self.adc_bits,
             learned.adc.width / scale or None,
         )

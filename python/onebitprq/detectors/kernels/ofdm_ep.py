@@ -13,7 +13,6 @@ from ...compiled.workspace import round_up, zeros
 from ..ofdm_ep import (
     DAMPING,
     KEPT_SHARES,
-    LEAST_CURVATURE,
     LEAST_GAIN,
     MAX_ROUNDS,
     PILOT_PRECISION,
@@ -27,6 +26,7 @@ from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
 from ..steps.kernels.tones import Tone, new_tone
 from ..steps.kernels.white_site import Column, find_slopes, inverse_deviation, new_column
 from ..steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
+from ..steps.white_site import LEAST_CURVATURE
 
 _LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
 
@@ -325,7 +325,10 @@ def run(symbols: Symbols) -> Beliefs:
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
     rounds = np.zeros(len(turns), np.int64)
     ENTRY(
-        *(np.require(x, np.complex64, "CW").view(np.float32) for x in (symbols.samples, shifts)),
+        *(
+            np.require(x, np.complex64, ["C", "W"]).view(np.float32)
+            for x in (symbols.samples, shifts)
+        ),
         np.array(turns, np.complex64, order="C"),
         _columns(symbols.response()),
         np.array(symbols.bins, np.int64),

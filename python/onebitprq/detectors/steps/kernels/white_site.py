@@ -1,4 +1,4 @@
-"""The twin of `ofdm_ep.white_site`, for one column of samples in each lane."""
+"""The twin of `steps.white_site`, for one column of samples in each lane."""
 
 from typing import Any, NamedTuple
 

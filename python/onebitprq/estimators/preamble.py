@@ -1,0 +1,126 @@
+"""Finds a waveform that has come through multipath: when it starts, and how far off frequency.
+
+Its span has too many directions for the narrowband search, so matched filters find the peaks. A
+peak is tested against the mean that the same filters give at all other shifts of the same samples.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import fft, special
+
+from ..checks import InputError
+from .timing import FALSE_ALARM, peaks, some_antennas
+
+_MOST_ANTENNAS = 16
+# The search adds up the energy of so few parts of the preamble, and the test the amplitude of so
+# many, for each of these frequencies.
+_SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 65
+_CYCLES = 0.5  # the most by which a frequency offset may turn a part of the search
+_SLACK = 1.1
+# A band-limited path has side lobes below this share of its power, and begins so many taps early.
+_FIRST_PATH, _PRECURSORS = 0.1, 3
+_SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outside the prefix
+
+
+class PreambleSearch:
+    """`pilots` (P, K) may arrive with delays of up to `taps` − 1. It serves as `PilotSearch` does."""
+
+    def __init__(self, pilots: np.ndarray, taps: int, symbol_len: int, reach: int) -> None:
+        self.length, self.reach, self._taps = len(pilots), reach, taps
+        if self.length < 2 * taps * pilots.shape[1]:
+            raise InputError(
+                f"a preamble of {self.length} samples is too short for {pilots.shape[1]} users and "
+                f"a prefix of {taps - 1}; send at least {2 * taps * pilots.shape[1]}"
+            )
+        self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
+        parts = min(max(self.length // (2 * symbol_len), 1), _SEARCH_PARTS)
+        self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
+        overlaps = _correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
+        counts = (taps - np.arange(taps)) * np.where(np.arange(taps), 2, 1)
+        self._freedom = (taps * pilots.shape[1]) ** 2 / (counts @ _energy(overlaps).sum(axis=1))
+
+    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
+        """A row near the first peak from `first` to `stop`, at most a prefix before every path."""
+        samples, taps = some_antennas(samples, _MOST_ANTENNAS), self._taps
+        low = max(first - self.reach, 0)
+        high = min(stop + self.reach, len(samples) - self.length + 1)
+        if min(high, stop) <= first:
+            return None
+        window = _rows(samples, low, high + self.length + taps - 2)
+        energy = np.zeros(high - low + taps - 1)
+        for part in self._parts:
+            pilots = self._pilots[part] - self._pilots[part].mean(axis=0)
+            heard = window[part.start : part.stop + len(energy) - 1]
+            energy += _energy(_correlations(heard, pilots)).sum(axis=1)
+        for row in low + peaks(np.convolve(energy, np.ones(taps), "valid"), self.reach):
+            if first <= row < stop and (start := self._start_near(samples, int(row))) is not None:
+                return start
+        return None
+
+    def offsets(self, samples: np.ndarray) -> np.ndarray:
+        """Roughly, for a frame that begins at row 0."""
+        heard = some_antennas(samples[: self.length + self._taps - 1], _MOST_ANTENNAS)
+        return self._coherent(heard - heard.mean(axis=0))[0]
+
+    def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's best frequency, and the energy at each lag with those frequencies."""
+        parts, lags = _cut(self.length, _TEST_PARTS), len(window) - self.length
+        sums = [_correlations(window[x.start : x.stop + lags], self._pilots[x]) for x in parts]
+        trials = np.linspace(-1, 1, _FREQUENCIES)[:, None]
+        middles = np.array([part.start + part.stop for part in parts]) / 2
+        turns = np.exp(-2j * np.pi * self.largest_offset * trials * middles).astype(np.complex64)
+        energy = _energy(np.tensordot(turns, sums, 1))  # (frequencies, lags, K)
+        # Users that differ only by a code across symbols look like each other at some offset.
+        best = np.argmax(energy.sum(axis=1) * (1 - 0.2 * trials**2), axis=0)
+        profile = energy[best, :, np.arange(len(best))].sum(axis=0)
+        return self.largest_offset * trials[best, 0], profile
+
+    def _start_near(self, samples: np.ndarray, row: int) -> int | None:
+        taps, length = self._taps, self.length
+        first = max(row - min(taps, self.reach), 0)
+        window = samples[first : row + length + min(2 * taps - 1, self.reach)]
+        window = _rows(window - window.mean(axis=0), 0, max(len(window), length + taps - 1))
+        offsets, profile = self._coherent(window)
+        covered = np.convolve(profile, np.ones(taps), "valid")
+        floor = self._mean_at_other_shifts(window, offsets)
+        spatial = window.conj().T @ window
+        freedom = self._freedom * spatial.trace().real ** 2 / (np.linalg.norm(spatial) ** 2 + 1e-30)
+        bound = (
+            special.gammainccinv(freedom, FALSE_ALARM / _FREQUENCIES) / freedom if freedom else 1
+        )
+        if not covered.max() > _SLACK * bound * taps * floor:
+            return None
+        floor = min(floor, float(np.median(profile)))
+        earliest = int(np.argmax(profile - floor > _FIRST_PATH * (profile.max() - floor)))
+        enough = covered >= covered.max() - _SPARED_ENERGY * (covered.max() - taps * floor)
+        starts = np.flatnonzero(enough)
+        return first + int(starts[np.abs(starts - (earliest - _PRECURSORS)).argmin()])
+
+    def _mean_at_other_shifts(self, window: np.ndarray, offsets: np.ndarray) -> float:
+        turned = self._pilots * np.exp(2j * np.pi * np.arange(self.length)[:, None] * offsets)
+        heard, sent = (_energy(fft.fft(each, len(window), axis=0)) for each in (window, turned))
+        return float(heard @ sent) / len(window) ** 2
+
+
+def _cut(length: int, parts: int) -> list[slice]:
+    edges = np.linspace(0, length, min(parts, length) + 1).astype(int).tolist()
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def _rows(samples: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """With zeros past the end."""
+    return np.pad(samples[first:stop], ((0, max(stop - len(samples), 0)), (0, 0)))
+
+
+def _energy(values: np.ndarray) -> np.ndarray:
+    """Over the last axis."""
+    return np.sum(values.real**2 + values.imag**2, axis=-1)
+
+
+def _correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
+    """(lags, K, N), at every lag at which the (P, K) pilots lie within the (T, N) samples."""
+    size = fft.next_fast_len(len(samples))
+    heard, sent = fft.fft(samples.T, size), fft.fft(pilots.T, size).conj()
+    lags = len(samples) - len(pilots) + 1
+    return fft.ifft(sent[:, None] * heard, overwrite_x=True)[..., :lags].transpose(2, 0, 1)

@@ -1,0 +1,105 @@
+"""Estimates a channel of many taps from the samples of any known waveform.
+
+Each antenna's K·L taps are unknowns of expectation propagation, as one row of H is in a narrowband
+link. With one variance for all of an antenna's samples, every antenna shares the eigenvectors of
+the waveform's Gram matrix. The taps' powers, or delay profile, are learned across the antennas.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled.loading import kernel_for
+from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
+from ..detectors.steps.white_site import Derivatives, white_site
+from ..link.adc import Adc
+from ..link.ofdm import delayed
+from .calibration import Thresholds
+
+_DAMPING, _MOST_ROUNDS = 0.8, 16
+_TOLERANCE = 0.02  # a round's mean squared move, in variances
+_PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves
+_LEAST_TAP = 1e-6  # of the total power, so that a tap can come back
+
+
+class Evidence(NamedTuple):
+    """Samples of a known signal, and what was believed beforehand."""
+
+    samples: np.ndarray  # (T, N) complex64
+    signal: np.ndarray  # (T, K), with silence before it
+    noise_var: np.ndarray  # (T,)
+    profile: np.ndarray  # (L, K): the mean power of each tap
+    thresholds: Thresholds
+    adc: Adc
+
+
+class TapEstimate(NamedTuple):
+    taps: np.ndarray  # (L, N, K)
+    variance: np.ndarray  # (L, K), over the antennas
+    profile: np.ndarray  # the prior under which they were found
+    thresholds: Thresholds
+    # Hx − τ for each sample, predicted without that sample; and what the sample then adds to it.
+    predicted: np.ndarray  # (T, N) complex64
+    predicted_variance: np.ndarray  # broadcast to (T, N, 2): of I and Q
+    shifts: np.ndarray
+
+
+def derivatives_for(adc: Adc, backend: str) -> Derivatives:
+    kernel = kernel_for("estimators", "derivatives", backend)
+    return functools.partial(kernel.run, adc) if kernel else adc.derivatives
+
+
+def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
+    """An error in the thresholds is one more unknown, with a constant column."""
+    samples, signal, noise_var, profile, thresholds, adc = evidence
+    (rows, antennas), derivatives = samples.shape, derivatives_for(adc, backend)
+    matrix = np.full((rows, profile.size + 1), -1, np.complex64)
+    matrix[:, :-1] = delayed(signal.astype(np.complex64), len(profile)).reshape(rows, -1)
+    adjoint, tau = matrix.conj().T, thresholds.values.astype(np.complex64)
+    gram = (adjoint @ matrix).astype(complex)
+
+    prior = np.append(profile, 2 * np.mean(thresholds.variance))
+    z = cavity = np.zeros(samples.shape, np.complex64)
+    pi, nu = np.zeros(antennas), np.zeros_like(z)
+    cavity_variance, moved = np.full(antennas, prior @ gram.diagonal().real / rows), 1.0
+    for number in range(_MOST_ROUNDS):
+        site = white_site(samples, tau, cavity, cavity_variance, noise_var[:, None], derivatives)
+        weight = _DAMPING if number else 1
+        pi, nu = pi + weight * (site[0] - pi), nu + np.float32(weight) * (site[1] - nu)
+        if moved > _PROFILE_TOLERANCE:
+            assumed, root = prior, np.sqrt(prior)[:, None]
+            strengths, directions = np.linalg.eigh(root * gram * root.T)
+            strengths = np.maximum(strengths, 0)[:, None]
+        left = 1 / (1 + strengths * pi)  # of each direction's variance, by antenna
+        unknowns = root * (directions @ (left * (directions.conj().T @ (root * (adjoint @ nu)))))
+        learned = np.abs(directions) ** 2 @ (1 - left).mean(axis=1)  # of each unknown's variance
+        prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
+        moved = np.abs(prior - assumed).sum() / assumed[:-1].sum()
+
+        former, z = z, matrix @ unknowns.astype(np.complex64)
+        z_variance = np.sum(strengths * left, axis=0) / rows
+        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
+        cavity = (z - z_variance.astype(np.float32) * nu) / share.astype(np.float32)
+        cavity_variance = z_variance / share
+        step = np.mean(np.abs(z[::4] - former[::4]) ** 2 / (z_variance + 1e-12))
+        if step < _TOLERANCE and moved < _PROFILE_TOLERANCE:
+            break
+
+    variance = assumed * (1 - learned)
+    errors = np.stack([unknowns[-1].real, unknowns[-1].imag], axis=1)
+    return TapEstimate(
+        unknowns[:-1].reshape(*profile.shape, antennas).swapaxes(1, 2),
+        variance[:-1].reshape(profile.shape),
+        assumed[:-1].reshape(profile.shape),
+        Thresholds(thresholds.mean + errors, np.full(errors.shape, variance[-1] / 2)),
+        cavity - tau,
+        (cavity_variance[:, None] / 2).astype(np.float32),
+        z - cavity,
+    )
+
+
+def _next_profile(taps: np.ndarray, learned: np.ndarray) -> np.ndarray:
+    """By MacKay's rule, under which a tap that holds only noise fades fast."""
+    profile = np.mean(np.abs(taps) ** 2, axis=1) / np.maximum(learned, 1e-12)
+    return np.maximum(profile, _LEAST_TAP * profile.sum() + 1e-30)

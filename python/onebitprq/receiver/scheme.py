@@ -1,0 +1,136 @@
+"""What decoding a frame needs of its waveform: a way to learn the channel, and to decide the data.
+
+A channel that was fitted to a decision agrees with that decision, right or wrong. So each sample
+is decided against what the other samples predict for it, which keeps the LLRs honest.
+"""
+
+import abc
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..detectors.steps.options import Options
+from ..estimators.calibration import Thresholds, fitted_noise
+from ..estimators.frequency import Offsets
+from ..estimators.phase import Sightings
+from ..estimators.taps import Evidence, TapEstimate
+from ..link.adc import Adc
+from ..link.qam import Qam
+from ..link.quantizer import signs_of
+from ..link.state import LinkState, Model
+
+_MOST_NOISE_SAMPLES = 2**13
+
+
+class Sent(NamedTuple):
+    """What is believed to have been sent in some rows of a frame."""
+
+    mean: np.ndarray  # (rows, K)
+    variance: np.ndarray
+
+    def turned(self, phases: np.ndarray) -> "Sent":
+        """As it arrives, in as many first rows as there are `phases`."""
+        return Sent(self.mean[: len(phases)] * np.exp(1j * phases), self.variance[: len(phases)])
+
+
+class Learned(NamedTuple):
+    channel: TapEstimate
+    signal: np.ndarray  # (rows, K): what it was learned from
+    adc: Adc
+    noise_var: float
+    blur: float  # what the estimate's error adds to the noise
+
+    @property
+    def profile(self) -> np.ndarray:
+        """(L, K): the mean power of each tap."""
+        return np.mean(np.abs(self.channel.taps) ** 2, axis=1) + self.channel.variance
+
+    def model(self) -> Model:
+        taps, tau = self.channel.taps, self.channel.thresholds.values
+        csi = taps[0] if len(taps) == 1 else taps
+        model = Model(LinkState(csi, tau, self.noise_var, self.blur / self.profile.size))
+        model.adc = self.adc.in_unit(model.unit)  # no LinkState can rescale unquantized samples
+        return model
+
+    def shifts(self, rows: slice) -> np.ndarray:
+        """(rows, N): how far each sample has drawn the estimate towards itself."""
+        fitted = self.channel.shifts[rows]
+        return np.pad(fitted, ((0, rows.stop - rows.start - len(fitted)), (0, 0)))
+
+
+class Decided(NamedTuple):
+    symbols: np.ndarray  # (data vectors, K)
+    llrs: np.ndarray  # (data vectors, K·log2 M)
+    sent: Sent  # row by row, pilots included
+    explained: Sent  # the same, as it best explains the samples
+    sightings: Sightings
+    straying: np.ndarray  # (rows,): of the unsliced estimates from the symbols, in variances
+
+
+class Search(Protocol):
+    reach: int
+    largest_offset: float
+
+    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None: ...
+
+
+class Scheme(abc.ABC):
+    """For frames of `frame_len` rows that open with the (P, K) `pilots`."""
+
+    search: Search
+    data_vectors: int  # in a frame
+    taps = 1
+    stride = 1  # the rows that can only be decided together
+
+    def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
+        self.pilots, self.frame_len, self.qam, self.options = pilots, frame_len, qam, options
+
+    @abc.abstractmethod
+    def offsets(self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None) -> Offsets:
+        """From a frame's pilots, given the `last` frame's offsets; see `offsets_from_pilots`."""
+
+    @abc.abstractmethod
+    def estimate(self, evidence: Evidence) -> TapEstimate: ...
+
+    @abc.abstractmethod
+    def decide(
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        learned: Learned,
+        phases: np.ndarray,
+        rows: slice,
+    ) -> Decided:
+        """Some `rows` of a frame, for the users who sent `pilots` and have the (T, K) `phases`."""
+
+    def learn(
+        self,
+        samples: np.ndarray,
+        arriving: Sent,
+        profile: np.ndarray,
+        thresholds: Thresholds,
+        noise_var: float,
+        adc: Adc,
+    ) -> Learned:
+        doubt = arriving.variance @ profile.sum(axis=0)  # a doubtful symbol counts as noise
+        doubt[: self.taps - 1] += 1e3 * profile.sum()  # what came before the frame is not known
+        # It also leans towards the very samples that it explains, which would inflate the channel.
+        weights = 1 / (noise_var + doubt)
+        leaning = 1 + weights @ arriving.variance / (weights @ np.abs(arriving.mean) ** 2)
+        signal = arriving.mean * leaning
+        found = self.estimate(
+            Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc)
+        )
+
+        sure = np.flatnonzero(doubt <= max(np.median(doubt), 0.3 * noise_var))
+        sure = sure[:: -(-len(sure) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
+        margins = signs_of(samples[sure]).view(np.float32) * found.predicted[sure].view(np.float32)
+        variances = np.broadcast_to(found.predicted_variance, (*samples.shape, 2))[sure]
+        noise_var, blur = fitted_noise(margins, variances, noise_var)
+        # Doubtful symbols have taken up some of the noise.
+        return Learned(found, signal, adc, noise_var + doubt[sure].mean(), blur)
+
+
+def both_axes(variance: np.ndarray) -> np.ndarray:
+    """From the real form's (..., 2K) to the symbols' (..., K)."""
+    return np.add(*np.split(variance, 2, axis=-1))

@@ -1,0 +1,134 @@
+"""The OFDM scheme: a prefix's worth of taps, and `ep` on each OFDM symbol."""
+
+import numpy as np
+
+from ..compiled.loading import kernel_for
+from ..detectors import ofdm_ep
+from ..detectors.steps.constellation import level_moments
+from ..detectors.steps.options import Options
+from ..detectors.steps.white_site import white_site
+from ..estimators import frequency
+from ..estimators.phase import Sightings
+from ..estimators.preamble import PreambleSearch
+from ..estimators.taps import Evidence, TapEstimate, derivatives_for, estimate_taps
+from ..estimators.timing import some_antennas
+from ..link.adc import ONE_BIT
+from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, without_prefixes
+from ..link.qam import Qam
+from ..link.realform import to_complex, to_real
+from .detector import user_by_user
+from .scheme import Decided, Learned, Scheme, Sent, both_axes
+
+_OFFSET_ANTENNAS = 32
+_PREAMBLE_SIGHTINGS = 8
+_LEAST_TURNING = 0.01  # radians from a symbol's middle to its edge; less leaks nothing to speak of
+
+
+class Wideband(Scheme):
+    search: PreambleSearch
+
+    def __init__(
+        self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options, grid: Ofdm
+    ) -> None:
+        super().__init__(pilots, frame_len, qam, options)
+        data_len = frame_len - len(pilots)
+        what = f"a frame of {frame_len:,}, after its preamble of {len(pilots):,},"
+        self.data_vectors = symbols_in(grid, data_len, what) * len(grid.carriers)
+        self._grid, self.taps, self.stride = grid, grid.cp_len + 1, grid.symbol_len
+        reach = min(len(pilots), data_len - self.stride // 2)
+        self.search = PreambleSearch(pilots, self.taps, self.stride, reach)
+        self._believe = (kernel_for("detectors", "ofdm_ep", options.backend) or ofdm_ep).run
+        derivatives_for(ONE_BIT, options.backend)  # any compiling comes before the run
+
+    def offsets(
+        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+    ) -> frequency.Offsets:
+        wide = frequency.unknown_offsets(self.search.largest_offset, len(last))
+        samples = some_antennas(signs[: len(self.pilots)], _OFFSET_ANTENNAS)
+        bias = None if bias is None else some_antennas(bias, _OFFSET_ANTENNAS)
+        signals, start = delayed(self.pilots, self.taps), self.search.offsets(signs)
+        return frequency.offsets_from_pilots(samples, signals, wide, start, bias)
+
+    def estimate(self, evidence: Evidence) -> TapEstimate:
+        return estimate_taps(evidence, self.options.backend)
+
+    def decide(
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        learned: Learned,
+        phases: np.ndarray,
+        rows: slice,
+    ) -> Decided:
+        grid, qam, model, users = self._grid, self.qam, learned.model(), pilots.shape[1]
+        data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
+        middles = np.arange(data.start, data.stop, self.stride) + grid.cp_len + grid.fft_len // 2
+        shifts = learned.shifts(data) + self._leakage(learned, phases, middles, data)
+        blocks = (
+            without_prefixes(grid, x) for x in (samples[data], shifts / np.float32(model.unit))
+        )
+        turns = np.exp(1j * phases[middles])
+        beliefs = self._believe(
+            ofdm_ep.Symbols(next(blocks), model, qam, grid, turns, next(blocks))
+        )
+        answer = beliefs.answer(qam, grid, soft=True)
+        assert answer.llrs is not None
+
+        levels, spread = level_moments(to_real(beliefs.mean), np.tile(beliefs.variance / 2, 2), qam)
+        mean, variance = to_complex(levels), both_axes(spread)
+        mean[:, tones:], variance[:, tones:] = np.array(grid.pilot_symbols)[:, None], 0
+        sent = Sent(
+            np.concatenate([pilots[rows], grid.modulate(mean[:, :tones])]),
+            self._by_row(variance.sum(axis=1) / grid.fft_len, rows),
+        )
+        by_tone = (
+            x.reshape(-1, users) for x in (beliefs.mean, 2 / beliefs.variance, mean, variance)
+        )
+        known = np.tile(np.arange(mean.shape[1]) >= tones, len(mean))
+        sightings = Sightings(np.repeat(middles, mean.shape[1]), known, *by_tone)
+        if not rows.start:
+            sightings = self._in_preamble(samples, learned, len(pilots)).followed_by(sightings)
+        straying = np.mean(np.abs(beliefs.mean - mean) ** 2 / beliefs.variance, axis=(1, 2))
+        decided = to_complex(answer.x), user_by_user(answer.llrs)
+        return Decided(*decided, sent, sent, sightings, self._by_row(straying, rows))
+
+    def _by_row(self, by_symbol: np.ndarray, rows: slice) -> np.ndarray:
+        """With zeros for the preamble."""
+        repeated = np.repeat(by_symbol, self.stride, axis=0)
+        before = np.zeros((rows.stop - rows.start - len(repeated), *repeated.shape[1:]))
+        return np.concatenate([before, repeated])
+
+    def _leakage(
+        self, learned: Learned, phases: np.ndarray, middles: np.ndarray, data: slice
+    ) -> np.ndarray | np.float32:
+        """The detector gives a symbol one phase. What its turning leaks to other tones is known
+        from the last decisions, and goes into the thresholds."""
+        signal = learned.signal[data]
+        turning = np.repeat(phases[middles], self.stride, axis=0) - phases[data]
+        if not len(signal) or np.abs(turning).max() < _LEAST_TURNING:
+            return np.float32(0)
+        difference = np.zeros(turning.shape, np.complex64)
+        difference[: len(signal)] = signal * (np.exp(1j * turning[: len(signal)]) - 1)
+        return convolved(difference, learned.channel.taps.astype(np.complex64))
+
+    def _in_preamble(self, samples: np.ndarray, learned: Learned, length: int) -> Sightings:
+        """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
+        rows, channel = slice(self.taps - 1, length), learned.channel
+        predicted, noise_var = channel.predicted[rows], learned.noise_var + learned.blur
+        derivatives, zeros = (
+            derivatives_for(learned.adc, self.options.backend),
+            np.zeros(samples.shape[1]),
+        )
+        pi, nu = white_site(samples[rows], zeros, predicted, zeros, noise_var, derivatives)
+        residual, signals = nu - pi * predicted, delayed(learned.signal[:length], self.taps)[rows]
+        pull, weight = np.empty((2, len(residual), signals.shape[2]))
+        for k in range(signals.shape[2]):
+            own = signals[..., k] @ channel.taps[..., k]
+            pull[:, k], weight[:, k] = (
+                2 * np.sum(residual * own.conj(), 1).imag,
+                2 * abs(own) ** 2 @ pi,
+            )
+        edges = np.linspace(0, len(pull), _PREAMBLE_SIGHTINGS + 1).astype(int)
+        pull, weight = (np.add.reduceat(each, edges[:-1]) for each in (pull, weight + 1e-12))
+        times, ones = rows.start + (edges[:-1] + edges[1:]) // 2, np.ones(weight.shape)
+        return Sightings(times, times >= 0, 1 + 1j * pull / weight, weight, ones, 0 * ones)
