@@ -24,7 +24,7 @@ _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outsid
 
 
 class PreambleSearch:
-    """`pilots` (P, K) may arrive with delays of up to `taps` − 1. It serves as `PilotSearch` does."""
+    """As `PilotSearch`, for (P, K) `pilots` that arrive with delays of up to `taps` − 1."""
 
     def __init__(self, pilots: np.ndarray, taps: int, symbol_len: int, reach: int) -> None:
         self.length, self.reach, self._taps = len(pilots), reach, taps

@@ -150,9 +150,9 @@ class Receiver:
             # Lost samples bring the next frame forward, into this one.
             last = max(known, self.frame_len - known - self._search.reach)
             with blas.single_threaded_blas():
-                inner = self._search.first_start(signs_of(samples), known, last)
+                inner = self._search.first_start(signs_of(samples), known, self.frame_len)
                 frame = self._decode(start, samples, is_whole=inner is None)
-            self._start = None if inner is None else start + inner
+            self._start = None if inner is None or inner >= last else start + inner
             self._cursor, self._step = start + last, 2 * known
             self.frames_found += 1
             self._warn_of_faults(frame)
