@@ -165,3 +165,42 @@ def test_the_switch_reaches_run_and_sweep():
     cases = [{"power_control": False}, {"power_control": True}]
     both = {"antennas": 16, "users": 2, "snr": 10, "frames": 1, "detector": "bzf", "cases": cases}
     assert len(ob.sweep(**both, channel="saved.npy", jobs=1, out="both").points) == 2
+
+
+GRID = ob.Ofdm(32, 8)
+TAPS = normal(np.random.default_rng(1), 7, 5, 16, 3) * 0.4 ** np.arange(5)[:, None, None]
+UNIT_TAPS = TAPS / np.sqrt(np.sum(abs(TAPS) ** 2, axis=(1, 2), keepdims=True) / 16)
+
+
+@pytest.mark.parametrize(
+    ("stored", "axes"),
+    [
+        (TAPS, None),
+        (TAPS.transpose(0, 2, 3, 1), None),
+        (TAPS.transpose(0, 2, 3, 1)[:, None, :, :, None, None], None),  # Sionna's
+        (TAPS.T, "uatd"),
+    ],
+)
+def test_impulse_responses_have_unit_power_over_their_taps(stored, axes):
+    found = load_channels(stored, 16, 2, axes=axes, ofdm=GRID)
+    np.testing.assert_allclose(found.draws, UNIT_TAPS, atol=1e-6)
+
+
+def test_single_users_impulse_responses_are_one_draw_of_many_users():
+    found = load_channels(TAPS[..., 0], 16, 2, axes="dta", ofdm=GRID)
+    np.testing.assert_allclose(found.draws[0], UNIT_TAPS[..., 0].transpose(1, 2, 0), atol=1e-6)
+    with pytest.warns(UserWarning, match="flat"):
+        np.testing.assert_allclose(
+            load_channels(VECTORS, 16, 2, ofdm=GRID).draws[0, 0].T, UNIT, atol=1e-6
+        )
+
+
+def test_taps_are_never_guessed_dropped_or_cut():
+    with pytest.raises(ob.InputError, match="--channel-axes tau or dau"):
+        load_channels(TAPS[0], 16, 3, ofdm=GRID)
+    with pytest.raises(ob.InputError, match="tdau or dtau"):
+        load_channels(TAPS / abs(TAPS), 16, 3, ofdm=GRID)
+    with pytest.raises(ob.InputError, match="narrowband"):
+        load_channels(TAPS, 16, 3, axes="dtau")
+    with pytest.raises(ob.InputError, match="cp_len at least 4"):
+        load_channels(TAPS, 16, 3, ofdm=ob.Ofdm(32, 3))

@@ -1,4 +1,4 @@
-"""Finds which axes of a channel set are its draws, its antennas and its users."""
+"""Finds which axes of a channel set are its draws, its taps, its antennas and its users."""
 
 import math
 import re
@@ -10,9 +10,12 @@ from ..checks import InputError
 from .axes import Roles, layouts, spelling_without_ones
 from .containers.variable import joined
 
-_LEGEND = "d for draws, a for antennas, u for users, q for I and Q"
+_LEGEND = "d for draws, a for antennas, u for users, t for taps, q for I and Q"
 _USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
+_TAP_AXIS = re.compile(r"tap|delay|lag|^l$", re.IGNORECASE)
 _TAP_SPREAD = 100  # 20 dB
+# Batch, receivers, their antennas, transmitters, their antennas, time steps and taps.
+_SIONNA = "ddauudt"
 
 
 def as_matrices(
@@ -22,19 +25,24 @@ def as_matrices(
     num_users: int,
     axes: str | None,
     axis_names: tuple[str, ...] = (),
+    multipath: bool = False,
 ) -> np.ndarray:
-    """(D, N, U) with U ≥ K, or (D, N, 1) for single-user vectors. `axes` is the user's spelling."""
+    """(D, L, N, U) with U ≥ K, or U = 1 for single users. `axes` is the user's spelling."""
     if values.size == 0:
         raise InputError(f"{what} holds no numbers; give at least one channel")
     what, squeezed = f"{what} has shape {values.shape}", values.squeeze()
     if axes is None:
         names = [name for name, n in zip(axis_names, values.shape, strict=False) if n != 1]
-        spelling = _inferred(what, squeezed, num_antennas, num_users, names)
+        if multipath and _is_sionnas(values, num_antennas):
+            spelling = spelling_without_ones(_SIONNA, values.shape)
+        else:
+            infer = _inferred_with_taps if multipath else _inferred
+            spelling = infer(what, squeezed, num_antennas, num_users, names)
     else:
         spelling = spelling_without_ones(axes, values.shape)
     sizes = {
         role: math.prod(n for n, at in zip(squeezed.shape, spelling, strict=False) if at == role)
-        for role in "qdau"
+        for role in "qdtau"
     }
     if not (
         len(spelling) == squeezed.ndim
@@ -47,12 +55,17 @@ def as_matrices(
             f"{what}, which --channel-axes {axes} does not fit with {num_antennas} antennas and "
             f"{num_users} users; give a letter for each axis ({_LEGEND})"
         )
-    order = sorted(range(squeezed.ndim), key=lambda axis: "qdau".index(spelling[axis]))
+    if sizes["t"] > 1 and not multipath:
+        raise InputError(
+            f"{what}, with {sizes['t']} taps, and the link is narrowband; give --fft-len and "
+            "--cp-len (ofdm=), or save the FFT along the taps, whose subcarriers are flat channels"
+        )
+    order = sorted(range(squeezed.ndim), key=lambda axis: "qdtau".index(spelling[axis]))
     parts = squeezed.transpose(order).reshape(tuple(sizes.values()))
     return joined(*parts) if len(parts) == 2 else parts[0]
 
 
-def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: list[str]) -> str:
+def _check_inferable(what: str, values: np.ndarray, antennas: int, users: int) -> None:
     shape = values.shape
     if antennas not in (*shape, 1):
         raise InputError(
@@ -64,6 +77,42 @@ def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: l
             f"{what} and is real, so an axis of 2 may hold I and Q, or two users; say which with "
             f"--channel-axes {_both_readings(shape, antennas, users)} ({_LEGEND})"
         )
+
+
+def _is_sionnas(values: np.ndarray, antennas: int) -> bool:
+    """Its frequency responses have the same axes, but about the same power on every subcarrier."""
+    shaped = values.ndim == len(_SIONNA) and values.shape[2] == antennas
+    return shaped and values.dtype.kind == "c" and _varies_as_taps(values, values.ndim - 1)
+
+
+def _inferred_with_taps(
+    what: str, values: np.ndarray, antennas: int, users: int, names: list[str]
+) -> str:
+    """Only a name or a power profile tells taps from draws. Their lengths do not."""
+    _check_inferable(what, values, antennas, users)
+    shape = values.shape
+    if len(shape) < 2 or (len(shape) == 2 and users > 1):
+        warnings.warn(f"{what}, with no axis of taps, so the channel is flat", stacklevel=1)
+        return _inferred(what, values, antennas, users, names)
+    readings = []
+    for place in [axis for axis, length in enumerate(shape) if length == antennas] or [len(shape)]:
+        flat = _around(place, shape, users, [True] * len(shape))
+        others = [axis for axis, letter in enumerate(flat) if letter != "a"]
+        taps = [axis for axis in others if names and _TAP_AXIS.search(names[axis])]
+        later = others[1:]  # along the first axis, path loss may vary as much
+        taps = taps or [x for x in later if flat[x] == "d" and _varies_as_taps(values, x)]
+        for axis in taps or [axis for axis in others if flat[axis] == "d"]:
+            rest = _around(place, shape, users, [each != axis for each in range(len(shape))])
+            readings.append(f"{rest[:axis]}t{rest[axis + 1 :]}")
+        if flat.count("d") < 2 and not (names and taps):
+            readings.append(flat)
+            readings += [flat.replace("u", "t")] * ("d" in flat and "u" in flat)
+    return _the_only(what, list(dict.fromkeys(readings)))
+
+
+def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: list[str]) -> str:
+    _check_inferable(what, values, antennas, users)
+    shape = values.shape
     may_be_users = [
         not name or bool(_USER_AXIS.search(name)) for name in names or [""] * len(shape)
     ]
@@ -116,12 +165,17 @@ def _the_only(what: str, spellings: list[str]) -> str:
 
 def _check_for_taps(what: str, values: np.ndarray, spelling: str) -> None:
     """Subcarriers may serve as draws, but the taps of an impulse response may not."""
-    power = np.nan_to_num(np.abs(values).astype(float)) ** 2
     for axis in [axis for axis, letter in enumerate(spelling) if letter == "d"][1:]:
-        profile = power.sum(axis=tuple(other for other in range(power.ndim) if other != axis))
-        if "a" in spelling[:axis] and profile.max() > _TAP_SPREAD * profile.min():
+        if "a" in spelling[:axis] and _varies_as_taps(values, axis):
             raise InputError(
-                f"{what}, and its power varies along the axis of {len(profile)} as that of taps "
-                "does; save the FFT along that axis, whose subcarriers are flat channels, or give "
-                f"--channel-axes {spelling} if it holds draws"
+                f"{what}, and its power varies along the axis of {values.shape[axis]} as that of "
+                "taps does; give --fft-len and --cp-len (ofdm=), or save the FFT along that axis, "
+                f"whose subcarriers are flat channels, or give --channel-axes {spelling} if it "
+                "holds draws"
             )
+
+
+def _varies_as_taps(values: np.ndarray, axis: int) -> bool:
+    power = np.nan_to_num(np.abs(values).astype(float)) ** 2
+    profile = power.sum(axis=tuple(other for other in range(power.ndim) if other != axis))
+    return bool(profile.max() > _TAP_SPREAD * profile.min())

@@ -9,6 +9,7 @@ import numpy as np
 from .. import checks
 from ..checks import InputError
 from ..link.fading import ChannelSet
+from ..link.ofdm import Ofdm, check_taps
 from .axes import without_nan_padding
 from .channel_axes import as_matrices
 from .containers.tree import listing, named, only_array, variables_in
@@ -25,10 +26,13 @@ def load_channels(
     variable: str | None = None,
     axes: str | None = None,
     power_control: bool | None = None,
+    ofdm: Ofdm | None = None,
 ) -> ChannelSet | None:
     """`source` is a path, an array, or None or "" for Rayleigh fading.
 
     Users are levelled unless `power_control` is False. With None, a large change draws a warning.
+    With `ofdm`, the draws are impulse responses (D, L, N, U), and a user's power is that of all
+    its taps. Those of single users become one draw of many users.
     """
     if power_control is not None:
         power_control = checks.flag("power_control", power_control)
@@ -44,27 +48,35 @@ def load_channels(
     values, skipped = without_nan_padding(values)
     if np.isinf(values).any():
         raise InputError(f"{what} holds infinite values; remove them, or set their rows to NaN")
-    stored = as_matrices(what, values, num_antennas, num_users, axes or None, axis_names)
+    stored = as_matrices(
+        what, values, num_antennas, num_users, axes or None, axis_names, ofdm is not None
+    )
+    if ofdm:
+        check_taps(ofdm, stored.shape[1])
     if stored.dtype.kind != "c":
         warnings.warn(f"{what} is real, so every Q part is taken as 0", stacklevel=1)
     draws = _in_single_precision(stored)
-    powers = np.mean(np.abs(draws) ** 2, axis=1, keepdims=True)
-    usable = (powers > 0).all(axis=(1, 2))
+    powers = np.mean(np.abs(draws) ** 2, axis=2, keepdims=True).sum(axis=1, keepdims=True)
+    usable = (powers > 0).all(axis=(1, 2, 3))
     if skipped := skipped + int(np.count_nonzero(~usable)):
         warnings.warn(f"{what}: skipped {skipped} rows of NaN or zeros", stacklevel=1)
     draws, powers = draws[usable], powers[usable]
 
-    whole_matrices = draws.shape[2] >= num_users
+    whole_matrices = draws.shape[3] >= num_users
     if len(draws) < (1 if whole_matrices else num_users):
         raise InputError(
             f"{what} holds {len(draws)} usable channels, too few for {num_users} users; "
             "give more channels or fewer users"
         )
     if power_control is None and num_users > 1:
-        _warn_of_levelling(what, powers[:, 0])
+        _warn_of_levelling(what, powers[:, 0, 0])
     levelled = power_control is not False
     draws = (draws / np.sqrt(powers) if levelled else draws).astype(np.complex64)
-    return ChannelSet(np.ascontiguousarray(draws if whole_matrices else draws[..., 0]), levelled)
+    if ofdm:
+        draws = draws if whole_matrices else draws.swapaxes(0, 3)
+    else:
+        draws = draws[:, 0] if whole_matrices else draws[:, 0, :, 0]
+    return ChannelSet(np.ascontiguousarray(draws), levelled)
 
 
 def _find(path: Any, name: str | None, num_antennas: int) -> Variable:
