@@ -43,7 +43,7 @@ def add_settings(
             parser.add_argument(*flags, nargs="?", const=True, metavar="TIMES", help=setting.help)
         else:
             default = "" if setting.default is None else f" (default: {setting.default})"
-            listed = name in lists or setting.parse is parsing.by_user
+            listed = name in lists or setting.parse in parsing.OF_SEVERAL_WORDS
             several: Any = {"nargs": "+", "action": "extend"} if listed else {}
             parser.add_argument(*flags, dest=name, **several, help=setting.help + default)
 

@@ -12,6 +12,7 @@ import numpy as np
 from .. import checks, limits
 from ..checks import InputError
 from ..link.adc import checked_bits
+from ..link.fading import DELAY_PROFILES
 from ..link.qam import ORDERS, qam_of
 
 Parser = Callable[[str, Any], Any]
@@ -108,10 +109,40 @@ def by_user(name: str, value: Any) -> float | list[float]:
     return values if listed or len(values) != 1 else values[0]
 
 
-def _items(name: str, value: Any, nested: bool = False) -> Iterable[Any]:
+def bins(name: str, value: Any) -> list[int]:
+    """FFT bins in their order, such as `-26:-1, 1:26`. A bin given twice stays, to be refused."""
+    bound = limits.MAX_FFT_LEN
+    return [whole(-bound, bound)(name, item) for item in _items(name, value, most=bound)]
+
+
+def symbols(name: str, value: Any) -> list[str]:
+    """Complex numbers, such as `1, -1, 1+1j`. They stay text, which results files can hold."""
+    words = [text_of(str(each)).strip("[]") for each in np.ravel(np.array(value, object))]
+    text = re.sub(r"\s*([+-])\s+", r"\1", ",".join(words))
+    try:
+        values = [complex(re.sub(r"i\b", "j", x)) for x in re.split(r"[,;\s]+", text) if x]
+    except ValueError:
+        raise InputError(f"{name} is {value!r}; give numbers, such as 1, -1, 1+1j") from None
+    return [str(each + 0).strip("()") for each in values]
+
+
+def delay_profile(name: str, value: Any) -> str | list[float]:
+    words = np.ravel(np.array(value, object))
+    if len(words) == 1 and isinstance(words[0], str) and words[0].strip().isalpha():
+        return checks.choice(name, words[0], DELAY_PROFILES)
+    return np.atleast_1d(by_user(f"{name}_db", value)).tolist()
+
+
+# On the command line these take several words, which make one value.
+OF_SEVERAL_WORDS = (by_user, bins, symbols, delay_profile)
+
+
+def _items(
+    name: str, value: Any, nested: bool = False, most: int = limits.MAX_SWEEP_POINTS
+) -> Iterable[Any]:
     if isinstance(value, list | tuple | range | np.ndarray) and not nested:
         for item in value if np.ndim(value) or not isinstance(value, np.ndarray) else [value[()]]:
-            yield from _items(name, item, nested=True)
+            yield from _items(name, item, nested=True, most=most)
     elif isinstance(value, str):
         if re.search(r"\d,0\d", value):
             raise InputError(
@@ -120,19 +151,19 @@ def _items(name: str, value: Any, nested: bool = False) -> Iterable[Any]:
         text = re.sub(r"\s*:\s*", ":", text_of(value).strip("[]"))
         for item in re.split(r"[,;]|(?<=\d)\s+(?=[+-]?\.?\d|inf)|(?<=inf)\s+", text):
             if item.strip():
-                yield from _range(name, item) if ":" in item else [item]
+                yield from _range(name, item, most) if ":" in item else [item]
     else:
         yield value
 
 
-def _range(name: str, text: str) -> list[float]:
+def _range(name: str, text: str, most: int) -> list[float]:
     parts = [Decimal(str(number(name, part))) for part in text.split(":")]
     start, step, stop = parts[0], parts[1] if len(parts) == 3 else Decimal(1), parts[-1]
     steps = (stop - start) / step if step else Decimal(-1)
-    if len(parts) > 3 or not (steps.is_finite() and 0 <= steps < limits.MAX_SWEEP_POINTS):
+    if len(parts) > 3 or not (steps.is_finite() and 0 <= steps < most):
         raise InputError(
             f"{name} is {text!r}; a range is start:stop or start:step:stop, as in MATLAB, "
-            f"with 1 to {limits.MAX_SWEEP_POINTS:,} values"
+            f"with 1 to {most:,} values"
         )
     if steps < 1 and stop != start:
         raise InputError(

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 from .. import checks, limits
 from ..checks import InputError
 from ..detectors.steps.options import OPTION_NAMES, Options
-from ..link.frames import DEFAULT_FRAME_LEN
+from ..link.fading import ChannelSet
+from ..link.frames import DEFAULT_FRAME_LEN, DEFAULT_OFDM_SYMBOLS, Uplink, default_frame_len
+from ..link.ofdm import Ofdm, occupancy
 from ..link.thresholds import QUANTIZERS, ThresholdPlan
 from ..receiver.reestimation import DEFAULT_REESTIMATIONS
 from ..receiver.table import SOFT_DETECTOR, detector_name
+from ..streams.keys import GRID_KEYS
 from . import parsing
 
 SYNC_DETECTOR = SOFT_DETECTOR
+OFDM_DETECTOR = "ep"
 # The settings that sources and `Uplink` take alike.
 UPLINK = (
     *("snr", "frame_len", "seed", "csi_error", "pilots"),
@@ -74,7 +78,37 @@ def _reestimations(name: str, value: Any) -> int:
 
 
 def frame_len_of(settings: Mapping[str, Any]) -> int:
-    return settings["frame_len"] or settings["pilots"] + DEFAULT_FRAME_LEN
+    return settings["frame_len"] or default_frame_len(settings["pilots"], grid_of(settings))
+
+
+def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
+    """None for a narrowband link, whose settings may lack those of `OFDM`."""
+    given = {name: settings[name] for name in GRID_KEYS if settings.get(name) is not None}
+    if "fft_len" not in given:
+        if given:
+            raise InputError(f"{next(iter(given))} is for OFDM; set fft_len too, such as to 128")
+        return None
+    given.setdefault("cp_len", given["fft_len"] // 8)
+    symbols = given.get("pilot_symbols", [1] * len(given.get("pilot_carriers", ())))
+    given["pilot_symbols"] = [complex(each) for each in symbols]
+    return Ofdm(**given)
+
+
+def multipath_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments for OFDM that sources and `Uplink` take alike."""
+    profile = settings.get("delay_profile") or "uniform"
+    return {"ofdm": grid_of(settings), "taps": settings.get("taps"), "delay_profile": profile}
+
+
+def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplink:
+    link = picked(settings, "antennas", "users", "order", *UPLINK)
+    return Uplink(**link, **multipath_of(settings), channels=channels)
+
+
+def default_detector(settings: Mapping[str, Any]) -> str:
+    if settings.get("fft_len"):
+        return OFDM_DETECTOR
+    return SYNC_DETECTOR if settings["sync"] else DETECTOR.default
 
 
 def check_csi_source(settings: Mapping[str, Any]) -> None:
@@ -96,9 +130,10 @@ def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
         raise InputError(
             "sync finds frames by their pilots, and pilots is 0; set it, such as to 32"
         )
-    if others := [name for name in detectors if name != SYNC_DETECTOR]:
+    own = default_detector(settings)
+    if others := [name for name in detectors if name != own]:
         raise InputError(
-            f"detector is {others[0]}, but sync's receiver always decides with {SYNC_DETECTOR}; "
+            f"detector is {others[0]}, but sync's receiver always decides with {own}; "
             "leave out detector, or sync"
         )
     if others := [name for name in settings["options"] if name not in ("backend", "num_threads")]:
@@ -107,8 +142,12 @@ def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
         raise InputError("sync's receiver estimates again by itself; leave out reestimate, or sync")
 
 
-def threshold_plan(settings: Mapping[str, Any], redraw: bool) -> ThresholdPlan:
+def threshold_plan(
+    settings: Mapping[str, Any], redraw: bool, channels: ChannelSet | None = None
+) -> ThresholdPlan:
     plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed", *ADC)
+    if grid := grid_of(settings):
+        plan |= {"occupancy": occupancy(grid), "num_taps": uplink_of(settings, channels).num_taps}
     return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
 
 
@@ -177,7 +216,8 @@ LINK = {
     "frame_len": Setting(
         parsing.whole(1, limits.MAX_FRAME_LEN),
         None,
-        f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots)",
+        f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots, "
+        f"or {DEFAULT_OFDM_SYMBOLS} OFDM symbols)",
     ),
     "seed": Setting(parsing.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
     "channel": Setting(parsing.word, None, "a file of channels to use in place of Rayleigh"),
@@ -199,4 +239,34 @@ LINK = {
         "order and nominal thresholds",
     ),
     "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
+}
+# With fft_len unset the link is narrowband. With it, frame_len and pilots count samples in time.
+OFDM = {
+    "fft_len": Setting(
+        parsing.whole(2, limits.MAX_FFT_LEN),
+        None,
+        f"tones of an OFDM symbol; it turns OFDM on, with {OFDM_DETECTOR} as default detector",
+    ),
+    "cp_len": Setting(
+        parsing.whole(0, limits.MAX_FFT_LEN),
+        None,
+        "samples in the cyclic prefix (default: an eighth of fft_len)",
+    ),
+    "carriers": Setting(
+        parsing.bins, None, "FFT bins with data, such as -50:49 (default: all without a pilot)"
+    ),
+    "pilot_carriers": Setting(parsing.bins, None, "FFT bins with pilots, such as -21 -7 7 21"),
+    "pilot_symbols": Setting(
+        parsing.symbols, None, "what every user sends on those, such as 1 1 1 -1 (default: ones)"
+    ),
+    "taps": Setting(
+        parsing.whole(1, limits.MAX_FFT_LEN + 1),
+        None,
+        "Rayleigh taps of the channel, up to cp_len + 1 (default: 1)",
+    ),
+    "delay_profile": Setting(
+        parsing.delay_profile,
+        None,
+        "the taps' powers: uniform (the default), exponential (falling by 20 dB), or each in dB",
+    ),
 }

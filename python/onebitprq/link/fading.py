@@ -1,32 +1,86 @@
-"""Where a frame's channel matrix comes from: Rayleigh fading, or a set of stored channels."""
+"""Where a frame's channel comes from: Rayleigh fading, or a set of stored channels."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .. import checks, limits
+from ..checks import InputError
 from .random import complex_normal
+
+DELAY_PROFILES = ("uniform", "exponential")
+_EXPONENTIAL_FALL_DB = 20.0  # from the first tap to the last
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelSet:
-    """Single-user vectors (D, N) or whole matrices (D, N, U), of K users or more."""
+    """Single-user vectors (D, N), or matrices (D, N, U) or taps (D, L, N, U) of K users or more."""
 
     draws: np.ndarray
     levelled: bool = True  # each user has mean power 1; if not, each drawn matrix is given it
+
+    @property
+    def num_taps(self) -> int:
+        return self.draws.shape[1] if self.draws.ndim == 4 else 1
+
+
+def tap_powers(taps: Any, delay_profile: Any, channels: ChannelSet | None = None) -> np.ndarray:
+    """(L,) mean powers that sum to 1. The profile is a name, or each tap's power in dB."""
+    if taps is not None:
+        taps = checks.integer("taps", taps, 1, limits.MAX_FFT_LEN + 1)
+    if isinstance(delay_profile, str):
+        name = checks.choice("delay_profile", delay_profile, DELAY_PROFILES)
+        decibels = np.linspace(0, -_EXPONENTIAL_FALL_DB * (name == "exponential"), taps or 1)
+    else:
+        name, listed = None, np.ravel(checks.numeric("delay_profile", delay_profile)).tolist()
+        bound = limits.MAX_GAIN_DB
+        decibels = np.array([checks.number("one delay_profile", x, -bound, bound) for x in listed])
+        if not listed or taps not in (None, len(listed)):
+            raise InputError(
+                f"delay_profile has {len(listed)} values and taps is {taps}; give one power in "
+                "dB for each tap"
+            )
+    if channels:
+        if name != "uniform" or taps not in (None, channels.num_taps):
+            raise InputError(
+                f"taps and delay_profile are for Rayleigh fading, and the given channels have "
+                f"{channels.num_taps} taps of their own; leave out those two, or channel"
+            )
+        decibels = np.zeros(channels.num_taps)
+    powers = 10 ** (decibels / 10)
+    return powers / powers.sum()
 
 
 def draw_channel(
     rng: np.random.Generator, num_antennas: int, num_users: int, channels: ChannelSet | None
 ) -> np.ndarray:
-    """(N, K) complex64. A set gives K distinct vectors, or K users of one matrix, at random."""
+    """(N, K) complex64, or (L, N, K) from a set of taps.
+
+    A set gives K distinct vectors, or K users of one draw, at random.
+    """
     if channels is None:
         return complex_normal(rng, (num_antennas, num_users), 1.0)
-    if channels.draws.ndim == 3:
+    if channels.draws.ndim > 2:
         matrix = channels.draws[rng.integers(len(channels.draws))]
     else:
         matrix = channels.draws.T
-    if channels.draws.ndim == 2 or matrix.shape[1] > num_users:
-        matrix = matrix[:, rng.choice(matrix.shape[1], num_users, replace=False)]
+    if channels.draws.ndim == 2 or matrix.shape[-1] > num_users:
+        matrix = matrix[..., rng.choice(matrix.shape[-1], num_users, replace=False)]
     if not channels.levelled:
-        matrix = matrix / np.sqrt(np.mean(np.abs(matrix).astype(float) ** 2))
+        matrix = matrix / np.sqrt(np.mean(np.abs(matrix).astype(float) ** 2) * channels.num_taps)
     return np.ascontiguousarray(matrix, np.complex64)
+
+
+def draw_taps(
+    rng: np.random.Generator,
+    powers: np.ndarray,
+    num_antennas: int,
+    num_users: int,
+    channels: ChannelSet | None,
+) -> np.ndarray:
+    """(L, N, K) complex64: independent Rayleigh taps of these mean powers, or a set's."""
+    shape = len(powers), num_antennas, num_users
+    if channels:
+        return draw_channel(rng, num_antennas, num_users, channels).reshape(shape)
+    return complex_normal(rng, shape, 1.0) * np.sqrt(powers, dtype=np.float32)[:, None, None]

@@ -1,24 +1,31 @@
-"""The block-fading uplink y = H x + w, frame by frame."""
+"""The block-fading uplink y = H x + w, frame by frame. With OFDM, H x is a convolution in time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .. import checks, limits
+from ..checks import InputError
 from ..compiled.loading import load_kernel
 from . import impairments
 from .adc import ONE_BIT, Adc
-from .fading import ChannelSet, draw_channel
+from .fading import ChannelSet, draw_channel, draw_taps, tap_powers
+from .ofdm import Ofdm, check_taps, checked_grid, data_rows
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
 from .quantizer import compare_pieces
 from .random import Purpose, complex_normal, fill_with_noise, stream
 
 DEFAULT_FRAME_LEN = 100
+DEFAULT_OFDM_SYMBOLS = 14
+
+
+def default_frame_len(num_pilots: int, ofdm: Ofdm | None) -> int:
+    return num_pilots + (DEFAULT_OFDM_SYMBOLS * ofdm.symbol_len if ofdm else DEFAULT_FRAME_LEN)
 
 
 @dataclass
@@ -38,6 +45,9 @@ class Uplink:
     user_gains_db: Any = None
     frequency_offset: Any = 0.0
     idle_len: int = 0
+    ofdm: Ofdm | None = None
+    taps: int | None = None
+    delay_profile: Any = "uniform"
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -47,8 +57,19 @@ class Uplink:
         self.frame_len = checks.integer("frame_len", self.frame_len, 1, limits.MAX_FRAME_LEN)
         self.seed = checks.seed(self.seed)
         self.csi_error_var = checks.variance("csi_error_var", self.csi_error_var)
-        self.pilots = pilots_for(self.num_pilots, self.num_users, self.own_pilots)
+        self.ofdm = checked_grid(self.ofdm)
+        self.pilots = pilots_for(self.num_pilots, self.num_users, self.own_pilots, self.ofdm)
         self.num_pilots = checked_num_pilots(len(self.pilots), self.frame_len)
+        self.data_rows = data_rows(self.ofdm, self.frame_len, self.num_pilots)
+        self.tap_powers = tap_powers(self.taps, self.delay_profile, self.channels)
+        self.num_taps = len(self.tap_powers)
+        if self.ofdm:
+            check_taps(self.ofdm, self.num_taps)
+        elif self.num_taps > 1:
+            raise InputError(
+                f"the channel has {self.num_taps} taps, and multipath needs OFDM; set fft_len "
+                "(ofdm, for a block), or use one tap"
+            )
         self.gains = impairments.user_gains(self.user_gains_db, self.num_users)
         self.offsets = impairments.frequency_offsets(
             self.frequency_offset, self.num_users, self.seed
@@ -61,7 +82,7 @@ class Uplink:
 
     @property
     def channel_power(self) -> float:
-        """E|h|², over all users."""
+        """E|h|², over all users, and summed over the taps."""
         return 1.0 if self.gains is None else float(np.mean(self.gains**2))
 
     @property
@@ -73,6 +94,7 @@ class Frame:
     """One coherence block and the gap after it, piece by piece. How it is cut does not change it.
 
     `channel` is that of its first item, with the users' gains and the phases of their oscillators.
+    It is (N, K), or (L, N, K) with OFDM. Echoes run on into the gap, but not into the next frame.
     """
 
     def __init__(self, uplink: Uplink, index: int) -> None:
@@ -80,7 +102,13 @@ class Frame:
         self.position, self.start = 0, uplink.start_of(index)
         self.length = uplink.start_of(index + 1) - self.start  # with the gap
         self.noise_rng = rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
-        channel = draw_channel(rng, uplink.num_antennas, uplink.num_users, uplink.channels)
+        sizes = uplink.num_antennas, uplink.num_users
+        if uplink.ofdm:
+            channel = draw_taps(rng, uplink.tap_powers, *sizes, uplink.channels)
+            self._unsent = np.zeros((0, uplink.num_users), np.complex64)  # of an OFDM symbol
+            self._echoing = np.zeros((uplink.num_taps - 1, uplink.num_users), np.complex64)
+        else:
+            channel = draw_channel(rng, *sizes, uplink.channels).reshape(sizes)
         if uplink.gains is not None:
             channel = (channel * uplink.gains).astype(np.complex64)
         if uplink.offsets is not None:
@@ -113,15 +141,37 @@ class Frame:
         return stream(self.uplink.seed, Purpose.SYMBOLS, self.index)
 
     def draw_symbols(self, count: int) -> np.ndarray:
-        """The next (count, K) symbols to send: pilots, then random data, and 0 in the gap."""
+        """The next (count, K) symbols to send: pilots, then random data, and 0 in the gap.
+
+        With OFDM they are the samples in time, from which `demodulated` gets the data back.
+        """
         if self.in_gap:
             self.advance(count)
             return np.zeros((count, self.uplink.num_users), np.complex64)
-        pilots, qam = self.advance(count), self.uplink.qam
-        shape = (count - len(pilots), self.uplink.num_users)
-        labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
-        data = qam.points[labels]
+        pilots, grid = self.advance(count), self.uplink.ofdm
+        count -= len(pilots)
+        data = self._draw_waveform(grid, count) if grid else self._draw_points(count)
         return np.concatenate([pilots, data], dtype=np.complex64)
+
+    def _draw_points(self, *rows: int) -> np.ndarray:
+        qam, shape = self.uplink.qam, (*rows, self.uplink.num_users)
+        labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
+        return qam.points[labels]
+
+    def _draw_waveform(self, grid: Ofdm, count: int) -> np.ndarray:
+        if (missing := count - len(self._unsent)) > 0:
+            points = self._draw_points(-(-missing // grid.symbol_len), len(grid.carriers))
+            self._unsent = np.concatenate([self._unsent, grid.modulate(points)], dtype=np.complex64)
+        waveform, self._unsent = self._unsent[:count], self._unsent[count:]
+        return waveform
+
+    def with_echoes(self, symbols: np.ndarray) -> np.ndarray:
+        """The next (B, K) symbols on the air, after the L − 1 before them."""
+        if self.uplink.num_taps == 1:
+            return symbols
+        heard = np.concatenate([self._echoing, symbols])
+        self._echoing = heard[len(symbols) :].copy()
+        return heard
 
     def on_air(self, symbols: np.ndarray) -> np.ndarray:
         """The (B, K) symbols that were last advanced past, as the users' transmitters give them."""
@@ -134,7 +184,12 @@ class Frame:
         """Sends (B, K) symbols with the next noise, and writes y to the (B, N) complex64 `out`."""
         fill_with_noise(self.noise_rng, out, self.uplink.noise_var)
         # Summed in double precision, so that BLAS's blocking does not show in the complex64 result.
-        out += (symbols @ self.channel.T.astype(np.complex128)).astype(np.complex64)
+        heard, taps = self.with_echoes(symbols), self.channel.reshape(-1, *self.channel.shape[-2:])
+        paths = (
+            heard[first : first + len(symbols)] @ tap.T.astype(np.complex128)
+            for first, tap in enumerate(taps[::-1])
+        )
+        out += reduce(np.add, paths).astype(np.complex64)
 
     def draw_samples(
         self, count: int, thresholds: np.ndarray, adc: Adc = ONE_BIT

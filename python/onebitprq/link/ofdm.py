@@ -149,6 +149,24 @@ def without_prefixes(grid: Ofdm, samples: np.ndarray) -> np.ndarray:
     return samples.reshape(-1, grid.symbol_len, samples.shape[-1])[:, grid.cp_len :]
 
 
+def data_rows(grid: Ofdm | None, frame_len: int, num_pilots: int) -> int:
+    """The symbols of data that each user sends in a frame."""
+    if grid is None:
+        return frame_len - num_pilots
+    what = (
+        f"a frame of {frame_len:,}, less its preamble of {num_pilots:,},"
+        if num_pilots
+        else "a frame"
+    )
+    return symbols_in(grid, frame_len - num_pilots, what) * len(grid.carriers)
+
+
+def demodulated(grid: Ofdm, samples: np.ndarray) -> np.ndarray:
+    """Undoes `modulate`: (S·symbol_len, K) samples to (S·U, K) data, symbol by symbol."""
+    tones = np.fft.fft(without_prefixes(grid, samples), axis=1, norm="ortho")
+    return tones[:, grid.carriers].reshape(-1, samples.shape[1])
+
+
 def frequency_response(grid: Ofdm, taps: np.ndarray) -> np.ndarray:
     """(L, N, K) to (W, N, K)."""
     response = np.fft.fft(taps[: grid.fft_len], grid.fft_len, axis=0)

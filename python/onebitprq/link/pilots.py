@@ -71,11 +71,15 @@ def checked_pilots(pilots: ArrayLike, num_users: int | None = None) -> np.ndarra
     return given
 
 
-def pilots_for(num_pilots: Any, num_users: int, own: ArrayLike | None) -> np.ndarray:
+def pilots_for(
+    num_pilots: Any, num_users: int, own: ArrayLike | None, ofdm: Ofdm | None = None
+) -> np.ndarray:
     """A link's (P, K) pilots, perhaps none. With `own` pilots, `num_pilots` may be left at 0."""
     num_pilots = checks.integer("num_pilots", num_pilots, 0, limits.MAX_PILOTS)
     if own is None or not checks.is_given(own):
-        return default_pilots(num_pilots, num_users) if num_pilots else np.zeros((0, num_users))
+        return (
+            default_pilots(num_pilots, num_users, ofdm) if num_pilots else np.zeros((0, num_users))
+        )
     pilots = checked_pilots(own, num_users)
     if num_pilots not in (0, len(pilots)):
         raise InputError(

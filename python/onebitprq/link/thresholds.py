@@ -63,6 +63,8 @@ class ThresholdPlan:
     error_var: float = 0.0
     adc_bits: float = 1
     adc_step: float | None = None  # None: Max's, for the received power
+    occupancy: float = 1.0  # the power of a user's samples, which empty OFDM tones lower
+    num_taps: int | None = None  # None: narrowband
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -93,14 +95,15 @@ class ThresholdPlan:
 
     def adc_at(self, noise_var: float, power: float = 1.0) -> Adc:
         """`power` is E|h|²."""
-        return Adc.for_power(self.adc_bits, self.adc_step, self.num_users * power + noise_var)
+        received = self.num_users * self.occupancy * power + noise_var
+        return Adc.for_power(self.adc_bits, self.adc_step, received)
 
     def variance_at(self, noise_var: float, power: float = 1.0) -> float:
         if self.quantizer == "ztq":
             return 0.0
         if self.variance is None:
             # Each further bit halves the distance between edges, which thresholds have to fill.
-            share = power / 4 ** (self.adc_bits - 1)
+            share = self.occupancy * power / 4 ** (self.adc_bits - 1)
             return _rule(self.num_antennas, self.num_users, noise_var, share)
         return self.variance
 

@@ -19,6 +19,13 @@ def _vector(name: str, value: Any) -> np.ndarray:
     return values.ravel()
 
 
+def _bins(name: str, value: Any) -> np.ndarray:
+    values = _vector(name, value)
+    if not (np.abs(values) <= limits.MAX_FFT_LEN).all() or (values != values.real.round()).any():
+        raise InputError(f"{name} holds {values}; give FFT bins, which are whole numbers")
+    return values.real.astype(np.int32)
+
+
 def _integer(low: int, high: int) -> Callable[[str, Any], int]:
     return lambda name, value: checks.integer(name, value, low, high)
 
@@ -36,6 +43,11 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "csi_error_var": lambda name, value: checks.number(name, value, 0),
     "adc_bits": lambda name, value: checked_bits(value, name),
     "adc_step": checks.positive,
+    "fft_len": _integer(2, limits.MAX_FFT_LEN),
+    "cp_len": _integer(0, limits.MAX_FFT_LEN),
+    "carriers": _bins,
+    "pilot_carriers": _bins,
+    "pilot_symbols": _vector,
     "settings_revision": _integer(0, 2**63 - 1),
     "rewound": _integer(0, 2**63 - 1),
     "skipped": _integer(0, 1),
@@ -46,7 +58,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 RECEPTION_KEYS = frozenset({"frame_start", "trusted"})
 KEYS = frozenset(_CHECKS) - RECEPTION_KEYS
 ADC_KEYS = frozenset({"adc_bits", "adc_step"})
-VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
+GRID_KEYS = ("fft_len", "cp_len", "carriers", "pilot_carriers", "pilot_symbols")
+VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check in (_vector, _bins))
 # Each block that changes something makes a value of its own, so several may meet on one item.
 REVISION_KEYS = frozenset({"settings_revision", "rewound"})
 

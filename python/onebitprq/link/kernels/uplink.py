@@ -13,9 +13,12 @@ from .noise import complex_noise, draw_words, lent_states
 
 @step
 def _set_columns(columns: np.ndarray, channel: np.ndarray) -> None:
-    for k in range(channel.shape[1]):
-        for n in range(len(channel)):
-            columns[2 * k, n], columns[2 * k + 1, n] = channel[n, k].real, channel[n, k].imag
+    """A column for each tap and user, with the last tap first, as the oldest symbols come first."""
+    num_taps, num_antennas, num_users = channel.shape
+    for column in range(num_taps * num_users):
+        tap, k = channel[num_taps - 1 - column // num_users], column % num_users
+        for n in range(num_antennas):
+            columns[2 * column, n], columns[2 * column + 1, n] = tap[n, k].real, tap[n, k].imag
 
 
 @step
@@ -52,32 +55,37 @@ def _receive(
     symbols: np.ndarray,
     y: np.ndarray,
 ) -> None:
-    _, num_antennas, num_users = channels.shape
+    """`symbols` is flat, and has each frame's rows after the L − 1 that still echo."""
+    _, num_taps, num_antennas, num_users = channels.shape
     padded = round_up(num_antennas, WIDTH)
-    columns, parts = zeros(2 * num_users, padded), zeros(2, padded)
+    columns, parts = zeros(2 * num_taps * num_users, padded), zeros(2, padded)
     halves = zeros(2, padded).view(np.uint32)
     for frame in range(len(channels)):
         _set_columns(columns, channels[frame])
         for row in range(starts[frame], starts[frame + 1]):
             draw_words(states[frame], halves, num_antennas)
             _draw_noise(halves, noise_vars[frame], parts)
-            _add_signal(columns, symbols[row], parts)
+            oldest = (row + frame * (num_taps - 1)) * num_users
+            _add_signal(columns, symbols[oldest : oldest + num_taps * num_users], parts)
             _interleave(parts, y[row])
 
 
 ENTRY = Entry(
-    _receive, "uplink", "void(i8[::1], c8[:, :, ::1], f4[::1], u8[:, ::1], c8[:, ::1], f4[:, ::1])"
+    _receive, "uplink", "void(i8[::1], c8[:, :, :, ::1], f4[::1], u8[:, ::1], c8[::1], f4[:, ::1])"
 )
 
 
 def run(pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, y: np.ndarray) -> None:
     frames = [frame for _, frame in pieces]
+    channels = np.array([frame.channel for frame in frames], np.complex64)
+    if channels.ndim == 4:
+        symbols = np.concatenate([frame.with_echoes(symbols[rows]) for rows, frame in pieces])
     with lent_states([frame.noise_rng for frame in frames]) as states:
         ENTRY(
             np.array([0, *(rows.stop for rows, _ in pieces)], np.int64),
-            np.array([frame.channel for frame in frames], np.complex64),
+            channels.reshape(len(frames), -1, *channels.shape[-2:]),
             np.array([frame.uplink.noise_var for frame in frames], np.float32),
             states,
-            symbols,
+            symbols.reshape(-1),
             y.view(np.float32),
         )
