@@ -13,32 +13,36 @@ from .answer import Answer
 from .steps.options import Options
 
 # A user with less energy than this is silent, and its estimate is 0.
-_SILENCE = 1e-30
+SILENCE = 1e-30
 # Relative to the Gram matrix's diagonal. It keeps two identical users finite.
-_RIDGE = 1e-12
+RIDGE = 1e-12
 # Terms of the series for the samples' covariance. The rest count as uncorrelated.
 _COVARIANCE_TERMS = 32
 
 
-def quantization_label(model: Model) -> float:
-    """ℓ_q, which restores the amplitude that the comparators discard."""
+def quantization_label(model: Model, signal_power: float | None = None) -> float:
+    """ℓ_q, which restores the amplitude that the comparators discard. None is a power of K."""
     if model.adc.bits == math.inf:
         return model.adc.scale
-    power = model.num_users + model.noise_var + model.threshold_var
+    power = (signal_power or model.num_users) + model.noise_var + model.threshold_var
     return math.sqrt(math.pi * power / 4) / np.exp(-(model.adc.edges**2) / power).sum()
 
 
-def _restored(r: np.ndarray, model: Model) -> np.ndarray:
+def restored(r: np.ndarray, model: Model, signal_power: float | None = None) -> np.ndarray:
     """A guess of y. With one bit the paper leaves the thresholds out."""
-    y = quantization_label(model) * r
+    y = quantization_label(model, signal_power) * r
     return y if model.adc.bits == 1 else y + model.tau
 
 
-def bussgang(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """The gain g and bias b (2N,) of r = g ⊙ y + b + d. Under PRQ they differ between I and Q."""
+def bussgang(model: Model, power: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The gain g and bias b (2N,) of r = g ⊙ y + b + d. Under PRQ they differ between I and Q.
+
+    `power` is that of each complex y, and by default the narrowband link's.
+    """
     if model.adc.bits == math.inf:
         return np.full(len(model.tau), 1 / model.adc.scale), -model.tau / model.adc.scale
-    power = np.sum(model.H**2, axis=1) + model.noise_var  # the diagonal of C_y
+    if power is None:
+        power = np.sum(model.H**2, axis=1) + model.noise_var  # the diagonal of C_y
     edges = model.tau + model.adc.edges[:, None]  # an ADC is a sum of comparators, one at each
     gain = np.sqrt(4 / (np.pi * power)) * np.exp(-(edges**2) / power).sum(axis=0)
     return gain, -special.erf(edges / np.sqrt(power)).sum(axis=0)
@@ -61,36 +65,43 @@ def sample_covariance(model: Model) -> np.ndarray:
         raised *= correlation
         result += np.outer(weights, weights) * raised
         hermite, before = (edges * hermite - math.sqrt(k - 1) * before) / math.sqrt(k), hermite
+    np.fill_diagonal(result, sample_variance(model, covariance.diagonal()))
+    return result
+
+
+def sample_variance(model: Model, power: np.ndarray) -> np.ndarray:
+    """(2N,), for Gaussian y of this complex power."""
+    adc = model.adc
+    edges = math.sqrt(2) * (model.tau + adc.edges[:, None]) / np.sqrt(power)
     levels = np.arange(-adc.top, adc.top + 1, 2)
     chances = np.diff(special.ndtr(edges), axis=0, prepend=0, append=1)
-    np.fill_diagonal(result, levels**2 @ chances - (levels @ chances) ** 2)
-    return result
+    return levels**2 @ chances - (levels @ chances) ** 2
 
 
 def _matched_filter(H: np.ndarray) -> np.ndarray:
     energy = np.sum(H**2, axis=0)
-    return H.T / np.where(energy > _SILENCE, energy, np.inf)[:, None]
+    return H.T / np.where(energy > SILENCE, energy, np.inf)[:, None]
 
 
 def _zero_forcer(H: np.ndarray, noise_var: float = 0.0) -> np.ndarray:
     """With a noise variance, it is the MMSE filter."""
     gram = H.T @ H
-    ridge = _RIDGE * gram.diagonal().mean() + _SILENCE + noise_var
+    ridge = RIDGE * gram.diagonal().mean() + SILENCE + noise_var
     return np.linalg.solve(gram + ridge * np.eye(len(gram)), H.T)
 
 
 def _unbiased(weights: np.ndarray, H: np.ndarray) -> np.ndarray:
     """An MMSE filter shrinks the symbols, which would move the outer points across boundaries."""
     gains = np.sum(weights * H.T, axis=1)
-    return weights / np.where(gains > _SILENCE, gains, np.inf)[:, None]
+    return weights / np.where(gains > SILENCE, gains, np.inf)[:, None]
 
 
 def mrc(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
-    return Answer(_restored(r, model) @ _matched_filter(model.H).T)
+    return Answer(restored(r, model) @ _matched_filter(model.H).T)
 
 
 def zf(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
-    return Answer(_restored(r, model) @ _zero_forcer(model.H).T)
+    return Answer(restored(r, model) @ _zero_forcer(model.H).T)
 
 
 def bmrc(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
@@ -105,7 +116,7 @@ def bzf(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
 
 def mmse(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
     weights = _unbiased(_zero_forcer(model.H, model.noise_var), model.H)
-    return Answer(_restored(r, model) @ weights.T)
+    return Answer(restored(r, model) @ weights.T)
 
 
 def bmmse(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
@@ -113,7 +124,7 @@ def bmmse(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
         return mmse(r, model, qam, options)
     (gain, bias), covariance = bussgang(model), sample_covariance(model)
     H = gain[:, None] * model.H
-    covariance += _RIDGE * model.adc.top**2 * np.eye(len(H))  # a sample may be constant
+    covariance += RIDGE * model.adc.top**2 * np.eye(len(H))  # a sample may be constant
     return Answer((r - bias) @ _unbiased(np.linalg.solve(covariance, H).T, H).T)
 
 

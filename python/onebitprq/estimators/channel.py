@@ -6,13 +6,16 @@ import warnings
 import numpy as np
 from scipy import special
 
-from .. import checks
+from .. import blas, checks
 from ..checks import InputError
 from ..compiled.loading import BACKENDS
 from ..link.adc import ONE_BIT, Adc
+from ..link.ofdm import Ofdm, checked_grid, occupancy
 from ..link.realform import to_complex, to_real
 from ..link.state import LinkState, mean_power
+from .calibration import Thresholds, parts_of
 from .posterior import Problems, solver
+from .taps import Evidence, derivatives_for, estimate_taps
 
 TOLERANCE = 0.01  # of expectation propagation
 # The channel's power is doubted if one this many times larger or smaller fits by this many nats.
@@ -21,11 +24,20 @@ _LARGEST_THRESHOLD = 1e6  # relative to a user's signal
 
 
 class ChannelEstimator:
-    """`channel_power` is the prior's E|h|², in the unit of the thresholds and the noise."""
+    """`channel_power` is the prior's E|h|², in the unit of the thresholds and the noise.
 
-    def __init__(self, channel_power: float = 1.0, backend: str = "auto") -> None:
+    With `ofdm` it estimates `cp_len + 1` taps, which share that power, from any waveform in time.
+    """
+
+    def __init__(
+        self, channel_power: float = 1.0, backend: str = "auto", ofdm: Ofdm | None = None
+    ) -> None:
         self.channel_power = checks.positive("channel_power", channel_power)
-        self._solve = solver(checks.choice("backend", backend, BACKENDS))
+        self._backend, self.ofdm = checks.choice("backend", backend, BACKENDS), checked_grid(ofdm)
+        if self.ofdm:
+            derivatives_for(ONE_BIT, backend)  # any compiling comes before the run
+        else:
+            self._solve = solver(backend)
 
     def estimate(
         self,
@@ -44,20 +56,46 @@ class ChannelEstimator:
                 f"{self.channel_power:.3g}; give both in the same amplitude unit"
             )
         scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
-        found = self._solve(Problems(samples.T, *scaled, adc.in_unit(unit)), TOLERANCE)
-        # Only with one bit is an error in a row's length harmless.
-        spreads = found.spread if adc.bits == 1 else found.variance.sum(axis=1)
-        rows, spread = found.mean, max(0.0, spreads.mean() / symbols.shape[1])
-        _warn_of_poor_fit(rows, spread)
+        problems = Problems(samples.T, *scaled, adc.in_unit(unit))
+        csi, spread = self._taps(problems, self.ofdm) if self.ofdm else self._matrix(problems)
         return LinkState(
             # In complex64, as a tag would carry it.
-            (to_complex(rows) * math.sqrt(self.channel_power)).astype(np.complex64),
+            (csi * math.sqrt(self.channel_power)).astype(np.complex64),
             thresholds,
             noise_var,
             spread * self.channel_power,
             adc.bits,
             adc.width or None,
         )
+
+    def _matrix(self, problems: Problems) -> tuple[np.ndarray, float]:
+        found = self._solve(problems, TOLERANCE)
+        # Only with one bit is an error in a row's length harmless.
+        spreads = found.spread if problems.adc.bits == 1 else found.variance.sum(axis=1)
+        rows, spread = found.mean, max(0.0, spreads.mean() / problems.matrix.shape[1])
+        _warn_of_poor_fit(rows.size, 2 * np.mean(rows**2) + spread)
+        return to_complex(rows), spread
+
+    @blas.single_threaded_blas()
+    def _taps(self, problems: Problems, grid: Ofdm) -> tuple[np.ndarray, float]:
+        (rows, users), taps = problems.matrix.shape, grid.cp_len + 1
+        # The first samples also hold the echoes of whatever was sent before.
+        echoes = users * np.maximum(grid.cp_len - np.arange(rows), 0) / taps
+        tau = parts_of(problems.thresholds[:, 0])
+        evidence = Evidence(
+            problems.samples.T,
+            problems.matrix,
+            problems.noise_var + echoes,
+            np.full((taps, users), 1 / taps),
+            Thresholds(tau, np.zeros_like(tau)),
+            problems.adc,
+        )
+        found = estimate_taps(evidence, self._backend)
+        power = taps * (mean_power(found.taps) + found.variance.mean())
+        _warn_of_poor_fit(2 * found.taps[0].size, power)
+        # Only the error that a signal meets counts: on empty tones it is large, and harmless.
+        error = 2 * float(found.predicted_variance.mean()) * occupancy(grid)
+        return found.taps, error / (users * taps)
 
     def warn_of_wrong_power(
         self,
@@ -102,9 +140,9 @@ def _log_likelihood(r: np.ndarray, tau: np.ndarray, deviation: float, adc: Adc) 
     return np.log(special.ndtr(high / deviation) - special.ndtr(low / deviation) + 1e-300).sum()
 
 
-def _warn_of_poor_fit(rows: np.ndarray, spread: float) -> None:
+def _warn_of_poor_fit(unknowns: int, power: float) -> None:
     """An estimate and its error share the prior's power. Contradictory samples leave little."""
-    if rows.size >= 64 and 2 * np.mean(rows**2) + spread < 1 / _DOUBTFUL_RATIO:
+    if unknowns >= 64 and power < 1 / _DOUBTFUL_RATIO:
         warnings.warn(
             "the pilots do not explain their samples, so the channel estimate is poor; check the "
             "pilots, the frame's alignment, noise_var and channel_power",

@@ -118,12 +118,22 @@ class Model:
     @cached_property
     def H(self) -> np.ndarray:
         """(2N, 2K)."""
+        check_narrowband(self.link, "this")
         return to_real_matrix(self.csi)
 
     @cached_property
     def tau(self) -> np.ndarray:
         """(2N,)."""
         return to_real(self.thresholds)
+
+
+def check_narrowband(link: LinkState, what: str) -> None:
+    if link.csi.ndim == 3:
+        raise InputError(
+            f"csi has shape {link.csi.shape}, which is (taps, antennas, users), and {what} needs "
+            "a narrowband link; give one (antennas, users) matrix, or where there is an `ofdm` "
+            "argument, give it the grid"
+        )
 
 
 def is_near_unit(power: float, unit: float = 1.0) -> bool:

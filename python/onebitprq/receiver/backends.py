@@ -10,8 +10,10 @@ import numpy as np
 from .. import blas
 from ..compiled.loading import kernel_for
 from ..detectors.answer import Answer, joined
+from ..detectors.ofdm_ep import Beliefs, Symbols
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.options import Options
+from ..link.ofdm import Ofdm, without_prefixes
 from ..link.qam import Qam
 from ..link.quantizer import check_samples
 from ..link.realform import to_real
@@ -33,9 +35,34 @@ def sample_check(stages: Sequence[Stage], backend: str) -> Callable[[np.ndarray,
     return check
 
 
-def runner(stage: Stage, backend: str) -> Runner:
+def runner(stage: Stage, backend: str, grid: Ofdm | None = None) -> Runner:
+    if grid:
+        twin = kernel_for("detectors", stage.ofdm_kernel, backend) if stage.ofdm_kernel else None
+        return functools.partial(_run_ofdm, twin.run if twin else stage.ofdm, grid)
     module = kernel_for("detectors", stage.kernel, backend) if stage.kernel else None
     return module.run if module else functools.partial(_run_numpy, stage.numpy)
+
+
+@blas.single_threaded_blas()
+def _run_ofdm(
+    algorithm: Any,
+    grid: Ofdm,
+    samples: np.ndarray,
+    spans: Sequence[Span],
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    sliced: bool = True,
+) -> Answer:
+    answers = []
+    for start, stop, model in spans:
+        found = algorithm(Symbols(without_prefixes(grid, samples[start:stop]), model, qam, grid))
+        if isinstance(found, Beliefs):
+            means = found.mean[:, : len(grid.carriers)].reshape(-1, model.num_users)
+            found = found.answer(qam, grid, soft)
+            found = found if sliced else found._replace(x=to_real(means))
+        answers.append(found)
+    return joined(answers)
 
 
 @blas.single_threaded_blas()

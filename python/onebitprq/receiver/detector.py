@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,15 @@ from .. import checks
 from ..checks import InputError, ItemError
 from ..detectors.answer import Answer
 from ..detectors.steps.options import Options
+from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
 from ..link.qam import qam_of
 from ..link.realform import to_complex, to_real
-from ..link.state import Model, Span, spans_within
+from ..link.state import Model, Span, check_narrowband, spans_within
 from . import backends, threads
 from .own import DetectorFunction, OwnDetector
-from .table import Stage, detector_name, stages_of
+from .table import Stage, check_ofdm, detector_name, stages_of
+
+_SYMBOLS_TOGETHER = 16  # the OFDM kernel takes as long for one
 
 
 @dataclass
@@ -29,7 +32,10 @@ class Detection:
 
 
 class Detector:
-    """A detector for one system size, checked and compiled on construction."""
+    """A detector for one system size, checked and compiled on construction.
+
+    With `ofdm` it takes whole OFDM symbols in time, and gives a row for each data tone.
+    """
 
     def __init__(
         self,
@@ -39,18 +45,23 @@ class Detector:
         num_users: int,
         order: int,
         options: Mapping[str, Any],
+        ofdm: Ofdm | None = None,
     ) -> None:
         self.name, self.qam, self.options = name, qam_of(order), Options.checked(options)
         self.num_antennas, self.num_users = checks.antennas(num_antennas), checks.users(num_users)
         self._stages, self._given_options = stages, dict(options)
         present = [stage for stage in stages if stage]
+        self.ofdm = checked_grid(ofdm)
+        if self.ofdm:
+            check_ofdm(name, self.num_antennas, self.num_users, self.ofdm)
         for stage in present:
-            if stage.check:
+            if stage.check and not self.ofdm:
                 stage.check(self.num_antennas, self.num_users, self.qam, self.options)
         self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
         self._one_bit_only = any(stage.one_bit_only for stage in present)
         self._estimate, self._decide = (
-            backends.runner(stage, self.options.backend) if stage else None for stage in stages
+            backends.runner(stage, self.options.backend, self.ofdm) if stage else None
+            for stage in stages
         )
         self._check_samples = backends.sample_check(present, self.options.backend)
 
@@ -62,9 +73,10 @@ class Detector:
         num_users: int,
         order: int,
         options: Mapping[str, Any],
+        ofdm: Ofdm | None = None,
     ) -> "Detector":
         name = detector_name(name)
-        return cls(name, stages_of(name), num_antennas, num_users, order, options)
+        return cls(name, stages_of(name), num_antennas, num_users, order, options, ofdm)
 
     def changed(self, name: str | DetectorFunction | None = None, **options: Any) -> "Detector":
         """Another detector, or other options, for the same system. Itself if nothing differs."""
@@ -74,9 +86,14 @@ class Detector:
         if same and Options.checked(merged) == self.options:
             return self
         stages = self._stages if same else stages_of(name)
-        return Detector(name, stages, self.num_antennas, self.num_users, self.qam.order, merged)
+        system = self.num_antennas, self.num_users, self.qam.order
+        return Detector(name, stages, *system, merged, self.ofdm)
 
     def check(self, model: Model) -> None:
+        if self.ofdm:
+            check_taps(self.ofdm, model.num_taps)
+        else:
+            check_narrowband(model.link, f"{self.name} without OFDM")
         self.check_threshold_variance(model.threshold_var)
         self.check_adc_bits(model.adc.bits)
 
@@ -94,6 +111,12 @@ class Detector:
                 f"{variance:.3g}; use the quantizer ztq, or a detector such as bnd+ncd or near-ml"
             )
 
+    def vectors_in(self, samples: int) -> int:
+        """The rows of the result, for so many rows of samples."""
+        if not self.ofdm:
+            return samples
+        return symbols_in(self.ofdm, samples, "the data of a frame") * len(self.ofdm.carriers)
+
     def run(
         self,
         samples: np.ndarray,
@@ -104,7 +127,7 @@ class Detector:
         soft: bool = False,
     ) -> Detection:
         """Checks and detects (B, N) complex64 samples. `spans` cover their rows in order."""
-        rows, count = len(samples), self.options.num_threads
+        rows, count = self.vectors_in(len(samples)), self.options.num_threads
         result = Detection(
             np.empty((rows, self.num_users), np.complex128),
             np.zeros(rows, np.int64),
@@ -112,20 +135,36 @@ class Detector:
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
 
-        if isinstance(
-            self.name, OwnDetector
-        ):  # whole frames, and no threads that it may not expect
-            for start, stop, model in spans_within(spans, 0, rows):
+        # A user's function gets whole frames, and no threads that it may not expect.
+        if isinstance(self.name, OwnDetector):
+            for start, stop, model in spans_within(spans, 0, len(samples)):
                 self._check_samples(samples[start:stop], start, model.adc.bits)
-                found = self.name.estimates(samples[start:stop], model.link, self.qam.order)
-                result.symbols[start:stop] = self.qam.nearest(found) if sliced else found
+                found = self.name.estimates(
+                    samples[start:stop], model.link, self.qam.order, self.ofdm
+                )
+                result.symbols[self._rows_of(slice(start, stop))] = (
+                    self.qam.nearest(found) if sliced else found
+                )
             return result
 
         def fill(piece: slice) -> None:
             self._fill(result, piece, samples, spans, estimates, sliced)
 
-        threads.fill_all(fill, threads.cut(rows, self.num_antennas, count), count)
+        threads.fill_all(fill, self._pieces(len(samples), spans), count)
         return result
+
+    def _rows_of(self, piece: slice) -> slice:
+        return slice(self.vectors_in(piece.start), self.vectors_in(piece.stop))
+
+    def _pieces(self, length: int, spans: Sequence[Span]) -> Iterator[slice]:
+        pieces = threads.cut(length, self.num_antennas, self.options.num_threads)
+        if not self.ofdm:
+            return pieces
+        step, edges = _SYMBOLS_TOGETHER * self.ofdm.symbol_len, []
+        for start, stop, _ in spans_within(spans, 0, length):
+            self.vectors_in(stop - start)  # refuses a part of a symbol
+            edges += [*range(start + step, stop, step), stop]
+        return threads.snapped(pieces, edges)
 
     def _fill(
         self,
@@ -147,27 +186,31 @@ class Detector:
             self.qam,
             self.options,
         )
-        arguments: dict[str, object] = {}
+        rows = self._rows_of(piece)
+        arguments: dict[str, object] = {"sliced": sliced} if self.ofdm else {}
         if estimates is not None:
             arguments["estimate"] = to_real(estimates[piece])
         if self._estimate:
             answer = self._estimate(*problem)
             self._check_finite(answer.x, piece.start)
             arguments["estimate"] = answer.x
-            _record(result, piece, answer)
+            _record(result, rows, answer)
         if result.llrs is not None:
             arguments["soft"] = True
         if self._decide:
             answer = self._decide(*problem, **arguments)
             self._check_finite(answer.x, piece.start)
-            _record(result, piece, answer)
+            _record(result, rows, answer)
         unsliced = sliced and not self._decide
-        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[piece])
+        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[rows])
 
     def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
         if not math.isfinite(estimates.sum()):
+            row = int(np.argmin(np.isfinite(estimates).all(axis=1)))
+            if self.ofdm:
+                row = row // len(self.ofdm.carriers) * self.ofdm.symbol_len
             raise ItemError(
-                first_row + int(np.argmin(np.isfinite(estimates).all(axis=1))),
+                first_row + row,
                 f"{self.name} diverged; check that csi, thresholds and noise_var share one "
                 "amplitude unit, and return any options to their defaults",
             )

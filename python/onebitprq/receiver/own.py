@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError
+from ..link.ofdm import Ofdm
 from ..link.state import LinkState
 from .user_code import is_users_file, run_file
 
@@ -33,22 +34,36 @@ class OwnDetector(str):
         own.function, own.digest = function, digest
         return own
 
-    def estimates(self, r: np.ndarray, link: LinkState, order: int) -> np.ndarray:
-        """(B, N) samples to (B, K). The function gets copies, which it may change or keep."""
+    def estimates(
+        self, r: np.ndarray, link: LinkState, order: int, grid: Ofdm | None = None
+    ) -> np.ndarray:
+        """(B, N) samples to (B, K). The function gets copies, which it may change or keep.
+
+        With a grid it gives (S, U, K), and is told the grid if it has an argument `ofdm`.
+        """
+        told = {"ofdm": grid} if grid and _takes_grid(self.function) else {}
         try:
-            returned = self.function(r.copy(), copy.deepcopy(link), order)
+            returned = self.function(r.copy(), copy.deepcopy(link), order, **told)
         except (Exception, SystemExit) as error:
             raise InputError(f"your detector {self} raised {described(error)}") from error
-        wanted = (len(r), link.num_users)
+        rows = (len(r) // grid.symbol_len, len(grid.carriers)) if grid else (len(r),)
+        wanted, axes = (*rows, link.num_users), "OFDM symbols, carriers" if grid else "vectors"
         if fault := _fault_in(returned, wanted):
             raise InputError(
                 f"your detector {self}{_definition(self.function)} returned {fault}; it must give "
-                f"finite complex symbols or estimates of shape (vectors, users), here {wanted}"
+                f"finite complex symbols or estimates of shape ({axes}, users), here {wanted}"
             )
-        return np.asarray(returned, np.complex128)
+        return np.asarray(returned, np.complex128).reshape(-1, link.num_users)
 
 
-def _fault_in(returned: Any, wanted: tuple[int, int]) -> str | None:
+def _takes_grid(function: Callable[..., Any]) -> bool:
+    try:
+        return "ofdm" in inspect.signature(function).parameters
+    except ValueError:
+        return False  # compiled functions may not tell
+
+
+def _fault_in(returned: Any, wanted: tuple[int, ...]) -> str | None:
     try:
         values = np.asarray(returned)
     except Exception:
@@ -85,7 +100,8 @@ def check_signature(name: str, function: Callable[..., Any]) -> None:
     if isinstance(function, type):
         raise InputError(f"your detector {name} is a class; give an object of it, or a function")
     try:
-        inspect.signature(function, follow_wrapped=False).bind("r", "link", "order")
+        told = {"ofdm": None} if _takes_grid(function) else {}
+        inspect.signature(function, follow_wrapped=False).bind("r", "link", "order", **told)
     except ValueError:
         pass  # compiled functions may not tell
     except TypeError as error:

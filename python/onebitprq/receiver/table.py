@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks
+from .. import checks, limits
 from ..checks import InputError
-from ..detectors import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, svm
+from ..detectors import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, ofdm_ep, ofdm_linear, svm
 from ..detectors.answer import Answer
 from ..detectors.steps.options import Options
+from ..link.ofdm import Ofdm
 from ..link.qam import Qam
 from . import own, user_code
 
@@ -27,15 +28,19 @@ class Stage:
     zero_thresholds_only: bool = False
     one_bit_only: bool = True
     soft: bool = False  # gives LLRs
+    ofdm: Callable[[ofdm_ep.Symbols], Answer | ofdm_ep.Beliefs] | None = None
+    ofdm_kernel: str | None = None
 
 
 FIRST_STAGES = {
-    "mrc": Stage(linear.mrc, one_bit_only=False),
-    "zf": Stage(linear.zf, one_bit_only=False),
-    "bmrc": Stage(linear.bmrc, one_bit_only=False),
-    "bzf": Stage(linear.bzf, one_bit_only=False),
-    "mmse": Stage(linear.mmse, one_bit_only=False),
-    "bmmse": Stage(linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False),
+    "mrc": Stage(linear.mrc, one_bit_only=False, ofdm=ofdm_linear.mrc),
+    "zf": Stage(linear.zf, one_bit_only=False, ofdm=ofdm_linear.zf),
+    "bmrc": Stage(linear.bmrc, one_bit_only=False, ofdm=ofdm_linear.bmrc),
+    "bzf": Stage(linear.bzf, one_bit_only=False, ofdm=ofdm_linear.bzf),
+    "mmse": Stage(linear.mmse, one_bit_only=False, ofdm=ofdm_linear.mmse),
+    "bmmse": Stage(
+        linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False, ofdm=ofdm_linear.bmmse
+    ),
     "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping),
     "obmnet": Stage(obmnet.obmnet, check=obmnet.warn_if_untrained, zero_thresholds_only=True),
     "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
@@ -47,11 +52,15 @@ SECOND_STAGES = {
 WHOLE_DETECTORS = {
     "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False),
     "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True),
-    "ep": Stage(ep.ep, kernel="ep", one_bit_only=False, soft=True),
+    "ep": Stage(
+        ep.ep, kernel="ep", one_bit_only=False, soft=True, ofdm=ofdm_ep.run, ofdm_kernel="ofdm_ep"
+    ),
 }
 LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf", "mmse", "bmmse")
 SOFT_DETECTORS = tuple(name for name, stage in WHOLE_DETECTORS.items() if stage.soft)
 SOFT_DETECTOR = "near-ml"  # the default one
+OFDM_DETECTOR = "ep"  # the default with OFDM, soft or not
+OFDM_DETECTORS = tuple(name for name, x in (WHOLE_DETECTORS | FIRST_STAGES).items() if x.ofdm)
 
 DETECTOR_NAMES = (
     *FIRST_STAGES,
@@ -84,13 +93,31 @@ def _spelled(name: str) -> str:
 
 def _own_detector(name: str, function: own.DetectorFunction) -> own.OwnDetector:
     own.check_signature(name, function)
-    taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound")
+    taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound", "genie")
     return own.OwnDetector.of(f"{name} (own)" if taken else name, function)
 
 
 def check_soft(name: str) -> None:
     if name not in SOFT_DETECTORS:
         raise InputError(f"{name} gives no LLRs; use the detector {' or '.join(SOFT_DETECTORS)}")
+
+
+def check_ofdm(name: str, num_antennas: int, num_users: int, grid: Ofdm) -> None:
+    if isinstance(name, own.OwnDetector):
+        return
+    if name not in OFDM_DETECTORS:
+        raise InputError(
+            f"{name} is defined for narrowband links only; with OFDM, use one of "
+            f"{', '.join(OFDM_DETECTORS)}"
+        )
+    # For each tone: the kernel's samples, the channel's response, and its Gram matrices.
+    size = grid.fft_len * (400 * num_antennas + 40 * num_antennas * num_users + 64 * num_users**2)
+    if size > limits.MAX_OFDM_WORKSPACE_BYTES:
+        raise InputError(
+            f"{num_antennas:,} antennas, {num_users} users and {grid.fft_len:,} tones would need "
+            f"about {size / 2**30:,.1f} GiB of workspace, and the limit is "
+            f"{limits.MAX_OFDM_WORKSPACE_BYTES / 2**30:g}; use fewer antennas or a smaller fft_len"
+        )
 
 
 def stages_of(name: str) -> tuple[Stage | None, Stage | None]:

@@ -1,10 +1,11 @@
 """Cuts a batch of rows into pieces, and shares them among threads."""
 
+import bisect
 import collections
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
@@ -24,6 +25,16 @@ def cut(rows: int, num_antennas: int, threads: int) -> Iterator[slice]:
         stop = min(rows, start + min(most, max(fewest, share)))
         yield slice(start, stop)
         start = stop
+
+
+def snapped(pieces: Iterator[slice], edges: Sequence[int]) -> Iterator[slice]:
+    """The pieces, each grown to end on one of the rising `edges`."""
+    start = 0
+    for piece in pieces:
+        if piece.stop > start:
+            stop = edges[bisect.bisect_left(edges, piece.stop)]
+            yield slice(start, stop)
+            start = stop
 
 
 def fill_all(fill: Callable[[slice], None], pieces: Iterator[slice], threads: int) -> None:
