@@ -20,11 +20,13 @@ from .steps.propagation import LEAST_CAVITY_SHARE
 from .steps.white_site import white_site
 
 DAMPING = 0.7  # the share of the new value, in what time tells the tones
+# A round that takes back more than this share of the last one's move multiplies the damping so.
+REVERSAL, CALMING = 0.5, 0.7
 MAX_ROUNDS = 32
 TOLERANCE = 0.003  # a round's mean squared move, in variances
 # The share of its variance that a symbol keeps, once it is matched to the constellation.
 KEPT_SHARES = (1e-4, 0.9)
-PILOT_PRECISION = 1e4
+PILOT_VARIANCE = 1e-4
 LEAST_GAIN = 1e-9
 
 
@@ -32,7 +34,8 @@ class Symbols(NamedTuple):
     """S OFDM symbols that came through one link.
 
     A receiver that tracks the link also gives the unit phasors by which the users' symbols have
-    turned, and what is to be added to the thresholds of each sample.
+    turned, what is to be added to the thresholds of each sample, and the variance by which a
+    transmitter has missed its constellation.
     """
 
     samples: np.ndarray  # (S, W, N) complex64, without their prefixes
@@ -41,6 +44,7 @@ class Symbols(NamedTuple):
     grid: Ofdm
     turns: np.ndarray | None = None  # (S, K)
     shifts: np.ndarray | None = None  # (S, W, N)
+    distortion: np.ndarray | None = None  # (S, K)
 
     @property
     def bins(self) -> list[int]:
@@ -51,9 +55,11 @@ class Symbols(NamedTuple):
         """(bins, N, K)."""
         return frequency_response(self.grid, self.model.taps)[self.bins]
 
-    def all_turns(self) -> np.ndarray:
-        shape = len(self.samples), self.model.num_users
-        return np.ones(shape, complex) if self.turns is None else self.turns
+    def transmitters(self) -> tuple[np.ndarray, np.ndarray]:
+        """`turns` and `distortion`, given or not."""
+        ones = np.ones((len(self.samples), self.model.num_users))
+        turns = ones.astype(complex) if self.turns is None else self.turns
+        return turns, 0 * ones if self.distortion is None else self.distortion
 
 
 class Beliefs(NamedTuple):
@@ -76,26 +82,32 @@ class Beliefs(NamedTuple):
 def run(symbols: Symbols) -> Beliefs:
     response, shifts = symbols.response(), symbols.shifts
     found = [
-        _one_symbol(symbols, response * turns, r, 0 if shifts is None else shifts[number])
-        for number, (r, turns) in enumerate(zip(symbols.samples, symbols.all_turns(), strict=True))
+        _one_symbol(symbols, response * turns, r, 0 if shifts is None else shifts[s], distortion)
+        for s, (r, turns, distortion) in enumerate(
+            zip(symbols.samples, *symbols.transmitters(), strict=True)
+        )
     ]
     return Beliefs._make(map(np.array, zip(*found, strict=True)))
 
 
 def _one_symbol(
-    symbols: Symbols, H: np.ndarray, r: np.ndarray, shifts: np.ndarray | float
+    symbols: Symbols,
+    H: np.ndarray,
+    r: np.ndarray,
+    shifts: np.ndarray | float,
+    distortion: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     model, grid, bins = symbols.model, symbols.grid, symbols.bins
     data, adjoint = slice(len(grid.carriers)), H.conj().swapaxes(1, 2)
     # Gaussian sites: a mean and a precision for each symbol, and a precision π and shift ν for z.
     site_mean = np.zeros((len(bins), model.num_users), complex)
     site_mean[data.stop :] = np.array(grid.pilot_symbols)[:, None]
-    site_precision = np.full(site_mean.shape, PILOT_PRECISION)
+    site_precision = np.ones(site_mean.shape) / (PILOT_VARIANCE + distortion)
     site_precision[data] = 1
     pi, nu = np.zeros(r.shape[1]), np.zeros(r.shape, complex)
 
     x, covariance = site_mean, np.eye(model.num_users) / site_precision[:, None]
-    mean = np.zeros_like(site_mean)
+    mean, move, moved, damping = np.zeros_like(site_mean), 0.0, 0.0, DAMPING
     for rounds in range(1, MAX_ROUNDS + 1):
         tones = np.zeros(r.shape, complex)
         tones[bins] = (H @ x[..., None])[..., 0]
@@ -103,7 +115,7 @@ def _one_symbol(
         z_variance = np.sum((H @ covariance * H.conj()).real, axis=(0, 2)) / grid.fft_len
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = (z - z_variance * nu) / share, z_variance / share
-        tau, weight = model.thresholds + shifts, DAMPING if rounds > 1 else 1
+        tau, weight = model.thresholds + shifts, damping if rounds > 1 else 1
         new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc.derivatives)
         pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
 
@@ -113,11 +125,17 @@ def _one_symbol(
         gain = np.maximum(np.einsum("wij,wji->wi", covariance, gram).real, LEAST_GAIN)
         former, mean = mean, site_mean + (x - site_mean) / gain
         variance = np.einsum("wii->wi", covariance).real / gain
-        if np.mean(np.abs(mean - former)[data] ** 2 / variance[data]) < TOLERANCE:
+        last_move, last_moved, move = move, moved, (mean - former)[data]
+        moved = np.mean(np.abs(move) ** 2 / variance[data])
+        if np.mean((move.conj() * last_move).real / variance[data]) < -REVERSAL * last_moved:
+            damping *= CALMING
+        if moved < TOLERANCE:
             break
-        site_mean[data], site_precision[data] = _matched(mean[data], variance[data], symbols.qam)
+        site_mean[data], site_precision[data] = _matched(
+            mean[data], variance[data], distortion, symbols.qam
+        )
         x, covariance = _lmmse(gram, matched, site_mean, site_precision)
-    return mean, variance, rounds
+    return mean, variance + distortion, rounds
 
 
 def _lmmse(
@@ -127,8 +145,11 @@ def _lmmse(
     return mean + (covariance @ (matched[..., None] - gram @ mean[..., None]))[..., 0], covariance
 
 
-def _matched(mean: np.ndarray, variance: np.ndarray, qam: Qam) -> tuple[np.ndarray, np.ndarray]:
+def _matched(
+    mean: np.ndarray, variance: np.ndarray, distortion: np.ndarray, qam: Qam
+) -> tuple[np.ndarray, np.ndarray]:
     """The symbols' new sites. A user's tones share the part of their variance that they keep."""
-    levels, spread = level_moments(to_real(mean), np.tile(variance / 2, 2), qam)
-    kept = np.clip(np.mean(np.add(*np.split(spread, 2, axis=1)) / variance, axis=0), *KEPT_SHARES)
-    return (to_complex(levels) - kept * mean) / (1 - kept), (1 / kept - 1) / variance
+    levels, spread = level_moments(to_real(mean), np.tile((variance + distortion) / 2, 2), qam)
+    pull, spread = variance / (variance + distortion), np.add(*np.split(spread, 2, axis=1))
+    kept = np.clip(np.mean(1 - pull + pull**2 * spread / variance, axis=0), *KEPT_SHARES)
+    return mean + pull * (to_complex(levels) - mean) / (1 - kept), (1 / kept - 1) / variance

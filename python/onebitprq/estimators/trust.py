@@ -13,7 +13,7 @@ from .fit import chance_of_error
 _STRETCHES = (1, 8, 64, 512)  # rows
 _CHANCE = 1e-9  # for one stretch
 _SLACK = 1.3  # for the model's own approximations
-_STRAYING = 2.0
+_STRAYING, _CLEAR_COUNT = 2.0, 30
 
 
 def contradicts(
@@ -26,7 +26,9 @@ def contradicts(
     running = np.cumsum(np.pad(by_row, ((0, 0), (1, 0))), axis=1, dtype=float)
     for length in {min(each, len(samples)) for each in _STRETCHES}:
         wrong, expected, strayed = running[:, length:] - running[:, :-length]
-        if special.gammainc(wrong + 1e-9, _SLACK * expected + 0.5).min() < _CHANCE:
+        # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
+        usual = np.clip(np.median(wrong / expected), 0.5, 1) if expected.min() > _CLEAR_COUNT else 1
+        if special.gammainc(wrong + 1e-9, _SLACK * usual * expected + 0.5).min() < _CHANCE:
             return True
         if special.gammaincc(wrong + 1, expected / _SLACK**2).min() < _CHANCE:
             return True

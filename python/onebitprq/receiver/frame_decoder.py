@@ -102,7 +102,7 @@ class FrameDecoder:
         taps = self._scheme.taps
         profile = np.full((taps, users), (1 - noise_share) / loudness.mean() / taps)
         for rounds_left in reversed(range(_MOST_PILOT_ROUNDS)):
-            sent = Sent(arriving[:, heard], np.zeros((len(samples), profile.shape[1])))
+            sent = Sent.exactly(arriving[:, heard])
             learned = self._scheme.learn(samples, sent, profile, prior, noise_var, adc)
             (found, error), profile = (
                 _powers_without_prior(learned.channel),
@@ -228,7 +228,8 @@ def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.nd
     channel, explained = learned.channel, decided.explained.turned(phases)
     noiseless = convolved(explained.mean.astype(np.complex64), channel.taps.astype(np.complex64))
     noiseless -= learned.shifts(slice(0, len(samples))) + channel.thresholds.values
-    noise_var = learned.noise_var + learned.blur + explained.variance @ learned.profile.sum(axis=0)
+    doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
+    noise_var = learned.noise_var + learned.blur + doubt
     rows = slice(len(channel.taps) - 1, None)
     return not contradicts(
         *(x[rows] for x in (signs_of(samples), noiseless, noise_var, decided.straying))

@@ -76,7 +76,10 @@ class Narrowband(Scheme):
         mean[:known], variance[:known] = to_real(pilots), 0
         unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
 
-        sent, symbols = Sent(to_complex(mean), both_axes(variance)), to_complex(answer.x[known:])
+        sent, symbols = (
+            Sent.exactly(to_complex(mean))._replace(variance=both_axes(variance)),
+            to_complex(answer.x[known:]),
+        )
         times, seen = (
             np.arange(rows.start, rows.stop),
             (to_complex(unsliced), 2 / both_axes(spread)),
@@ -85,7 +88,7 @@ class Narrowband(Scheme):
             symbols,
             user_by_user(answer.llrs[known:]),
             sent,
-            Sent(np.concatenate([pilots, symbols]), np.zeros_like(sent.variance)),
-            Sightings(times, times < rows.start + known, *seen, *sent),
+            Sent.exactly(np.concatenate([pilots, symbols])),
+            Sightings(times, times < rows.start + known, *seen, sent.mean, sent.variance),
             np.mean((unsliced - mean) ** 2 / spread, axis=1),
         )

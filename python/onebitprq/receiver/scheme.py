@@ -26,11 +26,17 @@ class Sent(NamedTuple):
     """What is believed to have been sent in some rows of a frame."""
 
     mean: np.ndarray  # (rows, K)
-    variance: np.ndarray
+    variance: np.ndarray  # for doubt of the symbols
+    distortion: np.ndarray  # a further variance, by which the transmitter has missed them
+
+    @classmethod
+    def exactly(cls, signal: np.ndarray) -> "Sent":
+        return cls(signal, np.zeros(signal.shape), np.zeros(signal.shape))
 
     def turned(self, phases: np.ndarray) -> "Sent":
         """As it arrives, in as many first rows as there are `phases`."""
-        return Sent(self.mean[: len(phases)] * np.exp(1j * phases), self.variance[: len(phases)])
+        mean, *variances = (each[: len(phases)] for each in self)
+        return Sent(mean * np.exp(1j * phases), *variances)
 
 
 class Learned(NamedTuple):
@@ -112,9 +118,11 @@ class Scheme(abc.ABC):
         noise_var: float,
         adc: Adc,
     ) -> Learned:
-        doubt = arriving.variance @ profile.sum(axis=0)  # a doubtful symbol counts as noise
+        # A doubtful or distorted symbol counts as noise.
+        taken_up = arriving.variance @ profile.sum(axis=0)
+        doubt = taken_up + arriving.distortion @ profile.sum(axis=0)
         doubt[: self.taps - 1] += 1e3 * profile.sum()  # what came before the frame is not known
-        # It also leans towards the very samples that it explains, which would inflate the channel.
+        # A doubtful one also leans towards the samples that it explains, and inflates the channel.
         weights = 1 / (noise_var + doubt)
         leaning = 1 + weights @ arriving.variance / (weights @ np.abs(arriving.mean) ** 2)
         signal = arriving.mean * leaning
@@ -128,7 +136,7 @@ class Scheme(abc.ABC):
         variances = np.broadcast_to(found.predicted_variance, (*samples.shape, 2))[sure]
         noise_var, blur = fitted_noise(margins, variances, noise_var)
         # Doubtful symbols have taken up some of the noise.
-        return Learned(found, signal, adc, noise_var + doubt[sure].mean(), blur)
+        return Learned(found, signal, adc, noise_var + taken_up[sure].mean(), blur)
 
 
 def both_axes(variance: np.ndarray) -> np.ndarray:

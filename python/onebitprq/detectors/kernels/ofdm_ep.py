@@ -7,15 +7,17 @@ import numpy as np
 
 from ...compiled.compiling import Entry, allocator, step
 from ...compiled.fourier import Fourier, new_fourier, transform
-from ...compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, put, splat
+from ...compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, if_less, put, splat
 from ...compiled.tiles import ROW_BLOCK, multiply, tile
 from ...compiled.workspace import round_up, zeros
 from ..ofdm_ep import (
+    CALMING,
     DAMPING,
     KEPT_SHARES,
     LEAST_GAIN,
     MAX_ROUNDS,
-    PILOT_PRECISION,
+    PILOT_VARIANCE,
+    REVERSAL,
     TOLERANCE,
     Beliefs,
     Symbols,
@@ -55,9 +57,11 @@ class _Tones(NamedTuple):
     site_precision: np.ndarray
     mean: np.ndarray  # the beliefs, of the symbols as they arrive
     variance: np.ndarray
+    move: np.ndarray
     turns: np.ndarray  # one tile, as are the rest
-    kept: np.ndarray
+    distortion: np.ndarray
     moved: np.ndarray
+    damping: np.ndarray
 
 
 @allocator
@@ -79,8 +83,8 @@ def _new_tones(count: int, antennas: int, users: int) -> _Tones:
     rows = round_up(antennas, WIDTH) + ROW_BLOCK  # the spare rows keep tones off each other's sets
     signals = _tiles(count, rows), _tiles(count, rows), _tiles(count, users**2)
     sites = _tiles(count, 2 * users), _tiles(count, 2 * users), _tiles(count, users)
-    beliefs = _tiles(count, 2 * users), _tiles(count, users)
-    return _Tones(*signals, *sites, *beliefs, tile(2 * users), tile(users), tile(1))
+    beliefs = _tiles(count, 2 * users), _tiles(count, users), _tiles(count, 2 * users)
+    return _Tones(*signals, *sites, *beliefs, tile(2 * users), tile(users), tile(1), tile(1))
 
 
 @step
@@ -100,23 +104,30 @@ def _turned(state: _Tones, users: int, k: int, real: Any, imag: Any, way: int) -
 
 
 @step
-def _start(state: _Tones, tone: Tone, turns: np.ndarray, pilots: np.ndarray) -> None:
+def _start(
+    state: _Tones, tone: Tone, turns: np.ndarray, distortion: np.ndarray, pilots: np.ndarray
+) -> None:
     """Sets the sites to the priors, and lets the samples say nothing yet."""
     users, data = tone.users, len(state.gram) - len(pilots)
+    put(state.moved, 0, 0)
+    put(state.damping, 0, DAMPING)
     for lane in range(len(turns)):
         for k in range(users):
             state.turns[k, lane] = turns[lane, k].real
             state.turns[users + k, lane] = turns[lane, k].imag
+            state.distortion[k, lane] = distortion[lane, k]
     for w in range(len(state.gram)):
         known = pilots[w - data] if w >= data else np.complex64(0)
         for k in range(users):
             real, imag = _turned(state, users, k, splat(known.real), splat(known.imag), 1)
             put(state.site_mean[w], k, real)
             put(state.site_mean[w], users + k, imag)
-            put(state.site_precision[w], k, PILOT_PRECISION if w >= data else 1)
+            precision = 1 / (get(state.distortion, k) + PILOT_VARIANCE)
+            put(state.site_precision[w], k, precision if w >= data else splat(1))
         for row in range(2 * users):
             put(state.matched[w], row, 0)
             put(state.mean[w], row, 0)
+            put(state.move[w], row, 0)
         for row in range(users * users):
             put(state.gram[w], row, 0)
 
@@ -175,7 +186,7 @@ def _listen(
     tau: np.ndarray,
     noise_var: float,
     ladder: Ladder,
-    weight: float,
+    weight: Any,
 ) -> None:
     """Moves antenna n's site, and leaves its ν ready to be transformed."""
     column, nu = time.column, time.nu[n]
@@ -185,7 +196,7 @@ def _listen(
     inverse = inverse_deviation(variance, splat(noise_var))
     curvature = at_least(find_slopes(column, time.samples[n], inverse, ladder), LEAST_CURVATURE)
     growth = weight / fma(variance, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
-    pi, pull, former = curvature * growth, growth / inverse, splat(1 - weight)
+    pi, pull, former = curvature * growth, growth / inverse, 1 - weight
     put(time.pi, n, fma(get(time.pi, n), former, pi))
     for i in range(column.rows):
         new = fma(pi, get(time.cavity, i), fma(pull, get(column.slopes, i), former * get(nu, i)))
@@ -204,7 +215,7 @@ def _to_tones(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
 @step
 def _believe(state: _Tones, time: _Time, tone: Tone, response: np.ndarray, data: int) -> None:
     """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
-    users, padded, moved = tone.users, len(time.pi), splat(0)
+    users, padded, moved, onwards = tone.users, len(time.pi), splat(0), splat(0)
     for w in range(len(response)):
         tones.set_outer(tone, response[w])
         multiply(tone.outer, time.pi, state.gram[w])
@@ -218,8 +229,15 @@ def _believe(state: _Tones, time: _Time, tone: Tone, response: np.ndarray, data:
             for row in (k, users + k):
                 mean = fma(get(tone.x, row), growth, get(state.site_mean[w], row))
                 move = mean - get(state.mean[w], row)
-                moved += move * move / variance * (w < data)
+                weighted = move / variance * (w < data)
+                moved, onwards = (
+                    fma(weighted, move, moved),
+                    fma(weighted, get(state.move[w], row), onwards),
+                )
+                put(state.move[w], row, move)
                 put(state.mean[w], row, mean)
+    calming = if_less(onwards, get(state.moved, 0) * (-REVERSAL * data * users), CALMING, 1)
+    put(state.damping, 0, get(state.damping, 0) * calming)
     put(state.moved, 0, moved * (1 / (data * users)))
 
 
@@ -231,18 +249,20 @@ def _match(state: _Tones, pam: Pam, users: int, data: int) -> None:
             real, imag = get(state.mean[w], k), get(state.mean[w], users + k)
             real, imag = _turned(state, users, k, real, imag, -1)
             variance = get(state.variance[w], k)
-            real, spread_i = level_moments(pam, real, variance * 0.5)
-            imag, spread_q = level_moments(pam, imag, variance * 0.5)
+            total = variance + get(state.distortion, k)
+            real, spread_i = level_moments(pam, real, total * 0.5)
+            imag, spread_q = level_moments(pam, imag, total * 0.5)
             real, imag = _turned(state, users, k, real, imag, 1)
-            put(state.site_mean[w], k, real)
-            put(state.site_mean[w], users + k, imag)
-            kept += (spread_i + spread_q) / variance
+            pull = variance / total
+            put(state.site_mean[w], k, pull * (real - get(state.mean[w], k)))
+            put(state.site_mean[w], users + k, pull * (imag - get(state.mean[w], users + k)))
+            kept += 1 - pull + pull * (spread_i + spread_q) / total
         kept = at_most(at_least(kept * (1 / data), _LEAST_KEPT), _MOST_KEPT)
         for w in range(data):
             put(state.site_precision[w], k, (1 / kept - 1) / get(state.variance[w], k))
             for row in (k, users + k):
-                extrinsic = get(state.site_mean[w], row) - kept * get(state.mean[w], row)
-                put(state.site_mean[w], row, extrinsic / (1 - kept))
+                move = get(state.site_mean[w], row) / (1 - kept)
+                put(state.site_mean[w], row, get(state.mean[w], row) + move)
 
 
 @step
@@ -261,6 +281,7 @@ def _ofdm_ep(
     samples: np.ndarray,
     shifts: np.ndarray,
     turns: np.ndarray,
+    distortion: np.ndarray,
     response: np.ndarray,
     bins: np.ndarray,
     pilots: np.ndarray,
@@ -281,12 +302,12 @@ def _ofdm_ep(
         unfinished = lanes = min(WIDTH, len(samples) - first)
         _transpose(samples[first : first + lanes], time.samples)
         _transpose(shifts[first : first + lanes], time.shifts)
-        _start(state, tone, turns[first : first + lanes], pilots)
+        _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
         for number in range(1, MAX_ROUNDS + 1):
             _to_time(state, time, tone, response)
             for n in range(antennas):
                 spread = _cavity(state, time, bins, n, number == 1)
-                weight = DAMPING if number > 1 else 1.0
+                weight = get(state.damping, 0) if number > 1 else splat(1)
                 _listen(time, n, spread, thresholds, noise_var, ladder, weight)
                 _to_tones(state, time, bins, n)
             _believe(state, time, tone, response, data)
@@ -303,8 +324,8 @@ def _ofdm_ep(
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, :, ::1], i8[::1], c8[::1], f4[:, ::1], "
-    "f4, f4[::1], f8[::1], u1[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
+    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, ::1], f4[:, :, ::1], i8[::1], c8[::1], "
+    "f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
 
 
@@ -319,7 +340,7 @@ def _columns(response: np.ndarray) -> np.ndarray:
 
 
 def run(symbols: Symbols) -> Beliefs:
-    model, qam, turns = symbols.model, symbols.qam, symbols.all_turns()
+    model, qam, (turns, distortion) = symbols.model, symbols.qam, symbols.transmitters()
     shifts = symbols.samples[:0] if symbols.shifts is None else symbols.shifts
     shape = len(turns), len(symbols.bins), model.num_users
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
@@ -330,6 +351,7 @@ def run(symbols: Symbols) -> Beliefs:
             for x in (symbols.samples, shifts)
         ),
         np.array(turns, np.complex64, order="C"),
+        np.array(distortion, np.float32, order="C"),
         _columns(symbols.response()),
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),
@@ -338,4 +360,4 @@ def run(symbols: Symbols) -> Beliefs:
         ladder_array([model.adc])[0],
         *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
     )
-    return Beliefs(mean * turns.conj()[:, None], variance.astype(float), rounds)
+    return Beliefs(mean * turns.conj()[:, None], variance + distortion[:, None], rounds)
