@@ -16,7 +16,7 @@ from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
 from .link.quantizer import quantize
 from .link.state import LinkState
 from .link.thresholds import prq_variance
-from .receiver.arrays import detect, equalize, estimate_channel, llrs, ml_bound
+from .receiver.arrays import detect, equalize, estimate_channel, genie_bound, llrs, ml_bound
 from .receiver.reception import Reception, receive
 from .receiver.table import DETECTOR_NAMES
 
@@ -33,6 +33,7 @@ __all__ = [
     "detect",
     "equalize",
     "estimate_channel",
+    "genie_bound",
     "llrs",
     "ml_bound",
     "prq_variance",

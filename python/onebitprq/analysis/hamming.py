@@ -7,7 +7,7 @@ from .. import limits
 from ..checks import InputError
 from ..link.qam import qam_of
 from ..link.realform import to_real, to_real_matrix
-from ..link.state import LinkState
+from ..link.state import LinkState, check_narrowband
 
 _PAIRS_AT_ONCE = 2**22
 
@@ -23,6 +23,7 @@ def min_hamming_distance(
     (2, 0)
     """
     link, qam = LinkState(csi, thresholds, noise_var=1.0), qam_of(order)
+    check_narrowband(link, "min_hamming_distance")
     count = qam.order**link.num_users
     if count > limits.MAX_CODEWORDS or count * link.num_antennas > limits.MAX_ANALYSIS_TABLE:
         raise InputError(

@@ -5,6 +5,7 @@ Under the right link, as many predictions are wrong as they themselves expect, a
 the power of a constellation's. Users in another order, or a common phase, leave no trace in either.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,9 +14,11 @@ import numpy as np
 from scipy import special
 
 from ..link.adc import Adc
+from ..link.ofdm import Ofdm, without_prefixes
 from ..link.quantizer import signs_of
 from ..link.state import Model, Span
 from .posterior import Problems, quiet_solver
+from .tone_posterior import solve_tones
 
 # A glance takes one tile of vectors in so many, and some of their antennas. Only a doubtful one
 # leads to a closer look.
@@ -32,7 +35,7 @@ _CLEAR_NATS, _CLEAR_SHARE = 40.0, 0.02
 
 
 class _Case(NamedTuple):
-    """Some vectors of one frame, and their link."""
+    """Some vectors or OFDM symbols of one frame, and their link."""
 
     samples: np.ndarray
     csi: np.ndarray
@@ -41,11 +44,13 @@ class _Case(NamedTuple):
     adc: Adc
 
     def thinned(self) -> "_Case":
-        antennas, users = self.csi.shape
+        antennas, users = self.csi.shape[-2:]
         # Each unit of noise power hides a misfit as much as another user would.
         wanted = max(_GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER * (users + self.noise_var))
         some = slice(None, None, max(1, round(antennas / wanted)))
-        return _Case(self.samples[:, some], self.csi[some], self.thresholds[some], *self[3:])
+        return _Case(
+            self.samples[..., some], self.csi[..., some, :], self.thresholds[some], *self[3:]
+        )
 
 
 class _Evidence(NamedTuple):
@@ -84,6 +89,10 @@ def _swapped(values: np.ndarray) -> np.ndarray:
     return 1j * values.conj()
 
 
+def _transposed(csi: np.ndarray) -> np.ndarray:
+    return csi.reshape(*csi.shape[:-2], csi.shape[-1], -1).swapaxes(-1, -2)
+
+
 _MISTAKES: dict[str, Callable[[_Case], _Case]] = {
     "csi is conjugated": lambda x: x._replace(csi=x.csi.conj()),
     "the samples have I and Q swapped": lambda x: x._replace(samples=_swapped(x.samples)),
@@ -92,23 +101,32 @@ _MISTAKES: dict[str, Callable[[_Case], _Case]] = {
     "the thresholds are conjugated": lambda x: x._replace(thresholds=x.thresholds.conj()),
     "the thresholds have I and Q swapped": lambda x: x._replace(thresholds=_swapped(x.thresholds)),
     "the thresholds were really zero": lambda x: x._replace(thresholds=0 * x.thresholds),
-    "the samples' antennas are reversed": lambda x: x._replace(samples=x.samples[:, ::-1]),
-    "csi's antennas are reversed": lambda x: x._replace(csi=x.csi[::-1]),
-    "csi is transposed": lambda x: x._replace(csi=x.csi.reshape(x.csi.shape[::-1]).T),
+    "the samples' antennas are reversed": lambda x: x._replace(samples=x.samples[..., ::-1]),
+    "csi's antennas are reversed": lambda x: x._replace(csi=x.csi[..., ::-1, :]),
+    "csi is transposed": lambda x: x._replace(csi=_transposed(x.csi)),
 }
 
 
 class FitCheck:
-    """Watches one stream of samples, and complains at most once."""
+    """Watches one stream of samples, and complains at most once.
 
-    def __init__(self, backend: str) -> None:
-        self._solve = quiet_solver(backend)
+    With `ofdm`, spans are whole OFDM symbols, and each symbol counts as one row.
+    """
+
+    def __init__(self, backend: str, ofdm: Ofdm | None = None) -> None:
+        self._grid, tones = ofdm, len(ofdm.carriers) if ofdm else 1
+        self._solve = functools.partial(solve_tones, ofdm) if ofdm else quiet_solver(backend)
+        self._glance = -(-_GLANCE_ROWS // tones)
+        self._closer = -(-_CLOSER_ROWS // tones) - self._glance  # the further rows
         self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
         self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
-        self._wanted, self._doubting = _GLANCE_ROWS, False
+        self._wanted, self._doubting = self._glance, False
 
     def complaint(self, samples: np.ndarray, spans: Sequence[Span]) -> str | None:
         """Takes the next (B, N) checked samples. The text says what is likely to be wrong."""
+        if self._grid:
+            samples, stride = without_prefixes(self._grid, samples), self._grid.symbol_len
+            spans = [Span(start // stride, stop // stride, model) for start, stop, model in spans]
         for start, stop, model in spans:
             while self._rows_to_skip < stop - start:
                 start += int(self._rows_to_skip)
@@ -135,21 +153,22 @@ class FitCheck:
         return None
 
     def _take(self, samples: np.ndarray, model: Model) -> str | None:
-        case = _Case(samples.copy(), model.csi, model.thresholds, model.total_noise_var, model.adc)
+        csi = model.taps if self._grid else model.csi
+        case = _Case(samples.copy(), csi, model.thresholds, model.total_noise_var, model.adc)
         self._cases.append(case)
         self._wanted -= len(samples)
         if self._wanted:
             return None
         if self._doubting:
             return self._verdict()
-        if self._is_doubtful():
-            self._doubting, self._wanted = True, _CLOSER_ROWS - _GLANCE_ROWS
-        else:
+        if not self._is_doubtful():
             self._rest()
-        return None
+            return None
+        self._doubting, self._wanted = True, self._closer
+        return None if self._wanted else self._verdict()
 
     def _rest(self) -> None:
-        self._cases, self._wanted, self._rows_to_skip = [], _GLANCE_ROWS, self._pause
+        self._cases, self._wanted, self._rows_to_skip = [], self._glance, self._pause
         self._doubting = False
 
     def _is_doubtful(self) -> bool:
@@ -177,6 +196,7 @@ class FitCheck:
             f"{given.wrong:,} comparators disagree with the rest where {given.expected:,.0f} "
             f"should, and the symbols have power {given.power:.2g}; check that csi and thresholds "
             "are those of these very samples, and share one amplitude unit with noise_var"
+            + ("; and check the grid, and that r begins with a prefix" if self._grid else "")
         )
 
     def _likely_mistakes(self, cases: list[_Case], cost: float) -> Iterator[str]:

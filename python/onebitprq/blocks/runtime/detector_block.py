@@ -54,6 +54,7 @@ class DetectorBlock(LinkedBlock):
         `estimates` is given, by name, only in a block that has that input.
         """
         spans = [Span(0, len(r), Model(link))]
+        self._detector.check(spans[0].model)
         samples = as_samples(r, link.adc_bits)
         return self._detector.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
 

@@ -1,0 +1,55 @@
+"""`posterior` for OFDM: what the samples tell of Gaussian symbols, and of one another."""
+
+import numpy as np
+
+from .. import blas
+from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
+from ..detectors.steps.white_site import white_site
+from ..link.ofdm import Ofdm, filled_tones, frequency_response
+from ..link.realform import to_real
+from .posterior import Posterior, Problems
+
+_DAMPING, _MOST_ROUNDS = 0.8, 16
+
+
+@blas.single_threaded_blas()
+def solve_tones(grid: Ofdm, problems: Problems, tolerance: float) -> Posterior:
+    """From (S, W, N) samples and (L, N, K) taps. Results have a row for each tone or sample."""
+    H = frequency_response(grid, problems.matrix)
+    pilots = filled_tones(grid, np.zeros((1, len(grid.carriers), H.shape[2])))[0]
+    known, data = (H @ pilots[..., None])[..., 0], H[list(grid.carriers)]
+    found = [_one_symbol(grid, problems, data, known, r, tolerance) for r in problems.samples]
+    return Posterior._make(map(np.concatenate, zip(*found, strict=True)))
+
+
+def _one_symbol(
+    grid: Ofdm, link: Problems, H: np.ndarray, known: np.ndarray, r: np.ndarray, tolerance: float
+) -> Posterior:
+    carriers, conjugate, identity = list(grid.carriers), H.conj(), np.eye(H.shape[2])
+    adjoint, offset = conjugate.swapaxes(1, 2), np.fft.ifft(known, axis=0, norm="ortho")
+    tau, x = link.thresholds - offset, np.zeros((len(H), H.shape[2], 1))
+    cavity = np.zeros(r.shape, complex), np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
+    pi, nu, tones = np.zeros(r.shape[1]), np.zeros_like(offset), np.zeros_like(offset)
+    for number in range(_MOST_ROUNDS):
+        site = white_site(r, tau, *cavity, link.noise_var, link.adc.derivatives)
+        weight = _DAMPING if number else 1
+        pi, nu = pi + weight * (site[0] - pi), nu + weight * (site[1] - nu)
+        covariance = np.linalg.inv(adjoint * pi @ H + identity)
+        matched = adjoint @ np.fft.fft(nu, axis=0, norm="ortho")[carriers, :, None]
+        former, x = x, covariance @ matched
+        variance = np.einsum("wii->wi", covariance).real
+        tones[carriers] = (H @ x)[..., 0]
+        z = np.fft.ifft(tones, axis=0, norm="ortho")
+        z_variance = np.einsum("wnk,wnk->n", H @ covariance, conjugate).real / grid.fft_len
+        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
+        cavity = (z - z_variance * nu) / share, z_variance / share
+        if np.mean(np.abs(x - former)[..., 0] ** 2 / variance) < tolerance:
+            break
+    predicted = (cavity[0] - tau).view(float).reshape(*r.shape, 2)
+    return Posterior(
+        to_real(x[..., 0]),
+        np.tile(variance / 2, 2),
+        variance.sum(axis=1),
+        predicted,
+        np.broadcast_to(cavity[1][:, None] / 2, predicted.shape),
+    )
