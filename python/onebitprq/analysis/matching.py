@@ -41,10 +41,13 @@ class _Found(NamedTuple):
 
 
 class FrameMatcher:
-    """Both kinds of frame come in order, and either may be ahead. Symbols are the data's alone."""
+    """Both kinds of frame come in order, and either may be ahead. Symbols are the data's alone.
 
-    def __init__(self, qam: Qam) -> None:
-        self._qam = qam
+    A frame may be found up to `slack` items from its start: in OFDM, the prefix.
+    """
+
+    def __init__(self, qam: Qam, slack: int = 0) -> None:
+        self._qam, self._slack = qam, slack
         self._sent, self._found = deque[_Sent](), deque[_Found]()
 
     def add_sent(self, start: int, stop: int, symbols: np.ndarray) -> None:
@@ -59,12 +62,12 @@ class FrameMatcher:
             searched = max(searched, self._found[-1].start)
         while self._sent and self._sent[0].stop <= searched:
             sent, near = self._sent.popleft(), []
-            while self._found and self._found[0].start < sent.stop:
+            while self._found and self._found[0].start < sent.stop - self._slack:
                 near.append(self._found.popleft())
             yield self._verdict(sent, near)
 
     def _verdict(self, sent: _Sent, near: list[_Found]) -> Verdict:
-        found = next((each for each in near if each.start == sent.start), None)
+        found = next((each for each in near if abs(each.start - sent.start) <= self._slack), None)
         if found is None:
             guesses = np.full(sent.symbols.shape, self._qam.bits_per_symbol // 2, np.uint8)
             return Verdict(sent.start, guesses, True, len(near), False)

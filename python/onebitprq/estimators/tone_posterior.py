@@ -9,7 +9,9 @@ from ..link.ofdm import Ofdm, filled_tones, frequency_response
 from ..link.realform import to_real
 from .posterior import Posterior, Problems
 
-_DAMPING, _MOST_ROUNDS = 0.8, 16
+_DAMPING, _MOST_ROUNDS = 0.5, 16
+# Of an antenna's signal power. With less noise, one curvature for all of its samples is too coarse.
+_LEAST_NOISE = 0.03
 
 
 @blas.single_threaded_blas()
@@ -30,8 +32,9 @@ def _one_symbol(
     tau, x = link.thresholds - offset, np.zeros((len(H), H.shape[2], 1))
     cavity = np.zeros(r.shape, complex), np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
     pi, nu, tones = np.zeros(r.shape[1]), np.zeros_like(offset), np.zeros_like(offset)
+    noise_var = np.maximum(link.noise_var, _LEAST_NOISE * cavity[1].mean())
     for number in range(_MOST_ROUNDS):
-        site = white_site(r, tau, *cavity, link.noise_var, link.adc.derivatives)
+        site = white_site(r, tau, *cavity, noise_var, link.adc.derivatives)
         weight = _DAMPING if number else 1
         pi, nu = pi + weight * (site[0] - pi), nu + weight * (site[1] - nu)
         covariance = np.linalg.inv(adjoint * pi @ H + identity)
@@ -51,5 +54,5 @@ def _one_symbol(
         np.tile(variance / 2, 2),
         variance.sum(axis=1),
         predicted,
-        np.broadcast_to(cavity[1][:, None] / 2, predicted.shape),
+        np.broadcast_to((cavity[1] + noise_var - link.noise_var)[:, None] / 2, predicted.shape),
     )

@@ -27,6 +27,7 @@ AXIS_LABELS = {
     "frequency_offset": "Frequency offset (cycles a sample)",
     "adc_bits": "ADC bits",
     "adc_step": "ADC step",
+    "taps": "Taps, L",
     "max_iterations": "Iterations",
 }
 _ACRONYMS = {"mrc", "bmrc", "zf", "bzf", "mmse", "bmmse", "bnd", "ncd", "nns", "ml", "svm", "ep"}
@@ -56,6 +57,11 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "order": lambda order: "QPSK" if order == 4 else f"{order}-QAM",
     "snr": "{:g} dB".format,
     "ebn0": "Eb/N0 = {:g} dB".format,
+    "fft_len": _either("{} tones", "narrowband"),
+    "carriers": lambda bins: f"{len(bins)} with data" if bins else "",
+    "cp_len": lambda length: "" if length is None else f"prefix of {length}",
+    "pilot_carriers": lambda bins: f"{len(bins or ())} pilot tones",
+    "taps": lambda taps: f"L = {taps}" if taps else "",
     "pilots": _either("{} pilots", "no pilots"),
     "csi_error": _either("CSI error {}", "no CSI error"),
     "variance": lambda value: "auto variance" if value is None else f"variance {value:g}",

@@ -20,7 +20,7 @@ from . import backends, threads
 from .own import DetectorFunction, OwnDetector
 from .table import Stage, check_ofdm, detector_name, stages_of
 
-_SYMBOLS_TOGETHER = 16  # the OFDM kernel takes as long for one
+SYMBOLS_TOGETHER = 16  # the OFDM kernel takes as long for one
 
 
 @dataclass
@@ -160,7 +160,7 @@ class Detector:
         pieces = threads.cut(length, self.num_antennas, self.options.num_threads)
         if not self.ofdm:
             return pieces
-        step, edges = _SYMBOLS_TOGETHER * self.ofdm.symbol_len, []
+        step, edges = SYMBOLS_TOGETHER * self.ofdm.symbol_len, []
         for start, stop, _ in spans_within(spans, 0, length):
             self.vectors_in(stop - start)  # refuses a part of a symbol
             edges += [*range(start + step, stop, step), stop]

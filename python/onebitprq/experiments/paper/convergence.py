@@ -58,7 +58,9 @@ def _mean_costs(curve: Mapping[str, Any], frames: int, seed: int) -> np.ndarray:
         frame, tau = Frame(uplink, index), plan.draw(index, uplink.noise_var)
         link = LinkState(frame.csi, tau, uplink.noise_var)
         (r, _), model = frame.draw_samples(FRAME_LEN, tau), Model(link)
-        x = to_real(np.array([equalize(r, link, order, "bnd", **step) for step in _STEPS]))
+        x = to_real(
+            np.array([equalize(r, link, order, "bnd", ofdm=None, **step) for step in _STEPS])
+        )
         u = (
             math.sqrt(2 / damped_noise_var(model, defaults))
             * to_real(r)

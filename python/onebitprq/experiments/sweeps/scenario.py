@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,30 +19,34 @@ from ...checks import InputError
 from ...files.channel_sets import load_channels
 from ...link.fading import ChannelSet
 from ...link.frames import Uplink
+from ...link.ofdm import Ofdm, data_rows
 from ...link.thresholds import ThresholdPlan
 from ...receiver.own import OwnDetector
-from ...receiver.table import SOFT_DETECTOR, detector_name
+from ...receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, detector_name
 from ...receiver.user_code import reference_in
 from .. import parsing
 from ..settings import (
     DETECTOR,
     GRID,
     LINK,
+    OFDM,
     REESTIMATE,
-    SYNC_DETECTOR,
-    UPLINK,
     Setting,
     check_adc_step,
     check_csi_source,
     check_sync,
+    default_detector,
     frame_len_of,
+    grid_of,
     key_of,
-    picked,
     threshold_plan,
+    uplink_of,
 )
 from .own_detectors import Roster
 
-ML_BOUND = "ml-bound"  # a result that only a simulation can give, asked for like a detector
+# Results that only a simulation can give, asked for like detectors; and whose link each one uses.
+ML_BOUND, GENIE = "ml-bound", "genie"
+_BOUNDS = {ML_BOUND: SOFT_DETECTOR, GENIE: OFDM_DETECTOR}
 _TARGET_ERRORS, _MAX_BITS = 200, 1_000_000
 _SYNC_EPISODE_FRAMES = 50
 _FEWEST_LIKELY_BITS = 16
@@ -49,7 +54,7 @@ _ARRAY_NAME = "(array)"
 
 
 def _detector(name: str, value: Any) -> str:
-    return ML_BOUND if key_of(value) == key_of(ML_BOUND) else detector_name(value)
+    return next((x for x in _BOUNDS if key_of(x) == key_of(value)), None) or detector_name(value)
 
 
 def _detectors(name: str, value: Any) -> tuple[str, ...]:
@@ -96,6 +101,10 @@ def _channel(name: str, value: Any) -> Any:
     return value if isinstance(value, np.ndarray) else parsing.word(name, value)
 
 
+def _taps(name: str, value: Any) -> int | None:
+    return None if parsing.is_unset(value) else OFDM["taps"].parse(name, value)
+
+
 def _option_lists(name: str, given: Any) -> dict[str, Any]:
     """Each option has one value, or a tuple of those to compare."""
     parse = LINK["options"].parse
@@ -115,6 +124,7 @@ LISTS = {
     name: setting._replace(parse=parsing.many(setting.parse))
     for name, setting in {
         **GRID,
+        "taps": OFDM["taps"]._replace(parse=_taps),
         "snr": GRID["snr"]._replace(default="-10:5:30"),
         "ebn0": GRID["snr"]._replace(
             default=None,
@@ -122,10 +132,15 @@ LISTS = {
             aliases=("ebn0_db",),
         ),
     }.items()
-} | {"detector": DETECTOR._replace(parse=_detectors, help=f"{DETECTOR.help}; or {ML_BOUND}")}
+} | {
+    "detector": DETECTOR._replace(
+        parse=_detectors, help=f"{DETECTOR.help}; or {ML_BOUND}, or {GENIE}"
+    )
+}
 SETTINGS = {
     **LISTS,
     **LINK,
+    **{name: setting for name, setting in OFDM.items() if name not in LISTS},
     "channel": LINK["channel"]._replace(parse=_channel),
     "options": LINK["options"]._replace(
         parse=_option_lists, help="detector hyperparameters, such as list_size=8 or list_size=2,4,8"
@@ -173,11 +188,10 @@ class Point:
     channels: ChannelSet | None = field(compare=False, repr=False)
 
     def uplink(self) -> Uplink:
-        link = picked(self.settings, "antennas", "users", "order", *UPLINK)
-        return Uplink(**link, channels=self.channels)
+        return uplink_of(self.settings, self.channels)
 
     def threshold_plan(self) -> ThresholdPlan:
-        return threshold_plan(self.settings, redraw=not self.settings["sync"])
+        return threshold_plan(self.settings, not self.settings["sync"], self.channels)
 
     @property
     def threshold_variance(self) -> float:
@@ -187,6 +201,7 @@ class Point:
     def has_one_channel(self) -> bool:
         """Whether every frame has the same channel, but for the order of its users."""
         shape = self.channels.draws.shape if self.channels else ()
+        shape = shape[:1] + shape[-2:] if len(shape) == 4 else shape  # without the taps
         return shape[:1] + shape[2:] in ((1, self.settings["users"]), (self.settings["users"],))
 
     @property
@@ -203,9 +218,11 @@ class Point:
     def bits_per_symbol(self) -> int:
         return self.settings["order"].bit_length() - 1
 
-    @property
+    @cached_property
     def bits_per_frame(self) -> int:
-        vectors = self.settings["frame_len"] - self.settings["pilots"]
+        vectors = data_rows(
+            grid_of(self.settings), self.settings["frame_len"], self.settings["pilots"]
+        )
         return vectors * self.settings["users"] * self.bits_per_symbol
 
     @property
@@ -215,7 +232,14 @@ class Point:
 
 
 def deciding_detector(detector: str) -> str:
-    return SOFT_DETECTOR if detector == ML_BOUND else detector
+    return _BOUNDS.get(detector, detector)
+
+
+def _check_bounds(detectors: Sequence[str], grid: Ofdm | None) -> None:
+    if grid and ML_BOUND in detectors:
+        raise InputError(f"{ML_BOUND} is defined for narrowband links only; with OFDM, use {GENIE}")
+    if not grid and GENIE in detectors:
+        raise InputError(f"{GENIE} is defined for OFDM only; set fft_len, or use {ML_BOUND}")
 
 
 def parsed(
@@ -282,8 +306,10 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
         check_adc_step(merged["adc_bits"], merged["adc_step"])
         detectors = tuple(map(roster.entered, merged.pop("detector")))
-        if merged["sync"] and not any("detector" in layer for layer in layers[1:]):
-            detectors = (SYNC_DETECTOR,)
+        if not any("detector" in layer for layer in layers[1:]):
+            detectors = (default_detector(merged),)
+        grid = grid_of(merged)
+        _check_bounds(detectors, grid)
         for combination in itertools.product(*axes.values()):
             values = dict(zip(axes, combination, strict=True))
             options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
@@ -292,6 +318,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
                 check_sync(settings, detectors)
             names = ("antennas", "users", "channel_var", "channel_axes", "power_control")
             channel, reading = merged["channel"], [settings[name] for name in names]
+            reading.append(grid)
             source = (id(channel) if isinstance(channel, np.ndarray) else channel, *reading)
             if source not in loaded:
                 loaded[source] = _with_digest(load_channels(channel, *reading))
@@ -313,7 +340,7 @@ def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dic
         f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
         for name, value in merged["options"].items()
     }
-    grid = {name: merged[name] for name in GRID}
+    grid = {name: merged[name] for name in (*GRID, "taps")}
     return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
 
 

@@ -7,18 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import blas, limits
+from ... import blas
 from ..._version import __version__
 from ...analysis.errors import wrong_bits
 from ...checks import InputError
+from ...detectors.genie import genie_estimates
 from ...detectors.ml_bound import excusing_search_errors
 from ...estimators.channel import ChannelEstimator
 from ...link.frames import Frame, uplink_kernel
+from ...link.ofdm import demodulated
 from ...link.quantizer import comparator_kernel
 from ...link.state import LinkState, Model, Span
-from ...receiver.detector import Detection, Detector
-from ...receiver.reestimation import reestimated
-from .scenario import ML_BOUND, Point, deciding_detector
+from ...receiver.detector import SYMBOLS_TOGETHER, Detection, Detector
+from ...receiver.reestimation import reestimated, reestimation_rows
+from .scenario import GENIE, ML_BOUND, Point, deciding_detector
 from .sync_simulation import SyncSimulation
 from .tally import FrameCounts
 
@@ -30,7 +32,7 @@ class _Piece(NamedTuple):
 
     frame: int  # counted from the first that is simulated
     samples: np.ndarray
-    sent: np.ndarray
+    sent: np.ndarray  # in OFDM, the waveform
     models: dict[str, Model]  # by detector: estimating again gives each its own
 
 
@@ -41,7 +43,7 @@ class Simulation:
         self._uplink, self._plan = uplink, plan = point.uplink(), point.threshold_plan()
         self._names, self._reestimations = detectors, point.settings["reestimate"]
         options = point.settings["options"]
-        system = (uplink.num_antennas, uplink.num_users, uplink.order, options)
+        system = (uplink.num_antennas, uplink.num_users, uplink.order, options, uplink.ofdm)
         self._detectors = {x: Detector.named(x, *system) for x in map(deciding_detector, detectors)}
         self._adc = plan.adc_at(uplink.noise_var, uplink.channel_power)
         for detector in self._detectors.values():
@@ -49,9 +51,12 @@ class Simulation:
             detector.check_threshold_variance(plan.variance_at(uplink.noise_var))
         backend = options.get("backend", "auto")
         self._estimator = (
-            ChannelEstimator(uplink.channel_power, backend) if uplink.num_pilots else None
+            ChannelEstimator(uplink.channel_power, backend, uplink.ofdm)
+            if uplink.num_pilots
+            else None
         )
-        self._batch_rows = max(1, _BATCH_SAMPLES // uplink.num_antennas)
+        stride = SYMBOLS_TOGETHER * uplink.ofdm.symbol_len if uplink.ofdm else 1
+        self._batch_rows = max(1, _BATCH_SAMPLES // (stride * uplink.num_antennas)) * stride
         uplink_kernel()
         comparator_kernel()
 
@@ -75,14 +80,15 @@ class Simulation:
         uplink, pilots = self._uplink, self._uplink.num_pilots
         tau = self._plan.draw(frame.index, uplink.noise_var)
         true_tau = self._plan.with_errors(tau)
-        first_rows = limits.MAX_REESTIMATION_VECTORS if self._reestimations else self._batch_rows
+        first_rows = reestimation_rows(uplink.ofdm) if self._reestimations else self._batch_rows
         samples, sent = frame.draw_samples(
             frame.next_rows(pilots + first_rows), true_tau, self._adc
         )
         models = self._models(frame, tau, samples)
         if pilots:
             for name, table in counts.items():
-                error = models[deciding_detector(name)].link.csi - frame.csi
+                error = models[deciding_detector(name)].link.csi.copy()
+                error[: len(frame.csi)] -= frame.csi  # an estimate may have more taps
                 table.csi_energy[number] = np.vdot(frame.csi, frame.csi).real
                 table.csi_error_energy[number] = np.vdot(error, error).real
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
@@ -108,27 +114,32 @@ class Simulation:
 
     def _detect(self, batch: list[_Piece], counts: dict[str, FrameCounts]) -> None:
         samples = np.concatenate([piece.samples for piece in batch])
-        qam = self._uplink.qam
+        qam, grid = self._uplink.qam, self._uplink.ofdm
         sent = np.concatenate([piece.sent for piece in batch])
+        sent = qam.nearest(demodulated(grid, sent)) if grid else sent
         edges = [0, *itertools.accumulate(len(piece.samples) for piece in batch)]
         frames = [piece.frame for piece in batch]
         found: dict[str, Detection] = {}
         for name, table in counts.items():
             source = deciding_detector(name)
             spans = [Span(edges[i], edges[i + 1], x.models[source]) for i, x in enumerate(batch)]
-            if source not in found:
-                found[source] = self._detectors[source].run(samples, spans)
-            decided = found[source].symbols
+            detector, work = self._detectors[source], []
+            if grid and name == GENIE:
+                decided = qam.nearest(genie_estimates(samples, spans, sent, grid))
+            else:
+                if source not in found:
+                    found[source] = detector.run(samples, spans)
+                result = found[source]
+                decided = result.symbols
+                work = [
+                    (table.iterations, result.iterations),
+                    (table.list_sizes, result.list_sizes),
+                ]
             if name == ML_BOUND:
                 decided = excusing_search_errors(samples, spans, decided, qam.nearest(sent))
-            wrong = wrong_bits(qam, decided, sent)
-            for total, rows in (
-                (table.bit_errors, wrong),
-                (table.symbol_errors, wrong > 0),
-                (table.iterations, found[source].iterations),
-                (table.list_sizes, found[source].list_sizes),
-            ):
-                np.add.at(total, frames, np.add.reduceat(rows, edges[:-1], dtype=np.int64))
+            wrong, firsts = wrong_bits(qam, decided, sent), [*map(detector.vectors_in, edges[:-1])]
+            for total, rows in ((table.bit_errors, wrong), (table.symbol_errors, wrong > 0), *work):
+                np.add.at(total, frames, np.add.reduceat(rows, firsts, dtype=np.int64))
 
 
 def simulation_of(point: Point, detectors: Sequence[str]) -> Simulation | SyncSimulation:

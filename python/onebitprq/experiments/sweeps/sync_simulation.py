@@ -8,6 +8,7 @@ import numpy as np
 
 from ...analysis.matching import FrameMatcher, Verdict
 from ...link.frames import Frame
+from ...link.ofdm import demodulated
 from ...receiver.streaming import Receiver
 from .scenario import Point
 from .tally import FrameCounts
@@ -48,11 +49,13 @@ class SyncSimulation:
             *(uplink.num_antennas, uplink.pilots, uplink.frame_len, uplink.order, self._nominal),
             options=self._point.settings["options"],
             warn=lambda topic, message: None,  # the counts say what went wrong
+            ofdm=uplink.ofdm,
             **self._adc.settings,
         )
 
     def _verdicts(self, frames: range) -> list[Verdict]:
-        uplink, receiver, matcher = self._uplink, self._receiver(), FrameMatcher(self._uplink.qam)
+        uplink, receiver, grid = self._uplink, self._receiver(), self._uplink.ofdm
+        matcher = FrameMatcher(uplink.qam, grid.cp_len if grid else 0)
         origin, most_rows = uplink.start_of(frames.start), _PIECE_SAMPLES // uplink.num_antennas
         for index in frames:
             frame, sent = Frame(uplink, index), []
@@ -65,6 +68,7 @@ class SyncSimulation:
                 for found in receiver.push(samples):
                     matcher.add_found(origin + found.start, found.symbols, found.trusted)
             data = np.concatenate(sent)[uplink.num_pilots :]
+            data = uplink.qam.nearest(demodulated(grid, data)) if grid else data
             matcher.add_sent(frame.start, frame.start + frame.position, data)
         for found in receiver.finish():
             matcher.add_found(origin + found.start, found.symbols, found.trusted)
