@@ -172,7 +172,7 @@ def test_what_does_not_suit_ofdm_is_refused():
 
 @pytest.mark.parametrize("detector", ["ep", "zf"])
 def test_a_wrong_link_is_named(detector):
-    r, link, _ = frame(variance=0.8)
+    r, link, _ = frame(snr_db=5, variance=0.8)
     for cause, samples, csi, tau, noise_var in (
         ("csi is conjugated", r, link.csi.conj(), link.thresholds, link.noise_var),
         ("wrong sign", r, link.csi, -link.thresholds, link.noise_var),
