@@ -87,9 +87,7 @@ class Ofdm:
                 f"symbols has shape {data.shape}; give (OFDM symbols, {len(self.carriers)} "
                 "carriers, users)"
             )
-        blocks = np.fft.ifft(filled_tones(self, data), axis=1, norm="ortho")
-        prefixes = blocks[:, self.fft_len - self.cp_len :]
-        return np.concatenate([prefixes, blocks], axis=1).reshape(-1, data.shape[2])
+        return with_prefixes(self, np.fft.ifft(filled_tones(self, data), axis=1, norm="ortho"))
 
 
 def _bins(name: str, values: Any, fft_len: int) -> tuple[int, ...]:
@@ -142,6 +140,12 @@ def check_taps(grid: Ofdm, taps: int) -> None:
             f"the channel has {taps} taps, and a prefix of {grid.cp_len} covers "
             f"{grid.cp_len + 1}; make cp_len at least {taps - 1}, or use fewer taps"
         )
+
+
+def with_prefixes(grid: Ofdm, blocks: np.ndarray) -> np.ndarray:
+    """(S, W, K) to (S·symbol_len, K)."""
+    prefixes = blocks[:, grid.fft_len - grid.cp_len :]
+    return np.concatenate([prefixes, blocks], axis=1).reshape(-1, blocks.shape[2])
 
 
 def without_prefixes(grid: Ofdm, samples: np.ndarray) -> np.ndarray:

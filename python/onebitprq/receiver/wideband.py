@@ -1,12 +1,9 @@
 """The OFDM scheme: a prefix's worth of taps, and `ep` on each OFDM symbol."""
 
-import math
-
 import numpy as np
 
 from ..compiled.loading import kernel_for
 from ..detectors import ofdm_ep
-from ..detectors.steps.constellation import level_moments
 from ..detectors.steps.options import Options
 from ..detectors.steps.white_site import white_site
 from ..estimators import frequency
@@ -15,17 +12,16 @@ from ..estimators.preamble import PreambleSearch
 from ..estimators.taps import Evidence, TapEstimate, derivatives_for, estimate_taps
 from ..estimators.timing import some_antennas
 from ..link.adc import ONE_BIT
-from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, without_prefixes
+from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, with_prefixes, without_prefixes
 from ..link.qam import Qam
-from ..link.realform import to_complex, to_real
+from ..link.realform import to_complex
 from .detector import user_by_user
-from .scheme import Decided, Learned, Scheme, Sent, both_axes
+from .distortion import distorted_beliefs, matched
+from .scheme import Decided, Learned, Scheme, Sent
 
 _OFFSET_ANTENNAS = 32
 _PREAMBLE_SIGHTINGS = 8
-# Distortion is believed once it is so many standard errors, and is usual up to this share of d².
-_DISTORTION_ROUNDS, _DISTORTION_DEVIATIONS, _USUAL_DISTORTION = 5, 3.0, 0.1
-_DISTORTION_STEP = 0.25  # of d² too; wrong decisions make it look larger than it is
+_USUAL_DISTORTION = 0.1  # of d², in most symbols
 _LEAST_TURNING = 0.01  # radians from a symbol's middle to its edge; less leaks nothing to speak of
 
 
@@ -73,11 +69,13 @@ class Wideband(Scheme):
             without_prefixes(grid, x) for x in (samples[data], shifts / np.float32(model.unit))
         )
         symbols = ofdm_ep.Symbols(blocks, model, qam, grid, np.exp(1j * phases[middles]), shifts)
-        beliefs, distortion = self._beliefs(symbols)
-        answer, (mean, variance) = beliefs.answer(qam, grid, soft=True), self._matched(beliefs)
+        beliefs, distortion, impulses = distorted_beliefs(self._believe, symbols)
+        answer, (mean, variance) = beliefs.answer(qam, grid, soft=True), matched(beliefs, qam, grid)
         assert answer.llrs is not None
         sent = Sent(
-            np.concatenate([pilots[rows], grid.modulate(mean[:, :tones])]),
+            np.concatenate(
+                [pilots[rows], grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)]
+            ),
             self._by_row(variance.sum(axis=1) / grid.fft_len, rows),
             self._by_row(distortion * mean.shape[1] / grid.fft_len, rows),
         )
@@ -96,38 +94,6 @@ class Wideband(Scheme):
         straying = np.mean(np.abs(beliefs.mean - mean) ** 2 / allowed, axis=(1, 2))
         decided = to_complex(answer.x), user_by_user(answer.llrs)
         return Decided(*decided, sent, sent, sightings, self._by_row(straying, rows))
-
-    def _matched(self, beliefs: ofdm_ep.Beliefs) -> tuple[np.ndarray, np.ndarray]:
-        """Each symbol's mean and variance, given its constellation or its being a pilot."""
-        by_axis, tones = np.tile(beliefs.variance / 2, 2), len(self._grid.carriers)
-        levels, spread = level_moments(to_real(beliefs.mean), by_axis, self.qam)
-        mean, variance = to_complex(levels), both_axes(spread)
-        mean[:, tones:], variance[:, tones:] = np.array(self._grid.pilot_symbols)[:, None], 0
-        return mean, variance
-
-    def _beliefs(self, symbols: ofdm_ep.Symbols) -> tuple[ofdm_ep.Beliefs, np.ndarray]:
-        """With each transmitter's distortion (S, K). A real one clips some of its symbols, and a
-        detector that insists on the constellation there is drawn to wrong points."""
-        beliefs, (turns, distortion) = self._believe(symbols), symbols.transmitters()
-        assert symbols.shifts is not None
-        spacing = self.qam.half_spacing**2
-        for _ in range(_DISTORTION_ROUNDS):
-            mean, variance = self._matched(beliefs)
-            excess = np.mean((abs(beliefs.mean - mean) ** 2 + variance) / beliefs.variance, 1) - 1
-            # Once a symbol's distortion is believed, smaller corrections count too, either way.
-            doubt = np.where(distortion, 1, _DISTORTION_DEVIATIONS) / math.sqrt(mean.shape[1])
-            excess[(np.abs(excess) < doubt) | ((excess < 0) & (distortion == 0))] = 0
-            if not (again := excess.any(axis=1)).any():
-                break
-            move = np.minimum(
-                excess / np.mean(1 / beliefs.variance, axis=1), _DISTORTION_STEP * spacing
-            )
-            distortion = np.clip(distortion + move, 0, spacing)
-            own = turns[again], symbols.shifts[again], distortion[again]
-            found = self._believe(ofdm_ep.Symbols(symbols.samples[again], *symbols[1:4], *own))
-            for whole, part in zip(beliefs, found, strict=True):
-                whole[again] = part
-        return beliefs, distortion
 
     def _by_row(self, by_symbol: np.ndarray, rows: slice) -> np.ndarray:
         """With zeros for the preamble."""
