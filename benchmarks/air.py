@@ -17,6 +17,14 @@ def signs(y: np.ndarray) -> np.ndarray:
     return (np.where(y.real >= 0, 1, -1) + 1j * np.where(y.imag >= 0, 1, -1)).astype(np.complex64)
 
 
+def through(csi: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """A channel (N, K), or its taps (L, N, K). What follows the last sample is dropped."""
+    y = np.zeros((len(x), csi.shape[-2]), complex)
+    for delay, tap in enumerate(csi.reshape(-1, *csi.shape[-2:])):
+        y[delay:] += x[: len(x) - delay] @ tap.T
+    return y
+
+
 class Transmission(NamedTuple):
     r: np.ndarray  # (T, N)
     starts: np.ndarray
@@ -34,7 +42,7 @@ class Air:
     order: int = 16
     snr_db: float = 5
     num_pilots: int = 32
-    vectors: int = 200
+    vectors: int = 200  # or OFDM symbols
     largest_offset: float = 1e-3  # user 0's; the others' are drawn
     threshold_error: float = 0.3  # rms
     spread_db: float = 6
@@ -44,15 +52,17 @@ class Air:
     unit: float = 1
     own_pilots: Any = None
     channels: Any = None  # (draws, N)
+    ofdm: ob.Ofdm | None = None
+    delay_profile: Any = (1,)  # the power of each tap
 
     @property
     def pilots(self) -> np.ndarray:
-        default = ob.default_pilots(self.num_pilots, self.users)
+        default = ob.default_pilots(self.num_pilots, self.users, self.ofdm)
         return default if self.own_pilots is None else self.own_pilots
 
     @property
     def frame_len(self) -> int:
-        return self.num_pilots + self.vectors
+        return self.num_pilots + self.vectors * (self.ofdm.symbol_len if self.ofdm else 1)
 
     def send(self, frames: int, seed: int = 0, gains: Any = 1) -> Transmission:
         rng, noise_var = np.random.default_rng(seed), 10 ** (-self.snr_db / 10)
@@ -62,33 +72,40 @@ class Air:
         offsets = self.largest_offset * np.append(1, rng.uniform(-1, 1, self.users - 1))
         gains = gains * 10 ** (np.linspace(-0.5, 0.5, self.users) * self.spread_db / 20)
         parts, sent, links, plain = [], [], [], []
+        data_shape = self.vectors, len(self.ofdm.carriers) if self.ofdm else 1, self.users
         for _ in range(frames):
             tau = tau + gaussian(rng, self.antennas, variance=self.threshold_drift**2)
             gap = max(0, int(rng.integers(-self.longest_gap // 2, self.longest_gap + 1)))
             noise = gaussian(rng, gap + self.frame_len, self.antennas, variance=noise_var) - tau
             csi = self._channel(rng) * gains
-            sent.append(rng.choice(ob.qam_points(self.order), (self.vectors, self.users)))
-            x = np.concatenate([self.pilots, sent[-1]])
+            data = rng.choice(ob.qam_points(self.order), data_shape)
+            sent.append(data.reshape(-1, self.users))
+            x = np.concatenate([self.pilots, self.ofdm.modulate(data) if self.ofdm else sent[-1]])
             steps = 2 * np.pi * offsets + np.sqrt(self.phase_walk) * rng.normal(size=x.shape)
             turns = np.exp(1j * (np.cumsum(steps, axis=0) - steps[0]))
-            parts += [signs(noise[:gap]), signs((x * turns) @ csi.T + noise[gap:])]
-            plain.append(signs(x @ csi.T + noise[gap:]))
+            parts += [signs(noise[:gap]), signs(through(csi, x * turns) + noise[gap:])]
+            plain.append(signs(through(csi, x) + noise[gap:]))
             links.append(ob.LinkState(csi * self.unit, tau * self.unit, noise_var * self.unit**2))
         starts = np.cumsum([len(part) for part in parts])[::2]
         found = (np.array(sent), links, offsets, nominal * self.unit, np.array(plain))
         return Transmission(np.concatenate(parts), starts, *found)
 
     def _channel(self, rng: np.random.Generator) -> np.ndarray:
+        if self.ofdm:
+            profile = np.reshape(self.delay_profile, (-1, 1, 1)) / np.sum(self.delay_profile)
+            return gaussian(rng, len(profile), self.antennas, self.users) * np.sqrt(profile)
         if self.channels is None:
             return gaussian(rng, self.antennas, self.users)
         chosen = self.channels[rng.choice(len(self.channels), self.users, replace=False)].T
         return chosen / np.sqrt(np.mean(np.abs(chosen) ** 2, axis=0))
 
     def receive(self, r: np.ndarray, **told: Any) -> ob.Reception:
-        return ob.receive(r, self.pilots, self.frame_len, self.order, soft=True, **told)
+        return ob.receive(
+            r, self.pilots, self.frame_len, self.order, ofdm=self.ofdm, soft=True, **told
+        )
 
     def told_decisions(self, sent: Transmission, estimating: bool) -> np.ndarray:
-        """Near-ML's on frequency, with the true thresholds and N0, and H or its estimate."""
+        """Near-ML's, or in OFDM ep's, on frequency, with the true thresholds and N0, and H or its estimate."""
         heads, data = np.split(sent.on_frequency, [self.num_pilots], axis=1)
         links, how = list(sent.links), {"channel_power": self.unit**2, "order": self.order}
         for frame, link in enumerate(links if estimating else ()):
@@ -96,4 +113,8 @@ class Air:
             links[frame] = ob.estimate_channel(*known, data=data[frame], **how)  # type: ignore[arg-type]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if self.ofdm:
+                return ob.detect(data, links, self.order, "ep", ofdm=self.ofdm).reshape(
+                    sent.sent.shape
+                )
             return ob.detect(data, links, self.order, "near-ml")

@@ -7,10 +7,10 @@ peak is tested against the mean that the same filters give at all other shifts o
 import itertools
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from ..checks import InputError
-from .timing import FALSE_ALARM, peaks, some_antennas
+from .timing import FALSE_ALARM, peaks, some_antennas, tail_bound
 
 _MOST_ANTENNAS = 16
 # The search adds up the energy of so few parts of the preamble, and the test the amplitude of so
@@ -84,11 +84,12 @@ class PreambleSearch:
         offsets, profile = self._coherent(window)
         covered = np.convolve(profile, np.ones(taps), "valid")
         floor = self._mean_at_other_shifts(window, offsets)
-        spatial = window.conj().T @ window
-        freedom = self._freedom * spatial.trace().real ** 2 / (np.linalg.norm(spatial) ** 2 + 1e-30)
-        bound = (
-            special.gammainccinv(freedom, FALSE_ALARM / _FREQUENCIES) / freedom if freedom else 1
-        )
+        if not covered.max() > _SLACK * taps * floor:
+            return None
+        # Chance has more play where few directions in space hold the energy.
+        strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
+        rates = self._freedom * strengths.sum() / strengths
+        bound = tail_bound(rates, self._freedom, FALSE_ALARM / _FREQUENCIES)
         if not covered.max() > _SLACK * bound * taps * floor:
             return None
         floor = min(floor, float(np.median(profile)))

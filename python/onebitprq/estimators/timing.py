@@ -127,17 +127,22 @@ def _by_lag(form: np.ndarray) -> np.ndarray:
 def _wilks_bound(freedom: int, rank: int, chance: float) -> float:
     """What −Σ ln(1 − cos²) of the angles between two random subspaces exceeds by this chance.
 
-    It is a sum of independent exponentials, whose tail is found at the saddle point.
+    It is a sum of independent exponentials.
     """
-    rates = (freedom - rank - np.arange(rank)[:, None] + np.arange(rank)).ravel().astype(float)
+    rates = (freedom - rank - np.arange(rank)[:, None] + np.arange(rank)).ravel()
+    return tail_bound(rates, 1, chance)
+
+
+def tail_bound(rates: np.ndarray, shape: float, chance: float) -> float:
+    """What a sum of independent gamma variables exceeds by this chance, by the saddle point."""
 
     def excess(s: float) -> float:
-        exponent = -np.log1p(-s / rates).sum() - s * np.sum(1 / (rates - s))
-        width = s * math.sqrt(2 * math.pi * np.sum((rates - s) ** -2.0))
+        exponent = -shape * np.sum(np.log1p(-s / rates) + s / (rates - s))
+        width = s * math.sqrt(2 * math.pi * shape * np.sum((rates - s) ** -2.0))
         return exponent - math.log(width) - math.log(chance)
 
     low, high = 0.0, float(rates.min())
     for _ in range(40):  # by bisection, which spares every start the import of SciPy's optimisers
         saddle = (low + high) / 2
         low, high = (saddle, high) if excess(saddle) > 0 else (low, saddle)
-    return float(np.sum(1 / (rates - saddle)))
+    return float(shape * np.sum(1 / (rates - saddle)))

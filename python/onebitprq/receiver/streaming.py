@@ -28,7 +28,7 @@ from .wideband import Wideband
 
 _MOST_SEARCH_ROWS = 1024  # at a time
 _FEWEST_ANTENNAS_PER_USER = 4
-_FAINTEST_PATH = 0.01  # of the strongest one's power
+_FAINTEST_PATH = 0.02  # of the strongest one's power
 _PATIENCE = 2**21  # rows without any frame
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
 # called stuck once it has been so for this many frames times users, and this many rows. If its
