@@ -57,8 +57,9 @@ class Air:
 
     @property
     def pilots(self) -> np.ndarray:
-        default = ob.default_pilots(self.num_pilots, self.users, self.ofdm)
-        return default if self.own_pilots is None else self.own_pilots
+        if self.own_pilots is None:
+            return ob.default_pilots(self.num_pilots, self.users, self.ofdm)
+        return self.own_pilots
 
     @property
     def frame_len(self) -> int:
@@ -105,7 +106,7 @@ class Air:
         )
 
     def told_decisions(self, sent: Transmission, estimating: bool) -> np.ndarray:
-        """Near-ML's, or in OFDM ep's, on frequency, with the true thresholds and N0, and H or its estimate."""
+        """On frequency, with the true thresholds and N0, and with H or its estimate."""
         heads, data = np.split(sent.on_frequency, [self.num_pilots], axis=1)
         links, how = list(sent.links), {"channel_power": self.unit**2, "order": self.order}
         for frame, link in enumerate(links if estimating else ()):

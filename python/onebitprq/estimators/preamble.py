@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..checks import InputError
+from ..link.ofdm import Ofdm
 from .timing import FALSE_ALARM, peaks, some_antennas, tail_bound
 
 _MOST_ANTENNAS = 16
@@ -17,22 +18,26 @@ _MOST_ANTENNAS = 16
 # many, for each of these frequencies.
 _SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 65
 _CYCLES = 0.5  # the most by which a frequency offset may turn a part of the search
-_SLACK = 1.1
+_SLACK = 1.05
 # A band-limited path has side lobes below this share of its power, and begins so many taps early.
 _FIRST_PATH, _PRECURSORS = 0.1, 3
 _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outside the prefix
 
 
 class PreambleSearch:
-    """As `PilotSearch`, for (P, K) `pilots` that arrive with delays of up to `taps` − 1."""
+    """As `PilotSearch`, for (P, K) `pilots` that arrive with delays of up to the prefix."""
 
-    def __init__(self, pilots: np.ndarray, taps: int, symbol_len: int, reach: int) -> None:
+    def __init__(self, pilots: np.ndarray, grid: Ofdm, reach: int) -> None:
+        taps, symbol_len = grid.cp_len + 1, grid.symbol_len
+        # Where the prefixes of data and preamble meet, chance counts those samples twice.
+        self._slack = _SLACK + 1.5 * grid.cp_len / symbol_len
         self.length, self.reach, self._taps = len(pilots), reach, taps
         if self.length < 2 * taps * pilots.shape[1]:
             raise InputError(
                 f"a preamble of {self.length} samples is too short for {pilots.shape[1]} users and "
                 f"a prefix of {taps - 1}; send at least {2 * taps * pilots.shape[1]}"
             )
+        pilots = _without_pilot_tones(pilots, grid)
         self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
         parts = min(max(self.length // (2 * symbol_len), 1), _SEARCH_PARTS)
         self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
@@ -84,13 +89,13 @@ class PreambleSearch:
         offsets, profile = self._coherent(window)
         covered = np.convolve(profile, np.ones(taps), "valid")
         floor = self._mean_at_other_shifts(window, offsets)
-        if not covered.max() > _SLACK * taps * floor:
+        if not covered.max() > self._slack * taps * floor:
             return None
         # Chance has more play where few directions in space hold the energy.
         strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
         rates = self._freedom * strengths.sum() / strengths
         bound = tail_bound(rates, self._freedom, FALSE_ALARM / _FREQUENCIES)
-        if not covered.max() > _SLACK * bound * taps * floor:
+        if not covered.max() > self._slack * bound * taps * floor:
             return None
         floor = min(floor, float(np.median(profile)))
         earliest = int(np.argmax(profile - floor > _FIRST_PATH * (profile.max() - floor)))
@@ -102,6 +107,14 @@ class PreambleSearch:
         turned = self._pilots * np.exp(2j * np.pi * np.arange(self.length)[:, None] * offsets)
         heard, sent = (_energy(fft.fft(each, len(window), axis=0)) for each in (window, turned))
         return float(heard @ sent) / len(window) ** 2
+
+
+def _without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
+    """Data has them too. They stay if they are so many that little else would be left."""
+    bins = fft.fftfreq(len(pilots), 1 / grid.fft_len)[:, None] - np.array(grid.pilot_carriers)
+    near = (np.abs((bins + grid.fft_len / 2) % grid.fft_len - grid.fft_len / 2) < 1).any(axis=1)
+    rest = fft.ifft(fft.fft(pilots, axis=0) * ~near[:, None], axis=0)
+    return np.where(_energy(rest.T) > _energy(pilots.T) / 2, rest, pilots)
 
 
 def _cut(length: int, parts: int) -> list[slice]:

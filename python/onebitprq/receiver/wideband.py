@@ -37,7 +37,7 @@ class Wideband(Scheme):
         self.data_vectors = symbols_in(grid, data_len, what) * len(grid.carriers)
         self._grid, self.taps, self.stride = grid, grid.cp_len + 1, grid.symbol_len
         reach = min(len(pilots), data_len - self.stride // 2)
-        self.search = PreambleSearch(pilots, self.taps, self.stride, reach)
+        self.search = PreambleSearch(pilots, grid, reach)
         self._believe = (kernel_for("detectors", "ofdm_ep", options.backend) or ofdm_ep).run
         derivatives_for(ONE_BIT, options.backend)  # any compiling comes before the run
 
