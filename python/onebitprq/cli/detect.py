@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 import time
 import warnings
@@ -12,16 +13,18 @@ from .. import checks, limits
 from ..analysis.errors import ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
+from ..estimators.prefixes import PrefixWatch
 from ..experiments import parsing
-from ..experiments.settings import DETECTOR, GRID, LINK, REESTIMATE, Setting
+from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, Setting
 from ..files.captures.comparator_outputs import IQ_FORMS
 from ..files.captures.layout import AXES
 from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
 from ..receiver.detector import Detector
-from ..receiver.table import SOFT_DETECTOR, check_soft
-from ..receiver.tagged_stream import Decided, TaggedStreamDetector, pieces_of
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft
+from ..receiver.tagged_stream import Decided, TaggedStreamDetector
+from ..streams.pieces import in_whole_symbols, pieces_of
 from . import detect_sync, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
 
@@ -29,9 +32,22 @@ _ARRAYS = {
     "samples": "ADC outputs",
     "thresholds": "thresholds (or `zero`)",
     "csi": "channel",
-    "pilots": "pilot symbols (or the count of default pilots)",
+    "pilots": "pilot symbols or OFDM preamble (or the count of default pilots)",
     "sent": "symbols sent",
 }
+
+_TONES = {
+    "carriers": "data's FFT bins, such as -26:-1,1:26",
+    "pilot_carriers": "pilot tones' bins",
+    "pilot_symbols": "values on those, such as 1,1,-1,1",
+}
+
+
+def _typed_or_named(name: str, text: str) -> Any:
+    if not re.fullmatch(r"[-+\s.,:;()\[\]]*\d[-+\d\s.,:;()\[\]eij]*", text):
+        return parsing.word(name, text)
+    values = OFDM[name].parse(name, text)
+    return [complex(each) for each in values] if name == "pilot_symbols" else values
 
 
 _RECEIVER = {
@@ -39,7 +55,9 @@ _RECEIVER = {
     "write": Setting(lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "bits, symbols or llrs"),
     "sync": Setting(parsing.truth, False, "find the frames and learn the link from the pilots"),
     "frame_log": Setting(parsing.word, None, "with --sync, a file for one row on each frame"),
-    "detector": DETECTOR._replace(default=SOFT_DETECTOR),
+    "detector": DETECTOR._replace(
+        default=None, help=f"{DETECTOR.help} (default: {SOFT_DETECTOR}, or {OFDM_DETECTOR} in OFDM)"
+    ),
     "estimate": Setting(parsing.truth, False, "use the pilots even though the file has CSI"),
     "reestimate": REESTIMATE,
     "options": LINK["options"],
@@ -62,6 +80,12 @@ _FILE = {
     **{
         part: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
         for part, meaning in _ARRAYS.items()
+    },
+    "fft_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "OFDM's tones; 0: narrowband"),
+    "cp_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "samples in the cyclic prefix"),
+    **{
+        part: Setting(_typed_or_named, None, f"the {meaning}; or VARIABLE, FILE or FILE:VARIABLE")
+        for part, meaning in _TONES.items()
     },
     **{
         f"{part}_axes": Setting(parsing.word, None, f"its axes in order, as letters of {letters}")
@@ -92,25 +116,31 @@ def main(given: argparse.Namespace) -> int:
     if settings["frame_log"]:
         raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
     stream = open_stream(given.file, _file_flags(given))
+    settings["detector"] = settings["detector"] or (OFDM_DETECTOR if stream.ofdm else SOFT_DETECTOR)
     offline = _detector(stream, settings)
     qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
     shape, began = (stream.num_items, stream.num_users), time.perf_counter()
+    prefixes = PrefixWatch(not stream.ofdm and given.fft_len is None)
     try:
         with (
             decision_writer(given, settings, qam, shape, stream.paths) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
             pieces = pieces_of(stream.portions, stream.overrides, stream.first_tags)
+            if stream.ofdm:
+                pieces = in_whole_symbols(pieces, stream.ofdm)
             if not stream.tag("noise_var"):
                 pieces = offline.with_noise(pieces)
             for decided in offline.decide(pieces):
                 _count(counter, decided, offline.detector)
                 write(decided.detection)
+                prefixes.add(decided.detection.symbols)
                 vectors += len(decided.detection.symbols)
                 show(decided.items_done)
     except KeyboardInterrupt:
         status = interrupts.STATUS
+    prefixes.warn()
     if stream.skipped_rows:
         warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
 
@@ -126,6 +156,7 @@ def main(given: argparse.Namespace) -> int:
         flags.print_json(figures | {"vectors_per_second": speed, "complete": not status})
     else:
         system = f"{stream.num_antennas}×{stream.num_users} {qam.order}-QAM"
+        system += " OFDM" * bool(stream.ofdm)
         system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
         print(f"{system}, {settings['detector']}: {vectors:,} vectors, {bits:,} bits", flush=True)
         if noise:
@@ -154,13 +185,15 @@ def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStream
             "the file has no pilots to estimate from; give --pilots, or use its CSI (--csi)"
         )
     detector = Detector.named(
-        settings["detector"], *system, stream.tag("order"), settings["options"]
+        settings["detector"], *system, stream.tag("order"), settings["options"], stream.ofdm
     )
     detector.check_adc_bits(stream.resolution.bits)
     if 1 < stream.resolution.bits < math.inf and not stream.resolution.step:
         raise InputError("the file does not say the ADC's step; give --adc-step, or use --sync")
     power = stream.numbers.get("channel_power", 1.0)
-    estimator = ChannelEstimator(power, detector.options.backend) if estimating else None
+    estimator = (
+        ChannelEstimator(power, detector.options.backend, stream.ofdm) if estimating else None
+    )
     return TaggedStreamDetector(detector, soft, estimator, settings["reestimate"])
 
 
@@ -172,6 +205,9 @@ def _count(counter: ErrorCounter, decided: Decided, detector: Detector) -> None:
         detector.qam.check_points("sent", decided.sent)
     except ItemError as error:
         item = decided.items_done - len(decided.sent) + error.row
+        if detector.ofdm:  # the symbol's first
+            later = (len(decided.sent) - 1 - error.row) // len(detector.ofdm.carriers)
+            item = decided.items_done - (later + 1) * detector.ofdm.symbol_len
         raise InputError(f"item {item}: {error.cause}") from None
     wrong = wrong_bits(detector.qam, decided.detection.symbols, decided.sent.astype(complex))
     counter.add(wrong, [(decided.frame, len(wrong))])

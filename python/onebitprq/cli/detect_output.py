@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError
-from ..files.captures.naming import ARRAY_NAMES
+from ..files.captures.naming import ARRAY_NAMES, GRID_NAMES
 from ..files.outputs import row_writer
 from ..link.qam import Qam
 
@@ -20,7 +20,11 @@ OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
 def output_path(flag: str, name: str, given: argparse.Namespace, read: tuple[Path, ...]) -> Path:
     """Refuses a file that the command line names as an input, or one of those `read`."""
     path = Path(name).expanduser()
-    words = [given.file, *map(str, read), *(str(getattr(given, part)) for part in ARRAY_NAMES)]
+    words = [
+        given.file,
+        *map(str, read),
+        *(str(getattr(given, part)) for part in ARRAY_NAMES | GRID_NAMES),
+    ]
     sources = [
         os.path.expanduser(each) for word in words for each in (word, word.rpartition(":")[0])
     ]

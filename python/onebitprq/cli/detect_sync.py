@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError, ItemError
+from ..estimators.prefixes import PrefixWatch
 from ..files.bare_streams import BareStream, open_bare_stream
 from ..files.outputs import row_writer
 from ..progress import progress_bar
 from ..receiver.streaming import ReceivedFrame, Receiver
-from ..receiver.table import SOFT_DETECTOR
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR
 from . import flags, interrupts
 from .detect_output import decision_writer, output_path
 from .sync_errors import SyncErrors
@@ -25,9 +26,9 @@ from .sync_report import SyncReport, log_row
 
 def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping[str, Any]) -> int:
     """`stated` holds the flags that describe the file."""
-    if settings["detector"] != SOFT_DETECTOR:
-        raise InputError(f"--sync always uses {SOFT_DETECTOR}; leave out --detector")
     stream = open_bare_stream(given.file, stated)
+    if settings["detector"] not in (None, used := OFDM_DETECTOR if stream.ofdm else SOFT_DETECTOR):
+        raise InputError(f"--sync always uses {used}; leave out --detector")
     receiver = Receiver(
         stream.num_antennas,
         stream.pilots,
@@ -36,6 +37,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         stream.thresholds,
         stream.noise_var,
         options=settings["options"],
+        ofdm=stream.ofdm,
         **stream.resolution.settings,
     )
     qam, users = receiver.qam, receiver.num_users
@@ -43,6 +45,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
     errors = None if stream.sent is None else SyncErrors(stream, qam)
     shape = stream.num_items // stream.frame_len * receiver.data_vectors, users
     status, began = 0, time.perf_counter()
+    prefixes = PrefixWatch(not stream.ofdm and given.fft_len is None)
     try:
         with (
             decision_writer(given, settings, qam, shape, stream.paths) as write,
@@ -52,12 +55,14 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
             for frame in _frames(receiver, stream, show):
                 start = stream.place_of(frame.start).row
                 write(frame)
+                prefixes.add(frame.symbols)
                 log(log_row(start, frame))
                 report.add(start, frame)
                 if errors:
                     errors.add(frame)
     except KeyboardInterrupt:
         status = interrupts.STATUS
+    prefixes.warn()
     skipped = 0 if status else stream.num_items - stream.num_given
     if skipped:
         warnings.warn(f"skipped {skipped} rows of NaN", stacklevel=1)
@@ -73,7 +78,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         rest = {"skipped_rows": skipped, "vectors_per_second": speed, "complete": not status}
         flags.print_json(figures | (errors.figures() if errors else {}) | report.figures() | rest)
         return status
-    system = f"{stream.num_antennas}×{users} {qam.order}-QAM"
+    system = f"{stream.num_antennas}×{users} {qam.order}-QAM" + " OFDM" * bool(stream.ofdm)
     system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
     print(f"{system}, sync: {report.frames:,} frames, {vectors:,} vectors, {bits:,} bits")
     for line in report.lines():

@@ -10,6 +10,7 @@ from ..analysis.errors import ErrorCount, wrong_bits
 from ..analysis.interval import FrameSums
 from ..checks import InputError, ItemError
 from ..files.bare_streams import BareStream
+from ..link.ofdm import demodulated
 from ..link.qam import Qam
 from ..receiver.streaming import ReceivedFrame
 
@@ -32,8 +33,7 @@ class SyncErrors:
 
     def add(self, frame: ReceivedFrame) -> None:
         if self.frames_sent is None:
-            first = frame.start + len(self._stream.pilots)
-            sent = self._stream.sent_with(first, len(frame.symbols))
+            sent = self._sent_at(frame.start)
         else:
             sent = self._sent_frame(self._number_of(frame))
         active = sent.any(axis=0)  # a user who sent nothing has no bits to lose
@@ -98,6 +98,19 @@ class SyncErrors:
                 raise InputError(error.cause) from None
             return False  # the frame lies in a gap of the sent symbols
         return True
+
+    def _sent_at(self, start: int) -> np.ndarray:
+        stream, grid = self._stream, self._stream.ofdm
+        first, length = start + len(stream.pilots), stream.frame_len - len(stream.pilots)
+        if not grid:
+            return stream.sent_with(first, length)
+        # A frame starts at its first path that is heard, which may come after it was sent.
+        for delay in sorted(range(-grid.cp_len, min(grid.cp_len, first) + 1), key=abs):
+            if len(waveform := stream.sent_with(first - delay, length)) == length:
+                sent = demodulated(grid, waveform)
+                if sent.any() and self._are_points(sent[:, sent.any(axis=0)]):
+                    return sent
+        return np.empty((0, self._sent.width))
 
     def _sent_frame(self, number: int, most_rows: int | None = None) -> np.ndarray:
         length = self._stream.sent_per_frame

@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from ..link.ofdm import Ofdm, delayed
+from .channel import ChannelEstimator
 from .posterior import Problems, Solver
 
 _TOLERANCE = 0.003  # of expectation propagation
 _SEARCHED_DB = range(20, -61, -10)  # N0 over the power that an antenna receives
+_GUESSED_SHARE, _LEAST_TAP = 0.1, 1e-3  # of the power received, and of a user's
 _ROUGH_DB = 3.0  # a standard error
 # N0 over that power. Below the first, propagation's own approximation biases the estimate.
 _FAINT, _DROWNED = 2e-3, 2.0
@@ -45,9 +48,32 @@ class NoiseEstimate(NamedTuple):
         )
 
 
+def preamble_problems(flat: Problems, grid: Ofdm, backend: str) -> Problems:
+    """From the problems of a preamble in a flat channel, to those with a delay profile.
+
+    The profile is learned first and then held at unit power, since the prior fixes the scale.
+    """
+    pilots, taps = flat.matrix, grid.cp_len + 1
+    guess = _GUESSED_SHARE * np.sum(np.abs(pilots) ** 2) / len(pilots)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the real estimate follows, and has the same doubts
+        link = ChannelEstimator(1.0, backend, grid).estimate(
+            flat.samples.T, pilots, flat.thresholds[:, 0], guess, flat.adc
+        )
+    profile = np.mean(np.abs(link.csi) ** 2, axis=1) + 1e-30
+    strong = profile >= _LEAST_TAP * profile.max(axis=0)
+    profile *= pilots.shape[1] / profile[strong].sum()
+    clean = slice(min(grid.cp_len, len(pilots) // 2), None)  # of the last frame's echoes
+    matrix = (delayed(pilots, taps) * np.sqrt(profile))[clean, strong]
+    return flat._replace(samples=flat.samples[:, clean], matrix=matrix)
+
+
 def estimate_noise(problems: Sequence[Problems], solve: Solver) -> NoiseEstimate:
     """The `problems` share one N0 and one amplitude unit. Their own `noise_var` is ignored."""
-    power = float(np.mean([np.sum(np.abs(x.matrix) ** 2) / len(x.matrix) for x in problems])) or 1.0
+    power = (
+        float(np.mean([np.sum(np.abs(x.matrix) ** 2) / x.matrix.shape[-2] for x in problems]))
+        or 1.0
+    )
     unit = math.sqrt(power)
     scaled = [
         x._replace(matrix=x.matrix / unit, thresholds=x.thresholds / unit, adc=x.adc.in_unit(unit))

@@ -11,12 +11,14 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.ofdm import Ofdm
 from ..link.pilots import pilots_for
 from .axes import layouts, spelling_without_ones
-from .captures.capture import Capture, order_of
+from .captures.capture import Capture, order_of, stored_symbols
 from .captures.layout import LEGEND
 from .captures.naming import CaptureVariables
 from .containers.variable import Variable
+from .grids import is_by_tone, sent_by_tone, tones_in_frame
 from .lazy_arrays import BLOCK_VALUES, Rows
 from .recordings.locations import is_recording
 from .resolution import Resolution
@@ -26,7 +28,6 @@ from .stored_streams import (
     opened_recording,
     resolution_of,
     settled_order,
-    stored_symbols,
 )
 
 
@@ -45,6 +46,7 @@ class BareStream:
     runs: Iterator[tuple[Place, np.ndarray]]
     paths: tuple[Path, ...] = ()  # a recording's files, which the user need not have named
     resolution: Resolution = field(default_factory=Resolution)
+    ofdm: Ofdm | None = None
     frame_len: int = 0
     order: int = 16
     pilots: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
@@ -69,7 +71,7 @@ class BareStream:
         return Place(place.row + count - first, place.original + count - first)
 
     def sent_with(self, count: int, length: int) -> np.ndarray:
-        """The symbols sent in `length` samples from there, if `sent` has a row for each."""
+        """What was sent in `length` samples from there, if `sent` has a row for each."""
         assert self.sent is not None
         place = self.place_of(count)
         first = place.row if len(self.sent) == self.num_items else place.original
@@ -103,7 +105,9 @@ def open_bare_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> 
         users = stream.sent.width
     if not users:
         raise InputError(f"{path} does not show the number of users; give --users")
-    stream.pilots = pilots_for(values.get("num_pilots", 0), users, values.get("pilots"))
+    stream.pilots = pilots_for(
+        values.get("num_pilots", 0), users, values.get("pilots"), stream.ofdm
+    )
     stream.thresholds, stream.noise_var = values.get("thresholds"), noise_var_in(values, flags)
     order = values.get("order")
     if order is None and stream.sent is not None:
@@ -119,15 +123,15 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> tuple[Ba
         values["thresholds"] = values["thresholds"][0]  # the receiver follows them from there
     runs = ((Place(row, row), samples) for row, samples in capture.runs())
     stream = BareStream(capture.num_antennas, capture.num_items, capture.num_items, runs)
-    stream.resolution = capture.resolution
+    stream.resolution, stream.ofdm = capture.resolution, capture.ofdm
     return stream, _Stated(values, capture.num_users, capture.sent_variable)
 
 
 def _recording(
     path: str | os.PathLike[str], flags: Mapping[str, Any]
 ) -> tuple[BareStream, _Stated]:
-    reader, tags, users = opened_recording(path, flags)
-    arrays, users = link_from_other_files(flags, reader.num_antennas, users)
+    reader, tags, users, grid = opened_recording(path, flags)
+    arrays, users = link_from_other_files(flags, reader.num_antennas, users, grid)
     if "pilots" in arrays:
         tags.pop("num_pilots", None)
     elif "pilots" in tags and users:
@@ -146,7 +150,7 @@ def _recording(
     sizes = (reader.num_antennas, reader.num_items, reader.num_original_items)
     sent = CaptureVariables(None, flags).find("sent")
     stated = _Stated({**tags, **flags, **arrays}, users, sent, tags.get("order"))
-    return BareStream(*sizes, runs(), reader.paths, resolution), stated
+    return BareStream(*sizes, runs(), reader.paths, resolution, grid), stated
 
 
 def _sent(
@@ -155,6 +159,16 @@ def _sent(
     """The sent symbols, and their rows for each frame, or 0 if they have one for each sample."""
     assert stated.sent
     stored, users = stored_symbols(stated.sent, stated.users, spelling), stated.users
+    if stream.ofdm and is_by_tone(stored.shape, (stream.num_items, stream.num_original_items)):
+        tones = sent_by_tone(stored, stream.ofdm, {users} - {0}, spelling)
+        per_frame = max(tones_in_frame(stream.ofdm, stream.frame_len, pilots), 1)
+        if len(tones) % per_frame:
+            raise InputError(
+                f"sent has shape {stored.shape}, and a frame has "
+                f"{per_frame // len(stream.ofdm.carriers):,} OFDM symbols; give whole frames, or "
+                "check --frame-len"
+            )
+        return tones, per_frame
     data_len, fits = max(stream.frame_len - pilots, 1), {}
     for layout in layouts(stored.shape, dict.fromkeys("ftu", ("", None))):
         frames, time, width = stored.in_order(layout, "ftu").shape

@@ -12,15 +12,17 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.ofdm import Ofdm
 from ..link.qam import qam_of
 from ..streams.keys import KEYS
+from ..streams.link_tags import grid_tags
 from ..streams.portions import Portion
 from .axes import Roles, arranged, layout_of
-from .captures.capture import ZERO_THRESHOLDS, Capture, check_raw_type, warn_of_no_thresholds
+from .captures.capture import ZERO_THRESHOLDS, Capture, stored_symbols, warn_of_no_thresholds
 from .captures.comparator_outputs import check_complex
-from .captures.naming import CaptureVariables, flag_of
-from .containers.variable import Variable
-from .lazy_arrays import BLOCK_VALUES, LazyArray, Rows
+from .captures.naming import CaptureVariables, flag_of, named_by
+from .grids import Waveform, is_by_tone, sent_by_tone, stated_grid
+from .lazy_arrays import BLOCK_VALUES, Rows
 from .recordings.locations import is_recording
 from .recordings.reader import RecordingReader
 from .resolution import SHOWN_SAMPLES, Resolution, settled_resolution
@@ -38,6 +40,7 @@ class StoredStream:
     capture: Capture | None = None
     paths: tuple[Path, ...] = ()  # a recording's files, which the user need not have named
     resolution: Resolution = field(default_factory=Resolution)
+    ofdm: Ofdm | None = None
 
     def tag(self, key: str) -> Any:
         return self.overrides.get(key, self.first_tags.get(key))
@@ -61,6 +64,11 @@ def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Store
         overrides |= stream.resolution.settings  # otherwise a recording's changes are followed
     if "adc_step" in flags:
         overrides["adc_step"] = flags["adc_step"]
+    overrides |= {
+        key: value
+        for key, value in grid_tags(stream.ofdm).items()
+        if stream.capture or key in flags  # a change in a recording's own is noticed
+    }
     if not stream.num_users:
         raise InputError(f"{path} does not show the number of users; give --users")
     overrides["order"] = settled_order(stream.tag("order"), numbers.get("order"), path)
@@ -98,14 +106,20 @@ def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredSt
     sizes = (capture.num_antennas, capture.num_users, capture.num_items if first else 0)
     whole = itertools.chain([first] if first else [], portions)
     return StoredStream(
-        *sizes, whole, tags, capture.numbers, capture=capture, resolution=capture.resolution
+        *sizes,
+        whole,
+        tags,
+        capture.numbers,
+        capture=capture,
+        resolution=capture.resolution,
+        ofdm=capture.ofdm,
     )
 
 
 def opened_recording(
     path: str | os.PathLike[str], flags: Mapping[str, Any]
-) -> tuple[RecordingReader, dict[str, Any], int]:
-    """Its reader, its first tags, and the number of users or 0."""
+) -> tuple[RecordingReader, dict[str, Any], int, Ofdm | None]:
+    """Its reader, its first tags, the number of users or 0, and its grid."""
     if unused := {"samples", "samples_axes", "iq"} & flags.keys():
         raise InputError(f"{flag_of(min(unused))} is for captures, and {path} is a recording")
     reader = RecordingReader(path, flags.get("antennas"), flags.get("frame_len", 0))
@@ -118,10 +132,13 @@ def opened_recording(
         if any(len(early.get(key, ())) > 1 for key in ("thresholds", "csi")):
             raise InputError(f"{doubt}; give --antennas")
         warnings.warn(f"{doubt}; taking 1 (see --antennas)", stacklevel=1)
-    users = flags.get("users") or reader.num_users or len(early.get("csi", ())) // antennas
+    grid = stated_grid(path, CaptureVariables(None, named_by(flags)), flags, early)
+    users = flags.get("users") or reader.num_users or 0
+    if not (users or grid):  # with taps, the csi's length does not show them
+        users = len(early.get("csi", ())) // antennas
     if not users and "pilots" in early and early.get("num_pilots"):
         users = len(early["pilots"]) // early["num_pilots"]
-    return reader, early, users
+    return reader, early, users, grid
 
 
 def resolution_of(
@@ -138,16 +155,16 @@ def resolution_of(
 
 
 def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
-    reader, early, users = opened_recording(path, flags)
+    reader, early, users, grid = opened_recording(path, flags)
     antennas, resolution = reader.num_antennas, resolution_of(reader, early, flags)
     overrides = {"num_pilots": flags["num_pilots"]} if "num_pilots" in flags else {}
-    arrays, users = link_from_other_files(flags, antennas, users)
-    sent = _sent_for_each_item(flags, users, reader)
-    users = users if sent is None else sent.width
+    arrays, users = link_from_other_files(flags, antennas, users, grid)
     if "pilots" in arrays:
         overrides.setdefault("num_pilots", len(arrays["pilots"]))
     if "num_pilots" in overrides:
         reader.set_num_pilots(overrides["num_pilots"])
+    sent = _sent_for_each_item(flags, users, reader, grid, {**early, **flags, **overrides})
+    users = users if sent is None else sent.width
 
     def portions() -> Iterator[Portion]:
         while not reader.spent:
@@ -171,26 +188,27 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
         overrides | arrays,
         paths=reader.paths,
         resolution=resolution,
+        ofdm=grid,
     )
 
 
-def stored_symbols(variable: Variable, users: int, spelling: str | None) -> LazyArray:
-    """Raw ones run as a stream does, unless spelled."""
-    stored = LazyArray.of(variable)
-    if variable.raw:
-        check_raw_type(variable)
-        if users and not stored.size % users:
-            shape = (stored.size // users, users)
-            return stored.reshaped(shape[::-1] if spelling == "ut" else shape)
-    return stored
-
-
 def _sent_for_each_item(
-    flags: Mapping[str, Any], users: int, reader: RecordingReader
-) -> Rows | None:
+    flags: Mapping[str, Any],
+    users: int,
+    reader: RecordingReader,
+    grid: Ofdm | None,
+    tags: Mapping[str, Any],
+) -> Rows | Waveform | None:
     if (variable := CaptureVariables(None, flags).find("sent")) is None:
         return None
     stored = stored_symbols(variable, users, flags.get("sent_axes"))
+    if grid and is_by_tone(stored.shape, (reader.num_items, reader.num_original_items)):
+        tones = sent_by_tone(stored, grid, {users} - {0}, flags.get("sent_axes"))
+        items = reader.num_original_items
+        if "idle_len" in tags:
+            raise InputError("sent cannot be placed among OFDM frames with gaps; give --sync")
+        frame = tags.get("frame_len", items), tags.get("num_pilots", 0)
+        return Waveform(tones, grid, *frame, items)
     items = reader.num_items if reader.num_items in stored.shape else reader.num_original_items
     roles: Roles = {"t": ("items, pilots included", items), "u": ("users", users or None)}
     layout = layout_of(flags["sent"], stored.shape, roles, flags.get("sent_axes"), "--sent-axes")
@@ -198,7 +216,7 @@ def _sent_for_each_item(
 
 
 def link_from_other_files(
-    flags: Mapping[str, Any], antennas: int, users: int
+    flags: Mapping[str, Any], antennas: int, users: int, grid: Ofdm | None
 ) -> tuple[dict[str, np.ndarray], int]:
     """What a recording's own tags lack, and the number of users if these show it."""
     roles: dict[str, Roles] = {
@@ -207,14 +225,20 @@ def link_from_other_files(
         "thresholds": {"a": ("antennas", antennas)},
     }
     arrays: dict[str, np.ndarray] = {}
+    variables = CaptureVariables(None, flags)
+    if grid:
+        variables.expect_ofdm()
     for part in (part for part in roles if part in flags):
         if part == "thresholds" and flags[part].lower() in ZERO_THRESHOLDS:
             arrays[part] = np.zeros(antennas)
-        elif variable := CaptureVariables(None, flags).find(part):
+        elif variable := variables.find(part):
             values, axes = variable.read(), (flags.get(f"{part}_axes"), f"--{part}-axes")
             if part in ("csi", "thresholds"):
                 check_complex(variable, values)
             by_user: Roles = {} if part == "thresholds" else {"u": ("users", users or None)}
+            if part == "csi" and grid:
+                roles[part] = {"t": ("taps", None), **roles[part]}
+                axes = axes[0] or ("tau" if values.ndim == 3 else None), axes[1]
             arrays[part] = arranged(flags[part], values, {**roles[part], **by_user}, *axes)
-            users = arrays[part].shape[1] if by_user else users
+            users = arrays[part].shape[-1] if by_user else users
     return arrays, users

@@ -13,11 +13,12 @@ from ...link.qam import ORDERS, qam_of
 from ...streams.keys import ADC_KEYS, Tag
 from ...streams.portions import Portion
 from ..containers.variable import Variable
+from ..grids import Waveform, is_by_tone, sent_by_tone, stated_grid
 from ..lazy_arrays import BLOCK_VALUES, LazyArray, Rows
 from ..resolution import SHOWN_SAMPLES, settled_resolution
 from .comparator_outputs import as_complex, as_signs, check_complex
 from .layout import AXES, Known
-from .naming import ARRAY_NAMES, NUMBER_NAMES, CaptureVariables
+from .naming import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables, named_by
 from .padding import STREAMS, arranged_capture
 from .raw_shapes import BIT_ORDERS, shaped, unpacked
 
@@ -35,11 +36,13 @@ class Capture:
         self, path: str | os.PathLike[str], flags: Mapping[str, Any], sync: bool = False
     ) -> None:
         self._sync = sync
-        chosen = {part: flags[part] for part in ARRAY_NAMES if part in flags}
-        self._variables = variables = CaptureVariables(path, chosen)
+        self._variables = variables = CaptureVariables(path, named_by(flags))
         if (samples := variables.find("samples")) is None:
             raise variables.missing("samples")
         variables.keep_to(samples, {*flags, "noise_var"} if sync else flags.keys())
+        self.ofdm = stated_grid(path, variables, flags, {})
+        if self.ofdm:
+            variables.expect_ofdm()
         self.numbers = {
             part: value
             for part in NUMBER_NAMES
@@ -50,18 +53,45 @@ class Capture:
         self.sent_variable = variables.find("sent")
         arrays = self._read_arrays(flags)
         spelled, known = self._hints(flags)
+        if (tones := self._sent_by_tone(arrays, known.users, spelled.get("sent"))) is not None:
+            del arrays["sent"]
+            self._raw.discard("sent")
+            known = known._replace(users=tones.width)
         if self._raw:
             arrays, spelled = shaped(arrays, self._raw, spelled, known)
         self._layout, ordered = arranged_capture(arrays, self._spelled | spelled, known)
+        if (
+            self.ofdm
+            and (self._layout.frame_len - self._layout.num_pilots) % self.ofdm.symbol_len
+            and not sync
+        ):
+            stripped = {part: values.without_nan_rows() for part, values in arrays.items()}
+            self._layout, ordered = arranged_capture(stripped, self._spelled | spelled, known)
         self.link = {part: x.read() for part, x in ordered.items() if part not in STREAMS}
         self._samples = self._settled_samples(ordered["samples"], flags)
-        self._sent = Rows(ordered["sent"]) if "sent" in ordered else None
+        sent = Rows(ordered["sent"]) if "sent" in ordered else tones
+        self._sent: Rows | Waveform | None = sent
         self.num_antennas, self.num_users = self._layout.antennas, self._layout.users
         self.skipped_rows = (arrays["samples"].size - ordered["samples"].size) // self.num_antennas
         self.num_items = len(self._samples)
         self._check_thresholds()
-        if "order" not in self.numbers and self._sent is not None:
-            self.numbers["order"] = order_of(self._sent, path)
+        if self.ofdm and tones is not None:
+            frame = self._layout.frame_len, self._layout.num_pilots
+            self._sent = Waveform(tones, self.ofdm, *frame, self.num_items)
+        if "order" not in self.numbers and sent is not None:
+            self.numbers["order"] = order_of(sent, path)
+
+    def _sent_by_tone(
+        self, arrays: Mapping[str, LazyArray], users: int, spelling: str | None
+    ) -> Rows | None:
+        if not (self.ofdm and self.sent_variable and "sent" in arrays):
+            return None
+        stored = stored_symbols(self.sent_variable, users, spelling)
+        if not is_by_tone(stored.shape, arrays["samples"].shape):
+            return None
+        link = [arrays[x].shape for x in {"csi", "pilots"} & arrays.keys() - self._raw]
+        possible = {users} - {0} or {length for shape in link for length in (*shape, 1)}
+        return sent_by_tone(stored, self.ofdm, possible, spelling)
 
     def _settled_samples(self, stored: LazyArray, flags: Mapping[str, Any]) -> Rows:
         own = {k: value for k in ADC_KEYS if (value := self._variables.number(k)) is not None}
@@ -85,6 +115,8 @@ class Capture:
         parts = [part for part in ARRAY_NAMES if part not in unread]
         found = {part: variable for part in parts if (variable := self._variables.find(part))}
         self._used = {found[part].name for part in found if part in flags}
+        lists = filter(self._variables.has, GRID_NAMES if self.ofdm else ())
+        self._used |= {each.name for each in map(self._variables.find, lists) if each}
         streams = {part: LazyArray.of(found[part]) for part in STREAMS if part in found}
         streams = {k: v for k, v in streams.items() if v.size or k == "samples"}  # MATLAB's []
         arrays = {part: variable.read() for part, variable in found.items() if part not in STREAMS}
@@ -138,6 +170,7 @@ class Capture:
         )
         spelled = {part: flags[f"{part}_axes"] for part in AXES if f"{part}_axes" in flags}
         known = Known(flags.get("antennas", 0), flags.get("users", 0), frame_len, pilots)
+        known = known._replace(multipath=self.ofdm is not None)
         return spelled, known._replace(frame_len=0, fewest_rows=frame_len) if self._sync else known
 
     def _check_thresholds(self) -> None:
@@ -175,6 +208,7 @@ class Capture:
                 self._sent_in(frame, first, stop),
             )
             if not (kept := self._kept(samples)).all():
+                self._check_whole_symbols(frame, first - pilots, kept)
                 lost_pilots |= not first and not kept[:pilots].all()
                 samples, sent = samples[kept], None if sent is None else sent[kept]
             if lost_pilots and len(samples):
@@ -182,6 +216,12 @@ class Capture:
             if len(samples) > (pilots if length <= step else 0):
                 yield Portion(np.ascontiguousarray(samples), tags, sent)
                 tags = []
+
+    def _check_whole_symbols(self, frame: int, first: int, kept: np.ndarray) -> None:
+        """`first` is the place of `kept` in the frame's data."""
+        edges = first + 1 + np.flatnonzero(np.diff(kept))
+        if self.ofdm and (edges % self.ofdm.symbol_len).any():
+            raise InputError(f"frame {frame} has NaN rows within an OFDM symbol; remove the frame")
 
     def _kept(self, samples: np.ndarray) -> np.ndarray:
         """Which rows are not all NaN. The others are counted."""
@@ -211,6 +251,17 @@ class Capture:
 def check_raw_type(variable: Variable) -> None:
     if not np.iscomplexobj(variable.read(slice(1))):
         raise InputError(f"{variable.path} does not say its type; give it an ending such as .cf32")
+
+
+def stored_symbols(variable: Variable, users: int, spelling: str | None) -> LazyArray:
+    """Raw ones run as a stream does, unless spelled."""
+    stored = LazyArray.of(variable)
+    if variable.raw:
+        check_raw_type(variable)
+        if users and not stored.size % users:
+            shape = (stored.size // users, users)
+            return stored.reshaped(shape[::-1] if spelling == "ut" else shape)
+    return stored
 
 
 def order_of(sent: Rows, path: object) -> int:

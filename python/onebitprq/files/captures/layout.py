@@ -8,8 +8,8 @@ from ... import limits
 from ...checks import InputError
 from ..axes import layouts, spelling_without_ones
 
-AXES = {"samples": "fta", "thresholds": "fa", "csi": "fau", "pilots": "pu", "sent": "ftu"}
-LEGEND = "f for frames, t for time, a for antennas, u for users, p for pilots"
+AXES = {"samples": "fta", "thresholds": "fa", "csi": "ftau", "pilots": "pu", "sent": "ftu"}
+LEGEND = "f for frames, t for time or taps, a for antennas, u for users, p for pilots"
 
 Lengths = dict[str, dict[str, int]]  # by part and axis
 
@@ -23,6 +23,7 @@ class Known(NamedTuple):
     num_pilots: int = 0
     whole_frames: bool = False  # whether a short last frame rules a reading out
     fewest_rows: int = 0  # with less, a reading is odd
+    multipath: bool = False  # whether the csi may have taps
 
 
 class Layout(NamedTuple):
@@ -42,6 +43,8 @@ def readings(
     choices = []
     for part, shape in shapes.items():
         possible = layouts(shape, dict.fromkeys(AXES[part], ("", None)))
+        if part == "csi" and not known.multipath:
+            possible = [each for each in possible if "t" not in each]
         if part in spelled:
             possible = [x for x in possible if x == spelling_without_ones(spelled[part], shape)]
         choices.append(possible)
@@ -101,7 +104,7 @@ def _layout(
     if sent_rows not in (rows, data_rows) or sent["f"] not in (1, frames):
         return None
     sizes = (antennas.pop(), max(users, default=0), frame_len, num_pilots)
-    unusable = sizes[0] > limits.MAX_ANTENNAS or rows < known.fewest_rows
+    unusable = sizes[0] > limits.MAX_ANTENNAS or rows < max(known.fewest_rows, num_pilots)
     oddity = (unusable, *_oddity(shapes, spellings, sizes, known))
     return Layout(spellings, *sizes, sent_rows == rows, oddity)
 
@@ -121,7 +124,11 @@ def _oddity(
     framed = [part for part, spelling in spellings.items() if "f" in spelling]
     # Once there are frames anyway, one user's channel for each is as likely as several users'.
     needless = len(set(framed) - {"csi"}) or bool(framed and not known.frame_len)
-    return users > antennas, 0 < num_pilots < users, one_user and not as_saved, needless
+    oddity = users > antennas, 0 < num_pilots < users, one_user and not as_saved, needless
+    if not known.multipath:
+        return oddity
+    # Nothing but their order tells taps from users, or from frames.
+    return *oddity[:2], needless, spellings.get("csi") not in ("au", "tau", "ftau")
 
 
 def _frame_len(lengths: Lengths, known: Known) -> int:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,17 @@ NUMBER_NAMES = {
     "adc_bits": ("adc_bits",),
     "adc_step": ("adc_step",),
 }
-_NAMES = ARRAY_NAMES | NUMBER_NAMES
+GRID_NAMES = {
+    "fft_len": ("fft_len", "fft_length", "fft_size", "nfft"),
+    "cp_len": ("cp_len", "cp_length", "cyclic_prefix_length", "ncp"),
+    "carriers": ("carriers", "data_carriers"),
+    "pilot_carriers": ("pilot_carriers",),
+    "pilot_symbols": ("pilot_symbols",),
+}
+# These count only in a file that has none of the others.
+_LAST_NAMES = {"samples": ("y",)}
+_PREAMBLE_NAMES = ("preamble", "pilots", "pilot")  # in OFDM, pilot_symbols are on the pilot tones
+_NAMES = ARRAY_NAMES | NUMBER_NAMES | GRID_NAMES
 
 
 def _plain(name: str) -> str:
@@ -45,6 +56,17 @@ class CaptureVariables:
         self._home: tuple[str, ...] = ()
         self.variables = variables_in(path) if path else {}
         self.in_scope = self.variables  # where parts are looked for by their usual names
+        self._names: dict[str, tuple[str, ...]] = dict(_NAMES)
+        self._names |= {part: x for part, x in _LAST_NAMES.items() if not self.has(part)}
+
+    def has(self, part: str) -> bool:
+        return bool(_candidates(self.in_scope, self._names[part]))
+
+    def has_preamble(self) -> bool:
+        return bool(_candidates(self.in_scope, _PREAMBLE_NAMES[:1]))
+
+    def expect_ofdm(self) -> None:
+        self._names["pilots"] = _PREAMBLE_NAMES
 
     def keep_to(self, samples: Variable, given: Collection[str]) -> None:
         """Looks only in the samples' group and those above it, if they and `given` hold the link.
@@ -54,11 +76,11 @@ class CaptureVariables:
         own = self.path and samples.path == Path(self.path).expanduser()
         self._home = home = samples.group if own else ()
         near = {k: v for k, v in self.variables.items() if _within(home, v.group)}
-        known = {*given, *(part for part in _NAMES if _candidates(near, part))}
+        known = {*given, *(part for part, x in self._names.items() if _candidates(near, x))}
         if known & {"noise_var", "snr"} and known & {"csi", "pilots", "num_pilots"}:
             self.in_scope = near
         else:
-            captures = {v.group for v in self.variables.values() if _plays(v, "samples")}
+            captures = {v.group for v in _candidates(self.variables, self._names["samples"])}
             rivals = [each for each in captures if not _within(home, each)]
             if not own and len(captures) == 1:  # the one capture, whose samples are replaced
                 rivals = []
@@ -69,18 +91,19 @@ class CaptureVariables:
             }
 
     def find(self, part: str) -> Variable | None:
+        names = self._names[part]
         if part not in self._chosen:
             alone = only_array(self.variables) if part == "samples" else None
-            return alone or _usual(self.in_scope, part, self._home)
+            return alone or _usual(self.in_scope, part, names, self._home)
         word = self._chosen[part]
         if found := named(self.variables, word):
             return found
         file, _, name = (word, "", "") if _is_file(word) else word.rpartition(":")
         others = variables_in(file) if _is_file(file) else None
-        if others is not None and (
-            found := named(others, name) if name else only_array(others) or _usual(others, part)
-        ):
-            return found
+        if others is not None:
+            found = named(others, name) if name else only_array(others)
+            if found := found or (None if name else _usual(others, part, names)):
+                return found
         raise InputError(
             f"{flag_of(part)} is {word!r}; give a variable, a file, or FILE:VARIABLE. "
             f"There are: {listing(self.variables if others is None else others)}"
@@ -99,11 +122,16 @@ class CaptureVariables:
         return values[0].real.item()
 
     def missing(self, part: str, cure: str = "") -> InputError:
-        names = " or ".join(_NAMES[part][:3])
+        names = " or ".join((_NAMES if part in _LAST_NAMES else self._names)[part][:3])
         return InputError(
             f"{self.path} has no variable named {names}; it holds {listing(self.variables)}; "
             f"use {flag_of(part)}{cure}"
         )
+
+
+def named_by(flags: Mapping[str, Any]) -> dict[str, str]:
+    """The parts for which a flag names a variable or a file."""
+    return {x: flags[x] for x in ARRAY_NAMES | GRID_NAMES if isinstance(flags.get(x), str)}
 
 
 def flag_of(part: str) -> str:
@@ -118,25 +146,21 @@ def _within(group: tuple[str, ...], outer: tuple[str, ...]) -> bool:
     return group[: len(outer)] == outer
 
 
-def _plays(variable: Variable, part: str) -> bool:
-    return _plain(variable.leaf) in map(_plain, _NAMES[part])
-
-
-def _candidates(variables: Mapping[str, Variable], part: str) -> list[Variable]:
-    return [each for each in variables.values() if _plays(each, part)]
+def _candidates(variables: Mapping[str, Variable], names: tuple[str, ...]) -> list[Variable]:
+    return [each for each in variables.values() if _plain(each.leaf) in map(_plain, names)]
 
 
 def _usual(
-    variables: Mapping[str, Variable], part: str, home: tuple[str, ...] = ()
+    variables: Mapping[str, Variable], part: str, names: tuple[str, ...], home: tuple[str, ...] = ()
 ) -> Variable | None:
     """The nearest to the group `home`, and of those the one with the preferred name."""
-    names = [_plain(name) for name in _NAMES[part]]
+    names = tuple(_plain(name) for name in names)
 
     def rank(each: Variable) -> tuple[bool, int, int]:
         distance = abs(len(each.group) - len(home))
         return not _within(home, each.group), distance, names.index(_plain(each.leaf))
 
-    candidates = _candidates(variables, part)
+    candidates = _candidates(variables, names)
     best = min(map(rank, candidates), default=None)
     found = {each.name: each for each in candidates if rank(each) == best}
     if len(found) > 1:

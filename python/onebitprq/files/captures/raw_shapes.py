@@ -71,7 +71,8 @@ def shaped(
         raise InputError(
             f"raw {' and '.join(sorted(raw))} do not show their shape; give --antennas and --users"
         )
-    spelled = {part: _STREAM_AXES[part] for part in raw} | dict(spelled)
+    stream_axes = _STREAM_AXES | {"csi": "tau" if known.multipath else "fau"}
+    spelled = {part: stream_axes[part] for part in raw} | dict(spelled)
     fits = []
     for n, k in itertools.product(antennas, users or {0}):
         shapes = {part: _shape(arrays[part].size, spelled[part], n, k) for part in raw}

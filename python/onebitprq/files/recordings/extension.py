@@ -21,6 +21,8 @@ START_KEY = "core:sample_start"
 # The key of a tag that is not the link's. Its value is the serialised PMT pair (key . value).
 OTHER_TAG = "other_tags"
 _UNQUANTIZED = "inf"  # as adc_bits, since JSON has no such number
+_BINS = frozenset({"carriers", "pilot_carriers"})  # stored as lists
+_COMPLEX = VECTOR_KEYS - _BINS
 
 # The sink writes one annotation a line, between these, so that it can append to the metadata.
 OPENING, CLOSING = b', "annotations": [\n', b"]}\n"
@@ -60,7 +62,9 @@ def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]
                 check_no_conflict(key, seen.setdefault((row, key), value), value)
             except InputError as error:
                 raise ItemError(row, str(error)) from None
-            stored = _text(value.astype("<c8").tobytes()) if key in VECTOR_KEYS else value
+            stored = value.tolist() if key in _BINS else value
+            if key in _COMPLEX:
+                stored = _text(value.astype("<c8").tobytes())
             annotation[f"{NAME}:{key}"] = _UNQUANTIZED if stored == math.inf else stored
     return [by_row[row] for row in sorted(by_row)]
 
@@ -71,7 +75,7 @@ def tags_of(annotation: Mapping[str, Any], row: int) -> Iterator[Tag]:
         if namespace == NAME and key == OTHER_TAG:
             yield from ((row, key, _bytes(each)) for each in value)
         elif namespace == NAME and key in KEYS:
-            plain = np.frombuffer(_bytes(value), "<c8") if key in VECTOR_KEYS else value
+            plain = np.frombuffer(_bytes(value), "<c8") if key in _COMPLEX else value
             yield row, key, checked(key, math.inf if value == _UNQUANTIZED else plain)
 
 

@@ -1,0 +1,44 @@
+"""Notices OFDM that was taken for narrowband: its cyclic prefixes repeat at one lag alone."""
+
+import math
+import warnings
+
+import numpy as np
+
+_MOST_ROWS = 2**14
+_SHORTEST_FFT, _NEIGHBOUR = 16, 6
+_DEVIATIONS, _LARGEST_SHARE = 5, 0.4  # chance stays below the first, and a prefix below the second
+
+
+class PrefixWatch:
+    """Looks at a stream's first decisions, if it is `wanted`."""
+
+    def __init__(self, wanted: bool) -> None:
+        self._room, self._seen = _MOST_ROWS * wanted, list[np.ndarray]()
+
+    def add(self, decided: np.ndarray) -> None:
+        if self._room:
+            self._seen.append(decided[: self._room])
+            self._room -= len(self._seen[-1])
+
+    def warn(self) -> None:
+        if self._seen and (lag := _likely_fft_len(np.concatenate(self._seen))):
+            warnings.warn(
+                f"the data partly repeats after {lag} samples, as OFDM's cyclic prefixes do, and "
+                f"was decoded as narrowband; give --fft-len {lag} and --cp-len, or --fft-len 0 if "
+                "it is narrowband",
+                stacklevel=1,
+            )
+
+
+def _likely_fft_len(decided: np.ndarray) -> int | None:
+    """From (B, K) decisions in a row. A payload that repeats does so at twice the lag, too."""
+    x = decided - decided.mean(axis=0)
+    lags = np.arange(_SHORTEST_FFT, len(x) // 4)
+    if not (len(lags) and x.any()):
+        return None
+    spectrum = np.sum(np.abs(np.fft.fft(x, 2 * len(x), axis=0)) ** 2, axis=1)
+    shares = np.abs(np.fft.ifft(spectrum)) / spectrum.mean()
+    lag = int(lags[shares[lags].argmax()])
+    alone = shares[[lag - _NEIGHBOUR, lag + _NEIGHBOUR, 2 * lag]].max() < shares[lag] / 2
+    return lag if alone and _DEVIATIONS / math.sqrt(len(x)) < shares[lag] < _LARGEST_SHARE else None
