@@ -196,7 +196,7 @@ def right_link(seed):
 
 @pytest.mark.filterwarnings("error")
 def test_right_links_never_warn():
-    for seed in range(60):
+    for seed in (*range(60), 172, 323, 572, 2405):  # the last are flat or square, and quiet
         grid, (r, link, sent) = right_link(seed)
         assert ob.detect(r, link, detector="zf", ofdm=grid).shape == sent.shape
 

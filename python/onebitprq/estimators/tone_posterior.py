@@ -33,9 +33,10 @@ def _one_symbol(
     cavity = np.zeros(r.shape, complex), np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
     pi, nu, tones = np.zeros(r.shape[1]), np.zeros_like(offset), np.zeros_like(offset)
     noise_var = np.maximum(link.noise_var, _LEAST_NOISE * cavity[1].mean())
+    damping, moved = _DAMPING, np.inf
     for number in range(_MOST_ROUNDS):
         site = white_site(r, tau, *cavity, noise_var, link.adc.derivatives)
-        weight = _DAMPING if number else 1
+        weight = damping if number else 1
         pi, nu = pi + weight * (site[0] - pi), nu + weight * (site[1] - nu)
         covariance = np.linalg.inv(adjoint * pi @ H + identity)
         matched = adjoint @ np.fft.fft(nu, axis=0, norm="ortho")[carriers, :, None]
@@ -46,8 +47,11 @@ def _one_symbol(
         z_variance = np.einsum("wnk,wnk->n", H @ covariance, conjugate).real / grid.fft_len
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = (z - z_variance * nu) / share, z_variance / share
-        if np.mean(np.abs(x - former)[..., 0] ** 2 / variance) < tolerance:
+        last_moved, moved = moved, np.mean(np.abs(x - former)[..., 0] ** 2 / variance)
+        if moved < tolerance:
             break
+        if moved > last_moved:  # on a flat channel, all antennas overshoot together
+            damping /= 2
     predicted = (cavity[0] - tau).view(float).reshape(*r.shape, 2)
     return Posterior(
         to_real(x[..., 0]),

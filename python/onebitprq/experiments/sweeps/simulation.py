@@ -15,7 +15,7 @@ from ...detectors.genie import genie_estimates
 from ...detectors.ml_bound import excusing_search_errors
 from ...estimators.channel import ChannelEstimator
 from ...link.frames import Frame, uplink_kernel
-from ...link.ofdm import demodulated
+from ...link.ofdm import demodulated, frequency_response
 from ...link.quantizer import comparator_kernel
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import SYMBOLS_TOGETHER, Detection, Detector
@@ -86,15 +86,20 @@ class Simulation:
         )
         models = self._models(frame, tau, samples)
         if pilots:
+            truth = self._as_heard(frame.csi)
             for name, table in counts.items():
-                error = models[deciding_detector(name)].link.csi.copy()
-                error[: len(frame.csi)] -= frame.csi  # an estimate may have more taps
-                table.csi_energy[number] = np.vdot(frame.csi, frame.csi).real
+                error = self._as_heard(models[deciding_detector(name)].link.csi) - truth
+                table.csi_energy[number] = np.vdot(truth, truth).real
                 table.csi_error_energy[number] = np.vdot(error, error).real
         yield _Piece(number, samples[pilots:], sent[pilots:], models)
         while not frame.in_gap:
             rows = frame.next_rows(self._batch_rows)
             yield _Piece(number, *frame.draw_samples(rows, true_tau, self._adc), models)
+
+    def _as_heard(self, csi: np.ndarray) -> np.ndarray:
+        """In OFDM, on the data's tones: on empty ones a channel is unknown, and harmless."""
+        grid = self._uplink.ofdm
+        return frequency_response(grid, csi)[list(grid.carriers)] if grid else csi
 
     def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
         uplink, estimator = self._uplink, self._estimator
