@@ -1,5 +1,7 @@
 '[One-Bit PRQ]':
 - onebitprq_rayleigh_source
+- onebitprq_ofdm_grid
+- onebitprq_ofdm_modulator
 - onebitprq_mimo_channel
 - onebitprq_prq_comparator_bank
 - onebitprq_link_tagger

@@ -84,7 +84,7 @@ documentation: |-
 
   Input:
     in: decisions, or estimates to be sliced
-    sent: the symbols sent
+    sent: the symbols sent, or with OFDM the samples from Rayleigh Source's sent port
 
   Output:
     ber: a dict of the running figures

@@ -34,6 +34,12 @@ parameters:
   options: [auto, numba, numpy]
   option_labels: [Automatic, Numba, NumPy]
   hide: part
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -50,7 +56,7 @@ outputs:
 asserts:
 - ${ 1 <= num_antennas <= 8192 }
 - ${ 1 <= num_users <= 64 }
-- ${ 0 <= num_pilots <= 4096 }
+- ${ 0 <= num_pilots <= 65536 }
 - ${ channel_power > 0 }
 
 templates:
@@ -63,6 +69,7 @@ templates:
         pilots=${pilots},
         channel_power=${channel_power},
         backend='${backend}',
+        ofdm=${ofdm},
     )
 
 documentation: |-
@@ -81,5 +88,6 @@ documentation: |-
     Own Pilots: A (pilots, users) array; None takes the pilots tag, or else the default sequence.
     Channel Power: The mean of |h|^2, in the unit of the thresholds and the noise.
     Backend: Compiled kernels, or the readable NumPy code.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. The pilots are then a preamble in time, and csi has a matrix for each tap that the prefix covers.
 
 file_format: 1

@@ -23,6 +23,12 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -50,6 +56,7 @@ templates:
         num_users=${num_users},
         method=${method},
         num_threads=${num_threads},
+        ofdm=${ofdm},
     )
   callbacks:
   - set_method(${method})
@@ -68,5 +75,6 @@ documentation: |-
     Users: K.
     Method: MRC and ZF use the quantization label. BMRC and BZF use the Bussgang gain and bias of each comparator. MMSE also weighs the noise, and BMMSE the correlated quantization errors too, which is slower and usually best.
     Threads: Threads that share each chunk.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. The output then has an item for each data tone, and none for the preamble.
 
 file_format: 1

@@ -61,6 +61,12 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -81,11 +87,12 @@ asserts:
 - ${ frame_len == 0 or num_pilots < frame_len <= 10000000 }
 - ${ noise_var is None or noise_var > 0 }
 - ${ thresholds is None or len(thresholds) in (0, num_antennas) }
-- ${ csi is None or len(csi) in (0, num_antennas, num_antennas * num_users) }
+- ${ csi is None or ofdm is not None or len(csi) in (0, num_antennas, num_antennas * num_users) }
 - ${ csi_error_var is None or csi_error_var >= 0 }
-- ${ 0 <= num_pilots <= 4096 }
+- ${ 0 <= num_pilots <= 65536 }
 - ${ adc_bits in (None, 1, 2, 3, 4, 5, 6, 7, float('inf')) }
 - ${ adc_step is None or adc_step > 0 }
+- ${ ofdm is None or pilots is not None or frame_len == 0 or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
 
 templates:
   imports: import onebitprq
@@ -103,6 +110,7 @@ templates:
         pilots=${pilots},
         adc_bits=${adc_bits},
         adc_step=${adc_step},
+        ofdm=${ofdm},
     )
   callbacks:
   - set_noise_var(${noise_var})
@@ -134,5 +142,6 @@ documentation: |-
     Own Pilots: A (pilots, users) array; None is the default sequence.
     ADC Bits: Set it if the samples have 2 to 7 bits, as odd numbers, or to float('inf') if they are unquantized. This block does not quantize.
     ADC Step: The width of each interval, in the unit of the thresholds. Detectors need it for 2 to 7 bits.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. Channel may then be a (taps, antennas, users) array.
 
 file_format: 1

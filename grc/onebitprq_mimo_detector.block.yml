@@ -112,6 +112,12 @@ parameters:
   dtype: int
   default: '1'
   hide: part
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -145,6 +151,7 @@ asserts:
 - ${ gamma_shrink is None or 0.01 <= gamma_shrink <= 0.999 }
 - ${ max_unreliable is None or 0 <= max_unreliable <= 16 }
 - ${ 1 <= num_threads <= 256 }
+- ${ ofdm is None or own_function is not None or detector in ('ep', 'mrc', 'zf', 'mmse', 'bmrc', 'bzf', 'bmmse') }
 
 templates:
   imports: import onebitprq
@@ -167,6 +174,7 @@ templates:
         step_sizes=${step_sizes},
         backend='${backend}',
         num_threads=${num_threads},
+        ofdm=${ofdm},
     )
   callbacks:
   - set_detector((${own_function}) or ${detector})
@@ -213,5 +221,6 @@ documentation: |-
     Step Sizes: OBMNet's, from onebitprq train-obmnet.
     Backend: Compiled kernels, or the readable NumPy code.
     Threads: Threads that share each chunk.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Choose EP or a linear detector with it. The outputs then have an item for each data tone, and none for the preamble.
 
 file_format: 1

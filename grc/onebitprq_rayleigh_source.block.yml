@@ -96,6 +96,24 @@ parameters:
   dtype: int
   default: '0'
   hide: ${ 'none' if idle_len else 'part' }
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
+- id: taps
+  label: Taps
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'all' if ofdm is None else 'none' }
+- id: delay_profile
+  label: Delay Profile
+  category: OFDM
+  dtype: raw
+  default: '"uniform"'
+  hide: ${ 'all' if ofdm is None else 'part' }
 
 outputs:
 - label: y
@@ -116,9 +134,11 @@ asserts:
 - ${ num_pilots < frame_len <= 10000000 }
 - ${ num_frames >= 0 }
 - ${ seed >= 0 }
-- ${ 0 <= num_pilots <= 4096 }
+- ${ 0 <= num_pilots <= 65536 }
 - ${ csi_error_var >= 0 }
 - ${ 0 <= idle_len <= 5000000 }
+- ${ ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
+- ${ ofdm is None or taps is None or 1 <= taps <= ofdm.cp_len + 1 }
 
 templates:
   imports: import onebitprq
@@ -141,6 +161,9 @@ templates:
         user_gains_db=${user_gains_db},
         frequency_offset=${frequency_offset},
         idle_len=${idle_len},
+        ofdm=${ofdm},
+        taps=${ taps if ofdm != 'None' else None },
+        delay_profile=${ delay_profile if ofdm != 'None' else '"uniform"' },
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -171,5 +194,8 @@ documentation: |-
     User Gains (dB): One for each user, such as [0, -2, -4, -6], for a near-far study. The SNR is that of a user at 0 dB, and the csi tag includes the gains.
     Frequency Offset: In cycles a sample. A list gives each user's own; one number bounds offsets that are drawn from the seed. The csi tag is the channel at the frame's first item, so only Uplink Receiver follows the rotation.
     Mean Gap: After each frame nobody sends for a random number of items, from 0 to twice this. Use it to test a receiver that must find the frames.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. The sent port has the users' samples in time, which BER Sink demodulates.
+    Taps: The length of the channel's impulse response, up to the prefix plus 1. None is one tap, or those of the channel file.
+    Delay Profile: "uniform", "exponential" (falling by 20 dB from the first tap to the last), or a list of the taps' powers in dB. The powers are scaled to sum to 1.
 
 file_format: 1

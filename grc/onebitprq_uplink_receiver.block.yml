@@ -70,6 +70,12 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
+- id: ofdm
+  label: OFDM Grid
+  category: OFDM
+  dtype: raw
+  default: None
+  hide: ${ 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -96,12 +102,13 @@ asserts:
 - ${ 1 <= num_antennas <= 8192 }
 - ${ 1 <= num_users <= 64 }
 - ${ order in (4, 16, 64, 256, 1024, 4096) }
-- ${ 0 <= num_pilots <= 4096 }
+- ${ 0 <= num_pilots <= 65536 }
 - ${ num_pilots < frame_len }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= num_threads <= 256 }
 - ${ adc_bits in (1, 2, 3, 4, 5, 6, 7, float('inf')) }
 - ${ adc_step is None or adc_step > 0 }
+- ${ ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
 
 templates:
   imports: import onebitprq
@@ -120,6 +127,7 @@ templates:
         num_threads=${num_threads},
         adc_bits=${adc_bits},
         adc_step=${adc_step},
+        ofdm=${ofdm},
     )
 
 documentation: |-
@@ -147,5 +155,6 @@ documentation: |-
     Threads: Threads that share each frame's detection. Raise it if cores are idle.
     ADC Bits: Those of the samples: 1 to 7, or float('inf') for unquantized ones, such as an SDR's.
     ADC Step: The width of each interval, if you know it. The estimates then come in its unit.
+    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. The outputs have an item for each data tone.
 
 file_format: 1

@@ -62,6 +62,7 @@ _LAZY = {
             "mimo_channel",
             "mimo_detector",
             "ncd_decider",
+            "ofdm_modulator",
             "prq_comparator_bank",
             "rayleigh_source",
             "recording_sink",

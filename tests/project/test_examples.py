@@ -41,6 +41,13 @@ def test_an_example_gives_its_ber(name, flags, lowest, highest):
     assert (errors, bits) == count_of(f"{flags} --frames 500")
 
 
+def test_the_ofdm_example_gives_the_count_of_run():
+    errors, bits = printed_count(example("ofdm_uplink", "--frames=5"))
+    assert 0 < errors < bits / 100
+    grid = "--fft-len 128 --cp-len 16 --carriers -50:49 --taps 4 --pilots 576"
+    assert (errors, bits) == count_of(f"{grid} --users 2 --order 256 --snr 20 --frames 5")
+
+
 def test_a_generated_script_fails_with_its_block():
     script = compiled(EXAMPLES / "uplink_ber.grc")
     script.write_text(script.read_text().replace("order=order", "order=4", 1))
@@ -131,6 +138,8 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     )
     parts, connections, namesakes = [], [], set()
     for name in BLOCKS:
+        if name == "onebitprq_ofdm_grid":  # a variable, which the OFDM example uses
+            continue
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))
         assert isinstance(block(), block)

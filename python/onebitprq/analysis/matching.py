@@ -47,7 +47,7 @@ class FrameMatcher:
     """
 
     def __init__(self, qam: Qam, slack: int = 0) -> None:
-        self._qam, self._slack = qam, slack
+        self._qam, self.slack = qam, slack
         self._sent, self._found = deque[_Sent](), deque[_Found]()
 
     def add_sent(self, start: int, stop: int, symbols: np.ndarray) -> None:
@@ -62,12 +62,12 @@ class FrameMatcher:
             searched = max(searched, self._found[-1].start)
         while self._sent and self._sent[0].stop <= searched:
             sent, near = self._sent.popleft(), []
-            while self._found and self._found[0].start < sent.stop - self._slack:
+            while self._found and self._found[0].start < sent.stop - self.slack:
                 near.append(self._found.popleft())
             yield self._verdict(sent, near)
 
     def _verdict(self, sent: _Sent, near: list[_Found]) -> Verdict:
-        found = next((each for each in near if abs(each.start - sent.start) <= self._slack), None)
+        found = next((each for each in near if abs(each.start - sent.start) <= self.slack), None)
         if found is None:
             guesses = np.full(sent.symbols.shape, self._qam.bits_per_symbol // 2, np.uint8)
             return Verdict(sent.start, guesses, True, len(near), False)

@@ -1,5 +1,6 @@
 import threading
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pmt
@@ -26,6 +27,9 @@ class ber_sink(Block):
 
     With `sync`, input 0 is from `uplink_receiver`, and frames are paired by where they began.
     A frame that was not found at its exact item has half of its bits wrong, as guesses would.
+
+    With OFDM, input 1 may be the samples that `rayleigh_source` sent, which are demodulated here.
+    A frame then counts as found if it is placed within a prefix of its start.
     """
 
     _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision", "skipped"}
@@ -49,13 +53,11 @@ class ber_sink(Block):
         self._sync = checks.flag("sync", sync)
         self._pairing: frame_pairing.FramePairing | None = None
         super().__init__("ber_sink", [port(self._num_users)] * 2, [])
-        if self._sync:
-            self.forecast = self.handle_forecast = frame_pairing.forecast  # type: ignore[assignment]
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
         self._rewound: int | None = None
-        self._run_began = self._in_lone_gap = False
+        self._run_began = self._knows_stream = self._in_lone_gap = False
         self.reset()
 
     def result(self) -> ErrorCount:
@@ -75,10 +77,19 @@ class ber_sink(Block):
 
     def _open(self) -> None:
         self._run_began = True
-        if self._sync:
-            self._pairing = frame_pairing.FramePairing(
-                self.gateway, self._qam, self._num_users, self._restart_on_change
-            )
+        # Until port 1 shows what kind of stream it has, port 0 may lag by any number of items.
+        self._set_forecast(frame_pairing.forecast)
+        self._knows_stream = False
+        if self._sync or self._pairing:
+            self._begin_pairing()
+
+    def _set_forecast(self, forecast: Any) -> None:
+        self.forecast = self.handle_forecast = forecast  # type: ignore[method-assign]
+
+    def _begin_pairing(self) -> None:
+        self._pairing = frame_pairing.FramePairing(
+            self.gateway, self._qam, self._num_users, self._restart_on_change, self._sync
+        )
 
     def _close(self) -> None:
         if self._pairing and not self._error:
@@ -88,18 +99,32 @@ class ber_sink(Block):
             print(f"{self.result()}{frames}", flush=True)
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        if not (self._pairing or self._knows_stream):
+            self._knows_stream = bool(len(inputs[0]))
+            if frame_pairing.is_ofdm(self.gateway, len(inputs[1])):
+                self._begin_pairing()
+            else:
+                self._set_forecast(Block.forecast)
+                if not self._knows_stream:
+                    return 0
         if self._pairing:
             self._items_done = self.gateway.nitems_read(0)
             with gil.exclusive():
                 return 0 if self._count_frames(self._pairing.take(*inputs)) else None
         if self._run_began and frame_pairing.is_needed(self.gateway):
-            raise InputError("port 0 has the frames that uplink_receiver found; turn sync on")
+            raise InputError(frame_pairing.NEEDS_SYNC)
         return super()._work(inputs, outputs)
 
     def _count_frames(self, verdicts: Iterable[Verdict]) -> bool:
         """False once a target is reached."""
         assert self._pairing
         for verdict in verdicts:
+            if verdict.missed and not self._sync:
+                if verdict.false:
+                    raise InputError(
+                        "the inputs are misaligned; remove whatever delays or drops items on one"
+                    )
+                continue  # the detector passed over it for want of a link, and has said so
             with self._counting:
                 if self._pairing.restarts_at(verdict):
                     self.reset()

@@ -9,6 +9,7 @@ class bnd_equalizer(DetectorBlock):
     """
 
     _sliced = False
+    _takes_ofdm = False
 
     def __init__(
         self,

@@ -6,11 +6,13 @@ from .. import checks
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..link.adc import Adc
+from ..link.ofdm import Ofdm
 from ..link.pilots import checked_num_pilots, pilots_for
-from ..streams.keys import ADC_KEYS
+from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import (
     NO_NOISE_VAR,
     adc_in,
+    check_tagged_grid,
     check_tagged_samples,
     noise_var_in,
     pilots_in,
@@ -39,9 +41,10 @@ class channel_estimator(LinkedBlock):
 
     Input: r (N), tagged with `noise_var` and `thresholds`. Output: the same samples, with `csi`
     and `csi_error_var` replaced. `num_pilots` and `pilots` default to the stream's tags.
+    With `ofdm`, a grid, the pilots are a preamble in time, and `csi` has `cp_len + 1` taps.
     """
 
-    _reads = FRAME_KEYS | ADC_KEYS | {"noise_var", "thresholds", "pilots"}
+    _reads = FRAME_KEYS | ADC_KEYS | {"noise_var", "thresholds", "pilots", *GRID_KEYS}
     _no_link = NO_NOISE_VAR
 
     def __init__(
@@ -53,11 +56,12 @@ class channel_estimator(LinkedBlock):
         pilots: Any = None,
         channel_power: float = 1.0,
         backend: str = "auto",
+        ofdm: Ofdm | None = None,
     ) -> None:
         self._num_antennas, self._num_users = checks.antennas(num_antennas), checks.users(num_users)
-        known = pilots_for(num_pilots, self._num_users, pilots)
+        known = pilots_for(num_pilots, self._num_users, pilots, ofdm)
         self._num_pilots, self._own_pilots = len(known), known if checks.is_given(pilots) else None
-        self._estimator = ChannelEstimator(channel_power, backend)
+        self._estimator = ChannelEstimator(channel_power, backend, ofdm)
         antennas = [port(self._num_antennas)]
         super().__init__("channel_estimator", antennas, antennas)
         self._drops = frozenset({"csi", "csi_error_var"})
@@ -69,6 +73,7 @@ class channel_estimator(LinkedBlock):
 
     def _process_linked(self, chunk: Chunk) -> None:
         r, heard = chunk.inputs[0], self._heard
+        check_tagged_grid(chunk.segments, self._estimator.ofdm, "channel_estimator")
         check_tagged_samples("r", r, chunk.segments)
         chunk.outputs[0][:] = r
         for segment in chunk.segments:
@@ -89,7 +94,9 @@ class channel_estimator(LinkedBlock):
         return thresholds_in(segment.tags, self._num_antennas)
 
     def _begin_frame(self, chunk: Chunk, segment: Segment) -> _Heard:
-        pilots = pilots_in(segment.tags, self._num_users, self._num_pilots, self._own_pilots)
+        pilots = pilots_in(
+            segment.tags, self._num_users, self._num_pilots, self._own_pilots, self._estimator.ofdm
+        )
         if segment.framed:
             checked_num_pilots(len(pilots), segment.tags["frame_len"])
         if not segment.tags.get("num_pilots"):

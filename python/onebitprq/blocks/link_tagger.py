@@ -1,3 +1,4 @@
+import math
 import threading
 from typing import Any
 
@@ -6,10 +7,12 @@ import numpy as np
 from .. import checks, limits
 from ..checks import InputError
 from ..link.adc import checked_bits
+from ..link.ofdm import Ofdm, check_taps, checked_grid, data_rows
 from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
-from ..streams.keys import Tag
+from ..streams.keys import GRID_KEYS, Tag
+from ..streams.link_tags import grid_tags
 from ..streams.segments import FRAME_KEYS, Segment, cut
 from .runtime import pmts
 from .runtime.base import Block, Chunk, port
@@ -20,6 +23,7 @@ class link_tagger(Block):
 
     Input and output: r (N). A setting left at None or 0 adds no tag, and lets incoming ones pass.
     Changes take effect at the next frame, or at once in a stream without frames.
+    With `ofdm`, the grid is tagged too, and `frame_len` and the pilots count samples in time.
     """
 
     def __init__(
@@ -37,10 +41,12 @@ class link_tagger(Block):
         pilots: Any = None,
         adc_bits: float | None = None,
         adc_step: float | None = None,
+        ofdm: Ofdm | None = None,
     ) -> None:
         self._num_antennas = checks.antennas(num_antennas)
         self._num_users = checks.users(num_users) if num_users else None
-        layout = self._layout(frame_len, num_pilots, pilots)
+        self._grid = checked_grid(ofdm)
+        layout = self._layout(frame_len, num_pilots, pilots) | grid_tags(self._grid)
         if order:
             layout["order"] = qam_of(order).order
         antennas = [port(self._num_antennas)]
@@ -69,6 +75,7 @@ class link_tagger(Block):
             layout["num_pilots"] = num_pilots
         if frame_len := checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN):
             checked_num_pilots(num_pilots, frame_len)
+            data_rows(self._grid, frame_len, num_pilots)
             layout["frame_len"] = frame_len
         return layout
 
@@ -81,15 +88,21 @@ class link_tagger(Block):
             self._set("noise_var", checks.positive("noise_var", noise_var))
 
     def set_csi(self, csi: Any) -> None:
-        """An (N, K) matrix, or its N·K values antenna by antenna."""
+        """An (N, K) matrix, or its N·K values antenna by antenna. With `ofdm`, (L, N, K) taps."""
         if not checks.is_given(csi):
             return
         given = checks.finite_complex("csi", csi)
-        users = self._num_users or max(1, given.size // self._num_antennas)
-        if given.shape not in ((self._num_antennas, users), (self._num_antennas * users,)):
+        if self._grid and given.ndim == 3:
+            check_taps(self._grid, len(given))
+            shape = given.shape[1:]
+        else:
+            shape = given.shape
+        users = self._num_users or max(1, math.prod(shape) // self._num_antennas)
+        if shape not in ((self._num_antennas, users), (self._num_antennas * users,)):
             raise InputError(
                 f"csi has shape {given.shape}; give ({self._num_antennas}, "
-                f"{self._num_users or 'users'}), one row for each antenna"
+                f"{self._num_users or 'users'}), one row for each antenna, or with ofdm "
+                "one such matrix for each tap"
             )
         self._set("csi", given)
 
@@ -127,6 +140,7 @@ class link_tagger(Block):
             segments = self._own_frames(self._place, segments)
             self._place = segments[-1]
         replaced = {*values, *(FRAME_KEYS - {"num_pilots", "rewound"} if self._place else ())}
+        replaced.update(GRID_KEYS if self._grid else ())
         chunk.incoming[:] = [x for x in chunk.incoming if pmts.NAMES.get(x.key) not in replaced]
         for segment in segments:
             if segment.position == 0 or (segment.takes_changes and values is not self._tagged):

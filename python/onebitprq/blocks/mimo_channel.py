@@ -7,8 +7,12 @@ import numpy as np
 from .. import checks
 from ..checks import ItemError
 from ..files.channel_sets import load_channels
-from ..link.frames import DEFAULT_FRAME_LEN, Frame, Uplink
-from ..streams.keys import KEYS
+from ..link.frames import Frame, Uplink
+from ..link.ofdm import Ofdm, checked_grid
+from ..link.pilots import pilots_for
+from ..streams.keys import GRID_KEYS, KEYS
+from ..streams.link_tags import check_tagged_grid
+from .runtime import defaults
 from .runtime.base import Chunk, port
 from .runtime.fading_block import FadingBlock
 
@@ -20,9 +24,11 @@ class mimo_channel(FadingBlock):
     The pilots take the place of the first `num_pilots` items of each frame.
     With `order`, the output is tagged with it, and symbols that are not its points draw a warning.
     The impairments are those of `rayleigh_source`. Gaps are put in, and take none of your symbols.
+    So are `ofdm`, `taps` and `delay_profile`, with which the input is samples in time, such as
+    those of `ofdm_modulator`.
     """
 
-    _reads = frozenset()
+    _reads = frozenset(GRID_KEYS)
 
     def __init__(
         self,
@@ -31,7 +37,7 @@ class mimo_channel(FadingBlock):
         num_users: int = 4,
         order: int | None = None,
         snr_db: float = 30.0,
-        frame_len: int = DEFAULT_FRAME_LEN,
+        frame_len: int = defaults.FRAME_LEN,
         num_frames: int = 0,
         seed: int = 0,
         csi_error_var: float = 0.0,
@@ -44,22 +50,35 @@ class mimo_channel(FadingBlock):
         user_gains_db: Any = None,
         frequency_offset: Any = 0.0,
         idle_len: int = 0,
+        ofdm: Ofdm | None = None,
+        taps: int | None = None,
+        delay_profile: Any = "uniform",
     ) -> None:
         channels = load_channels(
-            channel, num_antennas, num_users, channel_var, channel_axes, power_control
+            channel,
+            num_antennas,
+            num_users,
+            channel_var,
+            channel_axes,
+            power_control,
+            checked_grid(ofdm),
         )
+        preamble = pilots_for(num_pilots, checks.users(num_users), pilots, ofdm)
+        frame_len = defaults.frame_len_for(frame_len, len(preamble), ofdm)
         uplink = Uplink(
             *(num_antennas, num_users, order or 4, snr_db, frame_len, seed, csi_error_var),
             *(num_pilots, pilots, channels, user_gains_db, frequency_offset, idle_len),
+            *(ofdm, taps, delay_profile),
         )
         ports = [port(uplink.num_users)], [port(uplink.num_antennas)]
         super().__init__("mimo_channel", *ports, uplink, num_frames, tag_order=bool(order))
         self._drops = KEYS if order else KEYS - {"order"}
-        self._qam = uplink.qam if order else None
+        self._qam = uplink.qam if order and not ofdm else None
         self._in_gap = False
 
     def _process(self, chunk: Chunk) -> int:
         checks.finite("the symbol", chunk.inputs[0])
+        check_tagged_grid(chunk.segments, self._uplink.ofdm, "mimo_channel")
         self._in_gap = bool(self._frame and self._frame.in_gap and self._frame.remaining)
         self._in_gap &= not self._rewinding
         if self._in_gap:

@@ -4,11 +4,12 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..link.ofdm import Ofdm
 from ..link.state import Span
 from ..receiver.detector import Detector
 from ..receiver.own import DetectorFunction
-from ..receiver.table import SOFT_DETECTOR, SOFT_DETECTORS
-from .runtime import gil
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, SOFT_DETECTORS
+from .runtime import defaults, gil
 from .runtime.detector_block import DetectorBlock
 
 
@@ -19,6 +20,9 @@ class mimo_detector(DetectorBlock):
 
     Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: LLRs (K·log2 M floats), which
     are `ep`'s own if it decides, and otherwise near-ML's.
+
+    With `ofdm`, a grid, the input is samples in time, and the outputs have an item for each data
+    tone of each whole symbol. The default detector, and the source of LLRs, is then `ep`.
     """
 
     def __init__(
@@ -27,11 +31,13 @@ class mimo_detector(DetectorBlock):
         num_antennas: int = 128,
         num_users: int = 4,
         order: int = 16,
-        detector: str | DetectorFunction = "near-ml",
+        detector: str | DetectorFunction = defaults.DETECTOR,
         soft: bool = False,
+        ofdm: Ofdm | None = None,
         **options: Any,
     ) -> None:
-        chosen = Detector.named(detector, num_antennas, num_users, order, options)
+        detector = defaults.detector_for(detector, ofdm)
+        chosen = Detector.named(detector, num_antennas, num_users, order, options, ofdm)
         super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
         if soft and chosen.name not in SOFT_DETECTORS:
             _soft_twin(chosen)  # compiles it before streaming starts
@@ -45,11 +51,10 @@ class mimo_detector(DetectorBlock):
     ) -> list[np.ndarray]:
         results = super()._results(detector, inputs, spans)
         if self._soft and len(results) == 1:
-            self._warn_once(
-                "llrs", f"the LLRs are {SOFT_DETECTOR}'s, as {detector.name} gives none"
-            )
+            twin = _soft_twin(detector)
+            self._warn_once("llrs", f"the LLRs are {twin.name}'s, as {detector.name} gives none")
             with gil.released():
-                llrs = _soft_twin(detector).run(inputs[0], spans, soft=True).llrs
+                llrs = twin.run(inputs[0], spans, soft=True).llrs
             assert llrs is not None
             results.append(llrs)
         return results
@@ -57,4 +62,4 @@ class mimo_detector(DetectorBlock):
 
 @functools.lru_cache(maxsize=8)
 def _soft_twin(detector: Detector) -> Detector:
-    return detector.changed(SOFT_DETECTOR)
+    return detector.changed(OFDM_DETECTOR if detector.ofdm else SOFT_DETECTOR)

@@ -9,6 +9,8 @@ class ncd_decider(DetectorBlock):
     Inputs 0: tagged r (N). 1: first-stage estimates (K). Output: decisions (K), with port 0's tags.
     """
 
+    _takes_ofdm = False
+
     def __init__(
         self,
         *,

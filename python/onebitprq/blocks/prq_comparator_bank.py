@@ -8,9 +8,11 @@ import pmt
 
 from ..checks import ItemError
 from ..link.adc import Adc
+from ..link.ofdm import occupancy
 from ..link.quantizer import comparator_kernel, compare_pieces
 from ..link.thresholds import ThresholdPlan
-from ..streams.keys import ADC_KEYS
+from ..streams.keys import ADC_KEYS, GRID_KEYS
+from ..streams.link_tags import grid_in
 from ..streams.segments import FRAME_KEYS, Segment
 from ..streams.signal_level import SignalLevel, cut_for_measuring
 from .runtime import gil, pmts
@@ -44,10 +46,11 @@ class prq_comparator_bank(LinkedBlock):
     With `threshold_error_var`, the true thresholds differ from the tagged ones by fixed errors.
     With `adc_bits` of 2 to 7, or `math.inf`, r is as `quantize` makes it, and `adc_bits` and
     `adc_step` are tagged too. The default step is Max's, and follows the power as the rule does.
+    Both allow for the empty tones of an OFDM stream, and the rule for its `effective_taps` tag.
     Changes take effect at the next frame, or at once in a stream without frames.
     """
 
-    _reads = FRAME_KEYS | {"noise_var", "csi"}
+    _reads = FRAME_KEYS | {"noise_var", "csi", "effective_taps", *GRID_KEYS}
     _no_link = _NO_NOISE_VAR
 
     def __init__(
@@ -150,15 +153,23 @@ class prq_comparator_bank(LinkedBlock):
         self, plan: ThresholdPlan, segment: Segment, power: float, previous: _Setting | None
     ) -> _Setting:
         noise_var = _noise_var(segment) if plan.follows_power else 0.0
-        draw = (segment.number if plan.redraw else 0, plan.variance_at(noise_var, power))
-        adc = plan.adc_at(noise_var, power)
+        fitted = _for_stream(plan, segment)
+        draw = (segment.number if plan.redraw else 0, fitted.variance_at(noise_var, power))
+        adc = fitted.adc_at(noise_var, power)
         if previous and previous.plan is plan and (previous.draw, previous.adc) == (draw, adc):
             return previous
-        thresholds = plan.draw(segment.number, noise_var, power)
+        thresholds = fitted.draw(segment.number, noise_var, power)
         self._states_adc |= adc.bits != 1
         values = {"thresholds": thresholds} | (adc.settings if self._states_adc else {})
         tags = {key: pmts.encode(value) for key, value in values.items()}
         return _Setting(plan, draw, plan.with_errors(thresholds), adc, tags)
+
+
+def _for_stream(plan: ThresholdPlan, segment: Segment) -> ThresholdPlan:
+    if not (grid := grid_in(segment.tags)):
+        return plan
+    taps = segment.tags.get("effective_taps", 1.0)
+    return dataclasses.replace(plan, occupancy=occupancy(grid), effective_taps=taps)
 
 
 def _noise_var(segment: Segment) -> float:
@@ -172,6 +183,8 @@ def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
     tag = next((tag for tag in chunk.incoming if pmts.NAMES.get(tag.key) == "csi"), None)
     if tag and tag.offset - first_item < chunk.rows and pmt.is_uniform_vector(tag.value):
         users, rest = divmod(pmt.length(tag.value), plan.num_antennas)
+        if "fft_len" in chunk.segments[-1].tags and not users % plan.num_users:
+            return  # a matrix for each tap
         if users not in (0, plan.num_users) and not rest:
             raise ItemError(
                 tag.offset - first_item,

@@ -6,13 +6,15 @@ import numpy as np
 import pmt
 
 from .. import checks
-from ..checks import ItemError
+from ..checks import InputError, ItemError
 from ..link.adc import Adc
-from ..link.frames import DEFAULT_FRAME_LEN
+from ..link.ofdm import Ofdm
 from ..link.pilots import pilots_for
 from ..receiver.streaming import ReceivedFrame, Receiver
-from ..streams.keys import KEYS, RECEPTION_KEYS, REVISION_KEYS
-from .runtime import pmts
+from ..streams.keys import GRID_KEYS, KEYS, RECEPTION_KEYS, REVISION_KEYS
+from ..streams.link_tags import check_grid
+from ..streams.ofdm_symbols import first_row_of_symbol
+from .runtime import defaults, pmts
 from .runtime.base import Chunk, port
 from .runtime.burst_block import Burst, BurstBlock
 
@@ -35,13 +37,15 @@ class uplink_receiver(BurstBlock):
     noise_var: a first guess of N0, in the unit of the thresholds.
     adc_bits: of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree.
     adc_step: the ADC's step, if you know it. It sets the unit of the estimates.
+    ofdm: the grid, if the frames are OFDM. The pilots are then a preamble in time, and `frame_len`
+        is by default 14 OFDM symbols more. The outputs have an item for each data tone.
 
     >>> block = uplink_receiver(num_antennas=64, num_users=2, frame_len=500, soft=True)
     >>> [item.shape for item in block.out_sig()]
     [(2,), (8,)]
     """
 
-    _reads = frozenset({"rewound", "adc_bits"})
+    _reads = frozenset({"rewound", "adc_bits", *GRID_KEYS})
 
     def __init__(
         self,
@@ -49,7 +53,7 @@ class uplink_receiver(BurstBlock):
         num_antennas: int = 128,
         num_users: int = 4,
         order: int = 16,
-        frame_len: int = DEFAULT_FRAME_LEN,
+        frame_len: int = defaults.FRAME_LEN,
         num_pilots: int = 0,
         pilots: Any = None,
         thresholds: Any = None,
@@ -59,20 +63,24 @@ class uplink_receiver(BurstBlock):
         num_threads: int = 1,
         adc_bits: float = 1,
         adc_step: float | None = None,
+        ofdm: Ofdm | None = None,
     ) -> None:
         num_users = checks.users(num_users)
-        known = pilots_for(num_pilots, num_users, pilots)
+        known = pilots_for(num_pilots, num_users, pilots, ofdm)
+        if ofdm and not len(known):
+            raise InputError("with ofdm there is no default preamble; give num_pilots or pilots")
         self._new_receiver = functools.partial(
             Receiver,
             num_antennas,
             known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None),
-            frame_len,
+            defaults.frame_len_for(frame_len, len(known), ofdm),
             order=order,
             thresholds=thresholds,
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
             adc_bits=adc_bits,
             adc_step=adc_step,
+            ofdm=ofdm,
         )
         self._receiver = receiver = self._new_receiver()
         outputs = [port(num_users)]
@@ -103,6 +111,7 @@ class uplink_receiver(BurstBlock):
             self._bursts = self._start_over(first)
             return 0
         self._rewound = rewound
+        check_grid(segment.tags, self._receiver.ofdm, "uplink_receiver")
         own = self._receiver.adc_bits  # fewer bits would pass for weak samples of more
         if (bits := segment.tags.get("adc_bits", own)) != own:
             raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
@@ -144,12 +153,14 @@ class uplink_receiver(BurstBlock):
             for key, x in values.items()
         ]
         stop = start + receiver.frame_len
-        first_data = stop - len(frame.symbols)
+        first_data = start + len(receiver.pilots)
         due, self._revisions = _split(self._revisions, first_data)
         tags += [(0, tag.key, tag.value, tag.srcid) for tag in due]
         due, self._own_tags = _split(self._own_tags, stop)
         tags += [
-            (x.offset - first_data, x.key, x.value, x.srcid) for x in due if x.offset >= first_data
+            (first_row_of_symbol(receiver.ofdm, x.offset - first_data), x.key, x.value, x.srcid)
+            for x in due
+            if x.offset >= first_data
         ]
         if not pmt.is_null(self.message_subscribers(_PORT)):
             self.message_port_pub(_PORT, _message(frame, index, start))
@@ -162,6 +173,7 @@ def _split(tags: list[Any], item: int) -> tuple[list[Any], list[Any]]:
 
 
 def _message(frame: ReceivedFrame, index: int, start: int) -> Any:
+    powers = np.mean(np.abs(frame.link.csi) ** 2, axis=-2, dtype=float)
     return pmt.to_pmt(
         {
             "frame_index": index,
@@ -169,7 +181,7 @@ def _message(frame: ReceivedFrame, index: int, start: int) -> Any:
             "trusted": bool(frame.trusted),
             "noise_var": float(frame.link.noise_var),
             "frequency_offsets": frame.frequency_offsets.astype(float),
-            "user_powers": np.mean(np.abs(frame.link.csi) ** 2, axis=0, dtype=float),
+            "user_powers": np.atleast_2d(powers).sum(axis=0),
             "silent": frame.silent.astype(np.uint8),
             "stuck": frame.stuck.astype(np.uint8).ravel(),
         }

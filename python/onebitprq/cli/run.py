@@ -3,6 +3,7 @@
 import argparse
 import os
 import time
+import warnings
 from typing import Any
 
 from .. import checks
@@ -13,25 +14,32 @@ from ..experiments.settings import (
     DETECTOR,
     GRID,
     LINK,
-    SYNC_DETECTOR,
+    OFDM,
     UPLINK,
     Setting,
     check_adc_step,
     check_csi_source,
     check_sync,
+    default_detector,
     frame_len_of,
+    grid_of,
+    multipath_of,
     picked,
     threshold_plan,
+    uplink_of,
 )
-from ..link.frames import Uplink
+from ..files.channel_sets import load_channels
+from ..link.ofdm import data_rows
 from ..progress import progress_bar
 from . import flags, interrupts
 
+_READING = ("channel_var", "channel_axes", "power_control")
 _SETTINGS = {
     **GRID,
     "detector": DETECTOR,
     "frames": Setting(parsing.whole(0), 1000, "0 runs until Ctrl-C"),
     **LINK,
+    **OFDM,
     "redraw": Setting(parsing.truth, True, "new thresholds for every frame (on, unless --sync)"),
 }
 
@@ -44,13 +52,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
     settings["frame_len"] = frame_len_of(settings)
+    settings["detector"] = settings["detector"] if given.detector else default_detector(settings)
     check_csi_source(settings)
     check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
     if settings["sync"]:
         if given.redraw:
             raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
         settings["redraw"] = False
-        settings["detector"] = settings["detector"] if given.detector else SYNC_DETECTOR
         check_sync(settings, [settings["detector"]])
     # By default GNU Radio logs to standard output, where the report goes.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
@@ -59,7 +67,8 @@ def main(given: argparse.Namespace) -> int:
     from ..blocks.runtime.running import run
 
     flowgraph, status = _flowgraph(settings), 0
-    vectors = settings["frames"] * (settings["frame_len"] - settings["pilots"])
+    grid = grid_of(settings)
+    vectors = settings["frames"] * data_rows(grid, settings["frame_len"], settings["pilots"])
     began = time.perf_counter()
     try:
         with progress_bar(settings["detector"], vectors, "vectors") as show:
@@ -80,6 +89,7 @@ def main(given: argparse.Namespace) -> int:
         title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
         print(
             title.format(**settings)
+            + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
             + flags.adc_words(settings["adc_bits"])
             + ", sync" * settings["sync"]
         )
@@ -94,16 +104,23 @@ def main(given: argparse.Namespace) -> int:
 def _flowgraph(settings: dict[str, Any]) -> Any:
     from ..experiments.loopback import Loopback
 
-    source, receiver = picked(settings, "frames", *UPLINK), None
-    uplink = Uplink(**picked(settings, "antennas", "users", "order", *UPLINK))
-    plan = threshold_plan(settings, redraw=False)
+    source, receiver = picked(settings, "frames", *UPLINK) | multipath_of(settings), None
+    source |= picked(settings, "channel", *_READING)
+    channels = None
+    if source["ofdm"]:  # the thresholds depend on the number of taps
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the source gives them
+            reading = [source[name] for name in (*_READING, "ofdm")]
+            sizes = settings["antennas"], settings["users"]
+            channels = load_channels(settings["channel"], *sizes, *reading)
+    uplink, plan = uplink_of(settings, channels), threshold_plan(settings, False, channels)
     adc = plan.adc_at(uplink.noise_var, uplink.channel_power).settings
     if settings["sync"]:
         nominal = plan.draw(0, uplink.noise_var)
         receiver = picked(settings, "frame_len", "pilots") | {"thresholds": nominal} | adc
     return Loopback(
         **picked(settings, "antennas", "users", "order", "detector", "options"),
-        source=source | picked(settings, "channel", "channel_var", "channel_axes", "power_control"),
+        source=source,
         comparators=picked(
             settings, "quantizer", "variance", "seed", "redraw", "threshold_error_var"
         )

@@ -13,6 +13,7 @@ from ..blocks.ncd_decider import ncd_decider
 from ..blocks.prq_comparator_bank import prq_comparator_bank
 from ..blocks.rayleigh_source import rayleigh_source
 from ..blocks.uplink_receiver import uplink_receiver
+from ..link.ofdm import Ofdm
 from ..receiver.detector import Detector
 
 _BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
@@ -42,6 +43,7 @@ class Loopback(gr.top_block):
         options = options or {}
         super().__init__("onebitprq")
         sizes: dict[str, Any] = {"num_antennas": num_antennas, "num_users": num_users}
+        ofdm = source.get("ofdm")
         self.source = rayleigh_source(**sizes, order=order, **source)
         self.sink = ber_sink(num_users=num_users, order=order, sync=receiver is not None)
         samples: Any = prq_comparator_bank(**sizes, **comparators)
@@ -49,27 +51,38 @@ class Loopback(gr.top_block):
         self.connect((self.source, 1), (self.sink, 1))
         if receiver is not None:
             shared = {k: v for k, v in options.items() if k in _SHARED_OPTIONS}
-            found = uplink_receiver(**sizes, order=order, **receiver, **shared)
+            found = uplink_receiver(**sizes, order=order, ofdm=ofdm, **receiver, **shared)
             self.connect(samples, found, self.sink)
             return
-        if (bits := comparators.get("adc_bits", 1)) != 1:
-            Detector.named(detector, num_antennas, num_users, order, options).check_adc_bits(bits)
+        if (bits := comparators.get("adc_bits", 1)) != 1 or ofdm:  # a refusal, before the run
+            Detector.named(detector, num_antennas, num_users, order, options, ofdm).check_adc_bits(
+                bits
+            )
         if source.get("num_pilots"):
             estimator = channel_estimator(
-                **sizes, channel_power=channel_power, backend=options.get("backend", "auto")
+                **sizes,
+                channel_power=channel_power,
+                backend=options.get("backend", "auto"),
+                ofdm=ofdm,
             )
             self.connect(samples, estimator)
             samples = estimator
-        self._connect_detector(samples, {**sizes, "order": order}, detector, options)
+        self._connect_detector(samples, {**sizes, "order": order}, detector, options, ofdm)
 
     def _connect_detector(
-        self, samples: Any, system: dict[str, Any], detector: str, options: Mapping[str, Any]
+        self,
+        samples: Any,
+        system: dict[str, Any],
+        detector: str,
+        options: Mapping[str, Any],
+        ofdm: Ofdm | None,
     ) -> None:
         def among(names: tuple[str, ...]) -> dict[str, Any]:
             return {k: v for k, v in options.items() if k in (*names, *_SHARED_OPTIONS)}
 
         if detector != "bnd+ncd":
-            self.connect(samples, mimo_detector(**system, detector=detector, **options), self.sink)
+            whole = mimo_detector(**system, detector=detector, ofdm=ofdm, **options)
+            self.connect(samples, whole, self.sink)
             return
         equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
         decider = ncd_decider(**system, **among(_NCD_OPTIONS))

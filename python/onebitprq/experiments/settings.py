@@ -13,12 +13,11 @@ from ..link.frames import DEFAULT_FRAME_LEN, DEFAULT_OFDM_SYMBOLS, Uplink, defau
 from ..link.ofdm import Ofdm, occupancy
 from ..link.thresholds import QUANTIZERS, ThresholdPlan
 from ..receiver.reestimation import DEFAULT_REESTIMATIONS
-from ..receiver.table import SOFT_DETECTOR, detector_name
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, detector_name
 from ..streams.keys import GRID_KEYS
 from . import parsing
 
 SYNC_DETECTOR = SOFT_DETECTOR
-OFDM_DETECTOR = "ep"
 # The settings that sources and `Uplink` take alike.
 UPLINK = (
     *("snr", "frame_len", "seed", "csi_error", "pilots"),
@@ -147,7 +146,8 @@ def threshold_plan(
 ) -> ThresholdPlan:
     plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed", *ADC)
     if grid := grid_of(settings):
-        plan |= {"occupancy": occupancy(grid), "num_taps": uplink_of(settings, channels).num_taps}
+        taps = uplink_of(settings, channels).effective_taps
+        plan |= {"occupancy": occupancy(grid), "effective_taps": taps}
     return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
 
 
@@ -185,7 +185,7 @@ GRID = {
     "variance": Setting(
         _variance,
         None,
-        "variance of PRQ's thresholds; auto, the default, is the paper's rule",
+        "variance of PRQ's thresholds; auto, the default, is the paper's rule, less with multipath",
         ("threshold_variance",),
     ),
     "threshold_error_var": Setting(

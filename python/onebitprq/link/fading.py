@@ -1,6 +1,7 @@
 """Where a frame's channel comes from: Rayleigh fading, or a set of stored channels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,19 @@ class ChannelSet:
     @property
     def num_taps(self) -> int:
         return self.draws.shape[1] if self.draws.ndim == 4 else 1
+
+    @cached_property
+    def effective_taps(self) -> float:
+        """That of a user's channel, as the mean over the users and the draws."""
+        if self.draws.ndim < 4:
+            return 1.0
+        profiles = [np.sum(np.abs(draw).astype(float) ** 2, axis=1).T for draw in self.draws]
+        return float(np.mean([effective_taps(x) for draw in profiles for x in draw if x.any()]))
+
+
+def effective_taps(powers: np.ndarray) -> float:
+    """(Σp)²/Σp²: the number of equal taps that would spread the power as these do."""
+    return max(1.0, float(powers.sum() ** 2 / np.sum(powers**2)))
 
 
 def tap_powers(taps: Any, delay_profile: Any, channels: ChannelSet | None = None) -> np.ndarray:

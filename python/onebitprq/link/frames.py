@@ -13,7 +13,7 @@ from ..checks import InputError
 from ..compiled.loading import load_kernel
 from . import impairments
 from .adc import ONE_BIT, Adc
-from .fading import ChannelSet, draw_channel, draw_taps, tap_powers
+from .fading import ChannelSet, draw_channel, draw_taps, effective_taps, tap_powers
 from .ofdm import Ofdm, check_taps, checked_grid, data_rows
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
@@ -84,6 +84,10 @@ class Uplink:
     def channel_power(self) -> float:
         """E|h|², over all users, and summed over the taps."""
         return 1.0 if self.gains is None else float(np.mean(self.gains**2))
+
+    @property
+    def effective_taps(self) -> float:
+        return self.channels.effective_taps if self.channels else effective_taps(self.tap_powers)
 
     @property
     def noise_var(self) -> float:

@@ -29,7 +29,7 @@ def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: flo
     return _rule(num_antennas, num_users, noise_var, power)
 
 
-def _rule(num_antennas: int, num_users: int, noise_var: float, power: float) -> float:
+def _rule(num_antennas: int, num_users: float, noise_var: float, power: float) -> float:
     return max(0.0, power * math.sqrt(num_antennas / (100 * num_users)) - noise_var)
 
 
@@ -64,7 +64,7 @@ class ThresholdPlan:
     adc_bits: float = 1
     adc_step: float | None = None  # None: Max's, for the received power
     occupancy: float = 1.0  # the power of a user's samples, which empty OFDM tones lower
-    num_taps: int | None = None  # None: narrowband
+    effective_taps: float = 1.0
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -104,7 +104,8 @@ class ThresholdPlan:
         if self.variance is None:
             # Each further bit halves the distance between edges, which thresholds have to fill.
             share = self.occupancy * power / 4 ** (self.adc_bits - 1)
-            return _rule(self.num_antennas, self.num_users, noise_var, share)
+            # Each echo dithers the others as another user would; docs/ofdm.md has the measurement.
+            return _rule(self.num_antennas, self.num_users * self.effective_taps, noise_var, share)
         return self.variance
 
     def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:

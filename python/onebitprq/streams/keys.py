@@ -48,6 +48,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "carriers": _bins,
     "pilot_carriers": _bins,
     "pilot_symbols": _vector,
+    "effective_taps": lambda name, value: checks.number(name, value, 1),
     "settings_revision": _integer(0, 2**63 - 1),
     "rewound": _integer(0, 2**63 - 1),
     "skipped": _integer(0, 1),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import InputError
+from ..checks import InputError, ItemError
 from ..link.adc import Adc
 from ..link.ofdm import Ofdm, check_taps
 from ..link.pilots import checked_pilots, pilots_for
@@ -69,6 +69,14 @@ def check_grid(tags: Mapping[str, Any], grid: Ofdm | None, name: str) -> None:
                 f"the stream's grid, {tagged}, differs in {key} from the ofdm of {name}, {grid}; "
                 "make them agree"
             )
+
+
+def check_tagged_grid(segments: Iterable[Segment], grid: Ofdm | None, name: str) -> None:
+    for segment in segments:
+        try:
+            check_grid(segment.tags, grid, name)
+        except InputError as error:
+            raise ItemError(segment.start, str(error)) from None
 
 
 def noise_var_in(tags: Mapping[str, Any]) -> float:

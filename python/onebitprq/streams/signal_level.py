@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..link.ofdm import occupancy
 from ..link.state import mean_power
 from ..link.thresholds import power_in_samples, settled_power
+from .link_tags import grid_in
 from .segments import Segment
 
 _MEASURED_ITEMS = 64  # at the start of each frame
@@ -23,10 +25,12 @@ class SignalLevel(NamedTuple):
     def following(self, segment: Segment, y: np.ndarray, num_users: int) -> "SignalLevel":
         """The level over the next segment of the chunk `y`. It is the csi's, if there is one."""
         csi, noise_var = segment.tags.get("csi"), segment.tags["noise_var"]
+        grid = grid_in(segment.tags)
         if csi is not None and csi.size:
             if not segment.takes_changes:
                 return self
-            return SignalLevel(settled_power(mean_power(csi.astype(complex)), self.power))
+            taps = max(1, csi.size // (y.shape[1] * num_users)) if grid else 1
+            return SignalLevel(settled_power(taps * mean_power(csi.astype(complex)), self.power))
         level = self
         # A new N0 may mean a new gain, of which earlier items know nothing.
         fresh = noise_var != self.noise_var and segment.takes_changes
@@ -34,6 +38,7 @@ class SignalLevel(NamedTuple):
             first = y[segment.start : segment.start + 1]
             evidence = np.concatenate([first] if fresh else [*self.heard, first])
             measured = power_in_samples(evidence, num_users, noise_var)
+            measured /= occupancy(grid) if grid else 1
             level = SignalLevel(settled_power(measured, self.power), noise_var)
         if (wanted := _MEASURED_ITEMS - segment.position) > 0:
             level = level._replace(heard=(*level.heard, y[segment.rows][:wanted].copy()))

@@ -26,11 +26,14 @@ class BurstBlock(Block):
     draws one burst at most, so a lazy iterator keeps the flowgraph quick to stop.
     """
 
+    _most_rows_taken = _MOST_ROWS
+
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
         super().__init__(name, inputs, outputs)
         self._bursts: Iterator[Burst] | None = None
         self._leaving: Burst | None = None
         self._rows_given = 0  # of the burst that is leaving
+        self._rows_offered = 0  # of which `_process` may see only the first
         self._next_item: int | None = None
         self._took_all = False  # or else it was a block downstream that ended the run
 
@@ -56,7 +59,8 @@ class BurstBlock(Block):
             self._next_item = first
             self._begin_stream(first)
         if self._bursts is None and len(inputs[0]):
-            taken = self._consume([inputs[0][:_MOST_ROWS]], [])
+            self._rows_offered = len(inputs[0])
+            taken = self._consume([inputs[0][: self._most_rows_taken]], [])
             self._next_item, self._took_all = first + taken, taken == len(inputs[0])
         if self._bursts is not None and self._leaving is None:
             self._leaving, self._rows_given = next(self._bursts, None), 0

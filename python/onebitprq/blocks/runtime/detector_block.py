@@ -1,6 +1,10 @@
 """What the equalizers and deciders share: from tagged samples to a detector, and back."""
 
+import functools
+import itertools
+import sys
 import threading
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -9,24 +13,42 @@ import numpy as np
 from ... import checks
 from ...checks import InputError, ItemError
 from ...estimators.fit import FitCheck
+from ...link.ofdm import Ofdm, data_rows
 from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkState, Model, Span
-from ...receiver.detector import Detector
+from ...receiver.detector import SYMBOLS_TOGETHER, Detector
 from ...receiver.own import DetectorFunction, OwnDetector
 from ...receiver.table import SOFT_DETECTORS
-from ...streams.link_tags import LINK_KEYS, NO_CSI, check_order, link_in
+from ...streams.keys import GRID_KEYS
+from ...streams.link_tags import (
+    LINK_KEYS,
+    NO_CSI,
+    check_order,
+    check_tagged_grid,
+    check_tagged_samples,
+    link_in,
+)
+from ...streams.ofdm_symbols import Run, gathered
 from ...streams.segments import FRAME_KEYS, Segment
-from . import gil, ownership, pmts
-from .base import Chunk, port
+from . import gil, ofdm_intake, ownership, pmts
+from .base import Block, Chunk, port
+from .burst_block import BurstBlock
 from .linked_block import LinkedBlock
 
 _COMPLAINER = "_onebitprq_complainer"
 
 
-class DetectorBlock(LinkedBlock):
-    """Inputs: r (N), and estimates (K) for a second stage alone. Pilots give zeros."""
+class DetectorBlock(LinkedBlock, BurstBlock):
+    """Inputs: r (N), and estimates (K) for a second stage alone.
 
-    _reads = FRAME_KEYS | {"order", *LINK_KEYS}
+    On a narrowband link it gives one item for each, and zeros for pilots. With OFDM it gives the
+    data alone, in bursts of whole symbols.
+    """
+
+    _reads = FRAME_KEYS | {"order", *LINK_KEYS, *GRID_KEYS}
+    _most_rows_taken = sys.maxsize  # the work is not lazy, so its time sizes the chunks
+    _takes_ofdm: ClassVar[bool] = True
+    handle_forecast = staticmethod(Block.forecast)  # type: ignore[assignment]
     _no_link = NO_CSI
     _sliced: ClassVar[bool] = True
 
@@ -44,7 +66,12 @@ class DetectorBlock(LinkedBlock):
         self._detector = self._wanted = detector
         self._changing = threading.Lock()
         self._model: tuple[list[Any], Model] | None = None  # with the tag values that made it
-        self._fit = FitCheck(detector.options.backend)
+        self._fit = FitCheck(detector.options.backend, detector.ofdm)
+        self._grid, self._held = detector.ofdm, ofdm_intake.Held()
+        if self._grid:
+            block: Any = weakref.proxy(self)
+            bursty = functools.partial(BurstBlock.handle_forecast, block)
+            self.handle_forecast = bursty  # type: ignore[assignment]
 
     def detect(
         self, r: np.ndarray, link: LinkState, estimates: np.ndarray | None = None
@@ -66,6 +93,20 @@ class DetectorBlock(LinkedBlock):
         with self._changing:
             self._wanted = self._wanted.changed(name, **options)
 
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> Any:
+        return (BurstBlock if self._grid else Block)._work(self, inputs, outputs)
+
+    def _process(self, chunk: Chunk) -> int:
+        for segment in () if self._takes_ofdm else chunk.segments:
+            if "fft_len" in segment.tags:
+                raise ItemError(
+                    segment.start,
+                    f"the stream is OFDM, and {self.name()} is for narrowband links only; "
+                    "use mimo_detector with ofdm",
+                )
+        check_tagged_grid(chunk.segments, self._grid, self.name())
+        return super()._process(chunk)
+
     def _skip(self, chunk: Chunk) -> None:
         for output in chunk.outputs:
             output[:] = 0
@@ -73,6 +114,9 @@ class DetectorBlock(LinkedBlock):
             _tag_skipped(chunk, 1)
 
     def _process_linked(self, chunk: Chunk) -> None:
+        if self._grid:
+            self._process_ofdm(chunk, self._grid)
+            return
         if self._skipped:
             _tag_skipped(chunk, 0)
         wanted, segments = self._wanted, chunk.segments
@@ -106,10 +150,57 @@ class DetectorBlock(LinkedBlock):
             output[rows] = result
         self._complain(self._fit.complaint(inputs[0], spans))
 
+    def _process_ofdm(self, chunk: Chunk, grid: Ofdm) -> None:
+        check_tagged_samples("r", chunk.inputs[0], chunk.segments)
+        origin, detector, wanted = self.gateway.nitems_read(0), self._detector, self._wanted
+        tags = [*self._held.tags, *ofdm_intake.passing(chunk.incoming, origin + chunk.rows)]
+        run, ended = self._held.run, []
+        for segment in chunk.segments:
+            if wanted is not detector and segment.takes_changes:
+                detector, revision = wanted, pmts.new_revision().items()
+                tags += [(origin + segment.start, pmts.SYMBOLS[k], v) for k, v in revision]
+            if segment.first_data_row < segment.stop:
+                setting = detector, self._checked_model(detector, segment)
+                more, run = gathered(grid, run, segment, setting, chunk.inputs[0], origin)
+                ended += more
+        if any(each.length % grid.symbol_len for each in ended):
+            self._warn_once("cut", "a frame was cut short inside an OFDM symbol, which is left out")
+        ready = [each.split(grid.symbol_len)[0] for each in ended]
+        if run:  # the stream may end after the last item on offer, and nothing can leave then
+            together = SYMBOLS_TOGETHER if chunk.rows < self._rows_offered else 1
+            whole, run = run.split(together * grid.symbol_len)
+            ready.append(whole)
+        if ready := [each for each in ready if each.length]:
+            burst, tags = ofdm_intake.burst_of(grid, ready, self._results_of(ready), tags)
+            self._bursts = iter([burst])
+        self._detector, self._held = detector, ofdm_intake.Held(run, tuple(tags))
+
+    def _results_of(self, runs: list[Run]) -> list[np.ndarray]:
+        results = []
+        for detector, group in itertools.groupby(runs, lambda run: run.setting[0]):
+            alike = list(group)
+            stops = itertools.accumulate(run.length for run in alike)
+            spans = [Span(n - x.length, n, x.setting[1]) for n, x in zip(stops, alike, strict=True)]
+            samples = np.concatenate([part for run in alike for part in run.parts])
+            try:
+                results.append(self._results(detector, [samples], spans))
+            except ItemError as error:  # its row is not the chunk's
+                raise InputError(error.cause) from None
+            self._complain(self._fit.complaint(samples, spans))
+        return [np.concatenate(output) for output in zip(*results, strict=True)]
+
+    def _begin_stream(self, first_item: int) -> None:
+        self._held = ofdm_intake.Held()
+
+    def _end_stream(self) -> None:
+        if self._held.run and (rest := self._held.run.length):
+            self._warn_once("end", f"the last {rest:,} items are no whole OFDM symbol; left out")
+
     def _close(self) -> None:
         super()._close()
         self._complain(self._fit.last_complaint())
-        self._fit = FitCheck(self._detector.options.backend)  # the next run may have another link
+        # The next run may have another link.
+        self._fit = FitCheck(self._detector.options.backend, self._grid)
 
     def _complain(self, text: str | None) -> None:
         """Once for a flowgraph, where an equalizer and a decider see the same samples."""
@@ -143,7 +234,7 @@ class DetectorBlock(LinkedBlock):
         rows, link = slice(span.start, span.stop), span.model.link
         given = {} if estimates is None else {"estimates": estimates[rows].copy()}
         result = np.asarray(self.detect(samples[rows].copy(), link, **given))
-        wanted = (span.stop - span.start, link.num_users)
+        wanted = (self._detector.vectors_in(span.stop - span.start), link.num_users)
         if result.shape != wanted or not np.isfinite(result).all():
             raise ItemError(
                 span.start,
@@ -155,12 +246,7 @@ class DetectorBlock(LinkedBlock):
         """Over the data rows alone."""
         spans: list[Span] = []
         for segment in data:
-            try:
-                check_order(segment.tags, detector.qam.order)
-                model = self._model_for(detector, segment.tags)
-                detector.check(model)
-            except InputError as error:
-                raise ItemError(segment.first_data_row, str(error)) from None
+            model = self._checked_model(detector, segment)
             start = spans[-1].stop if spans else 0
             stop = start + segment.stop - segment.first_data_row
             if spans and spans[-1].model is model and not isinstance(detector.name, OwnDetector):
@@ -168,10 +254,22 @@ class DetectorBlock(LinkedBlock):
             spans.append(Span(start, stop, model))
         return spans
 
+    def _checked_model(self, detector: Detector, segment: Segment) -> Model:
+        try:
+            check_order(segment.tags, detector.qam.order)
+            if self._grid and segment.framed:
+                data_rows(self._grid, segment.tags["frame_len"], segment.tags.get("num_pilots", 0))
+            model = self._model_for(detector, segment.tags)
+            detector.check(model)
+        except InputError as error:
+            raise ItemError(segment.first_data_row, str(error)) from None
+        return model
+
     def _model_for(self, detector: Detector, tags: Mapping[str, Any]) -> Model:
         values = [tags.get(key) for key in LINK_KEYS]
         if not self._model or any(a is not b for a, b in zip(values, self._model[0], strict=True)):
-            self._model = values, Model(link_in(tags, detector.num_antennas, detector.num_users))
+            link = link_in(tags, detector.num_antennas, detector.num_users, self._grid)
+            self._model = values, Model(link)
         return self._model[1]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import checks
 from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
+from ...streams.link_tags import grid_tags
 from . import gil, pmts
 from .base import Block, Chunk
 
@@ -33,9 +34,13 @@ class FadingBlock(Block):
             "frame_len": pmts.encode(uplink.frame_len),
             **({"num_pilots": pmts.encode(uplink.num_pilots)} if uplink.num_pilots else {}),
             **({"order": pmts.encode(uplink.qam.order)} if tag_order else {}),
+            **{key: pmts.encode(value) for key, value in grid_tags(uplink.ofdm).items()},
         }
+        self._link_tags = (
+            {"effective_taps": pmts.encode(uplink.effective_taps)} if uplink.ofdm else {}
+        )
         own_pilots = checks.is_given(uplink.own_pilots)
-        self._pilot_tag = {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
+        self._link_tags |= {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
         uplink_kernel()  # any compiling comes before the run
 
     def set_snr_db(self, snr_db: float) -> None:
@@ -122,5 +127,5 @@ class FadingBlock(Block):
             link["csi_error_var"] = pmts.encode(frame.uplink.csi_error_var)
         if previous is not frame.uplink:
             link |= pmts.new_revision()
-        chunk.tag(row, link | self._pilot_tag)
+        chunk.tag(row, link | self._link_tags)
         return frame

@@ -15,15 +15,18 @@ import numpy as np
 from ... import checks
 from ...analysis.matching import FrameMatcher, Verdict
 from ...checks import InputError
+from ...link.ofdm import demodulated
 from ...link.qam import Qam
-from ...streams.link_tags import check_order
+from ...streams.keys import GRID_KEYS
+from ...streams.link_tags import check_order, grid_in
 from ...streams.segments import FRAME_KEYS, Segment, cut
 from . import pmts
 
 # A receiver is never this far behind the source, since the buffers between them are shorter.
 _MOST_LAG_ITEMS = 2**20
-_SENT_KEYS = FRAME_KEYS | {"order"}
+_SENT_KEYS = FRAME_KEYS | {"order", *GRID_KEYS}
 _FOUND_KEYS = frozenset({"frame_len", "frame_start", "trusted", "order", "settings_revision"})
+NEEDS_SYNC = "port 0 has the frames that uplink_receiver found; turn sync on"
 
 
 def forecast(noutput_items: int, ninputs: int) -> list[int]:
@@ -39,12 +42,19 @@ def is_needed(gateway: Any) -> bool:
     )
 
 
+def is_ofdm(gateway: Any, rows: int) -> bool:
+    """Whether the next items on port 1 are samples in time."""
+    return bool(gateway.get_tags_in_window(1, 0, rows, pmts.SYMBOLS["fft_len"]))
+
+
 class FramePairing:
     """For one run of a flowgraph. Both ports count items from the same start."""
 
-    def __init__(self, gateway: Any, qam: Qam, num_users: int, restart_on_change: bool) -> None:
+    def __init__(
+        self, gateway: Any, qam: Qam, num_users: int, restart_on_change: bool, sync: bool
+    ) -> None:
         self._gateway, self._qam, self._num_users = gateway, qam, num_users
-        self._restart_on_change = restart_on_change
+        self._restart_on_change, self._sync = restart_on_change, sync
         self._matcher = FrameMatcher(qam)
         self._read = [gateway.nitems_read(number) for number in (0, 1)]
         self._last = [Segment(), Segment()]
@@ -68,29 +78,38 @@ class FramePairing:
             return self._matcher.verdicts(self._found_until)
         read = self._read[1]
         unread = self._gateway.get_tags_in_range(1, read, 2**63, pmts.SYMBOLS["frame_len"])
-        if unread and self._found_until <= read:  # all were missed, so their symbols do not matter
+        if (
+            unread and self._found_until - self._last[1].tags.get("cp_len", 0) <= read
+        ):  # all were missed, so their symbols do not matter
             end = max(tag.offset + pmts.plain(tag.value) for tag in unread)
-            self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]))
+            self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]), real=False)
         return self._matcher.verdicts(math.inf)
 
     def restarts_at(self, verdict: Verdict) -> bool:
-        due = [item for item in self._restarts if item <= verdict.start]
+        due = [item for item in self._restarts if item <= verdict.start + self._matcher.slack]
         for item in due:
             self._restarts.remove(item)
         return bool(due)
 
     def _take_found(self, items: np.ndarray) -> None:
         for _, segment, symbols in self._whole_frames(0, items, _FOUND_KEYS):
+            if "trusted" in segment.tags and not self._sync:
+                raise InputError(NEEDS_SYNC)
             start = segment.tags["frame_start"]
             self._matcher.add_found(start, symbols, bool(segment.tags.get("trusted", 1)))
-            self._found_until = start + self._last[1].tags.get("num_pilots", 0) + len(symbols)
+            sent = self._last[1].tags
+            length = sent.get("num_pilots", 0) + len(symbols)
+            self._found_until = start + sent.get("frame_len", length) + sent.get("cp_len", 0)
             if self._restart_on_change:
                 self._follow("settings_revision", segment, start)
 
-    def _take_sent(self, items: np.ndarray) -> None:
+    def _take_sent(self, items: np.ndarray, real: bool = True) -> None:
         for start, segment, symbols in self._whole_frames(1, items, _SENT_KEYS):
             checks.finite("the sent symbol on port 1", symbols)
-            self._qam.check_points("port 1", symbols)
+            if grid := grid_in(segment.tags):
+                symbols, self._matcher.slack = demodulated(grid, symbols), grid.cp_len
+            if real:
+                self._qam.check_points("port 1", symbols)
             stop = start + segment.tags["frame_len"] + segment.tags.get("idle_len", 0)
             self._matcher.add_sent(start, stop, symbols)
             self._follow("rewound", segment, start)
@@ -119,8 +138,13 @@ class FramePairing:
         for segment in segments:
             check_order(segment.tags, self._qam.order)
             if not segment.framed or not (number or "frame_start" in segment.tags):
-                if first and not segment.tags:
-                    continue  # unlock() drops the tags in flight
+                if (first or (number and not self._sync)) and not segment.tags:
+                    continue  # unlock() drops the tags in flight, and a stream may be joined late
+                if not self._sync:
+                    raise InputError(
+                        "port 1 has OFDM samples, so both ports need frames; connect port 0 to a "
+                        "detector that has ofdm, and port 1 to the sent port of rayleigh_source"
+                    )
                 raise InputError(
                     f"sync is on, and port {number} lacks the tags of "
                     f"{('uplink_receiver', 'the sent port of rayleigh_source')[number]}; "

@@ -63,6 +63,7 @@ class LinkedBlock(Block):
         self._skipped += chunk.rows
 
     def _close(self) -> None:
+        super()._close()
         if self._skipped and not self._error:
             self._fail_for_want_of_link()
 

@@ -36,6 +36,8 @@ SIMULATOR_ID = pmt.intern("onebitprq simulator")  # of its csi tag
 
 def encode(value: int | float | np.ndarray) -> Any:
     if isinstance(value, np.ndarray):
+        if value.dtype == np.int32:
+            return pmt.init_s32vector(value.size, value.tolist())
         header = _VECTOR_HEADER.pack(b"\x0a\x0a", value.size, b"\x01\x00")
         return pmt.deserialize_str(header + value.astype(">c8").tobytes())
     return _encode_scalar(value)
