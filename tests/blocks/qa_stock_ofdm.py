@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from flowgraphs import run
+from flowgraphs import run, through
 from gnuradio import blocks, channels, digital, fft, gr
 from support import normal
 
@@ -77,3 +77,10 @@ def test_receive_decodes_the_stock_transmitter_through_the_stock_channel(link):
     np.testing.assert_allclose(found.frequency_offsets, [OFFSETS] * FRAMES, atol=1e-5)
     assert found.trusted.all()
     assert symbol_error_rate(found.symbols, sent) < 0.01
+
+
+def test_the_block_decodes_them_too(link):
+    r, preamble, sent = link
+    sizes = {"num_antennas": ANTENNAS, "num_users": USERS, "frame_len": FRAME_LEN}
+    decided = through(ob.uplink_receiver(**sizes, pilots=preamble, ofdm=GRID), (r, []))
+    assert symbol_error_rate(decided.items, sent.reshape(-1, USERS)) < 0.01
