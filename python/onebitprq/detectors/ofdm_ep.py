@@ -148,8 +148,12 @@ def _lmmse(
 def _matched(
     mean: np.ndarray, variance: np.ndarray, distortion: np.ndarray, qam: Qam
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The symbols' new sites. A user's tones share the part of their variance that they keep."""
+    """The symbols' new sites. Each keeps its user's mean share of variance, or its own if larger.
+
+    A doubtful symbol that is made as sure as the rest misleads the other users.
+    """
     levels, spread = level_moments(to_real(mean), np.tile((variance + distortion) / 2, 2), qam)
     pull, spread = variance / (variance + distortion), np.add(*np.split(spread, 2, axis=1))
-    kept = np.clip(np.mean(1 - pull + pull**2 * spread / variance, axis=0), *KEPT_SHARES)
+    own = 1 - pull + pull**2 * spread / variance
+    kept = np.clip(np.maximum(own, own.mean(axis=0)), *KEPT_SHARES)
     return mean + pull * (to_complex(levels) - mean) / (1 - kept), (1 / kept - 1) / variance

@@ -244,7 +244,7 @@ def _believe(state: _Tones, time: _Time, tone: Tone, response: np.ndarray, data:
 @step
 def _match(state: _Tones, pam: Pam, users: int, data: int) -> None:
     for k in range(users):
-        kept = splat(0)
+        shared = splat(0)
         for w in range(data):
             real, imag = get(state.mean[w], k), get(state.mean[w], users + k)
             real, imag = _turned(state, users, k, real, imag, -1)
@@ -256,9 +256,12 @@ def _match(state: _Tones, pam: Pam, users: int, data: int) -> None:
             pull = variance / total
             put(state.site_mean[w], k, pull * (real - get(state.mean[w], k)))
             put(state.site_mean[w], users + k, pull * (imag - get(state.mean[w], users + k)))
-            kept += 1 - pull + pull * (spread_i + spread_q) / total
-        kept = at_most(at_least(kept * (1 / data), _LEAST_KEPT), _MOST_KEPT)
+            own = 1 - pull + pull * (spread_i + spread_q) / total
+            put(state.site_precision[w], k, own)  # until the next loop
+            shared += own
+        shared = at_least(shared * (1 / data), _LEAST_KEPT)
         for w in range(data):
+            kept = at_most(at_least(get(state.site_precision[w], k), shared), _MOST_KEPT)
             put(state.site_precision[w], k, (1 / kept - 1) / get(state.variance[w], k))
             for row in (k, users + k):
                 move = get(state.site_mean[w], row) / (1 - kept)
