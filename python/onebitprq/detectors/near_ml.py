@@ -6,13 +6,13 @@ import numpy as np
 
 from ..link.qam import Qam
 from ..link.realform import to_complex, to_real, to_real_matrix
-from ..link.state import Model
+from ..link.state import Model, mean_power
 from .answer import Answer, joined
 from .steps.likelihood import WORKING_SET
 from .steps.options import Options
 from .steps.propagation import Gaussian, propagate
 from .steps.soft import list_llrs
-from .steps.tree_search import best_vectors
+from .steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN, best_vectors
 
 # With less noise the posterior is a flat-topped cell, whose corners the Gaussian ranks low.
 _LITTLE_NOISE = 0.02
@@ -21,6 +21,11 @@ _LITTLE_NOISE = 0.02
 def list_width(model: Model, options: Options) -> int:
     usual = min(16 * model.num_users, 256)
     return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
+
+
+def signal_to_noise(model: Model) -> float:
+    """Turns the symbols' total variance into the variance of Hx over that of the noise."""
+    return mean_power(model.csi) / model.total_noise_var
 
 
 def near_ml(
@@ -60,22 +65,28 @@ def _near_ml(
     gaussian = propagate(r, model.H, tau, model.total_noise_var, model.adc)
     if turns is not None:
         gaussian = _turned_back(gaussian, turns)
-    paths, listed = best_vectors(gaussian, qam.levels, width)
+    variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
+    roughness = np.minimum(variance.sum(axis=1) * signal_to_noise(model), 1) ** 2
+    margins, doubts = (
+        least + roughness * (MARGIN - least) for least in (LEAST_MARGIN, LEAST_DOUBT)
+    )
+    paths, metrics = best_vectors(gaussian, qam.levels, width, margins)
 
-    costs, owners = np.full(listed.shape, np.inf), listed.nonzero()[0]
-    members = qam.levels[paths[listed]]
+    scored = metrics <= doubts[:, None]
+    costs, owners = np.full(metrics.shape, np.inf), scored.nonzero()[0]
+    members = qam.levels[paths[scored]]
     if turns is not None:
         members = to_real(to_complex(members) * turns[owners])
     offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
-    costs[listed] = model.adc.log_cost(r[owners], offsets, deviation)
+    costs[scored] = model.adc.log_cost(r[owners], offsets, deviation)
+    costs[~scored] = np.log((np.exp(costs[:, :1]) + metrics)[~scored])
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 
     log_weights = -np.exp(np.sort(costs, axis=1))
     llrs = list_llrs(gaussian, paths, log_weights, qam, width) if soft else None
-    variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
-    unsliced = np.stack([gaussian.mean, variance], axis=1)
-    return Answer(qam.levels[paths[:, 0]], gaussian.rounds, listed.sum(axis=1), llrs, unsliced)
+    sizes, unsliced = np.isfinite(metrics).sum(axis=1), np.stack([gaussian.mean, variance], axis=1)
+    return Answer(qam.levels[paths[:, 0]], gaussian.rounds, sizes, llrs, unsliced)
 
 
 def _turned_back(gaussian: Gaussian, turns: np.ndarray) -> Gaussian:

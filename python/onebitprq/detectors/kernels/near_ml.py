@@ -11,7 +11,7 @@ from ...compiled.tiles import IDLE
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
-from ..near_ml import list_width
+from ..near_ml import list_width, signal_to_noise
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
 from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
 from ..steps.kernels.likelihood import (
@@ -36,6 +36,7 @@ from ..steps.kernels.turning import new_turning, set_turns, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
 from ..steps.soft import may_overflow
+from ..steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN
 
 
 @step
@@ -57,26 +58,46 @@ def _likeliest(
     turns: np.ndarray,
     scale: float,
     slack: float,
+    doubt: float,
     costs: np.ndarray,
 ) -> int:
-    """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind."""
+    """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind.
+
+    One that the Gaussian puts more than `doubt` behind is taken at the Gaussian's word.
+    """
     first = 0
     for member in range(len(costs)):  # the Gaussian's favourite sets a tight bound early
         if tree.metrics[0, member] < tree.metrics[0, first]:
             first = member
-    best, bound = first, np.inf
+    best, bound, least = first, np.inf, 0.0
     for turn in range(len(costs)):
         member = (first + turn) % len(costs)
+        behind = tree.metrics[0, member]
+        if behind > doubt:
+            costs[member] = math.log(least + behind) if slack else np.inf
+            continue
         _set_candidate(scorer, tree, member, turns)
         transmit(scorer, channel)
         if ladder.top == 1:
             costs[member] = log_cost(scorer, scale, bound)
         else:
             costs[member] = interval_log_cost(scorer, ladder, scale, bound)
+        if turn == 0:
+            least = math.exp(costs[member])
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
     return best
+
+
+@step
+def _margins(tree: Tree, signal_to_noise: float) -> tuple[float, float]:
+    variance = 0.0
+    for k in range(len(tree.below)):
+        variance += tree.variance[0, k]
+    roughness = min(variance * signal_to_noise, 1.0) ** 2
+    margin = np.float32(LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN))
+    return margin, LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
 
 
 def _near_ml(
@@ -85,6 +106,7 @@ def _near_ml(
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
+    signal_to_noise: np.ndarray,
     adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
@@ -128,13 +150,17 @@ def _near_ml(
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
-                rounds[row], list_sizes[row] = sites.rounds[lane], search(tree, widths[frame])
+                margin, doubt = _margins(tree, signal_to_noise[frame])
+                rounds[row] = sites.rounds[lane]
+                list_sizes[row] = search(tree, widths[frame], margin)
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
                     set_signs(scorer, signs[row])
                     copy_row(shifts[row], scorer.shifts)
                     own = costs[:length]
-                    best = _likeliest(tree, scorer, channel, ladder, turns[row], scale, slack, own)
+                    best = _likeliest(
+                        tree, scorer, channel, ladder, turns[row], scale, slack, doubt, own
+                    )
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
                     unsliced[row, 0, k], unsliced[row, 1, k] = tree.mean[0, k], tree.variance[0, k]
@@ -146,8 +172,8 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], c8[:, ::1], "
-    "f4[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], "
+    "c8[:, ::1], f4[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
 )
 
 
@@ -173,6 +199,7 @@ def run(
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
+        np.array([signal_to_noise(span.model) for span in spans]),
         ladder_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,

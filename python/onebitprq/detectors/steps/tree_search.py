@@ -6,12 +6,15 @@ from .propagation import PRIOR_PRECISION, Gaussian
 
 # A branch this many nats behind the best one is dropped, so that an easy vector costs little.
 MARGIN = 16.0
+# Where noise outweighs the uncertainty of Hx, the posterior is nearly Gaussian. The margin then
+# falls towards the first of these, and only members within the second need their exact likelihood.
+LEAST_MARGIN, LEAST_DOUBT = 6.0, 1.5
 
 
 def best_vectors(
-    gaussian: Gaussian, levels: np.ndarray, width: int
+    gaussian: Gaussian, levels: np.ndarray, width: int, margins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Level indices (B, L, 2K), best first, and which of them are in the list (B, L).
+    """Level indices (B, L, 2K), best first, and their metrics (B, L): infinite past the list.
 
     The metric is ½‖Lᵀ(x − μ)‖² less the prior's term, since all levels are equally likely.
     """
@@ -24,11 +27,11 @@ def best_vectors(
         residual = fixed @ cholesky[:, k + 1 :, k, None] + own[:, None, :]
         children = metric[..., None] + (residual**2 - PRIOR_PRECISION * levels**2) / 2
         children = children.reshape(rows, -1)
-        children[children > children.min(axis=1, keepdims=True) + MARGIN] = np.inf
+        children[children > children.min(axis=1, keepdims=True) + margins[:, None]] = np.inf
 
         kept = min(width, np.isfinite(children).sum(axis=1).max())
         best = np.argsort(children, axis=1, kind="stable")[:, :kept]
         metric = np.take_along_axis(children, best, axis=1)
         paths = np.take_along_axis(paths, best[..., None] // len(levels), axis=1)
         paths[..., k] = best % len(levels)
-    return paths, np.isfinite(metric)
+    return paths, metric - metric[:, :1]

@@ -6,22 +6,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import WIDTH, fma, if_less, load, magnitude, splat, store, total
+from ....compiled.lanes import (
+    WIDTH,
+    at_least,
+    broadcast,
+    fma,
+    if_less,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+)
 from ....compiled.workspace import zeros
 from ..propagation import PRIOR_PRECISION
 from ..soft import MAX_LLR
+from . import probit
 from .tree_search import Tree, level_of
 
 # A vector this many nats behind the best cannot move a clipped LLR.
 NEGLIGIBLE = MAX_LLR + 12
+_FAINTEST = MAX_LLR + 4  # a little further behind, `probit.density` stops falling
 
 
 class Lines(NamedTuple):
     precision: np.ndarray
-    gradient: np.ndarray  # (1, coordinates): of ½(x − μ)ᵀ·precision·(x − μ), at one member
-    listed: np.ndarray  # by member and coordinate: a bit for each level of that line in the list
-    leads: np.ndarray  # by member and coordinate: whether it is the likeliest on that line
-    mass: np.ndarray  # by coordinate and level
+    curvature: np.ndarray  # (1, coordinates): half the metric's, along each
+    member: np.ndarray  # (3, coordinates): one member's x, x − μ, and the metric's gradient there
+    listed: np.ndarray  # by member and coordinate: a bit for each other member's level on that line
+    leads: np.ndarray  # by member and coordinate: 1 if it is the likeliest on that line
+    guess: np.ndarray  # by level and coordinate: one member's share of the mass
+    mass: np.ndarray
 
 
 @allocator
@@ -30,9 +45,11 @@ def new_lines(tree: Tree) -> Lines:
     return Lines(
         zeros(size, coordinates),
         zeros(1, coordinates),
+        zeros(3, coordinates),
         np.zeros((width, size), np.int64),
-        np.zeros((width, size), np.bool_),
-        np.zeros((size, tree.side)),
+        zeros(width, coordinates),
+        zeros(tree.side, coordinates),
+        zeros(tree.side, coordinates),
     )
 
 
@@ -45,6 +62,7 @@ def _set_precision(lines: Lines, tree: Tree) -> None:
                 products = fma(load(tree.below, i, k), load(tree.below, j, k), products)
             last = tree.diagonal[0, j] * (tree.below[i, j] if j < i else tree.diagonal[0, j])
             lines.precision[i, j] = lines.precision[j, i] = total(products) + last
+        lines.curvature[0, i] = (lines.precision[i, i] - PRIOR_PRECISION) / 2
 
 
 @step
@@ -60,7 +78,7 @@ def _differences(tree: Tree, first: int, second: int) -> float:
 def _find_lines(lines: Lines, tree: Tree, costs: np.ndarray) -> None:
     for member in range(len(costs)):
         for k in range(len(tree.below)):
-            lines.listed[member, k], lines.leads[member, k] = 1 << level_of(tree, member, k), True
+            lines.listed[member, k], lines.leads[member, k] = 0, 1
         for other in range(member):
             if _differences(tree, member, other) == 1:
                 k = 0
@@ -68,29 +86,49 @@ def _find_lines(lines: Lines, tree: Tree, costs: np.ndarray) -> None:
                     k += 1
                 lines.listed[member, k] |= 1 << level_of(tree, other, k)
                 lines.listed[other, k] |= 1 << level_of(tree, member, k)
-                lines.leads[other if costs[member] < costs[other] else member, k] = False
+                lines.leads[other if costs[member] < costs[other] else member, k] = 0
+
+
+@step
+def _set_gradient(lines: Lines, tree: Tree, member: int) -> None:
+    size, first = len(tree.below), tree.levels[0, 0]
+    for j in range(0, size, WIDTH):
+        x = fma(load(tree.branches, 2 * member, j), tree.levels[0, 1] - first, first)
+        store(lines.member, 0, j, x)
+        store(lines.member, 1, j, x - load(tree.mean, 0, j))
+    for j in range(0, size, WIDTH):
+        gradient = load(lines.member, 0, j) * -PRIOR_PRECISION
+        for k in range(size):
+            gradient = fma(load(lines.precision, k, j), broadcast(lines.member, 1, k), gradient)
+        store(lines.member, 2, j, gradient)
 
 
 @step
 def _add_member(lines: Lines, tree: Tree, member: int, log_weight: float) -> None:
-    size, weight = len(tree.below), math.exp(log_weight)
-    for j in range(0, size, WIDTH):
-        gradient = splat(0)
-        for k in range(size):
-            offset = tree.levels[0, level_of(tree, member, k)] - tree.mean[0, k]
-            gradient = fma(load(lines.precision, k, j), offset, gradient)
-        store(lines.gradient, 0, j, gradient)
+    """Its own weight on every line, and the Gaussian's for unlisted levels of those it leads."""
+    size = len(tree.below)
+    _set_gradient(lines, tree, member)
+    for level in range(tree.side):
+        for j in range(0, size, WIDTH):
+            move = broadcast(tree.levels, 0, level) - load(lines.member, 0, j)
+            rise = move * fma(load(lines.curvature, 0, j), move, load(lines.member, 2, j))
+            behind = at_least(rise - log_weight, 0)
+            weight = if_less(behind, _FAINTEST, probit.density(behind * 2), 0)
+            is_own = magnitude(load(tree.branches, 2 * member, j) - level)
+            store(
+                lines.guess,
+                level,
+                j,
+                if_less(is_own, 0.5, weight, weight * load(lines.leads, member, j)),
+            )
     for k in range(size):
-        lines.mass[k, level_of(tree, member, k)] += weight
-        if lines.leads[member, k]:
-            x = tree.levels[0, level_of(tree, member, k)]
-            slope = lines.gradient[0, k] - PRIOR_PRECISION * x
-            curvature = lines.precision[k, k] - PRIOR_PRECISION
+        others = lines.listed[member, k]
+        if others:
             for level in range(tree.side):
-                move = tree.levels[0, level] - x
-                guess = log_weight - move * (slope + curvature * move / 2)
-                if guess > -NEGLIGIBLE and not lines.listed[member, k] >> level & 1:
-                    lines.mass[k, level] += math.exp(min(guess, 0))
+                lines.guess[level, k] *= 1 - (others >> level & 1)
+    for level in range(tree.side):
+        for j in range(0, size, WIDTH):
+            store(lines.mass, level, j, load(lines.mass, level, j) + load(lines.guess, level, j))
 
 
 @step
@@ -105,12 +143,12 @@ def _mix_in_marginals(lines: Lines, tree: Tree, share: float) -> None:
         peak, on_lines, marginal = -np.inf, 0.0, 0.0
         for level in range(tree.side):
             peak = max(peak, _marginal_log_weight(tree, k, level))
-            on_lines += lines.mass[k, level]
+            on_lines += lines.mass[level, k]
         for level in range(tree.side):
             marginal += math.exp(_marginal_log_weight(tree, k, level) - peak)
         for level in range(tree.side):
             own = math.exp(_marginal_log_weight(tree, k, level) - peak) / marginal
-            lines.mass[k, level] = (1 - share) * lines.mass[k, level] / on_lines + share * own
+            lines.mass[level, k] = (1 - share) * lines.mass[level, k] / on_lines + share * own
 
 
 @step
@@ -128,7 +166,7 @@ def write_llrs(
     _find_lines(lines, tree, costs)
     for k in range(len(out)):
         for level in range(tree.side):
-            lines.mass[k, level] = 0
+            lines.mass[level, k] = 0
     weights = squares = 0.0
     for member in range(len(costs)):
         log_weight = math.exp(costs[best]) - math.exp(costs[member])
@@ -141,6 +179,6 @@ def write_llrs(
         for bit in range(out.shape[1]):
             one = zero = 1e-300
             for level in range(tree.side):
-                one += lines.mass[k, level] * level_bits[level, bit]
-                zero += lines.mass[k, level] * (1 - level_bits[level, bit])
+                one += lines.mass[level, k] * level_bits[level, bit]
+                zero += lines.mass[level, k] * (1 - level_bits[level, bit])
             out[k, bit] = min(max(math.log(one / zero), -MAX_LLR), MAX_LLR)

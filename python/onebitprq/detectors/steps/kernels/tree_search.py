@@ -95,14 +95,14 @@ def _score_children(tree: Tree, k: int, parents: int) -> float:
 
 
 @step
-def _select(tree: Tree, parents: int, least: float, width: int) -> int:
+def _select(tree: Tree, parents: int, least: float, width: int, margin: float) -> int:
     """The best children within the margin, with their metrics counted from `least`."""
     count = 0
     for parent in range(parents):
         for level in range(tree.side):
             metric = tree.children[parent, level] - least
             tree.survivors[count], tree.survivor_metrics[0, count] = parent << 8 | level, metric
-            count += metric <= MARGIN
+            count += metric <= margin
     if count <= width:
         return count
     bound, kept = _bound_that_keeps(tree.survivor_metrics, count, width), 0
@@ -143,14 +143,14 @@ def _extend(tree: Tree, k: int, count: int) -> None:
 
 
 @step
-def search(tree: Tree, width: int) -> int:
+def search(tree: Tree, width: int, margin: float) -> int:
     """Returns the length of the list, which `level_of` reads; 0 if the Gaussian is not finite."""
     size, count = len(tree.below), 1
     tree.metrics[0, 0] = 0
     for j in range(0, tree.branches.shape[1], WIDTH):
         store(tree.branches, size & 1, j, 0)
     for k in range(size - 1, -1, -1):
-        count = _select(tree, count, _score_children(tree, k, count), width)
+        count = _select(tree, count, _score_children(tree, k, count), width, margin)
         _extend(tree, k, count)
     return count
 
