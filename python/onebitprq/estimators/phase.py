@@ -18,6 +18,7 @@ _FEWEST_FOR_WALK = 200  # samples; over fewer, hardly any walk can be ruled out
 # The search for a better slope: its reach in standard deviations, and its size.
 _SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 160
 _SEARCH_MARGIN = 4.0  # nats
+_LOCKED = 0.4  # of d²
 
 
 def safe_angle(qam: Qam) -> float:
@@ -85,7 +86,7 @@ class PhaseTrack(NamedTuple):
         reach = min(
             _SEARCH_DEVIATIONS * math.sqrt(expected.variance.max()) // spacing, _MOST_SLOPES
         )
-        if reach < 2:
+        if reach < 2 or _is_locked(seen.among(data[len(data) * 2 // 3 :]), qam):
             return None
         offsets = expected.mean + spacing * np.arange(-reach, reach + 1)[:, None]  # (slopes, K)
         slopes = 2 * np.pi * (offsets - self.offsets.mean)
@@ -150,7 +151,8 @@ def _smoothed(
     """From (K, blocks) observations. Given the slope, a level depends on its neighbours only."""
     gaps = np.diff(when)
     stiffness = 1 / (_WALKS[:, None, None] * gaps)
-    ahead, behind = (np.pad(stiffness, ((0, 0), (0, 0), end)) for end in ((0, 1), (1, 0)))
+    ahead, behind = np.zeros((2, len(_WALKS), *when.shape))
+    ahead[..., :-1] = behind[..., 1:] = stiffness
     bands = np.stack([weight + ahead + behind, -ahead])
     factor = linalg.cholesky_banded(bands.reshape(2, -1), lower=True, check_finite=False)
     targets = np.stack([np.broadcast_to(weight * x, ahead.shape).ravel() for x in (level, when)], 1)
@@ -164,6 +166,12 @@ def _smoothed(
     volume = 2 * np.log(factor[0]).reshape(ahead.shape).sum(-1) - np.log(stiffness).sum(-1)
     levels = walked_level + slope[..., None] * (when - walked_time)
     return _Fit(levels, slope, 1 / precision, (misfit + volume + np.log(precision)) / 2)
+
+
+def _is_locked(late: Sightings, qam: Qam) -> bool:
+    """Symbols under a wrong slope lie anywhere, at a mean squared distance of 2d²/3."""
+    distances = np.abs(late.unsliced - late.mean) ** 2 + late.variance
+    return bool(distances.mean(axis=0).max() < _LOCKED * qam.half_spacing**2)
 
 
 def _misfit(turned: np.ndarray, seen: Sightings, qam: Qam) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..checks import InputError
 from ..link.ofdm import Ofdm
-from .timing import FALSE_ALARM, peaks, some_antennas, tail_bound
+from .timing import FALSE_ALARM, peaks, some_antennas, some_signs, tail_bound
 
 _MOST_ANTENNAS = 16
 # The search adds up the energy of so few parts of the preamble, and the test the amplitude of so
@@ -47,7 +47,7 @@ class PreambleSearch:
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """A row near the first peak from `first` to `stop`, at most a prefix before every path."""
-        samples, taps = some_antennas(samples, _MOST_ANTENNAS), self._taps
+        samples, taps = some_signs(samples, _MOST_ANTENNAS), self._taps
         low = max(first - self.reach, 0)
         high = min(stop + self.reach, len(samples) - self.length + 1)
         if min(high, stop) <= first:

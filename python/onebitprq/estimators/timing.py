@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from .. import checks, limits
 from ..checks import InputError
+from ..link.quantizer import signs_of
 
 # The chance that noise or data passes for pilots, at any one sample.
 FALSE_ALARM = 1e-9
@@ -22,7 +23,7 @@ _LEAST_DEVIATIONS = 6.0
 # Coloured noise and tones are not random in time, but leave most of their energy outside the span.
 _LEAST_SHARE_OF_STRONGEST = 0.5
 _CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
-_MOST_ANTENNAS = 128  # more would only cost time
+_SLIDING_ANTENNAS, _MOST_ANTENNAS = 32, 128  # more would only cost time
 
 
 class PilotSearch:
@@ -38,29 +39,36 @@ class PilotSearch:
         self.reach = reach
         self.largest_offset = _CYCLES / self.length
         left, strengths, _ = np.linalg.svd(signals - signals.mean(axis=0), full_matrices=False)
-        self._basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
-        self._rank, self._freedom = self._basis.shape[1], self.length - 1
+        basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
+        self._rank, self._freedom = basis.shape[1], self.length - 1
         if not self._rank or self._freedom < 2 * self._rank + 3:
             raise InputError(
                 f"{self.length} pilots are too few or too plain to find frames by; "
                 f"send at least {max(16, 4 * signals.shape[1])}, such as default_pilots gives"
             )
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
-        projector = self._basis @ self._basis.conj().T
+        self._adjoint = basis.conj().T.astype(np.complex64)
+        projector = basis @ basis.conj().T
         self._weights = np.concatenate(
             [_by_lag(projector), _by_lag(np.eye(self.length) - 1 / self.length)], axis=1
         )
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""
-        samples = some_antennas(samples, _MOST_ANTENNAS)
-        reach = self.reach
-        low, high = max(first - reach, 0), min(stop + reach, len(samples) - self.length + 1)
+        reach, length = self.reach, self.length
+        low, high = max(first - reach, 0), min(stop + reach, len(samples) - length + 1)
         if min(high, stop) <= first:
             return None
-        shares = self._shares(samples[low : high + self.length - 1])
-        for row in low + peaks(shares - self._rank / self._freedom, reach):
-            if first <= row < stop and self._holds_pilots(samples[row : row + self.length]):
+        some = some_signs(samples[low : high + length - 1], _SLIDING_ANTENNAS)
+        # Noise at independent antennas varies least, and nothing within its range is a frame.
+        deviation = math.sqrt(self._rank / some.shape[1]) / self._freedom
+        least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
+        for row in low + peaks(self._shares(some) - least, reach):
+            if (
+                first <= row < stop
+                and self._stands_out(some[row - low : row - low + length])
+                and self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS))
+            ):
                 return int(row)
         return None
 
@@ -70,10 +78,14 @@ class PilotSearch:
         blocks = -(-rows // length)
         padded = np.zeros(((blocks + 1) * length, samples.shape[1]), np.complex64)
         padded[:rows] = samples
-        conjugate, band = padded.conj(), np.empty((blocks * length, length), np.complex64)
-        for start in range(0, rows, length):
-            gram = padded[start : start + length] @ conjugate[start : start + 2 * length].T
-            band[start : start + length] = _diagonals(gram, length, length, 1)
+        pairs = as_strided(
+            padded.conj(),
+            (blocks, 2 * length, padded.shape[1]),
+            (length * padded.strides[0], *padded.strides),
+        )
+        grams = padded[:-length].reshape(blocks, length, -1) @ pairs.swapaxes(1, 2)
+        strides = grams.strides[0], sum(grams.strides[1:]), grams.strides[2]
+        band = as_strided(grams, (blocks, length, length), strides).reshape(-1, length).copy()
         terms = (band.view(np.float32) @ self._weights).reshape(len(band), 2, length)
         inside, whole = (
             _diagonals(terms[:, part], rows - length + 1, length, 0).sum(axis=0) for part in (0, 1)
@@ -81,27 +93,37 @@ class PilotSearch:
         # A window that hardly changes has only rounding errors to share out.
         return inside / np.maximum(whole, 1e-4 * length * np.abs(band[:, 0]).max() + 1e-30)
 
-    def _holds_pilots(self, window: np.ndarray) -> bool:
-        centred = window - window.mean(axis=0)
-        gram = centred @ centred.conj().T
-        energy = gram.trace().real
-        inside = np.linalg.norm(self._basis.conj().T @ centred) ** 2
-        rank, freedom = self._rank, self._freedom
-        scatter = np.linalg.norm(gram) ** 2 - energy**2 / freedom
+    def _stands_out(self, window: np.ndarray) -> bool:
+        centred = window - window.sum(axis=0) / np.float32(self.length)
+        inside, gram = self._adjoint @ centred, centred.conj().T @ centred
+        energy, rank, freedom = gram.trace().real, self._rank, self._freedom
+        scatter = np.vdot(gram, gram).real - energy**2 / freedom
         variance = scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1))
-        deviations = min(_LEAST_DEVIATIONS, freedom / 2)
-        if inside - energy * rank / freedom <= deviations * math.sqrt(max(variance, 0)):
-            return False
-        strengths, directions = np.linalg.eigh(gram.astype(complex))
-        if inside < _LEAST_SHARE_OF_STRONGEST * strengths[-rank:].sum():
+        least = min(_LEAST_DEVIATIONS, freedom / 2) * math.sqrt(max(variance, 0))
+        return np.vdot(inside, inside).real - energy * rank / freedom > least
+
+    def _holds_pilots(self, window: np.ndarray) -> bool:
+        centred, rank = window - window.mean(axis=0), self._rank
+        gram, inside = centred @ centred.conj().T, np.linalg.norm(self._adjoint @ centred) ** 2
+        strengths, directions = linalg.eigh(
+            gram.astype(complex),
+            subset_by_index=(self.length - rank, self.length - 1),
+            check_finite=False,
+        )
+        if inside < _LEAST_SHARE_OF_STRONGEST * strengths.sum():
             return False
         strongest = directions[:, -min(rank, window.shape[1]) :]
-        cosines = np.linalg.svd(self._basis.conj().T @ strongest, compute_uv=False)
+        cosines = np.linalg.svd(self._adjoint @ strongest, compute_uv=False)
         return -np.log(np.maximum(1 - cosines**2, 1e-12)).sum() > self._least_evidence
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:
     return samples[..., :: -(-samples.shape[-1] // most)]
+
+
+def some_signs(samples: np.ndarray, most: int) -> np.ndarray:
+    """Signs put every ADC and every antenna's gain on one footing."""
+    return signs_of(np.ascontiguousarray(some_antennas(samples, most)))
 
 
 def peaks(values: np.ndarray, reach: int) -> np.ndarray:

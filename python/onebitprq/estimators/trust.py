@@ -23,9 +23,11 @@ def contradicts(
     margins = samples.view(np.float32) * noiseless.astype(np.complex64).view(np.float32)
     margins *= np.sqrt(2 / noise_var[:, None], dtype=np.float32)
     by_row = np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1), straying
-    running = np.cumsum(np.pad(by_row, ((0, 0), (1, 0))), axis=1, dtype=float)
+    running = np.zeros((3, len(samples) + 1))
+    np.cumsum(by_row, axis=1, out=running[:, 1:])
     for length in {min(each, len(samples)) for each in _STRETCHES}:
-        wrong, expected, strayed = running[:, length:] - running[:, :-length]
+        stretches = running[:, length:] - running[:, :-length]
+        wrong, expected, strayed = stretches[:, :: -max(1, length // 4)]  # from the frame's end
         # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
         usual = np.clip(np.median(wrong / expected), 0.5, 1) if expected.min() > _CLEAR_COUNT else 1
         if special.gammainc(wrong + 1e-9, _SLACK * usual * expected + 0.5).min() < _CHANCE:

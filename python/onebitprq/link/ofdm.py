@@ -186,5 +186,7 @@ def delayed(signal: np.ndarray, taps: int) -> np.ndarray:
 
 def convolved(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """(T, K) samples through (L, N, K) taps, to (T, N)."""
+    if len(taps) == 1:
+        return signal @ taps[0].T
     matrix = taps.transpose(0, 2, 1).reshape(-1, taps.shape[1])
     return delayed(signal, len(taps)).reshape(len(signal), -1) @ matrix

@@ -70,11 +70,11 @@ class Qam:
 
     def moments(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each axis's level, from (..., bits per axis) LLRs."""
-        log_weights = llrs @ self.level_bits.T
-        weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
-        weights /= weights.sum(axis=-1, keepdims=True)
-        mean = weights @ self.levels
-        return mean, np.maximum(weights @ self.levels**2 - mean**2, 0)
+        log_weights = self.level_bits.astype(float) @ llrs.reshape(-1, self.bits_per_axis).T
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        mass, first, second = self.levels ** np.arange(3)[:, None] @ weights
+        mean, variance = first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)
+        return mean.reshape(llrs.shape[:-1]), variance.reshape(llrs.shape[:-1])
 
     def bits(self, symbols: np.ndarray) -> np.ndarray:
         """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""

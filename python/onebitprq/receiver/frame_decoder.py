@@ -50,7 +50,8 @@ class Memory(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    heard: np.ndarray  # (K,) bool. The other fields have the users that were heard.
+    constant: np.ndarray  # (N, 2): ±1 where a comparator never changed and was ignored, else 0
+    heard: np.ndarray  # (K,) bool. The later fields have the users that were heard.
     learned: Learned
     decided: Decided
     offsets: np.ndarray
@@ -64,13 +65,14 @@ class FrameDecoder:
         self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
         self._tolerance = _PHASE_TOLERANCE * safe_angle(scheme.qam)
 
-    def decode(self, samples: np.ndarray, constant: np.ndarray, memory: Memory) -> Outcome:
-        """`constant` (N, 2) has the output of each comparator to be ignored, and 0 for the rest."""
+    def decode(self, samples: np.ndarray, memory: Memory) -> Outcome:
+        parts = samples.view(np.float32)
+        constant = (np.copysign(1, parts[0]) * np.all(parts == parts[0], axis=0)).reshape(-1, 2)
         known, users = self._pilots.shape
         hidden, signs = self._hide_thresholds, signs_of(samples)
         adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
         if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
-            parts = np.where(constant.ravel(), adc.top * constant.ravel(), samples.view(np.float32))
+            parts = np.where(constant.ravel(), adc.top * constant.ravel(), parts)
             samples = parts.astype(np.float32).view(np.complex64)
         bias = signs[known:].mean(axis=0) if hidden else None
         heard_offsets = self._scheme.offsets(signs, memory.history.latest(), bias)
@@ -86,7 +88,8 @@ class FrameDecoder:
         heard, learned = self._learn_from_pilots(samples[:known], arriving, first_prior, share, adc)
         track = PhaseTrack.straight(Offsets(*(x[heard] for x in track.offsets)), len(samples))
         heard_offsets = Offsets(*(each[heard] for each in heard_offsets))
-        return self._decide(samples, heard, learned, track, heard_offsets, (first_prior, prior))
+        found = self._decide(samples, heard, learned, track, heard_offsets, (first_prior, prior))
+        return Outcome(constant, heard, *found)
 
     def _learn_from_pilots(
         self,
@@ -133,7 +136,7 @@ class FrameDecoder:
         track: PhaseTrack,
         heard_offsets: Offsets,
         priors: tuple[Thresholds, Thresholds],
-    ) -> Outcome:
+    ) -> tuple[Learned, Decided, np.ndarray, bool]:
         scheme, pilots, length = self._scheme, self._pilots[:, heard], len(samples)
         # Earlier frames only give the track its start. As a prior they could hold it astray.
         expected = frequency.unknown_offsets(scheme.search.largest_offset, pilots.shape[1])
@@ -165,7 +168,7 @@ class FrameDecoder:
         trusted = _fits(samples, learned, decided, track.phases)
         taps = learned.channel.taps * np.exp(1j * track.phases[0])
         learned = learned._replace(channel=learned.channel._replace(taps=taps))
-        return Outcome(heard, learned, decided, track.offsets.mean, trusted)
+        return learned, decided, track.offsets.mean, trusted
 
     def _next_window(self, track: PhaseTrack, seen: int) -> int:
         least = min(math.ceil(seen * _LEAST_GROWTH), _SAFE_STEP)
@@ -227,7 +230,8 @@ def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]
 def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray) -> bool:
     channel, explained = learned.channel, decided.explained.turned(phases)
     noiseless = convolved(explained.mean.astype(np.complex64), channel.taps.astype(np.complex64))
-    noiseless -= learned.shifts(slice(0, len(samples))) + channel.thresholds.values
+    noiseless -= channel.thresholds.values.astype(np.complex64)
+    noiseless[: len(channel.shifts)] -= channel.shifts
     doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
     noise_var = learned.noise_var + learned.blur + doubt
     rows = slice(len(channel.taps) - 1, None)

@@ -1,5 +1,7 @@
 """The narrowband scheme: one tap, and near-ML on each vector."""
 
+import dataclasses
+
 import numpy as np
 
 from ..detectors.steps.options import Options
@@ -19,6 +21,7 @@ from .scheme import Decided, Learned, Scheme, Sent, both_axes
 from .table import WHOLE_DETECTORS
 
 _TOLERANCE = 0.05  # of expectation propagation
+_FIRST_LIST_WIDTH = 8
 
 
 class Narrowband(Scheme):
@@ -26,6 +29,7 @@ class Narrowband(Scheme):
         super().__init__(pilots, frame_len, qam, options)
         self.data_vectors = frame_len - len(pilots)
         self.search = PilotSearch(pilots, min(len(pilots), self.data_vectors) // 2)
+        self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
         self._solve = solver(options.backend)
         self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], options.backend)
 
@@ -68,11 +72,15 @@ class Narrowband(Scheme):
         rows: slice,
     ) -> Decided:
         samples, pilots, model = samples[rows], pilots[rows], learned.model()
-        problem = samples, [Span(0, len(samples), model)], self.qam, self.options
+        # Decisions on a channel from the pilots alone are only a first step.
+        options = self.options if len(learned.signal) > len(self.pilots) else self._first_options
+        problem = samples, [Span(0, len(samples), model)], self.qam, options
+        times, known = np.arange(rows.start, rows.stop), len(pilots)
+        is_pilot = times < rows.start + known
         turns, shifts = np.exp(1j * phases[rows]), learned.shifts(rows) / np.float32(model.unit)
-        answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts)
+        answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
         assert answer.llrs is not None and answer.unsliced is not None
-        known, (mean, variance) = len(pilots), self.qam.moments(answer.llrs)
+        mean, variance = self.qam.moments(answer.llrs)
         mean[:known], variance[:known] = to_real(pilots), 0
         unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
 
@@ -80,15 +88,12 @@ class Narrowband(Scheme):
             Sent.exactly(to_complex(mean))._replace(variance=both_axes(variance)),
             to_complex(answer.x[known:]),
         )
-        times, seen = (
-            np.arange(rows.start, rows.stop),
-            (to_complex(unsliced), 2 / both_axes(spread)),
-        )
+        seen = to_complex(unsliced), 2 / both_axes(spread)
         return Decided(
             symbols,
             user_by_user(answer.llrs[known:]),
             sent,
             Sent.exactly(np.concatenate([pilots, symbols])),
-            Sightings(times, times < rows.start + known, *seen, sent.mean, sent.variance),
+            Sightings(times, is_pilot, *seen, sent.mean, sent.variance),
             np.mean((unsliced - mean) ** 2 / spread, axis=1),
         )

@@ -61,7 +61,9 @@ class Learned(NamedTuple):
     def shifts(self, rows: slice) -> np.ndarray:
         """(rows, N): how far each sample has drawn the estimate towards itself."""
         fitted = self.channel.shifts[rows]
-        return np.pad(fitted, ((0, rows.stop - rows.start - len(fitted)), (0, 0)))
+        shifts = np.zeros((rows.stop - rows.start, fitted.shape[1]), np.complex64)
+        shifts[: len(fitted)] = fitted
+        return shifts
 
 
 class Decided(NamedTuple):
@@ -130,7 +132,7 @@ class Scheme(abc.ABC):
             Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc)
         )
 
-        sure = np.flatnonzero(doubt <= max(np.median(doubt), 0.3 * noise_var))
+        sure = np.flatnonzero(doubt <= max(np.sort(doubt)[len(doubt) // 2], 0.3 * noise_var))
         sure = sure[:: -(-len(sure) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
         margins = signs_of(samples[sure]).view(np.float32) * found.predicted[sure].view(np.float32)
         variances = np.broadcast_to(found.predicted_variance, (*samples.shape, 2))[sure]

@@ -1,9 +1,10 @@
 """The receiver that is told nothing but the pilots: chunks of samples in, frames out.
 
 `receive`, the block `uplink_receiver` and `onebitprq detect --sync` all call this one object.
-What it finds depends on the samples alone, and not on how they were cut into chunks.
 """
 
+import collections
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -20,13 +21,18 @@ from ..link.adc import ONE_BIT, Adc, checked_bits
 from ..link.ofdm import Ofdm, checked_grid
 from ..link.pilots import checked_num_pilots, checked_pilots
 from ..link.qam import qam_of
-from ..link.quantizer import check_samples, checked_thresholds, signs_of
+from ..link.quantizer import checked_thresholds
 from ..link.state import LinkState
+from . import backends, threads
 from .frame_decoder import FrameDecoder, Memory, Outcome
+from .framing import Cut, Framer
 from .narrowband import Narrowband
+from .table import WHOLE_DETECTORS
 from .wideband import Wideband
 
-_MOST_SEARCH_ROWS = 1024  # at a time
+# A frame starts from what was known this many frames before it, so that as many can be decoded at
+# once, and the result does not depend on the threads.
+_MEMORY_LAG = 4
 _FEWEST_ANTENNAS_PER_USER = 4
 _FAINTEST_PATH = 0.02  # of the strongest one's power
 _PATIENCE = 2**21  # rows without any frame
@@ -84,7 +90,7 @@ class Receiver:
         self.num_users = self.pilots.shape[1]
         longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
         self.frame_len = checks.integer("frame_len", frame_len, 1, longest)
-        self._data_len = self.frame_len - checked_num_pilots(len(self.pilots), self.frame_len)
+        checked_num_pilots(len(self.pilots), self.frame_len)
         given = thresholds if checks.is_given(thresholds) else None
         self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
         self._noise_guess = None if noise_var is None else checks.positive("noise_var", noise_var)
@@ -95,15 +101,16 @@ class Receiver:
         layout = self.pilots, self.frame_len, self.qam, Options.checked(options or {})
         scheme = Wideband(*layout, self.ofdm) if self.ofdm else Narrowband(*layout)
         self.data_vectors, self._search = scheme.data_vectors, scheme.search
-        self._decoder = FrameDecoder(scheme, self.adc_bits)
+        self._framer, self._decoder = Framer(scheme), FrameDecoder(scheme, self.adc_bits)
+        self._threads = scheme.options.num_threads
+        self._check_samples = backends.sample_check(
+            [WHOLE_DETECTORS["near-ml"]], scheme.options.backend
+        )
         self._warn, self._warned = warn, set[str]()
-        self._memory = self._blank_memory()
+        # What each of the last frames left behind, oldest first.
+        self._memories = collections.deque([self._blank_memory()] * _MEMORY_LAG, _MEMORY_LAG)
+        self._pending: collections.deque[tuple[Cut, Callable[[], Outcome]]] = collections.deque()
         self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
-        self._chunks: list[np.ndarray] = []
-        self._first = self._end = 0  # the rows of the stream that the chunks hold
-        self._cursor = 0  # no frame is left to be found before this row
-        self._start: int | None = None  # of a frame that is still coming in
-        self._step = 2 * len(self.pilots)
         self.frames_found = 0
         if self.num_antennas < _FEWEST_ANTENNAS_PER_USER * self.num_users:
             self._warn_once(
@@ -115,18 +122,17 @@ class Receiver:
     def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
         """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
         samples = np.array(samples, np.complex64, order="C")
-        check_samples("r", samples, bits=self.adc_bits)
-        self._chunks.append(samples)
-        self._end += len(samples)
+        self._check_samples(samples, 0, self.adc_bits)
+        self._framer.add(samples)
         return self._frames(ended=False)
 
     def finish(self) -> Iterator[ReceivedFrame]:
         yield from self._frames(ended=True)
-        if self._start is not None:
+        if (start := self._framer.start) is not None:
             self._warn_once(
                 "cut",
-                f"the samples end {self._end - self._start:,} rows into the frame that starts at "
-                f"row {self._start:,}, so it is left out",
+                f"the samples end {self._framer.end - start:,} rows into the frame that starts at "
+                f"row {start:,}, so it is left out",
             )
         elif not self.frames_found:
             self._warn_of_no_frame()
@@ -134,53 +140,21 @@ class Receiver:
     def _warn_of_no_frame(self) -> None:
         self._warn_once(
             "none",
-            f"no frame was found in {self._end:,} samples; check the pilots, that I and Q are "
-            "not swapped, and that the frequency offsets are within "
+            f"no frame was found in {self._framer.end:,} samples; check the pilots, that I and Q "
+            "are not swapped, and that the frequency offsets are within "
             f"{self._search.largest_offset:.1g} cycles a sample",
         )
 
     def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
-        while self._start is not None or self._search_on(ended):
-            if self._start is None:
-                continue
-            start = self._start
-            if self._end < start + self.frame_len:
-                return
-            samples, known = self._rows(start, start + self.frame_len), len(self.pilots)
-            # Lost samples bring the next frame forward, into this one.
-            last = max(known, self.frame_len - known - self._search.reach)
-            with blas.single_threaded_blas():
-                inner = self._search.first_start(signs_of(samples), known, self.frame_len)
-                frame = self._decode(start, samples, is_whole=inner is None)
-            self._start = None if inner is None or inner >= last else start + inner
-            self._cursor, self._step = start + last, 2 * known
-            self.frames_found += 1
-            self._warn_of_faults(frame)
-            yield frame
-
-    def _search_on(self, ended: bool) -> bool:
-        """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
-        known, reach = len(self.pilots), self._search.reach
-        last = self._end - known + 1 - (0 if ended else reach)
-        # It may wait for more samples, but not beyond a frame's end: a block is never told that
-        # no more will come.
-        if last - self._cursor < (1 if ended else min(self._step, self._data_len - reach + 1)):
-            return False
-        first, stop = max(self._cursor - reach, 0), min(self._cursor + self._step, last)
-        samples = self._rows(first, min(stop + known + reach, self._end))
-        with blas.single_threaded_blas():
-            row = self._search.first_start(signs_of(samples), self._cursor - first, stop - first)
-        self._start = None if row is None else first + row
-        if row is None and not self.frames_found and stop > _PATIENCE:
+        for cut in self._framer.cuts(ended):
+            decode = functools.partial(self._outcome, cut, self._memories[len(self._pending)])
+            self._pending.append((cut, threads.begun(decode, self._threads)))
+            if len(self._pending) >= min(2 * self._threads - 1, _MEMORY_LAG):
+                yield self._next_frame()
+        while self._pending:
+            yield self._next_frame()
+        if not self.frames_found and self._framer.cursor > _PATIENCE:
             self._warn_of_no_frame()  # a live stream has no end at which to say so
-        self._cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * known))
-        return True
-
-    def _rows(self, first: int, stop: int) -> np.ndarray:
-        """Forgets the samples that no later search can need."""
-        held = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
-        self._chunks, self._first = [held[first - self._first :]], first
-        return self._chunks[0][: stop - first]
 
     def _blank_memory(self) -> Memory:
         nothing = OffsetHistory(np.empty((0, self.num_users)))
@@ -188,18 +162,28 @@ class Receiver:
             Thresholds(self._nominal, np.zeros_like(self._nominal)), self._noise_guess, nothing
         )
 
-    def _decode(self, start: int, samples: np.ndarray, is_whole: bool) -> ReceivedFrame:
-        parts = samples.view(np.float32)
-        constant = (np.copysign(1, parts[0]) * np.all(parts == parts[0], axis=0)).reshape(-1, 2)
-        outcome = self._decoder.decode(samples, constant, self._memory)
-        outcome = outcome._replace(trusted=outcome.trusted and is_whole)
-        if is_whole and not outcome.trusted and self._memory.is_learned:
-            afresh = self._decoder.decode(samples, constant, self._blank_memory())
+    @blas.single_threaded_blas()
+    def _outcome(self, cut: Cut, memory: Memory) -> Outcome:
+        outcome = self._decoder.decode(cut.samples, memory)
+        if cut.is_whole and not outcome.trusted and memory.is_learned:
+            afresh = self._decoder.decode(cut.samples, self._blank_memory())
             outcome = afresh if afresh.trusted else outcome
-        offsets = np.full(self.num_users, np.nan)
+        return outcome._replace(trusted=outcome.trusted and cut.is_whole)
+
+    def _next_frame(self) -> ReceivedFrame:
+        cut, result = self._pending[0]
+        frame = self._report(cut.start, result())
+        self._pending.popleft()
+        self.frames_found += 1
+        self._warn_of_faults(frame)
+        return frame
+
+    def _report(self, start: int, outcome: Outcome) -> ReceivedFrame:
+        constant, offsets = outcome.constant, np.full(self.num_users, np.nan)
         offsets[outcome.heard] = outcome.offsets
-        if outcome.trusted:
-            self._remember(outcome, offsets, constant != 0)
+        self._memories.append(
+            self._memory_of(outcome, offsets) if outcome.trusted else self._memories[-1]
+        )
         self._constant_for = constant + self._constant_for * (self._constant_for * constant > 0)
         delay = _first_path(outcome.learned.profile)
         link = self._link(outcome, constant != 0, delay)
@@ -225,8 +209,8 @@ class Receiver:
         frames = np.abs(self._constant_for) / np.where(far, _STUCK_AFTER, 1)
         return (frames * users >= _STUCK_AFTER) & (frames * self.frame_len >= _STUCK_ROWS)
 
-    def _remember(self, outcome: Outcome, offsets: np.ndarray, constant: np.ndarray) -> None:
-        learned = outcome.learned
+    def _memory_of(self, outcome: Outcome, offsets: np.ndarray) -> Memory:
+        learned, constant = outcome.learned, outcome.constant != 0
         loudness = np.mean(np.abs(self.pilots[:, outcome.heard]) ** 2, axis=0)
         power = learned.profile.sum(axis=0) @ loudness + learned.noise_var
         scale = math.sqrt(self.num_users / power)
@@ -235,8 +219,8 @@ class Receiver:
             np.where(constant, reach, scale * learned.channel.thresholds.mean),
             np.where(constant, self.num_users, scale**2 * learned.channel.thresholds.variance),
         )
-        history = self._memory.history.after(offsets)
-        self._memory = Memory(thresholds, scale**2 * learned.noise_var, history)
+        history = self._memories[-1].history.after(offsets)
+        return Memory(thresholds, scale**2 * learned.noise_var, history)
 
     def _link(self, outcome: Outcome, constant: np.ndarray, delay: int) -> LinkState:
         learned = outcome.learned

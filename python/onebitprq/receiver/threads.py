@@ -7,6 +7,9 @@ import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # A piece of this many samples stays in the cache between stages, and lets Ctrl-C through.
 _MOST_SAMPLES = 2**20
@@ -64,6 +67,11 @@ def fill_all(fill: Callable[[slice], None], pieces: Iterator[slice], threads: in
             task.result()
     if errors:
         raise errors[min(errors)]
+
+
+def begun(task: Callable[[], T], threads: int) -> Callable[[], T]:
+    """What gives the task's result. With one thread, the task waits until then."""
+    return task if threads == 1 else _pool(threads, os.getpid()).submit(task).result
 
 
 def _draining(waiting: collections.deque[slice]) -> Iterator[slice]:

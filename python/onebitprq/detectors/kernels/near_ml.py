@@ -96,7 +96,7 @@ def _margins(tree: Tree, signal_to_noise: float) -> tuple[float, float]:
     for k in range(len(tree.below)):
         variance += tree.variance[0, k]
     roughness = min(variance * signal_to_noise, 1.0) ** 2
-    margin = np.float32(LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN))
+    margin = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
     return margin, LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
 
 
@@ -114,6 +114,7 @@ def _near_ml(
     crowded: np.ndarray,
     turns: np.ndarray,
     shifts: np.ndarray,
+    known: np.ndarray,
     decisions: np.ndarray,
     rounds: np.ndarray,
     list_sizes: np.ndarray,
@@ -152,7 +153,7 @@ def _near_ml(
                     set_gaussian(tree, sites, lane)
                 margin, doubt = _margins(tree, signal_to_noise[frame])
                 rounds[row] = sites.rounds[lane]
-                list_sizes[row] = search(tree, widths[frame], margin)
+                list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
                     set_signs(scorer, signs[row])
@@ -173,7 +174,7 @@ ENTRY = Entry(
     _near_ml,
     "near-ML",
     f"void({FRAME_TYPES}, f8[::1], f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], "
-    "c8[:, ::1], f4[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
+    "c8[:, ::1], f4[:, ::1], b1[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
 )
 
 
@@ -185,6 +186,7 @@ def run(
     soft: bool = False,
     turns: np.ndarray | None = None,
     shifts: np.ndarray | None = None,
+    known: np.ndarray | None = None,
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
     widths = [list_width(span.model, options) for span in spans]
@@ -207,6 +209,7 @@ def run(
         np.array([may_overflow(width, num_users, qam) for width in widths]),
         turns,
         shifts.view(np.float32),
+        np.zeros(rows, bool) if known is None else known,
         decisions,
         rounds,
         list_sizes,
