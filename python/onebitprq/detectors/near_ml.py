@@ -28,6 +28,11 @@ def signal_to_noise(model: Model) -> float:
     return mean_power(model.csi) / model.total_noise_var
 
 
+def least_roughness(num_users: int, soft: bool) -> float:
+    """LLRs gain from distant rivals, and few users have few of them."""
+    return min(2 / num_users, 1) * soft
+
+
 def near_ml(
     r: np.ndarray,
     model: Model,
@@ -68,10 +73,10 @@ def _near_ml(
     if turns is not None:
         gaussian = _turned_back(gaussian, turns)
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
-    roughness = np.minimum(variance.sum(axis=1) * signal_to_noise(model), 1) ** 2
-    margins, doubts = (
-        least + roughness * (MARGIN - least) for least in (LEAST_MARGIN, LEAST_DOUBT)
-    )
+    roughness = variance.sum(axis=1) * signal_to_noise(model)
+    roughness = np.clip(roughness, least_roughness(model.num_users, soft), 1) ** 2
+    margins = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
+    doubts = margins if soft else LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
     paths, metrics = best_vectors(gaussian, qam.levels, width, margins)
 
     scored = metrics <= doubts[:, None]
@@ -81,7 +86,6 @@ def _near_ml(
         members = to_real(to_complex(members) * turns[owners])
     offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
     costs[scored] = model.adc.log_cost(r[owners], offsets, deviation)
-    costs[~scored] = np.log((np.exp(costs[:, :1]) + metrics)[~scored])
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 

@@ -11,7 +11,7 @@ from ...compiled.tiles import IDLE
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
-from ..near_ml import list_width, signal_to_noise
+from ..near_ml import least_roughness, list_width, signal_to_noise
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
 from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
 from ..steps.kernels.likelihood import (
@@ -63,18 +63,17 @@ def _likeliest(
 ) -> int:
     """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind.
 
-    One that the Gaussian puts more than `doubt` behind is taken at the Gaussian's word.
+    One that the Gaussian puts more than `doubt` behind is not looked at.
     """
     first = 0
     for member in range(len(costs)):  # the Gaussian's favourite sets a tight bound early
         if tree.metrics[0, member] < tree.metrics[0, first]:
             first = member
-    best, bound, least = first, np.inf, 0.0
+    best, bound = first, np.inf
     for turn in range(len(costs)):
         member = (first + turn) % len(costs)
-        behind = tree.metrics[0, member]
-        if behind > doubt:
-            costs[member] = math.log(least + behind) if slack else np.inf
+        if tree.metrics[0, member] > doubt:
+            costs[member] = np.inf
             continue
         _set_candidate(scorer, tree, member, turns)
         transmit(scorer, channel)
@@ -82,8 +81,6 @@ def _likeliest(
             costs[member] = log_cost(scorer, scale, bound)
         else:
             costs[member] = interval_log_cost(scorer, ladder, scale, bound)
-        if turn == 0:
-            least = math.exp(costs[member])
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
@@ -91,13 +88,13 @@ def _likeliest(
 
 
 @step
-def _margins(tree: Tree, signal_to_noise: float) -> tuple[float, float]:
+def _margins(tree: Tree, signal_to_noise: float, least: float, soft: bool) -> tuple[float, float]:
     variance = 0.0
     for k in range(len(tree.below)):
         variance += tree.variance[0, k]
-    roughness = min(variance * signal_to_noise, 1.0) ** 2
+    roughness = min(max(variance * signal_to_noise, least), 1.0) ** 2
     margin = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
-    return margin, LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
+    return margin, margin if soft else LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
 
 
 def _near_ml(
@@ -107,6 +104,7 @@ def _near_ml(
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
     signal_to_noise: np.ndarray,
+    least_roughness: float,
     adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
@@ -151,7 +149,7 @@ def _near_ml(
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
-                margin, doubt = _margins(tree, signal_to_noise[frame])
+                margin, doubt = _margins(tree, signal_to_noise[frame], least_roughness, soft)
                 rounds[row] = sites.rounds[lane]
                 list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
                 length, best, costs[0] = list_sizes[row], 0, 0
@@ -173,8 +171,9 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], b1[::1], "
-    "c8[:, ::1], f4[:, ::1], b1[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], f4[:, :, ::1])",
+    f"void({FRAME_TYPES}, f8[::1], f8[::1], f8, f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], "
+    "b1[::1], c8[:, ::1], f4[:, ::1], b1[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], "
+    "f4[:, :, ::1])",
 )
 
 
@@ -202,6 +201,7 @@ def run(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
         np.array([signal_to_noise(span.model) for span in spans]),
+        least_roughness(num_users, soft),
         ladder_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,
