@@ -16,8 +16,19 @@ import numpy as np
 import psutil
 
 import onebitprq as ob
+from air import Air, gaussian, signs
 from onebitprq.experiments.tables import text_table
-from workload import Case, Frames, Timing, five_blocks, flowgraph_job, sgemm_job, side_by_side
+from workload import (
+    Case,
+    Frames,
+    Job,
+    Timing,
+    call_job,
+    five_blocks,
+    flowgraph_job,
+    sgemm_job,
+    side_by_side,
+)
 
 SYSTEMS = ((128, 4, 16), (128, 8, 16), (512, 8, 256))
 
@@ -67,6 +78,98 @@ def cases() -> None:
         compare(Case(*system, snr_db, frame_len), rounds=3, flowgraph_seconds=3)
 
 
+def low_snr() -> None:
+    frames = Frames(Case(snr_db=0), count=32)
+    vectors = frames.sent[..., 0].size
+    jobs = {name: frames.job(name) for name in ("bnd+ncd", "near-ml")}
+    jobs["llrs"] = call_job(lambda: ob.llrs(frames.r, frames.links), vectors)
+    paper, hard, soft = side_by_side(jobs, rounds=11).values()
+    print(f"\nat 0 dB, near-ML's time over BND+NCD's: {paper.over(hard):.2f}", end="")
+    print(f"; with LLRs: {paper.over(soft):.2f} ({hard.rate:,.0f} and {soft.rate:,.0f} vectors/s)")
+
+
+def adc_bits() -> None:
+    rng, jobs = np.random.default_rng(0), {}
+    csi, tau = gaussian(rng, 64, 128, 8), gaussian(rng, 128, variance=0.4)
+    y = rng.choice(ob.qam_points(16), (64, 256, 8)) @ csi.swapaxes(1, 2)
+    for snr_db, (bits, step) in itertools.product((10, 30), ((1, None), (3, 0.586 * 2))):
+        noise_var = 10 ** (-snr_db / 10)
+        r = ob.quantize(y + gaussian(rng, *y.shape, variance=noise_var), tau, bits, step)
+        links = [ob.LinkState(each, tau, noise_var, 0, bits, step) for each in csi]
+        call = functools.partial(ob.detect, r, links, detector="near-ml")
+        jobs[f"{snr_db} {bits}"] = call_job(call, 64 * 256)
+    found = side_by_side(jobs, rounds=11)
+    ratios = (found[f"{snr_db} 1"].over(found[f"{snr_db} 3"]) for snr_db in (10, 30))
+    print(
+        "\nnear-ML's time with 3 bits over that with one: {:.2f} at 10 dB, {:.2f} at 30".format(
+            *ratios
+        )
+    )
+
+
+def receiver() -> None:
+    air = Air(128, 8, 16, 10, 64, 192, largest_offset=3e-4, spread_db=0, longest_gap=0)
+    sent = air.send(64)
+    noise, data = signs(gaussian(np.random.default_rng(0), 2**15, 128)), sent.on_frequency[:, 64:]
+    receive = functools.partial(air.receive, thresholds=sent.nominal)
+    calls: dict[str, Any] = {
+        "one": functools.partial(receive, sent.r),
+        "two": functools.partial(receive, sent.r, num_threads=2),
+    }
+    data_rows = data.reshape(-1, 128)
+    told = functools.partial(ob.detect, np.ascontiguousarray(data), sent.links, detector="near-ml")
+    jobs = {"known": call_job(told, len(data_rows))}
+    jobs |= {name: call_job(call, len(sent.r)) for name, call in calls.items()}
+    jobs |= {"noise": call_job(lambda: receive(noise), len(noise))}
+    jobs |= {"data": call_job(lambda: receive(data_rows), len(data_rows))}
+    known, one, two, in_noise, in_data = side_by_side(jobs).values()
+    print(
+        f"\nreceive: {one.rate:,.0f} samples/s, {known.over(one):.1f} times near-ML's time", end=""
+    )
+    print(f" for a vector, and {two.over(one):.2f}× on two threads")
+    print(f"searching, over near-ML's rate: {in_noise.over(known):.1f} in noise, ", end="")
+    print(f"{in_data.over(known):.1f} in data without pilots")
+
+
+def ofdm() -> None:
+    air = Air(128, 8, 16, 10, 2304, 14, 0, 0, 0, ofdm=ob.Ofdm(128, 16), delay_profile=np.ones(8))
+    sent = air.send(16)
+    r, links, tones = sent.on_frequency[:, air.num_pilots :], sent.links, 14 * 128
+
+    def job(frames: int, **options: Any) -> Job:
+        call = functools.partial(ob.detect, r[:frames], links[:frames], ofdm=air.ofdm, **options)
+        return call_job(call, frames * tones)
+
+    jobs = {"narrowband": Frames(Case()).job("near-ml"), "one": job(16)}
+    jobs |= {"two": job(16, num_threads=2), "twin": job(2, backend="numpy")}
+    narrowband, one, two, twin = side_by_side(jobs).values()
+    print(
+        f"\nOFDM ep: {one.rate:,.0f} tones/s, {narrowband.over(one):.2f} times the time of", end=""
+    )
+    print(
+        f" near-ML's vector, {one.over(twin):.0f} times NumPy, {two.over(one):.2f}× on two threads"
+    )
+
+
+def real_time() -> None:
+    """LTE's narrowest uplink, sampled at 1.92 MS/s."""
+    grid = ob.Ofdm(128, 9, range(-36, 36))
+    air = Air(64, 4, 16, 10, 2 * 137, 12, 1e-4, 0.1, 0, 0, ofdm=grid, delay_profile=np.ones(6))
+    sent = air.send(16)
+    data = sent.on_frequency[:, air.num_pilots :]
+    told = call_job(lambda: ob.detect(data, sent.links, ofdm=grid), len(sent.r))
+    jobs = {
+        "ep, told the link": told,
+        "receive": call_job(lambda: air.receive(sent.r), len(sent.r)),
+    }
+    jobs["receive, on two threads"] = call_job(
+        lambda: air.receive(sent.r, num_threads=2), len(sent.r)
+    )
+    print()
+    for name, timing in side_by_side(jobs, rounds=3).items():
+        print(f"64×4 OFDM, {name}: {timing.rate:,.0f} samples/s")
+
+
 def cores() -> None:
     frames = Frames(Case())
     jobs = {f"{n}": frames.job("bnd+ncd", num_threads=n) for n in (1, 2)}
@@ -112,7 +215,13 @@ def start() -> None:
         return time.perf_counter() - began
 
     print(f"\n`onebitprq run --frames 1` takes {np.median([seconds() for _ in range(7)]):.2f} s")
-    for flags in ("--detector bnd+ncd", "--detector near-ml", "--detector near-ml --pilots 40"):
+    for flags in (
+        "--detector bnd+ncd",
+        "--detector near-ml",
+        "--detector near-ml --pilots 40",
+        "--pilots 64 --sync",
+        "--fft-len 64 --pilots 640 --sync",
+    ):
         with tempfile.TemporaryDirectory() as empty:
             print(f"with no cache, {flags}: {seconds(*flags.split(), NUMBA_CACHE_DIR=empty):.0f} s")
 
@@ -124,13 +233,26 @@ def stolen_share(before: Any, after: Any) -> float:
 
 
 def main() -> None:
-    sections = {each.__name__: each for each in (headline, cases, cores, antennas, memory, start)}
+    every = (
+        headline,
+        cases,
+        low_snr,
+        adc_bits,
+        receiver,
+        ofdm,
+        real_time,
+        cores,
+        antennas,
+        memory,
+        start,
+    )
+    sections = {each.__name__: each for each in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(sections)}; the default is all")
     names = parser.parse_args().names or list(sections)
     if unknown := set(names) - set(sections):
         parser.error(f"{unknown.pop()!r} is no section; use {', '.join(sections)}")
-    warnings.filterwarnings("ignore", "OBMNet's step sizes")
+    warnings.filterwarnings("ignore", "OBMNet's step sizes|no frame was found")
     for name in names:
         if name == "memory" and len(names) > 1:  # the other sections' frames must not count
             subprocess.run([sys.executable, __file__, name], check=True)

@@ -97,6 +97,16 @@ class Frames:
         return timed
 
 
+def call_job(call: Callable[[], object], vectors: int) -> Job:
+    def timed() -> Timing:
+        began = time.perf_counter()
+        call()
+        return Timing(vectors / (time.perf_counter() - began))
+
+    call()  # compiles
+    return timed
+
+
 def five_blocks(case: Case, frames: int, seed: int = 0) -> Loopback:
     source = {"snr_db": case.snr_db, "frame_len": case.frame_len, "num_frames": frames}
     return Loopback(

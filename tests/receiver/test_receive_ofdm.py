@@ -91,6 +91,18 @@ def test_a_silent_user_and_lost_samples_are_reported():
     assert found.silent.tolist() == [[False, True, False]] * 3
 
 
+def test_a_preamble_on_another_scale_draws_a_warning():
+    with pytest.warns(UserWarning, match=r"pilots have 0.01\d* times the power"):
+        Receiver(32, AIR.pilots / 8, AIR.frame_len, ofdm=GRID)
+
+
+def test_ofdm_that_is_taken_for_narrowband_draws_a_warning():
+    air = dataclasses.replace(AIR, vectors=60, delay_profile=[1], order=4)
+    with pytest.warns(UserWarning) as caught:
+        ob.receive(air.send(1).r, air.pilots, air.frame_len, order=4)
+    assert any("repeats after 64 samples" in str(each.message) for each in caught)
+
+
 def test_a_wrong_order_is_not_trusted():
     with pytest.warns(UserWarning, match="not trusted"):
         assert not dataclasses.replace(AIR, order=4).receive(AIR.send(1).r).trusted.any()

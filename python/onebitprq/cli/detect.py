@@ -140,7 +140,8 @@ def main(given: argparse.Namespace) -> int:
                 show(decided.items_done)
     except KeyboardInterrupt:
         status = interrupts.STATUS
-    prefixes.warn()
+    if text := prefixes.complaint():
+        warnings.warn(text, stacklevel=1)
     if stream.skipped_rows:
         warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..checks import InputError, ItemError
-from ..estimators.prefixes import PrefixWatch
 from ..files.bare_streams import BareStream, open_bare_stream
 from ..files.outputs import row_writer
 from ..progress import progress_bar
@@ -38,6 +37,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         stream.noise_var,
         options=settings["options"],
         ofdm=stream.ofdm,
+        may_be_ofdm=given.fft_len is None,
         **stream.resolution.settings,
     )
     qam, users = receiver.qam, receiver.num_users
@@ -45,7 +45,6 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
     errors = None if stream.sent is None else SyncErrors(stream, qam)
     shape = stream.num_items // stream.frame_len * receiver.data_vectors, users
     status, began = 0, time.perf_counter()
-    prefixes = PrefixWatch(not stream.ofdm and given.fft_len is None)
     try:
         with (
             decision_writer(given, settings, qam, shape, stream.paths) as write,
@@ -55,14 +54,12 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
             for frame in _frames(receiver, stream, show):
                 start = stream.place_of(frame.start).row
                 write(frame)
-                prefixes.add(frame.symbols)
                 log(log_row(start, frame))
                 report.add(start, frame)
                 if errors:
                     errors.add(frame)
     except KeyboardInterrupt:
         status = interrupts.STATUS
-    prefixes.warn()
     skipped = 0 if status else stream.num_items - stream.num_given
     if skipped:
         warnings.warn(f"skipped {skipped} rows of NaN", stacklevel=1)

@@ -1,7 +1,6 @@
 """Notices OFDM that was taken for narrowband: its cyclic prefixes repeat at one lag alone."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -21,14 +20,20 @@ class PrefixWatch:
             self._seen.append(decided[: self._room])
             self._room -= len(self._seen[-1])
 
-    def warn(self) -> None:
-        if self._seen and (lag := _likely_fft_len(np.concatenate(self._seen))):
-            warnings.warn(
-                f"the data partly repeats after {lag} samples, as OFDM's cyclic prefixes do, and "
-                f"was decoded as narrowband; give --fft-len {lag} and --cp-len, or --fft-len 0 if "
-                "it is narrowband",
-                stacklevel=1,
-            )
+    @property
+    def is_full(self) -> bool:
+        return not self._room
+
+    def complaint(self) -> str | None:
+        """From the decisions so far, which it then forgets."""
+        seen, self._seen = self._seen, []
+        if not (seen and (lag := _likely_fft_len(np.concatenate(seen)))):
+            return None
+        return (
+            f"the data partly repeats after {lag} samples, as OFDM's cyclic prefixes do, and was "
+            f"decoded as narrowband; give --fft-len {lag} and --cp-len (in Python, ofdm=), or "
+            "--fft-len 0 if it is narrowband"
+        )
 
 
 def _likely_fft_len(decided: np.ndarray) -> int | None:

@@ -17,8 +17,9 @@ from .. import blas, checks, limits
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, parts_of, scale_between
 from ..estimators.frequency import OffsetHistory
+from ..estimators.prefixes import PrefixWatch
 from ..link.adc import ONE_BIT, Adc, checked_bits
-from ..link.ofdm import Ofdm, checked_grid
+from ..link.ofdm import Ofdm, checked_grid, occupancy
 from ..link.pilots import checked_num_pilots, checked_pilots
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
@@ -34,6 +35,7 @@ from .wideband import Wideband
 # once, and the result does not depend on the threads.
 _MEMORY_LAG = 4
 _FEWEST_ANTENNAS_PER_USER = 4
+_USUAL_LOUDNESS = 5.0
 _FAINTEST_PATH = 0.02  # of the strongest one's power
 _PATIENCE = 2**21  # rows without any frame
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
@@ -68,7 +70,8 @@ def _warn(topic: str, message: str) -> None:
 class Receiver:
     """Give it samples with `push`, and call `finish` at their end. Both yield the frames found.
 
-    `warn(topic, message)` is called at most once for each topic.
+    `warn(topic, message)` is called at most once for each topic. Unless `may_be_ofdm` is False,
+    a narrowband receiver warns if its decisions look like OFDM.
     """
 
     def __init__(
@@ -84,6 +87,7 @@ class Receiver:
         adc_bits: float = 1,
         adc_step: float | None = None,
         ofdm: Ofdm | None = None,
+        may_be_ofdm: bool = True,
     ) -> None:
         self.num_antennas, self.qam = checks.antennas(num_antennas), qam_of(order)
         self.pilots = checked_pilots(pilots)
@@ -112,6 +116,18 @@ class Receiver:
         self._pending: collections.deque[tuple[Cut, Callable[[], Outcome]]] = collections.deque()
         self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
         self.frames_found = 0
+        self._prefixes = PrefixWatch(self.ofdm is None and may_be_ofdm)
+        self._warn_of_settings()
+
+    def _warn_of_settings(self) -> None:
+        # A user who keeps to one slot of the pilots has a K-th of the power.
+        loudness = np.mean(np.abs(self.pilots) ** 2) / (occupancy(self.ofdm) if self.ofdm else 1)
+        if not 1 / (_USUAL_LOUDNESS * self.num_users) < loudness < _USUAL_LOUDNESS:
+            self._warn_once(
+                "scale",
+                f"the pilots have {loudness:.3g} times the power of unit-power data; unless they "
+                "were really sent so, give them on the data's scale (OFDM's DFT is unitary here)",
+            )
         if self.num_antennas < _FEWEST_ANTENNAS_PER_USER * self.num_users:
             self._warn_once(
                 "antennas",
@@ -128,6 +144,7 @@ class Receiver:
 
     def finish(self) -> Iterator[ReceivedFrame]:
         yield from self._frames(ended=True)
+        self._warn_of_prefixes()
         if (start := self._framer.start) is not None:
             self._warn_once(
                 "cut",
@@ -176,7 +193,14 @@ class Receiver:
         self._pending.popleft()
         self.frames_found += 1
         self._warn_of_faults(frame)
+        self._prefixes.add(frame.symbols)
+        if self._prefixes.is_full:
+            self._warn_of_prefixes()
         return frame
+
+    def _warn_of_prefixes(self) -> None:
+        if text := self._prefixes.complaint():
+            self._warn_once("prefixes", text)
 
     def _report(self, start: int, outcome: Outcome) -> ReceivedFrame:
         constant, offsets = outcome.constant, np.full(self.num_users, np.nan)
@@ -247,7 +271,8 @@ class Receiver:
             self._warn_once(
                 "trust",
                 f"{where} contradicts the link that was learned from it, and is marked as not "
-                "trusted, as any later one will be; if all are, check frame_len and order",
+                "trusted, as any later one will be; if all are, check frame_len and order, and "
+                "the scale of the pilots",
             )
         for user in np.flatnonzero(frame.silent):
             self._warn_once(f"user {user}", f"user {user} is silent in {where}; its symbols are 0")

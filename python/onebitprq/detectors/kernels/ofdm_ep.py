@@ -107,7 +107,7 @@ def _turned(state: _Tones, users: int, k: int, real: Any, imag: Any, way: int) -
 def _start(
     state: _Tones, tone: Tone, turns: np.ndarray, distortion: np.ndarray, pilots: np.ndarray
 ) -> None:
-    """Sets the sites to the priors, and lets the samples say nothing yet."""
+    """Sets the sites to the priors."""
     users, data = tone.users, len(state.gram) - len(pilots)
     put(state.moved, 0, 0)
     put(state.damping, 0, DAMPING)
@@ -125,11 +125,8 @@ def _start(
             precision = 1 / (get(state.distortion, k) + PILOT_VARIANCE)
             put(state.site_precision[w], k, precision if w >= data else splat(1))
         for row in range(2 * users):
-            put(state.matched[w], row, 0)
             put(state.mean[w], row, 0)
             put(state.move[w], row, 0)
-        for row in range(users * users):
-            put(state.gram[w], row, 0)
 
 
 @step
@@ -139,17 +136,22 @@ def _estimate(state: _Tones, tone: Tone, w: int) -> None:
 
 
 @step
-def _to_time(state: _Tones, time: _Time, tone: Tone, response: np.ndarray) -> None:
+def _to_time(
+    state: _Tones, time: _Time, tone: Tone, response: np.ndarray, first_round: bool
+) -> None:
     """z on every tone, and each antenna's variance of it."""
     padded = len(time.pi)
     for n in range(padded):
         put(time.z_variance, n, 0)
     for w in range(len(response)):
-        _estimate(state, tone, w)
+        if first_round:
+            tones.take_prior(tone, response[w], state.site_precision[w], time.z_variance)
+        else:
+            _estimate(state, tone, w)
+            tones.set_outer(tone, response[w])
+            tones.add_variances(tone, time.z_variance)
         real, imag = state.real[w, :padded], state.imag[w, :padded]
         tones.transmit(tone, response[w], state.site_mean[w], real, imag)
-        tones.set_outer(tone, response[w])
-        tones.add_variances(tone, time.z_variance)
 
 
 @step
@@ -307,7 +309,7 @@ def _ofdm_ep(
         _transpose(shifts[first : first + lanes], time.shifts)
         _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
         for number in range(1, MAX_ROUNDS + 1):
-            _to_time(state, time, tone, response)
+            _to_time(state, time, tone, response, number == 1)
             for n in range(antennas):
                 spread = _cavity(state, time, bins, n, number == 1)
                 weight = get(state.damping, 0) if number > 1 else splat(1)
@@ -332,14 +334,17 @@ ENTRY = Entry(
 )
 
 
-def _columns(response: np.ndarray) -> np.ndarray:
-    """(bins, N, K) to the parts of each tone's columns, padded for `multiply`."""
-    count, antennas, users = response.shape
-    shape = count, -(-2 * users // ROW_BLOCK) * ROW_BLOCK, (-(-antennas // WIDTH) + 1) * WIDTH
-    columns = np.zeros(shape, np.float32)
-    columns[:, :users, :antennas] = response.real.swapaxes(1, 2)
-    columns[:, users : 2 * users, :antennas] = response.imag.swapaxes(1, 2)
-    return columns
+def _columns(symbols: Symbols) -> np.ndarray:
+    """`response` as the parts of each tone's columns, padded for `multiply`, in one product."""
+    taps = symbols.model.taps.swapaxes(1, 2)
+    count, users, antennas = taps.shape
+    shape = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, (-(-antennas // WIDTH) + 1) * WIDTH
+    both = np.concatenate([taps, -1j * taps])
+    parts = np.zeros((2 * count, *shape), np.float32)
+    parts[:, :users, :antennas], parts[:, users : 2 * users, :antennas] = both.real, both.imag
+    angles = 2 * np.pi / symbols.grid.fft_len * np.outer(symbols.bins, np.arange(count))
+    waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    return (waves @ parts.reshape(2 * count, -1)).reshape(-1, *shape)
 
 
 def run(symbols: Symbols) -> Beliefs:
@@ -355,7 +360,7 @@ def run(symbols: Symbols) -> Beliefs:
         ),
         np.array(turns, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
-        _columns(symbols.response()),
+        _columns(symbols),
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),
         model.thresholds.astype(np.complex64).view(np.float32).reshape(-1, 2),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import WIDTH, at_least, fma, get, load, put, splat, store
+from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, load, put, splat, store
 from ....compiled.tiles import multiply, tile
 from ....compiled.workspace import zeros
 
@@ -168,3 +168,15 @@ def add_variances(tone: Tone, out: np.ndarray) -> None:
     multiply(tone.outer.T, tone.packed, tone.by_antenna)
     for n in range(len(out)):
         put(out, n, get(out, n) + get(tone.by_antenna, n))
+
+
+@step
+def take_prior(tone: Tone, h: np.ndarray, precision: np.ndarray, out: np.ndarray) -> None:
+    """`estimate` and `add_variances` for samples that say nothing."""
+    for k in range(tone.users):
+        variance = 1 / get(precision, k)
+        put(tone.x, k, 0)
+        put(tone.x, tone.users + k, 0)
+        for n in range(len(out)):
+            a, b = broadcast(h, k, n), broadcast(h, tone.users + k, n)
+            put(out, n, fma(fma(a, a, b * b), variance, get(out, n)))
