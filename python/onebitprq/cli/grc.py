@@ -1,11 +1,14 @@
 """onebitprq grc"""
 
 import argparse
+import importlib
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 from .. import checks
@@ -41,7 +44,11 @@ def main(given: argparse.Namespace) -> int:
     checks.require_gnu_radio()
     companion = shutil.which("gnuradio-companion")
     if companion is None:
-        raise InputError("gnuradio-companion is not on PATH; install it, or add its folder")
+        raise InputError(
+            "gnuradio-companion is not on PATH; add its folder, or on Debian or Ubuntu run: "
+            "sudo apt install gnuradio"
+        )
+    _check_toolkits()
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         raise InputError(
             "Companion needs a display, and DISPLAY is not set; use a desktop or ssh -X"
@@ -54,6 +61,44 @@ def main(given: argparse.Namespace) -> int:
         os.execve(command[0], command, environment)
     # Windows cannot replace a process: its execve returns at once, and splits names at spaces.
     return subprocess.call(command, env=environment)
+
+
+def _check_toolkits() -> None:
+    """Companion draws with GTK, and a QT GUI flowgraph with Qt. GNU Radio may lack either."""
+    missing = _missing_for_gtk()
+    qt = {} if find_spec("PyQt5") else {"PyQt5": "python3-pyqt5"}
+    if missing:
+        raise InputError(f"Companion needs {_with_cure(missing | qt)}")
+    if qt:
+        warnings.warn(f"QT GUI flowgraphs need {_with_cure(qt)}", stacklevel=1)
+
+
+def _missing_for_gtk() -> dict[str, str]:
+    """Each missing part, with the Debian packages that hold it."""
+    gtk = {"GTK 3": "gir1.2-gtk-3.0 adwaita-icon-theme librsvg2-common"}
+    cairo = {"PyGObject's Cairo bindings": "python3-gi-cairo"}
+    try:
+        gi = importlib.import_module("gi")
+    except ImportError:
+        return {"PyGObject": "python3-gi"} | gtk | cairo
+    missing = {}
+    try:
+        gi.require_version("Gtk", "3.0")
+        gi.require_version("PangoCairo", "1.0")
+    except ValueError:
+        missing |= gtk
+    try:
+        gi.require_foreign("cairo", "Context")
+    except ImportError:
+        missing |= cairo
+    return missing
+
+
+def _with_cure(missing: dict[str, str]) -> str:
+    return (
+        f"{' and '.join(missing)}, which {sys.executable} cannot load; on Debian or Ubuntu, run: "
+        f"sudo apt install {' '.join(missing.values())}"
+    )
 
 
 def _launcher(companion: Path) -> list[str]:
