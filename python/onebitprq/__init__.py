@@ -1,6 +1,20 @@
 """One-bit massive MIMO reception with pseudo-random quantization, for GNU Radio and NumPy.
 
-The names in `__all__` and the blocks are the public interface. Submodules may change.
+K users send M-QAM symbols x, of unit mean power, through a channel H to N antennas. Comparators
+keep only the signs r = sign(Hx + w − τ), on I and on Q. The noise w has the variance N0 =
+10^(−SNR/10). The thresholds τ are zero (ZTQ) or pseudo-random (PRQ). A frame is a run of such
+vectors that share one channel.
+
+Where to begin:
+    The paper's five blocks: `rayleigh_source`, `prq_comparator_bank`, `bnd_equalizer`,
+        `ncd_decider` and `ber_sink`. `run` runs a flowgraph of them.
+    Arrays with a known channel: `quantize`, `LinkState`, `detect` and `llrs`. `DETECTOR_NAMES` is
+        the tuple of all the names that `detect` takes.
+    Arrays with only pilots: `estimate_channel`, or `receive`, which also finds the frames.
+    BER curves: `sweep` and `load_results`.
+
+Only the blocks and `run` need GNU Radio. The names that this module itself exports are the public
+interface, and submodules may change.
 """
 
 import importlib

@@ -17,7 +17,16 @@ from . import limits
 
 
 class InputError(ValueError):
-    """A value, tag or file that cannot be used. The message says why, and what to do."""
+    """A value, tag or file that cannot be used. The message says why, and what to do.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> try:
+        ...     ob.qam_points(8)
+        ... except ob.InputError as error:
+        ...     print(error)
+        order is 8; use a square QAM order: 4, 16, 64, 256, 1024, 4096
+    """
 
 
 class ItemError(InputError):

@@ -1,5 +1,7 @@
 """Counts bit and symbol errors, by user and by frame."""
 
+from __future__ import annotations
+
 import math
 import operator
 from collections.abc import Iterable
@@ -34,49 +36,68 @@ def _ratio(count: int, total: int) -> float:
 
 @dataclass(frozen=True, repr=False)
 class ErrorCount:
-    """The errors of a run. Figures read as attributes or by name; a rate of no bits is NaN."""
+    """The errors of a run, as `ber_sink.result()` gives them.
+
+    Each figure reads as an attribute or by name: `count.ber` or `count["ber"]`. A rate of no bits
+    is NaN.
+
+    Attributes:
+        bits_per_symbol: log2 M.
+        user_bit_errors: The wrong bits of each of the K users.
+        user_symbol_errors: The wrong symbols of each user.
+        sums: Sums over the frames, from which `interval` is found.
+        vector_sums: The same sums with each vector as a frame, where they were kept.
+    """
 
     bits_per_symbol: int
     user_bit_errors: tuple[int, ...]
     user_symbol_errors: tuple[int, ...]
     sums: FrameSums
-    # The same sums with each vector as a frame, where they were kept.
     vector_sums: FrameSums | None = field(default=None, compare=False)
 
     @property
     def bit_errors(self) -> int:
+        """The number of wrong bits, of all users together."""
         return self.sums.e
 
     @property
     def bits(self) -> int:
+        """The number of data bits that were compared."""
         return self.sums.b
 
     @property
     def frames(self) -> int:
+        """The number of frames that were counted, whole or in part."""
         return self.sums.frames
 
     @property
     def symbols(self) -> int:
+        """The number of data symbols that were compared, K for each vector."""
         return self.bits // self.bits_per_symbol
 
     @property
     def vectors(self) -> int:
+        """The number of channel uses that carried data."""
         return self.symbols // len(self.user_bit_errors)
 
     @property
     def symbol_errors(self) -> int:
+        """The number of wrong symbols, of all users together."""
         return sum(self.user_symbol_errors)
 
     @property
     def ber(self) -> float:
+        """The bit error rate, `bit_errors / bits`."""
         return _ratio(self.bit_errors, self.bits)
 
     @property
     def ser(self) -> float:
+        """The symbol error rate, `symbol_errors / symbols`."""
         return _ratio(self.symbol_errors, self.symbols)
 
     @property
     def user_ber(self) -> tuple[float, ...]:
+        """The bit error rate of each of the K users."""
         bits = self.vectors * self.bits_per_symbol
         return tuple(_ratio(errors, bits) for errors in self.user_bit_errors)
 
@@ -87,7 +108,7 @@ class ErrorCount:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """95%, for the BER. With no errors it runs from 0 to an upper bound."""
+        """The BER's 95% interval, (low, high). With no errors it runs from 0 to an upper bound."""
         sums, bits_per_vector = self.sums, self.bits_per_symbol * len(self.user_bit_errors)
         if self.one_channel:  # given the channel, vectors are independent
             sums = self.vector_sums or most_clustered(sums, bits_per_vector)
@@ -99,6 +120,7 @@ class ErrorCount:
         return getattr(self, figure)
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns every figure, such as `ber` and `interval`, under its name."""
         return {figure: self[figure] for figure in _FIGURES}
 
     def __str__(self) -> str:
@@ -126,8 +148,12 @@ class ErrorCount:
         }
         return list(cells), [list(cells.values())]
 
-    def merged(self, other: "ErrorCount") -> "ErrorCount":
-        """With the count of other frames."""
+    def merged(self, other: ErrorCount) -> ErrorCount:
+        """Returns the count of this run and another together.
+
+        Args:
+            other: The count of other frames, with the same users and modulation.
+        """
         return ErrorCount(
             self.bits_per_symbol,
             tuple(map(operator.add, self.user_bit_errors, other.user_bit_errors)),

@@ -1,5 +1,7 @@
 """The minimum Hamming distance of the space code (the paper's Table I)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,12 +17,21 @@ _PAIRS_AT_ONCE = 2**22
 def min_hamming_distance(
     csi: ArrayLike, thresholds: ArrayLike | None = None, order: int = 16
 ) -> int:
-    """The fewest comparators in which the noiseless outputs of two transmit vectors differ.
+    """Counts the fewest comparators in which two transmit vectors differ when there is no noise.
 
-    csi: (N, K). thresholds: (N,). At 0, two vectors cannot be told apart at any SNR.
+    It tries all M^K vectors, so it suits few users. The paper's Table I is made of these counts.
 
-    >>> min_hamming_distance([[1], [1]], order=4), min_hamming_distance([[1], [1]], order=16)
-    (2, 0)
+    Args:
+        csi: The (N, K) complex channel H.
+        thresholds: (N,) complex thresholds τ, in the unit of H. None means zeros.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+
+    Returns:
+        A count from 0 to 2N. At 0, two vectors cannot be told apart however high the SNR is.
+
+    Example:
+        >>> min_hamming_distance([[1], [1]], order=4), min_hamming_distance([[1], [1]], order=16)
+        (2, 0)
     """
     link, qam = LinkState(csi, thresholds, noise_var=1.0), qam_of(order)
     check_narrowband(link, "min_hamming_distance")

@@ -1,5 +1,7 @@
 """Conditional mutual information, by summing over every output of a small array."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -12,10 +14,20 @@ from ..link.state import LinkState, Model, check_narrowband
 
 
 def mutual_information(link: LinkState, order: int = 16) -> float:
-    """I(r; x | H, τ) in bits for each channel use, with equally likely symbols.
+    """Gives I(r; x | H, τ), the information that the samples hold about equally likely symbols.
 
-    >>> round(mutual_information(LinkState([[1]], None, 1e-3), order=16), 6)
-    2.0
+    The sum runs over every input and output, so it suits only a few antennas and users.
+
+    Args:
+        link: A narrowband `LinkState`, with ADCs of 1 to 7 bits.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+
+    Returns:
+        Bits for each channel use, for all users together. It is at most K·log2 M.
+
+    Example:
+        >>> round(mutual_information(LinkState([[1]], None, 1e-3), order=16), 6)
+        2.0
     """
     if not isinstance(link, LinkState):
         raise InputError(f"link is a {type(link).__name__}; give a LinkState")

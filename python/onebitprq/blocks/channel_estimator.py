@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,11 +39,33 @@ class _Heard(NamedTuple):
 
 
 class channel_estimator(LinkedBlock):
-    """Estimates H from each frame's pilots, and tags it on the frame's first data item.
+    """Estimates the channel from each frame's pilots, and tags it for the detector that follows.
 
-    Input: r (N), tagged with `noise_var` and `thresholds`. Output: the same samples, with `csi`
-    and `csi_error_var` replaced. `num_pilots` and `pilots` default to the stream's tags.
-    With `ofdm`, a grid, the pilots are a preamble in time, and `csi` has `cp_len + 1` taps.
+    Ports:
+        Input: Samples r, N an item, tagged with `frame_len`, `noise_var` and `thresholds`.
+        Output: The same samples. The estimate is tagged on each frame's first data item, as `csi`
+            and `csi_error_var`, in place of any such tags that came in.
+
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, the number of users, each with one antenna.
+        num_pilots: How many pilots open each frame. With 0, `pilots` or the stream's tags say.
+        pilots: (P, K) pilots. None takes the `pilots` tag, or else `default_pilots`.
+        channel_power: The mean of |h|² that you expect, in the unit of the `noise_var` tag.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
+        ofdm: An `Ofdm` grid. The pilots are then a preamble in time, and `csi` has `cp_len + 1`
+            taps.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> source = ob.rayleigh_source(num_pilots=20, frame_len=100, num_frames=2)
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(128)
+        >>> tb.connect(source, ob.prq_comparator_bank(), ob.channel_estimator(), sink)
+        >>> ob.run(tb)
+        >>> [tag.offset for tag in sink.tags() if str(tag.key) == "csi"]
+        [20, 120]
     """
 
     _reads = FRAME_KEYS | ADC_KEYS | {"noise_var", "thresholds", "pilots", *GRID_KEYS}

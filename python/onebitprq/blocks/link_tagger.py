@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import math
 import threading
 from typing import Any
@@ -19,11 +21,43 @@ from .runtime.base import Block, Chunk, port
 
 
 class link_tagger(Block):
-    """Tags a stream from hardware or a file with its link. The first item starts a frame.
+    """Tags a stream from hardware or a file with its link, which the detectors need.
 
-    Input and output: r (N). A setting left at None or 0 adds no tag, and lets incoming ones pass.
-    Changes take effect at the next frame, or at once in a stream without frames.
-    With `ofdm`, the grid is tagged too, and `frame_len` and the pilots count samples in time.
+    The first item starts a frame. A setting left at None, or a count left at 0, adds no tag and
+    lets incoming ones pass. A setter takes effect at the next frame, or at once in a stream without
+    frames. Any amplitude unit will do if all the settings share it.
+
+    Ports:
+        Input: Samples r, N an item.
+        Output: The same samples, tagged on each frame's first item.
+
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, if you want the shapes of `csi` and `pilots` checked against it.
+        order: M, if you want the detectors to check their own against it.
+        frame_len: The items that share one channel, pilots included. With 0 and no incoming frames,
+            the stream is one endless frame.
+        thresholds: (N,) complex thresholds τ. Without this tag, detectors assume zeros.
+        noise_var: N0, the variance of one complex sample's noise.
+        csi: The (N, K) channel, or with `ofdm` its (L, N, K) taps. Leave it out ahead of a
+            `channel_estimator`.
+        csi_error_var: The variance of each entry's error in `csi`.
+        num_pilots: How many items at the start of each frame are pilots.
+        pilots: (P, K) pilots, if they are not `default_pilots`.
+        adc_bits: What the samples already are: 1 to 7, or `math.inf`. Nothing is quantized here.
+        adc_step: The width of the ADC's intervals. Detectors need it for 2 to 7 bits.
+        ofdm: An `Ofdm` grid to tag. `frame_len` and the pilots then count samples in time.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> hardware = blocks.vector_source_c([1 + 1j] * 8, False, 8)
+        >>> tagger = ob.link_tagger(num_antennas=8, csi=np.ones((8, 1)), noise_var=0.1)
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(8)
+        >>> tb.connect(hardware, tagger, sink)
+        >>> ob.run(tb)
+        >>> sorted(str(tag.key) for tag in sink.tags())
+        ['csi', 'noise_var']
     """
 
     def __init__(
@@ -80,15 +114,30 @@ class link_tagger(Block):
         return layout
 
     def set_thresholds(self, thresholds: Any) -> None:
+        """Changes the `thresholds` tag from the next frame on.
+
+        Args:
+            thresholds: (N,) complex values. None keeps the present ones.
+        """
         if checks.is_given(thresholds):
             self._set("thresholds", checked_thresholds(thresholds, self._num_antennas))
 
     def set_noise_var(self, noise_var: float | None) -> None:
+        """Changes the `noise_var` tag from the next frame on.
+
+        Args:
+            noise_var: N0, in the thresholds' unit squared. None keeps the present value.
+        """
         if noise_var is not None:
             self._set("noise_var", checks.positive("noise_var", noise_var))
 
     def set_csi(self, csi: Any) -> None:
-        """An (N, K) matrix, or its N·K values antenna by antenna. With `ofdm`, (L, N, K) taps."""
+        """Changes the `csi` tag from the next frame on.
+
+        Args:
+            csi: An (N, K) matrix, or its N·K values antenna by antenna. With `ofdm` it may be
+                (L, N, K) taps. None keeps the present channel.
+        """
         if not checks.is_given(csi):
             return
         given = checks.finite_complex("csi", csi)
@@ -107,15 +156,29 @@ class link_tagger(Block):
         self._set("csi", given)
 
     def set_csi_error_var(self, csi_error_var: float | None) -> None:
+        """Changes the `csi_error_var` tag from the next frame on.
+
+        Args:
+            csi_error_var: The variance of each entry's error. None keeps the present value.
+        """
         if csi_error_var is not None:
             self._set("csi_error_var", checks.number("csi_error_var", csi_error_var, 0))
 
     def set_adc_bits(self, adc_bits: float | None) -> None:
-        """What the samples already are: 1 to 7, or `math.inf`. This block does not quantize."""
+        """Changes the `adc_bits` tag from the next frame on. This block does not quantize.
+
+        Args:
+            adc_bits: 1 to 7, or `math.inf`. None keeps the present value.
+        """
         if adc_bits is not None:
             self._set("adc_bits", checked_bits(adc_bits))
 
     def set_adc_step(self, adc_step: float | None) -> None:
+        """Changes the `adc_step` tag from the next frame on.
+
+        Args:
+            adc_step: The step, in the thresholds' unit. None keeps the present value.
+        """
         if adc_step is not None:
             self._set("adc_step", checks.positive("adc_step", adc_step))
 

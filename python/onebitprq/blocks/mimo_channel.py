@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -18,14 +20,36 @@ from .runtime.fading_block import FadingBlock
 
 
 class mimo_channel(FadingBlock):
-    """Your own symbols from K users, through block fading and noise to N antennas.
+    """Sends your own symbols from K users, through block fading and noise, to N antennas.
 
-    Input: symbols of unit mean power (K). Output: y (N), tagged with each frame's link state.
-    The pilots take the place of the first `num_pilots` items of each frame.
-    With `order`, the output is tagged with it, and symbols that are not its points draw a warning.
-    The impairments are those of `rayleigh_source`. Gaps are put in, and take none of your symbols.
-    So are `ofdm`, `taps` and `delay_profile`, with which the input is samples in time, such as
-    those of `ofdm_modulator`.
+    Ports:
+        Input: Symbols of unit mean power, K an item.
+        Output: y, N complex values an item. Each frame's first item is tagged with its link.
+
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, the number of users, each with one antenna.
+        order: M, if you want the output tagged with it. Other symbols then draw a warning.
+        snr_db, frame_len, seed, csi_error_var: The noise and fading, as for `rayleigh_source`.
+        num_frames: How many frames to send. With 0 it runs as long as the input.
+        num_pilots, pilots: As for `rayleigh_source`. The pilots take the place of the first items
+            of each frame, so leave zeros there.
+        channel, channel_var, channel_axes, power_control: Channels from a file or an array, as for
+            `rayleigh_source`.
+        user_gains_db, frequency_offset, idle_len: Impairments, as for `rayleigh_source`. Gaps are
+            put in between your symbols, and take none of them.
+        ofdm, taps, delay_profile: Multipath, as for `rayleigh_source`. The input is then samples in
+            time, such as those of `ofdm_modulator`.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> symbols = blocks.vector_source_c(ob.qam_points(16).tolist(), False, 2)
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(32)
+        >>> tb.connect(symbols, ob.mimo_channel(num_antennas=32, num_users=2, snr_db=10), sink)
+        >>> ob.run(tb)
+        >>> len(sink.data()) // 32
+        8
     """
 
     _reads = frozenset(GRID_KEYS)

@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import functools
 from typing import Any
 
@@ -14,15 +16,35 @@ from .runtime.detector_block import DetectorBlock
 
 
 class mimo_detector(DetectorBlock):
-    """The whole receiver in one block: any of `DETECTOR_NAMES`, with any of their options.
+    """Decides the symbols with any detector, in one block. It is `detect` for a stream.
 
-    `detector` may also be your own function `(r, link, order)`, or "FILE.py:NAME".
+    Ports:
+        Input: Samples r, N an item, tagged with `csi`, `noise_var` and `thresholds`.
+        Output 0: Constellation points, K an item. They are 0 on pilots.
+        Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them. They are those of "ep"
+            if it decides or the link is OFDM, and otherwise those of "near-ml".
 
-    Input: tagged r (N). Outputs 0: decisions (K). 1, if `soft`: LLRs (K·log2 M floats), which
-    are `ep`'s own if it decides, and otherwise near-ML's.
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, the number of users, each with one antenna.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        detector: A name that `onebitprq.detect` lists, such as "near-ml", "bnd+ncd" or "bzf"; or
+            your own function `(r, link, order)`, itself or as "FILE.py:NAME".
+        soft: Whether to add output 1.
+        ofdm: An `Ofdm` grid. The input is then samples in time, the outputs have an item for each
+            data tone of each whole symbol, and the default detector is "ep".
+        **options: The hyperparameters that `onebitprq.detect` lists, such as `num_threads`.
 
-    With `ofdm`, a grid, the input is samples in time, and the outputs have an item for each data
-    tone of each whole symbol. The default detector, and the source of LLRs, is then `ep`.
+    Example:
+        >>> from gnuradio import gr
+        >>> import onebitprq as ob
+        >>> tb, source, sink = gr.top_block(), ob.rayleigh_source(num_frames=5), ob.ber_sink()
+        >>> detector = ob.mimo_detector(detector="bnd+ncd", list_size=4)
+        >>> tb.connect(source, ob.prq_comparator_bank(), detector, sink)
+        >>> tb.connect((source, 1), (sink, 1))
+        >>> ob.run(tb)
+        >>> sink.result().ber < 0.01
+        True
     """
 
     def __init__(
@@ -43,7 +65,11 @@ class mimo_detector(DetectorBlock):
             _soft_twin(chosen)  # compiles it before streaming starts
 
     def set_detector(self, detector: str | DetectorFunction) -> None:
-        """Takes effect at the next frame."""
+        """Switches the detector from the next frame on.
+
+        Args:
+            detector: A name from `DETECTOR_NAMES`, or your own function.
+        """
         self._change(detector)
 
     def _results(

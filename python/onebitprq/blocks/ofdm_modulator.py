@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,26 @@ from .runtime.burst_block import Burst, BurstBlock
 
 
 class ofdm_modulator(BurstBlock):
-    """`Ofdm.modulate` as a block: every U items become one OFDM symbol, with its prefix.
+    """Turns data symbols into OFDM symbols in time. It is `Ofdm.modulate` for a stream.
 
-    Input: data symbols (K), in the order of the grid's `carriers`. Output: the samples that the
-    users send (K), tagged with the grid. Your own tags move to the first sample of their symbol.
+    Ports:
+        Input: Data symbols, K an item, with an item for each of the grid's `carriers` in turn.
+        Output: The samples that the users send, K an item, prefixes included. They are tagged with
+            the grid, and your own tags move to the first sample of their symbol.
 
-    ofdm: the grid; None means `Ofdm()`.
+    Args:
+        num_users: K, the number of users, each with one antenna.
+        ofdm: The grid. None means `Ofdm()`: 128 tones, all with data, and a prefix of 16.
 
-    >>> ofdm_modulator(num_users=2, ofdm=Ofdm(64, 16)).name()
-    'ofdm_modulator'
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> modulator = ob.ofdm_modulator(num_users=1, ofdm=ob.Ofdm(fft_len=64, cp_len=16))
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c()
+        >>> tb.connect(blocks.vector_source_c([1] * 64), modulator, sink)
+        >>> ob.run(tb)
+        >>> len(sink.data())
+        80
     """
 
     _reads = frozenset()

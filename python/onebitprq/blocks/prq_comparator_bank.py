@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import threading
@@ -39,15 +41,40 @@ class _Setting(NamedTuple):
 
 
 class prq_comparator_bank(LinkedBlock):
-    """Two comparators for each antenna: r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
+    """Quantizes each antenna with two comparators: r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
 
-    Input: y (N). Output: r (N), with `thresholds` tagged on each frame.
-    The paper's rule follows the signal's power, so y may have any unit.
-    With `threshold_error_var`, the true thresholds differ from the tagged ones by fixed errors.
-    With `adc_bits` of 2 to 7, or `math.inf`, r is as `quantize` makes it, and `adc_bits` and
-    `adc_step` are tagged too. The default step is Max's, and follows the power as the rule does.
-    Both allow for the empty tones of an OFDM stream, and the rule for its `effective_taps` tag.
-    Changes take effect at the next frame, or at once in a stream without frames.
+    The default thresholds and step follow the signal's power, so y may have any unit. They allow
+    for the empty tones of an OFDM stream, and the thresholds for its `effective_taps` tag. A setter
+    takes effect at the next frame, or at once in a stream without frames.
+
+    Ports:
+        Input: y, N complex values an item. The defaults need its `noise_var` tag.
+        Output: r, N samples an item, with `thresholds` tagged on each frame. With more than one
+            bit, `adc_bits` and `adc_step` are tagged too.
+
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, on which the default thresholds and step depend.
+        quantizer: "prq" for pseudo-random thresholds, or "ztq" for zeros.
+        variance: The variance of PRQ's complex thresholds, in y's unit squared. None is the paper's
+            rule, `prq_variance`.
+        thresholds: (N,) complex values in y's unit, which PRQ uses in place of drawn ones.
+        seed: Chooses the thresholds and their errors.
+        redraw: Whether each frame has new thresholds, as in a sweep. Hardware keeps one set.
+        threshold_error_var: The variance of a fixed complex Gaussian error by which each true
+            threshold differs from the tagged one, in y's unit squared.
+        adc_bits: 1 to 7, or `math.inf`. The samples are as `quantize` makes them.
+        adc_step: The step for 2 to 7 bits, in y's unit. None is Max's step, which gives the least
+            squared error for a Gaussian signal.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(128)
+        >>> tb.connect(ob.rayleigh_source(num_frames=1), ob.prq_comparator_bank(adc_bits=2), sink)
+        >>> ob.run(tb)
+        >>> sorted({sample.real for sample in sink.data()})
+        [-3.0, -1.0, 1.0, 3.0]
     """
 
     _reads = FRAME_KEYS | {"noise_var", "csi", "effective_taps", *GRID_KEYS}
@@ -89,18 +116,43 @@ class prq_comparator_bank(LinkedBlock):
         comparator_kernel()  # any compiling comes before the run
 
     def set_quantizer(self, quantizer: str) -> None:
+        """Switches the kind of thresholds, from the next frame on.
+
+        Args:
+            quantizer: "prq" for pseudo-random thresholds, or "ztq" for zeros.
+        """
         self._change(quantizer=quantizer)
 
     def set_variance(self, variance: float | None) -> None:
+        """Changes the spread of PRQ's thresholds, from the next frame on.
+
+        Args:
+            variance: Their variance, in y's unit squared. None is the paper's rule.
+        """
         self._change(variance=variance)
 
     def set_thresholds(self, thresholds: Any) -> None:
+        """Gives PRQ your own thresholds, from the next frame on.
+
+        Args:
+            thresholds: (N,) complex values in y's unit. None goes back to drawn ones.
+        """
         self._change(explicit=thresholds)
 
     def set_adc_bits(self, adc_bits: float) -> None:
+        """Changes the ADCs' resolution, from the next frame on.
+
+        Args:
+            adc_bits: 1 to 7, or `math.inf` for no quantization.
+        """
         self._change(adc_bits=adc_bits)
 
     def set_adc_step(self, adc_step: float | None) -> None:
+        """Changes the step of ADCs of 2 to 7 bits, from the next frame on.
+
+        Args:
+            adc_step: The width of each interval, in y's unit. None is Max's step.
+        """
         self._change(adc_step=adc_step)
 
     def _change(self, **settings: Any) -> None:

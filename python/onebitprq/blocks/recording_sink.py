@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import itertools
 import math
 import os
@@ -16,11 +18,32 @@ from .runtime.base import Block, Chunk, port
 
 
 class recording_sink(Block):
-    """Writes samples and all their tags as a SigMF recording, valid at every moment.
+    """Writes samples and all their tags as a SigMF recording, which is valid at every moment.
 
-    Input: r (N). `path` gets the endings .sigmf-meta and .sigmf-data. A second run of the
-    same block adds to its recording. `adc_bits` is what the samples are until a tag says so.
-    They are stored as floats if it is `math.inf`, or if the first item is tagged as unquantized.
+    A second run of the same block adds to its recording.
+
+    Ports:
+        Input: ADC samples r, N an item.
+
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, which is noted for `onebitprq detect`. None leaves it out.
+        path: Where to write. It gets the endings .sigmf-meta and .sigmf-data.
+        overwrite: Whether to replace an existing recording, which is otherwise an error.
+        sample_rate: Items a second, which is noted in the metadata. None leaves it out.
+        adc_bits: What the samples are until a tag says so: 1 to 7, or `math.inf`. They are stored
+            as floats if it is `math.inf`, or if the first item is tagged as unquantized.
+
+    Example:
+        >>> import tempfile
+        >>> from gnuradio import gr
+        >>> import onebitprq as ob
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tb, sink = gr.top_block(), ob.recording_sink(path=f"{folder}/uplink")
+        ...     tb.connect(ob.rayleigh_source(num_frames=2), ob.prq_comparator_bank(), sink)
+        ...     ob.run(tb)
+        ...     os.path.exists(f"{folder}/uplink.sigmf-meta")
+        True
     """
 
     _reads = frozenset()

@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import os
 
 import pmt
@@ -13,14 +15,29 @@ from .runtime.base import Block, Chunk, port
 class recording_source(Block):
     """Replays a SigMF recording once, with its tags.
 
-    Output: r (N).
+    Ports:
+        Output: The recorded samples r, N an item.
 
     Args:
-        num_antennas: N. It is checked against the recording's. A recording that does not state
-            its channels needs it, and is cut into vectors of this length.
+        num_antennas: N. It is checked against the recording's. A recording that does not state its
+            channels needs it, and is cut into vectors of this length.
         path: A .sigmf archive, either file of a pair, or the pair's stem.
-        frame_len: Items in a frame, if the recording does not say. Give it here, and not to
+        frame_len: The items in a frame, if the recording does not say. Give it here, and not to
             `link_tagger`, so that frames are realigned after the recording's gaps.
+
+    Example:
+        >>> import tempfile
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> record, replay, sink = gr.top_block(), gr.top_block(), blocks.vector_sink_c(128)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     writer = ob.recording_sink(path=f"{folder}/uplink")
+        ...     record.connect(ob.rayleigh_source(num_frames=2), ob.prq_comparator_bank(), writer)
+        ...     ob.run(record)
+        ...     replay.connect(ob.recording_source(path=f"{folder}/uplink"), sink)
+        ...     ob.run(replay)
+        >>> len(sink.data()) // 128
+        200
     """
 
     def __init__(

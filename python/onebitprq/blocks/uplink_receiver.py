@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -24,25 +26,45 @@ _REPLACED = {pmts.SYMBOLS[key] for key in RECEPTION_KEYS}
 
 
 class uplink_receiver(BurstBlock):
-    """Finds the frames in bare comparator outputs, learns their link, and decides their data.
+    """Finds the frames in bare ADC samples, learns their link, and decides their data.
 
-    Input: r (N), whose link tags are ignored. Outputs 0: each frame's data decisions (K), tagged
-    with what was learned. 1, if `soft`: their LLRs (K·log2 M floats). The message port `frames`
-    gives a dict of estimates for each frame.
+    It is `receive` for a stream, and gives each frame once the whole of it has come in.
 
-    frame_len: the items in a frame, pilots included.
-    num_pilots: how many open each frame; 0 means as many as `pilots` has, or else 32.
-    pilots: (P, K) your own, in place of `default_pilots`.
-    thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
-    noise_var: a first guess of N0, in the unit of the thresholds.
-    adc_bits: of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree.
-    adc_step: the ADC's step, if you know it. It sets the unit of the estimates.
-    ofdm: the grid, if the frames are OFDM. The pilots are then a preamble in time, and `frame_len`
-        is by default 14 OFDM symbols more. The outputs have an item for each data tone.
+    Ports:
+        Input: Samples r, N an item, which may begin anywhere. Their link tags are ignored.
+        Output 0: Decisions on the data alone, K an item. Each frame's first item is tagged with
+            what was learned, and with whether the frame is `trusted`.
+        Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them.
+        Message port `frames`: A dict of estimates for each frame.
 
-    >>> block = uplink_receiver(num_antennas=64, num_users=2, frame_len=500, soft=True)
-    >>> [item.shape for item in block.out_sig()]
-    [(2,), (8,)]
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, the number of users, each with one antenna.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        frame_len: The items in a frame, pilots included.
+        num_pilots: How many pilots open each frame. 0 means as many as `pilots` has, or else 32.
+        pilots: (P, K) pilots of your own, in place of `default_pilots`.
+        thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
+        noise_var: A first guess of N0, in the thresholds' unit squared.
+        soft: Whether to add output 1.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
+        num_threads: How many threads share the work. Raise it if cores are idle.
+        adc_bits: The bits of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree.
+        adc_step: The ADC's step, if you know it. It sets the unit of the estimates.
+        ofdm: The grid, if the frames are OFDM. The pilots are then a preamble in time, whose length
+            or samples you must give, and `frame_len` is by default 14 OFDM symbols more. The
+            outputs have an item for each data tone.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> source = ob.rayleigh_source(snr_db=10, num_pilots=32, idle_len=20, num_frames=2)
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(4)
+        >>> tb.connect(source, ob.prq_comparator_bank(), ob.uplink_receiver(num_pilots=32), sink)
+        >>> ob.run(tb)
+        >>> len(sink.data()) // 4  # two frames of 100 items, less their pilots
+        136
     """
 
     _reads = frozenset({"rewound", "adc_bits", *GRID_KEYS})

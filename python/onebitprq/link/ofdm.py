@@ -1,5 +1,7 @@
 """The OFDM grid: which tones carry what, and the way between symbols and samples in time."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,19 +17,22 @@ from ..checks import InputError
 class Ofdm:
     """An OFDM grid of W tones, U of them with data, which every user fills at the same time.
 
-    fft_len: W.
-    cp_len: the samples in the cyclic prefix. A channel may have up to `cp_len + 1` taps.
-    carriers: the data's FFT bins, in the data's order. Negative ones count from the top, and
-        None means all that carry no pilot.
-    pilot_carriers: the bins on which every user sends `pilot_symbols`, in every OFDM symbol.
-    pilot_symbols: one value for each of those bins.
+    Give it as `ofdm` to functions and blocks. The DFT is unitary, so symbols of unit power on U
+    tones give samples of power U/W. The arguments become read-only attributes, with the bins as
+    numbers from 0 to W − 1.
 
-    The DFT is unitary, so symbols of unit power on U tones give samples of power U/W. Bins are
-    kept as numbers from 0 to W − 1.
+    Args:
+        fft_len: W, the length of the FFT.
+        cp_len: The samples in the cyclic prefix. A channel may have up to `cp_len + 1` taps.
+        carriers: The data's FFT bins, in the data's order. Negative ones count from the top, and
+            None means all that carry no pilot.
+        pilot_carriers: The bins on which every user sends `pilot_symbols`, in every OFDM symbol.
+        pilot_symbols: One complex value for each of those bins.
 
-    >>> grid = Ofdm(fft_len=4, cp_len=1, carriers=[0, -2])
-    >>> grid.modulate([[[2], [4]]]).real.ravel().tolist()
-    [-1.0, 3.0, -1.0, 3.0, -1.0]
+    Example:
+        >>> grid = Ofdm(fft_len=64, cp_len=16, carriers=range(-25, 25))
+        >>> grid.symbol_len, len(grid.carriers), grid.carriers[0]
+        (80, 50, 39)
     """
 
     fft_len: int
@@ -80,7 +85,19 @@ class Ofdm:
         return self.fft_len + self.cp_len
 
     def modulate(self, symbols: ArrayLike) -> np.ndarray:
-        """(S, U, K) data symbols to the (S·symbol_len, K) samples that the users send."""
+        """Turns data symbols into the samples in time that the users send.
+
+        Args:
+            symbols: (S, U, K) complex data, for S OFDM symbols, U data tones and K users.
+
+        Returns:
+            (S·symbol_len, K) complex samples, with the pilot tones and the prefixes put in.
+
+        Example:
+            >>> grid = Ofdm(fft_len=4, cp_len=1, carriers=[0, -2])
+            >>> grid.modulate([[[2], [4]]]).real.ravel().tolist()
+            [-1.0, 3.0, -1.0, 3.0, -1.0]
+        """
         data = checks.finite_complex("symbols", symbols)
         if data.ndim != 3 or data.shape[1] != len(self.carriers):
             raise InputError(

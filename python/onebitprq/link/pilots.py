@@ -1,5 +1,7 @@
 """Pilot symbols: the default sequence, or the user's own."""
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import math
@@ -19,13 +21,25 @@ _TIGHTENING_ROUNDS = 30
 
 
 def default_pilots(num_pilots: int, num_users: int, ofdm: Ofdm | None = None) -> np.ndarray:
-    """The (P, K) pilots used unless others are given.
+    """Gives the pilots that the blocks and commands use unless you give others.
 
-    Their rows point in pseudo-random directions, because each comparator output only tells on
-    which side of one row the channel lies. Every row has power K. With P ≥ K the columns are
-    orthogonal, each of power P.
+    Their rows point in pseudo-random directions, because each comparator output only tells on which
+    side of one row the channel lies. Every row has power K. With P ≥ K the columns are orthogonal,
+    each of energy P.
 
-    With `ofdm`, they are a preamble of P samples: whole OFDM symbols of pseudo-random QPSK.
+    Args:
+        num_pilots: P, how many pilots each user sends.
+        num_users: K, the number of users, each with one antenna.
+        ofdm: A grid. The pilots are then a preamble of P samples in time, which are OFDM symbols of
+            pseudo-random QPSK, so P must be a multiple of `ofdm.symbol_len`.
+
+    Returns:
+        (P, K) complex64 pilots, the same in every release.
+
+    Example:
+        >>> pilots = default_pilots(16, 2)
+        >>> abs(pilots.conj().T @ pilots).round().tolist()
+        [[16.0, 0.0], [0.0, 16.0]]
     """
     num_pilots = checks.integer("num_pilots", num_pilots, 1, limits.MAX_PILOTS)
     if grid := checked_grid(ofdm):

@@ -1,5 +1,7 @@
 """Square QAM of unit mean power, Gray labelled per axis, with I in the high bits."""
 
+from __future__ import annotations
+
 import functools
 import math
 import numbers
@@ -98,21 +100,35 @@ def qam_of(order: Any) -> Qam:
 
 
 def qam_points(order: int) -> np.ndarray:
-    """The unit-power points of `order`-QAM, indexed by label.
+    """Gives the points of a square QAM constellation, of unit mean power.
 
-    >>> bool(np.allclose(qam_points(4) * np.sqrt(2), [-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j]))
-    True
+    Args:
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+
+    Returns:
+        (M,) complex points. A point's index is its Gray label, with I in the high bits.
+
+    Example:
+        >>> (qam_points(4) * np.sqrt(2)).round().tolist()
+        [(-1-1j), (-1+1j), (1-1j), (1+1j)]
     """
     return qam_of(order).points.copy()
 
 
 def symbols_to_bits(symbols: ArrayLike, order: int) -> np.ndarray:
-    """The Gray labels of the nearest points: (..., K) symbols to (..., K·log2 M) uint8 bits.
+    """Gives the bits of the constellation point nearest each symbol.
 
-    Bits run user by user, most significant first, as LLRs do.
+    Args:
+        symbols: (..., K) complex decisions or estimates, on the scale of `qam_points(order)`.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
 
-    >>> symbols_to_bits(qam_points(16)[[[1, 14]]], 16).tolist()
-    [[0, 0, 0, 1, 1, 1, 1, 0]]
+    Returns:
+        (..., K·log2 M) zeros and ones, as uint8. They run user by user, most significant first, as
+        LLRs do.
+
+    Example:
+        >>> symbols_to_bits(qam_points(16)[[[1, 14]]], 16).tolist()
+        [[0, 0, 0, 1, 1, 1, 1, 0]]
     """
     qam, values = qam_of(order), np.atleast_1d(checks.finite_complex("symbols", symbols))
     bits = _unpack(qam.labels(values), qam.bits_per_symbol)
@@ -120,10 +136,18 @@ def symbols_to_bits(symbols: ArrayLike, order: int) -> np.ndarray:
 
 
 def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
-    """The inverse of `symbols_to_bits`: (..., K·log2 M) zeros and ones to (..., K) points.
+    """Maps bits to QAM symbols. It is the inverse of `symbols_to_bits`.
 
-    >>> bool(np.all(bits_to_symbols([0, 0, 0, 1, 1, 1, 1, 0], 16) == qam_points(16)[[1, 14]]))
-    True
+    Args:
+        bits: (..., K·log2 M) zeros and ones, user by user, most significant first.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+
+    Returns:
+        (..., K) complex points of `qam_points(order)`.
+
+    Example:
+        >>> np.array_equal(bits_to_symbols([0, 0, 0, 1, 1, 1, 1, 0], 16), qam_points(16)[[1, 14]])
+        True
     """
     qam, values = qam_of(order), np.atleast_1d(bits)
     width = qam.bits_per_symbol

@@ -1,5 +1,7 @@
 """The pair of comparators, or of ADCs, behind each antenna, and checks of their samples."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from types import ModuleType
@@ -59,20 +61,24 @@ def quantize(
     adc_bits: float = 1,
     adc_step: float | None = None,
 ) -> np.ndarray:
-    """What the ADCs make of y: r = sign(Re(y − τ)) + j·sign(Im(y − τ)), with sign(0) = +1.
+    """Gives what the ADCs make of y. For one bit, r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
 
-    y: (..., N) received values.
-    thresholds: τ, (N,); None means zeros.
-    adc_bits: with 2 to 7, I and Q are each 2·floor((y − τ)/step) + 1, within ±(2^bits − 1).
-        With `math.inf`, r is y − τ itself.
-    adc_step: that step, in the unit of y.
+    Args:
+        y: (..., N) complex values at the N antennas, in any unit.
+        thresholds: (N,) complex thresholds τ, in the unit of y. None means zeros. A value exactly
+            on its threshold gives +1.
+        adc_bits: The bits for each of I and Q. With 2 to 7, each is the odd number 2·floor((y −
+            τ)/step) + 1, within ±(2^bits − 1). With `math.inf`, r is y − τ itself.
+        adc_step: That step, in the unit of y. It is needed for 2 to 7 bits.
 
-    Returns complex64 of y's shape.
+    Returns:
+        The samples r, as complex64 with the shape of y.
 
-    >>> quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
-    [[(-1-1j), (1+1j)]]
-    >>> quantize([[0.3 - 2j, 1.2]], adc_bits=2, adc_step=1).tolist()
-    [[(1-3j), (3+1j)]]
+    Example:
+        >>> quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
+        [[(-1-1j), (1+1j)]]
+        >>> quantize([[0.3 - 2j, 1.2]], adc_bits=2, adc_step=1).tolist()
+        [[(1-3j), (3+1j)]]
     """
     adc = Adc.checked(adc_bits, adc_step)
     received = checks.numeric("y", y)

@@ -1,5 +1,7 @@
 """What a receiver knows about the link during one frame."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,15 +26,26 @@ _LARGEST_THRESHOLD_POWER = 1e12
 
 @dataclass(frozen=True, eq=False, init=False)
 class LinkState:
-    """The model r = sign(H x + w − τ), with w ~ CN(0, N0·I) and unit-power symbols x.
+    """What a detector is told about one frame: the model r = sign(Hx + w − τ).
 
-    csi: H, (N, K); or for OFDM the impulse response, (L, N, K) taps.
-    thresholds: τ, (N,); None means zeros. noise_var: N0.
-    csi_error_var: the variance of each entry's error in `csi`.
-    adc_bits: 1 to 7, or `math.inf`. With more than one, r is as `quantize` makes it.
-    adc_step: the width of the ADC's intervals; needed for 2 to 7 bits, and None otherwise.
+    The symbols x have unit power, and the noise w is CN(0, N0·I). Any amplitude unit will do if all
+    the arguments share it. They become read-only attributes, and the arrays are copied.
 
-    Any amplitude unit will do if all share it. The arrays are copied and read-only.
+    Args:
+        csi: The channel H, as an (N, K) complex matrix of antennas by users. For OFDM it is the
+            impulse response, (L, N, K) for L taps.
+        thresholds: (N,) complex thresholds τ. None means zeros.
+        noise_var: N0, the variance of one complex sample's noise. For a channel of unit mean power
+            it is 10^(−SNR/10), with the SNR in dB.
+        csi_error_var: The variance of each entry's error in `csi`. "near-ml", "ep" and "ml" count
+            it as further noise.
+        adc_bits: 1 to 7, or `math.inf`. With more than one, r is as `quantize` makes it.
+        adc_step: The width of the ADC's intervals. It is needed for 2 to 7 bits.
+
+    Example:
+        >>> link = LinkState(csi=np.ones((8, 2)), thresholds=None, noise_var=0.01)
+        >>> link.num_antennas, link.num_users, link.thresholds.shape
+        (8, 2, (8,))
     """
 
     csi: np.ndarray
@@ -71,10 +84,12 @@ class LinkState:
 
     @property
     def num_antennas(self) -> int:
+        """N, the number of receive antennas."""
         return self.csi.shape[-2]
 
     @property
     def num_users(self) -> int:
+        """K, the number of users."""
         return self.csi.shape[-1]
 
 

@@ -1,5 +1,7 @@
 """Where the comparators' thresholds are set: zero (ZTQ) or pseudo-random (PRQ)."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +18,23 @@ QUANTIZERS = ("prq", "ztq")
 
 
 def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: float = 1.0) -> float:
-    """The paper's rule: σ_τ² = max(0, E|h|²/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB.
+    """Gives the variance that the paper's rule chooses for pseudo-random thresholds.
 
-    `power` is E|h|², which the paper takes as 1, in the unit of `noise_var`. The result is the
-    variance of each complex threshold, half on I and half on Q.
+    The rule is σ_τ² = max(0, E|h|²/ρ_t − N0), with ρ_t = 5·log10(100K/N) dB. The thresholds thus
+    supply whatever dither the noise does not.
 
-    >>> prq_variance(num_antennas=400, num_users=1, noise_var=0.5)
-    1.5
+    Args:
+        num_antennas: N, the number of receive antennas.
+        num_users: K, the number of users, each with one antenna.
+        noise_var: N0, the variance of one complex sample's noise.
+        power: E|h|², the channel's mean power, in the unit of `noise_var`. The paper's is 1.
+
+    Returns:
+        The variance of each complex threshold, half on I and half on Q. It is 0 at low SNR.
+
+    Example:
+        >>> prq_variance(num_antennas=400, num_users=1, noise_var=0.5)
+        1.5
     """
     num_antennas, num_users = checks.antennas(num_antennas), checks.users(num_users)
     noise_var, power = checks.number("noise_var", noise_var, 0), checks.number("power", power, 0)

@@ -1,4 +1,6 @@
-"""The array API. `options` are the hyperparameters of `Options`, such as `backend`."""
+"""The array API: detectors, bounds and channel estimation as functions of NumPy arrays."""
+
+from __future__ import annotations
 
 import math
 import warnings
@@ -111,9 +113,30 @@ def equalize(
     ofdm: Ofdm | None = None,
     **options: Any,
 ) -> np.ndarray:
-    """Unsliced first-stage estimates: (B, N) samples to (B, K) complex.
+    """Estimates the users' symbols, without rounding the estimates to the constellation.
 
-    With `ofdm`, shapes are as for `detect`, and `method` is a linear one or "ep", the default.
+    This is a detector's first stage alone. Use it to plot a constellation, or to feed a second
+    stage of your own.
+
+    Args:
+        r, link: The samples and their link, as for `detect`.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        method: "bnd", "mrc", "zf", "mmse", "bmrc", "bzf", "bmmse", "obmnet" or "svm", which
+            `detect` describes. With `ofdm` it is "ep", by default, or one of the six linear ones.
+        ofdm: The grid, if r is OFDM symbols in time.
+        **options: The detector's hyperparameters, which `detect` lists.
+
+    Returns:
+        (B, K) complex estimates, on the scale of `qam_points(order)`. With a list of links or with
+        `ofdm`, the shape is that of `detect`.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
+        >>> r = ob.quantize(ob.qam_points(4)[[[0, 3]]] @ H.T)
+        >>> estimates = ob.equalize(r, ob.LinkState(H, None, 0.01), order=4, method="bzf")
+        >>> np.sign(estimates.real).tolist()
+        [[-1.0, 1.0]]
     """
     batch = Batch(r, link, ofdm)
     if not isinstance(method, _Default):
@@ -133,22 +156,70 @@ def detect(
     ofdm: Ofdm | None = None,
     **options: Any,
 ) -> np.ndarray:
-    """Decisions: (B, N) samples to (B, K) points of `qam_points(order)`.
+    """Decides which symbols K users sent, from the ADC samples of N antennas.
 
-    With a list of F links, r is (F, B, N) and the result (F, B, K). `detector` is one of
-    `DETECTOR_NAMES`, or your own function `(r, link, order)`, which gives (B, K) symbols or
-    estimates for one frame.
+    Args:
+        r: (B, N) complex samples of B received vectors, as `quantize` makes them: ±1±1j for one
+            bit. With a list of F links, r is (F, B, N).
+        link: A `LinkState`, which holds the channel, the thresholds and the noise variance; or a
+            list with one for each frame, which is faster than a loop over short frames.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        detector: A name from the list below, or your own function `(r, link, order)`, which gives
+            (B, K) symbols or estimates for one frame.
+        ofdm: An `Ofdm` grid. A frame of r is then S whole OFDM symbols in time, prefixes included,
+            and the link's csi is (L, N, K) taps. The detector is "ep" unless you name a linear one
+            or your own, which is told the grid if it has an argument `ofdm`.
+        **options: Hyperparameters from the list below. None stands for the default.
 
-    With `ofdm`, a frame of r is S whole OFDM symbols in time, prefixes included, and gives
-    (S, U, K). The link's csi is then (L, N, K) taps, and the detector "ep" unless you name a linear
-    one or your own, which is told the grid if it has an argument `ofdm`.
+    Returns:
+        (B, K) complex points of `qam_points(order)`. With `ofdm` the shape is (S, U, K), for U data
+        tones. A list of links adds a first axis of F.
 
-    >>> from onebitprq import LinkState, qam_points, quantize
-    >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
-    >>> sent = qam_points(4)[[[0, 3], [2, 1]]]
-    >>> decided = detect(quantize(sent @ H.T), LinkState(H, None, 0.01), order=4)
-    >>> bool(np.all(decided == sent))
-    True
+    Raises:
+        InputError: If the shapes disagree, or r holds a value that the link's ADC cannot give.
+            Samples that do not seem to come from their link draw a warning.
+
+    Detectors:
+        "bnd+ncd": The paper's receiver, and the default: Algorithm 1 and then Algorithm 2.
+        "near-ml": A list search that comes close to maximum likelihood. It is the one to try for
+            the fewest errors.
+        "ep": Expectation propagation, for many users at low SNR, and for OFDM.
+        "ml": Exhaustive search, for up to 2^20 candidates (M^K).
+        "bnd": The Boxed Newton Detector alone. It does poorly once K/N is above 1/8.
+        "mrc", "zf", "mmse": Linear filters that treat the quantizer as one fixed gain.
+        "bmrc", "bzf", "bmmse": Linear filters with each comparator's Bussgang gain and bias.
+        "obmnet", "svm": The paper's rivals, which need zero thresholds.
+
+        Any of the last nine may end in "+ncd", the Nearest Codeword Detector, or in "+nns", a
+        nearest-neighbour search. Both try the points around the first estimate. Those two, "bnd",
+        "obmnet" and "svm" take one-bit samples only. `DETECTOR_NAMES` has every name.
+
+    Options:
+        max_iterations: The most Newton steps that BND takes, T_max. The default is 15.
+        damping_snr_db: The highest SNR that BND assumes, ρ_d, in dB. The default is 20 − 160·K/N.
+        penalty: BND's weight θ on estimates outside the constellation. The default is 20.
+        tolerance: BND stops once ‖step‖² is below this ε times ‖x‖². The default is 1e-4/log2 M.
+        gamma: NCD and NNS doubt an I or Q estimate within this distance γ of a decision boundary.
+            The default is a quarter of the spacing of the levels.
+        max_unreliable: The most estimates that they doubt, U_max. The default is K, up to 12.
+        gamma_shrink: The factor by which γ shrinks while they doubt more. The default is 0.95.
+        list_size: How many candidates they compare by likelihood, P. The default is 2K.
+        list_width: How many candidates near-ML keeps. The default is 16K, up to 256, and four times
+            that when N0 is below 0.02 of the channel's power.
+        step_sizes: OBMNet's step for each layer, as `onebitprq train-obmnet` prints them.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
+        num_threads: How many threads share the work. Raise it if cores are idle.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])  # 64 antennas, 2 users
+        >>> sent = ob.qam_points(4)[[[0, 3], [2, 1]]]
+        >>> r, link = ob.quantize(sent @ H.T), ob.LinkState(H, None, noise_var=0.01)
+        >>> np.array_equal(ob.detect(r, link, order=4), sent)
+        True
+        >>> np.array_equal(ob.detect(r, link, 4, "bzf+ncd", list_size=8), sent)
+        True
     """
     batch = Batch(r, link, ofdm)
     chosen = batch.detector(detector, order, options)
@@ -164,12 +235,27 @@ def llrs(
     ofdm: Ofdm | None = None,
     **options: Any,
 ) -> np.ndarray:
-    """ln(P(1)/P(0)) for each bit: (B, N) samples to (B, K·log2 M), within ±50.
+    """Gives each bit's log-likelihood ratio, ln(P(1)/P(0)), for a decoder that takes soft bits.
 
-    Bits run user by user, most significant first. `detector` is "near-ml" or "ep", whose LLRs
-    suit low SNR only: elsewhere they are too sure.
+    Args:
+        r, link: The samples and their link, as for `detect`.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        detector: "near-ml" or "ep". On a narrowband link the LLRs of "ep" suit low SNR only, and
+            are too sure elsewhere. With `ofdm` the detector is "ep".
+        ofdm: The grid, if r is OFDM symbols in time.
+        **options: The detector's hyperparameters, which `detect` lists.
 
-    With `ofdm`, r is as for `detect`, the result is (S, U, K·log2 M), and the detector is "ep".
+    Returns:
+        (B, K·log2 M) floats within ±50, where positive means 1. Bits run user by user, most
+        significant first. With `ofdm` the shape is (S, U, K·log2 M), and a list of links adds a
+        first axis of F.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
+        >>> r = ob.quantize(ob.bits_to_symbols([[0, 1, 1, 0]], 4) @ H.T)
+        >>> (ob.llrs(r, ob.LinkState(H, None, 0.01), order=4) > 0).tolist()
+        [[False, True, True, False]]
     """
     batch = Batch(r, link, ofdm)
     chosen = batch.detector(detector, order, options)
@@ -182,9 +268,27 @@ def llrs(
 def ml_bound(
     r: ArrayLike, link: Links, sent: ArrayLike, order: int = 16, **options: Any
 ) -> np.ndarray:
-    """Near-ML's decisions, put right wherever the (B, K) vector `sent` is likelier.
+    """Gives near-ML's decisions, put right wherever the vector that was sent is likelier.
 
-    Exact ML errs on every vector that is still wrong, so these errors bound its own from below.
+    Exact maximum likelihood (ML) errs on every vector that is still wrong, so these errors bound
+    its own from below. Use it where "ml" is too slow, on a narrowband link.
+
+    Args:
+        r, link: The samples and their link, as for `detect`.
+        sent: (B, K) points of `qam_points(order)` that were sent, or (F, B, K) for F links.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        **options: `list_width`, `backend` and `num_threads`, as for `detect`.
+
+    Returns:
+        Decisions with the shape of `sent`.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
+        >>> sent = ob.qam_points(4)[[[0, 3], [2, 1]]]
+        >>> r, link = ob.quantize(sent @ H.T), ob.LinkState(H, None, 0.01)
+        >>> np.array_equal(ob.ml_bound(r, link, sent, order=4), sent)
+        True
     """
     if options.pop("ofdm", None) is not None:
         raise InputError(
@@ -200,17 +304,27 @@ def ml_bound(
 def genie_bound(
     r: ArrayLike, link: Links, sent: ArrayLike, order: int = 16, *, ofdm: Ofdm
 ) -> np.ndarray:
-    """OFDM decisions, each made with all the other (S, U, K) symbols `sent` known.
+    """Decides each OFDM data symbol with all the others known, as a bound on real detectors.
 
-    r and `link` are as for `detect`. Each symbol takes one Newton step from the truth. No detector
-    can do much better, and with many users for the antennas none comes close.
+    Each symbol takes one Newton step from the truth. No detector can do much better, and with many
+    users for the antennas none comes close.
 
-    >>> from onebitprq import LinkState, Ofdm, qam_points, quantize
-    >>> grid, H = Ofdm(8, 0), np.exp(1j * np.arange(64))[:, None]
-    >>> sent = qam_points(4)[[0, 3, 2, 1, 1, 0, 2, 2]].reshape(1, 8, 1)
-    >>> r, link = quantize(grid.modulate(sent) @ H.T), LinkState(H, None, 0.1)
-    >>> bool(np.all(genie_bound(r, link, sent, order=4, ofdm=grid) == sent))
-    True
+    Args:
+        r, link: The samples and their link, as for `detect`.
+        sent: (S, U, K) points that were sent on the U data tones of S OFDM symbols.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        ofdm: The grid. For a narrowband link, use `ml_bound`.
+
+    Returns:
+        Decisions with the shape of `sent`.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> grid, H = ob.Ofdm(8, 0), np.exp(1j * np.arange(64))[:, None]
+        >>> sent = ob.qam_points(4)[[0, 3, 2, 1, 1, 0, 2, 2]].reshape(1, 8, 1)
+        >>> r, link = ob.quantize(grid.modulate(sent) @ H.T), ob.LinkState(H, None, 0.1)
+        >>> np.array_equal(ob.genie_bound(r, link, sent, order=4, ofdm=grid), sent)
+        True
     """
     if ofdm is None:
         raise InputError("ofdm is None; give the grid, or for a narrowband link use ml_bound")
@@ -239,14 +353,39 @@ def estimate_channel(
     ofdm: Ofdm | None = None,
     **options: Any,
 ) -> LinkState:
-    """The link, with its `csi_error_var`, from (P, N) samples of the (P, K) `pilots`.
+    """Estimates the channel from the ADC samples of known pilots.
 
-    `noise_var` must be given. `channel_power` is E|h|², in the unit of the thresholds.
-    With `data`, the (B, N) samples that follow the pilots, `detector` decides them and the
-    channel is estimated again with those decisions as further pilots, `reestimate` times.
+    If you do not know the thresholds, the noise or where the frames begin, use `receive`.
 
-    With `ofdm`, the pilots are any waveform in time, `data` is whole OFDM symbols, and the default
-    detector is "ep". The csi has `cp_len + 1` taps, which share `channel_power`.
+    Args:
+        r: (P, N) samples that were received while the pilots were sent.
+        pilots: (P, K) symbols that the users sent, such as `default_pilots(P, K)`.
+        thresholds: (N,) complex thresholds τ. None means zeros.
+        noise_var: N0, in the thresholds' unit squared. It must be given.
+        channel_power: The mean of |h|² that you expect, in the same unit as `noise_var`.
+        data: (B, N) samples that follow the pilots. If you give them, they are decided, and the
+            channel is estimated again with those decisions as further pilots.
+        order: M, the size of the data's QAM.
+        detector: What decides the data, as for `detect`. With `ofdm` the default is "ep".
+        reestimate: How many times to decide the data and estimate again.
+        adc_bits, adc_step: The ADC that made the samples, as for `quantize`.
+        ofdm: The grid. The pilots are then any waveform in time, and `data` is whole OFDM symbols.
+        **options: The detector's hyperparameters, which `detect` lists.
+
+    Returns:
+        A `LinkState` for `detect`. Its `csi` is the (N, K) estimate, and its `csi_error_var` is the
+        expected variance of each entry's error. With `ofdm`, the csi has `cp_len + 1` taps, which
+        share `channel_power`.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> rng = np.random.default_rng(0)
+        >>> H = rng.normal(size=(64, 2, 2)) @ [1, 1j] / np.sqrt(2)
+        >>> tau = rng.normal(size=(64, 2)) @ [1, 1j] / np.sqrt(2)
+        >>> pilots = ob.default_pilots(100, 2)
+        >>> link = ob.estimate_channel(ob.quantize(pilots @ H.T, tau), pilots, tau, 1e-3)
+        >>> link.csi.shape, bool(np.mean(abs(link.csi - H) ** 2) < 0.2)
+        ((64, 2), True)
     """
     adc = Adc.checked(adc_bits, adc_step)
     samples, known = checked_samples(r, adc.bits), checked_pilots(pilots)

@@ -1,5 +1,7 @@
 """`receive`: the streaming receiver, run over one array."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +22,17 @@ _CHUNK_SAMPLES = 2**21  # so that an array on disk is never copied whole
 class Reception:
     """What `receive` found: F whole frames, each with B data vectors from K users.
 
-    starts: (F,) the row of r at which each frame begins; in OFDM, by its first path.
-    symbols: (F, B, K) the decided data; 0 for a silent user. In OFDM, B = S·U, symbol by symbol.
-    llrs: (F, B, K·log2 M) ln(P(1)/P(0)) for each bit, or None unless `soft` was set.
-    links: F LinkStates, as estimated. Each `csi` has the users' phases at the frame's first row.
-    frequency_offsets: (F, K) in cycles a sample.
-    trusted: (F,) False where the frame's samples contradict its link.
-    silent: (F, K) True for a user whose pilots were not heard.
-    stuck: (F, N, 2) True for an I or Q comparator whose output has stopped changing.
+    Attributes:
+        starts: (F,) rows of r at which the frames begin; in OFDM, by their first path.
+        symbols: (F, B, K) decided data, which is 0 for a silent user. In OFDM, B = S·U: the U data
+            tones of each of S symbols in turn.
+        llrs: (F, B, K·log2 M) values of ln(P(1)/P(0)) for each bit, or None unless `soft` was set.
+        links: F LinkStates, as estimated. Each `csi` has the users' phases at the frame's first
+            row.
+        frequency_offsets: (F, K) offsets of the users' carriers, in cycles a sample.
+        trusted: (F,) flags, False where the frame's samples contradict its link.
+        silent: (F, K) flags, True for a user whose pilots were not heard.
+        stuck: (F, N, 2) flags, True for an I or Q comparator whose output has stopped changing.
     """
 
     starts: np.ndarray
@@ -60,31 +65,39 @@ def receive(
     soft: bool = False,
     **options: Any,
 ) -> Reception:
-    """Finds the frames in bare comparator outputs, learns their link, and decides their data.
+    """Finds the frames in bare ADC samples, learns their link, and decides their data.
 
-    r: (T, N) samples, which may begin anywhere and have gaps of any length between frames.
-    pilots: (P, K) the samples with which the users open every frame.
-    frame_len: the samples in a frame, pilots included.
-    order: M, of the data's QAM.
-    thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
-    noise_var: a first guess of N0, in the unit of the thresholds.
-    adc_bits: 1 to 7, or `math.inf`; see `quantize`.
-    adc_step: the ADC's step, if it is known. The links then come in its unit.
-    ofdm: the grid of the data that follows the pilots, which are then any waveform in time.
-    soft: whether to keep the LLRs.
-    options: `backend`, `num_threads` and near-ML's `list_width`.
+    It needs only the pilots and the frames' length. It estimates each frame's channel, the users'
+    frequency offsets, the comparators' true thresholds and the noise.
 
-    Returns a `Reception`. Its links are in the unit of `thresholds`; without any, in the unit that
-    gives each frame's channel a mean power of 1.
+    Args:
+        r: (T, N) samples, which may begin anywhere and have gaps of any length between frames.
+        pilots: (P, K) samples with which the users open every frame.
+        frame_len: The number of samples in a frame, pilots included.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        thresholds: (N,) nominal values in any unit, or None if nothing is known of them.
+        noise_var: A first guess of N0, in the thresholds' unit squared. None is usually fine.
+        adc_bits: The bits of the samples: 1 to 7, or `math.inf` for unquantized ones.
+        adc_step: The ADC's step, if it is known. The links then come in its unit.
+        ofdm: The grid of the data that follows the pilots, which are then any waveform in time.
+        soft: Whether to keep each bit's log-likelihood ratio too.
+        **options: `backend`, `num_threads` and near-ML's `list_width`, as for `detect`.
 
-    >>> from onebitprq import default_pilots, qam_points, quantize
-    >>> rng = np.random.default_rng(0)
-    >>> H, pilots = rng.normal(size=(64, 2, 2)) @ [1, 1j], default_pilots(24, 2)
-    >>> data = rng.choice(qam_points(4), (100, 2))
-    >>> sent = np.concatenate([np.zeros((17, 2)), pilots, data])
-    >>> found = receive(quantize(sent @ H.T + rng.normal(size=(141, 64))), pilots, 124, order=4)
-    >>> found.starts.tolist(), bool(np.all(found.symbols[0] == data))
-    ([17], True)
+    Returns:
+        A `Reception`, with the `starts`, `symbols` and `links` of the frames, and whether each is
+        `trusted`. The links are in the unit of `thresholds`; without any, in the unit that gives
+        each frame's channel a mean power of 1.
+
+    Example:
+        >>> import onebitprq as ob
+        >>> rng = np.random.default_rng(0)
+        >>> H, pilots = rng.normal(size=(64, 2, 2)) @ [1, 1j], ob.default_pilots(24, 2)
+        >>> data = rng.choice(ob.qam_points(4), (100, 2))
+        >>> sent = np.concatenate([np.zeros((17, 2)), pilots, data])
+        >>> r = ob.quantize(sent @ H.T + rng.normal(size=(141, 64)))
+        >>> found = ob.receive(r, pilots, frame_len=124, order=4)
+        >>> found.starts.tolist(), np.array_equal(found.symbols[0], data)
+        ([17], True)
     """
     samples, soft = checks.numeric("r", r), checks.flag("soft", soft)
     if samples.ndim != 2:

@@ -1,5 +1,7 @@
 """What the equalizers and deciders share: from tagged samples to a detector, and back."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import sys
@@ -76,9 +78,16 @@ class DetectorBlock(LinkedBlock, BurstBlock):
     def detect(
         self, r: np.ndarray, link: LinkState, estimates: np.ndarray | None = None
     ) -> np.ndarray:
-        """Override this to run a detector of your own: (B, N) samples of one frame to (B, K).
+        """Detects one frame, or a part of one. Override it to run a detector of your own.
 
-        `estimates` is given, by name, only in a block that has that input.
+        Args:
+            r: (B, N) samples of data, without the pilots.
+            link: The `LinkState` that the frame's tags describe.
+            estimates: (B, K) values from input 1. They are given, by name, only in a block that has
+                that input.
+
+        Returns:
+            (B, K) complex decisions or estimates.
         """
         spans = [Span(0, len(r), Model(link))]
         self._detector.check(spans[0].model)
@@ -86,7 +95,11 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         return self._detector.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
 
     def set_options(self, **options: Any) -> None:
-        """Changes hyperparameters from the next frame on. None restores a default."""
+        """Changes hyperparameters from the next frame on.
+
+        Args:
+            **options: Any that `onebitprq.detect` lists. None restores a default.
+        """
         self._change(None, **options)
 
     def _change(self, name: str | DetectorFunction | None, **options: Any) -> None:

@@ -44,11 +44,19 @@ class FadingBlock(Block):
         uplink_kernel()  # any compiling comes before the run
 
     def set_snr_db(self, snr_db: float) -> None:
-        """Takes effect at the next frame."""
+        """Changes the noise from the next frame on.
+
+        Args:
+            snr_db: One user's SNR at one antenna, in dB.
+        """
         self._change(snr_db=snr_db)
 
     def set_csi_error_var(self, csi_error_var: float) -> None:
-        """Takes effect at the next frame."""
+        """Changes how wrong the `csi` tag is, from the next frame on.
+
+        Args:
+            csi_error_var: The variance of each entry's error. With 0 the tag is exact.
+        """
         self._change(csi_error_var=csi_error_var)
 
     def rewind(self) -> None:

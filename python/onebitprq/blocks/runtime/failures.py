@@ -15,7 +15,25 @@ _GRACE_SECONDS = 2.0
 
 
 class BlockError(RuntimeError):
-    """An error that ended a flowgraph. `item` counts the block's items from 0."""
+    """An error that ended a flowgraph. `run` raises it, and the block keeps it as its `error`.
+
+    Attributes:
+        block: The name of the block that failed.
+        item: Where in the stream it failed, counting the block's items from 0.
+        cause: What was wrong, and what to do.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> tb, untagged = gr.top_block(), blocks.vector_source_c([1 + 1j] * 8, False, 8)
+        >>> detector = ob.linear_equalizer(num_antennas=8, num_users=1)
+        >>> tb.connect(untagged, detector, blocks.null_sink(gr.sizeof_gr_complex))
+        >>> try:
+        ...     ob.run(tb)
+        ... except ob.BlockError as error:
+        ...     print(error.item, "csi" in error.cause)
+        0 True
+    """
 
     def __init__(self, block: str, item: int, cause: str) -> None:
         super().__init__(block, item, cause)

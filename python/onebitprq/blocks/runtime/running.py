@@ -1,5 +1,7 @@
 """Runs a flowgraph so that nothing goes wrong in silence."""
 
+from __future__ import annotations
+
 import math
 import threading
 import time
@@ -14,10 +16,26 @@ _POLL_SECONDS = 0.1
 def run(
     tb: Any, *, timeout: float | None = None, progress: Callable[[], object] | None = None
 ) -> None:
-    """Runs a top block to its end, and raises the first BlockError of its blocks.
+    """Runs a flowgraph to its end. Unlike `tb.run()`, it raises the error of a block that fails.
 
-    Ctrl-C, or `timeout` seconds passing, stops the flowgraph and raises KeyboardInterrupt or
-    TimeoutError; the sinks keep what they have. `progress` is called about ten times a second.
+    Args:
+        tb: A `gr.top_block` whose blocks are connected.
+        timeout: The most seconds to run for. None sets no limit.
+        progress: A function of no arguments, which is called about ten times a second.
+
+    Raises:
+        BlockError: The first error of the flowgraph's blocks.
+        TimeoutError: If the time ran out. As after Ctrl-C, the flowgraph is stopped and the sinks
+            keep what they have.
+
+    Example:
+        >>> from gnuradio import blocks, gr
+        >>> import onebitprq as ob
+        >>> tb, sink = gr.top_block(), blocks.vector_sink_c(8)
+        >>> tb.connect(ob.rayleigh_source(num_antennas=8, num_frames=2), sink)
+        >>> ob.run(tb, timeout=60)
+        >>> len(sink.data()) // 8
+        200
     """
     deadline = time.monotonic() + (math.inf if timeout is None else timeout)
     earlier = {error for error, _ in failures.unseen()}

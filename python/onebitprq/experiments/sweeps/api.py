@@ -1,5 +1,7 @@
 """`sweep`, as Python programs and the command call it."""
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import os
@@ -32,14 +34,39 @@ _WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
 def sweep(
     scenario: ScenarioSource = None, *, progress: bool = False, **settings: Any
 ) -> SweepResults:
-    """Measures BER over a grid. `scenario` is a YAML file or a dict, and `settings` override it.
+    """Measures BER at every combination of some settings, on all cores and without GNU Radio.
 
-    With `out`, results are saved in that folder as they come, and only what it lacks is computed.
-    The result has the points asked for; `load_results` gives all that the folder holds.
+    Args:
+        scenario: The path of a YAML file of settings, or a dict of them.
+        progress: Whether to show a progress bar.
+        **settings: Settings that override the scenario's. They are the flags of `onebitprq sweep
+            --help`, with underscores for hyphens. The usual ones follow.
 
-    >>> results = sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
-    >>> [(row["snr"], row["bits"]) for row in results.points]
-    [(-10.0, 4000), (-5.0, 4000), (0.0, 4000)]
+    Settings that take a value, a list, or a range such as "-10:5:30" (start:step:stop):
+        antennas, users, order: N, K and M. The defaults are 128, 4 and 16.
+        snr: The SNR in dB. The default is "-10:5:30".
+        detector: Names that `detect` lists, or your own functions. All see the same frames. The
+            default is "bnd+ncd".
+        quantizer: "prq" for pseudo-random thresholds, the default, or "ztq" for zeros.
+        adc_bits: 1 to 7, or `math.inf`. The default is 1.
+        pilots: How many pilots the channel is estimated from. With 0, the default, it is known.
+
+    Settings that take one value:
+        target_errors, max_bits: A point stops at either count. The defaults are 200 and 1e6.
+        frames: A fixed number of frames for each point, in place of those defaults.
+        options: A dict of the hyperparameters that `detect` lists.
+        seed: Chooses the channels, symbols, noise and thresholds. The default is 0.
+        jobs: How many processes to use. It changes no count.
+        out: A folder in which results are saved as they come. Only what it lacks is computed.
+
+    Returns:
+        A `SweepResults`, which prints as a table and has `points`, `plot()` and `to_pandas()`. It
+        holds the points asked for, and `load_results` gives all that a folder holds.
+
+    Example:
+        >>> results = sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
+        >>> [(row["snr"], row["bits"]) for row in results.points]
+        [(-10.0, 4000), (-5.0, 4000), (0.0, 4000)]
     """
     return Sweep(scenario, settings).run(progress)
 

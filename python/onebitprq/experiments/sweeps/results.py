@@ -1,5 +1,7 @@
 """A sweep's results, and their JSON and CSV forms. docs/sweeps.md describes the format."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json
@@ -36,13 +38,22 @@ _COLUMNS = (
 
 @dataclass(repr=False)
 class SweepResults:
-    """`points` has one dict for each point and detector, with its settings and its figures."""
+    """What `sweep` and `load_results` give. It prints as a table of BERs.
+
+    Attributes:
+        points: One dict for each point and detector. It has the settings, such as "snr" and
+            "detector", and the figures, such as "bit_errors", "bits" and "ber". "ber_low" and
+            "ber_high" are the ends of the 95% interval.
+        settings: The sweep's settings, as they were given.
+        versions: The versions of the software; several dicts if it changed before a resume.
+        seconds: How long the sweep has run.
+        set_aside: Rows that a folder keeps for a later sweep, and does not show.
+    """
 
     points: list[dict[str, Any]]
-    settings: dict[str, Any]  # as given
-    versions: list[dict[str, str]]  # of the software; several if it changed before a resume
+    settings: dict[str, Any]
+    versions: list[dict[str, str]]
     seconds: float
-    # Rows that a folder keeps for a later sweep, and does not show.
     set_aside: list[dict[str, Any]] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -52,12 +63,15 @@ class SweepResults:
         return html_table(*ber_cells(self.points, _MOST_ROWS_SHOWN))
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each point and detector, and a column for each option too.
+        """Returns a DataFrame with a row for each point and detector. It needs pandas.
 
-        >>> from onebitprq import sweep
-        >>> results = sweep(antennas=32, users=1, snr=[0, 10], frames=2, jobs=1)
-        >>> results.to_pandas()["bits"].tolist()
-        [800, 800]
+        Each setting, figure and detector option is a column.
+
+        Example:
+            >>> import onebitprq as ob
+            >>> results = ob.sweep(antennas=32, users=1, snr=[0, 10], frames=2, jobs=1)
+            >>> results.to_pandas()["bits"].tolist()
+            [800, 800]
         """
         pandas = optional_module("pandas", "pandas", "to_pandas")
         table = pandas.DataFrame([row | row["options"] for row in self.points])
@@ -65,6 +79,7 @@ class SweepResults:
 
     @property
     def complete(self) -> bool:
+        """Whether every point has reached its target, as those of an interrupted sweep have not."""
         return all(row["complete"] for row in self.points)
 
     def plot(
@@ -75,26 +90,35 @@ class SweepResults:
         x: str | None = None,
         label: str | None = None,
     ) -> Any:
-        """Draws BER with 95% intervals, and returns the Matplotlib figure, which a notebook shows.
+        """Draws the BER curves, with their 95% intervals.
 
-        `path` saves it too, in the format of its ending, such as .png or .pdf. `ax` is a Matplotlib
-        Axes to draw on, and `label` names these results among others there. `x` is the setting or
-        option on the horizontal axis: by default the SNR, or else whatever was swept.
+        Args:
+            path: A file to save the plot in, in the format of its ending, such as .png or .pdf.
+            ax: A Matplotlib Axes to draw on, in place of a new figure.
+            x: The setting or option on the horizontal axis. By default it is the SNR, or else
+                whatever was swept.
+            label: The name of these results in the legend, among others on the same Axes.
 
-        >>> import onebitprq as ob
-        >>> figure = ob.sweep(antennas=32, users=[1, 2], snr=0, frames=5, jobs=1).plot()
-        >>> figure.axes[0].get_xlabel()
-        'Users, K'
+        Returns:
+            The Matplotlib figure, which a notebook shows.
+
+        Example:
+            >>> import onebitprq as ob
+            >>> figure = ob.sweep(antennas=32, users=[1, 2], snr=0, frames=5, jobs=1).plot()
+            >>> figure.axes[0].get_xlabel()
+            'Users, K'
         """
         rows = [row | {"label": label} for row in self.points] if label else self.points
         title = self.settings.get("title") if ax is None else None
         return plot_sweep(rows, path, title, axes=ax, x=x)
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns what a sweep's results.json holds: the attributes, and the format's version."""
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "complete": self.complete}
         return head | vars(self)
 
     def as_csv(self) -> str:
+        """Returns the text of a CSV table, with a row for each point and detector."""
         text = io.StringIO()
         writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
@@ -119,7 +143,22 @@ def software_versions() -> dict[str, str]:
 
 
 def load_results(path: str | os.PathLike[str]) -> SweepResults:
-    """From a sweep's folder, or its results.json."""
+    """Reads the results that a sweep saved, whether or not it has finished.
+
+    Args:
+        path: The sweep's `out` folder, or the results.json in it.
+
+    Returns:
+        A `SweepResults` with every point that the folder holds.
+
+    Example:
+        >>> import tempfile
+        >>> import onebitprq as ob
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = ob.sweep(antennas=32, users=1, snr=[0, 10], frames=2, jobs=1, out=folder)
+        ...     [row["snr"] for row in ob.load_results(folder).points]
+        [0.0, 10.0]
+    """
     file = Path(path) / JSON_NAME if Path(path).is_dir() else Path(path)
     try:
         stored = json.loads(file.read_bytes())
