@@ -1,16 +1,22 @@
+# Companion sorts by name, so the numbers keep the groups in this order.
 '[One-Bit PRQ]':
-- onebitprq_rayleigh_source
-- onebitprq_ofdm_grid
-- onebitprq_ofdm_modulator
-- onebitprq_mimo_channel
-- onebitprq_prq_comparator_bank
-- onebitprq_link_tagger
-- onebitprq_channel_estimator
-- onebitprq_bnd_equalizer
-- onebitprq_linear_equalizer
-- onebitprq_ncd_decider
-- onebitprq_mimo_detector
-- onebitprq_uplink_receiver
-- onebitprq_ber_sink
-- onebitprq_recording_sink
-- onebitprq_recording_source
+- 1. The Paper's Five Blocks:
+  - onebitprq_rayleigh_source
+  - onebitprq_prq_comparator_bank
+  - onebitprq_bnd_equalizer
+  - onebitprq_ncd_decider
+  - onebitprq_ber_sink
+- 2. More Receivers:
+  - onebitprq_channel_estimator
+  - onebitprq_linear_equalizer
+  - onebitprq_mimo_detector
+  - onebitprq_uplink_receiver
+- 3. Your Own Signals:
+  - onebitprq_link_tagger
+  - onebitprq_mimo_channel
+- 4. OFDM:
+  - onebitprq_ofdm_grid
+  - onebitprq_ofdm_modulator
+- 5. Recordings:
+  - onebitprq_recording_sink
+  - onebitprq_recording_source

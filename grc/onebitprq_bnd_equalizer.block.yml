@@ -102,23 +102,33 @@ templates:
     'tolerance': ${tolerance}})
 
 documentation: |-
-  The Boxed Newton Detector, the paper's Algorithm 1. A hyperparameter left at None has the paper's value.
+  Estimates the users' symbols with the Boxed Newton Detector (BND), the paper's Algorithm 1. It maximises the likelihood of the one-bit samples by Newton's method, with a penalty that keeps the estimate near the constellation's box.
+
+  This is the third of the paper's five blocks. Connect est to NCD Decider.
 
   Input:
-    r: one-bit samples, tagged with csi, noise_var and thresholds
+    r: a vector of N one-bit samples for each channel use, tagged with the channel (csi), the noise variance (noise_var) and the thresholds
 
   Output:
-    est: unsliced estimates; 0 on pilots
+    est: a vector of K estimates for each channel use, not yet rounded to the constellation; 0 on pilots
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Modulation: Square QAM of unit power, Gray labelled.
-    Max Iterations: T_max = 15.
-    Damping SNR (dB): 20 - 160 K/N, which does poorly once K/N is above 1/8.
-    Box Penalty: theta = 20.
-    Tolerance: epsilon = 1e-4 / log2 M.
-    Backend: Compiled kernels, or the readable NumPy code.
-    Threads: Threads that share each chunk.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: The square QAM that the users send, with M points of unit mean power and Gray labels. Choose the same as at the source.
+
+    Max Iterations: The most Newton steps that BND takes for one vector. None is the paper's T_max = 15. Lower it to trade errors for speed.
+
+    Damping SNR (dB): BND never assumes a higher SNR than this, which keeps its steps stable. None is the paper's 20 - 160 K/N. Set it yourself if there are fewer than 8 antennas for each user, where that rule does poorly.
+
+    Box Penalty: How hard BND pulls an estimate back once it lies beyond the outermost points. None is the paper's theta = 20. Set it to 0 to see BND without its box.
+
+    Tolerance: BND stops once a step's squared length is below this share of the estimate's. None is the paper's epsilon = 1e-4 / log2 M. Raise it to stop sooner.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and much slower code, as when you debug.
+
+    Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
 
 file_format: 1

@@ -73,21 +73,27 @@ templates:
     )
 
 documentation: |-
-  Estimates the channel from the one-bit samples of each frame's pilots.
+  Estimates the channel from the samples of each frame's pilots. Put it between the comparators and the detector, so that the detector uses this estimate and not the true channel.
 
   Input:
-    r: ADC samples, tagged with noise_var and thresholds
+    r: a vector of N ADC samples for each channel use, tagged with the frames (frame_len), the noise variance (noise_var) and the thresholds
 
   Output:
-    r: the same samples, with csi and csi_error_var on each frame's first data item
+    r: the same samples, with the estimate (csi) and the variance of its error (csi_error_var) tagged on each frame's first data item
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Pilots: 0 takes the num_pilots tag.
-    Own Pilots: A (pilots, users) array; None takes the pilots tag, or else the default sequence.
-    Channel Power: The mean of |h|^2, in the unit of the thresholds and the noise.
-    Backend: Compiled kernels, or the readable NumPy code.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. The pilots are then a preamble in time, and csi has a matrix for each tap that the prefix covers.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Pilots: How many pilots open each frame. Leave it at 0 if the stream has a num_pilots tag, as that of Rayleigh Source has, or if you give Own Pilots.
+
+    Own Pilots: An array of shape (pilots, users). Give it if the users send pilots of your own that the stream is not tagged with. None takes the pilots tag, or else the default sequence.
+
+    Channel Power: The mean of |h|^2 that you expect, in the unit of the noise variance. It is 1 for the simulated link. Change it if your thresholds and noise are in another unit, such as volts.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and much slower code, as when you debug.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. The pilots are then a preamble in time, and csi has a matrix for each tap that the prefix covers.
 
 file_format: 1

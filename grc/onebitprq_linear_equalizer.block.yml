@@ -62,19 +62,23 @@ templates:
   - set_method(${method})
 
 documentation: |-
-  The paper's linear first stages. A change takes effect at the next frame.
+  Estimates the users' symbols with a linear filter. Use it in place of BND Equalizer as a baseline, or for ADCs of more bits.
 
   Input:
-    r: ADC samples, tagged with csi, noise_var and thresholds
+    r: a vector of N ADC samples for each channel use, tagged with the channel (csi), the noise variance (noise_var) and the thresholds
 
   Output:
-    est: unsliced estimates; 0 on pilots
+    est: a vector of K estimates for each channel use, not yet rounded to the constellation; 0 on pilots
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Method: MRC and ZF use the quantization label. BMRC and BZF use the Bussgang gain and bias of each comparator. MMSE also weighs the noise, and BMMSE the correlated quantization errors too, which is slower and usually best.
-    Threads: Threads that share each chunk.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. The output then has an item for each data tone, and none for the preamble.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Method: MRC (maximum-ratio combining) ignores the other users, ZF (zero forcing) cancels them, and MMSE also weighs the noise. These three treat the quantizer as one fixed gain. BMRC and BZF use each comparator's own Bussgang gain and bias. BMMSE also weighs the correlated quantization errors, which is slower and usually best. A change takes effect at the next frame.
+
+    Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. The output then has an item for each data tone, and none for the preamble.
 
 file_format: 1

@@ -121,27 +121,39 @@ templates:
   - set_adc_step(${adc_step})
 
 documentation: |-
-  Tags a stream from hardware or a file with its link. The first item starts a frame. A value left at None or 0 adds no tag. A change takes effect at the next frame.
+  Tags a stream from hardware or a file with what the detectors need to know about its link. The first item starts a frame. A value left at None, or a count left at 0, adds no tag. A change takes effect at the next frame.
 
   Input:
-    r: samples
+    r: a vector of N samples for each channel use
 
   Output:
-    r: the same samples, tagged
+    r: the same samples, with the tags on each frame's first item
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Modulation: If stated, detectors check it.
-    Frame Length: Items that share one channel, pilots included; 0 is one endless frame.
-    Noise Variance: N0 of a complex sample. Detectors need it.
-    Thresholds: N complex values; None means zeros.
-    Channel: An (antennas, users) matrix. Leave it out ahead of a Channel Estimator.
-    CSI Error Variance: Of each entry's error in the channel.
-    Pilots: Leading items of each frame.
-    Own Pilots: A (pilots, users) array; None is the default sequence.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: State it if you know the users' QAM. A detector that is set to another then reports an error.
+
+    Frame Length: How many items share one channel, pilots included. Set it if pilots repeat. With 0 the stream keeps its own frames, or else is one endless frame.
+
+    Noise Variance: N0, the variance of one complex sample's noise, in the thresholds' unit squared. Detectors need it, so set it unless the stream is tagged with it already.
+
+    Thresholds: A list of the N complex thresholds of the comparators. Set it unless they are all zero, which detectors assume without this tag.
+
+    Channel: The channel, as a matrix of shape (antennas, users) in the unit of the thresholds. Set it if you know it, and leave it at None ahead of a Channel Estimator.
+
+    CSI Error Variance: The variance of each entry's error in that channel. Set it if the channel is an estimate, so that Near-ML, EP and ML can allow for the error.
+
+    Pilots: How many items at the start of each frame are pilots. Set it so that a Channel Estimator finds them, and the detectors pass over them.
+
+    Own Pilots: An array of shape (pilots, users). Give it if the users send pilots of your own, and leave it at None for the default sequence.
+
     ADC Bits: Set it if the samples have 2 to 7 bits, as odd numbers, or to float('inf') if they are unquantized. This block does not quantize.
-    ADC Step: The width of each interval, in the unit of the thresholds. Detectors need it for 2 to 7 bits.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. Channel may then be a (taps, antennas, users) array.
+
+    ADC Step: The width of each of the ADC's intervals, in the unit of the thresholds. Set it for 2 to 7 bits, where the detectors need it.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. Frame Length and Pilots then count samples in time, and a frame is a preamble followed by whole OFDM symbols. Channel may then have the shape (taps, antennas, users).
 
 file_format: 1

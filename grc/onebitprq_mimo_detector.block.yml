@@ -193,34 +193,52 @@ templates:
     'step_sizes': ${step_sizes}})
 
 documentation: |-
-  The whole receiver in one block. A change takes effect at the next frame. A hyperparameter left at None has its default.
+  Decides the users' symbols with any of the detectors, in one block. Use it in place of BND Equalizer and NCD Decider to compare detectors, or to get soft bits. A change takes effect at the next frame.
 
   Input:
-    r: ADC samples, tagged with csi, noise_var and thresholds
+    r: a vector of N ADC samples for each channel use, tagged with the channel (csi), the noise variance (noise_var) and the thresholds
 
   Output:
-    out: decisions; 0 on pilots
-    llr: LLRs (EP's own, otherwise near-ML's), user by user, most significant bit first; positive means 1
+    out: a vector of K constellation points for each channel use; 0 on pilots
+    llr: with Soft Output, each bit's log-likelihood ratio, user by user and most significant bit first; positive means 1
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Modulation: Square QAM of unit power, Gray labelled.
-    Detector: svm and obmnet need zero thresholds; ml needs a small system.
-    Own Function: Your detector, in place of the one above: a function (r, link, order), such as my_module.mine from a Python Module block, or "my_file.py:mine".
-    Soft Output: Adds the llr port.
-    List Width: Near-ML's candidates; None needs no tuning.
-    Max Iterations: T_max = 15.
-    Damping SNR (dB): 20 - 160 K/N, which does poorly once K/N is above 1/8.
-    Box Penalty: theta = 20.
-    Tolerance: epsilon = 1e-4 / log2 M.
-    List Size: P = 2K.
-    Unreliable Distance: gamma = a quarter of the spacing of the levels.
-    Shrink Factor: 0.95.
-    Max Unreliable: U_max = K, but at most 12.
-    Step Sizes: OBMNet's, from onebitprq train-obmnet.
-    Backend: Compiled kernels, or the readable NumPy code.
-    Threads: Threads that share each chunk.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Choose EP or a linear detector with it. The outputs then have an item for each data tone, and none for the preamble.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: The square QAM that the users send, with M points of unit mean power and Gray labels. Choose the same as at the source.
+
+    Detector: Near-ML comes close to maximum likelihood, and is the one to try for the fewest errors. BND+NCD is the paper's receiver. EP (expectation propagation) suits many users at low SNR, and OFDM. ML tries every vector, so it needs a small system. MRC, ZF, MMSE and their B forms are those of Linear Equalizer. SVM and OBMNet need zero thresholds. +NCD and +NNS (nearest-neighbour search) add a search around the first estimate.
+
+    Own Function: Set it to run your own detector in place of the one above. Give a function (r, link, order), such as my_module.mine from a Python Module block, or the text "my_file.py:mine".
+
+    Soft Output: Adds the llr port. Turn it on to feed a decoder that takes soft bits, such as those of gr-fec. The values are EP's if it decides or the link is OFDM, and otherwise Near-ML's.
+
+    List Width: How many candidate vectors Near-ML keeps. None chooses by the users and the noise, and needs no tuning. Lower it to trade errors for speed.
+
+    Max Iterations: The most Newton steps that BND takes for one vector. None is the paper's T_max = 15. Lower it to trade errors for speed.
+
+    Damping SNR (dB): BND never assumes a higher SNR than this, which keeps its steps stable. None is the paper's 20 - 160 K/N. Set it yourself if there are fewer than 8 antennas for each user, where that rule does poorly.
+
+    Box Penalty: How hard BND pulls an estimate back once it lies beyond the outermost points. None is the paper's theta = 20. Set it to 0 to see BND without its box.
+
+    Tolerance: BND stops once a step's squared length is below this share of the estimate's. None is the paper's epsilon = 1e-4 / log2 M. Raise it to stop sooner.
+
+    List Size: How many candidate vectors are compared by their exact likelihood. None is the paper's P = 2K. Raise it to search harder, at some cost in speed.
+
+    Unreliable Distance: An I or Q estimate this close to a decision boundary is unreliable, and the levels on both sides are tried. None is the paper's gamma, a quarter of the spacing of the levels. Raise it if the estimates are coarse.
+
+    Shrink Factor: While too many estimates are unreliable, that distance is multiplied by this factor. None is the paper's 0.95, which seldom needs changing.
+
+    Max Unreliable: The most I and Q estimates of one vector that may be unreliable. Each doubles the candidates, so lower it for speed. None is the paper's U_max = K, but at most 12.
+
+    Step Sizes: A list with a step for each layer of OBMNet. None takes those trained for 128 antennas, 8 users and 16-QAM. For another system, give the numbers that onebitprq train-obmnet prints, in brackets.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and much slower code, as when you debug.
+
+    Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. With a grid, choose EP or a linear detector. The outputs then have an item for each data tone, and none for the preamble.
 
 file_format: 1

@@ -106,24 +106,34 @@ templates:
     'max_unreliable': ${max_unreliable}})
 
 documentation: |-
-  The Nearest Codeword Detector, the paper's Algorithm 2. A hyperparameter left at None has the paper's value.
+  Decides the users' symbols with the Nearest Codeword Detector (NCD), the paper's Algorithm 2. It lists the points around a first estimate, keeps those whose noiseless samples are nearest r, and picks the likeliest.
+
+  This is the fourth of the paper's five blocks. Connect out to BER Sink.
 
   Input:
-    r: one-bit samples, tagged with csi, noise_var and thresholds
-    est: estimates from a first stage
+    r: a vector of N one-bit samples for each channel use, tagged with the channel (csi), the noise variance (noise_var) and the thresholds
+    est: the K estimates that BND Equalizer or Linear Equalizer made from the same samples
 
   Output:
-    out: decided points, with the tags of r; 0 on pilots
+    out: a vector of K constellation points for each channel use, with the tags of r; 0 on pilots
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Modulation: Square QAM of unit power, Gray labelled.
-    List Size: P = 2K.
-    Unreliable Distance: gamma = a quarter of the spacing of the levels.
-    Shrink Factor: 0.95.
-    Max Unreliable: U_max = K, but at most 12.
-    Backend: Compiled kernels, or the readable NumPy code.
-    Threads: Threads that share each chunk.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: The square QAM that the users send, with M points of unit mean power and Gray labels. Choose the same as at the source.
+
+    List Size: How many candidate vectors are compared by their exact likelihood. None is the paper's P = 2K. Raise it to search harder, at some cost in speed.
+
+    Unreliable Distance: An I or Q estimate this close to a decision boundary is unreliable, and the levels on both sides are tried. None is the paper's gamma, a quarter of the spacing of the levels. Raise it if the estimates are coarse.
+
+    Shrink Factor: While too many estimates are unreliable, that distance is multiplied by this factor. None is the paper's 0.95, which seldom needs changing.
+
+    Max Unreliable: The most I and Q estimates of one vector that may be unreliable. Each doubles the candidates, so lower it for speed. None is the paper's U_max = K, but at most 12.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and much slower code, as when you debug.
+
+    Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
 
 file_format: 1

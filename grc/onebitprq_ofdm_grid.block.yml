@@ -40,13 +40,17 @@ templates:
     )
 
 documentation: |-
-  A variable that says which tones carry what. Put its ID in the OFDM Grid parameter of the other blocks. If the ID is grid, grid.symbol_len is the number of samples in one OFDM symbol, prefix included.
+  A variable that says which OFDM tones carry what. It has no ports: type its ID in the OFDM Grid parameter of the other blocks. If the ID is grid, then grid.symbol_len is the number of samples in one OFDM symbol, prefix included.
 
   Parameters:
-    Tones: The length of the FFT.
-    Prefix: The samples in the cyclic prefix. A channel may have one tap more than this.
-    Data Carriers: The data's FFT bins, in the data's order, such as range(-50, 50). Negative ones count from the top. None means all that carry no pilot.
-    Pilot Carriers: The bins on which every user sends a known value in every symbol. They help Uplink Receiver to follow the phase.
-    Pilot Symbols: One value for each pilot carrier.
+    Tones: The length of the FFT, which counts the empty tones too. More tones make the prefix a smaller share of each symbol.
+
+    Prefix: The number of samples in the cyclic prefix. Make it at least as long as the channel's longest delay, which is its taps less one.
+
+    Data Carriers: The FFT bins that carry data, in the data's order. Negative ones count from the top. None means all that carry no pilot. Give a list, such as range(-50, 50), to leave guard bands.
+
+    Pilot Carriers: The bins on which every user sends a known value in every symbol. Give some, such as (-21, -7, 7, 21), to help Uplink Receiver follow the phase. They must not be among the data carriers.
+
+    Pilot Symbols: The complex values that are sent on those bins. Give one for each pilot carrier, such as (1, 1, 1, -1).
 
 file_format: 1

@@ -36,16 +36,17 @@ templates:
     )
 
 documentation: |-
-  Turns the users' data symbols into OFDM symbols in time, each with its cyclic prefix. The DFT is unitary.
+  Turns the users' data symbols into OFDM symbols in time, each with its cyclic prefix. Put it before MIMO Channel to send your own data over OFDM. The DFT is unitary.
 
   Input:
-    in: one item for each data carrier, symbol after symbol
+    in: a vector of K data symbols for each data carrier, one OFDM symbol after another
 
   Output:
-    x: the samples that the users send, tagged with the grid, for MIMO Channel
+    x: a vector of the K users' samples for each instant, tagged with the grid
 
   Parameters:
-    Users: K, the length of each vector.
-    OFDM Grid: The name of an OFDM Grid block. None is 128 tones, all with data, and a prefix of 16.
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    OFDM Grid: Add an OFDM Grid block and type its ID here, as in the link's other blocks. None is 128 tones, all with data, and a prefix of 16.
 
 file_format: 1

@@ -100,24 +100,35 @@ templates:
   - set_adc_step(${adc_step})
 
 documentation: |-
-  Two comparators for each antenna: r = sign(y - thresholds), on I and on Q. Changes take effect at the next frame.
+  Models the one-bit ADCs. Each antenna has two comparators, which give r = sign(y - threshold) on I and on Q. A change takes effect at the next frame.
+
+  This is the second of the paper's five blocks. Connect r to both BND Equalizer and NCD Decider.
 
   Input:
-    y: the received vector
+    y: a vector of N antenna values for each channel use
 
   Output:
-    r: ADC samples, tagged with thresholds
+    r: a vector of N samples, whose I and Q are +1 or -1 for one bit, tagged with the thresholds
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Quantizer: Pseudo-random thresholds, or zeros.
-    Threshold Variance: None is the paper's rule, which reads the noise_var tag and follows the signal's power. Give a variance, in y's unit squared, to fix the thresholds as hardware does.
-    Own Thresholds: N complex values, in place of PRQ's drawn ones.
-    Seed: Frame i depends on the seed and i alone.
-    Redraw Each Frame: Hardware keeps its thresholds; a sweep redraws them.
-    Threshold Error Variance: Models real comparators' offsets. Each antenna's true threshold differs from the tagged one by a fixed complex Gaussian error of this variance, in y's unit squared.
-    ADC Bits: 1 to 7, or float('inf') for no quantization. Raise it to see what one bit costs. BND, NCD and the other one-bit detectors refuse more.
-    ADC Step: The width of each interval, in y's unit. None is Max's step, which follows the signal's power. Give a number to model a fixed gain.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users, K, on which the paper's rule for the thresholds depends. Give every block of the link the same number.
+
+    Quantizer: PRQ (pseudo-random quantization) gives each comparator its own random threshold, which preserves amplitude information at high SNR. Choose ZTQ (zero-threshold quantization) to compare with ordinary one-bit ADCs.
+
+    Threshold Variance: How widely PRQ's thresholds are spread. None is the paper's rule, which reads the noise_var tag and follows the signal's power. Give a variance, in y's unit squared, to fix the thresholds as hardware does.
+
+    Own Thresholds: A list of N complex values in y's unit, which PRQ uses in place of drawn ones. Give it to model comparators whose thresholds you know.
+
+    Seed: Chooses the thresholds and their errors. The same seed gives the same ones every time, so change it to try another set.
+
+    Redraw Each Frame: No keeps one set of thresholds, as hardware does. Choose Yes to average over many sets, as a sweep does.
+
+    Threshold Error Variance: Raise it from 0 to model the offsets of real comparators. Each antenna's true threshold then differs from the tagged one by a fixed complex Gaussian error of this variance, in y's unit squared.
+
+    ADC Bits: The bits for each of I and Q: 1 to 7, or float('inf') for no quantization. Raise it to see what one bit costs. BND and NCD refuse more than one, so use MIMO Detector with Near-ML then.
+
+    ADC Step: The width of each interval of an ADC of 2 to 7 bits, in y's unit. None is Max's step, which follows the signal's power and gives a Gaussian signal the least squared error. Give a number to model a fixed gain.
 
 file_format: 1

@@ -170,32 +170,53 @@ templates:
   - set_csi_error_var(${csi_error_var})
 
 documentation: |-
-  Random QAM symbols from K users, through block fading and noise to N antennas.
+  Simulates the uplink. K users send random QAM symbols through a fading channel H, and N antennas receive y = Hx + noise. Each frame has a new channel.
+
+  This is the first of the paper's five blocks. Connect y to PRQ Comparator Bank, and sent to BER Sink.
 
   Output:
-    y: the received vector, tagged with each frame's link state
-    sent: the symbols sent
+    y: a vector of N antenna values for each channel use; each frame's first item is tagged with its channel (csi) and noise variance (noise_var)
+    sent: the K symbols that were sent, against which BER Sink counts the errors
 
   Parameters:
-    Antennas: N.
-    Users: K.
-    Modulation: Square QAM of unit power, Gray labelled.
-    SNR (dB): N0 = 10^(-SNR/10). A change takes effect at the next frame.
-    Frame Length: Items that share one channel, pilots included.
-    Frames: 0 never ends.
-    Seed: Frame i depends on the seed and i alone.
-    Pilots: Leading items of each frame.
-    Own Pilots: A (pilots, users) array; None is the default sequence.
-    CSI Error Variance: Of each entry's error in the csi tag.
-    Channel File: A NumPy, MATLAB, HDF5, NetCDF or CSV file, in place of Rayleigh fading.
-    Variable: Only if the file holds several that could be the channel.
-    Axes: Only if the shape is ambiguous: d(raws), a(ntennas), u(sers) and q (I and Q), in order.
-    Power Control: Scales each user of the file to power 1. Turn it off to keep their differences, as in a near-far study.
-    User Gains (dB): One for each user, such as [0, -2, -4, -6], for a near-far study. The SNR is that of a user at 0 dB, and the csi tag includes the gains.
-    Frequency Offset: In cycles a sample. A list gives each user's own; one number bounds offsets that are drawn from the seed. The csi tag is the channel at the frame's first item, so only Uplink Receiver follows the rotation.
-    Mean Gap: After each frame nobody sends for a random number of items, from 0 to twice this. Use it to test a receiver that must find the frames.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. The sent port has the users' samples in time, which BER Sink demodulates.
-    Taps: The length of the channel's impulse response, up to the prefix plus 1. None is one tap, or those of the channel file.
-    Delay Profile: "uniform", "exponential" (falling by 20 dB from the first tap to the last), or a list of the taps' powers in dB. The powers are scaled to sum to 1.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: The square QAM that the users send, with M points of unit mean power and Gray labels. A larger M carries more bits, and needs more antennas.
+
+    SNR (dB): One user's signal-to-noise ratio at one antenna. The noise variance is N0 = 10^(-SNR/10). You can change it while the flowgraph runs, and it takes effect at the next frame.
+
+    Frame Length: How many items share one channel, pilots included. Short frames average over the fading sooner, and long ones run faster.
+
+    Frames: How many frames to send before the flowgraph ends. Leave it at 0 to run until you stop it, or until BER Sink reaches its target.
+
+    Seed: Chooses the random draws. The same seed gives the same frames every time, so change it for an independent run.
+
+    Pilots: How many items at the start of each frame are known pilots. Leave it at 0 if the detector is to be told the channel, and raise it for a Channel Estimator or an Uplink Receiver.
+
+    Own Pilots: An array of shape (pilots, users). Give it if the users send pilots of your own, and leave it at None for the default sequence.
+
+    CSI Error Variance: Adds a random error of this variance to each entry of the channel that the detector is told. Raise it from 0 to see what imperfect channel state information (CSI) costs.
+
+    Channel File: A NumPy, MATLAB, HDF5, NetCDF or CSV file of channel matrices. Choose one to use measured or ray-traced channels in place of Rayleigh fading.
+
+    Variable: The name of the channel's variable in that file. Set it only if the file holds several that could be the channel.
+
+    Axes: That variable's axes in order, as letters: d for draws, a for antennas, u for users, and q for I and Q. Set it, such as to dau, only if the shape is ambiguous.
+
+    Power Control: Scales each user of the file to a mean power of 1, and by default warns if that is a large change. Turn it off to keep their differences, as in a near-far study.
+
+    User Gains (dB): A list with a gain for each user, such as [0, -2, -4, -6]. Set it for a near-far study. The SNR is that of a user at 0 dB, and the csi tag includes the gains.
+
+    Frequency Offset: The error of the users' carriers, in cycles a sample. A list gives each user's own, and one number bounds offsets that are drawn from the seed. Set it to test Uplink Receiver. No other block follows the rotation, as the csi tag is the channel at the frame's first item.
+
+    Mean Gap: After each frame nobody sends for a random number of items, from 0 to twice this. Raise it to test a receiver that must find the frames.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. Frame Length and Pilots then count samples in time, and a frame is a preamble followed by whole OFDM symbols. The sent port then has the users' samples in time, which BER Sink demodulates.
+
+    Taps: The length of the channel's impulse response, in samples. Raise it, up to the prefix plus 1, for multipath. None is one tap, or those of the channel file.
+
+    Delay Profile: How the power is shared among the taps. Give "uniform", "exponential" (falling by 20 dB from the first tap to the last), or a list of powers in dB to match a channel model. The powers are scaled to sum to 1.
 
 file_format: 1

@@ -59,17 +59,22 @@ templates:
     )
 
 documentation: |-
-  Writes one-bit samples and all their tags as a SigMF recording, which stays readable if the flowgraph is killed.
+  Writes ADC samples and all their tags as a SigMF recording, which stays readable if the flowgraph is killed. Recording Source replays it, and onebitprq detect decodes it.
 
   Input:
-    r: ADC samples
+    r: a vector of N ADC samples for each channel use
 
   Parameters:
-    Antennas: N.
-    Users: K, noted for onebitprq detect; 0 leaves it out.
-    Path: It gets the endings .sigmf-meta and .sigmf-data.
-    Overwrite: Otherwise an existing recording is an error.
-    Sample Rate: Noted in the metadata; 0 leaves it out.
-    ADC Bits: What the samples are until a tag says so. Set it for an untagged stream, or to float('inf') if the stream will become unquantized later.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users, K. Set it to note it in the recording for onebitprq detect, or leave it out with 0.
+
+    Path: Where to write the recording. Two files are made, with the endings .sigmf-meta and .sigmf-data.
+
+    Overwrite: With No, a recording that exists already is kept, and the flowgraph reports an error. Choose Yes to replace it on every run.
+
+    Sample Rate: The number of items a second. Set it to note it in the metadata for other programs, or leave it out with 0.
+
+    ADC Bits: The bits that the samples have until a tag says otherwise. Set it for an untagged stream, or to float('inf') if the stream will become unquantized later.
 
 file_format: 1

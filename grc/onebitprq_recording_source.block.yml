@@ -38,14 +38,16 @@ templates:
     )
 
 documentation: |-
-  Replays a SigMF recording once, with its tags.
+  Replays a SigMF recording once, with its tags. Use it in place of the source and the comparators, to try several detectors on the same samples.
 
   Output:
-    r: ADC samples
+    r: a vector of N ADC samples for each channel use, tagged as when it was recorded
 
   Parameters:
-    Antennas: N. It must be the recording's. A recording that does not state its channels is cut into vectors of this length.
-    Path: A .sigmf archive, either file of a pair, or the pair's stem.
-    Frame Length: Leave it at 0 if the recording has frame tags. Otherwise set it here, and not in the Link Tagger, so that frames are realigned after the recording's gaps.
+    Antennas: The number of antennas, N, which must be the recording's. A recording that does not state its channels is cut into vectors of this length.
+
+    Path: The recording to replay. Give a .sigmf archive, either file of a pair, or the name that the pair shares without its ending.
+
+    Frame Length: Leave it at 0 if the recording has frame tags. Otherwise give the items in a frame here, and not in Link Tagger, so that frames are realigned after the recording's gaps.
 
 file_format: 1

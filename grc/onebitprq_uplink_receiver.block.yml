@@ -131,30 +131,43 @@ templates:
     )
 
 documentation: |-
-  A receiver that is told nothing but the pilots. It finds the frames, learns the channel, the frequency offsets, the thresholds and the noise, and decides the data.
+  A whole receiver that needs only the pilots and the frames' length. It finds the frames, learns the channel, the frequency offsets, the thresholds and the noise, and decides the data. Use it for samples from hardware, where none of those is known.
 
   Input:
-    r: ADC samples, which may begin anywhere and have gaps between frames; they need no tags
+    r: a vector of N ADC samples for each channel use; the stream needs no tags, may begin anywhere, and may have gaps between frames
 
   Output:
-    out: decisions on the data alone, with each frame's estimates as tags on its first item
-    llr: their LLRs, user by user, most significant bit first; positive means 1
-    frames: a dict for each frame, with its start, its estimates and whether to trust it
+    out: a vector of K constellation points for each data item, with each frame's estimates as tags on its first item
+    llr: with Soft Output, each bit's log-likelihood ratio, user by user and most significant bit first; positive means 1
+    frames: a message for each frame, with a dict of its start, its estimates and whether to trust it
 
   Parameters:
-    Antennas: N, the length of each input vector.
-    Users: K, the length of each output vector.
-    Modulation: The data's square QAM, of unit power and Gray labelled.
-    Frame Length: The items in a frame, pilots included, as the users send it.
-    Pilots: How many open each frame. More find weaker frames; fewer allow larger frequency offsets. 0 takes the count from Own Pilots.
-    Own Pilots: A (pilots, users) array, if the users do not send the default sequence.
-    Nominal Thresholds: The N values that the comparators were set to, if you know them. The true ones are learned either way, and the estimates come in the unit of these.
-    Noise Guess: A first guess of N0, in the unit of the thresholds. None is usually fine.
-    Soft Output: Adds the llr port, for a decoder that takes soft bits.
-    Backend: Compiled kernels, or the readable NumPy code, which is much slower.
-    Threads: Threads that share each frame's detection. Raise it if cores are idle.
-    ADC Bits: Those of the samples: 1 to 7, or float('inf') for unquantized ones, such as an SDR's.
-    ADC Step: The width of each interval, if you know it. The estimates then come in its unit.
-    OFDM Grid: The name of an OFDM Grid block, or None for a narrowband link. Frame Length and Pilots then count samples in time: a preamble, then whole OFDM symbols. The outputs have an item for each data tone.
+    Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Users: The number of users that send at the same time, K. Give every block of the link the same number.
+
+    Modulation: The square QAM that the users send, with M points of unit mean power and Gray labels. Choose the same as at the source.
+
+    Frame Length: The number of items in a frame, pilots included. It must be the length that the users send.
+
+    Pilots: How many pilots open each frame, which must be as the users send them. More pilots find weaker frames, and fewer allow larger frequency offsets. 0 takes the count from Own Pilots.
+
+    Own Pilots: An array of shape (pilots, users). Give it if the users send pilots of your own, and leave it at None for the default sequence.
+
+    Nominal Thresholds: A list of the N complex values that the comparators were set to. Give it if you know them, and the estimates come in their unit. The true thresholds are learned either way.
+
+    Noise Guess: A first guess of the noise variance N0, in the thresholds' unit squared. The noise is learned either way, so None is usually fine.
+
+    Soft Output: Adds the llr port. Turn it on to feed a decoder that takes soft bits, such as those of gr-fec.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and much slower code, as when you debug.
+
+    Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
+
+    ADC Bits: The bits of the incoming samples. Change it to 2 to 7 for such ADCs, or to float('inf') for unquantized samples, such as an SDR's.
+
+    ADC Step: The width of each interval of an ADC of 2 to 7 bits. Give it if you know it, and the estimates come in its unit.
+
+    OFDM Grid: For OFDM, add an OFDM Grid block and type its ID here. Leave it at None for a narrowband link. Frame Length and Pilots then count samples in time, and a frame is a preamble followed by whole OFDM symbols. The outputs then have an item for each data tone.
 
 file_format: 1

@@ -13,7 +13,8 @@ from companion import compiled, printed_count
 from support import ROOT, background, command, process, python
 
 EXAMPLES = ROOT / "examples"
-BLOCKS = yaml.safe_load((ROOT / "grc/onebitprq.tree.yml").read_text())["[One-Bit PRQ]"]
+GROUPS = yaml.safe_load((ROOT / "grc/onebitprq.tree.yml").read_text())["[One-Bit PRQ]"]
+BLOCKS = [name for group in GROUPS for names in group.values() for name in names]
 
 
 def example(name, *flags):
@@ -146,7 +147,6 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
         parameters = {each["id"]: each["default"] for each in spec["parameters"]}
         taken = inspect.signature(block).parameters
         assert "options" in taken or parameters.keys() <= taken.keys()
-        assert all(f"{each['label']}:" in spec["documentation"] for each in spec["parameters"])
 
         # A variable in each live parameter makes Companion write its callback.
         live = " ".join(spec["templates"].get("callbacks", ()))

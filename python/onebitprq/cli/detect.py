@@ -17,7 +17,7 @@ from ..estimators.prefixes import PrefixWatch
 from ..experiments import parsing
 from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, Setting
 from ..files.captures.comparator_outputs import IQ_FORMS
-from ..files.captures.layout import AXES
+from ..files.captures.layout import AXES, LEGEND
 from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
@@ -52,7 +52,9 @@ def _typed_or_named(name: str, text: str) -> Any:
 
 _RECEIVER = {
     "out": Setting(parsing.word, None, f"the file to write: {', '.join(ENDINGS)}"),
-    "write": Setting(lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "bits, symbols or llrs"),
+    "write": Setting(
+        lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "what --out holds: bits, symbols or llrs"
+    ),
     "sync": Setting(parsing.truth, False, "find the frames and learn the link from the pilots"),
     "frame_log": Setting(parsing.word, None, "with --sync, a file for one row on each frame"),
     "detector": DETECTOR._replace(
@@ -64,7 +66,9 @@ _RECEIVER = {
 }
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
-    "noise_var": Setting(parsing.positive, None, "N0, in place of --snr (default: estimated)"),
+    "noise_var": Setting(
+        parsing.positive, None, "the noise variance N0, in place of --snr (default: estimated)"
+    ),
     "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
     "channel_power": Setting(
         parsing.positive, None, "mean of |h|², for the estimator (default: 1)"
@@ -76,7 +80,11 @@ _FILE = {
     ),
     "adc_step": Setting(parsing.positive, None, "the ADC's step (default when quantizing: Max's)"),
     "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
-    "num_pilots": Setting(parsing.whole(0, limits.MAX_PILOTS), None, "leading vectors of a frame"),
+    "num_pilots": Setting(
+        parsing.whole(0, limits.MAX_PILOTS),
+        None,
+        "how many vectors at the start of each frame are pilots",
+    ),
     **{
         part: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
         for part, meaning in _ARRAYS.items()
@@ -88,7 +96,9 @@ _FILE = {
         for part, meaning in _TONES.items()
     },
     **{
-        f"{part}_axes": Setting(parsing.word, None, f"its axes in order, as letters of {letters}")
+        f"{part}_axes": Setting(
+            parsing.word, None, f"the axes of --{part} in order, as letters of {letters}"
+        )
         for part, letters in AXES.items()
     },
     "iq": Setting(
@@ -100,12 +110,15 @@ _FILE = {
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: onebitprq detect capture.npz --order 16 --out bits.npy"
     parser.add_argument(
         "file", help="a SigMF recording, or a capture (.npz, .mat, .h5, .cf32 and others)"
     )
     flags.add_settings(parser, _RECEIVER)
     flags.add_json(parser)
-    group: Any = parser.add_argument_group("only where the file is silent, ambiguous or wrong")
+    group: Any = parser.add_argument_group(
+        "only where the file is silent, ambiguous or wrong", f"The axes' letters are {LEGEND}."
+    )
     flags.add_settings(group, _FILE)
 
 

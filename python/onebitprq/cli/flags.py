@@ -34,8 +34,13 @@ def add_settings(
             parser.add_argument(
                 "--set", dest=name, action="append", metavar="NAME=VALUE", help=setting.help
             )
-            parser.add_argument("--backend", help="auto, numba or numpy")
-            parser.add_argument("--threads", metavar="COUNT", help="for each detector")
+            parser.add_argument(
+                "--backend",
+                help="numba (compiled), numpy (readable and slower), or auto (the default)",
+            )
+            parser.add_argument(
+                "--threads", metavar="COUNT", help="threads for each detector (default: 1)"
+            )
         elif setting.parse is parsing.truth:
             action = argparse.BooleanOptionalAction
             parser.add_argument(*flags, dest=name, action=action, help=setting.help)
@@ -85,7 +90,7 @@ def adc_words(bits: float, step: float | None = None) -> str:
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--json", action="store_true", help="print the report as one JSON object")
 
 
 def print_json(report: Mapping[str, Any]) -> None:

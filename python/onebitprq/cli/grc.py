@@ -18,7 +18,8 @@ _SHARED = Path("share", "gnuradio", "grc", "blocks")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="*", metavar="FILE", help="flowgraphs to open")
+    parser.epilog = "Example: onebitprq grc examples/uplink_ber.grc"
+    parser.add_argument("files", nargs="*", metavar="FILE", help="the .grc flowgraphs to open")
     parser.add_argument(
         "--path", action="store_true", help="only print the blocks' folder, for GRC_BLOCKS_PATH"
     )

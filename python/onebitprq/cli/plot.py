@@ -12,12 +12,16 @@ from ..experiments.sweeps.results import load_results
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: onebitprq plot results/a results/b --out both.pdf"
     add = parser.add_argument
     add("folders", nargs="+", metavar="FOLDER", help="a sweep's folder, or its results.json")
-    add("--out", help=f"a .png, .pdf or .svg (default: {PLOT_NAME}, in the folder if there is one)")
+    add(
+        "--out",
+        help=f"the .png, .pdf or .svg to write (default: {PLOT_NAME}, inside a lone FOLDER)",
+    )
     add("--x", metavar="SETTING", help="the horizontal axis, such as snr, ebn0 or users")
     add("--label", nargs="+", metavar="TEXT", help="for each folder, its name in the legend")
-    add("--title", help="(default: what the curves share)")
+    add("--title", help="the title of the plot (default: what the curves share)")
 
 
 def main(given: argparse.Namespace) -> int:

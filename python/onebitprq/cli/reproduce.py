@@ -12,8 +12,14 @@ from . import flags
 
 _BUDGETS = ("quick", "full")
 _SETTINGS = {
-    "budget": Setting(lambda name, v: checks.choice(name, v, _BUDGETS), "quick", "quick or full"),
-    "out": RUN_SETTINGS["out"]._replace(help="the folder (default: results/paper-BUDGET)"),
+    "budget": Setting(
+        lambda name, v: checks.choice(name, v, _BUDGETS),
+        "quick",
+        "quick for a first look, or full for far more bits at each point",
+    ),
+    "out": RUN_SETTINGS["out"]._replace(
+        help="the folder for results (default: results/paper-BUDGET)"
+    ),
     "seed": LINK["seed"],
     "jobs": RUN_SETTINGS["jobs"],
     "scheduler": RUN_SETTINGS["scheduler"],
@@ -21,7 +27,13 @@ _SETTINGS = {
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(FIGURES)}, or all")
+    parser.epilog = "Example: onebitprq reproduce fig5 table1 --quick"
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help=f"what to make: {', '.join(FIGURES)}, or all (the default)",
+    )
     flags.add_settings(parser, _SETTINGS)
     for budget in _BUDGETS:
         meaning = f"the same as --budget {budget}"

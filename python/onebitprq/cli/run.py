@@ -37,14 +37,17 @@ _READING = ("channel_var", "channel_axes", "power_control")
 _SETTINGS = {
     **GRID,
     "detector": DETECTOR,
-    "frames": Setting(parsing.whole(0), 1000, "0 runs until Ctrl-C"),
+    "frames": Setting(parsing.whole(0), 1000, "how many frames to send; 0 runs until Ctrl-C"),
     **LINK,
     **OFDM,
-    "redraw": Setting(parsing.truth, True, "new thresholds for every frame (on, unless --sync)"),
+    "redraw": Setting(
+        parsing.truth, True, "draw new thresholds for every frame (default: on, unless --sync)"
+    ),
 }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: onebitprq run --antennas 64 --users 2 --snr 10 --detector near-ml"
     flags.add_settings(parser, _SETTINGS)
     flags.add_json(parser)
 

@@ -14,7 +14,10 @@ from . import flags, interrupts
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Lists and ranges: --snr 0 10 20, --snr 0,10,20 or --snr -10:5:30."
+    parser.epilog = (
+        "Give a list as --snr 0 10 20 or --snr 0,10,20, and a range as start:step:stop. "
+        "Example: onebitprq sweep --snr -10:5:30 --quantizer prq ztq --detector bzf bnd+ncd"
+    )
     parser.add_argument("scenario", nargs="?", help="a YAML file of settings; flags override it")
     flags.add_settings(parser, SETTINGS | RUN_SETTINGS, lists=LISTS)
     flags.add_json(parser)

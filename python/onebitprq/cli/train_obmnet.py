@@ -16,8 +16,14 @@ _SETTINGS = {
     "antennas": GRID["antennas"]._replace(default=TRAINED_FOR[0]),
     "users": GRID["users"]._replace(default=TRAINED_FOR[1]),
     "order": GRID["order"]._replace(default=TRAINED_FOR[2]),
-    "snr": Setting(parsing.many(GRID["snr"].parse), (10, 20, 30), "in dB, taken in turn"),
-    "layers": Setting(parsing.whole(1, limits.MAX_ITERATIONS), len(TRAINED_STEPS), "L"),
+    "snr": Setting(
+        parsing.many(GRID["snr"].parse), (10, 20, 30), "the SNRs to train at, in dB, taken in turn"
+    ),
+    "layers": Setting(
+        parsing.whole(1, limits.MAX_ITERATIONS),
+        len(TRAINED_STEPS),
+        "the layers of the network, each with one step size",
+    ),
     "frames": Setting(parsing.whole(1), 600, "channels to train on, with ten vectors each"),
     # Not a sweep's default seed, which would test on the training set.
     "seed": LINK["seed"]._replace(default=1_000_000),
@@ -25,6 +31,10 @@ _SETTINGS = {
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Give the line that it prints to --set of another command. "
+        "Example: onebitprq train-obmnet --antennas 32 --users 2"
+    )
     flags.add_settings(parser, _SETTINGS, lists={"snr"})
 
 

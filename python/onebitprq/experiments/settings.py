@@ -13,7 +13,14 @@ from ..link.frames import DEFAULT_FRAME_LEN, DEFAULT_OFDM_SYMBOLS, Uplink, defau
 from ..link.ofdm import Ofdm, occupancy
 from ..link.thresholds import QUANTIZERS, ThresholdPlan
 from ..receiver.reestimation import DEFAULT_REESTIMATIONS
-from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, detector_name
+from ..receiver.table import (
+    FIRST_STAGES,
+    OFDM_DETECTOR,
+    SECOND_STAGES,
+    SOFT_DETECTOR,
+    WHOLE_DETECTORS,
+    detector_name,
+)
 from ..streams.keys import GRID_KEYS
 from . import parsing
 
@@ -162,9 +169,21 @@ def key_of(spelling: Any) -> str:
 
 # A sweep takes several values of each of these.
 GRID = {
-    "antennas": Setting(parsing.whole(1, limits.MAX_ANTENNAS), 128, "N", ("num_antennas",)),
-    "users": Setting(parsing.whole(1, limits.MAX_USERS), 4, "K", ("num_users",)),
-    "order": Setting(parsing.order, 16, "M: 4 (qpsk) to 4096", ("modulation",)),
+    "antennas": Setting(
+        parsing.whole(1, limits.MAX_ANTENNAS),
+        128,
+        "the number of receive antennas, N",
+        ("num_antennas",),
+    ),
+    "users": Setting(
+        parsing.whole(1, limits.MAX_USERS), 4, "the number of users, K", ("num_users",)
+    ),
+    "order": Setting(
+        parsing.order,
+        16,
+        "the size of the QAM, M: 4 (qpsk), 16, 64, 256, 1024 or 4096",
+        ("modulation",),
+    ),
     "pilots": Setting(
         parsing.whole(0, limits.MAX_PILOTS),
         0,
@@ -174,14 +193,18 @@ GRID = {
     "csi_error": Setting(
         parsing.real(0, limits.MAX_VARIANCE),
         0.0,
-        "variance of the error added to each entry of the CSI",
+        "variance of an error in each entry of the channel that the receiver is told",
         ("csi_error_var",),
     ),
     "adc_bits": Setting(parsing.adc_bits, 1, "bits of each ADC: 1 to 7, or inf for unquantized"),
     "adc_step": Setting(
         _step, None, "step of an ADC of 2 to 7 bits; auto, the default, is Max's for the power"
     ),
-    "quantizer": Setting(lambda name, v: checks.choice(name, v, QUANTIZERS), "prq", "prq or ztq"),
+    "quantizer": Setting(
+        lambda name, v: checks.choice(name, v, QUANTIZERS),
+        "prq",
+        "prq for pseudo-random thresholds, or ztq for zeros",
+    ),
     "variance": Setting(
         _variance,
         None,
@@ -198,12 +221,18 @@ GRID = {
         0,
         "mean length of the random gap after each frame, which is 0 to twice this",
     ),
-    "snr": Setting(parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB), 30.0, "in dB", ("snr_db",)),
+    "snr": Setting(
+        parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB),
+        30.0,
+        "one user's SNR at one antenna, in dB",
+        ("snr_db",),
+    ),
 }
 DETECTOR = Setting(
     lambda name, value: detector_name(value),
     "bnd+ncd",
-    "such as bzf or near-ml, or your own as FILE.py:NAME",
+    f"one of {', '.join(FIRST_STAGES)}, alone or with +{' or +'.join(SECOND_STAGES)}; "
+    f"or {', '.join(WHOLE_DETECTORS)}; or your own, as FILE.py:NAME",
     ("detectors",),
 )
 REESTIMATE = Setting(
@@ -219,18 +248,24 @@ LINK = {
         f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots, "
         f"or {DEFAULT_OFDM_SYMBOLS} OFDM symbols)",
     ),
-    "seed": Setting(parsing.whole(0, limits.MAX_SEED), 0, "of the data, noise and thresholds"),
-    "channel": Setting(parsing.word, None, "a file of channels to use in place of Rayleigh"),
+    "seed": Setting(
+        parsing.whole(0, limits.MAX_SEED), 0, "chooses the channels, data, noise and thresholds"
+    ),
+    "channel": Setting(parsing.word, None, "a file of channels to use in place of Rayleigh fading"),
     "channel_var": Setting(parsing.word, None, "the variable to take from that file"),
     "channel_axes": Setting(
         parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers), q (I and Q)"
     ),
-    "power_control": Setting(parsing.truth, None, "scale each of its users to power 1 (on)"),
-    "user_gains_db": Setting(parsing.by_user, None, "a gain for each user, such as 0 -2 -4 -6"),
+    "power_control": Setting(
+        parsing.truth, None, "scale each user of that file to power 1 (default: on)"
+    ),
+    "user_gains_db": Setting(
+        parsing.by_user, None, "a gain in dB for each user, such as 0 -2 -4 -6"
+    ),
     "frequency_offset": Setting(
         parsing.by_user,
         0.0,
-        "in cycles a sample: one for each user, or one number that bounds random ones",
+        "carrier offsets in cycles a sample: one for each user, or one bound on random ones",
     ),
     "sync": Setting(
         parsing.truth,
@@ -238,7 +273,11 @@ LINK = {
         "use the receiver that finds frames and learns the link, told only the pilots, frame_len, "
         "order and nominal thresholds",
     ),
-    "options": Setting(_options, {}, "detector hyperparameters, such as list_size=8"),
+    "options": Setting(
+        _options,
+        {},
+        f"a detector's option, such as list_size=8; the names are {', '.join(OPTION_NAMES)}",
+    ),
 }
 # With fft_len unset the link is narrowband. With it, frame_len and pilots count samples in time.
 OFDM = {

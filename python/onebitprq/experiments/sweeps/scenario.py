@@ -143,7 +143,8 @@ SETTINGS = {
     **{name: setting for name, setting in OFDM.items() if name not in LISTS},
     "channel": LINK["channel"]._replace(parse=_channel),
     "options": LINK["options"]._replace(
-        parse=_option_lists, help="detector hyperparameters, such as list_size=8 or list_size=2,4,8"
+        parse=_option_lists,
+        help=f"{LINK['options'].help}. Several values, as in list_size=2,4,8, are swept",
     ),
     "reestimate": REESTIMATE,
     "target_errors": Setting(
@@ -153,7 +154,7 @@ SETTINGS = {
         ("errors", "min_errors"),
     ),
     "max_bits": Setting(
-        _max_bits, None, f"bits at which it stops (default: {_MAX_BITS:,})", ("bits",)
+        _max_bits, None, f"bits at which a point stops (default: {_MAX_BITS:,})", ("bits",)
     ),
     "frames": Setting(
         parsing.whole(1), None, "run this many frames, in place of those defaults", ("num_frames",)
@@ -168,9 +169,13 @@ SETTINGS = {
 # These change no count.
 RUN_SETTINGS = {
     "out": Setting(parsing.word, None, "the folder for results; a sweep found there is resumed"),
-    "jobs": Setting(parsing.whole(1, limits.MAX_THREADS), None, "processes (default: all cores)"),
+    "jobs": Setting(
+        parsing.whole(1, limits.MAX_THREADS),
+        None,
+        "how many processes to use (default: one for each core)",
+    ),
     "scheduler": Setting(parsing.word, None, "the address of a Dask scheduler to use instead"),
-    "title": Setting(parsing.word, None, "of the plot"),
+    "title": Setting(parsing.word, None, "the title of the plot"),
 }
 _KEYS = {
     spelling: name
