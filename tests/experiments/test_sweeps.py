@@ -157,3 +157,9 @@ def test_results_of_a_later_format_are_refused():
     Path("later.json").write_text(text.replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(ob.InputError, match="upgrade"):
         ob.load_results("later.json")
+
+
+def test_results_saved_under_the_home_folder_load_by_the_same_name(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    saved = ob.sweep(antennas=16, users=1, snr=0, detector="zf", frames=2, jobs=1, out="~/study")
+    assert ob.load_results("~/study").points[0]["bits"] == saved.points[0]["bits"] == 800

@@ -159,7 +159,8 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
         ...     [row["snr"] for row in ob.load_results(folder).points]
         [0.0, 10.0]
     """
-    file = Path(path) / JSON_NAME if Path(path).is_dir() else Path(path)
+    given = Path(path).expanduser()
+    file = given / JSON_NAME if given.is_dir() else given
     try:
         stored = json.loads(file.read_bytes())
         if stored["format"] != FORMAT:
