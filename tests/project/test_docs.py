@@ -53,9 +53,9 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
 
 
-def test_the_docstrings_examples_run():
+def test_the_docstrings_examples_run_as_a_user_would_paste_them():
     for path in ROOT.glob("python/onebitprq/**/*.py"):
         if ">>>" in path.read_text():
             name = ".".join(path.relative_to(ROOT / "python").with_suffix("").parts)
-            failed, tried = doctest.testmod(importlib.import_module(name))
+            failed, tried = doctest.testmod(importlib.import_module(name), globs={})
             assert tried > 0 == failed

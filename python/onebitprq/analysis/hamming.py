@@ -30,8 +30,9 @@ def min_hamming_distance(
         A count from 0 to 2N. At 0, two vectors cannot be told apart however high the SNR is.
 
     Example:
-        >>> min_hamming_distance([[1], [1]], order=4), min_hamming_distance([[1], [1]], order=16)
-        (2, 0)
+        >>> import onebitprq as ob
+        >>> [ob.min_hamming_distance([[1], [1]], order=order) for order in (4, 16)]
+        [2, 0]
     """
     link, qam = LinkState(csi, thresholds, noise_var=1.0), qam_of(order)
     check_narrowband(link, "min_hamming_distance")

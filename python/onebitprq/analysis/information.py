@@ -19,14 +19,16 @@ def mutual_information(link: LinkState, order: int = 16) -> float:
     The sum runs over every input and output, so it suits only a few antennas and users.
 
     Args:
-        link: A narrowband `LinkState`, with ADCs of 1 to 7 bits.
+        link: A narrowband `LinkState`, with ADCs of 1 to 7 bits. Its `csi_error_var` counts as
+            further noise.
         order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
 
     Returns:
         Bits for each channel use, for all users together. It is at most K·log2 M.
 
     Example:
-        >>> round(mutual_information(LinkState([[1]], None, 1e-3), order=16), 6)
+        >>> import onebitprq as ob
+        >>> round(ob.mutual_information(ob.LinkState([[1]], None, 1e-3), order=16), 6)
         2.0
     """
     if not isinstance(link, LinkState):

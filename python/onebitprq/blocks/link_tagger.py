@@ -49,6 +49,7 @@ class link_tagger(Block):
         ofdm: An `Ofdm` grid to tag. `frame_len` and the pilots then count samples in time.
 
     Example:
+        >>> import numpy as np
         >>> from gnuradio import blocks, gr
         >>> import onebitprq as ob
         >>> hardware = blocks.vector_source_c([1 + 1j] * 8, False, 8)

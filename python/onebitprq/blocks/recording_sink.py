@@ -35,6 +35,7 @@ class recording_sink(Block):
             as floats if it is `math.inf`, or if the first item is tagged as unquantized.
 
     Example:
+        >>> import os
         >>> import tempfile
         >>> from gnuradio import gr
         >>> import onebitprq as ob

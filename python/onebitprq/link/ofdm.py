@@ -30,7 +30,8 @@ class Ofdm:
         pilot_symbols: One complex value for each of those bins.
 
     Example:
-        >>> grid = Ofdm(fft_len=64, cp_len=16, carriers=range(-25, 25))
+        >>> import onebitprq as ob
+        >>> grid = ob.Ofdm(fft_len=64, cp_len=16, carriers=range(-25, 25))
         >>> grid.symbol_len, len(grid.carriers), grid.carriers[0]
         (80, 50, 39)
     """
@@ -94,7 +95,8 @@ class Ofdm:
             (S·symbol_len, K) complex samples, with the pilot tones and the prefixes put in.
 
         Example:
-            >>> grid = Ofdm(fft_len=4, cp_len=1, carriers=[0, -2])
+            >>> import onebitprq as ob
+            >>> grid = ob.Ofdm(fft_len=4, cp_len=1, carriers=[0, -2])
             >>> grid.modulate([[[2], [4]]]).real.ravel().tolist()
             [-1.0, 3.0, -1.0, 3.0, -1.0]
         """

@@ -37,7 +37,8 @@ def default_pilots(num_pilots: int, num_users: int, ofdm: Ofdm | None = None) ->
         (P, K) complex64 pilots, the same in every release.
 
     Example:
-        >>> pilots = default_pilots(16, 2)
+        >>> import onebitprq as ob
+        >>> pilots = ob.default_pilots(16, 2)
         >>> abs(pilots.conj().T @ pilots).round().tolist()
         [[16.0, 0.0], [0.0, 16.0]]
     """

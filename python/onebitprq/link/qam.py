@@ -109,7 +109,9 @@ def qam_points(order: int) -> np.ndarray:
         (M,) complex points. A point's index is its Gray label, with I in the high bits.
 
     Example:
-        >>> (qam_points(4) * np.sqrt(2)).round().tolist()
+        >>> import numpy as np
+        >>> import onebitprq as ob
+        >>> (ob.qam_points(4) * np.sqrt(2)).round().tolist()
         [(-1-1j), (-1+1j), (1-1j), (1+1j)]
     """
     return qam_of(order).points.copy()
@@ -127,7 +129,8 @@ def symbols_to_bits(symbols: ArrayLike, order: int) -> np.ndarray:
         LLRs do.
 
     Example:
-        >>> symbols_to_bits(qam_points(16)[[[1, 14]]], 16).tolist()
+        >>> import onebitprq as ob
+        >>> ob.symbols_to_bits(ob.qam_points(16)[[[1, 14]]], 16).tolist()
         [[0, 0, 0, 1, 1, 1, 1, 0]]
     """
     qam, values = qam_of(order), np.atleast_1d(checks.finite_complex("symbols", symbols))
@@ -146,7 +149,10 @@ def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
         (..., K) complex points of `qam_points(order)`.
 
     Example:
-        >>> np.array_equal(bits_to_symbols([0, 0, 0, 1, 1, 1, 1, 0], 16), qam_points(16)[[1, 14]])
+        >>> import numpy as np
+        >>> import onebitprq as ob
+        >>> symbols = ob.bits_to_symbols([0, 0, 0, 1, 1, 1, 1, 0], 16)
+        >>> np.array_equal(symbols, ob.qam_points(16)[[1, 14]])
         True
     """
     qam, values = qam_of(order), np.atleast_1d(bits)

@@ -75,9 +75,10 @@ def quantize(
         The samples r, as complex64 with the shape of y.
 
     Example:
-        >>> quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
+        >>> import onebitprq as ob
+        >>> ob.quantize([[0.3 - 2j, 0.5]], [0.5, 0.5]).tolist()
         [[(-1-1j), (1+1j)]]
-        >>> quantize([[0.3 - 2j, 1.2]], adc_bits=2, adc_step=1).tolist()
+        >>> ob.quantize([[0.3 - 2j, 1.2]], adc_bits=2, adc_step=1).tolist()
         [[(1-3j), (3+1j)]]
     """
     adc = Adc.checked(adc_bits, adc_step)

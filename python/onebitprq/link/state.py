@@ -43,7 +43,9 @@ class LinkState:
         adc_step: The width of the ADC's intervals. It is needed for 2 to 7 bits.
 
     Example:
-        >>> link = LinkState(csi=np.ones((8, 2)), thresholds=None, noise_var=0.01)
+        >>> import numpy as np
+        >>> import onebitprq as ob
+        >>> link = ob.LinkState(csi=np.ones((8, 2)), thresholds=None, noise_var=0.01)
         >>> link.num_antennas, link.num_users, link.thresholds.shape
         (8, 2, (8,))
     """

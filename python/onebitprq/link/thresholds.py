@@ -33,7 +33,8 @@ def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: flo
         The variance of each complex threshold, half on I and half on Q. It is 0 at low SNR.
 
     Example:
-        >>> prq_variance(num_antennas=400, num_users=1, noise_var=0.5)
+        >>> import onebitprq as ob
+        >>> ob.prq_variance(num_antennas=400, num_users=1, noise_var=0.5)
         1.5
     """
     num_antennas, num_users = checks.antennas(num_antennas), checks.users(num_users)

@@ -131,6 +131,7 @@ def equalize(
         `ofdm`, the shape is that of `detect`.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
         >>> r = ob.quantize(ob.qam_points(4)[[[0, 3]]] @ H.T)
@@ -169,7 +170,8 @@ def detect(
         ofdm: An `Ofdm` grid. A frame of r is then S whole OFDM symbols in time, prefixes included,
             and the link's csi is (L, N, K) taps. The detector is "ep" unless you name a linear one
             or your own, which is told the grid if it has an argument `ofdm`.
-        **options: Hyperparameters from the list below. None stands for the default.
+        **options: Hyperparameters from the list below. None stands for the default, and an
+            option that the chosen detector does not have is ignored.
 
     Returns:
         (B, K) complex points of `qam_points(order)`. With `ofdm` the shape is (S, U, K), for U data
@@ -212,6 +214,7 @@ def detect(
         num_threads: How many threads share the work. Raise it if cores are idle.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])  # 64 antennas, 2 users
         >>> sent = ob.qam_points(4)[[[0, 3], [2, 1]]]
@@ -251,6 +254,7 @@ def llrs(
         first axis of F.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
         >>> r = ob.quantize(ob.bits_to_symbols([[0, 1, 1, 0]], 4) @ H.T)
@@ -283,6 +287,7 @@ def ml_bound(
         Decisions with the shape of `sent`.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> H = np.exp(1j * np.arange(64)[:, None] * [1, 2])
         >>> sent = ob.qam_points(4)[[[0, 3], [2, 1]]]
@@ -319,6 +324,7 @@ def genie_bound(
         Decisions with the shape of `sent`.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> grid, H = ob.Ofdm(8, 0), np.exp(1j * np.arange(64))[:, None]
         >>> sent = ob.qam_points(4)[[0, 3, 2, 1, 1, 0, 2, 2]].reshape(1, 8, 1)
@@ -378,6 +384,7 @@ def estimate_channel(
         share `channel_power`.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> rng = np.random.default_rng(0)
         >>> H = rng.normal(size=(64, 2, 2)) @ [1, 1j] / np.sqrt(2)

@@ -89,6 +89,7 @@ def receive(
         each frame's channel a mean power of 1.
 
     Example:
+        >>> import numpy as np
         >>> import onebitprq as ob
         >>> rng = np.random.default_rng(0)
         >>> H, pilots = rng.normal(size=(64, 2, 2)) @ [1, 1j], ob.default_pilots(24, 2)

@@ -64,7 +64,8 @@ def sweep(
         holds the points asked for, and `load_results` gives all that a folder holds.
 
     Example:
-        >>> results = sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
+        >>> import onebitprq as ob
+        >>> results = ob.sweep(antennas=32, users=1, order="qpsk", snr="-10:5:0", frames=20, jobs=1)
         >>> [(row["snr"], row["bits"]) for row in results.points]
         [(-10.0, 4000), (-5.0, 4000), (0.0, 4000)]
     """
