@@ -17,7 +17,6 @@ from .fit import chance_of_error
 _DRIFT, _RELATIVE_DRIFT = 1e-4, 1e-4
 _SURPRISE = 4.5  # standard deviations
 _OUT_OF_REACH = 10.0  # times the signal's rms
-_MOST_NOISE_SAMPLES = 2**14
 _NOISE_ROUNDS = 5
 
 
@@ -100,8 +99,7 @@ def fitted_noise(margins: np.ndarray, variances: np.ndarray, guess: float) -> tu
 
     `margins` are r·(z − τ) as predicted without the comparator itself, with these `variances`.
     """
-    some = slice(None, None, 2 * (margins.size // (2 * _MOST_NOISE_SAMPLES)) + 1)  # odd: I and Q
-    margins, variances = margins.ravel()[some], variances.ravel()[some]
+    margins, variances = margins.ravel(), variances.ravel()
     wrong = np.count_nonzero(margins < 0) + 0.5
     noise, blur = guess / 2, 0.0
     for _ in range(_NOISE_ROUNDS):

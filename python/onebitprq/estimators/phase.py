@@ -18,7 +18,7 @@ _FEWEST_FOR_WALK = 200  # samples; over fewer, hardly any walk can be ruled out
 # The search for a better slope: its reach in standard deviations, and its size.
 _SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 160
 _SEARCH_MARGIN = 4.0  # nats
-_LOCKED = 0.4  # of d²
+_LOCKED = 0.5  # of d²
 
 
 def safe_angle(qam: Qam) -> float:

@@ -48,10 +48,7 @@ class PilotSearch:
             )
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
-        projector = basis @ basis.conj().T
-        self._weights = np.concatenate(
-            [_by_lag(projector), _by_lag(np.eye(self.length) - 1 / self.length)], axis=1
-        )
+        self._weights = _by_lag(basis @ basis.conj().T)
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""
@@ -74,24 +71,26 @@ class PilotSearch:
 
     def _shares(self, samples: np.ndarray) -> np.ndarray:
         """For each window, from the products of rows that are less than a window apart."""
-        length, rows = self.length, len(samples)
-        blocks = -(-rows // length)
-        padded = np.zeros(((blocks + 1) * length, samples.shape[1]), np.complex64)
+        length, (rows, antennas) = self.length, samples.shape
+        blocks, windows = -(-rows // length), rows - length + 1
+        padded = np.zeros(((blocks + 1) * length, antennas), np.complex64)
         padded[:rows] = samples
-        pairs = as_strided(
-            padded.conj(),
-            (blocks, 2 * length, padded.shape[1]),
-            (length * padded.strides[0], *padded.strides),
-        )
+        strides = length * padded.strides[0], *padded.strides
+        pairs = as_strided(padded.conj(), (blocks, 2 * length, antennas), strides)
         grams = padded[:-length].reshape(blocks, length, -1) @ pairs.swapaxes(1, 2)
-        strides = grams.strides[0], sum(grams.strides[1:]), grams.strides[2]
-        band = as_strided(grams, (blocks, length, length), strides).reshape(-1, length).copy()
-        terms = (band.view(np.float32) @ self._weights).reshape(len(band), 2, length)
-        inside, whole = (
-            _diagonals(terms[:, part], rows - length + 1, length, 0).sum(axis=0) for part in (0, 1)
-        )
+        band = np.ascontiguousarray(_diagonals(grams, length)).reshape(-1, length)
+        terms = self._weights @ band.view(np.float32).T
+        inside = _diagonals(terms, windows).sum(axis=0)
+
+        sums, energies = np.zeros((rows + 1, antennas), np.complex64), np.zeros(rows + 1)
+        np.cumsum(samples, axis=0, out=sums[1:])
+        np.cumsum(band[:rows, 0].real, dtype=float, out=energies[1:])
+        means = (sums[length:] - sums[:windows]).view(np.float32)
+        whole = energies[length:] - energies[:windows]
         # A window that hardly changes has only rounding errors to share out.
-        return inside / np.maximum(whole, 1e-4 * length * np.abs(band[:, 0]).max() + 1e-30)
+        return inside / np.maximum(
+            whole - np.einsum("ij,ij->i", means, means) / length, 1e-4 * whole
+        )
 
     def _stands_out(self, window: np.ndarray) -> bool:
         centred = window - window.sum(axis=0) / np.float32(self.length)
@@ -106,7 +105,7 @@ class PilotSearch:
         centred, rank = window - window.mean(axis=0), self._rank
         gram, inside = centred @ centred.conj().T, np.linalg.norm(self._adjoint @ centred) ** 2
         strengths, directions = linalg.eigh(
-            gram.astype(complex),
+            gram,
             subset_by_index=(self.length - rank, self.length - 1),
             check_finite=False,
         )
@@ -114,7 +113,7 @@ class PilotSearch:
             return False
         strongest = directions[:, -min(rank, window.shape[1]) :]
         cosines = np.linalg.svd(self._adjoint @ strongest, compute_uv=False)
-        return -np.log(np.maximum(1 - cosines**2, 1e-12)).sum() > self._least_evidence
+        return -np.log(np.maximum(1 - cosines**2, 1e-6)).sum() > self._least_evidence
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:
@@ -132,18 +131,20 @@ def peaks(values: np.ndarray, reach: int) -> np.ndarray:
     return np.flatnonzero((values == highest) & (values > 0))
 
 
-def _diagonals(matrix: np.ndarray, rows: int, count: int, axis: int) -> np.ndarray:
-    """Along axis 1: [i, d] is matrix[i, i + d]. Along axis 0: [i, t] is matrix[t + i, i]."""
-    shape = (rows, count) if axis else (count, rows)
-    return as_strided(matrix, shape, (sum(matrix.strides), matrix.strides[axis]), writeable=False)
+def _diagonals(matrices: np.ndarray, count: int) -> np.ndarray:
+    """A view in which [..., i, d] is matrices[..., i, i + d]."""
+    *outer, down, across = matrices.strides
+    return as_strided(
+        matrices, (*matrices.shape[:-1], count), (*outer, down + across, across), writeable=False
+    )
 
 
 def _by_lag(form: np.ndarray) -> np.ndarray:
-    """(2P, P) weights, from a row's products with the next P rows to its terms of rᴴ·form·r."""
+    """(P, 2P) weights, from a row's products with the next P rows to its terms of rᴴ·form·r."""
     length = len(form)
     wide = np.pad(form.astype(complex), ((0, 0), (0, length)))
-    by_lag = _diagonals(wide, length, length, 1) * np.where(np.arange(length), 2, 1)
-    return np.ascontiguousarray(by_lag, np.complex64).view(np.float32).T
+    by_lag = _diagonals(wide, length) * np.where(np.arange(length), 2, 1)
+    return np.ascontiguousarray(by_lag, np.complex64).view(np.float32)
 
 
 def _wilks_bound(freedom: int, rank: int, chance: float) -> float:

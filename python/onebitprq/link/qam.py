@@ -72,7 +72,9 @@ class Qam:
 
     def moments(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each axis's level, from (..., bits per axis) LLRs."""
-        log_weights = self.level_bits.astype(float) @ llrs.reshape(-1, self.bits_per_axis).T
+        log_weights = self.level_bits.astype(np.float32) @ llrs.reshape(
+            -1, self.bits_per_axis
+        ).T.astype(np.float32)
         weights = np.exp(log_weights - log_weights.max(axis=0))
         mass, first, second = self.levels ** np.arange(3)[:, None] @ weights
         mean, variance = first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)

@@ -15,6 +15,7 @@ from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
 from ..estimators.phase import PhaseTrack, Sightings, safe_angle
 from ..estimators.taps import TapEstimate
+from ..estimators.timing import some_signs
 from ..estimators.trust import contradicts
 from ..link.adc import Adc
 from ..link.ofdm import convolved
@@ -31,10 +32,11 @@ _ENOUGH_TO_FOLLOW = (
     400  # data rows for every four taps, after which the channel will do for the rest
 )
 _PHASE_TOLERANCE = 0.35  # of the angle that takes a corner of the constellation to a boundary
-_SETTLED_SHARE = 0.003  # of the symbols, changed by one round
+_SETTLED_SHARE = 0.02  # of the symbols, changed by one round
 _STEADY_PILOT_NOISE, _STEADY_NOISE = 1.5, 1.3  # factors, in one round
 # A user is silent unless its power is this many standard errors, and this share of the mean.
 _HEARD_DEVIATIONS, _HEARD_SHARE = 4.0, 0.003
+_TRUST_ANTENNAS = 64  # a wrong link shows on any
 
 
 class Memory(NamedTuple):
@@ -67,9 +69,10 @@ class FrameDecoder:
 
     def decode(self, samples: np.ndarray, memory: Memory) -> Outcome:
         parts = samples.view(np.float32)
-        constant = (np.copysign(1, parts[0]) * np.all(parts == parts[0], axis=0)).reshape(-1, 2)
+        constant = _constant_outputs(parts)
         known, users = self._pilots.shape
-        hidden, signs = self._hide_thresholds, signs_of(samples)
+        hidden = self._hide_thresholds
+        signs = signs_of(samples if hidden else samples[: known + self._scheme.taps])
         adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
         if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
             parts = np.where(constant.ravel(), adc.top * constant.ravel(), parts)
@@ -196,6 +199,14 @@ class FrameDecoder:
         return track
 
 
+def _constant_outputs(parts: np.ndarray) -> np.ndarray:
+    """(N, 2) signs of the comparators that never change in (T, 2N) samples, and 0 for the rest."""
+    columns, signs = np.flatnonzero(np.all(parts[:32] == parts[0], axis=0)), np.zeros(len(parts.T))
+    columns = columns[np.all(parts[:, columns] == parts[0, columns], axis=0)]
+    signs[columns] = np.copysign(1, parts[0, columns])
+    return signs.reshape(-1, 2)
+
+
 def _constant_part(pilots: np.ndarray) -> np.ndarray:
     """What is left of a constant, once all that the pilots can make of it is taken out."""
     ones = np.ones(len(pilots))
@@ -229,14 +240,18 @@ def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]
 
 def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray) -> bool:
     channel, explained = learned.channel, decided.explained.turned(phases)
-    noiseless = convolved(explained.mean.astype(np.complex64), channel.taps.astype(np.complex64))
-    noiseless -= channel.thresholds.values.astype(np.complex64)
-    noiseless[: len(channel.shifts)] -= channel.shifts
+    some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
+    signal, taps = explained.mean.astype(np.complex64), channel.taps[:, some].astype(np.complex64)
+    noiseless = convolved(signal, taps) - channel.thresholds.values[some].astype(np.complex64)
+    noiseless[: len(channel.shifts)] -= channel.shifts[:, some]
     doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
     noise_var = learned.noise_var + learned.blur + doubt
     rows = slice(len(channel.taps) - 1, None)
     return not contradicts(
-        *(x[rows] for x in (signs_of(samples), noiseless, noise_var, decided.straying))
+        *(
+            x[rows]
+            for x in (some_signs(samples, _TRUST_ANTENNAS), noiseless, noise_var, decided.straying)
+        )
     )
 
 

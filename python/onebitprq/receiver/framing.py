@@ -30,7 +30,11 @@ class Framer:
         self._step = 2 * self._known
 
     def add(self, samples: np.ndarray) -> None:
-        self._chunks.append(samples)
+        """Keeps a copy. A long chunk joins what is held at once, which spares a second copy."""
+        if len(samples) > self.end - self._first:
+            self._chunks = [np.concatenate([*self._chunks, samples])]
+        else:
+            self._chunks.append(samples.copy())
         self.end += len(samples)
 
     def cuts(self, ended: bool) -> Iterator[Cut]:

@@ -15,7 +15,7 @@ from ..link.quantizer import as_samples
 from ..link.state import LinkState
 from .streaming import ReceivedFrame, Receiver
 
-_CHUNK_SAMPLES = 2**21  # so that an array on disk is never copied whole
+_CHUNK_SAMPLES = 2**19  # so that an array on disk is never copied whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)

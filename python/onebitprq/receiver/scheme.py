@@ -19,7 +19,7 @@ from ..link.qam import Qam
 from ..link.quantizer import signs_of
 from ..link.state import LinkState, Model
 
-_MOST_NOISE_SAMPLES = 2**13
+_MOST_NOISE_SAMPLES = 2**12
 
 
 class Sent(NamedTuple):
@@ -41,15 +41,11 @@ class Sent(NamedTuple):
 
 class Learned(NamedTuple):
     channel: TapEstimate
+    profile: np.ndarray  # (L, K): the mean power of each tap
     signal: np.ndarray  # (rows, K): what it was learned from
     adc: Adc
     noise_var: float
     blur: float  # what the estimate's error adds to the noise
-
-    @property
-    def profile(self) -> np.ndarray:
-        """(L, K): the mean power of each tap."""
-        return np.mean(np.abs(self.channel.taps) ** 2, axis=1) + self.channel.variance
 
     def model(self) -> Model:
         taps, tau = self.channel.taps, self.channel.thresholds.values
@@ -137,10 +133,12 @@ class Scheme(abc.ABC):
         margins = signs_of(samples[sure]).view(np.float32) * found.predicted[sure].view(np.float32)
         variances = np.broadcast_to(found.predicted_variance, (*samples.shape, 2))[sure]
         noise_var, blur = fitted_noise(margins, variances, noise_var)
+        profile = np.mean(np.abs(found.taps) ** 2, axis=1) + found.variance
         # Doubtful symbols have taken up some of the noise.
-        return Learned(found, signal, adc, noise_var + taken_up[sure].mean(), blur)
+        return Learned(found, profile, signal, adc, noise_var + taken_up[sure].mean(), blur)
 
 
 def both_axes(variance: np.ndarray) -> np.ndarray:
     """From the real form's (..., 2K) to the symbols' (..., K)."""
-    return np.add(*np.split(variance, 2, axis=-1))
+    users = variance.shape[-1] // 2
+    return variance[..., :users] + variance[..., users:]

@@ -137,7 +137,7 @@ class Receiver:
 
     def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
         """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
-        samples = np.array(samples, np.complex64, order="C")
+        samples = np.ascontiguousarray(samples, np.complex64)
         self._check_samples(samples, 0, self.adc_bits)
         self._framer.add(samples)
         return self._frames(ended=False)
