@@ -10,10 +10,11 @@ from scipy import special
 
 from .fit import chance_of_error
 
-_STRETCHES = (1, 8, 64, 512)  # rows
+# Rows, and the mean straying allowed over them. One OFDM symbol strays as a whole, so it gets more.
+_STRETCHES = {1: 3.0, 8: 3.0, 64: 3.0, 512: 2.0}
 _CHANCE = 1e-9  # for one stretch
 _SLACK = 1.3  # for the model's own approximations
-_STRAYING, _CLEAR_COUNT = 2.0, 30
+_CLEAR_COUNT = 30
 
 
 def contradicts(
@@ -25,7 +26,7 @@ def contradicts(
     by_row = np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1), straying
     running = np.zeros((3, len(samples) + 1))
     np.cumsum(by_row, axis=1, out=running[:, 1:])
-    for length in {min(each, len(samples)) for each in _STRETCHES}:
+    for length, allowed in {min(k, len(samples)): v for k, v in _STRETCHES.items()}.items():
         stretches = running[:, length:] - running[:, :-length]
         wrong, expected, strayed = stretches[:, :: -max(1, length // 4)]  # from the frame's end
         # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
@@ -35,6 +36,6 @@ def contradicts(
         if special.gammaincc(wrong + 1, expected / _SLACK**2).min() < _CHANCE:
             return True
         # With zero thresholds one unknown, the vector's length, can outweigh all the others.
-        if strayed.max() > max(special.chdtri(length, _CHANCE), _STRAYING * length):
+        if strayed.max() > max(special.chdtri(length, _CHANCE), allowed * length):
             return True
     return False
