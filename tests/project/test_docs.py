@@ -47,10 +47,16 @@ def test_the_examples_run(page):
 
 @each_page
 def test_the_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
-        path = page.parent / target
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
         assert path.exists()
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+
+
+def test_the_readme_lists_every_page():
+    readme, *others = PAGES
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", readme.read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in others)
 
 
 def test_the_docstrings_examples_run_as_a_user_would_paste_them():

@@ -1,4 +1,4 @@
-"""BER curves with their intervals. docs/sweeps.md says how to read them."""
+"""BER curves with their intervals. docs/sweep-results.md says how to read them."""
 
 import math
 import os

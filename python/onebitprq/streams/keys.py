@@ -1,4 +1,4 @@
-"""The tags that describe a stream's link, as Python values. docs/blocks.md gives their meanings."""
+"""The tags that describe a stream's link, as Python values. docs/tags.md gives their meanings."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""A sweep's results, and their JSON and CSV forms. docs/sweeps.md describes the format."""
+"""A sweep's results, and their JSON and CSV forms. docs/sweep-results.md describes the format."""
 
 from __future__ import annotations
 
