@@ -163,3 +163,13 @@ def test_a_subclass_can_bring_its_own_detector():
     r, link, _ = burst()
     found = through(halved(num_antennas=32, num_users=2), (r, link_tags(link)))
     np.testing.assert_allclose(found.items, ob.equalize(r, link) / 2, atol=1e-6)
+
+
+def test_a_vector_tag_is_a_copy_and_is_read_as_it_stands():
+    values = np.arange(12, dtype=complex).reshape(3, 4).T
+    vector = pmts.encode(values)
+    before = pmts.decode("csi", vector)
+    pmt.c32vector_set(vector, 0, 5j)
+    np.testing.assert_array_equal(before, values.ravel())
+    assert pmts.decode("csi", vector)[0] == 5j
+    assert pmts.decode("csi", pmts.encode(values[:0])).shape == (0,)

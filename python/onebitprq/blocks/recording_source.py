@@ -84,7 +84,7 @@ class recording_source(Block):
         for row, key, value in found:
             if key == OTHER_TAG:
                 pair = pmt.deserialize_str(value)
-                chunk.outgoing.append((0, row, pmt.car(pair), pmt.cdr(pair)))
+                chunk.outgoing.append((0, row, pmt.car(pair), pmt.cdr(pair), pmt.PMT_F))
             else:
                 chunk.tag(row, {key: pmts.encode(value)})
         return len(samples)

@@ -25,7 +25,10 @@ def quantization_label(model: Model, signal_power: float | None = None) -> float
     if model.adc.bits == math.inf:
         return model.adc.scale
     power = (signal_power or model.num_users) + model.noise_var + model.threshold_var
-    return math.sqrt(math.pi * power / 4) / np.exp(-(model.adc.edges**2) / power).sum()
+    one_bit = math.sqrt(math.pi * power / 4)
+    if model.adc.bits == 1:
+        return one_bit
+    return one_bit / np.exp(-(model.adc.edges**2) / power).sum()
 
 
 def restored(r: np.ndarray, model: Model, signal_power: float | None = None) -> np.ndarray:

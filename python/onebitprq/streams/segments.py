@@ -1,5 +1,6 @@
 """Cuts a chunk of a stream at its tags and frame boundaries."""
 
+import collections
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -53,42 +54,76 @@ class Segment(NamedTuple):
         """`stop` if the segment holds only pilots, or is idle."""
         if self.idle:
             return self.stop
-        pilots_left = max(0, self.tags.get("num_pilots", 0) - self.position)
-        return min(self.start + pilots_left, self.stop)
+        pilots_left = self.tags.get("num_pilots", 0) - self.position
+        return min(self.start + pilots_left, self.stop) if pilots_left > 0 else self.start
 
     def following(self, start: int) -> "Segment":
         """The empty segment that comes next, numbered from row `start`."""
-        position = self.position + self.stop - self.start
-        if position - self.tags.get("idle_len", 0) == self.tags.get("frame_len"):
-            return Segment(start, start, self.frame + 1, 0, self.number + 1, self.tags)
-        return Segment(start, start, self.frame, position, self.number, self.tags)
+        return _Cursor(self).take_rows(start, start)
+
+
+class _Cursor:
+    """Where a stream stands, as it moves on from the end of a segment."""
+
+    def __init__(self, last: Segment) -> None:
+        _, _, self.frame, self.position, self.number, self.tags = last
+        self._advance(last.stop - last.start)
+
+    def take_tags(self, new: Mapping[str, Any]) -> None:
+        if "rewound" in new and new["rewound"] != self.tags.get("rewound"):
+            self.frame, self.position, self.number, self.tags = self.frame + 1, 0, 0, {}
+        # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.
+        repeated = "frame_index" in new and new["frame_index"] == self.tags.get("frame_index")
+        self.tags = tags = {**self.tags, **new}
+        if "frame_len" in tags:
+            overrun = self.position >= tags["frame_len"] + tags.get("idle_len", 0)
+            if overrun or (self.position and "frame_len" in new and not repeated):
+                self._begin_frame()
+            if "num_pilots" in tags:
+                checked_num_pilots(tags["num_pilots"], tags["frame_len"])
+        if "frame_index" in new and not repeated:
+            self.number = new["frame_index"]
+
+    def take_rows(self, start: int, stop: int) -> Segment:
+        """Those up to `stop`, or to the end of the frame or gap if that comes first."""
+        if end := self.tags.get("frame_len"):
+            if self.position >= end:
+                end += self.tags.get("idle_len", 0)
+            stop = min(stop, start + end - self.position)
+        segment = Segment(start, stop, self.frame, self.position, self.number, self.tags)
+        self._advance(stop - start)
+        return segment
+
+    def _advance(self, rows: int) -> None:
+        self.position += rows
+        if self.position - self.tags.get("idle_len", 0) == self.tags.get("frame_len"):
+            self._begin_frame()
+
+    def _begin_frame(self) -> None:
+        self.frame, self.position, self.number = self.frame + 1, 0, self.number + 1
 
 
 def cut(
     last: Segment, found: Iterable[Tag], count: int, decode: Callable[[str, Any], Any] = checked
 ) -> list[Segment]:
     """The segments of `count` rows that follow `last`, given the tags `found` on those rows."""
-    changes: dict[int, dict[str, Any]] = {}
-    for row, key, value in found:
-        try:
-            new, decoded = changes.setdefault(row, {}), decode(key, value)
+    changes: dict[int, dict[str, Any]] = collections.defaultdict(dict)
+    segments, cursor = [], _Cursor(last)
+    try:
+        for row, key, value in found:
+            new, decoded = changes[row], decode(key, value)
             if key in new:
                 check_no_conflict(key, new[key], decoded)
             new[key] = decoded
-        except InputError as error:
-            raise ItemError(row, str(error)) from None
-
-    segments, segment = [], last.following(0)
-    for next_change in [*sorted(row for row in changes if row), count]:
-        if segment.start in changes:
-            segment = _with_tags(segment, changes[segment.start])
-        while segment.start < next_change:
-            stop = next_change
-            if segment.framed:
-                end = segment.tags["frame_len"] + (segment.tags["idle_len"] if segment.idle else 0)
-                stop = min(stop, segment.start + end - segment.position)
-            segments.append(Segment(segment.start, stop, *segment[2:]))
-            segment = segments[-1].following(stop)
+        row = 0
+        for next_change in [*sorted(changes.keys() - {0}), count]:
+            if row in changes:
+                cursor.take_tags(changes[row])
+            while row < next_change:
+                segments.append(cursor.take_rows(row, next_change))
+                row = segments[-1].stop
+    except InputError as error:
+        raise ItemError(row, str(error)) from None
     return segments
 
 
@@ -97,35 +132,14 @@ def last_before(segments: Sequence[Segment], row: int) -> Segment:
     return next(each for each in reversed(segments) if each.start < row)._replace(stop=row)
 
 
-def _with_tags(segment: Segment, new: Mapping[str, Any]) -> Segment:
-    if "rewound" in new and new["rewound"] != segment.tags.get("rewound"):
-        segment = Segment(segment.start, segment.stop, segment.frame + 1)
-    frame, position, number = segment.frame, segment.position, segment.number
-    tags = {**segment.tags, **new}
-    # file_meta_source repeats old tags in mid-frame. An unchanged frame_index gives them away.
-    repeated = "frame_index" in new and new["frame_index"] == segment.tags.get("frame_index")
-    overrun = "frame_len" in tags and position >= tags["frame_len"] + tags.get("idle_len", 0)
-    if overrun or ("frame_len" in new and position and not repeated):
-        frame, position, number = frame + 1, 0, number + 1
-    if "frame_index" in new and not repeated:
-        number = new["frame_index"]
-    if "frame_len" in tags:
-        try:
-            checked_num_pilots(tags.get("num_pilots", 0), tags["frame_len"])
-        except InputError as error:
-            raise ItemError(segment.start, str(error)) from None
-    return Segment(segment.start, segment.stop, frame, position, number, tags)
-
-
 def check_aligned(first: Sequence[Segment], second: Sequence[Segment]) -> None:
     """Two ports that both carry frame tags must be at the same place in the same frame."""
     others = iter(second)
     other = next(others)
     for segment in first:
         while True:
-            row = max(segment.start, other.start)
-            if segment.framed and other.framed and row < other.stop:
-                _check_same_place(row, segment, other)
+            if other.stop > segment.start and segment.framed and other.framed:
+                _check_same_place(max(segment.start, other.start), segment, other)
             if other.stop >= segment.stop:
                 break
             other = next(others)
@@ -133,14 +147,16 @@ def check_aligned(first: Sequence[Segment], second: Sequence[Segment]) -> None:
 
 def _check_same_place(row: int, first: Segment, second: Segment) -> None:
     numbered = "frame_index" in first.tags and "frame_index" in second.tags
+    in_step = first.position - first.start == second.position - second.start
+    if in_step and (first.number == second.number or not numbered):
+        return
     places = [
         f"item {each.position + row - each.start} of "
         + (f"frame {each.number}" if numbered else "a frame")
         for each in (first, second)
     ]
-    if places[0] != places[1]:
-        raise ItemError(
-            row,
-            f"the inputs are misaligned: port 0 is at {places[0]} and port 1 at {places[1]}; "
-            "remove whatever delays or drops items on one of them",
-        )
+    raise ItemError(
+        row,
+        f"the inputs are misaligned: port 0 is at {places[0]} and port 1 at {places[1]}; "
+        "remove whatever delays or drops items on one of them",
+    )

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pmt
 
 from gnuradio import gr
 
@@ -27,7 +28,12 @@ _MOST_BUFFER_ITEMS = 2**16
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
 
-_Named = tuple[Any, Any]  # (key, tag); the key is None unless it is one of the link's
+
+class _Found(NamedTuple):
+    """The tags on a port's rows."""
+
+    tags: list[Any]
+    keys: list[Any]  # each tag's, or None unless it is one of the link's
 
 
 def port(length: int, dtype: type = np.complex64) -> np.dtype:
@@ -43,15 +49,18 @@ class Chunk(NamedTuple):
     outputs: list[np.ndarray]
     port_segments: list[list[Segment]]
     incoming: list[Any]  # port 0's tags, to be passed on
-    outgoing: list[tuple[Any, ...]]  # port, row, then as PMTs: key, value and perhaps srcid
+    outgoing: list[tuple[int, int, Any, Any, Any]]  # port, row, then as PMTs: key, value, srcid
 
     @property
     def segments(self) -> list[Segment]:
         return self.port_segments[0]
 
-    def tag(self, row: int, values: dict[str, Any], output: int = 0) -> None:
+    def tag(
+        self, row: int, values: dict[str, Any], output: int = 0, srcid: Any = pmt.PMT_F
+    ) -> None:
         """`values` are PMTs, from `pmts.encode`."""
-        self.outgoing.extend((output, row, pmts.SYMBOLS[k], v) for k, v in values.items())
+        for key, value in values.items():
+            self.outgoing.append((output, row, pmts.SYMBOLS[key], value, srcid))
 
     def before(self, row: int, num_segments: int) -> "Chunk":
         """The rows of port 0's first segments, which end at `row`. The lists of tags are shared."""
@@ -106,7 +115,7 @@ class Block(gr.basic_block):
 
     def _value_of(self, key: str, tag: Any) -> Any:
         """What `Segment.tags` holds for a tag."""
-        return pmts.decode(key, tag.value)
+        return pmts.DECODERS[key](tag.value)
 
     @property
     def error(self) -> failures.BlockError | None:
@@ -237,8 +246,8 @@ class Block(gr.basic_block):
         segments = [self._segments_on(number, found[number], rows) for number in ports]
         if len(segments) == 2:
             check_aligned(*segments)
-        passing = found[0] if inputs and self._passes_tags_on else []
-        incoming = [tag for key, tag in passing if key not in self._drops]
+        passing = zip(*found[0], strict=True) if inputs and self._passes_tags_on else ()
+        incoming = [tag for tag, key in passing if key not in self._drops]
         chunk = Chunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
@@ -249,33 +258,32 @@ class Block(gr.basic_block):
             self._emit_tags(number, chunk, done)
         return done
 
-    def _keys_read(self, number: int) -> frozenset[str]:
-        return self._second_port_reads if number else self._reads
+    def _tags_on(self, number: int, rows: int) -> _Found:
+        """All at once, since GNU Radio copies them all to find those of any one key."""
+        tags = self.gateway.get_tags_in_window(number, 0, rows)
+        return _Found(tags, [pmts.NAMES.get(tag.key) for tag in tags])
 
-    def _tags_on(self, number: int, rows: int) -> list[_Named]:
-        """Those to read or pass on. Fetching a tag costs more than anything done with it."""
+    def _segments_on(self, number: int, found: _Found, rows: int) -> list[Segment]:
         first = self.gateway.nitems_read(number)
-        find = functools.partial(self.gateway.get_tags_in_range, number, first, first + rows)
-        if number == 0 and self._passes_tags_on:
-            return [(pmts.NAMES.get(tag.key), tag) for tag in find()]
-        return [(key, tag) for key in self._keys_read(number) for tag in find(pmts.SYMBOLS[key])]
-
-    def _segments_on(self, number: int, found: list[_Named], rows: int) -> list[Segment]:
-        first, keys = self.gateway.nitems_read(number), self._keys_read(number)
-        values = ((tag.offset - first, key, tag) for key, tag in found if key in keys)
+        read = self._second_port_reads if number else self._reads
+        values = (
+            (tag.offset - first, key, tag) for tag, key in zip(*found, strict=True) if key in read
+        )
         return cut(self._last[number], values, rows, self._value_of)
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
         shift = first - self.gateway.nitems_read(0) if chunk.incoming else 0  # 0 unless rewired
-        for tag in chunk.incoming:
-            if not shift and done == chunk.rows:
+        if not shift and done == chunk.rows:
+            for tag in chunk.incoming:
                 add(number, tag)
-            elif tag.offset + shift < first + done:
-                add(number, tag.offset + shift, tag.key, tag.value, tag.srcid)
-        for tag in chunk.outgoing:
-            if tag[0] == number:
-                add(number, first + tag[1], *tag[2:])
+        else:
+            for tag in chunk.incoming:
+                if tag.offset + shift < first + done:
+                    add(number, tag.offset + shift, tag.key, tag.value, tag.srcid)
+        for output, row, key, value, srcid in chunk.outgoing:
+            if output == number:
+                add(number, first + row, key, value, srcid)
 
 
 def _buffer_items(item_bytes: int) -> int:

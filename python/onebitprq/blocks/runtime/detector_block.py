@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import operator
 import sys
 import threading
 import weakref
@@ -279,8 +280,8 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         return model
 
     def _model_for(self, detector: Detector, tags: Mapping[str, Any]) -> Model:
-        values = [tags.get(key) for key in LINK_KEYS]
-        if not self._model or any(a is not b for a, b in zip(values, self._model[0], strict=True)):
+        values = list(map(tags.get, LINK_KEYS))
+        if not self._model or any(map(operator.is_not, values, self._model[0])):
             link = link_in(tags, detector.num_antennas, detector.num_users, self._grid)
             self._model = values, Model(link)
         return self._model[1]

@@ -124,11 +124,8 @@ class FadingBlock(Block):
         for output in range(len(chunk.outputs)):
             chunk.tag(row, layout, output)
         noise_var = frame.uplink.noise_var
-        for key, value, source in (
-            ("csi", frame.csi, pmts.SIMULATOR_ID),
-            ("noise_var", noise_var, pmts.simulator_id(noise_var)),
-        ):
-            chunk.outgoing.append((0, row, pmts.SYMBOLS[key], pmts.encode(value), source))
+        chunk.tag(row, {"csi": pmts.encode(frame.csi)}, srcid=pmts.SIMULATOR_ID)
+        chunk.tag(row, {"noise_var": pmts.encode(noise_var)}, srcid=pmts.simulator_id(noise_var))
         link = {}
         previous = (self._frame or frame).uplink
         if frame.uplink.csi_error_var or previous.csi_error_var:

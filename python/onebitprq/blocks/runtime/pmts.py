@@ -1,8 +1,9 @@
 """The link's stream tags, between PMTs and Python values."""
 
+import ctypes
 import functools
 import itertools
-import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,16 @@ import pmt
 
 from ...streams.keys import KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
 
-# PMT's serial form of a c32vector: type, subtype, count, one byte of padding; big-endian values.
-# Going through it is several times faster than pmt.to_pmt and pmt.to_python.
-_VECTOR_HEADER = struct.Struct(">2sI2s")
+# Copying a vector's memory is tens of times faster than pmt.to_pmt and pmt.to_python. PMT gives its
+# address in a capsule. These two functions keep the GIL, where ctypes.memmove would let go of it.
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_copy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_size_t)(
+    ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0
+)
+# More frames than the buffers hold, so that the first block to read a number does so for all.
+_REMEMBERED_NUMBERS = 2**13
 
 _revisions = itertools.count(1)
 
@@ -38,8 +46,10 @@ def encode(value: int | float | np.ndarray) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype == np.int32:
             return pmt.init_s32vector(value.size, value.tolist())
-        header = _VECTOR_HEADER.pack(b"\x0a\x0a", value.size, b"\x01\x00")
-        return pmt.deserialize_str(header + value.astype(">c8").tobytes())
+        vector, data = pmt.make_c32vector(value.size, 0j), np.asarray(value, np.complex64).tobytes()
+        if data:
+            _copy(_address_in(pmt.blob_data(vector), None), data, len(data))
+        return vector
     return _encode_scalar(value)
 
 
@@ -50,14 +60,14 @@ def _encode_scalar(value: int | float) -> Any:
 
 def plain(value: Any) -> Any:
     """A PMT's Python value, unchecked."""
+    if pmt.is_c32vector(value):
+        size = pmt.blob_length(value)
+        data = ctypes.string_at(_address_in(pmt.blob_data(value), None), size) if size else b""
+        return np.frombuffer(data, np.complex64)
     if pmt.is_integer(value):
         return pmt.to_long(value)
     if pmt.is_real(value):
         return pmt.to_double(value)
-    if pmt.is_c32vector(value):
-        serial = pmt.serialize_str(value)
-        count = _VECTOR_HEADER.unpack_from(serial)[1]
-        return np.frombuffer(serial, ">c8", count, _VECTOR_HEADER.size)
     try:
         return pmt.to_python(value)
     except (ValueError, TypeError, RuntimeError):
@@ -69,11 +79,17 @@ SYMBOLS = {key: pmt.intern(key) for key in KEYS | RECEPTION_KEYS}
 NAMES = {SYMBOLS[key]: key for key in KEYS}
 
 
+def _decoder(key: str) -> Callable[[Any], Any]:
+    def decoded(value: Any) -> Any:
+        return checked(key, plain(value))
+
+    # A vector is read anew each time, because any block can write to it.
+    return decoded if key in VECTOR_KEYS else functools.lru_cache(_REMEMBERED_NUMBERS)(decoded)
+
+
+DECODERS = {key: _decoder(key) for key in SYMBOLS}
+
+
 def decode(key: str, value: Any) -> Any:
     """The checked value of one of `KEYS`."""
-    return checked(key, plain(value)) if key in VECTOR_KEYS else _decode_scalar(key, value)
-
-
-@functools.lru_cache(maxsize=64)
-def _decode_scalar(key: str, value: Any) -> Any:
-    return checked(key, plain(value))
+    return DECODERS[key](value)
