@@ -180,14 +180,15 @@ class ErrorCounter:
         self._bit_errors += np.bincount(users, bits, num_users).astype(np.int64)
         self._symbol_errors += np.bincount(users, minlength=num_users)
         before = np.cumsum(np.bincount(where + 1, bits, len(wrong) + 1))
-        start = 0
+        start, closed = 0, [self._closed]
         for frame, rows in pieces:
             if frame != self._frame:
-                self._closed = self.sums
+                closed.append(FrameSums.of_frame(self._frame_errors, self._frame_bits))
                 self._frame, self._frame_errors, self._frame_bits = frame, 0, 0
             self._frame_errors += int(before[start + rows] - before[start])
             self._frame_bits += rows * num_users * self._bits_per_symbol
             start += rows
+        self._closed = FrameSums.merged(*closed)
         if not self._closed.frames:  # only a lone frame needs them
             errors = np.diff(before).astype(np.int64)
             totals = (int(x) for x in (errors.sum(), errors @ errors, errors.max(initial=0)))

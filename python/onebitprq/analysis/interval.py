@@ -38,9 +38,9 @@ class FrameSums(NamedTuple):
         """For frames of b bits each."""
         return cls(frames, e, frames * b, ee, e * b, frames * b * b, worst)
 
-    def merged(self, other: "FrameSums") -> "FrameSums":
-        sums = [mine + theirs for mine, theirs in zip(self[:-1], other[:-1], strict=True)]
-        return FrameSums._make([*sums, max(self.worst, other.worst)])
+    def merged(self, *others: "FrameSums") -> "FrameSums":
+        *sums, worst = zip(self, *others, strict=True)
+        return FrameSums._make([*map(sum, sums), max(worst)])
 
 
 def most_clustered(sums: FrameSums, bits_per_vector: int) -> FrameSums:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +18,7 @@ from .ofdm import Ofdm, check_taps, checked_grid, data_rows
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
 from .quantizer import compare_pieces
-from .random import Purpose, complex_normal, fill_with_noise, stream
+from .random import Purpose, complex_normal, fill_with_noise, random_words, stream
 
 DEFAULT_FRAME_LEN = 100
 DEFAULT_OFDM_SYMBOLS = 14
@@ -106,6 +106,7 @@ class Frame:
         self.position, self.start = 0, uplink.start_of(index)
         self.length = uplink.start_of(index + 1) - self.start  # with the gap
         self.noise_rng = rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
+        self._symbol_words = random_words(uplink.seed, Purpose.SYMBOLS, index)
         sizes = uplink.num_antennas, uplink.num_users
         if uplink.ofdm:
             channel = draw_taps(rng, uplink.tap_powers, *sizes, uplink.channels)
@@ -140,10 +141,6 @@ class Frame:
         self.position += count
         return self.uplink.pilots[self.position - count : self.position]
 
-    @cached_property
-    def _symbol_rng(self) -> np.random.Generator:
-        return stream(self.uplink.seed, Purpose.SYMBOLS, self.index)
-
     def draw_symbols(self, count: int) -> np.ndarray:
         """The next (count, K) symbols to send: pilots, then random data, and 0 in the gap.
 
@@ -155,11 +152,11 @@ class Frame:
         pilots, grid = self.advance(count), self.uplink.ofdm
         count -= len(pilots)
         data = self._draw_waveform(grid, count) if grid else self._draw_points(count)
-        return np.concatenate([pilots, data], dtype=np.complex64)
+        return (np.concatenate([pilots, data]) if len(pilots) else data).astype(np.complex64)
 
     def _draw_points(self, *rows: int) -> np.ndarray:
         qam, shape = self.uplink.qam, (*rows, self.uplink.num_users)
-        labels = self._symbol_rng.bit_generator.random_raw(shape).view(np.int64) & qam.order - 1
+        labels = self._symbol_words.random_raw(shape).view(np.int64) & qam.order - 1
         return qam.points[labels]
 
     def _draw_waveform(self, grid: Ofdm, count: int) -> np.ndarray:
@@ -218,7 +215,10 @@ def uplink_kernel() -> ModuleType | None:
 def receive_pieces(
     pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, out: np.ndarray
 ) -> None:
-    """`receive` for one frame after another, from row 0. It is compiled where Numba works."""
+    """`receive` for one frame after another, from row 0. All but the last frame end here.
+
+    It is compiled where Numba works.
+    """
     if kernel := uplink_kernel():
         kernel.run(pieces, symbols, out)
     else:

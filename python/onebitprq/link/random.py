@@ -28,13 +28,17 @@ class _HashedSeed(np.random.bit_generator.ISeedSequence):
         self._key = key
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
-        word = np.dtype(dtype).newbyteorder("<")
-        return np.frombuffer(hashlib.blake2b(self._key).digest(), word, n_words).astype(dtype)
+        """SFC64 asks for 64-bit words."""
+        return np.frombuffer(hashlib.blake2b(self._key).digest(), "<u8", n_words).astype(dtype)
+
+
+def random_words(seed: int, purpose: Purpose, frame: int) -> np.random.SFC64:
+    entropy: Any = _HashedSeed(struct.pack("<3Q", seed, purpose, frame))
+    return np.random.SFC64(entropy)
 
 
 def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
-    entropy: Any = _HashedSeed(struct.pack("<3Q", seed, purpose, frame))
-    return np.random.Generator(np.random.SFC64(entropy))
+    return np.random.Generator(random_words(seed, purpose, frame))
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:

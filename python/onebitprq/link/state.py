@@ -127,6 +127,32 @@ class Model:
             (link.noise_var + self.num_users * self.num_taps * link.csi_error_var) / power
         )
 
+    def with_arrays(
+        self, csi: Sequence[np.ndarray], thresholds: Sequence[np.ndarray]
+    ) -> list[Model] | None:
+        """The models of links that differ from this one in these alone, which have its sizes.
+
+        This is several times quicker than making each. None if any must be rescaled or refused.
+        """
+        channels = np.array(csi, np.complex128).reshape(-1, *self.csi.shape)
+        taus = np.array(thresholds, np.complex128)
+        channels.flags.writeable = taus.flags.writeable = False
+        parts = channels.reshape(len(channels), -1).view(np.float64)
+        powers = np.einsum("fi,fi->f", parts, parts) / (self.num_antennas * self.num_users)
+        variances = [mean_power(tau) for tau in taus]
+        usual = self.unit == 1 and is_near_unit(powers.min()) and is_near_unit(powers.max())
+        if not (usual and np.max(variances) <= _LARGEST_THRESHOLD_POWER):
+            return None
+        shared = {name: value for name, value in vars(self).items() if name not in ("H", "tau")}
+        models = []
+        for channel, tau, variance in zip(channels, taus, variances, strict=True):
+            link, model = object.__new__(LinkState), object.__new__(Model)
+            vars(link).update(vars(self.link), csi=channel, thresholds=tau)
+            vars(model).update(shared, link=link, csi=channel, thresholds=tau)
+            model.threshold_var = variance
+            models.append(model)
+        return models
+
     @property
     def taps(self) -> np.ndarray:
         """(L, N, K)."""

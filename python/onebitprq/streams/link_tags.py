@@ -72,7 +72,7 @@ def check_grid(tags: Mapping[str, Any], grid: Ofdm | None, name: str) -> None:
 
 
 def check_tagged_grid(segments: Iterable[Segment], grid: Ofdm | None, name: str) -> None:
-    for segment in segments:
+    for segment in (each for each in segments if "fft_len" in each.tags):
         try:
             check_grid(segment.tags, grid, name)
         except InputError as error:

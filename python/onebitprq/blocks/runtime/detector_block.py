@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import functools
 import itertools
-import operator
 import sys
 import threading
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,13 +22,13 @@ from ...receiver.detector import SYMBOLS_TOGETHER, Detector
 from ...receiver.own import DetectorFunction, OwnDetector
 from ...receiver.table import SOFT_DETECTORS
 from ...streams.keys import GRID_KEYS
+from ...streams.link_models import LinkModels
 from ...streams.link_tags import (
     LINK_KEYS,
     NO_CSI,
     check_order,
     check_tagged_grid,
     check_tagged_samples,
-    link_in,
 )
 from ...streams.ofdm_symbols import Run, gathered
 from ...streams.segments import FRAME_KEYS, Segment
@@ -68,7 +67,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         self._soft, self._overridden = soft, type(self).detect is not DetectorBlock.detect
         self._detector = self._wanted = detector
         self._changing = threading.Lock()
-        self._model: tuple[list[Any], Model] | None = None  # with the tag values that made it
+        self._models = LinkModels(detector.num_antennas, detector.num_users, detector.ofdm)
         self._fit = FitCheck(detector.options.backend, detector.ofdm)
         self._grid, self._held = detector.ofdm, ofdm_intake.Held()
         if self._grid:
@@ -174,7 +173,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
                 detector, revision = wanted, pmts.new_revision().items()
                 tags += [(origin + segment.start, pmts.SYMBOLS[k], v) for k, v in revision]
             if segment.first_data_row < segment.stop:
-                setting = detector, self._checked_model(detector, segment)
+                setting = detector, next(self._checked_models(detector, [segment]))
                 more, run = gathered(grid, run, segment, setting, chunk.inputs[0], origin)
                 ended += more
         if any(each.length % grid.symbol_len for each in ended):
@@ -259,8 +258,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
     def _spans(self, detector: Detector, data: Sequence[Segment]) -> list[Span]:
         """Over the data rows alone."""
         spans: list[Span] = []
-        for segment in data:
-            model = self._checked_model(detector, segment)
+        for segment, model in zip(data, self._checked_models(detector, data), strict=True):
             start = spans[-1].stop if spans else 0
             stop = start + segment.stop - segment.first_data_row
             if spans and spans[-1].model is model and not isinstance(detector.name, OwnDetector):
@@ -268,23 +266,19 @@ class DetectorBlock(LinkedBlock, BurstBlock):
             spans.append(Span(start, stop, model))
         return spans
 
-    def _checked_model(self, detector: Detector, segment: Segment) -> Model:
-        try:
-            check_order(segment.tags, detector.qam.order)
-            if self._grid and segment.framed:
-                data_rows(self._grid, segment.tags["frame_len"], segment.tags.get("num_pilots", 0))
-            model = self._model_for(detector, segment.tags)
-            detector.check(model)
-        except InputError as error:
-            raise ItemError(segment.first_data_row, str(error)) from None
-        return model
-
-    def _model_for(self, detector: Detector, tags: Mapping[str, Any]) -> Model:
-        values = list(map(tags.get, LINK_KEYS))
-        if not self._model or any(map(operator.is_not, values, self._model[0])):
-            link = link_in(tags, detector.num_antennas, detector.num_users, self._grid)
-            self._model = values, Model(link)
-        return self._model[1]
+    def _checked_models(self, detector: Detector, data: Sequence[Segment]) -> Iterator[Model]:
+        models = self._models.of_each([segment.tags for segment in data])
+        for segment in data:
+            tags = segment.tags
+            try:
+                check_order(tags, detector.qam.order)
+                if self._grid and segment.framed:
+                    data_rows(self._grid, tags["frame_len"], tags.get("num_pilots", 0))
+                model = next(models)
+                detector.check(model)
+            except InputError as error:
+                raise ItemError(segment.first_data_row, str(error)) from None
+            yield model
 
 
 def _tag_skipped(chunk: Chunk, value: int) -> None:

@@ -57,10 +57,9 @@ def complex_noise(low: Any, high: Any, variance: float) -> tuple[Any, Any]:
 
 @contextlib.contextmanager
 def lent_states(streams: Sequence[np.random.Generator]) -> Iterator[np.ndarray]:
-    """A row for each stream, for `draw_words`. The streams then go on from where it stopped."""
+    """A row for each stream, for `draw_words`. Only the last then goes on from where it stopped."""
     records: list[Any] = [stream.bit_generator.state for stream in streams]
     states = np.array([record["state"]["state"] for record in records])
     yield states
-    for stream, record, state in zip(streams, records, states, strict=True):
-        record["state"]["state"] = state
-        stream.bit_generator.state = record
+    records[-1]["state"]["state"] = states[-1]
+    streams[-1].bit_generator.state = records[-1]
