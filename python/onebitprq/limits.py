@@ -10,6 +10,7 @@ MAX_RECEIVER_FRAME_SAMPLES = 2**23  # rows times antennas; a frame is held whole
 MAX_ADC_BITS = 7  # so that a sample fits a signed byte
 MAX_FFT_LEN = 2**15
 MAX_OFDM_WORKSPACE_BYTES = 2**32  # of one thread
+MAX_TAP_UNKNOWNS = 4096  # (cp_len + 1)·K; the time to estimate them grows as the cube
 MAX_LIST_SIZE = 4096
 MAX_LIST_WIDTH = 1024
 MAX_UNRELIABLE = 16

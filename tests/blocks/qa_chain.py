@@ -155,6 +155,19 @@ def test_the_sink_stops_at_its_budget_wherever_a_chunk_ends(chunk):
     assert (ber.result().bits, ber.result().frames) == (8000, 20)
 
 
+@pytest.mark.parametrize("parent", [ob.bnd_equalizer, ob.mimo_detector])
+def test_a_subclass_may_take_more_bits_than_its_parent(parent):
+    class matched(parent):
+        def detect(self, r, link):
+            return r @ link.csi.conj()
+
+    _, link, sent = burst()
+    r = ob.quantize(sent @ link.csi.T, link.thresholds, adc_bits=2, adc_step=0.5)
+    block = matched(num_antennas=32, num_users=2)
+    found = through(block, (r, link_tags(link, adc_bits=2, adc_step=0.5)))
+    np.testing.assert_allclose(found.items, r @ link.csi.conj(), atol=1e-4)
+
+
 def test_a_subclass_can_bring_its_own_detector():
     class halved(ob.bnd_equalizer):
         def detect(self, r, link):

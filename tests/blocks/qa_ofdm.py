@@ -4,7 +4,7 @@ import pytest
 import onebitprq as ob
 from flowgraphs import Tap, link_tags, run, source, through
 from gnuradio import blocks, digital, fft, gr
-from support import command
+from support import bit_errors, command
 
 GRID = ob.Ofdm(32, 8, [*range(-10, 0), *range(1, 11)], [-12, 12], [1, -1])
 FLAGS = "--fft-len 32 --cp-len 8 --carriers -10:-1 1:10 --pilot-carriers -12 12 "
@@ -83,6 +83,34 @@ def test_your_own_symbols_cross_a_multipath_channel():
     tb.connect(feed, (sink, 1))
     run(tb)
     assert (sink.result().bit_errors, sink.result().bits) == (0, DATA.size * 4)
+
+
+@pytest.mark.parametrize("idle_len", [0, 500])
+def test_a_stock_buffer_shorter_than_a_symbol_does_not_stall_the_sink(idle_len):
+    grid, size = ob.Ofdm(8192, 0), {"num_antennas": 8, "num_users": 2}
+    data = np.random.default_rng(1).choice(ob.qam_points(16), (3 * 8192, 2))
+    tb, sink = gr.top_block(), ob.ber_sink(num_users=2)
+    feed, detector = blocks.copy(8 * 2), ob.linear_equalizer(**size, ofdm=grid)
+    tb.connect(source(data, [(5000, "order", 16)]), feed)  # whose buffer holds 4,096 items
+    channel = ob.mimo_channel(**size, ofdm=grid, frame_len=8192, idle_len=idle_len)
+    stages = ob.ofdm_modulator(num_users=2, ofdm=grid), channel, ob.prq_comparator_bank(**size)
+    tb.connect(feed, *stages, detector, sink)
+    tb.connect(feed, (sink, 1))
+    tap = Tap(tb, detector)
+    run(tb)
+    assert sink.result().vectors == len(data)
+    assert sink.result().bit_errors == bit_errors(tap.stream().items, data, 16) < data.size * 1.5
+
+
+def test_too_many_taps_are_refused_before_any_work():
+    grid, r = ob.Ofdm(4096, 2048), np.ones((6144, 24)) + 1j
+    for attempt in (
+        lambda: ob.channel_estimator(**SIZE, ofdm=grid),
+        lambda: ob.uplink_receiver(**SIZE, ofdm=grid, num_pilots=12288),
+        lambda: ob.estimate_channel(r, ob.default_pilots(6144, 2, grid), None, 1, ofdm=grid),
+    ):
+        with pytest.raises(ob.InputError, match=r"4,098 taps.*cp_len at most 2,047"):
+            attempt()
 
 
 def test_the_sink_counts_alike_in_any_chunks_and_after_a_rewind():

@@ -136,7 +136,8 @@ def test_a_recording_that_was_joined_late_is_detected_from_its_first_whole_frame
     r = Chain(num_frames=3, num_pilots=20).run().r
     for name, first in (("late", 30), ("whole", 100)):
         through(ob.recording_sink(**SIZE, path=name), from_item(r, first), outputs=0)
-    late = command("detect", "late", "--out", "late.npy", *flags)
+    late = command("detect", "late", "--out", "late.npy", "--json", *flags)
+    assert late.json["skipped_rows"] == 70
     assert "skipped the first 70 items" in late.err
     command("detect", "whole", "--out", "whole.npy", "--write", "symbols", *flags)
     np.testing.assert_array_equal(np.load("late.npy"), bits_of(np.load("whole.npy"), 16))
@@ -181,3 +182,42 @@ def test_a_conflict_in_a_stored_stream_is_reported():
     metadata["annotations"].append({"core:sample_start": 100, "onebitprq:noise_var": 2.0})
     path.write_text(json.dumps(metadata))
     assert "item 100: two different noise_var tags" in command("detect", "both").err
+
+
+@pytest.mark.filterwarnings("ignore:the pilots do not explain")
+def test_a_partial_frame_that_a_tagger_passes_off_as_whole_is_warned_of():
+    late = from_item(Chain(num_frames=3, num_pilots=20).run().r, 30)
+    tagged = through(ob.link_tagger(**SIZE, noise_var=1e-3), late)
+    with pytest.warns(UserWarning, match="tags are on item 70"):
+        through(ob.channel_estimator(**SIZE, num_pilots=20), tagged)
+    through(ob.recording_sink(**SIZE, path="late"), tagged, outputs=0)
+    assert "tags are on item 70" in command("detect", "late", "--estimate", "--pilots", 20).err
+
+
+def test_a_recording_shorter_than_a_frame_begins_it_again_when_rewound():
+    r = Chain(num_frames=1, num_pilots=20).run().r
+    through(ob.recording_sink(**SIZE, path="short"), (r.items[:60], r.tags), outputs=0)
+    tb, replay = gr.top_block(), ob.recording_source(path="short")
+    detector = ob.mimo_detector(**SIZE)
+    tb.connect(replay, ob.channel_estimator(**SIZE), detector)
+    tb.connect(replay, ob.recording_sink(**SIZE, path="thrice"))
+    tap = Tap(tb, detector)
+    for _ in range(3):
+        run(tb)
+        replay.rewind()
+    first, *later = tap.stream().items.reshape(3, 60, 2)
+    assert first[20:].all()
+    np.testing.assert_array_equal(later, [first, first])
+    command("detect", "thrice", "--estimate", "--write", "symbols", "--out", "out.npy")
+    np.testing.assert_allclose(np.load("out.npy"), np.tile(first[20:], (3, 1)), atol=1e-6)
+
+
+@pytest.mark.parametrize("fixed", [False, True])
+def test_frames_that_share_a_channel_get_an_interval_for_that_channel(fixed):
+    channel = {"channel": burst().link.csi[None], "channel_axes": "dau"} if fixed else {}
+    chain = Chain(snr_db=0, num_frames=3, **channel).run()
+    through(ob.recording_sink(**SIZE, path="r"), chain.r, outputs=0)
+    np.save("sent.npy", chain.sent.items)
+    report = command("detect", "r", "--sent", "sent.npy", "--json").json
+    assert (report["frames"], report["one_channel"]) == (3, fixed)
+    assert ("for this channel" in str(chain.ber.result())) == fixed

@@ -54,6 +54,7 @@ class ErrorCount:
     user_symbol_errors: tuple[int, ...]
     sums: FrameSums
     vector_sums: FrameSums | None = field(default=None, compare=False)
+    fixed_channel: bool = field(default=False, compare=False)  # every frame is known to share it
 
     @property
     def bit_errors(self) -> int:
@@ -103,14 +104,14 @@ class ErrorCount:
 
     @property
     def one_channel(self) -> bool:
-        """Whether there is one frame, so that `interval` holds for its channel alone."""
-        return self.frames == 1
+        """Whether all frames have one channel, so that `interval` holds for it alone."""
+        return self.frames == 1 or (self.fixed_channel and self.frames > 1)
 
     @property
     def interval(self) -> tuple[float, float]:
         """The BER's 95% interval, (low, high). With no errors it runs from 0 to an upper bound."""
         sums, bits_per_vector = self.sums, self.bits_per_symbol * len(self.user_bit_errors)
-        if self.one_channel:  # given the channel, vectors are independent
+        if self.frames == 1:  # given the channel, vectors are independent
             sums = self.vector_sums or most_clustered(sums, bits_per_vector)
         return ber_interval(sums, bits_per_vector)
 
@@ -199,11 +200,12 @@ class ErrorCounter:
     def sums(self) -> FrameSums:
         return self._closed.merged(FrameSums.of_frame(self._frame_errors, self._frame_bits))
 
-    def count(self) -> ErrorCount:
+    def count(self, fixed_channel: bool = False) -> ErrorCount:
         return ErrorCount(
             self._bits_per_symbol,
             tuple(map(int, self._bit_errors)),
             tuple(map(int, self._symbol_errors)),
             self.sums,
             None if self._closed.frames else self._vector_sums,
+            fixed_channel,
         )

@@ -12,7 +12,8 @@ from ..checks import InputError, ItemError
 from ..link.qam import qam_of
 from ..streams.link_tags import check_order
 from ..streams.segments import FRAME_KEYS, Segment
-from .runtime import frame_pairing, gil
+from .runtime import frame_pairing, gil, pmts
+from .runtime.backlog import Backlog
 from .runtime.base import Block, Chunk, port
 
 _PORT = pmt.intern("ber")
@@ -57,13 +58,16 @@ class ber_sink(Block):
         self._counting = threading.RLock()
         self._revision: int | None = None
         self._rewound: int | None = None
-        self._run_began = self._knows_stream = self._in_lone_gap = False
+        self._run_began = self._knows_stream = self._in_lone_gap = self._reads_ahead = False
+        self._backlog = Backlog(self.gateway)
+        self._first_csi, self._csi_changed = None, False
         self.reset()
 
     def result(self) -> ErrorCount:
         """The count so far. Safe to call while running."""
         with self._counting:
-            return self._counter.count()
+            fixed = self._first_csi is not None and not self._csi_changed
+            return self._counter.count(fixed_channel=fixed)
 
     def sync_result(self) -> dict[str, int]:
         """With `sync`, the `missed_frames`, `false_frames` and `untrusted_frames` so far."""
@@ -79,7 +83,8 @@ class ber_sink(Block):
         self._run_began = True
         # Until port 1 shows what kind of stream it has, port 0 may lag by any number of items.
         self._set_forecast(frame_pairing.forecast)
-        self._knows_stream = False
+        self._knows_stream, self._reads_ahead = False, True
+        self._backlog = Backlog(self.gateway)
         if self._sync or self._pairing:
             self._begin_pairing()
 
@@ -87,6 +92,7 @@ class ber_sink(Block):
         self.forecast = self.handle_forecast = forecast  # type: ignore[method-assign]
 
     def _begin_pairing(self) -> None:
+        self._set_forecast(frame_pairing.forecast)
         self._pairing = frame_pairing.FramePairing(
             self.gateway, self._qam, self._num_users, self._restart_on_change, self._sync
         )
@@ -103,17 +109,46 @@ class ber_sink(Block):
             self._knows_stream = bool(len(inputs[0]))
             if frame_pairing.is_ofdm(self.gateway, len(inputs[1])):
                 self._begin_pairing()
-            else:
-                self._set_forecast(Block.forecast)
-                if not self._knows_stream:
-                    return 0
         if self._pairing:
             self._items_done = self.gateway.nitems_read(0)
             with gil.exclusive():
+                self._watch_csi(len(inputs[0]))
                 return 0 if self._count_frames(self._pairing.take(*inputs)) else None
-        if self._run_began and frame_pairing.is_needed(self.gateway):
+        if self._reads_ahead:
+            self._read_ahead(*inputs)
+        if not len(inputs[0]):
+            return 0
+        if self._backlog:
+            inputs = [inputs[0], self._backlog.oldest]
+        elif self._run_began and frame_pairing.is_needed(self.gateway):
             raise InputError(frame_pairing.NEEDS_SYNC)
         return super()._work(inputs, outputs)
+
+    def _read_ahead(self, decided: np.ndarray, sent: np.ndarray) -> None:
+        self._reads_ahead = not frame_pairing.has_frames(self.gateway, len(sent))
+        if self._reads_ahead and not len(decided):
+            self._backlog.take(sent)
+        has_room = self._reads_ahead and not self._backlog.full
+        self._set_forecast(frame_pairing.forecast if has_room else Block.forecast)
+
+    def _first_item_on(self, number: int) -> int:
+        return self._backlog.first_item if number else super()._first_item_on(number)
+
+    def _fetch_tags(self, number: int, rows: int) -> list[Any]:
+        if number and self._backlog:
+            return self._backlog.tags(rows)
+        return super()._fetch_tags(number, rows)
+
+    def _watch_csi(self, rows: int) -> None:
+        """Until it first changes, so that a fading channel pays for two frames only."""
+        if self._csi_changed:
+            return
+        for tag in self.gateway.get_tags_in_window(0, 0, rows, pmts.SYMBOLS["csi"]):
+            if self._first_csi is None:
+                self._first_csi = tag.value
+            elif not pmt.equal(tag.value, self._first_csi):
+                self._csi_changed = True
+                return
 
     def _count_frames(self, verdicts: Iterable[Verdict]) -> bool:
         """False once a target is reached."""
@@ -143,7 +178,12 @@ class ber_sink(Block):
 
     def _take_input(self, done: int) -> None:
         self.gateway.consume(0, done)
-        self.gateway.consume(1, 0 if self._in_lone_gap else done)
+        if self._in_lone_gap:
+            return
+        if self._backlog:
+            self._backlog.drop(done)
+        else:
+            self.gateway.consume(1, done)
 
     def _process(self, chunk: Chunk) -> int:
         # Your own symbols, which have no frame tags, lack the gaps that mimo_channel put in.
@@ -162,6 +202,7 @@ class ber_sink(Block):
         wrong = self._wrong_bits(chunk, segments)
         with self._counting:
             done = self._count(wrong, segments)
+            self._watch_csi(done)
         if self._run_began and not done:
             self._warn_once(
                 "spent",

@@ -7,10 +7,12 @@ import numpy as np
 from .. import checks
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
+from ..estimators.taps import check_unknowns
 from ..link.adc import Adc
 from ..link.ofdm import Ofdm
 from ..link.pilots import checked_num_pilots, pilots_for
 from ..streams.keys import ADC_KEYS, GRID_KEYS
+from ..streams.late_start import false_start_notice
 from ..streams.link_tags import (
     NO_NOISE_VAR,
     adc_in,
@@ -86,11 +88,13 @@ class channel_estimator(LinkedBlock):
         known = pilots_for(num_pilots, self._num_users, pilots, ofdm)
         self._num_pilots, self._own_pilots = len(known), known if checks.is_given(pilots) else None
         self._estimator = ChannelEstimator(channel_power, backend, ofdm)
+        if grid := self._estimator.ofdm:
+            check_unknowns(grid.cp_len + 1, self._num_users)
         antennas = [port(self._num_antennas)]
         super().__init__("channel_estimator", antennas, antennas)
         self._drops = frozenset({"csi", "csi_error_var"})
         self._heard: _Heard | None = None
-        self._power_checked = False
+        self._power_checked = self._began_unframed = False
 
     def _skip(self, chunk: Chunk) -> None:
         chunk.outputs[0][:] = chunk.inputs[0]
@@ -123,6 +127,10 @@ class channel_estimator(LinkedBlock):
         )
         if segment.framed:
             checked_num_pilots(len(pilots), segment.tags["frame_len"])
+            if self._began_unframed:
+                item = self.gateway.nitems_read(0) + segment.start
+                self._warn_once("false start", false_start_notice(item))
+        self._began_unframed = not segment.framed
         if not segment.tags.get("num_pilots"):
             chunk.tag(segment.start, {"num_pilots": pmts.encode(len(pilots))})
         nothing = np.empty((0, self._num_antennas), np.complex64)

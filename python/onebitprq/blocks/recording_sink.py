@@ -66,6 +66,7 @@ class recording_sink(Block):
         )
         super().__init__("recording_sink", [port(self._writer.num_antennas)], [])
         self._passes_tags_on = True
+        self._frame_index: int | None = None  # the last that was recorded
 
     def _open(self) -> None:
         self._writer.open()
@@ -81,8 +82,10 @@ class recording_sink(Block):
             check_samples("r", r[start:stop], start, bits[start])
             if bits[start] == math.inf:
                 self._writer.use_floats(start)
+        found, frame_index = _without_false_repeats(found, self._frame_index)
         with gil.released():
             self._writer.append(r, found)
+        self._frame_index = frame_index
         self._adc_bits = bits[max(bits)]
         return chunk.rows
 
@@ -97,3 +100,18 @@ class recording_sink(Block):
         except (RuntimeError, ValueError):
             self._warn_once("opaque", f"the tag {tag.key} cannot be serialised, and is left out")
             return None
+
+
+def _without_false_repeats(found: list[Tag], index: int | None) -> tuple[list[Tag], int | None]:
+    """The tags to record, and the last `frame_index`, which was `index` before them.
+
+    A rewind is not recorded, so after one an unchanged index would pass for a repeated tag.
+    """
+    rewinds, kept = {row for row, key, _ in found if key == "rewound"}, []
+    for row, key, value in found:
+        if key == "frame_index":
+            if row in rewinds and value == index:
+                continue
+            index = value
+        kept.append((row, key, value))
+    return kept, index

@@ -24,7 +24,7 @@ from ..progress import progress_bar
 from ..receiver.detector import Detector
 from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector
-from ..streams.pieces import in_whole_symbols, pieces_of
+from ..streams.pieces import Survey, in_whole_symbols, pieces_of
 from . import detect_sync, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
 
@@ -134,13 +134,13 @@ def main(given: argparse.Namespace) -> int:
     qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
     shape, began = (stream.num_items, stream.num_users), time.perf_counter()
-    prefixes = PrefixWatch(not stream.ofdm and given.fft_len is None)
+    prefixes, survey = PrefixWatch(not stream.ofdm and given.fft_len is None), Survey()
     try:
         with (
             decision_writer(given, settings, qam, shape, stream.paths) as write,
             progress_bar(settings["detector"], stream.num_items, "vectors") as show,
         ):
-            pieces = pieces_of(stream.portions, stream.overrides, stream.first_tags)
+            pieces = survey.of(pieces_of(stream.portions, stream.overrides, stream.first_tags))
             if stream.ofdm:
                 pieces = in_whole_symbols(pieces, stream.ofdm)
             if not stream.tag("noise_var"):
@@ -159,10 +159,12 @@ def main(given: argparse.Namespace) -> int:
         warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
 
     noise = offline.noise
-    count, bits = counter.count(), vectors * stream.num_users * qam.bits_per_symbol
+    count = counter.count(survey.fixed_channel)
+    bits = vectors * stream.num_users * qam.bits_per_symbol
     if given.json:
         figures = count.as_dict() if count.bits else {"bit_errors": None, "ber": None}
-        figures |= {"bits": bits, "vectors": vectors, "skipped_rows": stream.skipped_rows}
+        skipped = stream.skipped_rows + survey.skipped
+        figures |= {"bits": bits, "vectors": vectors, "skipped_rows": skipped}
         if noise:
             figures |= {"estimated_noise_var": noise.noise_var}
         figures |= stream.resolution.settings

@@ -11,6 +11,7 @@ from scipy import fft
 
 from ..checks import InputError
 from ..link.ofdm import Ofdm
+from .taps import check_unknowns
 from .timing import FALSE_ALARM, peaks, some_antennas, some_signs, tail_bound
 
 _MOST_ANTENNAS = 16
@@ -29,6 +30,7 @@ class PreambleSearch:
 
     def __init__(self, pilots: np.ndarray, grid: Ofdm, reach: int) -> None:
         taps, symbol_len = grid.cp_len + 1, grid.symbol_len
+        check_unknowns(taps, pilots.shape[1])
         # Where the prefixes of data and preamble meet, chance counts those samples twice.
         self._slack = _SLACK + 1.5 * grid.cp_len / symbol_len
         self.length, self.reach, self._taps = len(pilots), reach, taps

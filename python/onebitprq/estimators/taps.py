@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
+from ..checks import InputError
 from ..compiled.loading import kernel_for
 from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
 from ..detectors.steps.white_site import Derivatives, white_site
@@ -50,9 +52,19 @@ def derivatives_for(adc: Adc, backend: str) -> Derivatives:
     return functools.partial(kernel.run, adc) if kernel else adc.derivatives
 
 
+def check_unknowns(taps: int, num_users: int) -> None:
+    if taps * num_users > limits.MAX_TAP_UNKNOWNS:
+        raise InputError(
+            f"a prefix of {taps - 1:,} and {num_users} users leave {taps * num_users:,} taps to "
+            f"estimate at each antenna, and the limit is {limits.MAX_TAP_UNKNOWNS:,}; make cp_len "
+            f"at most {limits.MAX_TAP_UNKNOWNS // num_users - 1:,}, or use fewer users"
+        )
+
+
 def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
     samples, signal, noise_var, profile, thresholds, adc = evidence
+    check_unknowns(*profile.shape)
     (rows, antennas), derivatives = samples.shape, derivatives_for(adc, backend)
     matrix = np.full((rows, profile.size + 1), -1, np.complex64)
     matrix[:, :-1] = delayed(signal.astype(np.complex64), len(profile)).reshape(rows, -1)

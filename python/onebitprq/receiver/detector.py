@@ -89,13 +89,15 @@ class Detector:
         system = self.num_antennas, self.num_users, self.qam.order
         return Detector(name, stages, *system, merged, self.ofdm)
 
-    def check(self, model: Model) -> None:
+    def check(self, model: Model, own: bool = False) -> None:
+        """With `own`, a subclass's code takes this detector's place, and is free of its limits."""
         if self.ofdm:
             check_taps(self.ofdm, model.num_taps)
         else:
             check_narrowband(model.link, f"{self.name} without OFDM")
-        self.check_threshold_variance(model.threshold_var)
-        self.check_adc_bits(model.adc.bits)
+        if not own:
+            self.check_threshold_variance(model.threshold_var)
+            self.check_adc_bits(model.adc.bits)
 
     def check_adc_bits(self, bits: float) -> None:
         if self._one_bit_only and bits != 1:

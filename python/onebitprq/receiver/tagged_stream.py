@@ -17,6 +17,7 @@ from ..estimators.posterior import Problems, quiet_solver
 from ..estimators.tone_posterior import solve_tones
 from ..link.ofdm import demodulated, without_prefixes
 from ..link.state import LinkState, Model, Span
+from ..streams.late_start import false_start_notice
 from ..streams.link_tags import (
     adc_in,
     link_in,
@@ -124,8 +125,12 @@ class TaggedStreamDetector:
         return -(-rows // stride) * stride
 
     def decide(self, pieces: Iterable[Piece]) -> Iterator[Decided]:
+        began_unframed = False
         for _, frame in itertools.groupby(pieces, lambda piece: piece.segment.frame):
             head = self._head(frame)
+            if self.estimator and began_unframed and head[0].segment.framed:
+                warnings.warn(false_start_notice(head[0].item), stacklevel=1)
+            began_unframed = not head[0].segment.framed
             try:
                 estimate = self._estimate(self.estimator, head) if self.estimator else None
             except InputError as error:

@@ -13,6 +13,15 @@ def skipped_notice(count: int) -> str:
     return f"skipped the first {count:,} items, which come before the first whole frame's tags"
 
 
+def false_start_notice(item: int) -> str:
+    """For an estimator, which cannot know that a stream has frames until the first is tagged."""
+    return (
+        f"the first frame's tags are on item {item:,}, and the items before it were taken for a "
+        "whole frame, since they have a noise_var tag. If the stream was joined late, their "
+        "channel estimate and decisions are wrong; drop them, or leave noise_var out of link_tagger"
+    )
+
+
 def from_first_frame(portions: Iterable[Portion]) -> tuple[int, Iterator[Portion]]:
     """The count of items that come before a stored stream's link, and the rest of the stream."""
     rest, skipped = iter(portions), 0

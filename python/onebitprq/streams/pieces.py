@@ -52,6 +52,30 @@ def pieces_of(
         last, item = segments[-1], item + len(samples)
 
 
+class Survey:
+    """Notes what a report says of a stream's pieces, as they pass."""
+
+    def __init__(self) -> None:
+        self.skipped = 0  # the items before the first piece
+        self._first_csi: np.ndarray | None = None
+        self._csi_changed = False
+
+    @property
+    def fixed_channel(self) -> bool:
+        return self._first_csi is not None and not self._csi_changed
+
+    def of(self, pieces: Iterable[Piece]) -> Iterator[Piece]:
+        for number, piece in enumerate(pieces):
+            if not number:
+                self.skipped = piece.item
+            csi = piece.segment.tags.get("csi")
+            if self._first_csi is None:
+                self._first_csi = csi
+            elif csi is not None and not self._csi_changed:
+                self._csi_changed = not np.array_equal(csi, self._first_csi)
+            yield piece
+
+
 def in_whole_symbols(pieces: Iterable[Piece], grid: Ofdm) -> Iterator[Piece]:
     """Cut again, so that none ends within a preamble or an OFDM symbol."""
     for _, frame in itertools.groupby(pieces, lambda piece: piece.segment.frame):

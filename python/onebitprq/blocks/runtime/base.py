@@ -258,13 +258,19 @@ class Block(gr.basic_block):
             self._emit_tags(number, chunk, done)
         return done
 
-    def _tags_on(self, number: int, rows: int) -> _Found:
+    def _first_item_on(self, number: int) -> int:
+        return self.gateway.nitems_read(number)
+
+    def _fetch_tags(self, number: int, rows: int) -> list[Any]:
         """All at once, since GNU Radio copies them all to find those of any one key."""
-        tags = self.gateway.get_tags_in_window(number, 0, rows)
+        return self.gateway.get_tags_in_window(number, 0, rows)
+
+    def _tags_on(self, number: int, rows: int) -> _Found:
+        tags = self._fetch_tags(number, rows)
         return _Found(tags, [pmts.NAMES.get(tag.key) for tag in tags])
 
     def _segments_on(self, number: int, found: _Found, rows: int) -> list[Segment]:
-        first = self.gateway.nitems_read(number)
+        first = self._first_item_on(number)
         read = self._second_port_reads if number else self._reads
         values = (
             (tag.offset - first, key, tag) for tag, key in zip(*found, strict=True) if key in read

@@ -275,7 +275,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
                 if self._grid and segment.framed:
                     data_rows(self._grid, tags["frame_len"], tags.get("num_pilots", 0))
                 model = next(models)
-                detector.check(model)
+                detector.check(model, own=self._overridden)
             except InputError as error:
                 raise ItemError(segment.first_data_row, str(error)) from None
             yield model

@@ -47,6 +47,14 @@ def is_ofdm(gateway: Any, rows: int) -> bool:
     return bool(gateway.get_tags_in_window(1, 0, rows, pmts.SYMBOLS["fft_len"]))
 
 
+def has_frames(gateway: Any, rows: int) -> bool:
+    """Whether the next items on port 1 are frames, as from `rayleigh_source`, not bare symbols."""
+    return any(
+        gateway.get_tags_in_window(1, 0, rows, pmts.SYMBOLS[key])
+        for key in ("frame_index", "num_pilots")
+    )
+
+
 class FramePairing:
     """For one run of a flowgraph. Both ports count items from the same start."""
 
