@@ -154,3 +154,19 @@ def test_what_does_not_fit_the_grid_is_refused():
     np.save("bins.npy", TONES["carriers"])
     outcome("--carriers", "bins.npy", "--out", "bins.npy").assert_refused("is an input")
     assert Path("bins.npy").exists()
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_sync_pairs_frames_whose_first_path_comes_late(delay):
+    sent = sent_with(PREAMBLE, gap=50)
+    r = ob.quantize(np.roll(heard(sent), delay, axis=0))
+    path = save("npz", r=r, tau=0 * TAU, preamble=PREAMBLE, sent=sent, order=16, **SIZES, **TONES)
+    symbols, report = detected(path, "--sync", "--frame-len", FRAME_LEN)
+    assert report["starts"] == [50 + delay, 100 + FRAME_LEN + delay]
+    assert report["frames_compared"] == 2
+    assert report["bit_errors"] == bit_errors(symbols, DATA.reshape(-1, 2), 16) < 150
+
+
+def test_taps_that_do_not_fit_are_warned_of():
+    path = save("npz", **(KNOWN | {"csi": TAPS.conj()}), **SIZES, **TONES)
+    assert "conjugated" in command("detect", path).err

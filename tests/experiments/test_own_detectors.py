@@ -123,7 +123,7 @@ def test_a_scenario_never_runs_code(text):
 
 def test_counts_are_reused_until_the_code_changes():
     with mock.patch.object(OwnDetector, "estimates", autospec=True) as calls:
-        calls.side_effect = lambda own, *frame: own.function(*frame)
+        calls.side_effect = lambda own, r, link, order, grid: own.function(r, link, order)
         first = errors(detector=[written(), "bzf"], out="out")
         assert errors(detector=[written(), "bzf"], out="out") == first
         assert calls.call_count == SYSTEM["frames"]

@@ -79,6 +79,8 @@ PAIRS = {
     "channel": ("a/h.npy", "b/h.npy"),
     "detector_digest": ("abcdef01", "abcdef02"),
     "channel_digest": ("a", "b"),
+    "carriers": ([1, 2], [1, 3]),
+    "pilot_carriers": ([4, 5], [4, 6]),
     "max_bits": (10, 20),
     "power_control": (None, False),
     "options": ({"step_sizes": [0.123] * 9 + [1]}, {"step_sizes": [0.123] * 9 + [2]}),

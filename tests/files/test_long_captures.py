@@ -6,6 +6,7 @@ import pytest
 
 import onebitprq as ob
 from array_files import save
+from onebitprq.estimators import prefixes
 from onebitprq.files import lazy_arrays, outputs
 from onebitprq.files.captures import capture
 from onebitprq.files.containers import numpy_files
@@ -21,6 +22,7 @@ def small_blocks(monkeypatch):
     for module in (lazy_arrays, capture):
         monkeypatch.setattr(module, "BLOCK_VALUES", 4001)
     monkeypatch.setattr(numpy_files, "_SLAB_BYTES", 5000)
+    monkeypatch.setattr(prefixes, "_MOST_ROWS", 500)
 
 
 def as_hdf5(name, values):

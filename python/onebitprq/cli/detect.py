@@ -186,6 +186,8 @@ def main(given: argparse.Namespace) -> int:
 
 def _file_flags(given: argparse.Namespace) -> dict[str, Any]:
     found = {k: v for k, v in flags.parsed_settings(given, _FILE).items() if v is not None}
+    if "snr" in found and "noise_var" in found:
+        raise InputError("--snr and --noise-var are both given; keep one")
     if found.get("pilots", "").isdecimal():
         found["num_pilots"] = _FILE["num_pilots"].parse("pilots", found.pop("pilots"))
     return found

@@ -108,7 +108,7 @@ def open_bare_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> 
     stream.pilots = pilots_for(
         values.get("num_pilots", 0), users, values.get("pilots"), stream.ofdm
     )
-    stream.thresholds, stream.noise_var = values.get("thresholds"), noise_var_in(values, flags)
+    stream.thresholds, stream.noise_var = values.get("thresholds"), noise_var_in(values)
     order = values.get("order")
     if order is None and stream.sent is not None:
         order = order_of(stream.sent, path)

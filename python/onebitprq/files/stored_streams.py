@@ -56,7 +56,7 @@ def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Store
     numbers, overrides = stream.numbers, stream.overrides
     if not stream.num_items:
         raise InputError(f"{path} holds no samples; give a file that does")
-    if noise_var := noise_var_in(numbers, flags):
+    if noise_var := noise_var_in(numbers):
         overrides["noise_var"] = noise_var
     if "csi_error" in numbers:
         overrides["csi_error_var"] = checks.number("csi_error_var", numbers["csi_error"], 0)
@@ -79,9 +79,7 @@ def open_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Store
     return stream
 
 
-def noise_var_in(numbers: Mapping[str, Any], flags: Mapping[str, Any]) -> float | None:
-    if "snr" in flags and "noise_var" in flags:
-        raise InputError("--snr and --noise-var are both given; keep one")
+def noise_var_in(numbers: Mapping[str, Any]) -> float | None:
     if "noise_var" in numbers:
         return checks.positive("noise_var", numbers["noise_var"])
     if "snr" in numbers:
