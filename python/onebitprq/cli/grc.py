@@ -82,7 +82,7 @@ def _missing_for_gtk() -> dict[str, str]:
         gi = importlib.import_module("gi")
     except ImportError:
         return {"PyGObject": "python3-gi"} | gtk | cairo
-    missing = {}
+    missing: dict[str, str] = {}
     try:
         gi.require_version("Gtk", "3.0")
         gi.require_version("PangoCairo", "1.0")
