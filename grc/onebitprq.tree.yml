@@ -20,3 +20,5 @@
 - 5. Recordings:
   - onebitprq_recording_sink
   - onebitprq_recording_source
+- 6. Live Displays:
+  - onebitprq_throttle

@@ -171,6 +171,7 @@ templates:
   callbacks:
   - set_snr_db(${snr_db})
   - set_csi_error_var(${csi_error_var})
+  - set_frequency_offset(${frequency_offset})
 
 documentation: |-
   Sends your own symbols from K users through a fading channel H, so that N antennas receive y = Hx + noise. Use it in place of Rayleigh Source when you make the data yourself, as in a coded link.

@@ -168,6 +168,7 @@ templates:
   callbacks:
   - set_snr_db(${snr_db})
   - set_csi_error_var(${csi_error_var})
+  - set_frequency_offset(${frequency_offset})
 
 documentation: |-
   Simulates the uplink. K users send random QAM symbols through a fading channel H, and N antennas receive y = Hx + noise. Each frame has a new channel.

@@ -106,7 +106,7 @@ asserts:
 - ${ num_pilots < frame_len }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= num_threads <= 256 }
-- ${ adc_bits in (1, 2, 3, 4, 5, 6, 7, float('inf')) }
+- ${ adc_bits in (None, 1, 2, 3, 4, 5, 6, 7, float('inf')) }
 - ${ adc_step is None or adc_step > 0 }
 - ${ ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
 
@@ -164,7 +164,7 @@ documentation: |-
 
     Threads: How many threads share this block's work. Raise it if this block limits the speed and cores are idle.
 
-    ADC Bits: The bits of the incoming samples. Change it to 2 to 7 for such ADCs, or to float('inf') for unquantized samples, such as an SDR's.
+    ADC Bits: The bits of the incoming samples. Change it to 2 to 7 for such ADCs, or to float('inf') for unquantized samples, such as an SDR's. None follows the stream's adc_bits tag, for a link whose bits change while it runs.
 
     ADC Step: The width of each interval of an ADC of 2 to 7 bits. Give it if you know it, and the estimates come in its unit.
 

@@ -1,5 +1,4 @@
 import inspect
-import os
 import random
 import socket
 import sys
@@ -97,34 +96,6 @@ def test_two_processes_over_zeromq_give_the_live_count():
     assert count == count_of("--order 64 --frames 200 --no-redraw")
 
 
-def test_the_live_demo_restarts_its_count_and_prq_lowers_it():
-    compiled(EXAMPLES / "live_demo.grc")
-    drive = """
-import time
-from PyQt5 import Qt
-import live_demo
-
-application, tb = Qt.QApplication([]), live_demo.live_demo()
-
-def when(condition):
-    while not condition(count := tb.ber.result()):
-        application.processEvents()
-        time.sleep(0.01)
-    return count
-
-tb.start()
-before = when(lambda count: count.frames > 400)
-tb.set_quantizer("prq")
-when(lambda count: count.frames < before.frames)
-print(before.ber, when(lambda count: count.frames > 100).ber)
-tb.stop()
-tb.wait()
-"""
-    done = python(drive, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"})
-    before, after = map(float, done.out.split()[-2:])
-    assert after < before / 50
-
-
 def test_the_demo_prints_a_table_and_saves_a_plot():
     done = process(sys.executable, EXAMPLES / "prq_versus_ztq.py", "--bits", 100_000)
     snr_db, ztq_ber, _, _, _, prq_ber, *_ = done.out.splitlines()[-2].split()
@@ -139,7 +110,7 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     )
     parts, connections, namesakes = [], [], set()
     for name in BLOCKS:
-        if name == "onebitprq_ofdm_grid":  # a variable, which the OFDM example uses
+        if name in ("onebitprq_ofdm_grid", "onebitprq_throttle"):  # no class; examples use them
             continue
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))

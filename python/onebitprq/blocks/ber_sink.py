@@ -1,4 +1,6 @@
+import sys
 import threading
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,23 +19,47 @@ from .runtime.backlog import Backlog
 from .runtime.base import Block, Chunk, port
 
 _PORT = pmt.intern("ber")
+_DAY = 86_400
 
 
 class ber_sink(Block):
-    """Counts errors, except on pilots, gaps and skipped items. Estimates are sliced first.
+    """Counts the bits that were decided wrongly, except on pilots, gaps and skipped items.
 
-    Inputs 0: decisions (K). 1: the symbols sent (K). Message port `ber`: the running figures.
-    With `target_errors` or `max_bits` it ends the run at the end of the frame that reaches either.
     The count goes on from run to run, until `reset()` or the source's `rewind()`.
 
-    With `sync`, input 0 is from `uplink_receiver`, and frames are paired by where they began.
-    A frame that was not found at its exact item has half of its bits wrong, as guesses would.
+    Ports:
+        Input 0: Decisions, K an item, or estimates, which are first moved to the nearest point.
+        Input 1: The symbols sent, K an item. With OFDM they may be the samples that
+            `rayleigh_source` sent, which are demodulated here.
+        Output 0: Optional. The BER so far, as one float whenever the count has grown, for a
+            display. A frame that is counted only as the run stops comes too late for it.
+        Message port `ber`: A dict of the running figures.
 
-    With OFDM, input 1 may be the samples that `rayleigh_source` sent, which are demodulated here.
-    A frame then counts as found if it is placed within a prefix of its start.
+    Args:
+        num_users: K, the number of users, each with one antenna.
+        order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
+        target_errors: Ends the run with the frame that reaches this many bit errors; 0 never does.
+        max_bits: Ends the run with the frame that reaches this many bits; 0 never does.
+        restart_on_change: Whether to count afresh after a setter has changed a block upstream.
+        print_result: Whether to print the count when the flowgraph stops.
+        sync: True if input 0 is from `uplink_receiver`. Frames are then paired by where they began,
+            and one that was not found has half of its bits wrong, as guesses would. It must be
+            found at its exact item, or with OFDM within a prefix of it.
+        report_interval: The seconds between prints of the count so far, on stderr; 0 means none.
+
+    Example:
+        >>> from gnuradio import gr
+        >>> import onebitprq as ob
+        >>> tb, source, sink = gr.top_block(), ob.rayleigh_source(num_frames=2), ob.ber_sink()
+        >>> tb.connect(source, ob.prq_comparator_bank(), ob.mimo_detector(), sink)
+        >>> tb.connect((source, 1), (sink, 1))
+        >>> ob.run(tb)
+        >>> sink.result().bits  # two frames of 100 items, from 4 users with 4 bits a symbol
+        3200
     """
 
     _reads = _second_port_reads = FRAME_KEYS | {"order", "settings_revision", "skipped"}
+    _required_outputs = 0
 
     def __init__(
         self,
@@ -45,6 +71,7 @@ class ber_sink(Block):
         restart_on_change: bool = False,
         print_result: bool = False,
         sync: bool = False,
+        report_interval: float = 0.0,
     ) -> None:
         self._num_users, self._qam = checks.users(num_users), qam_of(order)
         self._target_errors = checks.integer("target_errors", target_errors, 0)
@@ -53,7 +80,10 @@ class ber_sink(Block):
         self._print_result = checks.flag("print_result", print_result)
         self._sync = checks.flag("sync", sync)
         self._pairing: frame_pairing.FramePairing | None = None
-        super().__init__("ber_sink", [port(self._num_users)] * 2, [])
+        self._report_interval = checks.number("report_interval", report_interval, 0, _DAY)
+        self._reported_at = 0.0
+        super().__init__("ber_sink", [port(self._num_users)] * 2, [np.dtype(np.float32)])
+        self._passes_tags_on = False
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
@@ -75,12 +105,14 @@ class ber_sink(Block):
             return dict(self._sync_figures)
 
     def reset(self) -> None:
+        """Sets the count to zero. Safe to call while running."""
         with self._counting:
             self._counter = ErrorCounter(self._num_users, self._qam.bits_per_symbol)
             self._sync_figures = dict.fromkeys(SYNC_FIGURES, 0)
+            self._bits_given = 0
 
     def _open(self) -> None:
-        self._run_began = True
+        self._run_began, self._reported_at = True, time.monotonic()
         # Until port 1 shows what kind of stream it has, port 0 may lag by any number of items.
         self._set_forecast(frame_pairing.forecast)
         self._knows_stream, self._reads_ahead = False, True
@@ -101,10 +133,26 @@ class ber_sink(Block):
         if self._pairing and not self._error:
             self._count_frames(self._pairing.finish())
         if self._print_result:
-            frames = f"; {sync_summary(self.sync_result())}" if self._sync else ""
-            print(f"{self.result()}{frames}", flush=True)
+            print(self._summary(), flush=True)
+
+    def _summary(self) -> str:
+        frames = f"; {sync_summary(self.sync_result())}" if self._sync else ""
+        return f"{self.result()}{frames}"
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        done = self._take(inputs)
+        if 0 < self._report_interval <= time.monotonic() - self._reported_at:
+            self._reported_at = time.monotonic()
+            print(f"so far: {self._summary()}", file=sys.stderr, flush=True)
+        if not outputs:
+            return done
+        count = self.result()
+        if count.bits not in (0, self._bits_given):
+            outputs[0][0], self._bits_given = count.ber, count.bits
+            self.gateway.produce(0, 1)  # so that it leaves even if this call ends the run
+        return None if done is None else 0
+
+    def _take(self, inputs: list[np.ndarray]) -> int | None:
         if not (self._pairing or self._knows_stream):
             self._knows_stream = bool(len(inputs[0]))
             if frame_pairing.is_ofdm(self.gateway, len(inputs[1])):
@@ -122,7 +170,7 @@ class ber_sink(Block):
             inputs = [inputs[0], self._backlog.oldest]
         elif self._run_began and frame_pairing.is_needed(self.gateway):
             raise InputError(frame_pairing.NEEDS_SYNC)
-        return super()._work(inputs, outputs)
+        return super()._work(inputs, [])
 
     def _read_ahead(self, decided: np.ndarray, sent: np.ndarray) -> None:
         self._reads_ahead = not frame_pairing.has_frames(self.gateway, len(sent))

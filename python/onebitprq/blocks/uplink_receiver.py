@@ -9,7 +9,7 @@ import pmt
 
 from .. import checks
 from ..checks import InputError, ItemError
-from ..link.adc import Adc
+from ..link.adc import Adc, checked_bits
 from ..link.ofdm import Ofdm
 from ..link.pilots import pilots_for
 from ..receiver.streaming import ReceivedFrame, Receiver
@@ -50,7 +50,8 @@ class uplink_receiver(BurstBlock):
         backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
             for the kernels if they can be loaded.
         num_threads: How many threads share the work. Raise it if cores are idle.
-        adc_bits: The bits of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree.
+        adc_bits: The bits of the samples: 1 to 7, or `math.inf`. An `adc_bits` tag must agree. None
+            follows that tag, and learns the link afresh whenever it changes.
         adc_step: The ADC's step, if you know it. It sets the unit of the estimates.
         ofdm: The grid, if the frames are OFDM. The pilots are then a preamble in time, whose length
             or samples you must give, and `frame_len` is by default 14 OFDM symbols more. The
@@ -83,7 +84,7 @@ class uplink_receiver(BurstBlock):
         soft: bool = False,
         backend: str = "auto",
         num_threads: int = 1,
-        adc_bits: float = 1,
+        adc_bits: float | None = 1,
         adc_step: float | None = None,
         ofdm: Ofdm | None = None,
     ) -> None:
@@ -100,11 +101,12 @@ class uplink_receiver(BurstBlock):
             thresholds=thresholds,
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
-            adc_bits=adc_bits,
             adc_step=adc_step,
             ofdm=ofdm,
         )
-        self._receiver = receiver = self._new_receiver()
+        self._follows_bits = adc_bits is None
+        self._adc_bits = 1 if adc_bits is None else adc_bits
+        self._receiver = receiver = self._new_receiver(adc_bits=self._adc_bits)
         outputs = [port(num_users)]
         if checks.flag("soft", soft):
             outputs.append(port(num_users * receiver.qam.bits_per_symbol, np.float32))
@@ -112,12 +114,14 @@ class uplink_receiver(BurstBlock):
         self.message_port_register_out(_PORT)
         self._drops = KEYS - REVISION_KEYS
         self._origin = 0  # the input item that is the receiver's row 0
+        self._earlier_frames = 0  # of this stream, at other resolutions
         self._rewound: int | None = None
         self._own_tags: list[Any] = []  # the user's, while their items may yet prove to be data
         self._revisions: list[Any] = []  # waiting for the next frame
 
     def _begin_stream(self, first_item: int) -> None:
-        self._receiver = self._new_receiver(warn=self._warn_once)
+        self._receiver = self._new_receiver(adc_bits=self._adc_bits, warn=self._warn_once)
+        self._earlier_frames = 0
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
     def _end_stream(self) -> None:
@@ -136,6 +140,9 @@ class uplink_receiver(BurstBlock):
         check_grid(segment.tags, self._receiver.ofdm, "uplink_receiver")
         own = self._receiver.adc_bits  # fewer bits would pass for weak samples of more
         if (bits := segment.tags.get("adc_bits", own)) != own:
+            if self._follows_bits:
+                self._bursts = self._change_bits(checked_bits(bits), first)
+                return 0
             raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
         self._bursts = map(self._burst, self._receiver.push(chunk.inputs[0][segment.rows]))
         self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
@@ -144,6 +151,14 @@ class uplink_receiver(BurstBlock):
     def _start_over(self, first_item: int) -> Iterator[Burst]:
         yield from map(self._burst, self._receiver.finish())
         self._begin_stream(first_item)
+
+    def _change_bits(self, bits: float, first_item: int) -> Iterator[Burst]:
+        if first_item != self._origin:
+            yield from map(self._burst, self._receiver.finish())
+        frames, revisions = self._earlier_frames + self._receiver.frames_found, self._revisions
+        self._adc_bits = bits
+        self._begin_stream(first_item)
+        self._earlier_frames, self._revisions = frames, revisions
 
     def _hold_tags(self, new: list[Any], first_item: int) -> None:
         oldest = first_item - 2 * self._receiver.frame_len  # any earlier frame has left
@@ -156,7 +171,8 @@ class uplink_receiver(BurstBlock):
 
     def _burst(self, frame: ReceivedFrame) -> Burst:
         receiver, link = self._receiver, frame.link
-        start, index = self._origin + frame.start, receiver.frames_found - 1
+        start = self._origin + frame.start
+        index = self._earlier_frames + receiver.frames_found - 1
         values: dict[str, Any] = {
             "frame_len": len(frame.symbols),
             "frame_index": index,
@@ -204,6 +220,7 @@ def _message(frame: ReceivedFrame, index: int, start: int) -> Any:
             "noise_var": float(frame.link.noise_var),
             "frequency_offsets": frame.frequency_offsets.astype(float),
             "user_powers": np.atleast_2d(powers).sum(axis=0),
+            "delay_profile": np.atleast_2d(powers).mean(axis=1),
             "silent": frame.silent.astype(np.uint8),
             "stuck": frame.stuck.astype(np.uint8).ravel(),
         }

@@ -83,9 +83,12 @@ class Block(gr.basic_block):
 
     _reads = FRAME_KEYS  # the tags that `Segment.tags` gets from port 0
     _second_port_reads = FRAME_KEYS
+    _required_outputs = 1  # the rest may be left unconnected
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
-        optional = gr.py_io_signature(min(1, len(outputs)), len(outputs), outputs)
+        optional = gr.py_io_signature(
+            min(self._required_outputs, len(outputs)), len(outputs), outputs
+        )
         super().__init__(name=name, in_sig=list(inputs), out_sig=optional)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for number, item in enumerate(outputs):

@@ -1,5 +1,6 @@
 """What `rayleigh_source` and `mimo_channel` share: frames of fading and noise, and their tags."""
 
+import copy
 import dataclasses
 import threading
 import warnings
@@ -59,6 +60,13 @@ class FadingBlock(Block):
         """
         self._change(csi_error_var=csi_error_var)
 
+    def set_frequency_offset(self, frequency_offset: Any) -> None:
+        """Sets the users' frequency offsets, from the next frame on.
+
+        frequency_offset: (K,) in cycles a sample, or one number that bounds random offsets.
+        """
+        self._change(frequency_offset=copy.copy(frequency_offset))
+
     def rewind(self) -> None:
         """Begins again at frame 0, with the present settings. A `ber_sink` then counts afresh."""
         self._rewinding = True
@@ -66,7 +74,7 @@ class FadingBlock(Block):
     def _change(self, **settings: Any) -> None:
         with self._setting:
             changed = dataclasses.replace(self._uplink, **settings)
-            if any(getattr(changed, name) != getattr(self._uplink, name) for name in settings):
+            if not all(np.array_equal(vars(changed)[k], vars(self._uplink)[k]) for k in settings):
                 self._uplink = changed
 
     def _open(self) -> None:
