@@ -71,6 +71,13 @@ def test_nothing_depends_on_the_chunks_and_no_frame_waits_for_the_end(vectors):
         np.testing.assert_array_equal([frame.llrs for frame in frames], whole.llrs)
 
 
+@pytest.mark.parametrize("num_threads", [2, 5])
+def test_nothing_depends_on_the_threads(num_threads):
+    sent = EASY.send(11)
+    alone, shared = EASY.receive(sent.r), EASY.receive(sent.r, num_threads=num_threads)
+    np.testing.assert_array_equal(shared.llrs, alone.llrs)
+
+
 @pytest.mark.parametrize(
     "changes",
     [

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import checks
+from .. import checks, gil
 from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
 from ..analysis.matching import SYNC_FIGURES, Verdict, sync_summary
 from ..checks import InputError, ItemError
 from ..link.qam import qam_of
 from ..streams.link_tags import check_order
 from ..streams.segments import FRAME_KEYS, Segment
-from .runtime import frame_pairing, gil, pmts
+from .runtime import frame_pairing, pmts
 from .runtime.backlog import Backlog
 from .runtime.base import Block, Chunk, port
 

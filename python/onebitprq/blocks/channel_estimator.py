@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import checks, gil
 from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..estimators.taps import check_unknowns
@@ -23,7 +23,7 @@ from ..streams.link_tags import (
     thresholds_in,
 )
 from ..streams.segments import FRAME_KEYS, Segment
-from .runtime import gil, pmts
+from .runtime import pmts
 from .runtime.base import Chunk, port
 from .runtime.linked_block import LinkedBlock
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, gil
 from ..link.ofdm import Ofdm
 from ..link.state import Span
 from ..receiver.detector import Detector
 from ..receiver.own import DetectorFunction
 from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, SOFT_DETECTORS
-from .runtime import defaults, gil
+from .runtime import defaults
 from .runtime.detector_block import DetectorBlock
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
+from .. import gil
 from ..checks import ItemError
 from ..link.adc import Adc
 from ..link.ofdm import occupancy
@@ -17,7 +18,7 @@ from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import grid_in
 from ..streams.segments import FRAME_KEYS, Segment
 from ..streams.signal_level import SignalLevel, cut_for_measuring
-from .runtime import gil, pmts
+from .runtime import pmts
 from .runtime.base import Chunk, port
 from .runtime.linked_block import LinkedBlock
 

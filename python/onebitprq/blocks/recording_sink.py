@@ -7,13 +7,14 @@ from typing import Any
 
 import pmt
 
+from .. import gil
 from ..checks import InputError
 from ..files.recordings.extension import OTHER_TAG
 from ..files.recordings.writer import RecordingWriter
 from ..link.adc import checked_bits
 from ..link.quantizer import check_samples
 from ..streams.keys import Tag
-from .runtime import gil, pmts
+from .runtime import pmts
 from .runtime.base import Block, Chunk, port
 
 

@@ -60,12 +60,10 @@ class PilotSearch:
         # Noise at independent antennas varies least, and nothing within its range is a frame.
         deviation = math.sqrt(self._rank / some.shape[1]) / self._freedom
         least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
-        for row in low + peaks(self._shares(some) - least, reach):
-            if (
-                first <= row < stop
-                and self._stands_out(some[row - low : row - low + length])
-                and self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS))
-            ):
+        rows = low + peaks(self._shares(some) - least, reach)
+        rows = rows[(first <= rows) & (rows < stop)]
+        for row in rows[self._stand_out(some[rows[:, None] - low + np.arange(length)])]:
+            if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)
         return None
 
@@ -92,14 +90,15 @@ class PilotSearch:
             whole - np.einsum("ij,ij->i", means, means) / length, 1e-4 * whole
         )
 
-    def _stands_out(self, window: np.ndarray) -> bool:
-        centred = window - window.sum(axis=0) / np.float32(self.length)
-        inside, gram = self._adjoint @ centred, centred.conj().T @ centred
-        energy, rank, freedom = gram.trace().real, self._rank, self._freedom
-        scatter = np.vdot(gram, gram).real - energy**2 / freedom
-        variance = scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1))
-        least = min(_LEAST_DEVIATIONS, freedom / 2) * math.sqrt(max(variance, 0))
-        return np.vdot(inside, inside).real - energy * rank / freedom > least
+    def _stand_out(self, windows: np.ndarray) -> np.ndarray:
+        """For each of (count, P, N) windows."""
+        centred = windows - windows.sum(axis=1, keepdims=True) / np.float32(self.length)
+        grams = centred.conj().swapaxes(1, 2) @ centred
+        energy, inside, squares = map(_energies, (centred, self._adjoint @ centred, grams))
+        rank, freedom = self._rank, self._freedom
+        scatter = np.maximum(squares - energy**2 / freedom, 0)
+        deviation = np.sqrt(scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1)))
+        return inside - energy * rank / freedom > min(_LEAST_DEVIATIONS, freedom / 2) * deviation
 
     def _holds_pilots(self, window: np.ndarray) -> bool:
         centred, rank = window - window.mean(axis=0), self._rank
@@ -129,6 +128,11 @@ def peaks(values: np.ndarray, reach: int) -> np.ndarray:
     """Where a value is above 0, and the highest within `reach` to either side."""
     highest = ndimage.maximum_filter1d(values, 2 * reach + 1, mode="constant")
     return np.flatnonzero((values == highest) & (values > 0))
+
+
+def _energies(matrices: np.ndarray) -> np.ndarray:
+    parts = matrices.view(np.float32)
+    return np.einsum("bij,bij->b", parts, parts)
 
 
 def _diagonals(matrices: np.ndarray, count: int) -> np.ndarray:

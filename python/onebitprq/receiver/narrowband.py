@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from .. import gil
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
 from ..estimators import frequency
@@ -49,7 +50,8 @@ class Narrowband(Scheme):
         mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
         prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
         problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
-        found = self._solve(problems, _TOLERANCE)
+        with gil.released():
+            found = self._solve(problems, _TOLERANCE)
 
         unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
         predicted = np.ascontiguousarray(found.predicted.view(np.complex64)[..., 0].T)
@@ -78,7 +80,8 @@ class Narrowband(Scheme):
         times, known = np.arange(rows.start, rows.stop), len(pilots)
         is_pilot = times < rows.start + known
         turns, shifts = np.exp(1j * phases[rows]), learned.shifts(rows) / np.float32(model.unit)
-        answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
+        with gil.released():
+            answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
         assert answer.llrs is not None and answer.unsliced is not None
         mean, variance = self.qam.moments(answer.llrs)
         mean[:known], variance[:known] = to_real(pilots), 0

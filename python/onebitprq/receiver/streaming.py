@@ -4,6 +4,7 @@
 """
 
 import collections
+import contextlib
 import functools
 import math
 import warnings
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import blas, checks, limits
+from .. import blas, checks, gil, limits
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, parts_of, scale_between
 from ..estimators.frequency import OffsetHistory
@@ -181,10 +182,12 @@ class Receiver:
 
     @blas.single_threaded_blas()
     def _outcome(self, cut: Cut, memory: Memory) -> Outcome:
-        outcome = self._decoder.decode(cut.samples, memory)
-        if cut.is_whole and not outcome.trusted and memory.is_learned:
-            afresh = self._decoder.decode(cut.samples, self._blank_memory())
-            outcome = afresh if afresh.trusted else outcome
+        # OFDM's arrays are large, so there NumPy itself leaves the GIL free most of the time.
+        with gil.exclusive() if self._threads > 1 and not self.ofdm else contextlib.nullcontext():
+            outcome = self._decoder.decode(cut.samples, memory)
+            if cut.is_whole and not outcome.trusted and memory.is_learned:
+                afresh = self._decoder.decode(cut.samples, self._blank_memory())
+                outcome = afresh if afresh.trusted else outcome
         return outcome._replace(trusted=outcome.trusted and cut.is_whole)
 
     def _next_frame(self) -> ReceivedFrame:

@@ -15,10 +15,10 @@ import pmt
 
 from gnuradio import gr
 
-from ... import blas
+from ... import blas, gil
 from ...checks import InputError, ItemError
 from ...streams.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
-from . import failures, gil, ownership, pmts
+from . import failures, ownership, pmts
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**25

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import gil
+from ... import gil
 from .base import Block
 
 # The work on the rows taken is done lazily, so the time that taking them costs is no guide.

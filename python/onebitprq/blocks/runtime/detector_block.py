@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ... import checks
+from ... import checks, gil
 from ...checks import InputError, ItemError
 from ...estimators.fit import FitCheck
 from ...link.ofdm import Ofdm, data_rows
@@ -32,7 +32,7 @@ from ...streams.link_tags import (
 )
 from ...streams.ofdm_symbols import Run, gathered
 from ...streams.segments import FRAME_KEYS, Segment
-from . import gil, ofdm_intake, ownership, pmts
+from . import ofdm_intake, ownership, pmts
 from .base import Block, Chunk, port
 from .burst_block import BurstBlock
 from .linked_block import LinkedBlock

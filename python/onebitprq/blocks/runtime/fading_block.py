@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
+from ... import checks, gil
 from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
 from ...streams.link_tags import grid_tags
-from . import gil, pmts
+from . import pmts
 from .base import Block, Chunk
 
 

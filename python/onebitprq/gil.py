@@ -1,14 +1,14 @@
-"""Lets one block at a time run its Python code.
+"""Lets one thread at a time run its Python code: a block's, or one of the receiver's.
 
-NumPy lets go of the GIL in every small call. With several blocks waiting for it, each call wakes a
-thread, and the wake-ups cost more than the work. A block waiting here does not want the GIL.
+NumPy lets go of the GIL in every small call. With several threads waiting for it, each call wakes
+one, and the wake-ups cost more than the work. A thread waiting here does not want the GIL.
 """
 
 import contextlib
 import threading
 from collections.abc import Iterator
 
-# Turns are only a courtesy: a block that waits this long goes ahead, so nothing can deadlock.
+# Turns are only a courtesy: a thread that waits this long goes ahead, so nothing can deadlock.
 _PATIENCE_SECONDS = 0.2
 
 _lock = threading.Lock()
