@@ -8,7 +8,7 @@ import numpy as np
 from .. import blas
 from .scheme import Scheme
 
-_MOST_SEARCH_ROWS = 4096  # at a time
+_MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
 
 
 class Cut(NamedTuple):
