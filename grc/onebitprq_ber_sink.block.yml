@@ -93,7 +93,7 @@ templates:
 documentation: |-
   Counts the bits that the receiver decided wrongly, and reports the bit error rate (BER) with a 95% confidence interval. Pilots and gaps are not counted. The interval treats frames as the independent unit, because a frame's errors share one channel.
 
-  While the flowgraph runs, the BER so far appears in Companion's console. To see it in the flowgraph's window, connect the rate output to a QT GUI Number Sink.
+  This is the last of the paper's five blocks. While the flowgraph runs, the BER so far appears in Companion's console. To see it in the flowgraph's window, connect the rate output to a QT GUI Number Sink.
 
   Input:
     in: the decisions, or estimates, which are first moved to the nearest QAM point
@@ -105,12 +105,19 @@ documentation: |-
 
   Parameters:
     Users: The number of users K, which is the length of each input vector. It must match the source.
-    Modulation: The square, Gray-labelled QAM that the users send. It must match the source.
+
+    Modulation: The square, Gray-labelled QAM that the users send, which turns symbols into bits. Choose the same as at the source.
+
     Stop at Errors: Ends the run with the frame that reaches this many bit errors; 0 never does. Set it to measure each BER to a similar precision.
+
     Stop at Bits: Ends the run with the frame that reaches this many bits; 0 never does. Set it with Stop at Errors, so that a link without errors ends too.
+
     Restart on Change: Counts afresh from the first frame after an SNR, quantizer or detector changes. Turn it on when sliders or buttons set those.
+
     Print Result: Prints the BER as the flowgraph runs, and when it stops. Turn it off if a display shows the BER.
+
     Report Every (s): The time between reports of the BER so far, which go to standard error. Set 0 to print only the final result, which goes to standard output.
+
     Behind Uplink Receiver: Turn it on when the decisions come from Uplink Receiver. Frames are then paired with the source's by where they began, a missed frame has half of its bits wrong, and missed, false and untrusted frames are counted.
 
 file_format: 1

@@ -48,10 +48,11 @@ documentation: |-
     in: one complex sample for each antenna
 
   Output:
-    out: the same items, with their tags
+    out: the same items at that pace, with their tags
 
   Parameters:
     Antennas: The number of antennas N, which is the length of each vector. It must match the source.
-    Vectors a Second: The average pace. Lower it if the window is slow to answer.
+
+    Vectors a Second: How many vectors pass in a second, on average. Lower it if the window is slow to answer.
 
 file_format: 1

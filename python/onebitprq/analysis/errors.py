@@ -47,6 +47,7 @@ class ErrorCount:
         user_symbol_errors: The wrong symbols of each user.
         sums: Sums over the frames, from which `interval` is found.
         vector_sums: The same sums with each vector as a frame, where they were kept.
+        fixed_channel: Whether every frame is known to have the same channel.
     """
 
     bits_per_symbol: int
@@ -54,7 +55,7 @@ class ErrorCount:
     user_symbol_errors: tuple[int, ...]
     sums: FrameSums
     vector_sums: FrameSums | None = field(default=None, compare=False)
-    fixed_channel: bool = field(default=False, compare=False)  # every frame is known to share it
+    fixed_channel: bool = field(default=False, compare=False)
 
     @property
     def bit_errors(self) -> int:

@@ -61,9 +61,11 @@ class FadingBlock(Block):
         self._change(csi_error_var=csi_error_var)
 
     def set_frequency_offset(self, frequency_offset: Any) -> None:
-        """Sets the users' frequency offsets, from the next frame on.
+        """Changes the users' frequency offsets from the next frame on.
 
-        frequency_offset: (K,) in cycles a sample, or one number that bounds random offsets.
+        Args:
+            frequency_offset: (K,) offsets in cycles a sample, or one number that bounds random
+                ones.
         """
         self._change(frequency_offset=copy.copy(frequency_offset))
 
