@@ -100,7 +100,7 @@ documentation: |-
     sent: the symbols sent, or with OFDM the samples from Rayleigh Source's sent port
 
   Output:
-    rate: optional. The BER so far, as one float whenever the count has grown. A display may miss a run's last frames, so quote the printed result
+    rate: optional. The BER so far, repeated about 16 times whenever the count has grown. A display may miss a run's last frames, so quote the printed result
     ber: optional. A message with a dict of all the running figures
 
   Parameters:

@@ -33,6 +33,7 @@ def test_the_rate_output_changes_neither_the_count_nor_the_end(grid, frames, max
     slack = 1 / 30 if grid and frames else 1e-6
     assert display.data()[-1] == pytest.approx(plain.result().ber, rel=slack)
     assert not display.tags()
+    assert len(display.data()) >= 16  # or a number sink would show nothing
 
 
 def test_reports_go_to_stderr_and_the_result_to_stdout(capfd):

@@ -20,6 +20,7 @@ from .runtime.base import Block, Chunk, port
 
 _PORT = pmt.intern("ber")
 _DAY = 86_400
+_COPIES = 16  # the stock number sink waits for up to this many floats, and shows the first
 
 
 class ber_sink(Block):
@@ -31,8 +32,8 @@ class ber_sink(Block):
         Input 0: Decisions, K an item, or estimates, which are first moved to the nearest point.
         Input 1: The symbols sent, K an item. With OFDM they may be the samples that
             `rayleigh_source` sent, which are demodulated here.
-        Output 0: Optional. The BER so far, as one float whenever the count has grown, for a
-            display. A frame that is counted only as the run stops comes too late for it.
+        Output 0: Optional. The BER so far, repeated about 16 times whenever the count has grown,
+            for a display. A frame that is counted only as the run stops comes too late for it.
         Message port `ber`: A dict of the running figures.
 
     Args:
@@ -148,8 +149,11 @@ class ber_sink(Block):
             return done
         count = self.result()
         if count.bits not in (0, self._bits_given):
-            outputs[0][0], self._bits_given = count.ber, count.bits
-            self.gateway.produce(0, 1)  # so that it leaves even if this call ends the run
+            copies = outputs[0][:_COPIES]
+            copies[:] = count.ber
+            if len(copies) == _COPIES:  # or else the next call gives it again
+                self._bits_given = count.bits
+            self.gateway.produce(0, len(copies))  # they leave even if this call ends the run
         return None if done is None else 0
 
     def _take(self, inputs: list[np.ndarray]) -> int | None:
