@@ -47,8 +47,10 @@ def plot(curves: dict[str, list[ob.ErrorCount]], path: Path) -> None:
             if count.bit_errors:
                 axes.vlines(snr_db, *count.interval, color=color)
             else:  # in words, since any height would be read as a BER
-                foot = {"transform": axes.get_xaxis_transform(), "ha": "center", "rotation": 90}
-                axes.text(snr_db, 0.02, "no errors", color=color, **foot)
+                foot = axes.get_xaxis_transform()
+                axes.text(
+                    snr_db, 0.02, "no errors", color=color, transform=foot, ha="center", rotation=90
+                )
     axes.set(xlabel="SNR (dB)", ylabel="BER, with 95% interval")
     least = min(count.ber or 0.5 for counts in curves.values() for count in counts)
     axes.set(xlim=(SNRS_DB[0] - 2, SNRS_DB[-1] + 2), ylim=(least / 3, 0.5))

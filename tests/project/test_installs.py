@@ -1,4 +1,4 @@
-"""Each install, outside the checkout and without Numba, runs a flowgraph made by grcc."""
+"""Each install, outside the checkout and without Numba, runs grcc's flowgraph and the receiver."""
 
 import os
 import shutil
@@ -36,6 +36,15 @@ def assert_works(prefix, interpreter, **environment):
     assert errors / bits < 2e-3
     where = "from gnuradio import onebitprq; print(onebitprq.__file__)"
     assert succeed(interpreter, "-c", where, **options).startswith(str(prefix))
+    assert_receives(prefix / "bin/onebitprq", **options)
+
+
+def assert_receives(command, **options):
+    link = ("--antennas", 16, "--users", 2, "--order", 4, "--pilots", 64, "--frame-len", 96)
+    done = process(command, "run", *link, "--sync", "--frames", 3, "--json", **options)
+    assert done.status == 0, done.err
+    assert done.json["vectors"] == 3 * (96 - 64)
+    assert done.json["ber"] < 0.01
 
 
 @pytest.mark.parametrize("route", ["folder", "git"])

@@ -60,8 +60,8 @@ class SyncReport:
             yield f"stuck comparators: {_some(names, len(names))}"
 
     def _mean_offsets(self) -> list[float | None]:
-        pairs = zip(self._offset_sums.tolist(), self._heard.tolist(), strict=True)
-        return [total / count if count else None for total, count in pairs]
+        pairs = zip(self._offset_sums, self._heard, strict=True)
+        return [float(total / count) if count else None for total, count in pairs]
 
     def _stuck_names(self) -> list[str]:
         return [f"{antenna}{'IQ'[part]}" for antenna, part in np.argwhere(self._stuck)]

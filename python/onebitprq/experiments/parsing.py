@@ -130,7 +130,7 @@ def delay_profile(name: str, value: Any) -> str | list[float]:
     words = np.ravel(np.array(value, object))
     if len(words) == 1 and isinstance(words[0], str) and words[0].strip().isalpha():
         return checks.choice(name, words[0], DELAY_PROFILES)
-    return np.atleast_1d(by_user(f"{name}_db", value)).tolist()
+    return [float(power) for power in np.atleast_1d(by_user(f"{name}_db", value))]
 
 
 # On the command line these take several words, which make one value.

@@ -91,7 +91,7 @@ class LazyArray:
     def nan_rows(self) -> list[np.ndarray]:
         """For each axis, the places along it that hold nothing but NaN. It takes one pass."""
         axes = range(len(self.shape))
-        found = [np.empty(0, int) for _ in axes]
+        found: list[np.ndarray] = [np.empty(0, int) for _ in axes]
         along = []
         for cut, first, block in self.blocks() if self.may_hold_nan and self.shape else ():
             missing = np.isnan(block)

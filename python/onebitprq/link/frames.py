@@ -110,7 +110,8 @@ class Frame:
         sizes = uplink.num_antennas, uplink.num_users
         if uplink.ofdm:
             channel = draw_taps(rng, uplink.tap_powers, *sizes, uplink.channels)
-            self._unsent = np.zeros((0, uplink.num_users), np.complex64)  # of an OFDM symbol
+            # What is left of an OFDM symbol
+            self._unsent: np.ndarray = np.zeros((0, uplink.num_users), np.complex64)
             self._echoing = np.zeros((uplink.num_taps - 1, uplink.num_users), np.complex64)
         else:
             channel = draw_channel(rng, *sizes, uplink.channels).reshape(sizes)

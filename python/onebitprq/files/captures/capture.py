@@ -266,7 +266,8 @@ def stored_symbols(variable: Variable, users: int, spelling: str | None) -> Lazy
 
 def order_of(sent: Rows, path: object) -> int:
     """The order whose points most of the last symbols are. The rest may be pilots or padding."""
-    symbols, step = np.empty(0, complex), BLOCK_VALUES // sent.width
+    symbols: np.ndarray = np.empty(0, complex)
+    step = BLOCK_VALUES // sent.width
     for stop in range(len(sent), 0, -step):
         block = sent[max(stop - step, 0) : stop]
         symbols = np.append(block[np.isfinite(block) & (block != 0)], symbols)[-1000:]
