@@ -98,6 +98,19 @@ def test_workers_run_the_code_that_was_loaded():
     assert errors(detector=detectors, jobs=2) == wanted
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_function_that_asks_for_the_grid_is_told_it(jobs):
+    def told(r, link, order, ofdm=None):
+        return ob.equalize(r, link, order, "bzf", ofdm=ofdm)
+
+    def untold(r, link, order):
+        return told(r, link, order, ob.Ofdm(16, 4))
+
+    system = SYSTEM | {"fft_len": 16, "cp_len": 4, "taps": 2, "frame_len": 40, "jobs": jobs}
+    rows = ob.sweep(**system, detector=["bzf", told, untold]).points
+    assert rows[0]["bit_errors"] == rows[1]["bit_errors"] == rows[2]["bit_errors"] > 0
+
+
 def test_a_fault_on_a_worker_is_the_functions():
     def mine(r, link, order):
         sys.exit("no")

@@ -41,9 +41,8 @@ class OwnDetector(str):
 
         With a grid it gives (S, U, K), and is told the grid if it has an argument `ofdm`.
         """
-        told = {"ofdm": grid} if grid and _takes_grid(self.function) else {}
         try:
-            returned = self.function(r.copy(), copy.deepcopy(link), order, **told)
+            returned = call(self.function, r.copy(), copy.deepcopy(link), order, ofdm=grid)
         except (Exception, SystemExit) as error:
             raise InputError(f"your detector {self} raised {described(error)}") from error
         rows = (len(r) // grid.symbol_len, len(grid.carriers)) if grid else (len(r),)
@@ -54,6 +53,12 @@ class OwnDetector(str):
                 f"finite complex symbols or estimates of shape ({axes}, users), here {wanted}"
             )
         return np.asarray(returned, np.complex128).reshape(-1, link.num_users)
+
+
+def call(function: Callable[..., Any], *arguments: Any, ofdm: Ofdm | None) -> Any:
+    """Passes the grid on, if there is one and the function asks for it."""
+    told = {"ofdm": ofdm} if ofdm and _takes_grid(function) else {}
+    return function(*arguments, **told)
 
 
 def _takes_grid(function: Callable[..., Any]) -> bool:

@@ -5,7 +5,8 @@ import itertools
 from typing import Any
 
 from ...checks import InputError
-from ...receiver.own import DetectorFunction, OwnDetector
+from ...link.ofdm import Ofdm
+from ...receiver.own import DetectorFunction, OwnDetector, call
 from .code_digest import code_digest
 
 
@@ -38,8 +39,8 @@ class _Parcel:
     def __init__(self, function: DetectorFunction) -> None:
         self.__wrapped__ = function
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.__wrapped__(*arguments)
+    def __call__(self, *arguments: Any, ofdm: Ofdm | None = None) -> Any:
+        return call(self.__wrapped__, *arguments, ofdm=ofdm)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Delivered, (self._contents,)
@@ -58,11 +59,11 @@ class _Delivered:
     def __init__(self, contents: bytes | str) -> None:
         self._contents = contents
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any, ofdm: Ofdm | None = None) -> Any:
         if isinstance(self._contents, str):
             raise InputError(self._contents)
         self.__wrapped__ = _opened(self._contents)
-        return self.__wrapped__(*arguments)
+        return call(self.__wrapped__, *arguments, ofdm=ofdm)
 
 
 @functools.lru_cache(maxsize=32)
