@@ -72,7 +72,9 @@ def test_a_frame_may_be_longer_than_the_buffers():
     block = capture.block()
     block.set_min_output_buffer(0, 256)
     block.set_max_output_buffer(0, 256)
-    np.testing.assert_array_equal(through(block, (capture.r,)).items, flat(capture.data))
+    symbols = through(block, (capture.r,)).items
+    np.testing.assert_array_equal(symbols, flat(capture.received().symbols))
+    assert symbols.shape == capture.data[0].shape
 
 
 @pytest.mark.parametrize("chunk", [3, None])

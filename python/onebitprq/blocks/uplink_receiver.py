@@ -69,6 +69,8 @@ class uplink_receiver(BurstBlock):
     """
 
     _reads = frozenset({"rewound", "adc_bits", *GRID_KEYS})
+    # After a sink has ended the run, GNU Radio has this block fill its buffer, which is slow work.
+    _most_buffer_items = 2**12
 
     def __init__(
         self,

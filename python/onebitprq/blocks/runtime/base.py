@@ -22,8 +22,6 @@ from . import failures, ownership, pmts
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**25
-# The sent symbols wait in one buffer while the samples pass through several.
-_MOST_BUFFER_ITEMS = 2**16
 # A flowgraph stops only between calls, so chunks are sized to take about this long.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
@@ -84,6 +82,8 @@ class Block(gr.basic_block):
     _reads = FRAME_KEYS  # the tags that `Segment.tags` gets from port 0
     _second_port_reads = FRAME_KEYS
     _required_outputs = 1  # the rest may be left unconnected
+    # The sent symbols wait in one buffer while the samples pass through several.
+    _most_buffer_items = 2**16
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
         optional = gr.py_io_signature(
@@ -92,7 +92,7 @@ class Block(gr.basic_block):
         super().__init__(name=name, in_sig=list(inputs), out_sig=optional)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for number, item in enumerate(outputs):
-            self.set_min_output_buffer(number, _buffer_items(item.itemsize))
+            self.set_min_output_buffer(number, _buffer_items(item, self._most_buffer_items))
         self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
         self._passes_tags_on = bool(outputs)
         self._num_outputs = len(outputs)
@@ -295,8 +295,8 @@ class Block(gr.basic_block):
                 add(number, first + row, key, value, srcid)
 
 
-def _buffer_items(item_bytes: int) -> int:
+def _buffer_items(item: np.dtype, most: int) -> int:
     """In whole memory pages, or GNU Radio rounds up with a warning."""
-    granule = mmap.PAGESIZE // math.gcd(item_bytes, mmap.PAGESIZE)
-    items = min(max(_BUFFER_BYTES // item_bytes, 16), _MOST_BUFFER_ITEMS)
+    granule = mmap.PAGESIZE // math.gcd(item.itemsize, mmap.PAGESIZE)
+    items = min(max(_BUFFER_BYTES // item.itemsize, 16), most)
     return -(-items // granule) * granule
