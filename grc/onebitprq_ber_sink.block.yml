@@ -88,6 +88,7 @@ templates:
         print_result=${print_result},
         sync=${sync},
         report_interval=${report_interval} if ${print_result} else 0,
+        rate_output=True,
     )
 
 documentation: |-

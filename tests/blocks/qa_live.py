@@ -22,7 +22,9 @@ def link(sink, **settings):
 @pytest.mark.parametrize("grid", [{}, GRID])
 @pytest.mark.parametrize(("frames", "max_bits"), [(30, 0), (0, 20_000)])
 def test_the_rate_output_changes_neither_the_count_nor_the_end(grid, frames, max_bits):
-    plain, shown = (ob.ber_sink(num_users=2, max_bits=max_bits) for _ in range(2))
+    plain, shown = (
+        ob.ber_sink(num_users=2, max_bits=max_bits, rate_output=x) for x in (False, True)
+    )
     run(link(plain, num_frames=frames, **grid))
     tb, display = link(shown, num_frames=frames, **grid), blocks.vector_sink_f()
     tb.connect(shown, display)

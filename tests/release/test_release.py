@@ -49,6 +49,26 @@ def test_every_companion_block_keeps_its_parameters_and_ports():
                 assert after[: len(before)] == before
 
 
+@pytest.mark.parametrize(
+    ("name", "ports"),
+    [
+        ("rayleigh_source", (0, 2)),
+        ("mimo_channel", (1, 1)),
+        ("prq_comparator_bank", (1, 1)),
+        ("bnd_equalizer", (1, 1)),
+        ("ncd_decider", (2, 1)),
+        ("mimo_detector", (1, 1)),
+        ("linear_equalizer", (1, 1)),
+        ("channel_estimator", (1, 1)),
+        ("link_tagger", (1, 1)),
+        ("ber_sink", (2, 0)),
+    ],
+)
+def test_a_block_gains_no_port_that_an_embedded_subclass_would_have_to_connect(name, ports):
+    block = getattr(ob, name)()
+    assert (len(list(block.in_sig())), len(list(block.out_sig()))) == ports
+
+
 def test_a_flowgraph_saved_by_companion_gives_its_count():
     done = process(sys.executable, compiled(DATA / "saved_flowgraph.grc"))
     assert printed_count(done) == (385, 1_200_000)

@@ -32,8 +32,8 @@ class ber_sink(Block):
         Input 0: Decisions, K an item, or estimates, which are first moved to the nearest point.
         Input 1: The symbols sent, K an item. With OFDM they may be the samples that
             `rayleigh_source` sent, which are demodulated here.
-        Output 0: Optional. The BER so far, repeated about 16 times whenever the count has grown,
-            for a display. A frame that is counted only as the run stops comes too late for it.
+        Output 0: With `rate_output`, the BER so far, repeated about 16 times whenever the count has
+            grown. A frame that is counted only as the run stops comes too late for it.
         Message port `ber`: A dict of the running figures.
 
     Args:
@@ -47,6 +47,7 @@ class ber_sink(Block):
             and one that was not found has half of its bits wrong, as guesses would. It must be
             found at its exact item, or with OFDM within a prefix of it.
         report_interval: The seconds between prints of the count so far, on stderr; 0 means none.
+        rate_output: Whether to have output 0, for a display. It may be left unconnected.
 
     Example:
         >>> from gnuradio import gr
@@ -73,6 +74,7 @@ class ber_sink(Block):
         print_result: bool = False,
         sync: bool = False,
         report_interval: float = 0.0,
+        rate_output: bool = False,
     ) -> None:
         self._num_users, self._qam = checks.users(num_users), qam_of(order)
         self._target_errors = checks.integer("target_errors", target_errors, 0)
@@ -83,7 +85,9 @@ class ber_sink(Block):
         self._pairing: frame_pairing.FramePairing | None = None
         self._report_interval = checks.number("report_interval", report_interval, 0, _DAY)
         self._reported_at = 0.0
-        super().__init__("ber_sink", [port(self._num_users)] * 2, [np.dtype(np.float32)])
+        # Only on request: Companion insists on connecting every port of an embedded subclass.
+        rate = [np.dtype(np.float32)] if checks.flag("rate_output", rate_output) else []
+        super().__init__("ber_sink", [port(self._num_users)] * 2, rate)
         self._passes_tags_on = False
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
