@@ -220,7 +220,7 @@ def start() -> None:
         "--detector near-ml",
         "--detector near-ml --pilots 40",
         "--pilots 64 --sync",
-        "--fft-len 64 --pilots 640 --sync",
+        "--fft-len 64 --pilots 576 --sync",
     ):
         with tempfile.TemporaryDirectory() as empty:
             print(f"with no cache, {flags}: {seconds(*flags.split(), NUMBA_CACHE_DIR=empty):.0f} s")
