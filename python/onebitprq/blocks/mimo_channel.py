@@ -8,15 +8,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import ItemError
-from ..files.channel_sets import load_channels
-from ..link.frames import Frame, Uplink
-from ..link.ofdm import Ofdm, checked_grid
-from ..link.pilots import pilots_for
+from ..link.frames import Frame
+from ..link.ofdm import Ofdm
 from ..streams.keys import GRID_KEYS, KEYS
 from ..streams.link_tags import check_tagged_grid
 from .runtime import defaults
 from .runtime.base import Chunk, port
-from .runtime.fading_block import FadingBlock
+from .runtime.fading_block import FadingBlock, block_uplink
 
 
 class mimo_channel(FadingBlock):
@@ -78,21 +76,24 @@ class mimo_channel(FadingBlock):
         taps: int | None = None,
         delay_profile: Any = "uniform",
     ) -> None:
-        channels = load_channels(
-            channel,
+        uplink = block_uplink(
             num_antennas,
             num_users,
-            channel_var,
-            channel_axes,
-            power_control,
-            checked_grid(ofdm),
-        )
-        preamble = pilots_for(num_pilots, checks.users(num_users), pilots, ofdm)
-        frame_len = defaults.frame_len_for(frame_len, len(preamble), ofdm)
-        uplink = Uplink(
-            *(num_antennas, num_users, order or 4, snr_db, frame_len, seed, csi_error_var),
-            *(num_pilots, pilots, channels, user_gains_db, frequency_offset, idle_len),
-            *(ofdm, taps, delay_profile),
+            frame_len,
+            num_pilots,
+            pilots,
+            ofdm,
+            channel=channel,
+            reading=(channel_var, channel_axes, power_control),
+            order=order or 4,
+            snr_db=snr_db,
+            seed=seed,
+            csi_error_var=csi_error_var,
+            user_gains_db=user_gains_db,
+            frequency_offset=frequency_offset,
+            idle_len=idle_len,
+            taps=taps,
+            delay_profile=delay_profile,
         )
         ports = [port(uplink.num_users)], [port(uplink.num_antennas)]
         super().__init__("mimo_channel", *ports, uplink, num_frames, tag_order=bool(order))

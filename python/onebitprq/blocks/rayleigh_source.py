@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..files.channel_sets import load_channels
-from ..link.frames import Frame, Uplink
-from ..link.ofdm import Ofdm, checked_grid
-from ..link.pilots import pilots_for
+from ..link.frames import Frame
+from ..link.ofdm import Ofdm
 from .runtime import defaults
 from .runtime.base import Chunk, port
-from .runtime.fading_block import FadingBlock
+from .runtime.fading_block import FadingBlock, block_uplink
 
 
 class rayleigh_source(FadingBlock):
@@ -86,21 +83,24 @@ class rayleigh_source(FadingBlock):
         taps: int | None = None,
         delay_profile: Any = "uniform",
     ) -> None:
-        channels = load_channels(
-            channel,
+        uplink = block_uplink(
             num_antennas,
             num_users,
-            channel_var,
-            channel_axes,
-            power_control,
-            checked_grid(ofdm),
-        )
-        preamble = pilots_for(num_pilots, checks.users(num_users), pilots, ofdm)
-        frame_len = defaults.frame_len_for(frame_len, len(preamble), ofdm)
-        uplink = Uplink(
-            *(num_antennas, num_users, order, snr_db, frame_len, seed, csi_error_var),
-            *(num_pilots, pilots, channels, user_gains_db, frequency_offset, idle_len),
-            *(ofdm, taps, delay_profile),
+            frame_len,
+            num_pilots,
+            pilots,
+            ofdm,
+            channel=channel,
+            reading=(channel_var, channel_axes, power_control),
+            order=order,
+            snr_db=snr_db,
+            seed=seed,
+            csi_error_var=csi_error_var,
+            user_gains_db=user_gains_db,
+            frequency_offset=frequency_offset,
+            idle_len=idle_len,
+            taps=taps,
+            delay_profile=delay_profile,
         )
         outputs = [port(uplink.num_antennas), port(uplink.num_users)]
         super().__init__("rayleigh_source", [], outputs, uplink, num_frames)

@@ -10,10 +10,40 @@ from typing import Any
 import numpy as np
 
 from ... import checks, gil
+from ...files.channel_sets import load_channels
 from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
+from ...link.ofdm import Ofdm, checked_grid
+from ...link.pilots import pilots_for
 from ...streams.link_tags import grid_tags
-from . import pmts
+from . import defaults, pmts
 from .base import Block, Chunk
+
+
+def block_uplink(
+    num_antennas: int,
+    num_users: int,
+    frame_len: int,
+    num_pilots: int,
+    pilots: Any,
+    ofdm: Ofdm | None,
+    *,
+    channel: Any,
+    reading: tuple[str | None, str | None, bool | None],
+    **settings: Any,
+) -> Uplink:
+    """Loads the channel set, and completes a default frame length. The rest goes to `Uplink`."""
+    channels = load_channels(channel, num_antennas, num_users, *reading, checked_grid(ofdm))
+    preamble = pilots_for(num_pilots, checks.users(num_users), pilots, ofdm)
+    return Uplink(
+        num_antennas,
+        num_users,
+        frame_len=defaults.frame_len_for(frame_len, len(preamble), ofdm),
+        num_pilots=num_pilots,
+        own_pilots=pilots,
+        channels=channels,
+        ofdm=ofdm,
+        **settings,
+    )
 
 
 class FadingBlock(Block):
