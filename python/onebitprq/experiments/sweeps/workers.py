@@ -7,9 +7,10 @@ import os
 import shutil
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from ... import checks
@@ -59,21 +60,27 @@ def _processes(jobs: int) -> Iterator[Workers]:
         env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
     )
 
-    def submit(*task: Any) -> Future[Any]:
-        if not hasattr(signal, "pthread_sigmask"):  # Windows
-            return pool.submit(*task)
-        # Workers start here and inherit the mask, so Ctrl-C reaches the sweep alone.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            return pool.submit(*task)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    def hand_over(*task: Any) -> Future[Any]:
+        future = pool.submit(*task)
+        # Loky's own thread dies with a KeyError if the pool is killed before it takes a task up.
+        # It does so at once, since its queue has room for every slot.
+        while not (future.running() or future.done()):
+            time.sleep(1e-4)
+        return future
 
-    with lifeline, held_end:
+    # Only the main thread is interrupted, so another one never leaves a task half handed over.
+    with lifeline, held_end, ThreadPoolExecutor(1, initializer=_block_ctrl_c) as clerk:
         try:
-            yield Workers(submit, lambda: 2 * jobs)
+            yield Workers(lambda *task: clerk.submit(hand_over, *task).result(), lambda: 2 * jobs)
         finally:
+            clerk.shutdown()
             pool.shutdown(kill_workers=True)
+
+
+def _block_ctrl_c() -> None:
+    """Workers inherit the mask of the thread that starts them, so Ctrl-C passes them by."""
+    if hasattr(signal, "pthread_sigmask"):  # not on Windows
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _become_worker(lifeline: Any) -> None:
