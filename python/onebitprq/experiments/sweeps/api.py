@@ -17,9 +17,10 @@ from ...files.reports import json_text
 from ...progress import progress_bar
 from . import engine, folder, growth
 from .cluster import cluster_workers
+from .points import points_of
 from .results import SweepResults, software_versions
 from .rows import folder_naming, rows_of
-from .scenario import parsed, points_of, storable
+from .scenario import parsed, storable
 from .scenario_file import read_scenario
 from .simulation import simulation_of
 from .tally import PointTally

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Sequence
 from ..._version import __version__
 from ...checks import InputError
 from ...files.reports import json_text
+from .points import Point
 from .rows import DECIDING, Row, identity, rows_of
-from .scenario import LISTS, Point
+from .scenario import LISTS
 from .simulation import simulate
 from .tally import PointTally, Tally
 

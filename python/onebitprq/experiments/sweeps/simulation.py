@@ -20,7 +20,8 @@ from ...link.quantizer import comparator_kernel
 from ...link.state import LinkState, Model, Span
 from ...receiver.detector import SYMBOLS_TOGETHER, Detection, Detector
 from ...receiver.reestimation import reestimated, reestimation_rows
-from .scenario import GENIE, ML_BOUND, Point, deciding_detector
+from .points import Point, deciding_detector
+from .scenario import GENIE, ML_BOUND
 from .sync_simulation import SyncSimulation
 from .tally import FrameCounts
 

@@ -10,7 +10,7 @@ from ...analysis.matching import FrameMatcher, Verdict
 from ...link.frames import Frame
 from ...link.ofdm import demodulated
 from ...receiver.streaming import Receiver
-from .scenario import Point
+from .points import Point
 from .tally import FrameCounts
 
 _WARM_UP_FRAMES = 10

@@ -10,7 +10,7 @@ import numpy as np
 from ...analysis.errors import ErrorCount
 from ...analysis.interval import FrameSums
 from ...analysis.matching import SYNC_FIGURES
-from .scenario import Point
+from .points import Point
 
 
 class FrameCounts(NamedTuple):

@@ -1,0 +1,186 @@
+"""The points that a sweep's parsed settings stand for."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import checks, limits
+from ...checks import InputError
+from ...files.channel_sets import load_channels
+from ...link.fading import ChannelSet
+from ...link.frames import Uplink
+from ...link.ofdm import Ofdm, data_rows
+from ...link.thresholds import ThresholdPlan
+from ...receiver.table import OFDM_DETECTOR, SOFT_DETECTOR
+from ..settings import (
+    GRID,
+    check_adc_step,
+    check_csi_source,
+    check_sync,
+    default_detector,
+    frame_len_of,
+    grid_of,
+    threshold_plan,
+    uplink_of,
+)
+from .own_detectors import Roster
+from .scenario import (
+    DEFAULT_MAX_BITS,
+    DEFAULT_TARGET_ERRORS,
+    GENIE,
+    LISTS,
+    ML_BOUND,
+    SETTINGS,
+    storable,
+)
+
+_DECIDERS = {ML_BOUND: SOFT_DETECTOR, GENIE: OFDM_DETECTOR}  # whose link each bound uses
+_SYNC_EPISODE_FRAMES = 50
+
+
+@dataclass(frozen=True)
+class Point:
+    """One value of every setting. All its detectors see the same frames."""
+
+    settings: Mapping[str, Any]
+    detectors: tuple[str, ...]
+    channels: ChannelSet | None = field(compare=False, repr=False)
+
+    def uplink(self) -> Uplink:
+        return uplink_of(self.settings, self.channels)
+
+    def threshold_plan(self) -> ThresholdPlan:
+        return threshold_plan(self.settings, not self.settings["sync"], self.channels)
+
+    @property
+    def threshold_variance(self) -> float:
+        return self.threshold_plan().variance_at(10 ** (-self.settings["snr"] / 10))
+
+    @property
+    def has_one_channel(self) -> bool:
+        """Whether every frame has the same channel, but for the order of its users."""
+        shape = self.channels.draws.shape if self.channels else ()
+        shape = shape[:1] + shape[-2:] if len(shape) == 4 else shape  # without the taps
+        return shape[:1] + shape[2:] in ((1, self.settings["users"]), (self.settings["users"],))
+
+    @property
+    def uncut_frames(self) -> int:
+        """The frames in those episodes that the budget does not cut short."""
+        return self.most_frames - self.most_frames % self.episode_frames
+
+    @property
+    def episode_frames(self) -> int:
+        """How many frames in a row are simulated together."""
+        return _SYNC_EPISODE_FRAMES if self.settings["sync"] else 1
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return self.settings["order"].bit_length() - 1
+
+    @cached_property
+    def bits_per_frame(self) -> int:
+        vectors = data_rows(
+            grid_of(self.settings), self.settings["frame_len"], self.settings["pilots"]
+        )
+        return vectors * self.settings["users"] * self.bits_per_symbol
+
+    @property
+    def most_frames(self) -> int:
+        frames, bits = self.settings["frames"], self.settings["max_bits"]
+        return min(limit for limit in (frames, bits and -(-bits // self.bits_per_frame)) if limit)
+
+
+def deciding_detector(detector: str) -> str:
+    return _DECIDERS.get(detector, detector)
+
+
+def _check_bounds(detectors: Sequence[str], grid: Ofdm | None) -> None:
+    if grid and ML_BOUND in detectors:
+        raise InputError(f"{ML_BOUND} is defined for narrowband links only; with OFDM, use {GENIE}")
+    if not grid and GENIE in detectors:
+        raise InputError(f"{GENIE} is defined for OFDM only; set fft_len, or use {ML_BOUND}")
+
+
+def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[Point]:
+    """From parsed settings. Each case is laid over the scenario, and the overrides over both."""
+    defaults = {
+        name: setting.parse(name, setting.default) if name in LISTS else setting.default
+        for name, setting in SETTINGS.items()
+        if name != "ebn0"
+    }
+    points: dict[str, Point] = {}
+    roster = Roster()
+    loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
+    for case in overrides.get("cases") or scenario.get("cases") or [{}]:
+        layers = (defaults, scenario, case, overrides)
+        merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
+        merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
+        axes = _axes(merged, layers)
+        count = len(points) + math.prod(map(len, axes.values()))
+        checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
+        check_adc_step(merged["adc_bits"], merged["adc_step"])
+        detectors = tuple(map(roster.entered, merged.pop("detector")))
+        if not any("detector" in layer for layer in layers[1:]):
+            detectors = (default_detector(merged),)
+        grid = grid_of(merged)
+        _check_bounds(detectors, grid)
+        for combination in itertools.product(*axes.values()):
+            values = dict(zip(axes, combination, strict=True))
+            options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
+            settings = _completed(storable(merged) | values | {"options": options})
+            if settings["sync"]:
+                check_sync(settings, detectors)
+            names = ("antennas", "users", "channel_var", "channel_axes", "power_control")
+            channel, reading = merged["channel"], [settings[name] for name in names]
+            reading.append(grid)
+            source = (id(channel) if isinstance(channel, np.ndarray) else channel, *reading)
+            if source not in loaded:
+                loaded[source] = _with_digest(load_channels(channel, *reading))
+            channels, settings["channel_digest"] = loaded[source]
+            if settings["power_control"] is not False:
+                del settings["power_control"]  # rows name it only where it changes the channels
+            earlier = points[key].detectors if (key := repr(settings)) in points else ()
+            points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
+    every = [point.settings for point in points.values()]
+    if any(each["reestimate"] for each in every) and not any(each["pilots"] for each in every):
+        raise InputError("reestimate is set, but there are no pilots to begin from; set pilots")
+    return list(points.values())
+
+
+def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The values of all that varies. Of snr and ebn0, the one in the later layer holds."""
+    noise = [name for layer in layers for name in ("snr", "ebn0") if name in layer][-1]
+    options = {
+        f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
+        for name, value in merged["options"].items()
+    }
+    grid = {name: merged[name] for name in (*GRID, "taps")}
+    return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
+
+
+def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    if settings["ebn0"] is not None:
+        settings["snr"] = settings["ebn0"] + 10 * math.log10(math.log2(settings["order"]))
+    settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
+    settings["frame_len"] = frame_len_of(settings)
+    if settings["quantizer"] == "ztq":
+        settings["variance"] = None
+    if settings["adc_bits"] in (1, math.inf):
+        settings["adc_step"] = None
+    if settings["target_errors"] is None:
+        settings["target_errors"] = 0 if settings["frames"] else DEFAULT_TARGET_ERRORS
+    if not settings["frames"]:
+        settings["max_bits"] = settings["max_bits"] or DEFAULT_MAX_BITS
+    check_csi_source(settings)
+    return settings
+
+
+def _with_digest(channels: ChannelSet | None) -> tuple[ChannelSet | None, str | None]:
+    """The digest tells a changed file from a moved one."""
+    return channels, hashlib.sha256(channels.draws.data).hexdigest()[:16] if channels else None
