@@ -6,7 +6,8 @@ import importlib
 import math
 import numbers
 import sys
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -97,6 +98,12 @@ def choice(name: str, value: Any, known: Collection[str]) -> str:
             f"{name} is {value!r}{suggestion(value, known)}; use one of {', '.join(known)}"
         )
     return word
+
+
+def warn_of_unused(reasons: Mapping[str, str], stacklevel: int = 1) -> None:
+    """One warning for each setting that was given and changes nothing, with the reason why."""
+    for name, reason in reasons.items():
+        warnings.warn(f"{name} has no effect: {reason}", stacklevel=stacklevel + 1)
 
 
 def antennas(value: Any) -> int:

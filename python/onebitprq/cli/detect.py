@@ -22,10 +22,10 @@ from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
 from ..progress import progress_bar
 from ..receiver.detector import Detector
-from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector
 from ..streams.pieces import Survey, in_whole_symbols, pieces_of
-from . import detect_sync, flags, interrupts
+from . import detect_sync, detect_unused, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
 
 _ARRAYS = {
@@ -131,6 +131,8 @@ def main(given: argparse.Namespace) -> int:
     stream = open_stream(given.file, _file_flags(given))
     settings["detector"] = settings["detector"] or (OFDM_DETECTOR if stream.ofdm else SOFT_DETECTOR)
     offline = _detector(stream, settings)
+    warn_of_unused_options(settings["options"], offline.detector.name)
+    detect_unused.warn(given, estimating=offline.estimator is not None)
     qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
     shape, began = (stream.num_items, stream.num_users), time.perf_counter()
@@ -189,7 +191,10 @@ def _file_flags(given: argparse.Namespace) -> dict[str, Any]:
     if "snr" in found and "noise_var" in found:
         raise InputError("--snr and --noise-var are both given; keep one")
     if found.get("pilots", "").isdecimal():
-        found["num_pilots"] = _FILE["num_pilots"].parse("pilots", found.pop("pilots"))
+        count = _FILE["num_pilots"].parse("pilots", found.pop("pilots"))
+        if found.setdefault("num_pilots", count) != count:
+            checks.warn_of_unused({"--num-pilots": f"--pilots says that there are {count}"})
+            found["num_pilots"] = count
     return found
 
 

@@ -16,8 +16,8 @@ from ..files.bare_streams import BareStream, open_bare_stream
 from ..files.outputs import row_writer
 from ..progress import progress_bar
 from ..receiver.streaming import ReceivedFrame, Receiver
-from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR
-from . import flags, interrupts
+from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
+from . import detect_unused, flags, interrupts
 from .detect_output import decision_writer, output_path
 from .sync_errors import SyncErrors
 from .sync_report import SyncReport, log_row
@@ -40,6 +40,8 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         may_be_ofdm=given.fft_len is None,
         **stream.resolution.settings,
     )
+    warn_of_unused_options(settings["options"], used)
+    detect_unused.warn_with_sync(given)
     qam, users = receiver.qam, receiver.num_users
     report = SyncReport(stream.num_antennas, users)
     errors = None if stream.sent is None else SyncErrors(stream, qam)

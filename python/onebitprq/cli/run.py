@@ -28,6 +28,7 @@ from ..experiments.settings import (
     threshold_plan,
     uplink_of,
 )
+from ..experiments.unused import UnusedSettings, named_in
 from ..files.channel_sets import load_channels
 from ..link.ofdm import data_rows
 from ..progress import progress_bar
@@ -70,6 +71,7 @@ def main(given: argparse.Namespace) -> int:
     from ..blocks.runtime.running import run
 
     flowgraph, status = _flowgraph(settings), 0
+    _warn_of_unused(given, settings)
     grid = grid_of(settings)
     vectors = settings["frames"] * data_rows(grid, settings["frame_len"], settings["pilots"])
     began = time.perf_counter()
@@ -102,6 +104,13 @@ def main(given: argparse.Namespace) -> int:
         rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
         print(rates, flush=True)
     return status
+
+
+def _warn_of_unused(given: argparse.Namespace, settings: dict[str, Any]) -> None:
+    typed = {name: settings[name] for name in flags.given_settings(given, _SETTINGS)}
+    unused = UnusedSettings()
+    unused.add(named_in(typed), settings, [settings["detector"]])
+    unused.warn()
 
 
 def _flowgraph(settings: dict[str, Any]) -> Any:

@@ -15,9 +15,8 @@ from ..blocks.rayleigh_source import rayleigh_source
 from ..blocks.uplink_receiver import uplink_receiver
 from ..link.ofdm import Ofdm
 from ..receiver.detector import Detector
+from ..receiver.table import FIRST_STAGES, SECOND_STAGES
 
-_BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
-_NCD_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
 _SHARED_OPTIONS = ("backend", "num_threads")
 
 
@@ -84,7 +83,7 @@ class Loopback(gr.top_block):
             whole = mimo_detector(**system, detector=detector, ofdm=ofdm, **options)
             self.connect(samples, whole, self.sink)
             return
-        equalizer = bnd_equalizer(**system, **among(_BND_OPTIONS))
-        decider = ncd_decider(**system, **among(_NCD_OPTIONS))
+        equalizer = bnd_equalizer(**system, **among(FIRST_STAGES["bnd"].options))
+        decider = ncd_decider(**system, **among(SECOND_STAGES["ncd"].options))
         self.connect(samples, equalizer, (decider, 1))
         self.connect(samples, decider, self.sink)

@@ -89,7 +89,7 @@ class _Stated(NamedTuple):
 
 def open_bare_stream(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> BareStream:
     """`flags` are the settings of `onebitprq detect` that were given."""
-    flags = {name: value for name, value in flags.items() if name != "csi"}
+    flags = {name: value for name, value in flags.items() if name not in ("csi", "csi_axes")}
     stream, stated = (_recording if is_recording(path) else _capture)(path, flags)
     values, users = stated.values, stated.users
     if not stream.num_items:

@@ -120,6 +120,9 @@ def opened_recording(
     """Its reader, its first tags, the number of users or 0, and its grid."""
     if unused := {"samples", "samples_axes", "iq"} & flags.keys():
         raise InputError(f"{flag_of(min(unused))} is for captures, and {path} is a recording")
+    for part in ("thresholds", "csi", "pilots", "sent"):
+        if f"{part}_axes" in flags and part not in flags:
+            checks.warn_of_unused({f"--{part}-axes": f"it is for --{part}, which is not given"})
     reader = RecordingReader(path, flags.get("antennas"), flags.get("frame_len", 0))
     antennas = reader.num_antennas
     if flags.get("antennas", antennas) != antennas:

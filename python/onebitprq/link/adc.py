@@ -32,6 +32,12 @@ def checked_bits(bits: Any, name: str = "adc_bits") -> float:
         raise InputError(f"{error}, or math.inf for unquantized samples") from None
 
 
+def warn_of_unused_step(bits: float, step: float | None) -> None:
+    """For a public function, whose caller has probably forgotten `adc_bits`."""
+    if step is not None and bits in (1, math.inf):
+        checks.warn_of_unused({"adc_step": f"it is for 2 to 7 bits, and adc_bits is {bits}"}, 3)
+
+
 class Adc(NamedTuple):
     bits: float = 1
     scale: float = 0.0  # the amplitude at the middle of the interval of a sample of 1

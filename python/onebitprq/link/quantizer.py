@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 from ..compiled.loading import load_kernel
-from .adc import ONE_BIT, Adc
+from .adc import ONE_BIT, Adc, warn_of_unused_step
 
 _CACHED_WORDS = 2**16
 
@@ -82,6 +82,7 @@ def quantize(
         [[(1-3j), (3+1j)]]
     """
     adc = Adc.checked(adc_bits, adc_step)
+    warn_of_unused_step(adc.bits, adc_step)
     received = checks.numeric("y", y)
     if received.ndim == 0:
         raise InputError(f"y is the scalar {y!r}; give an array of shape (vectors, antennas)")

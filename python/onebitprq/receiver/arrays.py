@@ -17,7 +17,7 @@ from ..detectors.ml_bound import excusing_search_errors
 from ..detectors.steps.options import Options
 from ..estimators.channel import ChannelEstimator
 from ..estimators.fit import FitCheck
-from ..link.adc import Adc
+from ..link.adc import Adc, warn_of_unused_step
 from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
 from ..link.pilots import checked_pilots
 from ..link.qam import Qam, qam_of
@@ -26,7 +26,7 @@ from ..link.state import LinkState, Model, Span
 from .detector import Detection, Detector
 from .own import DetectorFunction
 from .reestimation import DEFAULT_REESTIMATIONS, reestimated
-from .table import FIRST_STAGES, OFDM_DETECTOR, SOFT_DETECTOR, check_soft
+from .table import FIRST_STAGES, OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
 
 Links = LinkState | Sequence[LinkState]
 
@@ -78,6 +78,7 @@ class Batch:
         chosen = Detector.named(name, self.num_antennas, self.num_users, order, options, self.ofdm)
         for span in self.spans:
             chosen.check(span.model)
+        warn_of_unused_options(options, chosen.name, stacklevel=3)
         return chosen
 
     def detection(self, chosen: Detector, **how: Any) -> Detection:
@@ -171,7 +172,7 @@ def detect(
             and the link's csi is (L, N, K) taps. The detector is "ep" unless you name a linear one
             or your own, which is told the grid if it has an argument `ofdm`.
         **options: Hyperparameters from the list below. None stands for the default, and an
-            option that the chosen detector does not have is ignored.
+            option that the chosen detector does not have draws a warning.
 
     Returns:
         (B, K) complex points of `qam_points(order)`. With `ofdm` the shape is (S, U, K), for U data
@@ -395,6 +396,7 @@ def estimate_channel(
         ((64, 2), True)
     """
     adc = Adc.checked(adc_bits, adc_step)
+    warn_of_unused_step(adc.bits, adc_step)
     samples, known = checked_samples(r, adc.bits), checked_pilots(pilots)
     if samples.ndim != 2 or len(samples) != len(known):
         raise InputError(
@@ -408,6 +410,14 @@ def estimate_channel(
     estimator.warn_of_wrong_power(samples, known, tau, n0)
     link = estimator.estimate(samples, known, tau, n0, adc)
     if data is None:
+        changed = {
+            "order": order != 16,
+            "detector": not isinstance(detector, _Default),
+            "reestimate": rounds not in (0, DEFAULT_REESTIMATIONS),
+            **{name: value is not None for name, value in options.items() if name != "backend"},
+        }
+        reason = "it is for estimating again from decided data, and data is not given"
+        checks.warn_of_unused({name: reason for name in changed if changed[name]}, stacklevel=2)
         return link
     batch = Batch(checked_samples(data, adc.bits), link, ofdm)
     frame = np.concatenate([samples, batch.samples])

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError, ItemError
+from ..link.adc import warn_of_unused_step
 from ..link.ofdm import Ofdm
 from ..link.quantizer import as_samples
 from ..link.state import LinkState
 from .streaming import ReceivedFrame, Receiver
+from .table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
 
 _CHUNK_SAMPLES = 2**19  # so that an array on disk is never copied whole
 
@@ -105,6 +107,8 @@ def receive(
         raise InputError(f"r has shape {samples.shape}; give (samples, antennas), as one stream")
     told = (pilots, frame_len, order, thresholds, noise_var, options)
     receiver = Receiver(samples.shape[1], *told, adc_bits=adc_bits, adc_step=adc_step, ofdm=ofdm)
+    warn_of_unused_step(receiver.adc_bits, adc_step)
+    warn_of_unused_options(options, OFDM_DETECTOR if ofdm else SOFT_DETECTOR, stacklevel=2)
     frames: list[ReceivedFrame] = []
     step = max(1, _CHUNK_SAMPLES // receiver.num_antennas)
     for first in range(0, len(samples), step):

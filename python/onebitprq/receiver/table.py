@@ -1,6 +1,6 @@
 """The one table of detectors. A new detector is one file and one row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,11 @@ class Stage:
     soft: bool = False  # gives LLRs
     ofdm: Callable[[ofdm_ep.Symbols], Answer | ofdm_ep.Beliefs] | None = None
     ofdm_kernel: str | None = None
+    options: tuple[str, ...] = ()  # those that it reads, beside `backend` and `num_threads`
 
+
+_BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
+_NEIGHBOUR_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
 
 FIRST_STAGES = {
     "mrc": Stage(linear.mrc, one_bit_only=False, ofdm=ofdm_linear.mrc),
@@ -41,17 +45,24 @@ FIRST_STAGES = {
     "bmmse": Stage(
         linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False, ofdm=ofdm_linear.bmmse
     ),
-    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping),
-    "obmnet": Stage(obmnet.obmnet, check=obmnet.warn_if_untrained, zero_thresholds_only=True),
+    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping, options=_BND_OPTIONS),
+    "obmnet": Stage(
+        obmnet.obmnet,
+        check=obmnet.warn_if_untrained,
+        zero_thresholds_only=True,
+        options=("step_sizes",),
+    ),
     "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
 }
 SECOND_STAGES = {
-    "ncd": Stage(ncd.ncd, kernel="ncd"),
-    "nns": Stage(nns.nns),
+    "ncd": Stage(ncd.ncd, kernel="ncd", options=_NEIGHBOUR_OPTIONS),
+    "nns": Stage(nns.nns, options=_NEIGHBOUR_OPTIONS),
 }
 WHOLE_DETECTORS = {
     "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False),
-    "near-ml": Stage(near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True),
+    "near-ml": Stage(
+        near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True, options=("list_width",)
+    ),
     "ep": Stage(
         ep.ep, kernel="ep", one_bit_only=False, soft=True, ofdm=ofdm_ep.run, ofdm_kernel="ofdm_ep"
     ),
@@ -95,6 +106,29 @@ def _own_detector(name: str, function: own.DetectorFunction) -> own.OwnDetector:
     own.check_signature(name, function)
     taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound", "genie")
     return own.OwnDetector.of(f"{name} (own)" if taken else name, function)
+
+
+def unused_options(options: Iterable[str], detectors: Sequence[str]) -> dict[str, str]:
+    """Those of the options that none of these detectors reads, each with the reason."""
+    read = {"backend"}  # the fit check and the estimators have kernels too
+    for name in detectors:
+        read |= {option for stage in stages_of(name) if stage for option in stage.options}
+        read |= set() if isinstance(name, own.OwnDetector) else {"num_threads"}
+    names = " or ".join(dict.fromkeys(detectors))
+    return {
+        x: f"it is an option of {_readers_of(x)}, not of {names}" for x in options if x not in read
+    }
+
+
+def _readers_of(option: str) -> str:
+    stages = FIRST_STAGES | WHOLE_DETECTORS | {f"+{k}": v for k, v in SECOND_STAGES.items()}
+    readers = [name for name, stage in stages.items() if option in stage.options]
+    return " and ".join(readers) or "the built-in detectors"
+
+
+def warn_of_unused_options(options: Mapping[str, Any], detector: str, stacklevel: int = 1) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    checks.warn_of_unused(unused_options(given, [detector]), stacklevel + 1)
 
 
 def check_soft(name: str) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -42,7 +43,9 @@ class Bench:
         }
         out = self.folder / f"{self.name}{part}"
         workers = {"jobs": self.jobs, "scheduler": self.scheduler}
-        return sweep(shared | scenario, out=out, progress=True, **workers).points
+        with warnings.catch_warnings():  # a figure may run a fixed number of frames
+            warnings.filterwarnings("ignore", "(min_frames|stop) has no effect")
+            return sweep(shared | scenario, out=out, progress=True, **workers).points
 
     def save_figure(self, figure: Any) -> None:
         save_figure(figure, self._announced(".png"))

@@ -12,6 +12,7 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from pathlib import Path
 from typing import Any
 
+from ... import checks
 from ...checks import InputError
 from ...files.reports import json_text
 from ...progress import progress_bar
@@ -89,6 +90,8 @@ class Sweep:
         self._tallies = [PointTally(point) for point in points_of(written, given)]
         for tally in self._tallies:
             simulation_of(tally.point, tally.point.detectors)
+        if {"jobs", "scheduler"} <= self._settings.keys():
+            checks.warn_of_unused({"jobs": "the scheduler's own workers do the work"})
         self._versions, self._seconds = [software_versions()], 0.0
         self._earlier: SweepResults | None = None
         self.results = self._snapshot()  # an interrupt may catch the tallies half updated

@@ -29,6 +29,7 @@ from ..settings import (
     threshold_plan,
     uplink_of,
 )
+from ..unused import UnusedSettings, named_in
 from .own_detectors import Roster
 from .scenario import (
     DEFAULT_MAX_BITS,
@@ -108,14 +109,17 @@ def _check_bounds(detectors: Sequence[str], grid: Ofdm | None) -> None:
 
 
 def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[Point]:
-    """From parsed settings. Each case is laid over the scenario, and the overrides over both."""
+    """From parsed settings. Each case is laid over the scenario, and the overrides over both.
+
+    It warns of settings that affect no point.
+    """
     defaults = {
         name: setting.parse(name, setting.default) if name in LISTS else setting.default
         for name, setting in SETTINGS.items()
         if name != "ebn0"
     }
     points: dict[str, Point] = {}
-    roster = Roster()
+    roster, unused = Roster(), UnusedSettings()
     loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
     for case in overrides.get("cases") or scenario.get("cases") or [{}]:
         layers = (defaults, scenario, case, overrides)
@@ -128,6 +132,9 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         detectors = tuple(map(roster.entered, merged.pop("detector")))
         if not any("detector" in layer for layer in layers[1:]):
             detectors = (default_detector(merged),)
+        given = named_in(
+            {name: merged[name] for name in merged if name in {*scenario, *case, *overrides}}
+        )
         grid = grid_of(merged)
         _check_bounds(detectors, grid)
         for combination in itertools.product(*axes.values()):
@@ -147,9 +154,12 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
                 del settings["power_control"]  # rows name it only where it changes the channels
             earlier = points[key].detectors if (key := repr(settings)) in points else ()
             points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
+            deciding = [deciding_detector(name) for name in detectors]
+            unused.add(given, settings, deciding, points[key].most_frames)
     every = [point.settings for point in points.values()]
     if any(each["reestimate"] for each in every) and not any(each["pilots"] for each in every):
         raise InputError("reestimate is set, but there are no pilots to begin from; set pilots")
+    unused.warn()
     return list(points.values())
 
 

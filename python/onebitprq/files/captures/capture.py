@@ -57,6 +57,8 @@ class Capture:
             del arrays["sent"]
             self._raw.discard("sent")
             known = known._replace(users=tones.width)
+        absent = spelled.keys() - arrays.keys() - ({"sent"} if self.sent_variable else set())
+        checks.warn_of_unused({f"--{x}-axes": f"no {x} array is read" for x in sorted(absent)})
         if self._raw:
             arrays, spelled = shaped(arrays, self._raw, spelled, known)
         self._layout, ordered = arranged_capture(arrays, self._spelled | spelled, known)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ... import checks
 from ...checks import InputError
 from ..containers.variable import Index, joined
 from ..lazy_arrays import LazyArray
@@ -19,6 +20,7 @@ def as_complex(
 ) -> LazyArray:
     """Joins I and Q where they are saved as real numbers. One of `lengths` is likely to be N."""
     if values.is_complex:
+        checks.warn_of_unused({"--iq": f"{what} is complex already"} if form else {})
         return values
     shape = values.shape
     if form is None and len(shape) > 2 and shape.count(2) == 1:

@@ -1,0 +1,84 @@
+"""Finds the settings of a simulation that the user gave, and that change nothing."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .. import checks
+from ..receiver.table import unused_options
+
+
+class UnusedSettings:
+    """A setting is unused if it affects none of the points for which it was given."""
+
+    def __init__(self) -> None:
+        self._used = set[str]()
+        self._reasons: dict[str, str] = {}
+        self._options: dict[str, list[str]] = {}  # the detectors for which each was given
+
+    def add(
+        self,
+        given: Iterable[str],
+        settings: Mapping[str, Any],
+        detectors: Sequence[str],
+        most_frames: float = math.inf,
+    ) -> None:
+        """One point, for which the user gave the settings named in `given`."""
+        reasons = _link_reasons(settings) | _budget_reasons(settings, most_frames)
+        for name in given:
+            if name in reasons:
+                self._reasons.setdefault(name, reasons[name])
+            else:
+                self._used.add(name)
+        for name in settings["options"]:
+            self._options.setdefault(name, []).extend(detectors)
+
+    def warn(self) -> None:
+        reasons = {k: v for k, v in self._reasons.items() if k not in self._used}
+        for name, detectors in self._options.items():
+            reasons |= unused_options([name], detectors)
+        checks.warn_of_unused(reasons)
+
+
+def named_in(given: Mapping[str, Any]) -> list[str]:
+    """Of parsed settings. A value such as `auto`, or a gap of 0, asks for nothing."""
+
+    def asks(name: str, value: Any) -> bool:
+        values = value if isinstance(value, tuple) else (value,)
+        return any(values) if name == "idle_len" else any(x is not None for x in values)
+
+    return [name for name, value in given.items() if asks(name, value)]
+
+
+def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Why each setting would change nothing at this point, for those of which that is so."""
+    reasons: dict[str, str] = {}
+    if settings["quantizer"] == "ztq":
+        reasons |= dict.fromkeys(("variance", "redraw"), "the quantizer ztq has zero thresholds")
+    elif settings["adc_bits"] == math.inf and settings["variance"] is None:
+        reason = "unquantized samples (adc_bits inf) get thresholds only if variance is set"
+        reasons |= dict.fromkeys(("quantizer", "redraw"), reason)
+    if settings["channel"] is None:
+        reason = "it is for a file of channels, and channel is not set"
+        reasons |= dict.fromkeys(("channel_var", "channel_axes", "power_control"), reason)
+    if not settings["fft_len"]:
+        reasons["delay_profile"] = "it is for OFDM's taps, and fft_len is not set"
+    elif settings["channel"] is not None:
+        reasons["delay_profile"] = "the channels that are given have taps of their own"
+    elif (settings["taps"] or 1) == 1 and isinstance(settings["delay_profile"], str):
+        reasons["delay_profile"] = "the channel has one tap; set taps too"
+    if not (settings["sync"] or settings["frequency_offset"]):
+        reasons["idle_len"] = "without sync, the detector is told where the frames are"
+    return reasons
+
+
+def _budget_reasons(settings: Mapping[str, Any], most_frames: float) -> dict[str, str]:
+    if "target_errors" not in settings:
+        return {}
+    if not settings["target_errors"]:
+        reason = "it says when errors may stop a point, and none do; set target_errors"
+        return dict.fromkeys(("min_frames", "stop"), reason)
+    if settings["min_frames"] >= most_frames:
+        reason = f"errors stop no point before min_frames, {settings['min_frames']:,}, and by then "
+        return {"target_errors": f"{reason}frames or max_bits has ended it; lower min_frames"}
+    return {}
