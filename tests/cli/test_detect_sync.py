@@ -90,7 +90,7 @@ def test_a_missed_frame_is_said_and_misaligns_nothing(missed):
     outcome = command("detect", path, "--sync", "--json")
     wanted = bit_errors(ob.receive(r, PILOTS, 120).symbols, np.delete(DATA, missed, 0), 16)
     assert (outcome.json["bit_errors"], outcome.json["frames_missed"]) == (wanted, 1)
-    assert "1 of the 4 sent frames were not found" in outcome.err
+    assert "1 of the 4 sent frames was not found" in outcome.err
 
 
 def test_sent_symbols_of_another_capture_are_noticed():

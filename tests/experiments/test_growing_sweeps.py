@@ -8,7 +8,7 @@ from scipy import stats
 
 import onebitprq as ob
 from onebitprq.analysis.errors import ErrorCounter
-from onebitprq.experiments.sweeps import engine, scenario
+from onebitprq.experiments.sweeps import engine, points
 from support import DATA, command, normal
 
 SMALL = {"antennas": 16, "users": 2, "frame_len": 10, "snr": 10, "min_frames": 3, "jobs": 1}
@@ -82,7 +82,7 @@ def test_a_smaller_budget_leaves_the_longer_counts_in_the_folder():
 
 
 def test_sync_hears_an_episode_again_that_the_budget_cut_short(monkeypatch, simulated):
-    monkeypatch.setattr(scenario, "_SYNC_EPISODE_FRAMES", 3)
+    monkeypatch.setattr(points, "_SYNC_EPISODE_FRAMES", 3)
     link = {"antennas": 32, "users": 2, "snr": 5, "pilots": 24, "sync": True, "jobs": 1}
     ob.sweep(link, frames=4, out="out")
     simulated.clear()

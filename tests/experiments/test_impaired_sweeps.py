@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.experiments.sweeps import points
+from onebitprq.experiments.sweeps import points, scenario
 from onebitprq.experiments.sweeps.api import Sweep
 from onebitprq.experiments.sweeps.sync_simulation import SyncSimulation
 from support import DATA, command
@@ -33,7 +33,7 @@ def test_frames_lost_in_noise_count_as_errors():
 
 def test_counts_with_sync_do_not_depend_on_how_frames_are_shared_out(monkeypatch):
     monkeypatch.setattr(points, "_SYNC_EPISODE_FRAMES", 3)
-    (point,) = scenario.points_of(scenario.parsed(SYNC | {"frames": 5, "idle_len": 20}), {})
+    (point,) = points.points_of(scenario.parsed(SYNC | {"frames": 5, "idle_len": 20}), {})
     whole, *parts = (
         SyncSimulation(point).run(frames)["near-ml"].bit_errors
         for frames in (range(5), range(2), range(2, 4), range(4, 5))

@@ -82,7 +82,7 @@ def test_default_pilots_are_orthogonal_with_equal_power():
     [
         (([1, 2], None, 1), "csi has shape"),
         (([[np.nan]], None, 1), "csi holds .*nan"),
-        (([[1], [1]], [0, 0, 0], 1), "each of 2 antennas"),
+        (([[1], [1]], [0, 0, 0], 1), "2 values, one for each antenna"),
         (([[1]], None, 0), "noise_var is 0"),
         (([[1]], None, 1, -1), "csi_error_var is -1"),
         (([["a"]], None, 1), "array of numbers"),

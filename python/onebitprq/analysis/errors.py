@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..link.qam import ORDERS, Qam
+from ..wording import counted
 from .display import html_table, interval_text, text_table
 from .interval import FrameSums, ber_interval, most_clustered
 
@@ -130,7 +131,8 @@ class ErrorCount:
         scope = " for this channel" if self.one_channel else ""
         return (
             f"BER {self.ber:.3e} (95% interval {low:.2e} to {high:.2e}{scope}): "
-            f"{self.bit_errors:,} errors in {self.bits:,} bits, {self.frames:,} frames"
+            f"{counted(self.bit_errors, 'error')} in {counted(self.bits, 'bit')}, "
+            f"{counted(self.frames, 'frame')}"
         )
 
     def __repr__(self) -> str:

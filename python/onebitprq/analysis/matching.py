@@ -9,6 +9,7 @@ import numpy as np
 
 from ..checks import InputError
 from ..link.qam import Qam
+from ..wording import counted
 from .errors import wrong_bits
 
 SYNC_FIGURES = ("missed_frames", "false_frames", "untrusted_frames")
@@ -73,8 +74,8 @@ class FrameMatcher:
             return Verdict(sent.start, guesses, True, len(near), False)
         if len(found.symbols) != len(sent.symbols):
             raise InputError(
-                f"the receiver's frames have {len(found.symbols)} data vectors and those sent "
-                f"{len(sent.symbols)}; give both ends the same frame_len and pilots"
+                f"the receiver's frames have {counted(len(found.symbols), 'data vector')} and "
+                f"those sent {len(sent.symbols)}; give both ends the same frame_len and pilots"
             )
         wrong = wrong_bits(self._qam, found.symbols, sent.symbols)
         return Verdict(sent.start, wrong, False, len(near) - 1, not found.trusted)

@@ -25,6 +25,7 @@ from ..receiver.detector import Detector
 from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector
 from ..streams.pieces import Survey, in_whole_symbols, pieces_of
+from ..wording import counted
 from . import detect_sync, detect_unused, flags, interrupts
 from .detect_output import OUTPUTS, decision_writer
 
@@ -158,7 +159,7 @@ def main(given: argparse.Namespace) -> int:
     if text := prefixes.complaint():
         warnings.warn(text, stacklevel=1)
     if stream.skipped_rows:
-        warnings.warn(f"skipped {stream.skipped_rows} rows of NaN", stacklevel=1)
+        warnings.warn(f"skipped {counted(stream.skipped_rows, 'row')} of NaN", stacklevel=1)
 
     noise = offline.noise
     count = counter.count(survey.fixed_channel)
@@ -176,7 +177,11 @@ def main(given: argparse.Namespace) -> int:
         system = f"{stream.num_antennas}×{stream.num_users} {qam.order}-QAM"
         system += " OFDM" * bool(stream.ofdm)
         system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
-        print(f"{system}, {settings['detector']}: {vectors:,} vectors, {bits:,} bits", flush=True)
+        print(
+            f"{system}, {settings['detector']}: {counted(vectors, 'vector')}, "
+            f"{counted(bits, 'bit')}",
+            flush=True,
+        )
         if noise:
             print(f"N0 is not given; estimated {noise.noise_var:.3g}", flush=True)
         if count.bits:

@@ -17,6 +17,7 @@ from ..files.outputs import row_writer
 from ..progress import progress_bar
 from ..receiver.streaming import ReceivedFrame, Receiver
 from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
+from ..wording import counted
 from . import detect_unused, flags, interrupts
 from .detect_output import decision_writer, output_path
 from .sync_errors import SyncErrors
@@ -64,7 +65,7 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         status = interrupts.STATUS
     skipped = 0 if status else stream.num_items - stream.num_given
     if skipped:
-        warnings.warn(f"skipped {skipped} rows of NaN", stacklevel=1)
+        warnings.warn(f"skipped {counted(skipped, 'row')} of NaN", stacklevel=1)
     if errors:
         errors.warn_of_misfits(complete=not status)
 
@@ -79,7 +80,10 @@ def main(given: argparse.Namespace, settings: Mapping[str, Any], stated: Mapping
         return status
     system = f"{stream.num_antennas}×{users} {qam.order}-QAM" + " OFDM" * bool(stream.ofdm)
     system += flags.adc_words(stream.resolution.bits, stream.resolution.step)
-    print(f"{system}, sync: {report.frames:,} frames, {vectors:,} vectors, {bits:,} bits")
+    print(
+        f"{system}, sync: {counted(report.frames, 'frame')}, {counted(vectors, 'vector')}, "
+        f"{counted(bits, 'bit')}"
+    )
     for line in report.lines():
         print(line)
     if errors and errors.count().bits:

@@ -13,6 +13,7 @@ from ..files.bare_streams import BareStream
 from ..link.ofdm import demodulated
 from ..link.qam import Qam
 from ..receiver.streaming import ReceivedFrame
+from ..wording import counted
 
 _MOST_MISSED = 256  # frames in a row that are looked past
 _COMPARED_VECTORS = 512  # of a frame, to tell which it is
@@ -70,8 +71,9 @@ class SyncErrors:
     def warn_of_misfits(self, complete: bool) -> None:
         if complete and (missed := self._missed()):
             warnings.warn(
-                f"{missed:,} of the {self.frames_sent:,} sent frames were not found. The BER is "
-                "that of the others, and the output has no rows for them",
+                f"{missed:,} of the {counted(self.frames_sent or 0, 'sent frame')} "
+                f"{'was' if missed == 1 else 'were'} not found. The BER is that of the others, "
+                "and the output has rows for those alone",
                 stacklevel=1,
             )
         if self._unmatched:
@@ -82,8 +84,8 @@ class SyncErrors:
             )
         if self.frames_sent is not None and (guessed := self._sums.frames - self._matched):
             warnings.warn(
-                f"{guessed:,} of the frames found resemble no sent frame, and are compared with "
-                "the one that was due; check --sent",
+                f"{guessed:,} of the frames found {'resembles' if guessed == 1 else 'resemble'} no "
+                "sent frame, so the one that was due stands in; check --sent",
                 stacklevel=1,
             )
 

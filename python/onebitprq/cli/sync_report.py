@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..receiver.streaming import ReceivedFrame
+from ..wording import counted
 
 _MOST_LISTED, _MOST_PRINTED = 1000, 8
 
@@ -50,12 +51,12 @@ class SyncReport:
     def lines(self) -> Iterator[str]:
         if not self.frames:
             return
-        yield f"{self._trusted:,} of {self.frames:,} frames trusted"
+        yield f"{self._trusted:,} of {counted(self.frames, 'frame')} trusted"
         yield f"starts: {_some(self._listed['starts'], self.frames)}"
         offsets = ("unknown" if x is None else f"{x:+.2e}" for x in self._mean_offsets())
         yield f"mean frequency offsets, in cycles a sample: {', '.join(offsets)}"
         for user in np.flatnonzero(self._silent):
-            yield f"user {user} is silent in {self._silent[user]:,} frames"
+            yield f"user {user} is silent in {counted(self._silent[user], 'frame')}"
         if names := self._stuck_names():
             yield f"stuck comparators: {_some(names, len(names))}"
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from ..wording import counted
 from .sweeps.scenario import SETTINGS
 
 Row = Mapping[str, Any]
@@ -60,9 +61,9 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "fft_len": _either("{} tones", "narrowband"),
     "carriers": lambda bins: f"{len(bins)} with data" if bins else "",
     "cp_len": lambda length: "" if length is None else f"prefix of {length}",
-    "pilot_carriers": lambda bins: f"{len(bins or ())} pilot tones",
+    "pilot_carriers": lambda bins: counted(len(bins or ()), "pilot tone"),
     "taps": lambda taps: f"L = {taps}" if taps else "",
-    "pilots": _either("{} pilots", "no pilots"),
+    "pilots": lambda count: counted(count, "pilot") if count else "no pilots",
     "csi_error": _either("CSI error {}", "no CSI error"),
     "variance": lambda value: "auto variance" if value is None else f"variance {value:g}",
     "threshold_error_var": _either("threshold error {}", "no threshold error"),

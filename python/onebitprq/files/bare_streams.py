@@ -13,6 +13,7 @@ from .. import checks, limits
 from ..checks import InputError
 from ..link.ofdm import Ofdm
 from ..link.pilots import pilots_for
+from ..wording import counted
 from .axes import layouts, spelling_without_ones
 from .captures.capture import Capture, order_of, stored_symbols
 from .captures.layout import LEGEND
@@ -165,8 +166,8 @@ def _sent(
         if len(tones) % per_frame:
             raise InputError(
                 f"sent has shape {stored.shape}, and a frame has "
-                f"{per_frame // len(stream.ofdm.carriers):,} OFDM symbols; give whole frames, or "
-                "check --frame-len"
+                f"{counted(per_frame // len(stream.ofdm.carriers), 'OFDM symbol')}; give whole "
+                f"frames, or check --frame-len"
             )
         return tones, per_frame
     data_len, fits = max(stream.frame_len - pilots, 1), {}

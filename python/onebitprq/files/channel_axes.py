@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 from ..checks import InputError
+from ..wording import counted
 from .axes import Roles, layouts, spelling_without_ones
 from .containers.variable import joined
 
@@ -52,8 +53,9 @@ def as_matrices(
         and sizes["q"] <= (1 if values.dtype.kind == "c" else 2)
     ):
         raise InputError(
-            f"{what}, which --channel-axes {axes} does not fit with {num_antennas} antennas and "
-            f"{num_users} users; give a letter for each axis ({_LEGEND})"
+            f"{what}, which --channel-axes {axes} does not fit with "
+            f"{counted(num_antennas, 'antenna')} and "
+            f"{counted(num_users, 'user')}; give a letter for each axis ({_LEGEND})"
         )
     if sizes["t"] > 1 and not multipath:
         raise InputError(
@@ -69,7 +71,7 @@ def _check_inferable(what: str, values: np.ndarray, antennas: int, users: int) -
     shape = values.shape
     if antennas not in (*shape, 1):
         raise InputError(
-            f"{what}, with no axis of {antennas} antennas; "
+            f"{what}, with no axis of {counted(antennas, 'antenna')}; "
             "set --antennas (num_antennas) to the file's number"
         )
     if values.dtype.kind != "c" and len(shape) > 2 and shape.count(2) > (antennas == 2):
@@ -126,7 +128,9 @@ def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: l
     spelling = _the_only(what, [_around(place, shape, users, may_be_users) for place in places])
     _check_for_taps(what, values, spelling)
     taken = (
-        f"one draw's {shape[spelling.index('u')]} users" if "u" in spelling else "all its vectors"
+        f"one draw's {counted(shape[spelling.index('u')], 'user')}"
+        if "u" in spelling
+        else "all its vectors"
     )
     warnings.warn(
         f"{what}, which is read as {spelling} ({_LEGEND}), so each frame takes {users} of {taken}; "

@@ -10,6 +10,7 @@ from .. import checks
 from ..checks import InputError
 from ..link.fading import ChannelSet
 from ..link.ofdm import Ofdm, check_taps
+from ..wording import counted
 from .axes import without_nan_padding
 from .channel_axes import as_matrices
 from .containers.tree import listing, named, only_array, variables_in
@@ -59,14 +60,14 @@ def load_channels(
     powers = np.mean(np.abs(draws) ** 2, axis=2, keepdims=True).sum(axis=1, keepdims=True)
     usable = (powers > 0).all(axis=(1, 2, 3))
     if skipped := skipped + int(np.count_nonzero(~usable)):
-        warnings.warn(f"{what}: skipped {skipped} rows of NaN or zeros", stacklevel=1)
+        warnings.warn(f"{what}: skipped {counted(skipped, 'row')} of NaN or zeros", stacklevel=1)
     draws, powers = draws[usable], powers[usable]
 
     whole_matrices = draws.shape[3] >= num_users
     if len(draws) < (1 if whole_matrices else num_users):
         raise InputError(
-            f"{what} holds {len(draws)} usable channels, too few for {num_users} users; "
-            "give more channels or fewer users"
+            f"{what} holds {counted(len(draws), 'usable channel')}, too few for "
+            f"{counted(num_users, 'user')}; give more channels or fewer users"
         )
     if power_control is None and num_users > 1:
         _warn_of_levelling(what, powers[:, 0, 0])

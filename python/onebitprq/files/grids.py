@@ -9,6 +9,7 @@ import numpy as np
 from .. import limits
 from ..checks import InputError
 from ..link.ofdm import Ofdm, symbols_in
+from ..wording import counted
 from .axes import layouts, spelling_without_ones
 from .captures.naming import GRID_NAMES, CaptureVariables, flag_of
 from .containers.variable import Variable
@@ -112,9 +113,9 @@ class Waveform:
         needed = frames * self._per_frame + last
         if not needed <= len(tones) <= (frames + bool(rest)) * self._per_frame:
             raise InputError(
-                f"sent has {len(tones) // len(grid.carriers):,} OFDM symbols, and the samples "
-                f"hold {needed // len(grid.carriers):,}; make them agree, give --frame-len for "
-                "several frames, or --sync if there are gaps"
+                f"sent has {counted(len(tones) // len(grid.carriers), 'OFDM symbol')}, and the "
+                f"samples hold {needed // len(grid.carriers):,}; make them agree, give --frame-len "
+                "for several frames, or --sync if there are gaps"
             )
 
     def __len__(self) -> int:

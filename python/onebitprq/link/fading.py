@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..wording import counted
 from .random import complex_normal
 
 DELAY_PROFILES = ("uniform", "exponential")
@@ -52,14 +53,14 @@ def tap_powers(taps: Any, delay_profile: Any, channels: ChannelSet | None = None
         decibels = np.array([checks.number("one delay_profile", x, -bound, bound) for x in listed])
         if not listed or taps not in (None, len(listed)):
             raise InputError(
-                f"delay_profile has {len(listed)} values and taps is {taps}; give one power in "
-                "dB for each tap"
+                f"delay_profile has {counted(len(listed), 'value')} and taps is {taps}; give one "
+                f"power in dB for each tap"
             )
     if channels:
         if name != "uniform" or taps not in (None, channels.num_taps):
             raise InputError(
                 f"taps and delay_profile are for Rayleigh fading, and the given channels have "
-                f"{channels.num_taps} taps of their own; leave out those two, or channel"
+                f"{counted(channels.num_taps, 'tap')} of their own; leave out those two, or channel"
             )
         decibels = np.zeros(channels.num_taps)
     powers = 10 ** (decibels / 10)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..checks import InputError
+from ..wording import counted
 from .random import Purpose, stream
 
 
@@ -45,5 +46,7 @@ def frame_start(index: int, frame_len: int, idle_len: int, seed: int) -> int:
 def _for_each_user(name: str, given: Any, num_users: int, bound: float) -> np.ndarray:
     values = np.atleast_1d(checks.numeric(name, given))
     if values.shape != (num_users,):
-        raise InputError(f"{name} is {given!r}; give one value for each of the {num_users} users")
+        raise InputError(
+            f"{name} is {given!r}; give one value a user, for {counted(num_users, 'user')}"
+        )
     return np.array([checks.number(f"one {name}", x, -bound, bound) for x in values.tolist()])

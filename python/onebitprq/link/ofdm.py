@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits
 from ..checks import InputError
+from ..wording import counted
 
 
 @dataclass(frozen=True, init=False)
@@ -146,7 +147,7 @@ def symbols_in(grid: Ofdm, samples: int, what: str) -> int:
     count, rest = divmod(samples, grid.symbol_len)
     if rest:
         raise InputError(
-            f"{what} has {samples:,} samples, which is no whole number of OFDM symbols of "
+            f"{what} has {counted(samples, 'sample')}, which is no whole number of OFDM symbols of "
             f"{grid.fft_len} + {grid.cp_len}; make it {max(count, 1) * grid.symbol_len:,} or "
             f"{(max(count, 1) + 1) * grid.symbol_len:,}, or check fft_len and cp_len"
         )

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks, limits
 from ..checks import InputError
+from ..wording import counted
 from .ofdm import Ofdm, checked_grid, symbols_in
 from .qam import qam_of
 
@@ -98,7 +99,8 @@ def pilots_for(
     pilots = checked_pilots(own, num_users)
     if num_pilots not in (0, len(pilots)):
         raise InputError(
-            f"num_pilots is {num_pilots} but pilots has {len(pilots)} rows; make them agree"
+            f"num_pilots is {num_pilots} but pilots has {counted(len(pilots), 'row')}; make them "
+            f"agree"
         )
     return pilots
 
@@ -106,7 +108,7 @@ def pilots_for(
 def checked_num_pilots(num_pilots: int, frame_len: int) -> int:
     if num_pilots >= frame_len:
         raise InputError(
-            f"{num_pilots} pilots leave no data in a frame of {frame_len}; "
+            f"{counted(num_pilots, 'pilot')} would leave no data in a frame of {frame_len}; "
             "frame_len counts the pilots too, so make it larger"
         )
     return num_pilots

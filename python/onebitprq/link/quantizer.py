@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import InputError, ItemError
 from ..compiled.loading import load_kernel
+from ..wording import counted
 from .adc import ONE_BIT, Adc, warn_of_unused_step
 
 _CACHED_WORDS = 2**16
@@ -24,7 +25,8 @@ def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.nd
     )
     if tau.size != num_antennas or max(tau.shape, default=1) != num_antennas:
         raise InputError(
-            f"thresholds has shape {tau.shape}; give one value for each of {num_antennas} antennas"
+            f"thresholds has shape {tau.shape}; give {counted(num_antennas, 'value')}, one for "
+            "each antenna"
         )
     return tau.reshape(num_antennas)
 

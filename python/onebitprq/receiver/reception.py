@@ -14,6 +14,7 @@ from ..link.adc import warn_of_unused_step
 from ..link.ofdm import Ofdm
 from ..link.quantizer import as_samples
 from ..link.state import LinkState
+from ..wording import counted
 from .streaming import ReceivedFrame, Receiver
 from .table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
 
@@ -49,8 +50,8 @@ class Reception:
     def __repr__(self) -> str:
         frames, vectors, users = self.symbols.shape
         return (
-            f"<Reception: {frames:,} frames of {vectors:,} vectors from {users} users, "
-            f"{np.count_nonzero(self.trusted):,} of them trusted>"
+            f"<Reception: {counted(frames, 'frame')} of {counted(vectors, 'vector')} from "
+            f"{counted(users, 'user')}, {np.count_nonzero(self.trusted):,} of them trusted>"
         )
 
 

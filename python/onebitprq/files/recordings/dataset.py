@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...checks import InputError
+from ...wording import counted
 from .locations import StoredFile
 from .metadata import Metadata
 
@@ -32,7 +33,7 @@ class Dataset:
         end = file.size - int(fields.get("core:trailing_bytes", 0))
         if self._byte_of(self._starts[-1]) > end and (end < file.size or self._header_bytes[-1]):
             raise InputError(
-                f"{self.path} has {file.size:,} bytes, too few for its captures, "
+                f"{self.path} has {counted(file.size, 'byte')}, too few for its captures, "
                 "core:header_bytes and core:trailing_bytes; copy it again, or correct them"
             )
         self.num_samples, self.spare_bytes = divmod(

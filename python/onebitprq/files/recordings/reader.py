@@ -13,6 +13,7 @@ import numpy as np
 from ... import checks, limits
 from ...checks import InputError
 from ...streams.keys import Tag
+from ...wording import counted
 from ..levels import VALUES_THAT_SHOW_LEVELS, Levels
 from . import extension as form
 from .dataset import Dataset
@@ -167,8 +168,8 @@ class RecordingReader:
         self._position, self._original = first + count, original + count
         if self.spent and self._next and not self._metadata.as_written:  # our tags run ahead
             warnings.warn(
-                f"{self._dataset.path} ends after {self.num_items:,} items, and has tags for "
-                f"item {self._next[0]:,}; it may be truncated",
+                f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
+                f"for item {self._next[0]:,}; it may be truncated",
                 stacklevel=1,
             )
         parts = self._dataset.read(stretch.sample + row * size, count * size)

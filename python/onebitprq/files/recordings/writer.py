@@ -13,6 +13,7 @@ from ... import checks
 from ..._version import __version__
 from ...checks import InputError, ItemError
 from ...streams.keys import Tag
+from ...wording import counted
 from . import extension as form
 
 _BYTE, _FLOAT = np.dtype("i1"), np.dtype("<f4")
@@ -121,7 +122,7 @@ class RecordingWriter:
         except OSError as error:
             raise InputError(
                 f"cannot write {self._paths[1]}: {error.strerror}; free some space or choose "
-                f"another path. It keeps its first {self._items:,} items"
+                f"another path. It keeps its first {counted(self._items, 'item')}"
             ) from error
 
 
