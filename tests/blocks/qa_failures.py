@@ -72,6 +72,20 @@ def test_misaligned_inputs_are_found(skipped):
         run(tb)
 
 
+@pytest.mark.parametrize("lost", [1, 10])
+def test_estimates_that_slip_among_short_frames_are_found_where_they_do(lost):
+    tb, origin = gr.top_block(), ob.rayleigh_source(**SIZE, frame_len=10)
+    comparators, decider = ob.prq_comparator_bank(**SIZE), ob.ncd_decider(**SIZE)
+    splitter = blocks.stream_demux(16, [3000, lost, 10**6])
+    joiner = blocks.stream_mux(16, [3000, 10**6])
+    tb.connect(origin, comparators, decider, blocks.null_sink(16))
+    tb.connect(comparators, ob.bnd_equalizer(**SIZE), splitter, joiner, (decider, 1))
+    tb.connect((splitter, 1), blocks.null_sink(16))
+    tb.connect((splitter, 2), (joiner, 1))
+    with pytest.raises(ob.BlockError, match=r"ncd_decider: item 30[01]\d: .*misaligned"):
+        run(tb)
+
+
 def test_an_error_also_stops_branches_that_it_does_not_reach():
     tb = gr.top_block()
     tb.connect(source(R, repeat=True), ob.bnd_equalizer(**SIZE), blocks.null_sink(16))

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.link.frames import Frame, Uplink, receive_pieces, uplink_kernel
+from onebitprq.link import random
+from onebitprq.link.frames import Frame, Uplink, frames_from, receive_pieces, uplink_kernel
 from onebitprq.link.quantizer import comparator_kernel, compare_pieces
+from onebitprq.link.thresholds import ThresholdPlan
 from support import COMMAND, normal, process
 
 
@@ -92,3 +94,19 @@ def test_a_flowgraph_counts_the_same_errors_with_numba_switched_off():
     assert on.json["user_bit_errors"] == off.json["user_bit_errors"]
     assert on.json["bit_errors"] > 100
     assert off.err.count("unset NUMBA_DISABLE_JIT") == 1
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_frames_drawn_together_are_those_drawn_alone(monkeypatch, compiled):
+    assert random.normals_kernel()
+    if not compiled:
+        monkeypatch.setattr(random, "exported_sampler", lambda: None)
+    uplink, zeros = Uplink(33, 3, frame_len=5, seed=7), np.zeros(33, np.complex64)
+    plan = ThresholdPlan(33, 3, seed=7, redraw=True)
+    units = plan.unit_draws(range(40, 240))
+    for frame in frames_from(uplink, range(40, 240)):
+        alone = Frame(uplink, frame.index)
+        assert np.array_equal(frame.channel, alone.channel)
+        np.testing.assert_equal(frame.draw_samples(5, zeros), alone.draw_samples(5, zeros))
+        together = plan.draw(frame.index, 0.01, unit=units[frame.index])
+        assert np.array_equal(together, plan.draw(frame.index, 0.01))

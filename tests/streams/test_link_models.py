@@ -8,21 +8,28 @@ from onebitprq.streams.link_models import LinkModels
 from support import normal
 
 
-def frames_of(scale=1.0, **shared):
+def frames_of(scale=1.0, kind=np.complex64, **shared):
     rng = np.random.default_rng(0)
     return [
-        {"csi": scale * normal(rng, 48), "thresholds": normal(rng, 16), "noise_var": 0.1, **shared}
+        {
+            "csi": (scale * normal(rng, 48)).astype(kind),
+            "thresholds": normal(rng, 16).astype(kind),
+            "noise_var": 0.1,
+            **shared,
+        }
         for _ in range(4)
     ]
 
 
 def assert_modelled_as_if_alone(frames):
+    unlike = {"link": None, "_like": None}
     for tags, model in zip(frames, LinkModels(16, 3).of_each(frames), strict=True):
         settings = {"thresholds": None} | tags | {"csi": tags["csi"].reshape(16, 3)}
         alone = Model(ob.LinkState(**settings))
+        np.testing.assert_equal(model.singles, alone.singles)
         np.testing.assert_equal([model.H, model.tau], [alone.H, alone.tau])
         np.testing.assert_equal(vars(model.link), vars(alone.link))
-        np.testing.assert_equal(vars(model) | {"link": 0}, vars(alone) | {"link": 0})
+        np.testing.assert_equal(vars(model) | unlike, vars(alone) | unlike)
         assert not (model.link.csi.flags.writeable or model.link.thresholds.flags.writeable)
 
 
@@ -30,6 +37,12 @@ def assert_modelled_as_if_alone(frames):
 @pytest.mark.parametrize("shared", [{}, {"csi_error_var": 0.2, "adc_bits": 3, "adc_step": 0.5}])
 def test_frames_that_only_fade_are_modelled_as_each_would_be_alone(scale, shared):
     assert_modelled_as_if_alone(frames_of(scale, **shared))
+
+
+@pytest.mark.parametrize("kind", [np.complex128, np.int32])
+@pytest.mark.filterwarnings("ignore:Casting complex")
+def test_tags_of_other_types_are_not_taken_for_singles(kind):
+    assert_modelled_as_if_alone(frames_of(kind=kind))
 
 
 @pytest.mark.parametrize("where", [0, 2])

@@ -35,7 +35,7 @@ def min_hamming_distance(
         [2, 0]
     """
     link, qam = LinkState(csi, thresholds, noise_var=1.0), qam_of(order)
-    check_narrowband(link, "min_hamming_distance")
+    check_narrowband(link.csi.shape, "min_hamming_distance")
     count = qam.order**link.num_users
     if count > limits.MAX_CODEWORDS or count * link.num_antennas > limits.MAX_ANALYSIS_TABLE:
         raise InputError(

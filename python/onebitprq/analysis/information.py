@@ -33,7 +33,7 @@ def mutual_information(link: LinkState, order: int = 16) -> float:
     """
     if not isinstance(link, LinkState):
         raise InputError(f"link is a {type(link).__name__}; give a LinkState")
-    check_narrowband(link, "mutual_information")
+    check_narrowband(link.csi.shape, "mutual_information")
     qam, model = qam_of(order), Model(link)
     if link.adc_bits == math.inf:
         raise InputError("adc_bits is inf, and the sum needs finitely many outputs; use 1 to 7")

@@ -1,8 +1,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import threading
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +15,11 @@ from ..checks import ItemError
 from ..link.adc import Adc
 from ..link.ofdm import occupancy
 from ..link.quantizer import comparator_kernel, compare_pieces
+from ..link.random import normals_kernel
 from ..link.thresholds import ThresholdPlan
 from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import grid_in
-from ..streams.segments import FRAME_KEYS, Segment
+from ..streams.segments import FRAME_KEYS, Decoders, Segment
 from ..streams.signal_level import SignalLevel, cut_for_measuring
 from .runtime import pmts
 from .runtime.base import Chunk, port
@@ -31,6 +34,32 @@ _UNIT_LEVEL = SignalLevel()
 
 class _SimulatedNoise(float):
     """N0 of a link whose E|h|² is known to be 1, however deeply one frame fades."""
+
+    __slots__ = ()
+
+
+def _csi_of(tag: Any) -> np.ndarray | None:
+    """The simulator's is not needed, and is no guide to a stream since given other units."""
+    return None if tag.srcid is pmts.SIMULATOR_ID else pmts.decode("csi", tag.value)
+
+
+def _noise_var_of(tag: Any) -> float:
+    return _judged_noise_var(tag.value, tag.srcid)
+
+
+@functools.lru_cache(maxsize=64)
+def _judged_noise_var(tagged: Any, srcid: Any) -> float:
+    value = pmts.decode("noise_var", tagged)
+    return _SimulatedNoise(value) if srcid is pmts.simulator_id(value) else value
+
+
+def _of_value(decode: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda tag: decode(tag.value)
+
+
+# Of whole tags, since two of them are judged by who made them.
+_DECODERS = {key: _of_value(decode) for key, decode in pmts.DECODERS.items()}
+_DECODERS |= {"csi": _csi_of, "noise_var": _noise_var_of}
 
 
 class _Setting(NamedTuple):
@@ -115,6 +144,8 @@ class prq_comparator_bank(LinkedBlock):
         self._setting: _Setting | None = None
         self._level = _UNIT_LEVEL
         comparator_kernel()  # any compiling comes before the run
+        if plan.redraw:
+            normals_kernel()
 
     def set_quantizer(self, quantizer: str) -> None:
         """Switches the kind of thresholds, from the next frame on.
@@ -165,13 +196,8 @@ class prq_comparator_bank(LinkedBlock):
     def _open(self) -> None:
         self._setting = None  # so that the thresholds are tagged again
 
-    def _value_of(self, key: str, tag: Any) -> Any:
-        if key == "csi" and (tag.srcid is pmts.SIMULATOR_ID or not self._plan.follows_power):
-            return None  # not needed, or no guide to a stream that has since been given other units
-        value = super()._value_of(key, tag)
-        if key == "noise_var" and tag.srcid is pmts.simulator_id(value):
-            return _SimulatedNoise(value)
-        return value
+    def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
+        return tags, _DECODERS if self._plan.follows_power else _DECODERS | {"csi": lambda _: None}
 
     def _awaits_link(self, segment: Segment) -> bool:
         return self._plan.follows_power and super()._awaits_link(segment)
@@ -185,13 +211,15 @@ class prq_comparator_bank(LinkedBlock):
         plan, pieces = self._plan, []
         if plan.follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
+        units = plan.unit_draws([each.number for each in chunk.segments if not each.position])
         for segment in cut_for_measuring(chunk.segments):
             if plan.follows_power and not isinstance(_noise_var(segment), _SimulatedNoise):
                 level = level.following(segment, y, plan.num_users)
             else:
                 level = _UNIT_LEVEL
             if setting is None or segment.takes_changes:
-                previous, setting = setting, self._setting_for(plan, segment, level.power, setting)
+                previous, unit = setting, units.get(segment.number)
+                setting = self._setting_for(plan, segment, level.power, previous, unit)
                 if setting is not previous or segment.position == 0:
                     chunk.tag(segment.start, setting.tags)
                 if previous and previous.plan is not setting.plan:
@@ -203,7 +231,12 @@ class prq_comparator_bank(LinkedBlock):
         self._setting, self._level = setting, level
 
     def _setting_for(
-        self, plan: ThresholdPlan, segment: Segment, power: float, previous: _Setting | None
+        self,
+        plan: ThresholdPlan,
+        segment: Segment,
+        power: float,
+        previous: _Setting | None,
+        unit: np.ndarray | None,
     ) -> _Setting:
         noise_var = _noise_var(segment) if plan.follows_power else 0.0
         fitted = _for_stream(plan, segment)
@@ -211,7 +244,7 @@ class prq_comparator_bank(LinkedBlock):
         adc = fitted.adc_at(noise_var, power)
         if previous and previous.plan is plan and (previous.draw, previous.adc) == (draw, adc):
             return previous
-        thresholds = fitted.draw(segment.number, noise_var, power)
+        thresholds = fitted.draw(segment.number, noise_var, power, unit)
         self._states_adc |= adc.bits != 1
         values = {"thresholds": thresholds} | (adc.settings if self._states_adc else {})
         tags = {key: pmts.encode(value) for key, value in values.items()}

@@ -1,6 +1,7 @@
 """The block-fading uplink y = H x + w, frame by frame. With OFDM, H x is a convolution in time."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from types import ModuleType
@@ -18,7 +19,7 @@ from .ofdm import Ofdm, check_taps, checked_grid, data_rows
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
 from .quantizer import compare_pieces
-from .random import Purpose, complex_normal, fill_with_noise, random_words, stream
+from .random import Purpose, complex_normal, fill_with_noise, random_words, stream, unit_normals
 
 DEFAULT_FRAME_LEN = 100
 DEFAULT_OFDM_SYMBOLS = 14
@@ -101,20 +102,22 @@ class Frame:
     It is (N, K), or (L, N, K) with OFDM. Echoes run on into the gap, but not into the next frame.
     """
 
-    def __init__(self, uplink: Uplink, index: int) -> None:
+    def __init__(
+        self,
+        uplink: Uplink,
+        index: int,
+        fading: tuple[np.random.Generator, np.ndarray] | None = None,
+    ) -> None:
+        """`fading` is the frame's stream and the channel drawn from it, as in `frames_from`."""
         self.uplink, self.index = uplink, index
         self.position, self.start = 0, uplink.start_of(index)
         self.length = uplink.start_of(index + 1) - self.start  # with the gap
-        self.noise_rng = rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
+        self.noise_rng, channel = fading or _fading(uplink, index)
         self._symbol_words = random_words(uplink.seed, Purpose.SYMBOLS, index)
-        sizes = uplink.num_antennas, uplink.num_users
         if uplink.ofdm:
-            channel = draw_taps(rng, uplink.tap_powers, *sizes, uplink.channels)
             # What is left of an OFDM symbol
             self._unsent: np.ndarray = np.zeros((0, uplink.num_users), np.complex64)
             self._echoing = np.zeros((uplink.num_taps - 1, uplink.num_users), np.complex64)
-        else:
-            channel = draw_channel(rng, *sizes, uplink.channels).reshape(sizes)
         if uplink.gains is not None:
             channel = (channel * uplink.gains).astype(np.complex64)
         if uplink.offsets is not None:
@@ -153,7 +156,7 @@ class Frame:
         pilots, grid = self.advance(count), self.uplink.ofdm
         count -= len(pilots)
         data = self._draw_waveform(grid, count) if grid else self._draw_points(count)
-        return (np.concatenate([pilots, data]) if len(pilots) else data).astype(np.complex64)
+        return np.concatenate([pilots, data], dtype=np.complex64)
 
     def _draw_points(self, *rows: int) -> np.ndarray:
         qam, shape = self.uplink.qam, (*rows, self.uplink.num_users)
@@ -203,6 +206,23 @@ class Frame:
         samples = np.empty_like(y)
         compare_pieces(y, [(rows, thresholds)], samples, adc)
         return samples, sent
+
+
+def _fading(uplink: Uplink, index: int) -> tuple[np.random.Generator, np.ndarray]:
+    rng = stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index)
+    sizes = uplink.num_antennas, uplink.num_users
+    if uplink.ofdm:
+        return rng, draw_taps(rng, uplink.tap_powers, *sizes, uplink.channels)
+    return rng, draw_channel(rng, *sizes, uplink.channels).reshape(sizes)
+
+
+def frames_from(uplink: Uplink, indices: range) -> Iterator[Frame]:
+    """As `Frame` makes them. Rayleigh channels are drawn all at once, which short frames need."""
+    if uplink.ofdm or uplink.channels or len(indices) == 1:
+        return (Frame(uplink, index) for index in indices)
+    streams = [stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index) for index in indices]
+    channels = unit_normals(streams, (uplink.num_antennas, uplink.num_users))
+    return map(Frame, itertools.repeat(uplink), indices, zip(streams, channels, strict=True))
 
 
 def _phasors(offsets: np.ndarray, items: int | np.ndarray) -> np.ndarray:

@@ -1,12 +1,20 @@
 """Random streams. Each depends on (seed, purpose, frame) alone, so frames replay in any order."""
 
+import ctypes
 import enum
+import functools
 import hashlib
 import math
 import struct
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from ..compiled.loading import load_kernel
+
+SAMPLER = "random_standard_normal_fill_f"  # the C function behind float32 `standard_normal`
 
 
 class Purpose(enum.IntEnum):
@@ -46,6 +54,30 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: f
     parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
     parts *= np.float32(math.sqrt(variance / 2))
     return parts.view(np.complex64)
+
+
+@functools.cache
+def exported_sampler() -> int | None:
+    """The address of `SAMPLER`, which NumPy offers to extensions. A static build has none."""
+    try:
+        sampler = ctypes.CDLL(np.random._generator.__file__)[SAMPLER]
+    except (AttributeError, OSError):
+        return None
+    return ctypes.cast(sampler, ctypes.c_void_p).value
+
+
+def normals_kernel() -> ModuleType | None:
+    return load_kernel("link", "normals") if exported_sampler() else None
+
+
+def unit_normals(streams: Sequence[np.random.Generator], shape: tuple[int, ...]) -> np.ndarray:
+    """`complex_normal` of variance 1 from each stream, stacked. Other threads can run meanwhile."""
+    if not (kernel := normals_kernel()):
+        return np.array([complex_normal(rng, shape, 1.0) for rng in streams])
+    parts = np.empty((len(streams), 2 * math.prod(shape)), np.float32)
+    kernel.run(streams, parts)
+    parts *= np.float32(math.sqrt(1 / 2))
+    return parts.view(np.complex64).reshape(len(streams), *shape)
 
 
 def fill_with_noise(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:

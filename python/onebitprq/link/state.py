@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,9 +23,10 @@ _UNIT_POWER_BAND = (0.25, 4.0)
 # Relative to the channel's power. Past these nothing changes, except that float32 overflows.
 _NOISE_RANGE = (1e-15, 1e15)
 _LARGEST_THRESHOLD_POWER = 1e12
+_ROUNDING = 0.01  # bounds the error of a power that is summed in single precision
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclasses.dataclass(frozen=True, eq=False, init=False)
 class LinkState:
     """What a detector is told about one frame: the model r = sign(Hx + w − τ).
 
@@ -103,7 +105,7 @@ class Model:
     """
 
     def __init__(self, link: LinkState) -> None:
-        self.link = link
+        self.link, self.csi_shape = link, link.csi.shape
         self.num_antennas, self.num_users = link.csi.shape[-2:]
         self.num_taps = len(link.csi) if link.csi.ndim == 3 else 1
         self.csi, self.thresholds = link.csi, link.thresholds
@@ -130,28 +132,26 @@ class Model:
     def with_arrays(
         self, csi: Sequence[np.ndarray], thresholds: Sequence[np.ndarray]
     ) -> list[Model] | None:
-        """The models of links that differ from this one in these alone, which have its sizes.
+        """The models of links that differ from this one in these alone: flat arrays of its sizes.
 
         This is several times quicker than making each. None if any must be rescaled or refused.
         """
-        channels = np.array(csi, np.complex128).reshape(-1, *self.csi.shape)
-        taus = np.array(thresholds, np.complex128)
-        channels.flags.writeable = taus.flags.writeable = False
-        parts = channels.reshape(len(channels), -1).view(np.float64)
-        powers = np.einsum("fi,fi->f", parts, parts) / (self.num_antennas * self.num_users)
-        variances = [mean_power(tau) for tau in taus]
-        usual = self.unit == 1 and is_near_unit(powers.min()) and is_near_unit(powers.max())
+        if {each.dtype.char for each in (*csi, *thresholds)} != {"F"}:
+            return None
+        powers = np.array(list(map(mean_power, csi))) * self.num_taps
+        variances = list(map(mean_power, stacked(thresholds).astype(np.complex128)))
+        extremes = powers.min() * (1 - _ROUNDING), powers.max() * (1 + _ROUNDING)
+        usual = self.unit == 1 and all(map(is_near_unit, extremes))
         if not (usual and np.max(variances) <= _LARGEST_THRESHOLD_POWER):
             return None
-        shared = {name: value for name, value in vars(self).items() if name not in ("H", "tau")}
-        models = []
-        for channel, tau, variance in zip(channels, taus, variances, strict=True):
-            link, model = object.__new__(LinkState), object.__new__(Model)
-            vars(link).update(vars(self.link), csi=channel, thresholds=tau)
-            vars(model).update(shared, link=link, csi=channel, thresholds=tau)
-            model.threshold_var = variance
-            models.append(model)
-        return models
+        shared = {name: vars(self)[name] for name in _FadedModel.SHARED} | {"_like": self.link}
+        arrays = zip(csi, thresholds, strict=True)
+        return list(map(_FadedModel, itertools.repeat(shared), arrays, variances))
+
+    @cached_property
+    def singles(self) -> tuple[np.ndarray, np.ndarray]:
+        """`csi`, flat, and `thresholds`, as complex64 for the kernels."""
+        return self.csi.astype(np.complex64).ravel(), self.thresholds.astype(np.complex64)
 
     @property
     def taps(self) -> np.ndarray:
@@ -161,7 +161,7 @@ class Model:
     @cached_property
     def H(self) -> np.ndarray:
         """(2N, 2K)."""
-        check_narrowband(self.link, "this")
+        check_narrowband(self.csi_shape, "this")
         return to_real_matrix(self.csi)
 
     @cached_property
@@ -170,10 +170,48 @@ class Model:
         return to_real(self.thresholds)
 
 
-def check_narrowband(link: LinkState, what: str) -> None:
-    if link.csi.ndim == 3:
+class _FadedModel(Model):
+    """One of `Model.with_arrays`. The kernels need only `singles`, so the rest comes on demand."""
+
+    SHARED = (
+        "num_antennas",
+        "num_users",
+        "num_taps",
+        "csi_shape",
+        "unit",
+        "adc",
+        "noise_var",
+        "total_noise_var",
+    )
+    _like: LinkState
+
+    def __init__(
+        self, shared: dict[str, Any], singles: tuple[np.ndarray, np.ndarray], threshold_var: float
+    ) -> None:
+        self.__dict__ = dict(shared, singles=singles, threshold_var=threshold_var)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("link", "csi", "thresholds"):
+            raise AttributeError(name)
+        csi, thresholds = self.singles
+        link = dataclasses.replace(
+            self._like, csi=csi.reshape(self.csi_shape), thresholds=thresholds
+        )
+        self.link, self.csi, self.thresholds = link, link.csi, link.thresholds
+        return vars(self)[name]
+
+
+def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """`np.stack` for contiguous arrays of one type and shape. NumPy gives up the GIL for each."""
+    buffers: Any = arrays
+    joined = np.frombuffer(bytearray().join(buffers), arrays[0].dtype)
+    return joined.reshape(len(arrays), *arrays[0].shape)
+
+
+def check_narrowband(csi_shape: tuple[int, ...], what: str) -> None:
+    if len(csi_shape) == 3:
         raise InputError(
-            f"csi has shape {link.csi.shape}, which is (taps, antennas, users), and {what} needs "
+            f"csi has shape {csi_shape}, which is (taps, antennas, users), and {what} needs "
             "a narrowband link; give one (antennas, users) matrix, or where there is an `ofdm` "
             "argument, give it the grid"
         )
@@ -203,5 +241,7 @@ class Span(NamedTuple):
 def spans_within(spans: Sequence[Span], start: int, stop: int) -> Iterator[Span]:
     """The parts of `spans` inside rows start to stop, counted from `start`."""
     for span in spans:
-        if span.start < stop and span.stop > start:
+        if start == 0 < span.stop <= stop:
+            yield span
+        elif span.start < stop and span.stop > start:
             yield Span(max(span.start, start) - start, min(span.stop, stop) - start, span.model)

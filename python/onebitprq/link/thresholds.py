@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from .. import checks
 from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
-from .random import Purpose, complex_normal, stream
+from .random import Purpose, complex_normal, stream, unit_normals
 from .state import is_near_unit, mean_power
 
 QUANTIZERS = ("prq", "ztq")
@@ -121,17 +122,29 @@ class ThresholdPlan:
             return _rule(self.num_antennas, self.num_users * self.effective_taps, noise_var, share)
         return self.variance
 
-    def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:
-        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
+    def unit_draws(self, frames: Sequence[int]) -> dict[int, np.ndarray]:
+        """What `draw` rescales for each of these frames, if they differ. Drawn together."""
+        if not self.redraw or self.quantizer == "ztq" or len(frames) < 2:
+            return {}
+        streams = [stream(self.seed, Purpose.THRESHOLDS, frame) for frame in frames]
+        return dict(zip(frames, unit_normals(streams, (self.num_antennas,)), strict=True))
+
+    def draw(
+        self, frame: int, noise_var: float, power: float = 1.0, unit: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly.
+
+        `unit` is the frame's from `unit_draws`, if it is at hand.
+        """
         if self.quantizer == "prq" and self.explicit is not None:
             return self.explicit.astype(np.complex64)
         variance = self.variance_at(noise_var, power)
         if variance == 0:
             return np.zeros(self.num_antennas, np.complex64)
-        rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
-        tau = complex_normal(rng, (self.num_antennas,), 1.0)
-        tau *= math.sqrt(self.num_antennas * variance / np.vdot(tau, tau).real)
-        return tau
+        if unit is None:
+            rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
+            unit = complex_normal(rng, (self.num_antennas,), 1.0)
+        return unit * math.sqrt(self.num_antennas * variance / np.vdot(unit, unit).real)
 
     def with_errors(self, nominal: np.ndarray) -> np.ndarray:
         """The true thresholds. Their errors are CN(0, error_var), and the same in every frame."""

@@ -94,7 +94,7 @@ class Detector:
         if self.ofdm:
             check_taps(self.ofdm, model.num_taps)
         else:
-            check_narrowband(model.link, f"{self.name} without OFDM")
+            check_narrowband(model.csi_shape, f"{self.name} without OFDM")
         if not own:
             self.check_threshold_variance(model.threshold_var)
             self.check_adc_bits(model.adc.bits)

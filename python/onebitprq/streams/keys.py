@@ -60,6 +60,7 @@ RECEPTION_KEYS = frozenset({"frame_start", "trusted"})
 KEYS = frozenset(_CHECKS) - RECEPTION_KEYS
 ADC_KEYS = frozenset({"adc_bits", "adc_step"})
 GRID_KEYS = ("fft_len", "cp_len", "carriers", "pilot_carriers", "pilot_symbols")
+COMPLEX_KEYS = frozenset(key for key, check in _CHECKS.items() if check is _vector)
 VECTOR_KEYS = frozenset(key for key, check in _CHECKS.items() if check in (_vector, _bins))
 # Each block that changes something makes a value of its own, so several may meet on one item.
 REVISION_KEYS = frozenset({"settings_revision", "rewound"})

@@ -1,14 +1,19 @@
 """Cuts a chunk of a stream at its tags and frame boundaries."""
 
 import collections
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..checks import InputError, ItemError
 from ..link.pilots import checked_num_pilots
-from .keys import Tag, check_no_conflict, checked
+from .keys import KEYS, RECEPTION_KEYS, Tag, check_no_conflict, checked
 
 FRAME_KEYS = frozenset({"frame_len", "frame_index", "idle_len", "num_pilots", "rewound"})
+
+# For each key, what makes a tag's value into that of `Segment.tags`.
+Decoders = Mapping[str, Callable[[Any], Any]]
+_CHECKERS: Decoders = {key: functools.partial(checked, key) for key in KEYS | RECEPTION_KEYS}
 
 
 def awaits_link(tags: Mapping[str, Any]) -> bool:
@@ -104,14 +109,14 @@ class _Cursor:
 
 
 def cut(
-    last: Segment, found: Iterable[Tag], count: int, decode: Callable[[str, Any], Any] = checked
+    last: Segment, found: Iterable[Tag], count: int, decoders: Decoders = _CHECKERS
 ) -> list[Segment]:
     """The segments of `count` rows that follow `last`, given the tags `found` on those rows."""
     changes: dict[int, dict[str, Any]] = collections.defaultdict(dict)
     segments, cursor = [], _Cursor(last)
     try:
         for row, key, value in found:
-            new, decoded = changes[row], decode(key, value)
+            new, decoded = changes[row], decoders[key](value)
             if key in new:
                 check_no_conflict(key, new[key], decoded)
             new[key] = decoded

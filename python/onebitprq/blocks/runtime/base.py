@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import mmap
+import operator
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from gnuradio import gr
 
 from ... import blas, gil
 from ...checks import InputError, ItemError
-from ...streams.segments import FRAME_KEYS, Segment, check_aligned, cut, last_before
+from ...streams.segments import FRAME_KEYS, Decoders, Segment, check_aligned, cut, last_before
 from . import failures, ownership, pmts
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
@@ -25,9 +27,11 @@ _BUFFER_BYTES = 2**25
 # A flowgraph stops only between calls, so chunks are sized to take about this long.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
+# Short frames have many tags, so their fields are read by `map`, with no Python code between.
+_KEY, _OFFSET, _VALUE = map(operator.attrgetter, ("key", "offset", "value"))
 
 
-class _Found(NamedTuple):
+class Found(NamedTuple):
     """The tags on a port's rows."""
 
     tags: list[Any]
@@ -116,9 +120,9 @@ class Block(gr.basic_block):
     def _close(self) -> None:
         """Called on stop, which lock() and unlock() do too."""
 
-    def _value_of(self, key: str, tag: Any) -> Any:
-        """What `Segment.tags` holds for a tag."""
-        return pmts.DECODERS[key](tag.value)
+    def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
+        """Something of each tag, and what makes that into its value in `Segment.tags`."""
+        return map(_VALUE, tags), pmts.DECODERS
 
     @property
     def error(self) -> failures.BlockError | None:
@@ -244,13 +248,13 @@ class Block(gr.basic_block):
                 rows = error.row
 
     def _process_rows(self, inputs: list[np.ndarray], outputs: list[np.ndarray], rows: int) -> int:
-        ports = range(len(inputs))
-        found = [self._tags_on(number, rows) for number in ports]
-        segments = [self._segments_on(number, found[number], rows) for number in ports]
-        if len(segments) == 2:
-            check_aligned(*segments)
-        passing = zip(*found[0], strict=True) if inputs and self._passes_tags_on else ()
-        incoming = [tag for tag, key in passing if key not in self._drops]
+        segments, incoming = [], []
+        if inputs:
+            found = self._tags_on(0, rows)
+            segments.append(self._segments_on(0, found, rows))
+            incoming = self._passing(found)
+        if len(inputs) == 2:
+            segments.append(self._aligned_segments(found, segments[0], rows))
         chunk = Chunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
@@ -261,6 +265,19 @@ class Block(gr.basic_block):
             self._emit_tags(number, chunk, done)
         return done
 
+    def _passing(self, found: Found) -> list[Any]:
+        if not self._passes_tags_on:
+            return []
+        if self._drops.isdisjoint(found.keys):
+            return found.tags
+        return [tag for tag, key in zip(*found, strict=True) if key not in self._drops]
+
+    def _aligned_segments(self, _: Found, first: list[Segment], rows: int) -> list[Segment]:
+        """Port 1's, given port 0's tags and segments."""
+        segments = self._segments_on(1, self._tags_on(1, rows), rows)
+        check_aligned(first, segments)
+        return segments
+
     def _first_item_on(self, number: int) -> int:
         return self.gateway.nitems_read(number)
 
@@ -268,17 +285,18 @@ class Block(gr.basic_block):
         """All at once, since GNU Radio copies them all to find those of any one key."""
         return self.gateway.get_tags_in_window(number, 0, rows)
 
-    def _tags_on(self, number: int, rows: int) -> _Found:
+    def _tags_on(self, number: int, rows: int) -> Found:
         tags = self._fetch_tags(number, rows)
-        return _Found(tags, [pmts.NAMES.get(tag.key) for tag in tags])
+        return Found(tags, list(map(pmts.NAMES.get, map(_KEY, tags))))
 
-    def _segments_on(self, number: int, found: _Found, rows: int) -> list[Segment]:
-        first = self._first_item_on(number)
+    def _segments_on(self, number: int, found: Found, rows: int) -> list[Segment]:
         read = self._second_port_reads if number else self._reads
-        values = (
-            (tag.offset - first, key, tag) for tag, key in zip(*found, strict=True) if key in read
-        )
-        return cut(self._last[number], values, rows, self._value_of)
+        wanted = list(map(read.__contains__, found.keys))
+        tags, keys = (list(itertools.compress(column, wanted)) for column in found)
+        first = itertools.repeat(self._first_item_on(number))
+        places = map(operator.sub, map(_OFFSET, tags), first)
+        values, decoders = self._decoding(tags)
+        return cut(self._last[number], zip(places, keys, values, strict=True), rows, decoders)
 
     def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import operator
 import sys
 import threading
 import weakref
@@ -33,11 +34,12 @@ from ...streams.link_tags import (
 from ...streams.ofdm_symbols import Run, gathered
 from ...streams.segments import FRAME_KEYS, Segment
 from . import ofdm_intake, ownership, pmts
-from .base import Block, Chunk, port
+from .base import Block, Chunk, Found, port
 from .burst_block import BurstBlock
 from .linked_block import LinkedBlock
 
 _COMPLAINER = "_onebitprq_complainer"
+_PLACE_AND_VALUE = operator.attrgetter("offset", "value")
 
 
 class DetectorBlock(LinkedBlock, BurstBlock):
@@ -119,6 +121,15 @@ class DetectorBlock(LinkedBlock, BurstBlock):
                 )
         check_tagged_grid(chunk.segments, self._grid, self.name())
         return super()._process(chunk)
+
+    def _aligned_segments(self, found: Found, first: list[Segment], rows: int) -> list[Segment]:
+        """Estimates that number the same frames on the same items need no closer reading."""
+        ours = [tag for tag, key in zip(*found, strict=True) if key == "frame_index"]
+        if len(ours) > 1 and first[0].framed and self._last[0][1:5] == self._last[1][1:5]:
+            theirs = self.gateway.get_tags_in_window(1, 0, rows, pmts.SYMBOLS["frame_index"])
+            if list(map(_PLACE_AND_VALUE, ours)) == list(map(_PLACE_AND_VALUE, theirs)):
+                return first
+        return super()._aligned_segments(found, first, rows)
 
     def _skip(self, chunk: Chunk) -> None:
         for output in chunk.outputs:

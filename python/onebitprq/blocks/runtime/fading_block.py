@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,12 +12,15 @@ import numpy as np
 
 from ... import checks, gil
 from ...files.channel_sets import load_channels
-from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
+from ...link.frames import Frame, Uplink, frames_from, receive_pieces, uplink_kernel
 from ...link.ofdm import Ofdm, checked_grid
 from ...link.pilots import pilots_for
+from ...link.random import normals_kernel
 from ...streams.link_tags import grid_tags
 from . import defaults, pmts
 from .base import Block, Chunk
+
+_DRAWN_TOGETHER = 2**19  # channel entries
 
 
 def block_uplink(
@@ -73,6 +77,7 @@ class FadingBlock(Block):
         own_pilots = checks.is_given(uplink.own_pilots)
         self._link_tags |= {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
         uplink_kernel()  # any compiling comes before the run
+        normals_kernel()
 
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise from the next frame on.
@@ -145,20 +150,30 @@ class FadingBlock(Block):
 
     def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
         """The chunk's rows, frame by frame and gap by gap."""
-        row = 0
+        row, coming = 0, self._coming_frames(chunk.rows)
         while row < chunk.rows:
             if self._frame is None or not self._frame.remaining:
-                index = self._frame.index + 1 if self._frame else 0
-                if 0 < self._num_frames <= index:
+                if not (frame := next(coming, None)):
                     return
-                self._frame = self._begin_frame(chunk, row, index)
+                self._tag_frame(chunk, row, frame)
+                self._frame = frame
             stop = row + self._frame.next_rows(chunk.rows - row)
             yield slice(row, stop), self._frame
             row = stop
 
-    def _begin_frame(self, chunk: Chunk, row: int, index: int) -> Frame:
-        frame = Frame(self._uplink, index)
-        layout = {**self._layout_tags, "frame_index": pmts.encode(index)}
+    def _coming_frames(self, rows: int) -> Iterator[Frame]:
+        """Those that may begin in so many rows, to the last that is to be sent."""
+        uplink, first = self._uplink, self._frame.index + 1 if self._frame else 0
+        most = first + math.ceil(rows / uplink.frame_len)
+        indices = range(first, min(most, self._num_frames or most))
+        entries = uplink.num_antennas * uplink.num_users
+        # A gap may end the call, and the frames after it would have been drawn in vain.
+        together = 1 if uplink.idle_len else max(1, _DRAWN_TOGETHER // entries)
+        for start in range(0, len(indices), together):
+            yield from frames_from(self._uplink, indices[start : start + together])
+
+    def _tag_frame(self, chunk: Chunk, row: int, frame: Frame) -> None:
+        layout = {**self._layout_tags, "frame_index": pmts.encode(frame.index)}
         if frame.uplink.idle_len:
             layout["idle_len"] = pmts.encode(frame.length - frame.uplink.frame_len)
         for output in range(len(chunk.outputs)):
@@ -172,5 +187,5 @@ class FadingBlock(Block):
             link["csi_error_var"] = pmts.encode(frame.uplink.csi_error_var)
         if previous is not frame.uplink:
             link |= pmts.new_revision()
-        chunk.tag(row, link | self._link_tags)
-        return frame
+        if link or self._link_tags:
+            chunk.tag(row, link | self._link_tags)

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ...streams.keys import KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
+from ...capsules import address_in
+from ...streams.keys import COMPLEX_KEYS, KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
 
 # Copying a vector's memory is tens of times faster than pmt.to_pmt and pmt.to_python. PMT gives its
-# address in a capsule. These two functions keep the GIL, where ctypes.memmove would let go of it.
-_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
+# address in a capsule. These functions keep the GIL, where ctypes.memmove would let go of it.
 _copy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_size_t)(
     ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0
 )
+_bytes_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
+)
+_COMPLEX = np.dtype(np.complex64)
 # More frames than the buffers hold, so that the first block to read a number does so for all.
 _REMEMBERED_NUMBERS = 2**13
 
@@ -48,7 +50,7 @@ def encode(value: int | float | np.ndarray) -> Any:
             return pmt.init_s32vector(value.size, value.tolist())
         vector, data = pmt.make_c32vector(value.size, 0j), np.asarray(value, np.complex64).tobytes()
         if data:
-            _copy(_address_in(pmt.blob_data(vector), None), data, len(data))
+            _copy(address_in(pmt.blob_data(vector), None), data, len(data))
         return vector
     return _encode_scalar(value)
 
@@ -58,12 +60,16 @@ def _encode_scalar(value: int | float) -> Any:
     return pmt.from_double(value) if isinstance(value, float) else pmt.from_long(value)
 
 
+def _complex_values(vector: Any) -> np.ndarray:
+    size = pmt.blob_length(vector)
+    data = _bytes_at(address_in(pmt.blob_data(vector), None), size) if size else b""
+    return np.frombuffer(data, _COMPLEX)
+
+
 def plain(value: Any) -> Any:
     """A PMT's Python value, unchecked."""
     if pmt.is_c32vector(value):
-        size = pmt.blob_length(value)
-        data = ctypes.string_at(_address_in(pmt.blob_data(value), None), size) if size else b""
-        return np.frombuffer(data, np.complex64)
+        return _complex_values(value)
     if pmt.is_integer(value):
         return pmt.to_long(value)
     if pmt.is_real(value):
@@ -83,7 +89,12 @@ def _decoder(key: str) -> Callable[[Any], Any]:
     def decoded(value: Any) -> Any:
         return checked(key, plain(value))
 
+    def vector(value: Any) -> Any:
+        return _complex_values(value) if pmt.is_c32vector(value) else decoded(value)
+
     # A vector is read anew each time, because any block can write to it.
+    if key in COMPLEX_KEYS:
+        return vector
     return decoded if key in VECTOR_KEYS else functools.lru_cache(_REMEMBERED_NUMBERS)(decoded)
 
 

@@ -189,7 +189,7 @@ def run(samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options) 
     ENTRY(
         signs,
         starts,
-        csi * scales[:, None, None],
+        np.multiply(csi, scales[:, None, None], out=csi),
         thresholds * scales[:, None],
         np.array([quantization_label(model) for model in models], np.float32) * scales,
         qam.edge,

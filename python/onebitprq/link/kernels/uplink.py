@@ -8,6 +8,7 @@ from ...compiled.compiling import Entry, step
 from ...compiled.lanes import WIDTH, fma, load, splat, store
 from ...compiled.workspace import round_up, zeros
 from ..frames import Frame
+from ..state import stacked
 from .noise import complex_noise, draw_words, lent_states
 
 
@@ -77,7 +78,7 @@ ENTRY = Entry(
 
 def run(pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, y: np.ndarray) -> None:
     frames = [frame for _, frame in pieces]
-    channels = np.array([frame.channel for frame in frames], np.complex64)
+    channels = stacked([frame.channel for frame in frames])
     if channels.ndim == 4:
         symbols = np.concatenate([frame.with_echoes(symbols[rows]) for rows, frame in pieces])
     with lent_states([frame.noise_rng for frame in frames]) as states:
