@@ -202,18 +202,19 @@ def test_right_links_never_warn():
 
 
 @pytest.mark.parametrize(
-    ("grid", "count", "bits", "tracked"),
+    ("grid", "taps", "count", "bits", "tracked"),
     [
-        (GRID, 1, 1, False),
-        (GRID, 19, 1, True),
-        (ob.Ofdm(45, 4), 3, 2, True),
-        (ob.Ofdm(31, 3, None, [5], [1j]), 17, 3, False),
-        (ob.Ofdm(30, 5), 2, math.inf, True),
+        (GRID, 4, 1, 1, False),
+        (GRID, 1, 19, 1, True),
+        (GRID, 9, 19, 1, True),  # too many taps for nodes to pay
+        (ob.Ofdm(45, 4), 4, 3, 2, True),
+        (ob.Ofdm(31, 3, None, [5], [1j]), 4, 17, 3, False),
+        (ob.Ofdm(30, 5), 4, 2, math.inf, True),
     ],
 )
-def test_the_kernel_agrees_with_its_twin(grid, count, bits, tracked):
+def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
     kernel = load_kernel("detectors", "ofdm_ep") or pytest.skip("needs Numba")
-    r, link, _ = frame(19, 3, snr_db=8, grid=grid, symbols=count, bits=bits)
+    r, link, _ = frame(19, 3, snr_db=8, grid=grid, symbols=count, taps=taps, bits=bits)
     blocks = r.astype(np.complex64).reshape(count, -1, 19)[:, grid.cp_len :]
     symbols, rng = ofdm_ep.Symbols(blocks, Model(link), qam_of(16), grid), np.random.default_rng(1)
     if tracked:

@@ -43,7 +43,8 @@ def _times_root(fourier: Fourier, root: int, real: Any, imag: Any) -> tuple[Any,
 
 @step
 def _put_turned(fourier: Fourier, i: int, root: int, real: Any, imag: Any) -> None:
-    real, imag = _times_root(fourier, root, real, imag)
+    if root:
+        real, imag = _times_root(fourier, root, real, imag)
     put(fourier.values, 2 * i, real)
     put(fourier.values, 2 * i + 1, imag)
 

@@ -7,9 +7,20 @@ import numpy as np
 
 from ...compiled.compiling import Entry, allocator, step
 from ...compiled.fourier import Fourier, new_fourier, transform
-from ...compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, if_less, put, splat
+from ...compiled.lanes import (
+    WIDTH,
+    at_least,
+    at_most,
+    broadcast,
+    fma,
+    get,
+    if_less,
+    put,
+    splat,
+)
 from ...compiled.tiles import ROW_BLOCK, multiply, tile
 from ...compiled.workspace import round_up, zeros
+from ...link.state import Model
 from ..ofdm_ep import (
     CALMING,
     DAMPING,
@@ -25,6 +36,7 @@ from ..ofdm_ep import (
 from ..steps.kernels import tones
 from ..steps.kernels.constellation import Pam, level_moments, new_pam
 from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
+from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tones
 from ..steps.kernels.tones import Tone, new_tone
 from ..steps.kernels.white_site import Column, find_slopes, inverse_deviation, new_column
 from ..steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
@@ -42,6 +54,7 @@ class _Time(NamedTuple):
     pi: np.ndarray  # one tile by antenna
     z_variance: np.ndarray  # summed over the tones
     cavity: np.ndarray  # one antenna's
+    thresholds: np.ndarray  # (N, 2)
     column: Column
     fourier: Fourier
 
@@ -51,7 +64,7 @@ class _Tones(NamedTuple):
 
     real: np.ndarray  # by antenna: z on its way to time, or ν on its way back
     imag: np.ndarray
-    gram: np.ndarray
+    gram: np.ndarray  # or on the way to time, the covariance
     matched: np.ndarray
     site_mean: np.ndarray
     site_precision: np.ndarray
@@ -64,23 +77,41 @@ class _Tones(NamedTuple):
     damping: np.ndarray
 
 
+class _Response(NamedTuple):
+    """The channel's columns. Where there are no `Nodes`, the tones stand for them."""
+
+    at_tones: np.ndarray
+    at_nodes: np.ndarray
+    nodes: Nodes
+    matrices: np.ndarray  # tiles by node, as `_Tones.gram` is by tone
+
+
 @allocator
 def _tiles(count: int, rows: int) -> np.ndarray:
-    padded = round_up(rows, ROW_BLOCK)
+    padded = round_up(rows, ROW_BLOCK) + 1  # the spare row keeps them off each other's cache sets
     return zeros(count * padded, WIDTH).reshape(count, padded, WIDTH)
 
 
 @allocator
-def _new_time(antennas: int, length: int, shifted: bool) -> _Time:
+def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users: int) -> _Response:
+    at_tones, at_nodes = columns[: len(state.gram)], columns[len(state.gram) :]
+    if not len(weights):
+        return _Response(at_tones, at_tones, new_nodes(weights), state.gram)
+    return _Response(at_tones, at_nodes, new_nodes(weights), _tiles(len(at_nodes), users**2))
+
+
+@allocator
+def _new_time(thresholds: np.ndarray, length: int, shifted: bool) -> _Time:
+    antennas = len(thresholds)
     rows, padded = 2 * length, round_up(antennas, WIDTH)
     columns = _tiles(antennas, rows), _tiles(antennas * shifted, rows), _tiles(antennas, rows)
-    work = tile(rows), new_column(length), new_fourier(length)
+    work = tile(rows), thresholds, new_column(length), new_fourier(length)
     return _Time(*columns, tile(padded), tile(padded), *work)
 
 
 @allocator
 def _new_tones(count: int, antennas: int, users: int) -> _Tones:
-    rows = round_up(antennas, WIDTH) + ROW_BLOCK  # the spare rows keep tones off each other's sets
+    rows = round_up(antennas, WIDTH)
     signals = _tiles(count, rows), _tiles(count, rows), _tiles(count, users**2)
     sites = _tiles(count, 2 * users), _tiles(count, 2 * users), _tiles(count, users)
     beliefs = _tiles(count, 2 * users), _tiles(count, users), _tiles(count, 2 * users)
@@ -137,32 +168,36 @@ def _estimate(state: _Tones, tone: Tone, w: int) -> None:
 
 @step
 def _to_time(
-    state: _Tones, time: _Time, tone: Tone, response: np.ndarray, first_round: bool
+    state: _Tones, time: _Time, tone: Tone, response: _Response, first_round: bool
 ) -> None:
     """z on every tone, and each antenna's variance of it."""
     padded = len(time.pi)
     for n in range(padded):
         put(time.z_variance, n, 0)
-    for w in range(len(response)):
+    for w in range(len(state.gram)):
         if first_round:
-            tones.take_prior(tone, response[w], state.site_precision[w], time.z_variance)
+            tones.take_prior(tone, state.site_precision[w])
         else:
             _estimate(state, tone, w)
-            tones.set_outer(tone, response[w])
-            tones.add_variances(tone, time.z_variance)
+        tones.keep_covariance(tone, state.gram[w])
         real, imag = state.real[w, :padded], state.imag[w, :padded]
-        tones.transmit(tone, response[w], state.site_mean[w], real, imag)
+        tones.transmit(tone, response.at_tones[w], state.site_mean[w], real, imag)
+    if len(response.nodes.weights):
+        to_nodes(response.nodes, state.gram, response.matrices, tone.users**2)
+    for node in range(len(response.at_nodes)):
+        tones.set_outer(tone, response.at_nodes[node])
+        tones.add_variances(tone, response.matrices[node], time.z_variance)
 
 
 @step
 def _cavity(state: _Tones, time: _Time, bins: np.ndarray, n: int, first_round: bool) -> Any:
-    """Fills `time.cavity` with antenna n's mean, and returns its variance."""
+    """Fills `time.cavity` and the margins from antenna n's mean, and returns its variance."""
     values, rows, nu = time.fourier.values, time.column.rows, time.nu[n]
     if first_round:
         put(time.pi, n, 0)
         for i in range(rows):
             put(nu, i, 0)
-    for i in range(rows):
+    for i in range(rows if 2 * len(bins) < rows else 0):
         put(values, i, 0)
     for w in range(len(bins)):
         put(values, 2 * bins[w], get(state.imag[w], n))
@@ -170,31 +205,21 @@ def _cavity(state: _Tones, time: _Time, bins: np.ndarray, n: int, first_round: b
     first = transform(time.fourier)
     variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
     growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
-    unitary = splat(math.sqrt(2 / rows))
+    unitary, margins = splat(math.sqrt(2 / rows)), time.column.margins
     for i in range(rows):
-        put(
-            time.cavity,
-            i,
-            (get(values, first + (i ^ 1)) * unitary - variance * get(nu, i)) * growth,
-        )
+        mean = (get(values, first + (i ^ 1)) * unitary - variance * get(nu, i)) * growth
+        put(time.cavity, i, mean)
+        offset = mean - broadcast(time.thresholds, n, i & 1)
+        put(margins, i, offset - get(time.shifts[n], i) if len(time.shifts) else offset)
     return variance * growth
 
 
 @step
 def _listen(
-    time: _Time,
-    n: int,
-    variance: Any,
-    tau: np.ndarray,
-    noise_var: float,
-    ladder: Ladder,
-    weight: Any,
+    time: _Time, n: int, variance: Any, noise_var: float, ladder: Ladder, weight: Any
 ) -> None:
     """Moves antenna n's site, and leaves its ν ready to be transformed."""
     column, nu = time.column, time.nu[n]
-    for i in range(column.rows):
-        offset = get(time.cavity, i) - broadcast(tau, n, i & 1)
-        put(column.margins, i, offset - get(time.shifts[n], i) if len(time.shifts) else offset)
     inverse = inverse_deviation(variance, splat(noise_var))
     curvature = at_least(find_slopes(column, time.samples[n], inverse, ladder), LEAST_CURVATURE)
     growth = weight / fma(variance, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
@@ -207,7 +232,7 @@ def _listen(
 
 
 @step
-def _to_tones(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
+def _to_frequency(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
     first, unitary = transform(time.fourier), splat(1 / math.sqrt(time.fourier.length))
     for w in range(len(bins)):
         put(state.real[w], n, get(time.fourier.values, first + 2 * bins[w]) * unitary)
@@ -215,17 +240,20 @@ def _to_tones(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
 
 
 @step
-def _believe(state: _Tones, time: _Time, tone: Tone, response: np.ndarray, data: int) -> None:
+def _believe(state: _Tones, time: _Time, tone: Tone, response: _Response, data: int) -> None:
     """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
     users, padded, moved, onwards = tone.users, len(time.pi), splat(0), splat(0)
-    for w in range(len(response)):
-        tones.set_outer(tone, response[w])
-        multiply(tone.outer, time.pi, state.gram[w])
+    for node in range(len(response.at_nodes)):
+        tones.set_outer(tone, response.at_nodes[node])
+        multiply(tone.outer, time.pi, response.matrices[node, : len(tone.outer)])
+    if len(response.nodes.weights):
+        to_tones(response.nodes, response.matrices, state.gram, users**2)
+    for w in range(len(state.gram)):
         real, imag = state.real[w, :padded], state.imag[w, :padded]
-        tones.match(tone, response[w], real, imag, state.matched[w])
+        tones.match(tone, response.at_tones[w], real, imag, state.matched[w])
         _estimate(state, tone, w)
         for k in range(users):
-            growth = 1 / at_least(tones.own_gain(tone, k), LEAST_GAIN)
+            growth = 1 / at_least(tones.own_gain(tone, state.gram[w], k), LEAST_GAIN)
             variance = at_least(get(tone.covariance, k * users + k) * growth, 1e-12)
             put(state.variance[w], k, variance)
             for row in (k, users + k):
@@ -287,7 +315,8 @@ def _ofdm_ep(
     shifts: np.ndarray,
     turns: np.ndarray,
     distortion: np.ndarray,
-    response: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
     bins: np.ndarray,
     pilots: np.ndarray,
     thresholds: np.ndarray,
@@ -300,8 +329,9 @@ def _ofdm_ep(
     rounds: np.ndarray,
 ) -> None:
     antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
-    time = _new_time(antennas, samples.shape[1], len(shifts) > 0)
+    time = _new_time(thresholds, samples.shape[1], len(shifts) > 0)
     state, tone = _new_tones(len(bins), antennas, users), new_tone(len(time.pi), users)
+    response = _new_response(columns, weights, state, users)
     pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
@@ -313,8 +343,8 @@ def _ofdm_ep(
             for n in range(antennas):
                 spread = _cavity(state, time, bins, n, number == 1)
                 weight = get(state.damping, 0) if number > 1 else splat(1)
-                _listen(time, n, spread, thresholds, noise_var, ladder, weight)
-                _to_tones(state, time, bins, n)
+                _listen(time, n, spread, noise_var, ladder, weight)
+                _to_frequency(state, time, bins, n)
             _believe(state, time, tone, response, data)
             for lane in range(lanes):
                 settled = state.moved[0, lane] < TOLERANCE or number == MAX_ROUNDS
@@ -329,20 +359,21 @@ def _ofdm_ep(
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, ::1], f4[:, :, ::1], i8[::1], c8[::1], "
-    "f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
+    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, ::1], "
+    "i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
+    "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
 
 
-def _columns(symbols: Symbols) -> np.ndarray:
-    """`response` as the parts of each tone's columns, padded for `multiply`, in one product."""
-    taps = symbols.model.taps.swapaxes(1, 2)
+def _columns(model: Model, frequencies: np.ndarray) -> np.ndarray:
+    """The parts of the response's columns at each frequency, padded for `multiply`."""
+    taps = model.taps.swapaxes(1, 2)
     count, users, antennas = taps.shape
     shape = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, (-(-antennas // WIDTH) + 1) * WIDTH
     both = np.concatenate([taps, -1j * taps])
     parts = np.zeros((2 * count, *shape), np.float32)
     parts[:, :users, :antennas], parts[:, users : 2 * users, :antennas] = both.real, both.imag
-    angles = 2 * np.pi / symbols.grid.fft_len * np.outer(symbols.bins, np.arange(count))
+    angles = 2 * np.pi * np.outer(frequencies, np.arange(count))
     waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
     return (waves @ parts.reshape(2 * count, -1)).reshape(-1, *shape)
 
@@ -353,6 +384,8 @@ def run(symbols: Symbols) -> Beliefs:
     shape = len(turns), len(symbols.bins), model.num_users
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
     rounds = np.zeros(len(turns), np.int64)
+    frequencies = np.array(symbols.bins) / symbols.grid.fft_len
+    nodes, weights = nodes_for(frequencies, model.num_taps, model.num_antennas)
     ENTRY(
         *(
             np.require(x, np.complex64, ["C", "W"]).view(np.float32)
@@ -360,7 +393,8 @@ def run(symbols: Symbols) -> Beliefs:
         ),
         np.array(turns, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
-        _columns(symbols),
+        _columns(model, np.concatenate([frequencies, nodes])),
+        weights,
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),
         model.thresholds.astype(np.complex64).view(np.float32).reshape(-1, 2),

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, load, put, splat, store
-from ....compiled.tiles import multiply, tile
-from ....compiled.workspace import zeros
+from ....compiled.lanes import WIDTH, at_least, fma, get, load, put, splat, store
+from ....compiled.tiles import ROW_BLOCK, multiply, tile
+from ....compiled.workspace import round_up, zeros
 
 _LEAST_PIVOT = 1e-6  # relative to its diagonal entry; less is rounding noise
 
@@ -19,9 +19,7 @@ _LEAST_PIVOT = 1e-6  # relative to its diagonal entry; less is rounding noise
 class Tone(NamedTuple):
     users: int
     outer: np.ndarray  # (K², antennas): each antenna's conj(h)·hᵀ, packed
-    packed: np.ndarray  # tiles
-    gram: np.ndarray  # whole matrices: K² rows of real parts, and K² of imaginary
-    covariance: np.ndarray
+    covariance: np.ndarray  # packed; this and the rest are tiles
     least_pivots: np.ndarray
     first: np.ndarray  # two complex vectors of working space
     second: np.ndarray
@@ -32,8 +30,8 @@ class Tone(NamedTuple):
 @allocator
 def new_tone(antennas: int, users: int) -> Tone:
     """`antennas` is a whole number of lanes."""
-    packed, whole, vector = tile(users**2), 2 * users**2, 2 * users
-    matrices = zeros(len(packed), antennas + WIDTH), packed, tile(whole), tile(whole)
+    packed, vector = round_up(users**2, ROW_BLOCK), 2 * users
+    matrices = zeros(packed, antennas + WIDTH), tile(packed)
     vectors = tile(users), tile(vector), tile(vector), tile(vector)
     return Tone(users, *matrices, *vectors, tile(antennas))
 
@@ -79,41 +77,49 @@ def transmit(
 
 @step
 def _entry(matrix: np.ndarray, users: int, i: int, j: int) -> tuple[Any, Any]:
-    return get(matrix, i * users + j), get(matrix, (users + i) * users + j)
+    """Of a packed matrix."""
+    lower, upper = max(i, j) * users + min(i, j), min(i, j) * users + max(i, j)
+    return get(matrix, lower), get(matrix, upper) * ((i > j) - (i < j))
 
 
 @step
-def _set_entry(matrix: np.ndarray, users: int, i: int, j: int, real: Any, imag: Any) -> None:
-    put(matrix, i * users + j, real)
-    put(matrix, (users + i) * users + j, imag)
+def _sweep(tone: Tone, k: int) -> None:
+    """Goodnight's sweep of `covariance`. Once for each user, it takes −A to A⁻¹."""
+    matrix, users, column = tone.covariance, tone.users, tone.second
+    reciprocal = 1 / at_least(0 - get(matrix, k * users + k), get(tone.least_pivots, k))
+    for i in range(users):
+        a, b = _entry(matrix, users, i, k)
+        put(column, i, a)
+        put(column, users + i, b)
+    for i in range(users):
+        a, b = get(column, i), get(column, users + i)
+        c, d = a * reciprocal, b * reciprocal
+        put(matrix, i * users + i, fma(a, c, fma(b, d, get(matrix, i * users + i))))
+        for j in range(i):
+            a, b = get(column, j), get(column, users + j)
+            put(matrix, i * users + j, fma(a, c, fma(b, d, get(matrix, i * users + j))))
+            put(matrix, j * users + i, fma(a, d, get(matrix, j * users + i)) - b * c)
+    for i in range(users):
+        lower, upper = max(i, k) * users + min(i, k), min(i, k) * users + max(i, k)
+        put(matrix, upper, get(column, users + i) * reciprocal * ((i < k) - (i > k)))
+        put(matrix, lower, 0 - get(column, i) * reciprocal)
+    put(matrix, k * users + k, reciprocal)
 
 
 @step
-def _invert(tone: Tone) -> None:
-    """In place, by Gauss and Jordan."""
-    matrix, users = tone.covariance, tone.users
-    for k in range(users):
-        reciprocal = 1 / at_least(get(matrix, k * users + k), get(tone.least_pivots, k))
-        _set_entry(matrix, users, k, k, splat(1), splat(0))
-        for j in range(users):
-            a, b = _entry(matrix, users, k, j)
-            _set_entry(matrix, users, k, j, a * reciprocal, b * reciprocal)
-        for i in range(users):
-            if i != k:
-                c, d = _entry(matrix, users, i, k)
-                _set_entry(matrix, users, i, k, splat(0), splat(0))
-                for j in range(users):
-                    (a, b), (e, f) = _entry(matrix, users, k, j), _entry(matrix, users, i, j)
-                    _set_entry(matrix, users, i, j, fma(d, b, e - c * a), f - c * b - d * a)
-
-
-@step
-def _row_times(matrix: np.ndarray, users: int, i: int, vector: np.ndarray) -> tuple[Any, Any]:
-    real = imag = splat(0)
-    for j in range(users):
-        (a, b), c, d = _entry(matrix, users, i, j), get(vector, j), get(vector, users + j)
-        real, imag = fma(a, c, real) - b * d, fma(b, c, fma(a, d, imag))
-    return real, imag
+def _times(matrix: np.ndarray, users: int, vector: np.ndarray, out: np.ndarray) -> None:
+    """out = matrix·vector, for a packed matrix."""
+    for i in range(users):
+        c, d = get(vector, i), get(vector, users + i)
+        real, imag = get(matrix, i * users + i) * c, get(matrix, i * users + i) * d
+        for j in range(i):
+            a, b = get(matrix, i * users + j), get(matrix, j * users + i)
+            e, f = get(vector, j), get(vector, users + j)
+            real, imag = real + (a * e - b * f), imag + fma(a, f, b * e)
+            put(out, j, fma(a, c, fma(b, d, get(out, j))))
+            put(out, users + j, fma(a, d, get(out, users + j)) - b * c)
+        put(out, i, real)
+        put(out, users + i, imag)
 
 
 @step
@@ -122,61 +128,54 @@ def estimate(
 ) -> None:
     """Sets `covariance` and `x`, from a packed Gram matrix and the symbols' priors."""
     users = tone.users
-    for i in range(users):
-        for j in range(i + 1):
-            real, imag = get(gram, i * users + j), get(gram, j * users + i) * (i != j)
-            _set_entry(tone.gram, users, j, i, real, 0 - imag)
-            _set_entry(tone.gram, users, i, j, real, imag)
-    for row in range(2 * users * users):
-        put(tone.covariance, row, get(tone.gram, row))
+    for row in range(users * users):
+        put(tone.covariance, row, 0 - get(gram, row))
     for k in range(users):
         diagonal = get(gram, k * users + k) + get(precision, k)
-        put(tone.covariance, k * users + k, diagonal)
+        put(tone.covariance, k * users + k, 0 - diagonal)
         put(tone.least_pivots, k, diagonal * _LEAST_PIVOT)
-        real, imag = _row_times(tone.gram, users, k, mean)
-        put(tone.first, k, get(matched, k) - real)
-        put(tone.first, users + k, get(matched, users + k) - imag)
-    _invert(tone)
     for k in range(users):
-        real, imag = _row_times(tone.covariance, users, k, tone.first)
-        put(tone.x, k, real)
-        put(tone.x, users + k, imag)
+        _sweep(tone, k)
+    _times(gram, users, mean, tone.first)
+    for row in range(2 * users):
+        put(tone.first, row, get(matched, row) - get(tone.first, row))
+    _times(tone.covariance, users, tone.first, tone.x)
 
 
 @step
-def own_gain(tone: Tone, k: int) -> Any:
+def own_gain(tone: Tone, gram: np.ndarray, k: int) -> Any:
     """The share of user k's symbol that reaches its estimate."""
-    gain = splat(0)
-    for j in range(tone.users):
-        (a, b), (c, d) = (
-            _entry(tone.covariance, tone.users, k, j),
-            _entry(tone.gram, tone.users, k, j),
-        )
-        gain = fma(a, c, fma(b, d, gain))
-    return gain
+    covariance, users, along, down = tone.covariance, tone.users, splat(0), splat(0)
+    for j in range(users):
+        along = fma(get(covariance, k * users + j), get(gram, k * users + j), along)
+        if j != k:
+            down = fma(get(covariance, j * users + k), get(gram, j * users + k), down)
+    return along + down
 
 
 @step
-def add_variances(tone: Tone, out: np.ndarray) -> None:
+def keep_covariance(tone: Tone, out: np.ndarray) -> None:
+    """With the entries off the diagonal doubled, as `add_variances` needs them."""
+    for row in range(tone.users**2):
+        put(out, row, get(tone.covariance, row) * 2)
+    for row in range(0, tone.users**2, tone.users + 1):
+        put(out, row, get(tone.covariance, row))
+
+
+@step
+def add_variances(tone: Tone, covariance: np.ndarray, out: np.ndarray) -> None:
     """Adds each antenna's hᵀ·covariance·conj(h), for the channel of `set_outer`."""
-    users = tone.users
-    for i in range(users):
-        for j in range(i + 1):
-            real, imag = _entry(tone.covariance, users, i, j)
-            put(tone.packed, j * users + i, imag * 2)
-            put(tone.packed, i * users + j, real * (2 - (i == j)))
-    multiply(tone.outer.T, tone.packed, tone.by_antenna)
+    multiply(tone.outer.T, covariance[: len(tone.outer)], tone.by_antenna)
     for n in range(len(out)):
         put(out, n, get(out, n) + get(tone.by_antenna, n))
 
 
 @step
-def take_prior(tone: Tone, h: np.ndarray, precision: np.ndarray, out: np.ndarray) -> None:
-    """`estimate` and `add_variances` for samples that say nothing."""
+def take_prior(tone: Tone, precision: np.ndarray) -> None:
+    """`estimate` for samples that say nothing."""
+    for row in range(tone.users**2):
+        put(tone.covariance, row, 0)
     for k in range(tone.users):
-        variance = 1 / get(precision, k)
+        put(tone.covariance, k * tone.users + k, 1 / get(precision, k))
         put(tone.x, k, 0)
         put(tone.x, tone.users + k, 0)
-        for n in range(len(out)):
-            a, b = broadcast(h, k, n), broadcast(h, tone.users + k, n)
-            put(out, n, fma(fma(a, a, b * b), variance, get(out, n)))
