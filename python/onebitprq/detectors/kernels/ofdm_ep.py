@@ -105,8 +105,8 @@ def _new_time(thresholds: np.ndarray, length: int, shifted: bool) -> _Time:
     antennas = len(thresholds)
     rows, padded = 2 * length, round_up(antennas, WIDTH)
     columns = _tiles(antennas, rows), _tiles(antennas * shifted, rows), _tiles(antennas, rows)
-    work = tile(rows), thresholds, new_column(length), new_fourier(length)
-    return _Time(*columns, tile(padded), tile(padded), *work)
+    work = tile(padded), tile(padded), tile(rows)
+    return _Time(*columns, *work, thresholds, new_column(length), new_fourier(length))
 
 
 @allocator
