@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq.compiled.loading import kernel_for, load_kernel
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.estimators import timing
+from onebitprq.estimators.calibration import fitted_noise
 from onebitprq.estimators.frequency import Offsets
-from onebitprq.estimators.phase import PhaseTrack, Sightings
+from onebitprq.estimators.phase import PhaseTrack, Sightings, phasors
 from onebitprq.link.qam import qam_of
 from onebitprq.link.realform import to_complex, to_real
 from onebitprq.link.state import Model, Span
@@ -31,6 +33,56 @@ def test_random_subspaces_pass_the_bound_as_often_as_it_says(freedom, rank):
     cosines = np.linalg.svd(spans[:, :rank], compute_uv=False)
     passed = -np.log1p(-(cosines**2)).sum(axis=1) > timing._wilks_bound(freedom, rank, 0.01)
     assert 0.005 < passed.mean() < 0.013
+
+
+@pytest.mark.parametrize("antennas", [3, 8, 64])
+def test_the_sure_evidence_never_exceeds_that_of_the_strongest_directions(antennas):
+    rng, pilots = np.random.default_rng(antennas), ob.default_pilots(32, 4)
+    search, sure = timing.PilotSearch(pilots, 8), []
+    span = np.linalg.qr(pilots - pilots.mean(axis=0))[0]
+    for noise_var in np.geomspace(0.1, 100, 60):
+        window = pilots @ normal(rng, 4, antennas) + normal(rng, 32, antennas, variance=noise_var)
+        centred = (window - window.mean(axis=0)).astype(np.complex64)
+        directions, strengths, _ = np.linalg.svd(centred, full_matrices=False)
+        cosines = np.linalg.svd(span.conj().T @ directions[:, :4], compute_uv=False)
+        sure.append(search._sure_evidence(centred, search._adjoint @ centred))
+        assert sure[-1] <= -np.log1p(-(cosines**2)).sum()
+        inside = np.linalg.norm(span.conj().T @ centred) ** 2
+        assert sure[-1] <= 0 or inside >= np.sum(strengths[:4] ** 2) / 2
+    assert (max(sure) > search._least_evidence) == (antennas > 4)
+
+
+@pytest.mark.parametrize(("rows", "repeats"), [(30, 1), (700, 1), (40, 5)])
+def test_the_phase_kernel_agrees_with_its_twin(rows, repeats):
+    rng, times = np.random.default_rng(rows), np.repeat(np.arange(3, rows), repeats)
+    walks = np.cumsum(rng.normal(size=(rows, 3)) * [0, 2e-3, 2e-2], axis=0)
+    sent = rng.choice(ob.qam_points(16), (len(times), 3))
+    unsliced = sent * np.exp(1j * walks[times]) + normal(rng, *sent.shape, variance=0.01)
+    seen = Sightings(times, times < 9, unsliced, np.full(sent.shape, 200), sent, abs(sent) / 1e3)
+    prior = Offsets(np.array([1e-5, 0, -2e-5]), np.full(3, 1e-7))
+    track = PhaseTrack.straight(prior._replace(mean=-prior.mean), rows + 20)
+    plain = track.corrected(seen, prior)
+    compiled = load_kernel("estimators", "phase").run(track, seen, prior)
+    np.testing.assert_allclose(compiled.phases, plain.phases, atol=1e-7)
+    np.testing.assert_allclose(compiled.offsets, plain.offsets, rtol=1e-5)
+    assert np.array_equal(compiled.walk, plain.walk)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("guess", [0.1, 3.0])
+def test_the_fitted_noise_is_what_the_predictions_leave_unexplained(backend, guess):
+    rng, kernel = np.random.default_rng(0), kernel_for("estimators", "calibration", backend)
+    predicted = normal(rng, 6000, 7, variance=2).astype(np.complex64)
+    r = ob.quantize(predicted + normal(rng, 6000, 7, variance=0.5 + 0.2))
+    r[1::2] *= -1  # these rows are not to be used
+    fit = kernel.run if kernel else fitted_noise
+    found = fit(r, predicted, np.full((7, 1), 0.1, np.float32), np.arange(0, 6000, 2), guess)
+    assert found == pytest.approx((0.5, 0.2), rel=0.15)  # four deviations, for 7,000 mistakes
+
+
+def test_phasors_stay_accurate_after_many_turns():
+    phases = np.random.default_rng(0).uniform(-1e6, 1e6, 1000)
+    np.testing.assert_allclose(phasors(phases), np.exp(1j * phases), atol=3e-7)
 
 
 def test_without_a_walk_the_track_is_the_least_squares_line():

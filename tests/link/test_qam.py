@@ -33,3 +33,12 @@ def test_slicing_finds_the_nearest_point(order):
 def test_other_orders_are_refused(order):
     with pytest.raises(ob.InputError, match="square QAM order: 4, 16"):
         ob.qam_points(order)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_moments_are_those_of_the_levels_weighted_by_their_bits(order):
+    qam = qam_of(order)
+    llrs = np.random.default_rng(order).normal(0, 4, (50, 3, qam.bits_per_axis))
+    weights = np.exp(llrs @ qam.level_bits.T)
+    mean, square = (weights @ qam.levels**power / weights.sum(axis=-1) for power in (1, 2))
+    np.testing.assert_allclose(qam.moments(llrs), [mean, square - mean**2], atol=1e-12)

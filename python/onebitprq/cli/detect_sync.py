@@ -99,7 +99,7 @@ def _frames(
 ) -> Iterator[ReceivedFrame]:
     for samples in stream.chunks():
         try:
-            found = receiver.push(samples)
+            found = receiver.push(samples, prompt=False)
         except ItemError as error:
             item = stream.place_of(stream.num_given - len(samples) + error.row).row
             raise InputError(f"item {item}: {error.cause}") from None

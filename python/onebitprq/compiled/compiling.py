@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import is_jitted
 
+from .. import gil
 from . import caching
 
 # Not "fastmath": without reassociation a vector's result does not depend on its batch.
@@ -34,28 +36,41 @@ def _fingerprint(module_name: str) -> str:
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
             home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
-            if _COMPILED_MODULES.match(str(home)) and home not in seen:
+            is_compiled = _COMPILED_MODULES.match(str(home)) or is_jitted(value)
+            if is_compiled and home not in seen:
                 seen.add(home)
                 waiting.append(home)
     return digest.hexdigest()[:12]
 
 
 class Entry:
-    """A kernel that Python calls: one signature, compiled or loaded by `load`."""
+    """A kernel that Python calls: one signature, compiled or loaded by `load`.
+
+    Other threads run meanwhile, unless it is so `brief` that waking them would take longer.
+    """
 
     _lock = threading.Lock()
 
-    def __init__(self, function: Callable[..., Any], title: str, signature: str) -> None:
+    def __init__(
+        self, function: Callable[..., Any], title: str, signature: str, brief: bool = False
+    ) -> None:
         function.__qualname__ += "_" + _fingerprint(function.__module__)
         self._function, self._title, self._signature = function, title, signature
+        self._brief = brief
         self._compiled: Any = None
 
     def load(self) -> None:
         with self._lock:
             if self._compiled is None:
                 self._compiled = caching.compiled(
-                    self._function, self._title, self._signature, _OPTIONS
+                    self._function,
+                    self._title,
+                    self._signature,
+                    _OPTIONS | {"nogil": not self._brief},
                 )
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._compiled(*arguments)
+        if self._brief:
+            return self._compiled(*arguments)
+        with gil.released():
+            return self._compiled(*arguments)

@@ -11,13 +11,15 @@ import numpy as np
 from scipy import special
 
 from ..link.adc import ONE_BIT, Adc
+from ..link.quantizer import signs_of
 from .fit import chance_of_error
 
 # How far a threshold may drift between frames, as variances: absolute, and relative to its size.
 _DRIFT, _RELATIVE_DRIFT = 1e-4, 1e-4
 _SURPRISE = 4.5  # standard deviations
 _OUT_OF_REACH = 10.0  # times the signal's rms
-_NOISE_ROUNDS = 5
+NOISE_ROUNDS = 5
+FARTHEST_MARGIN = 10.0  # deviations
 
 
 class Thresholds(NamedTuple):
@@ -38,6 +40,11 @@ class Thresholds(NamedTuple):
 def parts_of(values: np.ndarray) -> np.ndarray:
     """(..., 2): I and Q."""
     return np.stack([values.real, values.imag], axis=-1)
+
+
+def middle_of(values: np.ndarray) -> float:
+    """The upper median. On short arrays `np.median` takes ten times as long."""
+    return float(np.sort(values, axis=None)[values.size // 2])
 
 
 def adc_in_frames_unit(samples: np.ndarray, bits: float, num_users: int) -> Adc:
@@ -79,7 +86,7 @@ def threshold_prior(guess: Thresholds, rough: Thresholds, is_learned: bool) -> T
     if is_learned and not 0.5 < scale < 2:  # thresholds near zero say nothing of the scale
         variance = guess.variance
     misfit = (rough.mean - mean) ** 2
-    usual = float(np.median(rough.variance))
+    usual = middle_of(rough.variance)
     excess = float(np.mean(misfit - variance - rough.variance))
     doubt = usual * math.sqrt(2 / misfit.size)
     extra = (excess if excess > 3 * doubt else 0) if is_learned else max(excess, 0) + 0.4 * usual
@@ -94,23 +101,36 @@ def out_of_reach(prior: Thresholds, constant: np.ndarray, num_users: int) -> Thr
     return Thresholds(np.where(constant, far, prior.mean), np.where(constant, 1e-4, prior.variance))
 
 
-def fitted_noise(margins: np.ndarray, variances: np.ndarray, guess: float) -> tuple[float, float]:
+def fitted_noise(
+    samples: np.ndarray,
+    predicted: np.ndarray,
+    variances: np.ndarray,
+    rows: np.ndarray,
+    guess: float,
+) -> tuple[float, float]:
     """The N0 at which predictions expect as many mistakes as they make, and what they add to it.
 
-    `margins` are r·(z − τ) as predicted without the comparator itself, with these `variances`.
+    `predicted` (T, N) is z − τ, without the sample itself. `variances` are broadcast to its
+    (T, N, 2) parts. Only the `rows` are used.
     """
-    margins, variances = margins.ravel(), variances.ravel()
-    wrong = np.count_nonzero(margins < 0) + 0.5
-    noise, blur = guess / 2, 0.0
-    for _ in range(_NOISE_ROUNDS):
-        deviation = np.sqrt(variances + np.float32(noise))
-        u = np.minimum(np.abs(margins) / deviation, 10)
+    margins = (signs_of(samples[rows]).view(np.float32) * predicted[rows].view(np.float32)).ravel()
+    variances = np.broadcast_to(variances, (*samples.shape, 2))[rows].ravel()
+    noise, blur, wrong = guess / 2, 0.0, np.count_nonzero(margins < 0)
+    for _ in range(NOISE_ROUNDS):
+        u = np.minimum(np.abs(margins) / np.sqrt(variances + np.float32(noise)), FARTHEST_MARGIN)
         density = np.exp(-0.5 * u * u)
         blur = float(density @ variances) / (float(density.sum()) + 1e-9)
-        slope = float(density @ u) / math.sqrt(2 * math.pi) + 0.5  # in ln(deviation)
-        move = min(max((wrong - float(chance_of_error(u).sum())) / slope, -0.7), 1.0)
-        # Much less noise than the estimate's own blur cannot be seen, and does not matter.
-        noise = max((noise + blur) * math.exp(2 * move) - blur, 0.02 * blur, 1e-6)
-        if abs(move) < 0.02:
+        slope = float(density @ u) / math.sqrt(2 * math.pi)
+        noise, settled = next_noise(noise, wrong, float(chance_of_error(u).sum()), slope, blur)
+        if settled:
             break
     return 2 * noise, 2 * blur
+
+
+def next_noise(
+    noise: float, wrong: int, expected: float, slope: float, blur: float
+) -> tuple[float, bool]:
+    """A Newton step, and whether it was small. `slope` is that of `expected` in ln(deviation)."""
+    move = min(max((wrong + 0.5 - expected) / (slope + 0.5), -0.7), 1.0)
+    # Much less noise than the estimate's own blur cannot be seen, and does not matter.
+    return max((noise + blur) * math.exp(2 * move) - blur, 0.02 * blur, 1e-6), abs(move) < 0.02

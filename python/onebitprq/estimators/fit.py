@@ -236,7 +236,10 @@ class FitCheck:
         return _Evidence(np.count_nonzero(u < 0), chance_of_error(u).sum(), x, power, u)
 
 
+LIN_SLOPE, LIN_SQUARE = 0.717, 0.416
+
+
 def chance_of_error(margins: np.ndarray) -> np.ndarray:
     """Φ(−|u|), within 0.004, by Lin's approximation: several times as fast as SciPy's."""
     u = np.minimum(np.abs(margins), 10)
-    return 0.5 * np.exp(u * (-0.717 - 0.416 * u))
+    return 0.5 * np.exp(u * (-LIN_SLOPE - LIN_SQUARE * u))

@@ -12,8 +12,8 @@ from .frequency import Offsets
 _BLOCK = 12  # samples that share one phase
 # Candidates for the walk's variance, in rad² a sample; the first stands for none. Another must
 # beat it by so many nats, and one that is no more than so many behind the best is still possible.
-_WALKS = np.array([1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
-_WALK_PENALTY, _POSSIBLE_WALK = 4.0, 2.0
+WALKS = np.array([1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
+WALK_PENALTY, POSSIBLE_WALK = 4.0, 2.0
 _FEWEST_FOR_WALK = 200  # samples; over fewer, hardly any walk can be ruled out
 # The search for a better slope: its reach in standard deviations, and its size.
 _SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 160
@@ -24,6 +24,14 @@ _LOCKED = 0.5  # of d²
 def safe_angle(qam: Qam) -> float:
     """In radians: what takes a corner of the constellation to a boundary."""
     return qam.half_spacing / (qam.edge * math.sqrt(2))
+
+
+def phasors(phases: np.ndarray) -> np.ndarray:
+    """exp(j·phases) as complex64, for which NumPy's sine and cosine are ten times as fast."""
+    angles = (phases - 2 * np.pi * np.rint(phases * (0.5 / np.pi))).astype(np.float32)
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
 
 
 class Sightings(NamedTuple):
@@ -50,9 +58,9 @@ class Sightings(NamedTuple):
 
     def turned(self, phases: np.ndarray) -> "Sightings":
         """By (T, K) radians."""
-        return self._replace(unsliced=self.unsliced * np.exp(1j * phases[self.times]))
+        return self._replace(unsliced=self.unsliced * phasors(phases[self.times]))
 
-    def among(self, chosen: np.ndarray) -> "Sightings":
+    def among(self, chosen: np.ndarray | slice) -> "Sightings":
         return Sightings._make(each[chosen] for each in self)
 
 
@@ -65,6 +73,20 @@ class PhaseTrack(NamedTuple):
     def straight(cls, offsets: Offsets, length: int) -> "PhaseTrack":
         phases = 2 * np.pi * np.arange(length)[:, None] * offsets.mean
         return cls(phases, offsets, np.zeros(len(offsets.mean)))
+
+    @classmethod
+    def sloping(
+        cls,
+        phases: np.ndarray,
+        prior: Offsets,
+        slope: np.ndarray,
+        variance: np.ndarray,
+        walk: np.ndarray,
+    ) -> "PhaseTrack":
+        """Whose slope, in radians a sample, is so much more than the prior's."""
+        return cls(
+            phases, Offsets(prior.mean + slope / (2 * np.pi), variance / (2 * np.pi) ** 2), walk
+        )
 
     def horizon(self, seen: int, tolerance: float) -> int:
         """The row up to which every user's phase is predicted within `tolerance` radians rms."""
@@ -79,14 +101,17 @@ class PhaseTrack(NamedTuple):
         Decisions follow a wrong slope once it has turned them past a boundary, so `corrected`
         alone can stay locked to it. Here the slopes turn about the first pilots, which cannot.
         """
-        pilots = seen.among(np.cumprod(seen.known).astype(bool))
-        weight, data = pilots.weight(), np.flatnonzero(~seen.known)
+        data = np.flatnonzero(~seen.known)
+        if _is_locked(seen.among(data[len(data) * 2 // 3 :]), qam):
+            return None
+        pilots = seen.among(slice(data[0]))
+        weight = pilots.weight()
         pivot = pilots.times @ weight / weight.sum(axis=0)
         spacing = safe_angle(qam) / (2 * np.pi * max(seen.times[-1] - pivot.min(), 1)) / 2
         reach = min(
             _SEARCH_DEVIATIONS * math.sqrt(expected.variance.max()) // spacing, _MOST_SLOPES
         )
-        if reach < 2 or _is_locked(seen.among(data[len(data) * 2 // 3 :]), qam):
+        if reach < 2:
             return None
         offsets = expected.mean + spacing * np.arange(-reach, reach + 1)[:, None]  # (slopes, K)
         slopes = 2 * np.pi * (offsets - self.offsets.mean)
@@ -112,28 +137,37 @@ class PhaseTrack(NamedTuple):
         phases = self.phases + better * (anchor + slopes[best] * times)
         return PhaseTrack(phases, self.offsets._replace(mean=mean), self.walk)
 
+    def departures(self, seen: Sightings, prior: Offsets) -> tuple[np.ndarray, ...]:
+        """The prior's phases; each sighting's weight; and its weighted departure from those."""
+        expected = np.arange(len(self.phases))[:, None] * (2 * np.pi * prior.mean)
+        weight = seen.weight().astype(float, copy=False)
+        return expected, weight, weight * (self.phases - expected)[seen.times] + seen.pull()
+
     def corrected(self, seen: Sightings, prior: Offsets) -> "PhaseTrack":
         """By one Newton step."""
-        times, weight = np.arange(len(self.phases)), seen.weight()
-        expected = 2 * np.pi * times[:, None] * prior.mean
-        observed = weight * (self.phases - expected)[seen.times] + seen.pull()
-        edges = np.flatnonzero(np.diff(seen.times // min(_BLOCK, seen.times[-1] // 2), prepend=-1))
+        times, (expected, weight, observed) = (
+            np.arange(len(self.phases)),
+            self.departures(seen, prior),
+        )
+        edges = np.flatnonzero(np.diff(seen.times // block_length(seen), prepend=-1))
         total, when, level = (
             np.add.reduceat(x, edges).T for x in (weight, weight * seen.times[:, None], observed)
         )
         when = when / total
         fit = _smoothed(when, level / total, total, (2 * np.pi) ** 2 * prior.variance)
-        best = np.argmin(fit.cost + _WALK_PENALTY * (_WALKS[0] < _WALKS)[:, None], axis=0)
+        best = np.argmin(fit.cost + WALK_PENALTY * (WALKS[0] < WALKS)[:, None], axis=0)
         levels, slope, slope_var, _ = (each[best, np.arange(len(best))] for each in fit)
         wander = [
             np.interp(times, t, x - b * t) for t, x, b in zip(when, levels, slope, strict=True)
         ]
-        possible = fit.cost < fit.cost.min(axis=0) + _POSSIBLE_WALK
-        return PhaseTrack(
-            expected + times[:, None] * slope + np.transpose(wander),
-            Offsets(prior.mean + slope / (2 * np.pi), slope_var / (2 * np.pi) ** 2),
-            np.max(_WALKS[:, None] * possible, axis=0),
-        )
+        possible = fit.cost < fit.cost.min(axis=0) + POSSIBLE_WALK
+        phases = expected + times[:, None] * slope + np.transpose(wander)
+        walk = np.max(WALKS[:, None] * possible, axis=0)
+        return PhaseTrack.sloping(phases, prior, slope, slope_var, walk)
+
+
+def block_length(seen: Sightings) -> int:
+    return min(_BLOCK, int(seen.times[-1]) // 2)
 
 
 class _Fit(NamedTuple):
@@ -150,8 +184,8 @@ def _smoothed(
 ) -> _Fit:
     """From (K, blocks) observations. Given the slope, a level depends on its neighbours only."""
     gaps = np.diff(when)
-    stiffness = 1 / (_WALKS[:, None, None] * gaps)
-    ahead, behind = np.zeros((2, len(_WALKS), *when.shape))
+    stiffness = 1 / (WALKS[:, None, None] * gaps)
+    ahead, behind = np.zeros((2, len(WALKS), *when.shape))
     ahead[..., :-1] = behind[..., 1:] = stiffness
     bands = np.stack([weight + ahead + behind, -ahead])
     factor = linalg.cholesky_banded(bands.reshape(2, -1), lower=True, check_finite=False)

@@ -102,7 +102,10 @@ class PilotSearch:
 
     def _holds_pilots(self, window: np.ndarray) -> bool:
         centred, rank = window - window.mean(axis=0), self._rank
-        gram, inside = centred @ centred.conj().T, np.linalg.norm(self._adjoint @ centred) ** 2
+        within = self._adjoint @ centred
+        if self._sure_evidence(centred, within) > self._least_evidence:
+            return True
+        gram, inside = centred @ centred.conj().T, np.linalg.norm(within) ** 2
         strengths, directions = linalg.eigh(
             gram,
             subset_by_index=(self.length - rank, self.length - 1),
@@ -113,6 +116,18 @@ class PilotSearch:
         strongest = directions[:, -min(rank, window.shape[1]) :]
         cosines = np.linalg.svd(self._adjoint @ strongest, compute_uv=False)
         return -np.log(np.maximum(1 - cosines**2, 1e-6)).sum() > self._least_evidence
+
+    def _sure_evidence(self, centred: np.ndarray, within: np.ndarray) -> float:
+        """A bound that needs no eigenvectors. Above 0, it also vouches for the share.
+
+        The strongest directions hold no less than the span does, by interlacing. Outside the span,
+        no `rank` directions hold more than √rank times the norm of that part's Gram matrix.
+        """
+        outside = centred - self._adjoint.conj().T @ within
+        most = np.linalg.norm(outside @ outside.conj().T) / math.sqrt(self._rank)
+        if not most or within.shape[1] < self._rank:
+            return 0.0
+        return np.linalg.slogdet(within @ within.conj().T / most)[1]
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:

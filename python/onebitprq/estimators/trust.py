@@ -8,6 +8,7 @@ few of them, or estimates that lie further from the constellation than their own
 import numpy as np
 from scipy import special
 
+from .calibration import middle_of
 from .fit import chance_of_error
 
 # Rows, and the mean straying allowed over them. One OFDM symbol strays as a whole, so it gets more.
@@ -30,7 +31,8 @@ def contradicts(
         stretches = running[:, length:] - running[:, :-length]
         wrong, expected, strayed = stretches[:, :: -max(1, length // 4)]  # from the frame's end
         # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
-        usual = np.clip(np.median(wrong / expected), 0.5, 1) if expected.min() > _CLEAR_COUNT else 1
+        is_clear = expected.min() > _CLEAR_COUNT
+        usual = min(max(middle_of(wrong / expected), 0.5), 1) if is_clear else 1
         if special.gammainc(wrong + 1e-9, _SLACK * usual * expected + 0.5).min() < _CHANCE:
             return True
         if special.gammaincc(wrong + 1, expected / _SLACK**2).min() < _CHANCE:

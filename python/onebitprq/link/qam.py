@@ -72,13 +72,14 @@ class Qam:
 
     def moments(self, llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each axis's level, from (..., bits per axis) LLRs."""
-        log_weights = self.level_bits.astype(np.float32) @ llrs.reshape(
-            -1, self.bits_per_axis
-        ).T.astype(np.float32)
-        weights = np.exp(log_weights - log_weights.max(axis=0))
-        mass, first, second = self.levels ** np.arange(3)[:, None] @ weights
-        mean, variance = first / mass, np.maximum(second / mass - (first / mass) ** 2, 0)
-        return mean.reshape(llrs.shape[:-1]), variance.reshape(llrs.shape[:-1])
+        # In units of d, each bit of a Gray label mirrors the levels that the later ones choose.
+        signs = np.tanh(llrs * 0.5)
+        size, variance = np.ones(llrs.shape[:-1]), np.zeros(llrs.shape[:-1])
+        for bit in reversed(range(self.bits_per_axis)):
+            sign = signs[..., bit]
+            mean, variance = sign * size, variance + (1 - sign * sign) * size * size
+            size = 2 ** (self.bits_per_axis - bit) - mean
+        return mean * self.half_spacing, variance * self.half_spacing**2
 
     def bits(self, symbols: np.ndarray) -> np.ndarray:
         """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
+from ..compiled.loading import kernel_for
 from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
-from ..estimators.phase import PhaseTrack, Sightings, safe_angle
+from ..estimators.phase import PhaseTrack, Sightings, phasors, safe_angle
 from ..estimators.taps import TapEstimate
 from ..estimators.timing import some_signs
 from ..estimators.trust import contradicts
@@ -66,6 +67,8 @@ class FrameDecoder:
         # Pilots that can add up to a constant look like thresholds. The data then shows those.
         self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
         self._tolerance = _PHASE_TOLERANCE * safe_angle(scheme.qam)
+        kernel = kernel_for("estimators", "phase", scheme.options.backend)
+        self._corrected = kernel.run if kernel else PhaseTrack.corrected
 
     def decode(self, samples: np.ndarray, memory: Memory) -> Outcome:
         parts = samples.view(np.float32)
@@ -80,7 +83,7 @@ class FrameDecoder:
         bias = signs[known:].mean(axis=0) if hidden else None
         heard_offsets = self._scheme.offsets(signs, memory.history.latest(), bias)
         track = PhaseTrack.straight(memory.history.sharpened(heard_offsets), len(samples))
-        arriving = self._pilots * np.exp(1j * track.phases[:known])
+        arriving = self._pilots * phasors(track.phases[:known])
         rough = _rough_thresholds(signs, arriving, hidden)
         prior = calibration.threshold_prior(memory.thresholds, rough, memory.is_learned)
         prior, first_prior = (
@@ -159,7 +162,7 @@ class FrameDecoder:
                 if rounds == _MOST_ROUNDS or (steady and _has_settled(earlier, decided)):
                     break
                 earlier = decided
-            former, track = track, track.corrected(decided.sightings, expected)
+            former, track = track, self._corrected(track, decided.sightings, expected)
             used = min(seen, len(pilots) + max(limits.MAX_REESTIMATION_VECTORS, 8 * scheme.stride))
             arriving, prior = decided.sent.turned(track.phases[:used]), priors[seen == length]
             noise_var, adc = learned.noise_var, learned.adc
@@ -194,7 +197,7 @@ class FrameDecoder:
             rows = slice(seen, self._next_window(track, seen))
             new = self._scheme.decide(samples, pilots, learned, track.phases, rows).sightings
             sightings, seen = sightings.followed_by(new), rows.stop
-            former, track = track, track.corrected(sightings, expected)
+            former, track = track, self._corrected(track, sightings, expected)
             sightings = sightings.turned(former.phases - track.phases)
         return track
 

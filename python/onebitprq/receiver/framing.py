@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import blas
 from .scheme import Scheme
 
 _MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
@@ -45,7 +44,7 @@ class Framer:
             if self.end < start + self._frame_len:
                 return
             samples = self._rows(start, start + self._frame_len)
-            inner = self._first_start(samples, self._known, self._frame_len)
+            inner = self._search.first_start(samples, self._known, self._frame_len)
             # A peak that lies later than this is placed by the next search, which sees beyond it.
             last = max(self._known, self._frame_len - self._known - self._search.reach)
             self.start = None if inner is None or inner >= last else start + inner
@@ -63,14 +62,10 @@ class Framer:
             return False
         first, stop = max(self.cursor - reach, 0), min(self.cursor + self._step, last)
         samples = self._rows(first, min(stop + known + reach, self.end))
-        row = self._first_start(samples, self.cursor - first, stop - first)
+        row = self._search.first_start(samples, self.cursor - first, stop - first)
         self.start = None if row is None else first + row
         self.cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * known))
         return True
-
-    def _first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
-        with blas.single_threaded_blas():
-            return self._search.first_start(samples, first, stop)
 
     def _rows(self, first: int, stop: int) -> np.ndarray:
         """Forgets the samples that no later search can need."""

@@ -4,12 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from .. import gil
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
 from ..estimators import frequency
 from ..estimators.calibration import Thresholds
-from ..estimators.phase import Sightings
+from ..estimators.phase import Sightings, phasors
 from ..estimators.posterior import Problems, solver
 from ..estimators.taps import Evidence, TapEstimate
 from ..estimators.timing import PilotSearch
@@ -45,19 +44,19 @@ class Narrowband(Scheme):
         """Each antenna's threshold is one more unknown, with a constant column of its own."""
         samples, signal, noise_var, profile, thresholds, adc = evidence
         rows, antennas = samples.shape
-        matrix = np.column_stack([signal, np.full(rows, -1)]).astype(np.complex64)
+        matrix = np.full((rows, signal.shape[1] + 1), -1, np.complex64)
+        matrix[:, :-1] = signal
         mean, variance = np.zeros((2, antennas, 2, matrix.shape[1]))
         mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
         prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
         problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
-        with gil.released():
-            found = self._solve(problems, _TOLERANCE)
+        found = self._solve(problems, _TOLERANCE)
 
         unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
         predicted = np.ascontiguousarray(found.predicted.view(np.complex64)[..., 0].T)
         return TapEstimate(
             unknowns[None, :, :-1],
-            variance[None, ..., :-1].sum(axis=2).mean(axis=1),
+            variance.reshape(2 * antennas, -1).sum(axis=0, keepdims=True)[:, :-1] / antennas,
             profile,
             Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
             predicted,
@@ -79,9 +78,10 @@ class Narrowband(Scheme):
         problem = samples, [Span(0, len(samples), model)], self.qam, options
         times, known = np.arange(rows.start, rows.stop), len(pilots)
         is_pilot = times < rows.start + known
-        turns, shifts = np.exp(1j * phases[rows]), learned.shifts(rows) / np.float32(model.unit)
-        with gil.released():
-            answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
+        turns, shifts = phasors(phases[rows]), learned.shifts(rows)
+        if model.unit != 1:
+            shifts = shifts * np.float32(1 / model.unit)
+        answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
         assert answer.llrs is not None and answer.unsliced is not None
         mean, variance = self.qam.moments(answer.llrs)
         mean[:known], variance[:known] = to_real(pilots), 0

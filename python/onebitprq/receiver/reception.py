@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import blas, checks
 from ..checks import InputError, ItemError
 from ..link.adc import warn_of_unused_step
 from ..link.ofdm import Ofdm
@@ -55,6 +55,7 @@ class Reception:
         )
 
 
+@blas.single_threaded_blas()
 def receive(
     r: ArrayLike,
     pilots: ArrayLike,
@@ -114,7 +115,8 @@ def receive(
     step = max(1, _CHUNK_SAMPLES // receiver.num_antennas)
     for first in range(0, len(samples), step):
         try:
-            found = receiver.push(as_samples(samples[first : first + step], receiver.adc_bits))
+            chunk = as_samples(samples[first : first + step], receiver.adc_bits)
+            found = receiver.push(chunk, prompt=False)
         except ItemError as error:
             raise ItemError(first + error.row, error.cause) from None
         frames += found

@@ -9,14 +9,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..compiled.loading import kernel_for
 from ..detectors.steps.options import Options
-from ..estimators.calibration import Thresholds, fitted_noise
+from ..estimators.calibration import Thresholds, fitted_noise, middle_of
 from ..estimators.frequency import Offsets
-from ..estimators.phase import Sightings
+from ..estimators.phase import Sightings, phasors
 from ..estimators.taps import Evidence, TapEstimate
 from ..link.adc import Adc
 from ..link.qam import Qam
-from ..link.quantizer import signs_of
 from ..link.state import LinkState, Model
 
 _MOST_NOISE_SAMPLES = 2**12
@@ -36,7 +36,7 @@ class Sent(NamedTuple):
     def turned(self, phases: np.ndarray) -> "Sent":
         """As it arrives, in as many first rows as there are `phases`."""
         mean, *variances = (each[: len(phases)] for each in self)
-        return Sent(mean * np.exp(1j * phases), *variances)
+        return Sent(mean * phasors(phases), *variances)
 
 
 class Learned(NamedTuple):
@@ -57,6 +57,8 @@ class Learned(NamedTuple):
     def shifts(self, rows: slice) -> np.ndarray:
         """(rows, N): how far each sample has drawn the estimate towards itself."""
         fitted = self.channel.shifts[rows]
+        if len(fitted) == rows.stop - rows.start:
+            return fitted
         shifts = np.zeros((rows.stop - rows.start, fitted.shape[1]), np.complex64)
         shifts[: len(fitted)] = fitted
         return shifts
@@ -88,6 +90,8 @@ class Scheme(abc.ABC):
 
     def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
         self.pilots, self.frame_len, self.qam, self.options = pilots, frame_len, qam, options
+        kernel = kernel_for("estimators", "calibration", options.backend)
+        self._fitted_noise = kernel.run if kernel else fitted_noise
 
     @abc.abstractmethod
     def offsets(self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None) -> Offsets:
@@ -128,11 +132,10 @@ class Scheme(abc.ABC):
             Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc)
         )
 
-        sure = np.flatnonzero(doubt <= max(np.sort(doubt)[len(doubt) // 2], 0.3 * noise_var))
+        sure = np.flatnonzero(doubt <= max(middle_of(doubt), 0.3 * noise_var))
         sure = sure[:: -(-len(sure) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
-        margins = signs_of(samples[sure]).view(np.float32) * found.predicted[sure].view(np.float32)
-        variances = np.broadcast_to(found.predicted_variance, (*samples.shape, 2))[sure]
-        noise_var, blur = fitted_noise(margins, variances, noise_var)
+        predictions = found.predicted, found.predicted_variance
+        noise_var, blur = self._fitted_noise(samples, *predictions, sure.copy(), noise_var)
         profile = np.mean(np.abs(found.taps) ** 2, axis=1) + found.variance
         # Doubtful symbols have taken up some of the noise.
         return Learned(found, profile, signal, adc, noise_var + taken_up[sure].mean(), blur)

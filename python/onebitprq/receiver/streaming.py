@@ -9,7 +9,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,8 @@ from .framing import Cut, Framer
 from .narrowband import Narrowband
 from .table import WHOLE_DETECTORS
 from .wideband import Wideband
+
+T = TypeVar("T")
 
 # A frame starts from what was known this many frames before it, so that as many can be decoded at
 # once, and the result does not depend on the threads.
@@ -136,12 +138,16 @@ class Receiver:
                 "is learned can confirm wrong decisions, and the LLRs be too sure of them",
             )
 
-    def push(self, samples: np.ndarray) -> Iterator[ReceivedFrame]:
-        """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated."""
+    def push(self, samples: np.ndarray, prompt: bool = True) -> Iterator[ReceivedFrame]:
+        """Takes the next (B, N) complex64 samples at once, and decodes as it is iterated.
+
+        Unless it is to be `prompt`, the last frames may come with a later call, which keeps the
+        threads busy.
+        """
         samples = np.ascontiguousarray(samples, np.complex64)
         self._check_samples(samples, 0, self.adc_bits)
         self._framer.add(samples)
-        return self._frames(ended=False)
+        return self._frames(ended=False, prompt=prompt)
 
     def finish(self) -> Iterator[ReceivedFrame]:
         yield from self._frames(ended=True)
@@ -163,15 +169,17 @@ class Receiver:
             f"{self._search.largest_offset:.1g} cycles a sample",
         )
 
-    def _frames(self, ended: bool) -> Iterator[ReceivedFrame]:
-        for cut in self._framer.cuts(ended):
-            decode = functools.partial(self._outcome, cut, self._memories[len(self._pending)])
+    def _frames(self, ended: bool, prompt: bool = True) -> Iterator[ReceivedFrame]:
+        cuts = self._framer.cuts(ended)
+        while cut := self._in_turn(next, cuts, None):
+            memory = self._memories[len(self._pending)]
+            decode = functools.partial(self._in_turn, self._outcome, cut, memory)
             self._pending.append((cut, threads.begun(decode, self._threads)))
-            if len(self._pending) >= min(2 * self._threads - 1, _MEMORY_LAG):
+            if len(self._pending) >= (_MEMORY_LAG if self._threads > 1 else 1):
                 yield self._next_frame()
-        while self._pending:
+        while self._pending and prompt:
             yield self._next_frame()
-        if not self.frames_found and self._framer.cursor > _PATIENCE:
+        if not (self.frames_found or self._pending) and self._framer.cursor > _PATIENCE:
             self._warn_of_no_frame()  # a live stream has no end at which to say so
 
     def _blank_memory(self) -> Memory:
@@ -181,18 +189,21 @@ class Receiver:
         )
 
     @blas.single_threaded_blas()
-    def _outcome(self, cut: Cut, memory: Memory) -> Outcome:
+    def _in_turn(self, action: Callable[..., T], *arguments: Any) -> T:
         # OFDM's arrays are large, so there NumPy itself leaves the GIL free most of the time.
         with gil.exclusive() if self._threads > 1 and not self.ofdm else contextlib.nullcontext():
-            outcome = self._decoder.decode(cut.samples, memory)
-            if cut.is_whole and not outcome.trusted and memory.is_learned:
-                afresh = self._decoder.decode(cut.samples, self._blank_memory())
-                outcome = afresh if afresh.trusted else outcome
+            return action(*arguments)
+
+    def _outcome(self, cut: Cut, memory: Memory) -> Outcome:
+        outcome = self._decoder.decode(cut.samples, memory)
+        if cut.is_whole and not outcome.trusted and memory.is_learned:
+            afresh = self._decoder.decode(cut.samples, self._blank_memory())
+            outcome = afresh if afresh.trusted else outcome
         return outcome._replace(trusted=outcome.trusted and cut.is_whole)
 
     def _next_frame(self) -> ReceivedFrame:
         cut, result = self._pending[0]
-        frame = self._report(cut.start, result())
+        frame = self._in_turn(self._report, cut.start, result())
         self._pending.popleft()
         self.frames_found += 1
         self._warn_of_faults(frame)

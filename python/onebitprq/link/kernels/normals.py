@@ -7,7 +7,6 @@ import llvmlite.binding
 import numpy as np
 from numba import types
 
-from ... import gil
 from ...capsules import address_in
 from ...compiled.compiling import Entry
 from ..random import SAMPLER, exported_sampler
@@ -27,5 +26,4 @@ ENTRY = Entry(_draw, "fading", "void(uintp[::1], f4[:, ::1])")
 def run(streams: Sequence[np.random.Generator], rows: np.ndarray) -> None:
     capsules = map(operator.attrgetter("bit_generator.capsule"), streams)
     addresses = np.array([address_in(each, b"BitGenerator") for each in capsules], np.uintp)
-    with gil.released():
-        ENTRY(addresses, rows)
+    ENTRY(addresses, rows)

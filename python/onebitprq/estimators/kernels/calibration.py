@@ -1,0 +1,70 @@
+"""The twin of `calibration.fitted_noise`."""
+
+import numpy as np
+
+from ...compiled.compiling import Entry, step
+from ...compiled.lanes import WIDTH, at_most, fma, load, splat, sqrt, total
+from ...compiled.workspace import round_up, zeros
+from ...detectors.steps.kernels.probit import SQRT_2PI, density
+from ..calibration import FARTHEST_MARGIN, NOISE_ROUNDS, next_noise
+from ..fit import LIN_SLOPE, LIN_SQUARE
+
+_next_noise = step(next_noise)
+
+
+@step
+def _sums(sizes: np.ndarray, noise: float) -> tuple[float, float, float]:
+    """The arguments of `next_noise` that depend on the noise."""
+    mass = blurred = slope = expected = splat(0)
+    for i in range(0, sizes.shape[1], WIDTH):
+        variance = load(sizes, 1, i)
+        u = at_most(load(sizes, 0, i) / sqrt(variance + noise), FARTHEST_MARGIN)
+        phi = density(u * u)
+        mass, blurred, slope = mass + phi, fma(phi, variance, blurred), fma(phi, u, slope)
+        expected += density((u + u) * fma(u, LIN_SQUARE, LIN_SLOPE))
+    blur = total(blurred) / (total(mass) + 1e-9 / SQRT_2PI)
+    return total(expected) * SQRT_2PI / 2, total(slope), blur
+
+
+def _fit(
+    samples: np.ndarray,
+    predicted: np.ndarray,
+    variances: np.ndarray,
+    rows: np.ndarray,
+    guess: float,
+) -> tuple[float, float]:
+    width = samples.shape[1]
+    sizes = zeros(2, round_up(len(rows) * width, WIDTH))  # of the margins, and their variances
+    for i in range(len(rows) * width, sizes.shape[1]):
+        sizes[0, i] = np.inf
+    wrong = 0
+    for number in range(len(rows)):
+        row, first = rows[number], number * width
+        for n in range(width):
+            margin = predicted[row, n] if samples[row, n] >= 0 else -predicted[row, n]
+            sizes[0, first + n], sizes[1, first + n] = abs(margin), variances[row, n >> 1, n & 1]
+            wrong += margin < 0
+    noise, blur = guess / 2, 0.0
+    for _ in range(NOISE_ROUNDS):
+        expected, slope, blur = _sums(sizes, noise)
+        noise, settled = _next_noise(noise, wrong, expected, slope, blur)
+        if settled:
+            break
+    return 2 * noise, 2 * blur
+
+
+_READ = "Array(f4, {}, 'A', readonly=True)".format
+ENTRY = Entry(
+    _fit, "noise", f"UniTuple(f8, 2)({_READ(2)}, {_READ(2)}, {_READ(3)}, i8[::1], f8)", brief=True
+)
+
+
+def run(
+    samples: np.ndarray,
+    predicted: np.ndarray,
+    variances: np.ndarray,
+    rows: np.ndarray,
+    guess: float,
+) -> tuple[float, float]:
+    whole = np.broadcast_to(variances, (*samples.shape, 2))
+    return ENTRY(samples.view(np.float32), predicted.view(np.float32), whole, rows, guess)
