@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -5,10 +7,12 @@ import onebitprq as ob
 from onebitprq.compiled.loading import kernel_for, load_kernel
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
+from onebitprq.detectors.steps.white_site import white_site
 from onebitprq.estimators import timing
 from onebitprq.estimators.calibration import fitted_noise
 from onebitprq.estimators.frequency import Offsets
 from onebitprq.estimators.phase import PhaseTrack, Sightings, phasors
+from onebitprq.link.adc import Adc
 from onebitprq.link.qam import qam_of
 from onebitprq.link.realform import to_complex, to_real
 from onebitprq.link.state import Model, Span
@@ -111,3 +115,16 @@ def test_near_ml_with_turns_and_shifts_is_ml_on_each_vectors_own_link(backend):
         np.testing.assert_allclose(decided, best)
         alone = near_ml(to_real(r[row, None]), Model(own), *problem)
         np.testing.assert_allclose(found.unsliced[row], alone.unsliced[0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("rows", "antennas"), [(5, 8), (700, 13)])
+@pytest.mark.parametrize("bits", [1, 3, math.inf])
+def test_the_white_sites_kernel_agrees_with_its_twin(rows, antennas, bits):
+    rng, step = np.random.default_rng(rows), 0.5 if bits == 3 else None
+    mean, tau = normal(rng, rows, antennas), normal(rng, antennas, variance=0.3)
+    r = ob.quantize(mean + normal(rng, rows, antennas, variance=0.3), tau, bits, step)
+    variances = rng.uniform(0, 0.3, antennas), rng.uniform(0.05, 0.3, (rows, 1))
+    problem = r, tau, mean, *variances, Adc.checked(bits, step)
+    compiled = load_kernel("estimators", "white_site").run(*problem)
+    for found, expected in zip(compiled, white_site(*problem), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)

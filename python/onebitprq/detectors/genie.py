@@ -25,9 +25,7 @@ def genie_estimates(
 def _newton_step(r: np.ndarray, model: Model, H: np.ndarray, x: np.ndarray) -> np.ndarray:
     z = np.fft.ifft((H @ x[..., None])[..., 0], axis=0, norm="ortho")
     certain = np.zeros(model.num_antennas)
-    pi, nu = white_site(
-        r, model.thresholds, z, certain, model.total_noise_var, model.adc.derivatives
-    )
+    pi, nu = white_site(r, model.thresholds, z, certain, model.total_noise_var, model.adc)
     slope = np.einsum("wnk,wn->wk", H.conj(), np.fft.fft(nu - pi * z, axis=0, norm="ortho"))
     curvature = pi @ np.abs(H) ** 2
     # Of a symbol that no antenna hears, even a genie's detector knows nothing.

@@ -116,7 +116,7 @@ def _one_symbol(
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = (z - z_variance * nu) / share, z_variance / share
         tau, weight = model.thresholds + shifts, damping if rounds > 1 else 1
-        new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc.derivatives)
+        new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc)
         pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
 
         gram = adjoint * pi @ H

@@ -15,7 +15,7 @@ from ..link.realform import to_complex, to_real
 from ..link.state import LinkState, mean_power
 from .calibration import Thresholds, parts_of
 from .posterior import Problems, solver
-from .taps import Evidence, derivatives_for, estimate_taps
+from .taps import Evidence, estimate_taps, white_site_for
 
 TOLERANCE = 0.01  # of expectation propagation
 # The channel's power is doubted if one this many times larger or smaller fits by this many nats.
@@ -35,7 +35,7 @@ class ChannelEstimator:
         self.channel_power = checks.positive("channel_power", channel_power)
         self._backend, self.ofdm = checks.choice("backend", backend, BACKENDS), checked_grid(ofdm)
         if self.ofdm:
-            derivatives_for(ONE_BIT, backend)  # any compiling comes before the run
+            white_site_for(backend)  # any compiling comes before the run
         else:
             self._solve = solver(backend)
 

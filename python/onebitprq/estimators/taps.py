@@ -5,16 +5,17 @@ link. With one variance for all of an antenna's samples, every antenna shares th
 the waveform's Gram matrix. The taps' powers, or delay profile, are learned across the antennas.
 """
 
-import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import limits
 from ..checks import InputError
 from ..compiled.loading import kernel_for
 from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
-from ..detectors.steps.white_site import Derivatives, white_site
+from ..detectors.steps.white_site import white_site
 from ..link.adc import Adc
 from ..link.ofdm import delayed
 from .calibration import Thresholds
@@ -47,9 +48,9 @@ class TapEstimate(NamedTuple):
     shifts: np.ndarray
 
 
-def derivatives_for(adc: Adc, backend: str) -> Derivatives:
-    kernel = kernel_for("estimators", "derivatives", backend)
-    return functools.partial(kernel.run, adc) if kernel else adc.derivatives
+def white_site_for(backend: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+    kernel = kernel_for("estimators", "white_site", backend)
+    return kernel.run if kernel else white_site
 
 
 def check_unknowns(taps: int, num_users: int) -> None:
@@ -65,7 +66,7 @@ def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
     samples, signal, noise_var, profile, thresholds, adc = evidence
     check_unknowns(*profile.shape)
-    (rows, antennas), derivatives = samples.shape, derivatives_for(adc, backend)
+    (rows, antennas), site_of = samples.shape, white_site_for(backend)
     matrix = np.full((rows, profile.size + 1), -1, np.complex64)
     matrix[:, :-1] = delayed(signal.astype(np.complex64), len(profile)).reshape(rows, -1)
     adjoint, tau = matrix.conj().T, thresholds.values.astype(np.complex64)
@@ -76,9 +77,9 @@ def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
     pi, nu = np.zeros(antennas), np.zeros_like(z)
     cavity_variance, moved = np.full(antennas, prior @ gram.diagonal().real / rows), 1.0
     for number in range(_MOST_ROUNDS):
-        site = white_site(samples, tau, cavity, cavity_variance, noise_var[:, None], derivatives)
+        site = site_of(samples, tau, cavity, cavity_variance, noise_var[:, None], adc)
         weight = _DAMPING if number else 1
-        pi, nu = pi + weight * (site[0] - pi), nu + np.float32(weight) * (site[1] - nu)
+        pi, nu = pi + weight * (site[0] - pi), _mixed(site[1], weight, nu, 1 - weight)
         if moved > _PROFILE_TOLERANCE:
             assumed, root = prior, np.sqrt(prior)[:, None]
             strengths, directions = np.linalg.eigh(root * gram * root.T)
@@ -92,9 +93,12 @@ def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
         former, z = z, matrix @ unknowns.astype(np.complex64)
         z_variance = np.sum(strengths * left, axis=0) / rows
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
-        cavity = (z - z_variance.astype(np.float32) * nu) / share.astype(np.float32)
+        cavity = _mixed(z, 1 / share, nu, -z_variance / share)
         cavity_variance = z_variance / share
-        step = np.mean(np.abs(z[::4] - former[::4]) ** 2 / (z_variance + 1e-12))
+        move = (z[::4] - former[::4]).view(np.float32)
+        step = (
+            np.einsum("ti,ti->i", move, move) @ np.repeat(2 / (z_variance + 1e-12), 2) / move.size
+        )
         if step < _TOLERANCE and moved < _PROFILE_TOLERANCE:
             break
 
@@ -109,6 +113,14 @@ def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
         (cavity_variance[:, None] / 2).astype(np.float32),
         z - cavity,
     )
+
+
+def _mixed(a: np.ndarray, p: ArrayLike, b: np.ndarray, q: ArrayLike) -> np.ndarray:
+    """a·p + b·q for (T, N) complex64, with real weights or (N,) of them, in real arithmetic."""
+    p, q = (np.repeat(np.broadcast_to(x, a.shape[1]), 2).astype(np.float32) for x in (p, q))
+    mixture = a.view(np.float32) * p
+    mixture += b.view(np.float32) * q
+    return mixture.view(np.complex64)
 
 
 def _next_profile(taps: np.ndarray, learned: np.ndarray) -> np.ndarray:

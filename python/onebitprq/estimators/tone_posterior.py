@@ -35,7 +35,7 @@ def _one_symbol(
     noise_var = np.maximum(link.noise_var, _LEAST_NOISE * cavity[1].mean())
     damping, moved = _DAMPING, np.inf
     for number in range(_MOST_ROUNDS):
-        site = white_site(r, tau, *cavity, noise_var, link.adc.derivatives)
+        site = white_site(r, tau, *cavity, noise_var, link.adc)
         weight = damping if number else 1
         pi, nu = pi + weight * (site[0] - pi), nu + weight * (site[1] - nu)
         covariance = np.linalg.inv(adjoint * pi @ H + identity)

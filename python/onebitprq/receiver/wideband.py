@@ -5,13 +5,11 @@ import numpy as np
 from ..compiled.loading import kernel_for
 from ..detectors import ofdm_ep
 from ..detectors.steps.options import Options
-from ..detectors.steps.white_site import white_site
 from ..estimators import frequency
 from ..estimators.phase import Sightings
 from ..estimators.preamble import PreambleSearch
-from ..estimators.taps import Evidence, TapEstimate, derivatives_for, estimate_taps
+from ..estimators.taps import Evidence, TapEstimate, estimate_taps, white_site_for
 from ..estimators.timing import some_antennas
-from ..link.adc import ONE_BIT
 from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, with_prefixes, without_prefixes
 from ..link.qam import Qam
 from ..link.realform import to_complex
@@ -39,7 +37,7 @@ class Wideband(Scheme):
         reach = min(len(pilots), data_len - self.stride // 2)
         self.search = PreambleSearch(pilots, grid, reach)
         self._believe = (kernel_for("detectors", "ofdm_ep", options.backend) or ofdm_ep).run
-        derivatives_for(ONE_BIT, options.backend)  # any compiling comes before the run
+        self._white_site = white_site_for(options.backend)
 
     def offsets(
         self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
@@ -118,19 +116,13 @@ class Wideband(Scheme):
         """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
         rows, channel = slice(self.taps - 1, length), learned.channel
         predicted, noise_var = channel.predicted[rows], learned.noise_var + learned.blur
-        derivatives, zeros = (
-            derivatives_for(learned.adc, self.options.backend),
-            np.zeros(samples.shape[1]),
-        )
-        pi, nu = white_site(samples[rows], zeros, predicted, zeros, noise_var, derivatives)
+        zeros = np.zeros(samples.shape[1])
+        pi, nu = self._white_site(samples[rows], zeros, predicted, zeros, noise_var, learned.adc)
         residual, signals = nu - pi * predicted, delayed(learned.signal[:length], self.taps)[rows]
-        pull, weight = np.empty((2, len(residual), signals.shape[2]))
-        for k in range(signals.shape[2]):
-            own = signals[..., k] @ channel.taps[..., k]
-            pull[:, k], weight[:, k] = (
-                2 * np.sum(residual * own.conj(), 1).imag,
-                2 * abs(own) ** 2 @ pi,
-            )
+        signals, taps = signals.transpose(2, 0, 1), channel.taps.transpose(2, 0, 1)  # by user
+        adjoint = taps.conj().swapaxes(1, 2)
+        pull = 2 * np.sum(residual @ adjoint * signals.conj(), axis=2).imag.T
+        weight = 2 * np.sum(signals @ (taps * pi @ adjoint) * signals.conj(), axis=2).real.T
         edges = np.linspace(0, len(pull), _PREAMBLE_SIGHTINGS + 1).astype(int)
         pull, weight = (np.add.reduceat(each, edges[:-1]) for each in (pull, weight + 1e-12))
         times, ones = rows.start + (edges[:-1] + edges[1:]) // 2, np.ones(weight.shape)

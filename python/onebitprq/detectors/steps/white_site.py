@@ -4,16 +4,12 @@ Each sample keeps its likelihood's own slope, but the curvature is averaged over
 samples. White noise stays white under a DFT, or any other change of basis.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from ...link.adc import Adc
 from .propagation import LEAST_NOISE_VAR
 
 LEAST_CURVATURE = 1e-9
-
-# `Adc.derivatives`, or its compiled twin.
-Derivatives = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def white_site(
@@ -22,7 +18,7 @@ def white_site(
     mean: np.ndarray,
     variance: np.ndarray,
     noise_var: float | np.ndarray,
-    derivatives: Derivatives,
+    adc: Adc,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The site's precision π (N,) and shift ν (T, N), in the precision of `mean`.
 
@@ -32,7 +28,7 @@ def white_site(
     total = np.atleast_2d(variance + np.maximum(noise_var, LEAST_NOISE_VAR)).astype(part)
     deviation = np.sqrt(np.repeat(total, 2, axis=1) / 2)
     samples, offsets = (np.ascontiguousarray(x, mean.dtype).view(part) for x in (r, mean - tau))
-    slopes, curvatures = derivatives(samples, offsets, deviation)
+    slopes, curvatures = adc.derivatives(samples, offsets, deviation)
     curvature = np.mean(curvatures / deviation**2, axis=0, dtype=float).reshape(-1, 2).sum(1) / 4
     curvature = np.maximum(curvature, LEAST_CURVATURE)
     growth = 1 / np.maximum(1 - variance * curvature, LEAST_NOISE_VAR / total.max(axis=0))
