@@ -14,7 +14,14 @@ def capture(bits=math.inf, step=None, unit=1.0, **more):
     rng = np.random.default_rng(0)
     H, sent = unit * normal(rng, 24, 2), rng.choice(ob.qam_points(16), (600, 2))
     y = sent @ H.T + unit * normal(rng, 600, 24, variance=0.3)
-    np.savez("c.npz", r=ob.quantize(y, None, bits, step), H=H, x=sent, tau=0, **more)
+    np.savez(
+        "c.npz",
+        r=ob.quantize(y, None, bits, step if bits < np.inf else None),
+        H=H,
+        x=sent,
+        tau=0,
+        **more,
+    )
     return y.astype(np.complex64), H
 
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import optimize, special
 
 import onebitprq as ob
 from array_files import save
-from support import bursts, command
+from support import all_vectors, burst, bursts, command, normal
 
 
 def without_noise(snr_db, variance, pilots, unit=1.0):
@@ -17,26 +18,78 @@ def without_noise(snr_db, variance, pilots, unit=1.0):
     return arrays | {"csi": unit * np.array([x.csi for x in links])}
 
 
+def shortfall_db(users):
+    """The most by which taking 16-QAM symbols for Gaussian ones lowers the estimate.
+
+    With zero thresholds, noise flips comparators at a rate that goes as √N0·E[1/‖x‖].
+    """
+    of_qam = np.mean(1 / np.linalg.norm(all_vectors(16, users), axis=1))
+    return 20 * np.log10(special.gamma(users - 0.5) / special.gamma(users) / of_qam)
+
+
+def peak(log_likelihood, near_db):
+    """Its place in dB, and the standard error that its curvature gives."""
+    bounds = near_db - 20, near_db + 20
+    best = optimize.minimize_scalar(lambda x: -log_likelihood(x), bounds=bounds).x
+    fall = 2 * log_likelihood(best) - log_likelihood(best - 0.3) - log_likelihood(best + 0.3)
+    return best, 0.3 / np.sqrt(fall)
+
+
 @pytest.mark.parametrize("pilots", [0, 40])
 @pytest.mark.parametrize("variance", [0, 0.5])
-@pytest.mark.parametrize(("snr_db", "unit"), [(-5, 1e3), (5, 1), (15, 1e-4), (30, 7)])
-def test_the_estimate_is_near_the_truth_in_any_unit(snr_db, unit, variance, pilots):
-    path = save("npz", **without_noise(snr_db, variance, pilots, unit))
-    outcome = command("detect", path, "--json")
+@pytest.mark.parametrize(("snr_db", "unit"), [(-5, 1e3), (5, 1), (15, 1e-4)])
+def test_the_estimate_is_within_four_standard_errors(snr_db, unit, variance, pilots):
+    outcome = command(
+        "detect", save("npz", **without_noise(snr_db, variance, pilots, unit)), "--json"
+    )
     error_db = 10 * np.log10(outcome.json["estimated_noise_var"] / unit**2) + snr_db
-    told = command("detect", path, "--json", "--noise-var", unit**2 * 10 ** (-snr_db / 10)).json
-    if snr_db < 30:
-        assert (abs(error_db) < 1, outcome.err) == (True, "")
-    else:
-        assert abs(error_db) < 10
-        assert "is rough" in outcome.err
-    assert outcome.json["bit_errors"] <= (1.1 if snr_db < 30 else 2) * told["bit_errors"] + 5
+    chance = 4 * outcome.json["noise_var_error_db"]
+    assert -chance - (0 if pilots else shortfall_db(4)) < error_db < chance
+    assert (outcome.err, outcome.json["noise_var_bound"]) == ("", None)
 
 
-def test_noise_that_cannot_be_seen_is_called_rough():
-    arrays = {k: v[0] for k, v in without_noise(100, 0.5, 0).items()}
-    outcome = command("detect", save("npz", **arrays | {"r": arrays["r"][:9], "sent": None}))
-    assert "is rough" in outcome.err
+@pytest.mark.parametrize("variance", [0, 0.5])
+@pytest.mark.parametrize("snr_db", [0, 10])
+def test_the_estimate_and_its_error_are_those_of_the_exact_likelihood(snr_db, variance):
+    """With one user, each antenna's unknown channel can be summed out on a grid."""
+    pilots = ob.default_pilots(16, 1)
+    r, link, _ = burst(48, 1, 16, snr_db, variance, vectors=1, pilots=pilots)
+    axis = np.arange(-3, 3.01, 0.15)
+    gains = np.add.outer(axis, 1j * axis).ravel()
+    offsets = np.multiply.outer(gains, pilots)[..., 0, None] - link.thresholds
+    margins = np.concatenate([part(r[:16]) * part(offsets) for part in (np.real, np.imag)], axis=1)
+
+    def log_likelihood(decibels):
+        each = special.log_ndtr(margins * np.sqrt(2 / 10 ** (decibels / 10))).sum(axis=1)
+        return special.logsumexp(each - np.abs(gains[:, None]) ** 2, axis=0).sum()
+
+    best, error_db = peak(log_likelihood, -snr_db)
+    path = save("npz", r=r, tau=link.thresholds, pilots=pilots, order=16)
+    report = command("detect", path, "--antennas", 48, "--json").json
+    assert abs(10 * np.log10(report["estimated_noise_var"]) - best) < error_db
+    assert report["noise_var_error_db"] == pytest.approx(error_db, rel=0.2)
+
+
+@pytest.mark.parametrize("pilots", [0, 40])
+@pytest.mark.parametrize("variance", [0, 0.5])
+@pytest.mark.parametrize("snr_db", [30, 100])
+def test_noise_too_faint_to_see_is_only_bounded(snr_db, variance, pilots):
+    outcome = command("detect", save("npz", **without_noise(snr_db, variance, pilots, 7)), "--json")
+    assert "the samples do not show N0" in outcome.err
+    assert outcome.json["noise_var_error_db"] is None
+    # At 15 dB it shows, as a test above finds.
+    assert -snr_db < 10 * np.log10(outcome.json["noise_var_bound"] / 7**2) < -15
+
+
+def test_in_ofdm_noise_just_below_the_bound_is_not_guessed_far_below_it():
+    rng, grid, noise_var = np.random.default_rng(0), ob.Ofdm(32, 4), 0.08
+    taps, sent = normal(rng, 4, 32, 4, variance=1 / 4), rng.choice(ob.qam_points(16), (6, 32, 4))
+    y = sum(np.roll(grid.modulate(sent), delay, axis=0) @ H.T for delay, H in enumerate(taps))
+    r = ob.quantize(y + normal(rng, *y.shape, variance=noise_var))
+    path = save("npz", r=r, csi=taps, tau=np.zeros(32), sent=sent, fft_len=32, cp_len=4)
+    report = command("detect", path, "--json").json
+    assert report["noise_var_bound"] / 4 < report["estimated_noise_var"] < report["noise_var_bound"]
+    assert noise_var < report["noise_var_bound"]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ gives the likelihood's slope: it is that of each comparator's prediction from al
 """
 
 import functools
+import itertools
 import math
 import warnings
 from collections.abc import Sequence
@@ -16,36 +17,46 @@ from scipy import optimize
 
 from ..link.ofdm import Ofdm, delayed
 from .channel import ChannelEstimator
-from .posterior import Problems, Solver
+from .posterior import Posterior, Problems, Solver
 
-_TOLERANCE = 0.003  # of expectation propagation
+# Of expectation propagation. The scale of the unknowns settles last, and a looser one biases N0.
+_TOLERANCE = 1e-5
 _SEARCHED_DB = range(20, -61, -10)  # N0 over the power that an antenna receives
+_LEAST_OFDM_DB = -15  # `solve_tones` assumes about this much noise, if it is told less
 _GUESSED_SHARE, _LEAST_TAP = 0.1, 1e-3  # of the power received, and of a user's
 _ROUGH_DB = 3.0  # a standard error
-# N0 over that power. Below the first, propagation's own approximation biases the estimate.
-_FAINT, _DROWNED = 2e-3, 2.0
+_DROWNED = 2.0  # N0 over the power received
+# The noise's share in the variance of a comparator's prediction. With less, the noise hides behind
+# the doubt about the unknowns, and propagation's own approximation outweighs it.
+_VISIBLE_SHARE = 0.1
+# How far below its bound N0 is guessed to be. OFDM's bound does not fall with finer ADCs, so there
+# the guess may go further down, by as much again for each of the first few bits.
+_GUESS_DB, _MOST_COUNTED_BITS = 6, 4
 
 
 class NoiseEstimate(NamedTuple):
     noise_var: float
     error_db: float  # its standard error; inf where the samples only bound it
     signal_power: float  # that an antenna receives
-    faint: float = _FAINT
+    bound: float | None = None  # from above, if that is all that the samples show
 
     def warn_of_doubts(self) -> None:
-        if self.noise_var > _DROWNED * self.signal_power:
+        estimate = f"the estimated N0 of {self.noise_var:.3g}"
+        if self.bound:
             doubt = (
-                "is well above the signal's power; wrong csi, pilots or thresholds look the same"
+                f"the samples do not show N0, only that it is below about {self.bound:.2g}, so "
+                f"{self.noise_var:.2g} is a guess, on which the LLRs' size depends"
             )
-        elif self.error_db > _ROUGH_DB or self.noise_var < self.faint * self.signal_power:
-            doubt = "is rough, since the samples show little of it"
+        elif self.noise_var > _DROWNED * self.signal_power:
+            doubt = (
+                f"{estimate} is well above the signal's power; wrong csi, pilots or thresholds "
+                "look the same, as do frames that do not begin at the first sample (see --sync)"
+            )
+        elif self.error_db > _ROUGH_DB:
+            doubt = f"{estimate} is rough, since the samples are few"
         else:
             return
-        warnings.warn(
-            f"the estimated N0 of {self.noise_var:.3g} {doubt}; give --noise-var or --snr if you "
-            "know it",
-            stacklevel=1,
-        )
+        warnings.warn(f"{doubt}; give --noise-var or --snr if you know it", stacklevel=1)
 
 
 def preamble_problems(flat: Problems, grid: Ofdm, backend: str) -> Problems:
@@ -76,35 +87,67 @@ def estimate_noise(problems: Sequence[Problems], solve: Solver) -> NoiseEstimate
     )
     unit = math.sqrt(power)
     scaled = [
-        x._replace(matrix=x.matrix / unit, thresholds=x.thresholds / unit, adc=x.adc.in_unit(unit))
+        x._replace(
+            samples=np.ascontiguousarray(x.samples),
+            matrix=x.matrix / unit,
+            thresholds=x.thresholds / unit,
+            adc=x.adc.in_unit(unit),
+        )
         for x in problems
     ]
 
+    is_ofdm = problems[0].matrix.ndim == 3
+
+    lowest = _LEAST_OFDM_DB if is_ofdm else _SEARCHED_DB[-1]
+
+    @functools.lru_cache(maxsize=1)
+    def posteriors(decibels: float) -> list[Posterior]:
+        return [solve(x._replace(noise_var=10 ** (decibels / 10)), _TOLERANCE) for x in scaled]
+
     @functools.cache
+    def sums(decibels: float) -> np.ndarray:
+        pairs = zip(scaled, posteriors(max(decibels, lowest)), strict=True)
+        return np.sum([_sums(*pair, 10 ** (decibels / 10)) for pair in pairs], axis=0)
+
     def slope(decibels: float) -> float:
-        return sum(_slope(each, 10 ** (decibels / 10), solve) for each in scaled)
+        return sums(decibels)[0]
 
+    def visibility(decibels: float) -> float:
+        """Positive where so much noise would show."""
+        return sums(decibels)[1] - _VISIBLE_SHARE * sums(decibels)[2]
+
+    def bounded(decibels: float) -> NoiseEstimate:
+        guess = decibels - _GUESS_DB
+        if is_ofdm and decibels == lowest:  # the predictions made there still give a hint
+            guess -= _GUESS_DB * min(problems[0].adc.bits, _MOST_COUNTED_BITS)
+            if slope(guess) > 0:
+                guess = optimize.brentq(slope, guess, decibels, xtol=0.2)
+        return NoiseEstimate(
+            power * 10 ** (guess / 10), math.inf, power, power * 10 ** (decibels / 10)
+        )
+
+    levels = [*(x for x in _SEARCHED_DB if x > lowest), lowest]
+    if slope(levels[0]) > 0:
+        return NoiseEstimate(power * 10 ** (levels[0] / 10), math.inf, power)
     # From above, since propagation is least sure of itself where the noise is far too low.
-    below = next((level for level in _SEARCHED_DB if slope(level) > 0), None)
-    if below is None:
-        # No comparator contradicts the others. Take the most noise that could go unseen.
-        unseen = next((x for x in _SEARCHED_DB[2:] if slope(x) > -0.25), _SEARCHED_DB[-1])
-        return NoiseEstimate(power * 10 ** (unseen / 10), math.inf, power)
-    if below == _SEARCHED_DB[0]:
-        return NoiseEstimate(power * 10 ** (below / 10), math.inf, power)
-    best = optimize.brentq(slope, below, below + 10, xtol=0.05)
-    curvature = (slope(best - 0.5) - slope(best + 0.5)) * math.log(10) / 10
-    error_db = 1 / math.sqrt(curvature) if curvature > 0 else math.inf
-    faint = _FAINT / 4 ** (problems[0].adc.bits - 1)
-    return NoiseEstimate(power * 10 ** (best / 10), error_db, power, faint)
+    for above, level in itertools.pairwise(levels):
+        is_passed = slope(level) > 0
+        best = optimize.brentq(slope, level, above, xtol=0.05) if is_passed else level
+        if visibility(best) < 0 <= visibility(above):
+            return bounded(optimize.brentq(visibility, best, above, xtol=0.2))
+        if is_passed:
+            curvature = (slope(best - 0.5) - slope(best + 0.5)) * math.log(10) / 10
+            error_db = 1 / math.sqrt(curvature) if curvature > 0 else math.inf
+            return NoiseEstimate(power * 10 ** (best / 10), error_db, power)
+    return bounded(lowest)
 
 
-def _slope(problems: Problems, noise_var: float, solve: Solver) -> float:
-    """Of ln p(samples), in ln N0."""
-    samples = np.ascontiguousarray(problems.samples)
-    found = solve(problems._replace(samples=samples, noise_var=noise_var), _TOLERANCE)
+def _sums(problems: Problems, found: Posterior, noise_var: float) -> tuple[float, float, float]:
+    """The slope of ln p(samples) in ln N0; then the noise's share of each prediction's variance,
+    summed with weights that favour the comparators in doubt; and the sum of those weights."""
     variance = found.predicted_variance.ravel().astype(float) + noise_var / 2
-    r, predicted = samples.view(np.float32).ravel().astype(float), found.predicted.ravel()
+    r, predicted = problems.samples.view(np.float32).ravel().astype(float), found.predicted.ravel()
     slope, curvature = problems.adc.derivatives(r, predicted, np.sqrt(variance))
+    shares = noise_var / 2 / variance
     # By the heat equation, p changes with the variance as half its second derivative.
-    return float(np.sum((slope**2 - curvature) / variance) * noise_var / 4)
+    return (slope**2 - curvature) @ shares / 2, curvature @ shares, curvature.sum()
