@@ -46,6 +46,7 @@ def frame(
     y = signal.fftconvolve(x[:, None], h, axes=0)[: len(x)].sum(axis=2)
     y += normal(rng, *y.shape, variance=noise_var)
     adc = {"adc_bits": bits, "adc_step": math.sqrt(users) * 2 / 2 ** min(bits, 7)}
+    adc = adc if 1 < bits < math.inf else {"adc_bits": bits}
     return Burst(ob.quantize(y, tau, **adc), LinkState(h, tau, noise_var, **adc), sent)
 
 
@@ -135,7 +136,11 @@ def test_a_users_function_gets_the_grid_if_it_asks():
 def test_the_channel_is_estimated_and_the_data_improve_it(bits, unit):
     pilots = ob.default_pilots(144, 2, GRID)
     r, link, sent = frame(preamble=pilots, symbols=12, bits=bits)
-    told = {"channel_power": unit**2, "adc_bits": bits, "adc_step": unit / math.sqrt(2)}
+    told = {
+        "channel_power": unit**2,
+        "adc_bits": bits,
+        "adc_step": link.adc_step and unit / math.sqrt(2),
+    }
     told |= {"thresholds": link.thresholds * unit, "noise_var": link.noise_var * unit**2}
     errors = []
     for data in (None, r[144:]):

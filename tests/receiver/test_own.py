@@ -37,7 +37,8 @@ def test_a_long_frame_comes_whole_and_with_any_adc():
         calls.append((r.shape, link.adc_bits, order))
         return matched(r, link, order)
 
-    ob.detect(r, link, 64, mine, num_threads=2)
+    with pytest.warns(UserWarning, match="num_threads has no effect"):
+        ob.detect(r, link, 64, mine, num_threads=2)
     assert calls == [((5000, 32), 3, 64)]
 
 

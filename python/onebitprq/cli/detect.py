@@ -26,7 +26,7 @@ from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_u
 from ..receiver.tagged_stream import Decided, TaggedStreamDetector
 from ..streams.pieces import Survey, in_whole_symbols, pieces_of
 from ..wording import counted
-from . import detect_sync, detect_unused, flags, interrupts
+from . import detect_sync, detect_unused, flags, interrupts, sync_advice
 from .detect_output import OUTPUTS, decision_writer
 
 _ARRAYS = {
@@ -124,16 +124,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def main(given: argparse.Namespace) -> int:
-    settings = flags.parsed_settings(given, _RECEIVER)
+    settings, stated = flags.parsed_settings(given, _RECEIVER), _file_flags(given)
     if settings["sync"]:
-        return detect_sync.main(given, settings, _file_flags(given))
+        return detect_sync.main(given, settings, stated)
     if settings["frame_log"]:
         raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
-    stream = open_stream(given.file, _file_flags(given))
+    stream = open_stream(given.file, stated)
     settings["detector"] = settings["detector"] or (OFDM_DETECTOR if stream.ofdm else SOFT_DETECTOR)
     offline = _detector(stream, settings)
     warn_of_unused_options(settings["options"], offline.detector.name)
     detect_unused.warn(given, estimating=offline.estimator is not None)
+    backend = offline.detector.options.backend
+    if offline.estimator and (text := sync_advice.advice(given.file, stated, stream, backend)):
+        warnings.warn(text, stacklevel=1)
     qam = offline.detector.qam
     counter, vectors, status = ErrorCounter(stream.num_users, qam.bits_per_symbol), 0, 0
     shape, began = (stream.num_items, stream.num_users), time.perf_counter()
@@ -169,7 +172,8 @@ def main(given: argparse.Namespace) -> int:
         skipped = stream.skipped_rows + survey.skipped
         figures |= {"bits": bits, "vectors": vectors, "skipped_rows": skipped}
         if noise:
-            figures |= {"estimated_noise_var": noise.noise_var}
+            figures |= {"estimated_noise_var": noise.noise_var, "noise_var_bound": noise.bound}
+            figures |= {"noise_var_error_db": noise.error_db if noise.error_db < math.inf else None}
         figures |= stream.resolution.settings
         speed = vectors / (time.perf_counter() - began)
         flags.print_json(figures | {"vectors_per_second": speed, "complete": not status})
@@ -183,7 +187,8 @@ def main(given: argparse.Namespace) -> int:
             flush=True,
         )
         if noise:
-            print(f"N0 is not given; estimated {noise.noise_var:.3g}", flush=True)
+            found = "guessed" if noise.bound else "estimated"
+            print(f"N0 is not given; {found} {noise.noise_var:.3g}", flush=True)
         if count.bits:
             print(count, flush=True)
         elif not settings["out"]:

@@ -2,7 +2,8 @@
 
 Expectation propagation predicts each sample's sign from all the others, without a detector.
 Under the right link, as many predictions are wrong as they themselves expect, and the symbols have
-the power of a constellation's. Users in another order, or a common phase, leave no trace in either.
+the power of a constellation's. Users in another order leave no trace in either, and nor does a
+user's phase, which `drift` watches.
 """
 
 import functools
@@ -17,6 +18,7 @@ from ..link.adc import Adc
 from ..link.ofdm import Ofdm, without_prefixes
 from ..link.quantizer import signs_of
 from ..link.state import Model, Span
+from .drift import DriftWatch
 from .posterior import Problems, quiet_solver
 from .tone_posterior import solve_tones
 
@@ -121,6 +123,17 @@ class FitCheck:
         self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
         self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
         self._wanted, self._doubting = self._glance, False
+        self._drift: DriftWatch | None = DriftWatch(self._solve, tones if ofdm else None)
+
+    def complaint_of_call(
+        self, samples: np.ndarray, spans: Sequence[Span], estimates: np.ndarray | None = None
+    ) -> str | None:
+        """Of a whole stream at once. A detector's unsliced `estimates` of it spare some work."""
+        if self._drift:
+            self._drift.expect(
+                len(samples) // (self._grid.symbol_len if self._grid else 1), estimates
+            )
+        return self.complaint(samples, spans) or self.last_complaint()
 
     def complaint(self, samples: np.ndarray, spans: Sequence[Span]) -> str | None:
         """Takes the next (B, N) checked samples. The text says what is likely to be wrong."""
@@ -135,13 +148,14 @@ class FitCheck:
                 if text := self._take(taken, model):
                     return text
             self._rows_to_skip -= stop - start
-        return None
+        return self._complain(self._drift.complaint(samples, spans) if self._drift else None)
 
     def last_complaint(self) -> str | None:
         """At the stream's end, from whatever has been gathered."""
-        if self._cases and (self._doubting or not self._evidence(self._cases).fits()):
-            return self._verdict()
-        return None
+        doubtful = self._cases and (self._doubting or not self._evidence(self._cases).fits())
+        if doubtful and (text := self._verdict()):
+            return text
+        return self._complain(self._drift.last_complaint() if self._drift else None)
 
     def hidden_mistake(self, problems: Problems, noise_var: float) -> str | None:
         """A fitted N0 excuses a wrong link. Would another reading of it need far less noise?"""
@@ -177,8 +191,14 @@ class FitCheck:
 
     def _verdict(self) -> str | None:
         text = self._diagnosis(self._cases)
-        self._pause = math.inf if text else 4 * self._pause  # closer looks must stay rare
+        self._pause *= 4  # closer looks must stay rare
         self._rest()
+        return self._complain(text)
+
+    def _complain(self, text: str | None) -> str | None:
+        if text:
+            self._pause, self._drift = math.inf, None
+            self._rest()
         return text and f"the samples do not fit the link, so the results may be wrong: {text}"
 
     def _diagnosis(self, cases: list[_Case]) -> str | None:

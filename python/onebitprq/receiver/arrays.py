@@ -22,9 +22,10 @@ from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
 from ..link.pilots import checked_pilots
 from ..link.qam import Qam, qam_of
 from ..link.quantizer import as_samples, check_samples, checked_samples, checked_thresholds
+from ..link.realform import to_complex, to_real
 from ..link.state import LinkState, Model, Span
 from .detector import Detection, Detector
-from .own import DetectorFunction
+from .own import DetectorFunction, OwnDetector
 from .reestimation import DEFAULT_REESTIMATIONS, reestimated
 from .table import FIRST_STAGES, OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
 
@@ -81,15 +82,23 @@ class Batch:
         warn_of_unused_options(options, chosen.name, stacklevel=3)
         return chosen
 
-    def detection(self, chosen: Detector, **how: Any) -> Detection:
+    def detection(self, chosen: Detector, sliced: bool = True, soft: bool = False) -> Detection:
         """Runs the detector, and warns if the samples do not fit their links."""
-        found = chosen.run(self.samples, self.spans, **how)
-        self.warn_of_misfit(chosen.options.backend, stacklevel=4)
+        shows_estimates = bool(self.ofdm) and not isinstance(chosen.name, OwnDetector)
+        found = chosen.run(
+            self.samples, self.spans, sliced=sliced and not shows_estimates, soft=soft
+        )
+        self.warn_of_misfit(chosen.options.backend, 4, found.symbols if shows_estimates else None)
+        if sliced and shows_estimates:
+            to_complex(chosen.qam.slice(to_real(found.symbols)), found.symbols)
         return found
 
-    def warn_of_misfit(self, backend: str, stacklevel: int) -> None:
-        check = FitCheck(backend, self.ofdm)
-        if text := check.complaint(self.samples, self.spans) or check.last_complaint():
+    def warn_of_misfit(
+        self, backend: str, stacklevel: int, estimates: np.ndarray | None = None
+    ) -> None:
+        if text := FitCheck(backend, self.ofdm).complaint_of_call(
+            self.samples, self.spans, estimates
+        ):
             warnings.warn(text, stacklevel=stacklevel)
 
     def checked_sent(self, sent: ArrayLike, qam: Qam) -> np.ndarray:
@@ -180,7 +189,7 @@ def detect(
 
     Raises:
         InputError: If the shapes disagree, or r holds a value that the link's ADC cannot give.
-            Samples that do not seem to come from their link draw a warning.
+            Samples that do not seem to come from their link, or whose phases drift, draw a warning.
 
     Detectors:
         "bnd+ncd": The paper's receiver, and the default: Algorithm 1 and then Algorithm 2.
