@@ -124,7 +124,7 @@ class DriftWatch:
         lasting = (1 - model.noise_var / model.total_noise_var) / users
         lasting += 0.25 ** max(heard * self._tones - 1, 0) + 1 / (model.num_antennas * self._tones)
         leak = (variance / kept) ** 2 / 4  # of another user's square, at any angle
-        return _Run(symbols, 4 * np.sqrt(lasting * variance / kept / 2) + leak)
+        return _Run(symbols, 3 * np.sqrt(lasting * variance / kept / 2) + leak)
 
 
 @blas.single_threaded_blas()
