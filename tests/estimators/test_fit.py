@@ -61,6 +61,23 @@ def test_a_link_that_goes_wrong_late_is_found():
     assert len(warnings_of(lambda: ob.detect(r, links))) == 1
 
 
+@pytest.mark.parametrize("frame_len", [100, 1000])
+def test_a_channel_that_holds_for_the_first_frame_alone_is_found(frame_len):
+    r, links, _ = bursts(2, vectors=frame_len, variance=0, snr_db=15)
+    np.savez("c.npz", r=r.reshape(-1, 32), csi=links[0].csi, tau=np.zeros(32), snr_db=15, order=16)
+    assert "do not fit" in command("detect", "c.npz").err
+    assert frame_len == 100 or warnings_of(lambda: ob.detect(r.reshape(-1, 32), links[0]))
+
+
+def test_pilots_that_cannot_tell_the_users_apart_are_named():
+    pilots = ob.default_pilots(24, 2)[:, [0, 1, 0]] * [1, 1, 1j]
+    r, link, _ = burst(32, 3, pilots=pilots)
+    with pytest.warns(UserWarning, match="pilots of 3 users have rank 2"):
+        ob.estimate_channel(r[:24], pilots, link.thresholds, link.noise_var)
+    np.savez("c.npz", r=r, pilots=pilots, tau=link.thresholds, snr_db=30, order=16)
+    assert command("detect", "c.npz").err.count("have rank 2") == 1
+
+
 def test_right_links_never_warn():
     sizes = [(1, 1), (4, 8), (8, 8), (32, 1), (32, 8), (128, 4)]
     grid = itertools.product(sizes, (4, 1024), (-15, 0, 30, 100), (0, 0.5), (0, 0.1), (3, 100))

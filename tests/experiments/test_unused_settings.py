@@ -126,6 +126,7 @@ def test_the_example_scenarios_are_quiet(path):
         ("--set list_size=2 --threads 2 --redraw --variance 1", []),
         ("--detector bzf --set list_width=2", ["list_width"]),
         ("--quantizer ztq --variance 1 --no-redraw", ["variance", "redraw"]),
+        ("--set list_size=2 --set list-size=4", ["list_size=2"]),
         ("--delay-profile exponential", ["delay_profile"]),
     ],
 )

@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .. import checks, limits
 from ..analysis.errors import ErrorCounter, wrong_bits
 from ..checks import InputError, ItemError
@@ -20,6 +22,7 @@ from ..files.captures.comparator_outputs import IQ_FORMS
 from ..files.captures.layout import AXES, LEGEND
 from ..files.outputs import ENDINGS
 from ..files.stored_streams import StoredStream, open_stream
+from ..link.pilots import warn_of_alike_pilots
 from ..progress import progress_bar
 from ..receiver.detector import Detector
 from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
@@ -223,6 +226,9 @@ def _detector(stream: StoredStream, settings: Mapping[str, Any]) -> TaggedStream
     detector.check_adc_bits(stream.resolution.bits)
     if 1 < stream.resolution.bits < math.inf and not stream.resolution.step:
         raise InputError("the file does not say the ADC's step; give --adc-step, or use --sync")
+    pilots = stream.tag("pilots")
+    if estimating and pilots is not None and not np.size(pilots) % stream.num_users:
+        warn_of_alike_pilots(np.nan_to_num(np.reshape(pilots, (-1, stream.num_users))))
     power = stream.numbers.get("channel_power", 1.0)
     estimator = (
         ChannelEstimator(power, detector.options.backend, stream.ofdm) if estimating else None

@@ -6,9 +6,10 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
+from .. import checks
 from ..checks import InputError
 from ..experiments import parsing
-from ..experiments.settings import REESTIMATE, Setting
+from ..experiments.settings import REESTIMATE, Setting, key_of
 from ..files.reports import json_text
 
 
@@ -78,6 +79,10 @@ def _options(given: argparse.Namespace) -> dict[str, str]:
         name, equals, value = pair.partition("=")
         if not equals:
             raise InputError(f"--set is {pair!r}; write NAME=VALUE, such as list_size=8")
+        name = key_of(name)
+        if options.get(name) not in (None, value):
+            reason = f"{name}={value} replaces it; a sweep takes several values with commas"
+            checks.warn_of_unused({f"{name}={options[name]}": reason})
         options[name] = value
     return {name: value for name, value in options.items() if value is not None}
 

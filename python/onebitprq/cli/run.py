@@ -107,7 +107,7 @@ def main(given: argparse.Namespace) -> int:
 
 
 def _warn_of_unused(given: argparse.Namespace, settings: dict[str, Any]) -> None:
-    typed = {name: settings[name] for name in flags.given_settings(given, _SETTINGS)}
+    typed = {name: settings[name] for name in _SETTINGS if getattr(given, name) is not None}
     unused = UnusedSettings()
     unused.add(named_in(typed), settings, [settings["detector"]])
     unused.warn()

@@ -107,7 +107,8 @@ class DriftWatch:
             return None
         return (
             f"it seems that phases drift from those of csi, user {found.user}'s by "
-            f"{found.degrees:.0f} degrees or more, as with frequency offsets; to follow them, use "
+            f"{found.degrees:.0f} degrees or more, as with frequency offsets"
+            f"{' or a start that is off' * self._is_ofdm}; to follow them, use "
             "--sync (in Python, receive or uplink_receiver)"
         )
 

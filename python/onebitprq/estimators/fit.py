@@ -26,6 +26,7 @@ from .tone_posterior import solve_tones
 # leads to a closer look.
 _GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER = 32, 6
 _GLANCE_ROWS, _ROWS_BETWEEN_GLANCES, _CLOSER_ROWS = 16, 8192, 96
+_SHORT_CALL = 64  # glances' worth of rows; a call that is no longer gets one glance
 _TOLERANCE = 0.1
 # Wrong predictions over those expected. Right links stay below 1.2, and N0 10 dB too low gives 2.
 _DOUBTFUL_RATIO, _WRONG_RATIO = 1.25, 1.6
@@ -120,7 +121,7 @@ class FitCheck:
         self._solve = functools.partial(solve_tones, ofdm) if ofdm else quiet_solver(backend)
         self._glance = -(-_GLANCE_ROWS // tones)
         self._closer = -(-_CLOSER_ROWS // tones) - self._glance  # the further rows
-        self._rows_to_skip, self._pause = 0.0, float(_ROWS_BETWEEN_GLANCES)
+        self._rows_to_skip, self._pause = 0.0, float(self._glance)
         self._cases: list[_Case] = []  # gathered for the next glance, or for a closer look
         self._wanted, self._doubting = self._glance, False
         self._drift: DriftWatch | None = DriftWatch(self._solve, tones if ofdm else None)
@@ -129,10 +130,13 @@ class FitCheck:
         self, samples: np.ndarray, spans: Sequence[Span], estimates: np.ndarray | None = None
     ) -> str | None:
         """Of a whole stream at once. A detector's unsliced `estimates` of it spare some work."""
+        rows = len(samples) // (self._grid.symbol_len if self._grid else 1)
+        # Doubled after the first glance, so that the second is three quarters of the way through.
+        self._pause = min(
+            max(3 * rows // 8, _SHORT_CALL * self._glance // 2), _ROWS_BETWEEN_GLANCES
+        )
         if self._drift:
-            self._drift.expect(
-                len(samples) // (self._grid.symbol_len if self._grid else 1), estimates
-            )
+            self._drift.expect(rows, estimates)
         return self.complaint(samples, spans) or self.last_complaint()
 
     def complaint(self, samples: np.ndarray, spans: Sequence[Span]) -> str | None:
@@ -176,6 +180,8 @@ class FitCheck:
         if self._doubting:
             return self._verdict()
         if not self._is_doubtful():
+            # The first pauses are short, since a link often holds for the first frame alone.
+            self._pause = max(self._pause, min(2 * self._pause, _ROWS_BETWEEN_GLANCES))
             self._rest()
             return None
         self._doubting, self._wanted = True, self._closer
@@ -191,7 +197,9 @@ class FitCheck:
 
     def _verdict(self) -> str | None:
         text = self._diagnosis(self._cases)
-        self._pause *= 4  # closer looks must stay rare
+        self._pause = 4 * max(
+            self._pause, _SHORT_CALL * self._glance
+        )  # closer looks must stay rare
         self._rest()
         return self._complain(text)
 

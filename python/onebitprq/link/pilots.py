@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,20 @@ def checked_pilots(pilots: ArrayLike, num_users: int | None = None) -> np.ndarra
     if not (heard := given.any(axis=0)).all():
         raise InputError(f"the pilots of user {heard.argmin()} are all 0; give every user some")
     return given
+
+
+def warn_of_alike_pilots(pilots: np.ndarray) -> None:
+    """For (P, K) pilots that a channel is to be estimated from."""
+    # In single precision, to which a tag or a file may have rounded them.
+    if (
+        pilots.size
+        and (rank := np.linalg.matrix_rank(pilots.astype(np.complex64))) < pilots.shape[1]
+    ):
+        warnings.warn(
+            f"the pilots of {pilots.shape[1]} users have rank {rank}, so their channels cannot be "
+            "told apart; give each user a sequence of its own, of at least as many pilots as users",
+            stacklevel=3,
+        )
 
 
 def pilots_for(

@@ -19,7 +19,7 @@ from ..estimators.channel import ChannelEstimator
 from ..estimators.fit import FitCheck
 from ..link.adc import Adc, warn_of_unused_step
 from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
-from ..link.pilots import checked_pilots
+from ..link.pilots import checked_pilots, warn_of_alike_pilots
 from ..link.qam import Qam, qam_of
 from ..link.quantizer import as_samples, check_samples, checked_samples, checked_thresholds
 from ..link.realform import to_complex, to_real
@@ -416,6 +416,7 @@ def estimate_channel(
     rounds = checks.integer("reestimate", reestimate, 0, limits.MAX_ITERATIONS)
     tau, n0 = checked_thresholds(thresholds, num_antennas), checks.positive("noise_var", noise_var)
     estimator = ChannelEstimator(channel_power, Options.checked(options).backend, ofdm)
+    warn_of_alike_pilots(known)
     estimator.warn_of_wrong_power(samples, known, tau, n0)
     link = estimator.estimate(samples, known, tau, n0, adc)
     if data is None:
