@@ -10,6 +10,7 @@ from scipy import signal, special
 import onebitprq as ob
 from onebitprq.compiled.loading import load_kernel
 from onebitprq.detectors import ofdm_ep
+from onebitprq.link.ofdm import convolved, without_prefixes
 from onebitprq.link.qam import qam_of
 from onebitprq.link.state import LinkState, Model
 from support import Burst, bit_errors, bits_of, normal
@@ -103,6 +104,29 @@ def test_ep_is_the_default_and_lies_between_the_genie_and_the_linear_filters():
         )
     )
     assert 0 < genie < ep < 0.8 * linear
+
+
+def test_users_with_like_channels_do_not_keep_the_rounds_from_settling():
+    """Three paths from nearly one direction, as in a city. Undamped, a quarter never settle."""
+    rng, qam, rounds = np.random.default_rng(0), qam_of(4), []
+    grid = ob.Ofdm(128, 8, range(-50, 50))
+    for _ in range(24):
+        sines = rng.uniform(-0.6, 0.6, 8) + rng.normal(0, 0.1, (3, 1, 8))
+        taps = np.exp(1j * np.pi * np.arange(32)[:, None] * sines) * normal(rng, 3, 1, 8)
+        taps /= np.linalg.norm(taps[:, 0], axis=0)
+        y = convolved(grid.modulate(rng.choice(qam.points, (2, 100, 8))), taps)
+        r = without_prefixes(grid, ob.quantize(y + normal(rng, *y.shape, variance=0.3)))
+        symbols = ofdm_ep.Symbols(r, Model(LinkState(taps, None, 0.3)), qam, grid)
+        rounds += list(ofdm_ep.run(symbols).rounds)
+    assert np.mean(np.array(rounds) == ofdm_ep.MAX_ROUNDS) < 0.1
+
+
+def test_on_a_quiet_flat_channel_ep_does_not_overshoot():
+    """Here every antenna's site errs alike, and too little damping costs a BER of 3%."""
+    flat = {"grid": ob.Ofdm(128, 0, range(-50, 50)), "taps": 1, "variance": 0.6}
+    frames = [frame(128, 2, 256, 30, symbols=2, seed=seed, **flat) for seed in range(12)]
+    decided = [ob.detect(r, link, 256, ofdm=flat["grid"]) for r, link, _ in frames]
+    assert bit_errors(np.array(decided), np.array([each.sent for each in frames]), 256) < 300
 
 
 def test_unquantized_the_genie_meets_the_matched_filter_bound():

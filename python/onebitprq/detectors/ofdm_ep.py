@@ -19,9 +19,13 @@ from .steps.constellation import level_llrs, level_moments
 from .steps.propagation import LEAST_CAVITY_SHARE
 from .steps.white_site import white_site
 
-DAMPING = 0.7  # the share of the new value, in what time tells the tones
+# The share of the new value in a symbol's site, after the first rounds. Without this, users whose
+# channels are alike take turns at explaining the same error.
+SITE_DAMPING, UNDAMPED_ROUNDS = 0.8, 2
+# The same in what time tells the tones. With more, a flat channel's antennas overshoot together.
+DAMPING = 0.7
 # A round that takes back more than this share of the last one's move multiplies the damping so.
-REVERSAL, CALMING = 0.5, 0.7
+REVERSAL, CALMING = 0.2, 0.6
 MAX_ROUNDS = 32
 TOLERANCE = 0.003  # a round's mean squared move, in variances
 # The share of its variance that a symbol keeps, once it is matched to the constellation.
@@ -131,9 +135,10 @@ def _one_symbol(
             damping *= CALMING
         if moved < TOLERANCE:
             break
-        site_mean[data], site_precision[data] = _matched(
-            mean[data], variance[data], distortion, symbols.qam
-        )
+        new_mean, new_variance = _matched(mean[data], variance[data], distortion, symbols.qam)
+        weight = SITE_DAMPING if rounds > UNDAMPED_ROUNDS else 1
+        site_mean[data] += weight * (new_mean - site_mean[data])
+        site_precision[data] = 1 / (weight * new_variance + (1 - weight) / site_precision[data])
         x, covariance = _lmmse(gram, matched, site_mean, site_precision)
     return mean, variance + distortion, rounds
 
@@ -148,12 +153,13 @@ def _lmmse(
 def _matched(
     mean: np.ndarray, variance: np.ndarray, distortion: np.ndarray, qam: Qam
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The symbols' new sites. Each keeps its user's mean share of variance, or its own if larger.
+    """The means and variances of the symbols' new sites.
 
-    A doubtful symbol that is made as sure as the rest misleads the other users.
+    Each keeps its user's mean share of variance, or its own if larger: a doubtful symbol that is
+    made as sure as the rest misleads the other users.
     """
     levels, spread = level_moments(to_real(mean), np.tile((variance + distortion) / 2, 2), qam)
     pull, spread = variance / (variance + distortion), np.add(*np.split(spread, 2, axis=1))
     own = 1 - pull + pull**2 * spread / variance
     kept = np.clip(np.maximum(own, own.mean(axis=0)), *KEPT_SHARES)
-    return mean + pull * (to_complex(levels) - mean) / (1 - kept), (1 / kept - 1) / variance
+    return mean + pull * (to_complex(levels) - mean) / (1 - kept), variance * kept / (1 - kept)

@@ -53,6 +53,10 @@ class Sightings(NamedTuple):
         certainty = np.maximum(1 - self.variance * self.precision / 2, 0.3)
         return np.abs(self.mean) ** 2 * self.precision * certainty + 1e-9
 
+    def distances(self) -> np.ndarray:
+        """(K,): the mean squared distance of the estimates from their symbols."""
+        return np.mean(np.abs(self.unsliced - self.mean) ** 2 + self.variance, axis=0)
+
     def followed_by(self, later: "Sightings") -> "Sightings":
         return Sightings._make(map(np.concatenate, zip(self, later, strict=True)))
 
@@ -204,8 +208,7 @@ def _smoothed(
 
 def _is_locked(late: Sightings, qam: Qam) -> bool:
     """Symbols under a wrong slope lie anywhere, at a mean squared distance of 2d²/3."""
-    distances = np.abs(late.unsliced - late.mean) ** 2 + late.variance
-    return bool(distances.mean(axis=0).max() < _LOCKED * qam.half_spacing**2)
+    return bool(late.distances().max() < _LOCKED * qam.half_spacing**2)
 
 
 def _misfit(turned: np.ndarray, seen: Sightings, qam: Qam) -> np.ndarray:

@@ -17,9 +17,10 @@ from ..estimators.frequency import OffsetHistory, Offsets
 from ..estimators.phase import PhaseTrack, Sightings, phasors, safe_angle
 from ..estimators.taps import TapEstimate
 from ..estimators.timing import some_signs
-from ..estimators.trust import contradicts
+from ..estimators.trust import HARMLESS_STRAYING, contradicts
 from ..link.adc import Adc
 from ..link.ofdm import convolved
+from ..link.qam import Qam
 from ..link.quantizer import signs_of
 from .scheme import Decided, Learned, Scheme, Sent
 
@@ -171,7 +172,7 @@ class FrameDecoder:
                 sightings = decided.sightings.turned(former.phases - track.phases)
                 track = self._followed(samples, pilots, learned, track, sightings, expected, seen)
                 seen = length
-        trusted = _fits(samples, learned, decided, track.phases)
+        trusted = _fits(samples, learned, decided, track.phases, scheme.qam)
         taps = learned.channel.taps * np.exp(1j * track.phases[0])
         learned = learned._replace(channel=learned.channel._replace(taps=taps))
         return learned, decided, track.offsets.mean, trusted
@@ -241,7 +242,9 @@ def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]
     return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])
 
 
-def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray) -> bool:
+def _fits(
+    samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray, qam: Qam
+) -> bool:
     channel, explained = learned.channel, decided.explained.turned(phases)
     some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
     signal, taps = explained.mean.astype(np.complex64), channel.taps[:, some].astype(np.complex64)
@@ -250,12 +253,9 @@ def _fits(samples: np.ndarray, learned: Learned, decided: Decided, phases: np.nd
     doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
     noise_var = learned.noise_var + learned.blur + doubt
     rows = slice(len(channel.taps) - 1, None)
-    return not contradicts(
-        *(
-            x[rows]
-            for x in (some_signs(samples, _TRUST_ANTENNAS), noiseless, noise_var, decided.straying)
-        )
-    )
+    signs, straying = some_signs(samples[rows], _TRUST_ANTENNAS), decided.straying[rows]
+    is_clean = decided.sightings.distances().max() < HARMLESS_STRAYING * qam.half_spacing**2
+    return not contradicts(signs, noiseless[rows], noise_var[rows], straying, is_clean)
 
 
 def _noise_is_steady(learned: Learned, assumed: float, factor: float) -> bool:

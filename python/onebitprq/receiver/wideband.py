@@ -10,6 +10,7 @@ from ..estimators.phase import Sightings
 from ..estimators.preamble import PreambleSearch
 from ..estimators.taps import Evidence, TapEstimate, estimate_taps, white_site_for
 from ..estimators.timing import some_antennas
+from ..estimators.trust import HARMLESS_STRAYING
 from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, with_prefixes, without_prefixes
 from ..link.qam import Qam
 from ..link.realform import to_complex
@@ -89,6 +90,7 @@ class Wideband(Scheme):
             np.median(distortion, axis=0) - _USUAL_DISTORTION * qam.half_spacing**2, 0
         )
         allowed = beliefs.variance - np.minimum(distortion, unusual)[:, None]
+        allowed = np.maximum(allowed, HARMLESS_STRAYING * qam.half_spacing**2)
         straying = np.mean(np.abs(beliefs.mean - mean) ** 2 / allowed, axis=(1, 2))
         decided = to_complex(answer.x), user_by_user(answer.llrs)
         return Decided(*decided, sent, sent, sightings, self._by_row(straying, rows))

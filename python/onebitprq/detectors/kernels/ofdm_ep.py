@@ -29,7 +29,9 @@ from ..ofdm_ep import (
     MAX_ROUNDS,
     PILOT_VARIANCE,
     REVERSAL,
+    SITE_DAMPING,
     TOLERANCE,
+    UNDAMPED_ROUNDS,
     Beliefs,
     Symbols,
 )
@@ -71,7 +73,8 @@ class _Tones(NamedTuple):
     mean: np.ndarray  # the beliefs, of the symbols as they arrive
     variance: np.ndarray
     move: np.ndarray
-    turns: np.ndarray  # one tile, as are the rest
+    matching: np.ndarray  # one tile, as are the rest: a user's moves and kept share, tone by tone
+    turns: np.ndarray
     distortion: np.ndarray
     moved: np.ndarray
     damping: np.ndarray
@@ -115,7 +118,8 @@ def _new_tones(count: int, antennas: int, users: int) -> _Tones:
     signals = _tiles(count, rows), _tiles(count, rows), _tiles(count, users**2)
     sites = _tiles(count, 2 * users), _tiles(count, 2 * users), _tiles(count, users)
     beliefs = _tiles(count, 2 * users), _tiles(count, users), _tiles(count, 2 * users)
-    return _Tones(*signals, *sites, *beliefs, tile(2 * users), tile(users), tile(1), tile(1))
+    rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
+    return _Tones(*signals, *sites, *beliefs, *rest)
 
 
 @step
@@ -272,30 +276,40 @@ def _believe(state: _Tones, time: _Time, tone: Tone, response: _Response, data: 
 
 
 @step
-def _match(state: _Tones, pam: Pam, users: int, data: int) -> None:
+def _match_user(state: _Tones, pam: Pam, users: int, data: int, k: int) -> Any:
+    """Fills `matching` for user k, and returns the mean share of variance that is kept."""
+    shared = splat(0)
+    for w in range(data):
+        mean_i, mean_q = get(state.mean[w], k), get(state.mean[w], users + k)
+        real, imag = _turned(state, users, k, mean_i, mean_q, -1)
+        variance = get(state.variance[w], k)
+        total = variance + get(state.distortion, k)
+        real, spread_i = level_moments(pam, real, total * 0.5)
+        imag, spread_q = level_moments(pam, imag, total * 0.5)
+        real, imag = _turned(state, users, k, real, imag, 1)
+        pull = variance / total
+        own = 1 - pull + pull * (spread_i + spread_q) / total
+        put(state.matching, 3 * w, pull * (real - mean_i))
+        put(state.matching, 3 * w + 1, pull * (imag - mean_q))
+        put(state.matching, 3 * w + 2, own)
+        shared += own
+    return at_least(shared * (1 / data), _LEAST_KEPT)
+
+
+@step
+def _match(state: _Tones, pam: Pam, users: int, data: int, weight: float) -> None:
     for k in range(users):
-        shared = splat(0)
+        shared = _match_user(state, pam, users, data, k)
         for w in range(data):
-            real, imag = get(state.mean[w], k), get(state.mean[w], users + k)
-            real, imag = _turned(state, users, k, real, imag, -1)
-            variance = get(state.variance[w], k)
-            total = variance + get(state.distortion, k)
-            real, spread_i = level_moments(pam, real, total * 0.5)
-            imag, spread_q = level_moments(pam, imag, total * 0.5)
-            real, imag = _turned(state, users, k, real, imag, 1)
-            pull = variance / total
-            put(state.site_mean[w], k, pull * (real - get(state.mean[w], k)))
-            put(state.site_mean[w], users + k, pull * (imag - get(state.mean[w], users + k)))
-            own = 1 - pull + pull * (spread_i + spread_q) / total
-            put(state.site_precision[w], k, own)  # until the next loop
-            shared += own
-        shared = at_least(shared * (1 / data), _LEAST_KEPT)
-        for w in range(data):
-            kept = at_most(at_least(get(state.site_precision[w], k), shared), _MOST_KEPT)
-            put(state.site_precision[w], k, (1 / kept - 1) / get(state.variance[w], k))
-            for row in (k, users + k):
-                move = get(state.site_mean[w], row) / (1 - kept)
-                put(state.site_mean[w], row, get(state.mean[w], row) + move)
+            kept = at_most(at_least(get(state.matching, 3 * w + 2), shared), _MOST_KEPT)
+            growth, precision = 1 / (1 - kept), get(state.site_precision[w], k)
+            variance = get(state.variance[w], k) * kept * growth * weight
+            put(state.site_precision[w], k, precision / fma(variance, precision, 1 - weight))
+            for part in range(2):
+                row = part * users + k
+                new = fma(get(state.matching, 3 * w + part), growth, get(state.mean[w], row))
+                old = get(state.site_mean[w], row)
+                put(state.site_mean[w], row, fma(new, weight, old * (1 - weight)))
 
 
 @step
@@ -353,7 +367,7 @@ def _ofdm_ep(
                     rounds[first + lane], unfinished = number, unfinished - 1
             if not unfinished:
                 break
-            _match(state, pam, users, data)
+            _match(state, pam, users, data, SITE_DAMPING if number > UNDAMPED_ROUNDS else 1.0)
 
 
 ENTRY = Entry(
