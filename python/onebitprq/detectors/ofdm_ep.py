@@ -133,7 +133,7 @@ def _one_symbol(
         moved = np.mean(np.abs(move) ** 2 / variance[data])
         if np.mean((move.conj() * last_move).real / variance[data]) < -REVERSAL * last_moved:
             damping *= CALMING
-        if moved < TOLERANCE:
+        if moved < TOLERANCE * (damping / DAMPING) ** 2:  # a calmed move is smaller
             break
         new_mean, new_variance = _matched(mean[data], variance[data], distortion, symbols.qam)
         weight = SITE_DAMPING if rounds > UNDAMPED_ROUNDS else 1

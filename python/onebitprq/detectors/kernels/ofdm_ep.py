@@ -361,7 +361,8 @@ def _ofdm_ep(
                 _to_frequency(state, time, bins, n)
             _believe(state, time, tone, response, data)
             for lane in range(lanes):
-                settled = state.moved[0, lane] < TOLERANCE or number == MAX_ROUNDS
+                tolerance = TOLERANCE * (state.damping[0, lane] / DAMPING) ** 2
+                settled = state.moved[0, lane] < tolerance or number == MAX_ROUNDS
                 if settled and not rounds[first + lane]:
                     _take(state, lane, mean[first + lane], variance[first + lane])
                     rounds[first + lane], unfinished = number, unfinished - 1
