@@ -109,7 +109,7 @@ def adc_bits() -> None:
 
 def receiver() -> None:
     air = Air(128, 8, 16, 10, 64, 192, largest_offset=3e-4, spread_db=0, longest_gap=0)
-    sent = air.send(64)
+    sent = air.send(128)
     noise, data = signs(gaussian(np.random.default_rng(0), 2**15, 128)), sent.on_frequency[:, 64:]
     receive = functools.partial(air.receive, thresholds=sent.nominal)
     calls: dict[str, Any] = {
@@ -122,7 +122,7 @@ def receiver() -> None:
     jobs |= {name: call_job(call, len(sent.r)) for name, call in calls.items()}
     jobs |= {"noise": call_job(lambda: receive(noise), len(noise))}
     jobs |= {"data": call_job(lambda: receive(data_rows), len(data_rows))}
-    known, one, two, in_noise, in_data = side_by_side(jobs).values()
+    known, one, two, in_noise, in_data = side_by_side(jobs, rounds=15).values()
     print(
         f"\nreceive: {one.rate:,.0f} samples/s, {known.over(one):.1f} times near-ML's time", end=""
     )
@@ -132,17 +132,18 @@ def receiver() -> None:
 
 
 def ofdm() -> None:
-    air = Air(128, 8, 16, 10, 2304, 14, 0, 0, 0, ofdm=ob.Ofdm(128, 16), delay_profile=np.ones(8))
-    sent = air.send(16)
-    r, links, tones = sent.on_frequency[:, air.num_pilots :], sent.links, 14 * 128
+    air = Air(128, 8, 16, 10, 144, 14, 0, 0, 0, ofdm=ob.Ofdm(128, 16), delay_profile=np.ones(8))
+    sent = air.send(64)  # so that a turn of the kernel is about as long as one of its twin
+    r = np.ascontiguousarray(sent.on_frequency[:, air.num_pilots :])
+    links, tones = sent.links, 14 * 128
 
     def job(frames: int, **options: Any) -> Job:
         call = functools.partial(ob.detect, r[:frames], links[:frames], ofdm=air.ofdm, **options)
         return call_job(call, frames * tones)
 
-    jobs = {"narrowband": Frames(Case()).job("near-ml"), "one": job(16)}
-    jobs |= {"two": job(16, num_threads=2), "twin": job(2, backend="numpy")}
-    narrowband, one, two, twin = side_by_side(jobs).values()
+    jobs = {"narrowband": Frames(Case()).job("near-ml"), "one": job(64)}
+    jobs |= {"two": job(64, num_threads=2), "twin": job(2, backend="numpy")}
+    narrowband, one, two, twin = side_by_side(jobs, rounds=15).values()
     print(
         f"\nOFDM ep: {one.rate:,.0f} tones/s, {narrowband.over(one):.2f} times the time of", end=""
     )

@@ -21,14 +21,17 @@ from onebitprq.receiver.table import WHOLE_DETECTORS
 from support import BACKENDS, all_vectors, burst, log_likelihoods, normal
 
 
-def test_the_sliding_share_is_each_windows_own():
-    rng, pilots = np.random.default_rng(0), ob.default_pilots(16, 2)
-    samples = normal(rng, 70, 5).astype(np.complex64)
-    windows = np.lib.stride_tricks.sliding_window_view(samples, 16, axis=0).swapaxes(1, 2)
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("rows", "length"), [(70, 16), (21, 21), (200, 37)])
+def test_the_sliding_share_is_each_windows_own(backend, rows, length):
+    rng, pilots = np.random.default_rng(0), ob.default_pilots(length, 2)
+    samples = normal(rng, rows, 5).astype(np.complex64)
+    windows = np.lib.stride_tricks.sliding_window_view(samples, length, axis=0).swapaxes(1, 2)
     windows, pilots = windows - windows.mean(axis=1, keepdims=True), pilots - pilots.mean(axis=0)
     inside = pilots @ np.linalg.pinv(pilots) @ windows
     shares = (np.linalg.norm(inside, axis=(1, 2)) / np.linalg.norm(windows, axis=(1, 2))) ** 2
-    np.testing.assert_allclose(timing.PilotSearch(pilots, 8)._shares(samples), shares, rtol=1e-3)
+    search = timing.PilotSearch(pilots, 8, backend)
+    np.testing.assert_allclose(search._shares(samples, search._weights), shares, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("freedom", "rank"), [(15, 1), (19, 4)])

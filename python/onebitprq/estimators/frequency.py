@@ -79,7 +79,7 @@ class OffsetHistory(NamedTuple):
         return OffsetHistory(np.concatenate([self.recent, offsets[None]])[-_REMEMBERED_FRAMES:])
 
     def latest(self) -> np.ndarray:
-        return np.nan_to_num(self.recent[-1:]).sum(axis=0)
+        return np.nansum(self.recent[-1:], axis=0)
 
     def sharpened(self, heard: Offsets) -> Offsets:
         """What the pilots gave, with the history of each user whose pilots do not contradict it."""

@@ -13,6 +13,7 @@ from scipy import linalg, ndimage
 
 from .. import checks, limits
 from ..checks import InputError
+from ..compiled.loading import kernel_for
 from ..link.quantizer import signs_of
 
 # The chance that noise or data passes for pilots, at any one sample.
@@ -22,6 +23,7 @@ FALSE_ALARM = 1e-9
 _LEAST_DEVIATIONS = 6.0
 # Coloured noise and tones are not random in time, but leave most of their energy outside the span.
 _LEAST_SHARE_OF_STRONGEST = 0.5
+LEAST_CHANGE = 1e-4  # of its energy: a window with less has only rounding errors to share out
 _CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
 _SLIDING_ANTENNAS, _MOST_ANTENNAS = 32, 128  # more would only cost time
 
@@ -32,7 +34,7 @@ class PilotSearch:
     A peak is the highest within `reach` rows to either side.
     """
 
-    def __init__(self, signals: np.ndarray, reach: int) -> None:
+    def __init__(self, signals: np.ndarray, reach: int, backend: str = "auto") -> None:
         self.length = checks.integer(
             "the number of pilots", len(signals), 1, limits.MAX_SEARCHED_PILOTS
         )
@@ -49,6 +51,8 @@ class PilotSearch:
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
         self._weights = _by_lag(basis @ basis.conj().T)
+        kernel = kernel_for("estimators", "timing", backend)
+        self._shares = kernel.run if kernel else sliding_shares
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""
@@ -60,35 +64,12 @@ class PilotSearch:
         # Noise at independent antennas varies least, and nothing within its range is a frame.
         deviation = math.sqrt(self._rank / some.shape[1]) / self._freedom
         least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
-        rows = low + peaks(self._shares(some) - least, reach)
+        rows = low + peaks(self._shares(some, self._weights) - least, reach)
         rows = rows[(first <= rows) & (rows < stop)]
         for row in rows[self._stand_out(some[rows[:, None] - low + np.arange(length)])]:
             if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)
         return None
-
-    def _shares(self, samples: np.ndarray) -> np.ndarray:
-        """For each window, from the products of rows that are less than a window apart."""
-        length, (rows, antennas) = self.length, samples.shape
-        blocks, windows = -(-rows // length), rows - length + 1
-        padded = np.zeros(((blocks + 1) * length, antennas), np.complex64)
-        padded[:rows] = samples
-        strides = length * padded.strides[0], *padded.strides
-        pairs = as_strided(padded.conj(), (blocks, 2 * length, antennas), strides)
-        grams = padded[:-length].reshape(blocks, length, -1) @ pairs.swapaxes(1, 2)
-        band = np.ascontiguousarray(_diagonals(grams, length)).reshape(-1, length)
-        terms = self._weights @ band.view(np.float32).T
-        inside = _diagonals(terms, windows).sum(axis=0)
-
-        sums, energies = np.zeros((rows + 1, antennas), np.complex64), np.zeros(rows + 1)
-        np.cumsum(samples, axis=0, out=sums[1:])
-        np.cumsum(band[:rows, 0].real, dtype=float, out=energies[1:])
-        means = (sums[length:] - sums[:windows]).view(np.float32)
-        whole = energies[length:] - energies[:windows]
-        # A window that hardly changes has only rounding errors to share out.
-        return inside / np.maximum(
-            whole - np.einsum("ij,ij->i", means, means) / length, 1e-4 * whole
-        )
 
     def _stand_out(self, windows: np.ndarray) -> np.ndarray:
         """For each of (count, P, N) windows."""
@@ -128,6 +109,32 @@ class PilotSearch:
         if not most or within.shape[1] < self._rank:
             return 0.0
         return np.linalg.slogdet(within @ within.conj().T / most)[1]
+
+
+def sliding_shares(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each window, from the products of rows that are less than a window apart.
+
+    `weights` are the span's projector, from `_by_lag`.
+    """
+    length, (rows, antennas) = len(weights), samples.shape
+    blocks, windows = -(-rows // length), rows - length + 1
+    padded = np.zeros(((blocks + 1) * length, antennas), np.complex64)
+    padded[:rows] = samples
+    strides = length * padded.strides[0], *padded.strides
+    pairs = as_strided(padded.conj(), (blocks, 2 * length, antennas), strides)
+    grams = padded[:-length].reshape(blocks, length, -1) @ pairs.swapaxes(1, 2)
+    band = np.ascontiguousarray(_diagonals(grams, length)).reshape(-1, length)
+    terms = weights @ band.view(np.float32).T
+    inside = _diagonals(terms, windows).sum(axis=0)
+
+    sums, energies = np.zeros((rows + 1, antennas), np.complex64), np.zeros(rows + 1)
+    np.cumsum(samples, axis=0, out=sums[1:])
+    np.cumsum(band[:rows, 0].real, dtype=float, out=energies[1:])
+    means = (sums[length:] - sums[:windows]).view(np.float32)
+    whole = energies[length:] - energies[:windows]
+    return inside / np.maximum(
+        whole - np.einsum("ij,ij->i", means, means) / length, LEAST_CHANGE * whole
+    )
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:

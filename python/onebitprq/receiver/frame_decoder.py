@@ -214,7 +214,9 @@ def _constant_outputs(parts: np.ndarray) -> np.ndarray:
 def _constant_part(pilots: np.ndarray) -> np.ndarray:
     """What is left of a constant, once all that the pilots can make of it is taken out."""
     ones = np.ones(len(pilots))
-    return ones - pilots @ np.linalg.lstsq(pilots, ones, rcond=None)[0]
+    gram = pilots.conj().T @ pilots.astype(complex)
+    ridge = 1e-9 * gram.trace() * np.eye(len(gram))  # users may share a waveform
+    return ones - pilots @ np.linalg.solve(gram + ridge, pilots.sum(axis=0, dtype=complex).conj())
 
 
 def _rough_thresholds(samples: np.ndarray, pilots: np.ndarray, from_data: bool) -> Thresholds:

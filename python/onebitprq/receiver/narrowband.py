@@ -28,7 +28,8 @@ class Narrowband(Scheme):
     def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
         super().__init__(pilots, frame_len, qam, options)
         self.data_vectors = frame_len - len(pilots)
-        self.search = PilotSearch(pilots, min(len(pilots), self.data_vectors) // 2)
+        reach = min(len(pilots), self.data_vectors) // 2
+        self.search = PilotSearch(pilots, reach, options.backend)
         self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
         self._solve = solver(options.backend)
         self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], options.backend)

@@ -235,7 +235,7 @@ class Receiver:
             symbols,
             llrs.reshape(len(llrs), -1),
             link,
-            np.nan_to_num(offsets),
+            np.where(outcome.heard, offsets, 0),
             outcome.trusted,
             ~outcome.heard,
             self._stuck(link, int(outcome.heard.sum())),

@@ -400,7 +400,7 @@ def run(symbols: Symbols) -> Beliefs:
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
     rounds = np.zeros(len(turns), np.int64)
     frequencies = np.array(symbols.bins) / symbols.grid.fft_len
-    nodes, weights = nodes_for(frequencies, model.num_taps, model.num_antennas)
+    nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
     ENTRY(
         *(
             np.require(x, np.complex64, ["C", "W"]).view(np.float32)

@@ -4,6 +4,7 @@ With L taps, a product of two users' responses is a trigonometric polynomial of 
 its values at 2L − 1 equally spaced nodes give those at all tones exactly, through real weights.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from ....compiled.lanes import get, put
 from ....compiled.tiles import ROW_BLOCK, multiply, tile
 
 
-def nodes_for(frequencies: np.ndarray, taps: int, antennas: int) -> tuple[np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=4)
+def nodes_for(frequencies: tuple[float, ...], taps: int, antennas: int) -> tuple[np.ndarray, ...]:
     """For tones in cycles a sample: the nodes, and the padded (tones, nodes) weights.
 
     Neither has any if it is less work to take each tone as it is.
