@@ -40,6 +40,13 @@ def tile(rows: int) -> np.ndarray:
     return zeros(round_up(rows, ROW_BLOCK), WIDTH)
 
 
+@allocator
+def tiles(count: int, rows: int) -> np.ndarray:
+    """The rows of each are as `tile` pads them, and one more."""
+    padded = round_up(rows, ROW_BLOCK) + 1  # the spare row keeps them off each other's cache sets
+    return zeros(count * padded, WIDTH).reshape(count, padded, WIDTH)
+
+
 @step
 def _add_block(sums: Any, matrix: np.ndarray, i: int, j: int, lanes: Any) -> Any:
     """sums + matrix[i : i + ROW_BLOCK, j]·lanes."""

@@ -77,8 +77,8 @@ class Beliefs(NamedTuple):
         """With a row for each data tone, symbol by symbol."""
         tones, users = len(grid.carriers), self.mean.shape[2]
         mean = to_real(self.mean[:, :tones].reshape(-1, users))
-        variance = np.tile(self.variance[:, :tones].reshape(-1, users) / 2, 2)
-        llrs = level_llrs(mean, variance, qam) if soft else None
+        variance = self.variance[:, :tones].reshape(-1, users)
+        llrs = level_llrs(mean, np.tile(variance / 2, 2), qam) if soft else None
         return Answer(qam.slice(mean), np.repeat(self.rounds, tones), llrs=llrs)
 
 

@@ -1,25 +1,22 @@
 """`ep` for OFDM. Each lane holds one OFDM symbol, whose beliefs are taken once they settle."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compiled.compiling import Entry, allocator, step
-from ...compiled.fourier import Fourier, new_fourier, transform
 from ...compiled.lanes import (
     WIDTH,
     at_least,
     at_most,
-    broadcast,
     fma,
     get,
     if_less,
     put,
     splat,
 )
-from ...compiled.tiles import ROW_BLOCK, multiply, tile
-from ...compiled.workspace import round_up, zeros
+from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
+from ...compiled.workspace import round_up
 from ...link.state import Model
 from ..ofdm_ep import (
     CALMING,
@@ -35,30 +32,14 @@ from ..ofdm_ep import (
     Beliefs,
     Symbols,
 )
-from ..steps.kernels import tones
+from ..steps.kernels import in_time, tones
 from ..steps.kernels.constellation import Pam, level_moments, new_pam
-from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
+from ..steps.kernels.in_time import Time, new_time
+from ..steps.kernels.intervals import ladder_array, ladder_of
 from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tones
 from ..steps.kernels.tones import Tone, new_tone
-from ..steps.kernels.white_site import Column, find_slopes, inverse_deviation, new_column
-from ..steps.propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
-from ..steps.white_site import LEAST_CURVATURE
 
 _LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
-
-
-class _Time(NamedTuple):
-    """Tiles by antenna, of I and Q sample by sample."""
-
-    samples: np.ndarray
-    shifts: np.ndarray  # of no antennas, if there are none
-    nu: np.ndarray
-    pi: np.ndarray  # one tile by antenna
-    z_variance: np.ndarray  # summed over the tones
-    cavity: np.ndarray  # one antenna's
-    thresholds: np.ndarray  # (N, 2)
-    column: Column
-    fourier: Fourier
 
 
 class _Tones(NamedTuple):
@@ -90,46 +71,21 @@ class _Response(NamedTuple):
 
 
 @allocator
-def _tiles(count: int, rows: int) -> np.ndarray:
-    padded = round_up(rows, ROW_BLOCK) + 1  # the spare row keeps them off each other's cache sets
-    return zeros(count * padded, WIDTH).reshape(count, padded, WIDTH)
-
-
-@allocator
 def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users: int) -> _Response:
     at_tones, at_nodes = columns[: len(state.gram)], columns[len(state.gram) :]
     if not len(weights):
         return _Response(at_tones, at_tones, new_nodes(weights), state.gram)
-    return _Response(at_tones, at_nodes, new_nodes(weights), _tiles(len(at_nodes), users**2))
-
-
-@allocator
-def _new_time(thresholds: np.ndarray, length: int, shifted: bool) -> _Time:
-    antennas = len(thresholds)
-    rows, padded = 2 * length, round_up(antennas, WIDTH)
-    columns = _tiles(antennas, rows), _tiles(antennas * shifted, rows), _tiles(antennas, rows)
-    work = tile(padded), tile(padded), tile(rows)
-    return _Time(*columns, *work, thresholds, new_column(length), new_fourier(length))
+    return _Response(at_tones, at_nodes, new_nodes(weights), tiles(len(at_nodes), users**2))
 
 
 @allocator
 def _new_tones(count: int, antennas: int, users: int) -> _Tones:
     rows = round_up(antennas, WIDTH)
-    signals = _tiles(count, rows), _tiles(count, rows), _tiles(count, users**2)
-    sites = _tiles(count, 2 * users), _tiles(count, 2 * users), _tiles(count, users)
-    beliefs = _tiles(count, 2 * users), _tiles(count, users), _tiles(count, 2 * users)
+    signals = tiles(count, rows), tiles(count, rows), tiles(count, users**2)
+    sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
+    beliefs = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
     rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
     return _Tones(*signals, *sites, *beliefs, *rest)
-
-
-@step
-def _transpose(values: np.ndarray, out: np.ndarray) -> None:
-    """From (lanes, W, 2N) to tiles by antenna."""
-    for t in range(values.shape[1]):
-        for n in range(len(out)):
-            for lane in range(len(values)):
-                out[n, 2 * t, lane] = values[lane, t, 2 * n]
-                out[n, 2 * t + 1, lane] = values[lane, t, 2 * n + 1]
 
 
 @step
@@ -171,8 +127,8 @@ def _estimate(state: _Tones, tone: Tone, w: int) -> None:
 
 
 @step
-def _to_time(
-    state: _Tones, time: _Time, tone: Tone, response: _Response, first_round: bool
+def _predict(
+    state: _Tones, time: Time, tone: Tone, response: _Response, first_round: bool, is_silent: bool
 ) -> None:
     """z on every tone, and each antenna's variance of it."""
     padded = len(time.pi)
@@ -184,8 +140,9 @@ def _to_time(
         else:
             _estimate(state, tone, w)
         tones.keep_covariance(tone, state.gram[w])
-        real, imag = state.real[w, :padded], state.imag[w, :padded]
-        tones.transmit(tone, response.at_tones[w], state.site_mean[w], real, imag)
+        if not is_silent:
+            real, imag = state.real[w, :padded], state.imag[w, :padded]
+            tones.transmit(tone, response.at_tones[w], state.site_mean[w], real, imag)
     if len(response.nodes.weights):
         to_nodes(response.nodes, state.gram, response.matrices, tone.users**2)
     for node in range(len(response.at_nodes)):
@@ -194,57 +151,7 @@ def _to_time(
 
 
 @step
-def _cavity(state: _Tones, time: _Time, bins: np.ndarray, n: int, first_round: bool) -> Any:
-    """Fills `time.cavity` and the margins from antenna n's mean, and returns its variance."""
-    values, rows, nu = time.fourier.values, time.column.rows, time.nu[n]
-    if first_round:
-        put(time.pi, n, 0)
-        for i in range(rows):
-            put(nu, i, 0)
-    for i in range(rows if 2 * len(bins) < rows else 0):
-        put(values, i, 0)
-    for w in range(len(bins)):
-        put(values, 2 * bins[w], get(state.imag[w], n))
-        put(values, 2 * bins[w] + 1, get(state.real[w], n))
-    first = transform(time.fourier)
-    variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
-    growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
-    unitary, margins = splat(math.sqrt(2 / rows)), time.column.margins
-    for i in range(rows):
-        mean = (get(values, first + (i ^ 1)) * unitary - variance * get(nu, i)) * growth
-        put(time.cavity, i, mean)
-        offset = mean - broadcast(time.thresholds, n, i & 1)
-        put(margins, i, offset - get(time.shifts[n], i) if len(time.shifts) else offset)
-    return variance * growth
-
-
-@step
-def _listen(
-    time: _Time, n: int, variance: Any, noise_var: float, ladder: Ladder, weight: Any
-) -> None:
-    """Moves antenna n's site, and leaves its ν ready to be transformed."""
-    column, nu = time.column, time.nu[n]
-    inverse = inverse_deviation(variance, splat(noise_var))
-    curvature = at_least(find_slopes(column, time.samples[n], inverse, ladder), LEAST_CURVATURE)
-    growth = weight / fma(variance, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
-    pi, pull, former = curvature * growth, growth / inverse, 1 - weight
-    put(time.pi, n, fma(get(time.pi, n), former, pi))
-    for i in range(column.rows):
-        new = fma(pi, get(time.cavity, i), fma(pull, get(column.slopes, i), former * get(nu, i)))
-        put(nu, i, new)
-        put(time.fourier.values, i, new)
-
-
-@step
-def _to_frequency(state: _Tones, time: _Time, bins: np.ndarray, n: int) -> None:
-    first, unitary = transform(time.fourier), splat(1 / math.sqrt(time.fourier.length))
-    for w in range(len(bins)):
-        put(state.real[w], n, get(time.fourier.values, first + 2 * bins[w]) * unitary)
-        put(state.imag[w], n, get(time.fourier.values, first + 2 * bins[w] + 1) * unitary)
-
-
-@step
-def _believe(state: _Tones, time: _Time, tone: Tone, response: _Response, data: int) -> None:
+def _believe(state: _Tones, time: Time, tone: Tone, response: _Response, data: int) -> None:
     """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
     users, padded, moved, onwards = tone.users, len(time.pi), splat(0), splat(0)
     for node in range(len(response.at_nodes)):
@@ -343,22 +250,27 @@ def _ofdm_ep(
     rounds: np.ndarray,
 ) -> None:
     antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
-    time = _new_time(thresholds, samples.shape[1], len(shifts) > 0)
+    time = new_time(thresholds, samples.shape[1], len(shifts) > 0)
     state, tone = _new_tones(len(bins), antennas, users), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
     pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
-        _transpose(samples[first : first + lanes], time.samples)
-        _transpose(shifts[first : first + lanes], time.shifts)
+        in_time.transpose(samples[first : first + lanes], time.samples)
+        in_time.transpose(shifts[first : first + lanes], time.shifts)
         _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
         for number in range(1, MAX_ROUNDS + 1):
-            _to_time(state, time, tone, response, number == 1)
+            is_silent = number == 1 and not len(pilots)  # every mean is still 0
+            _predict(state, time, tone, response, number == 1, is_silent)
+            weight = get(state.damping, 0) if number > 1 else splat(1)
             for n in range(antennas):
-                spread = _cavity(state, time, bins, n, number == 1)
-                weight = get(state.damping, 0) if number > 1 else splat(1)
-                _listen(time, n, spread, noise_var, ladder, weight)
-                _to_frequency(state, time, bins, n)
+                if number == 1:
+                    in_time.forget(time, n)
+                row = in_time.from_tones(time, state.real, state.imag, bins, n, is_silent)
+                in_time.listen(
+                    time, n, in_time.find_cavity(time, n, row), noise_var, ladder, weight
+                )
+                in_time.to_tones(time, state.real, state.imag, bins, n)
             _believe(state, time, tone, response, data)
             for lane in range(lanes):
                 tolerance = TOLERANCE * (state.damping[0, lane] / DAMPING) ** 2
@@ -371,10 +283,11 @@ def _ofdm_ep(
             _match(state, pam, users, data, SITE_DAMPING if number > UNDAMPED_ROUNDS else 1.0)
 
 
+_SAMPLES = "Array(c8, 3, 'A', readonly=True)"  # as they lie among their prefixes
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    "void(f4[:, :, ::1], f4[:, :, ::1], c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, ::1], "
+    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, ::1], "
     "i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
     "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
@@ -402,10 +315,7 @@ def run(symbols: Symbols) -> Beliefs:
     frequencies = np.array(symbols.bins) / symbols.grid.fft_len
     nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
     ENTRY(
-        *(
-            np.require(x, np.complex64, ["C", "W"]).view(np.float32)
-            for x in (symbols.samples, shifts)
-        ),
+        *(np.asarray(x, np.complex64) for x in (symbols.samples, shifts)),
         np.array(turns, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
         _columns(model, np.concatenate([frequencies, nodes])),
@@ -417,4 +327,6 @@ def run(symbols: Symbols) -> Beliefs:
         ladder_array([model.adc])[0],
         *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
     )
-    return Beliefs(mean * turns.conj()[:, None], variance + distortion[:, None], rounds)
+    if symbols.turns is not None:
+        mean = mean * turns.conj()[:, None]
+    return Beliefs(mean, variance + distortion[:, None], rounds)
