@@ -267,9 +267,7 @@ def _ofdm_ep(
                 if number == 1:
                     in_time.forget(time, n)
                 row = in_time.from_tones(time, state.real, state.imag, bins, n, is_silent)
-                in_time.listen(
-                    time, n, in_time.find_cavity(time, n, row), noise_var, ladder, weight
-                )
+                in_time.listen(time, n, row, noise_var, ladder, weight)
                 in_time.to_tones(time, state.real, state.imag, bins, n)
             _believe(state, time, tone, response, data)
             for lane in range(lanes):

@@ -10,13 +10,13 @@ import numpy as np
 
 from ....compiled.compiling import allocator, step
 from ....compiled.fourier import Fourier, new_fourier, transform
-from ....compiled.lanes import WIDTH, at_least, broadcast, fma, get, put, splat
+from ....compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, put, splat
 from ....compiled.tiles import tile, tiles
 from ....compiled.workspace import round_up
 from ..propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
 from ..white_site import LEAST_CURVATURE
 from .intervals import Ladder
-from .white_site import Column, find_slopes, inverse_deviation, new_column
+from .white_site import BATCH, Batch, find_slopes, inverse_deviation, new_batch
 
 
 class Time(NamedTuple):
@@ -27,9 +27,8 @@ class Time(NamedTuple):
     nu: np.ndarray
     pi: np.ndarray  # one tile by antenna
     z_variance: np.ndarray  # summed over the tones
-    cavity: np.ndarray  # one antenna's
     thresholds: np.ndarray  # (N, 2)
-    column: Column
+    batch: Batch
     fourier: Fourier
 
 
@@ -38,8 +37,8 @@ def new_time(thresholds: np.ndarray, length: int, shifted: bool) -> Time:
     antennas = len(thresholds)
     rows, padded = 2 * length, round_up(antennas, WIDTH)
     columns = tiles(antennas, rows), tiles(antennas * shifted, rows), tiles(antennas, rows)
-    work = tile(padded), tile(padded), tile(rows)
-    return Time(*columns, *work, thresholds, new_column(length), new_fourier(length))
+    work = tile(padded), tile(padded)
+    return Time(*columns, *work, thresholds, new_batch(), new_fourier(length))
 
 
 @step
@@ -55,7 +54,7 @@ def transpose(values: np.ndarray, out: np.ndarray) -> None:
 @step
 def forget(time: Time, n: int) -> None:
     put(time.pi, n, 0)
-    for i in range(time.column.rows):
+    for i in range(2 * time.fourier.length):
         put(time.nu[n], i, 0)
 
 
@@ -64,7 +63,7 @@ def from_tones(
     time: Time, real: np.ndarray, imag: np.ndarray, bins: np.ndarray, n: int, is_silent: bool
 ) -> int:
     """Antenna n's z in time, with I and Q swapped. Returns its first row in `fourier.values`."""
-    values, rows = time.fourier.values, time.column.rows
+    values, rows = time.fourier.values, 2 * time.fourier.length
     for i in range(rows if is_silent or 2 * len(bins) < rows else 0):
         put(values, i, 0)
     if is_silent:
@@ -76,35 +75,44 @@ def from_tones(
 
 
 @step
-def find_cavity(time: Time, n: int, first: int) -> Any:
-    """Fills `cavity` and the margins from the result of `from_tones`, and returns the variance."""
-    values, rows, nu = time.fourier.values, time.column.rows, time.nu[n]
-    variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
-    growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
-    unitary, margins = splat(math.sqrt(2 / rows)), time.column.margins
-    for i in range(rows):
-        mean = (get(values, first + (i ^ 1)) * unitary - variance * get(nu, i)) * growth
-        put(time.cavity, i, mean)
-        offset = mean - broadcast(time.thresholds, n, i & 1)
-        put(margins, i, offset - get(time.shifts[n], i) if len(time.shifts) else offset)
-    return variance * growth
+def _take_out_site(
+    time: Time, n: int, z: np.ndarray, start: int, stop: int, variance: Any, growth: Any
+) -> None:
+    """Makes these rows of `from_tones` into the cavity's mean, and the batch's margins of them."""
+    nu, unitary = time.nu[n], splat(1 / math.sqrt(time.fourier.length))
+    for i in range(start, stop, 2):
+        swapped = get(z, i + 1), get(z, i)
+        for part in range(2):
+            mean = (swapped[part] * unitary - variance * get(nu, i + part)) * growth
+            put(z, i + part, mean)
+            offset = mean - broadcast(time.thresholds, n, part)
+            if len(time.shifts):
+                offset -= get(time.shifts[n], i + part)
+            put(time.batch.margins, i + part - start, offset)
 
 
 @step
-def listen(
-    time: Time, n: int, variance: Any, noise_var: float, ladder: Ladder, weight: Any
-) -> None:
-    """Moves antenna n's site, and leaves its ν ready to be transformed."""
-    column, nu = time.column, time.nu[n]
-    inverse = inverse_deviation(variance, splat(noise_var))
-    curvature = at_least(find_slopes(column, time.samples[n], inverse, ladder), LEAST_CURVATURE)
-    growth = weight / fma(variance, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
-    pi, pull, former = curvature * growth, growth / inverse, 1 - weight
+def listen(time: Time, n: int, first: int, noise_var: float, ladder: Ladder, weight: Any) -> None:
+    """Moves antenna n's site, given `from_tones`, and leaves its ν ready to be transformed."""
+    values, rows, nu = time.fourier.values, 2 * time.fourier.length, time.nu[n]
+    cavity, slopes = values[first:], values[rows - first :]
+    variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
+    growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
+    inverse, summed = inverse_deviation(variance * growth, splat(noise_var)), splat(0)
+    for start in range(0, rows, BATCH):
+        stop = min(start + BATCH, rows)
+        _take_out_site(time, n, cavity, start, stop, variance, growth)
+        summed += find_slopes(
+            time.batch, time.samples[n, start:stop], inverse, ladder, slopes[start:]
+        )
+    curvature = at_least(at_most(summed * (1 / rows), 1), LEAST_CURVATURE)
+    gain = weight / fma(variance * growth, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
+    pi, pull, former = curvature * gain, gain / inverse, 1 - weight
     put(time.pi, n, fma(get(time.pi, n), former, pi))
-    for i in range(column.rows):
-        new = fma(pi, get(time.cavity, i), fma(pull, get(column.slopes, i), former * get(nu, i)))
+    for i in range(rows):
+        new = fma(pi, get(cavity, i), fma(pull, get(slopes, i), former * get(nu, i)))
         put(nu, i, new)
-        put(time.fourier.values, i, new)
+        put(values, i, new)
 
 
 @step

@@ -5,25 +5,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import at_least, at_most, get, put, splat, sqrt
+from ....compiled.lanes import at_least, get, put, splat, sqrt
 from ....compiled.tiles import tile
 from ..propagation import LEAST_NOISE_VAR
 from . import intervals, probit
 from .intervals import Ladder
 
+# Rows at a time. More would not stay in the first cache beside the caller's, and that costs most.
+BATCH = 32
 
-class Column(NamedTuple):
+
+class Batch(NamedTuple):
     """Tiles whose rows are the I and Q of one sample after another."""
 
-    rows: int
     margins: np.ndarray  # the caller puts z's cavity mean less τ here
     inwards: np.ndarray
-    slopes: np.ndarray  # the result: of the log-likelihood, in deviations
+    densities: np.ndarray
 
 
 @allocator
-def new_column(samples: int) -> Column:
-    return Column(2 * samples, tile(2 * samples), tile(2 * samples), tile(2 * samples))
+def new_batch() -> Batch:
+    return Batch(tile(BATCH), tile(BATCH), tile(BATCH))
 
 
 @step
@@ -32,25 +34,30 @@ def inverse_deviation(variance: Any, noise_var: Any) -> Any:
 
 
 @step
-def find_slopes(column: Column, r: np.ndarray, inverse: Any, ladder: Ladder) -> Any:
-    """Returns the mean curvature, from 0 to 1. In short loops, whose turns the CPU can overlap."""
-    for i in range(column.rows):
+def find_slopes(
+    batch: Batch, r: np.ndarray, inverse: Any, ladder: Ladder, slopes: np.ndarray
+) -> Any:
+    """Those of the log-likelihood of each row of r, in deviations. Returns the curvatures' sum.
+
+    In short loops, whose turns the CPU can overlap.
+    """
+    for i in range(len(r)):
         if ladder.top == 1:
-            u = get(r, i) * get(column.margins, i) * inverse
+            u = get(r, i) * get(batch.margins, i) * inverse
         else:
-            inwards, u = intervals.place(ladder, get(r, i), get(column.margins, i), inverse)
-            put(column.inwards, i, inwards)
-        put(column.margins, i, u)
-        put(column.slopes, i, probit.density(u * u))
+            inwards, u = intervals.place(ladder, get(r, i), get(batch.margins, i), inverse)
+            put(batch.inwards, i, inwards)
+        put(batch.margins, i, u)
+        put(batch.densities, i, probit.density(u * u))
     summed = splat(0)
-    for i in range(column.rows):
-        u = get(column.margins, i)
-        slope, curvature = probit.derivatives(u, get(column.slopes, i))
+    for i in range(len(r)):
+        u = get(batch.margins, i)
+        slope, curvature = probit.derivatives(u, get(batch.densities, i))
         if ladder.top == 1:
-            put(column.slopes, i, slope * get(r, i))
+            put(slopes, i, slope * get(r, i))
         else:
             width = inverse * ladder.width
             slope, curvature = intervals.derivatives(ladder, get(r, i), u, width, slope, curvature)
-            put(column.slopes, i, slope * get(column.inwards, i))
+            put(slopes, i, slope * get(batch.inwards, i))
         summed += curvature
-    return at_most(summed * (1 / column.rows), 1)
+    return summed
