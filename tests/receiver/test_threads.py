@@ -84,3 +84,22 @@ def test_ctrl_c_leaves_the_other_threads_no_more_to_do():
     interrupted.set()
     time.sleep(0.1)
     assert sorted(begun) == [0, 1]
+
+
+def test_a_caller_does_later_tasks_while_another_thread_has_the_first():
+    begun, later_done = threading.Event(), threading.Event()
+
+    def first():
+        begun.set()
+        return later_done.wait(PATIENCE), threading.get_ident()
+
+    def failing():
+        later_done.set()
+        raise KeyError(threading.get_ident())
+
+    tasks = [threads.Task(first, 2), threads.Task(failing, 2)]
+    assert begun.wait(PATIENCE)
+    helped, worker = tasks[0].result(tasks[1:])
+    assert helped and worker != threading.get_ident()
+    with pytest.raises(KeyError, match=str(threading.get_ident())):
+        tasks[1].result()

@@ -116,7 +116,7 @@ class Receiver:
         self._warn, self._warned = warn, set[str]()
         # What each of the last frames left behind, oldest first.
         self._memories = collections.deque([self._blank_memory()] * _MEMORY_LAG, _MEMORY_LAG)
-        self._pending: collections.deque[tuple[Cut, Callable[[], Outcome]]] = collections.deque()
+        self._pending: collections.deque[tuple[Cut, threads.Task[Outcome]]] = collections.deque()
         self._constant_for = np.zeros((self.num_antennas, 2))  # frames, signed by the output
         self.frames_found = 0
         self._prefixes = PrefixWatch(self.ofdm is None and may_be_ofdm)
@@ -174,7 +174,7 @@ class Receiver:
         while cut := self._in_turn(next, cuts, None):
             memory = self._memories[len(self._pending)]
             decode = functools.partial(self._in_turn, self._outcome, cut, memory)
-            self._pending.append((cut, threads.begun(decode, self._threads)))
+            self._pending.append((cut, threads.Task(decode, self._threads)))
             if len(self._pending) >= (_MEMORY_LAG if self._threads > 1 else 1):
                 yield self._next_frame()
         while self._pending and prompt:
@@ -202,8 +202,9 @@ class Receiver:
         return outcome._replace(trusted=outcome.trusted and cut.is_whole)
 
     def _next_frame(self) -> ReceivedFrame:
-        cut, result = self._pending[0]
-        frame = self._in_turn(self._report, cut.start, result())
+        (cut, task), *later = self._pending
+        outcome = task.result(each for _, each in later)
+        frame = self._in_turn(self._report, cut.start, outcome)
         self._pending.popleft()
         self.frames_found += 1
         self._warn_of_faults(frame)

@@ -1,13 +1,13 @@
-"""Cuts a batch of rows into pieces, and shares them among threads."""
+"""Cuts a batch of rows into pieces, and shares these or other tasks among threads."""
 
 import bisect
 import collections
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -69,9 +69,33 @@ def fill_all(fill: Callable[[slice], None], pieces: Iterator[slice], threads: in
         raise errors[min(errors)]
 
 
-def begun(task: Callable[[], T], threads: int) -> Callable[[], T]:
-    """What gives the task's result. With one thread, the task waits until then."""
-    return task if threads == 1 else _pool(threads, os.getpid()).submit(task).result
+class Task(Generic[T]):
+    """Work for whichever comes to it first: another of the `threads`, or the one that made it.
+
+    A maker that only waited would be one thread more than there are cores, and the system would
+    then often leave a core idle while two threads share another.
+    """
+
+    def __init__(self, action: Callable[[], T], threads: int) -> None:
+        self._action = action
+        others = threads - 1
+        self._future = _pool(others, os.getpid()).submit(action) if others else Future[T]()
+
+    def result(self, later: Iterable["Task[T]"] = ()) -> T:
+        """While another thread is at this task, the caller works through the `later` ones."""
+        for task in (self, *later):
+            if self._future.done():
+                break
+            task._take_over()
+        return self._future.result()
+
+    def _take_over(self) -> None:
+        if self._future.cancel():
+            self._future = Future()
+            try:
+                self._future.set_result(self._action())
+            except Exception as error:  # it is raised in its turn
+                self._future.set_exception(error)
 
 
 def _draining(waiting: collections.deque[slice]) -> Iterator[slice]:
