@@ -28,6 +28,7 @@ _GLANCE_ANTENNAS, _GLANCE_ANTENNAS_PER_USER = 32, 6
 _GLANCE_ROWS, _ROWS_BETWEEN_GLANCES, _CLOSER_ROWS = 16, 8192, 96
 _SHORT_CALL = 64  # glances' worth of rows; a call that is no longer gets one glance
 _TOLERANCE = 0.1
+LIN_SLOPE, LIN_SQUARE = 0.717, 0.416  # of `chance_of_error`
 # Wrong predictions over those expected. Right links stay below 1.2, and N0 10 dB too low gives 2.
 _DOUBTFUL_RATIO, _WRONG_RATIO = 1.25, 1.6
 # With zero thresholds a wrong link keeps that ratio, by shrinking the symbols into the noise.
@@ -197,9 +198,8 @@ class FitCheck:
 
     def _verdict(self) -> str | None:
         text = self._diagnosis(self._cases)
-        self._pause = 4 * max(
-            self._pause, _SHORT_CALL * self._glance
-        )  # closer looks must stay rare
+        # Closer looks must stay rare.
+        self._pause = 4 * max(self._pause, _SHORT_CALL * self._glance)
         self._rest()
         return self._complain(text)
 
@@ -262,9 +262,6 @@ class FitCheck:
         # Estimates have the symbols' power less their own uncertainty, which can be nearly all.
         power = (2 * np.vdot(x, x) / x.size + 0.02) / (1.02 - 2 * uncertainty / x.size)
         return _Evidence(np.count_nonzero(u < 0), chance_of_error(u).sum(), x, power, u)
-
-
-LIN_SLOPE, LIN_SQUARE = 0.717, 0.416
 
 
 def chance_of_error(margins: np.ndarray) -> np.ndarray:

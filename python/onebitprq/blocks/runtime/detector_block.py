@@ -125,7 +125,8 @@ class DetectorBlock(LinkedBlock, BurstBlock):
     def _aligned_segments(self, found: Found, first: list[Segment], rows: int) -> list[Segment]:
         """Estimates that number the same frames on the same items need no closer reading."""
         ours = [tag for tag, key in zip(*found, strict=True) if key == "frame_index"]
-        if len(ours) > 1 and first[0].framed and self._last[0][1:5] == self._last[1][1:5]:
+        was_in_step = self._last[0]._replace(tags={}) == self._last[1]._replace(tags={})
+        if len(ours) > 1 and first[0].framed and was_in_step:
             theirs = self.gateway.get_tags_in_window(1, 0, rows, pmts.SYMBOLS["frame_index"])
             if list(map(_PLACE_AND_VALUE, ours)) == list(map(_PLACE_AND_VALUE, theirs)):
                 return first
