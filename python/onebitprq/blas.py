@@ -2,13 +2,10 @@
 
 import contextlib
 import functools
-import threading
 from collections.abc import Iterator
 from typing import Any
 
-_lock = threading.Lock()
-_holders = 0
-_limit = contextlib.ExitStack()
+from .process_wide import process_wide
 
 
 @functools.cache
@@ -20,21 +17,13 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
-@contextlib.contextmanager
+@process_wide
 def single_threaded_blas() -> Iterator[None]:
-    """On matrices this small, BLAS threads only spin against the scheduler's and our own.
-
-    The setting is process-wide, so the last holder to leave restores it.
-    """
-    global _holders
-    with _lock:
-        if _holders == 0 and _controller() is not None:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
+    """On matrices this small, BLAS threads only spin against the scheduler's and our own."""
+    controller = _controller()
+    with (
+        controller.limit(limits=1, user_api="blas")
+        if controller is not None
+        else contextlib.nullcontext()
+    ):
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()

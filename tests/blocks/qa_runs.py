@@ -10,7 +10,7 @@ import onebitprq as ob
 from flowgraphs import Chain, Tap, run, source, through
 from gnuradio import blocks, gr
 from onebitprq.blocks.runtime import failures, linked_block
-from support import bit_errors, bits_of, burst, command
+from support import bit_errors, bits_of, burst, command, python
 
 SIZE = {"num_antennas": 32, "num_users": 2}
 
@@ -221,3 +221,24 @@ def test_frames_that_share_a_channel_get_an_interval_for_that_channel(fixed):
     report = command("detect", "r", "--sent", "sent.npy", "--json").json
     assert (report["frames"], report["one_channel"]) == (3, fixed)
     assert ("for this channel" in str(chain.ber.result())) == fixed
+
+
+@pytest.mark.parametrize(("threshold", "running"), [(700, 50_000), (0, 0), (10**6, 10**6)])
+def test_the_collectors_threshold_is_raised_for_a_run_alone(threshold, running):
+    """In a process of its own, where no other flowgraph can hold the setting."""
+    done = python(f"""
+import gc, onebitprq as ob
+from gnuradio import blocks, gr
+seen, tb = set(), gr.top_block()
+def mine(r, link, order):
+    seen.add(gc.get_threshold())
+    return r[:, :4]
+gc.set_threshold({threshold}, 7, 9)
+detector = ob.mimo_detector(detector=mine)
+tb.connect(ob.rayleigh_source(num_frames=2), ob.prq_comparator_bank(), detector)
+tb.connect(detector, blocks.null_sink(32))
+ob.run(tb)
+assert seen == {{({running}, 7, 9)}}, seen
+assert gc.get_threshold() == ({threshold}, 7, 9)
+""")
+    assert done.status == 0, done.err

@@ -21,6 +21,7 @@ from ... import blas, gil
 from ...checks import InputError, ItemError
 from ...streams.segments import FRAME_KEYS, Decoders, Segment, check_aligned, cut, last_before
 from . import failures, ownership, pmts
+from .collector import patient_collector
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**25
@@ -137,6 +138,7 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self._while_running.enter_context(blas.single_threaded_blas())
+        self._while_running.enter_context(patient_collector())
         if earlier := self.error:  # a second run must not look like a success
             self._error = failures.BlockError(*earlier.args)
             self._announce_error()

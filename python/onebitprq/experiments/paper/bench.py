@@ -43,8 +43,8 @@ class Bench:
         }
         out = self.folder / f"{self.name}{part}"
         workers = {"jobs": self.jobs, "scheduler": self.scheduler}
-        with warnings.catch_warnings():  # a figure may run a fixed number of frames
-            warnings.filterwarnings("ignore", "(min_frames|stop) has no effect")
+        with warnings.catch_warnings():  # the budget is ours, and not the user's
+            warnings.filterwarnings("ignore", "(min_frames|stop|target_errors) has no effect")
             return sweep(shared | scenario, out=out, progress=True, **workers).points
 
     def save_figure(self, figure: Any) -> None:
