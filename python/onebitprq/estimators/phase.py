@@ -55,7 +55,8 @@ class Sightings(NamedTuple):
 
     def distances(self) -> np.ndarray:
         """(K,): the mean squared distance of the estimates from their symbols."""
-        return np.mean(np.abs(self.unsliced - self.mean) ** 2 + self.variance, axis=0)
+        squares = np.abs(self.unsliced - self.mean) ** 2 + self.variance
+        return np.einsum("sk->k", squares) / len(squares)
 
     def followed_by(self, later: "Sightings") -> "Sightings":
         return Sightings._make(map(np.concatenate, zip(self, later, strict=True)))

@@ -48,6 +48,11 @@ class TapEstimate(NamedTuple):
     shifts: np.ndarray
 
 
+def tap_powers(found: TapEstimate) -> np.ndarray:
+    """(L, K): the estimate's mean power over the antennas."""
+    return np.einsum("lnk,lnk->lk", found.taps, found.taps.conj()).real / found.taps.shape[1]
+
+
 def white_site_for(backend: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
     kernel = kernel_for("estimators", "white_site", backend)
     return kernel.run if kernel else white_site

@@ -66,6 +66,8 @@ class PilotSearch:
         least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
         rows = low + peaks(self._shares(some, self._weights) - least, reach)
         rows = rows[(first <= rows) & (rows < stop)]
+        if not len(rows):
+            return None
         for row in rows[self._stand_out(some[rows[:, None] - low + np.arange(length)])]:
             if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)

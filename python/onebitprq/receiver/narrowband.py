@@ -92,6 +92,7 @@ class Narrowband(Scheme):
             Sent.exactly(to_complex(mean))._replace(variance=both_axes(variance)),
             to_complex(answer.x[known:]),
         )
+        misses = unsliced - mean
         seen = to_complex(unsliced), 2 / both_axes(spread)
         return Decided(
             symbols,
@@ -99,5 +100,5 @@ class Narrowband(Scheme):
             sent,
             Sent.exactly(np.concatenate([pilots, symbols])),
             Sightings(times, is_pilot, *seen, sent.mean, sent.variance),
-            np.mean((unsliced - mean) ** 2 / spread, axis=1),
+            np.einsum("bk,bk->b", misses, misses / spread) / misses.shape[1],
         )
