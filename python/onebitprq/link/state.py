@@ -139,7 +139,7 @@ class Model:
         if {each.dtype.char for each in (*csi, *thresholds)} != {"F"}:
             return None
         powers = np.array(list(map(mean_power, csi))) * self.num_taps
-        variances = list(map(mean_power, stacked(thresholds).astype(np.complex128)))
+        variances = [mean_power(tau.astype(np.complex128)) for tau in thresholds]
         extremes = powers.min() * (1 - _ROUNDING), powers.max() * (1 + _ROUNDING)
         usual = self.unit == 1 and all(map(is_near_unit, extremes))
         if not (usual and np.max(variances) <= _LARGEST_THRESHOLD_POWER):
