@@ -47,10 +47,9 @@ class TapEstimate(NamedTuple):
     predicted_variance: np.ndarray  # broadcast to (T, N, 2): of I and Q
     shifts: np.ndarray
 
-
-def tap_powers(found: TapEstimate) -> np.ndarray:
-    """(L, K): the estimate's mean power over the antennas."""
-    return np.einsum("lnk,lnk->lk", found.taps, found.taps.conj()).real / found.taps.shape[1]
+    def powers(self) -> np.ndarray:
+        """(L, K): the mean of |taps|² over the antennas."""
+        return np.einsum("lnk,lnk->lk", self.taps, self.taps.conj()).real / self.taps.shape[1]
 
 
 def white_site_for(backend: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:

@@ -15,7 +15,7 @@ from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
 from ..estimators.phase import PhaseTrack, Sightings, phasors, safe_angle
-from ..estimators.taps import TapEstimate, tap_powers
+from ..estimators.taps import TapEstimate
 from ..estimators.timing import some_signs
 from ..estimators.trust import HARMLESS_STRAYING, contradicts
 from ..link.adc import Adc
@@ -240,7 +240,7 @@ def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]
     """Each user's power, and the standard error that it would have if the user were silent."""
     gain = np.maximum(1 - channel.variance / channel.profile, 1e-6)
     error_var = channel.variance / gain
-    found = tap_powers(channel) / gain**2 - error_var
+    found = channel.powers() / gain**2 - error_var
     return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])
 
 

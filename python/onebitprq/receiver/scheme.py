@@ -14,7 +14,7 @@ from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, fitted_noise, middle_of
 from ..estimators.frequency import Offsets
 from ..estimators.phase import Sightings, phasors
-from ..estimators.taps import Evidence, TapEstimate, tap_powers
+from ..estimators.taps import Evidence, TapEstimate
 from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.state import LinkState, Model
@@ -136,7 +136,7 @@ class Scheme(abc.ABC):
         sure = sure[:: -(-len(sure) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
         predictions = found.predicted, found.predicted_variance
         noise_var, blur = self._fitted_noise(samples, *predictions, sure.copy(), noise_var)
-        profile = tap_powers(found) + found.variance
+        profile = found.powers() + found.variance
         # Doubtful symbols have taken up some of the noise.
         return Learned(
             found, profile, signal, adc, noise_var + taken_up[sure].sum() / len(sure), blur
