@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.compiled.loading import kernel_for, load_kernel
+from onebitprq.compiled.loading import load_kernel, twin_of
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
@@ -78,11 +78,10 @@ def test_the_phase_kernel_agrees_with_its_twin(rows, repeats):
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("guess", [0.1, 3.0])
 def test_the_fitted_noise_is_what_the_predictions_leave_unexplained(backend, guess):
-    rng, kernel = np.random.default_rng(0), kernel_for("estimators", "calibration", backend)
+    rng, fit = np.random.default_rng(0), twin_of(fitted_noise, "estimators", "calibration", backend)
     predicted = normal(rng, 6000, 7, variance=2).astype(np.complex64)
     r = ob.quantize(predicted + normal(rng, 6000, 7, variance=0.5 + 0.2))
     r[1::2] *= -1  # these rows are not to be used
-    fit = kernel.run if kernel else fitted_noise
     found = fit(r, predicted, np.full((7, 1), 0.1, np.float32), np.arange(0, 6000, 2), guess)
     assert found == pytest.approx((0.5, 0.2), rel=0.15)  # four deviations, for 7,000 mistakes
 

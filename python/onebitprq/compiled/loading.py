@@ -4,10 +4,13 @@ import functools
 import importlib
 import warnings
 from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 
 from ..checks import InputError
+
+Function = TypeVar("Function")
 
 BACKENDS = ("auto", "numba", "numpy")
 _PACKAGE = __name__.partition(".")[0]
@@ -44,6 +47,12 @@ def kernel_for(package: str, name: str, backend: str) -> ModuleType | None:
         raise InputError(f"backend is 'numba' but {numba_problem()}, or use backend 'numpy'")
     _warn_of_missing_numba()
     return None
+
+
+def twin_of(plain: Function, package: str, name: str, backend: str) -> Function:
+    """The kernel's `run`, which is called as `plain` is; or `plain`, where that is to run."""
+    kernel = kernel_for(package, name, backend)
+    return kernel.run if kernel else plain
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import blas
-from ..compiled.loading import kernel_for, numba_problem
+from ..compiled.loading import numba_problem, twin_of
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
 from ..link.adc import ONE_BIT, Adc
@@ -50,8 +50,7 @@ Solver = Callable[[Problems, float], Posterior]
 
 
 def solver(backend: str) -> Solver:
-    kernel = kernel_for("estimators", "posterior", backend)
-    return kernel.run if kernel else run
+    return twin_of(run, "estimators", "posterior", backend)
 
 
 def quiet_solver(backend: str) -> Solver:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..checks import InputError
-from ..compiled.loading import kernel_for
+from ..compiled.loading import twin_of
 from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
 from ..detectors.steps.white_site import white_site
 from ..link.adc import Adc
@@ -53,8 +53,7 @@ class TapEstimate(NamedTuple):
 
 
 def white_site_for(backend: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    kernel = kernel_for("estimators", "white_site", backend)
-    return kernel.run if kernel else white_site
+    return twin_of(white_site, "estimators", "white_site", backend)
 
 
 def check_unknowns(taps: int, num_users: int) -> None:

@@ -13,7 +13,7 @@ from scipy import linalg, ndimage
 
 from .. import checks, limits
 from ..checks import InputError
-from ..compiled.loading import kernel_for
+from ..compiled.loading import twin_of
 from ..link.quantizer import signs_of
 
 # The chance that noise or data passes for pilots, at any one sample.
@@ -51,8 +51,7 @@ class PilotSearch:
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
         self._weights = _by_lag(basis @ basis.conj().T)
-        kernel = kernel_for("estimators", "timing", backend)
-        self._shares = kernel.run if kernel else sliding_shares
+        self._shares = twin_of(sliding_shares, "estimators", "timing", backend)
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""

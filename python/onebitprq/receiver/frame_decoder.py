@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..compiled.loading import kernel_for
+from ..compiled.loading import twin_of
 from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
@@ -68,8 +68,8 @@ class FrameDecoder:
         # Pilots that can add up to a constant look like thresholds. The data then shows those.
         self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
         self._tolerance = _PHASE_TOLERANCE * safe_angle(scheme.qam)
-        kernel = kernel_for("estimators", "phase", scheme.options.backend)
-        self._corrected = kernel.run if kernel else PhaseTrack.corrected
+        backend = scheme.options.backend
+        self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
 
     def decode(self, samples: np.ndarray, memory: Memory) -> Outcome:
         parts = samples.view(np.float32)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled.loading import kernel_for
+from ..compiled.loading import twin_of
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, fitted_noise, middle_of
 from ..estimators.frequency import Offsets
@@ -90,8 +90,7 @@ class Scheme(abc.ABC):
 
     def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
         self.pilots, self.frame_len, self.qam, self.options = pilots, frame_len, qam, options
-        kernel = kernel_for("estimators", "calibration", options.backend)
-        self._fitted_noise = kernel.run if kernel else fitted_noise
+        self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", options.backend)
 
     @abc.abstractmethod
     def offsets(self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None) -> Offsets:

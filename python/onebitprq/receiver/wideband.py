@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled.loading import kernel_for
+from ..compiled.loading import twin_of
 from ..detectors import ofdm_ep
 from ..detectors.steps.options import Options
 from ..estimators import frequency
@@ -37,7 +37,7 @@ class Wideband(Scheme):
         self._grid, self.taps, self.stride = grid, grid.cp_len + 1, grid.symbol_len
         reach = min(len(pilots), data_len - self.stride // 2)
         self.search = PreambleSearch(pilots, grid, reach)
-        self._believe = (kernel_for("detectors", "ofdm_ep", options.backend) or ofdm_ep).run
+        self._believe = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
         self._white_site = white_site_for(options.backend)
 
     def offsets(
