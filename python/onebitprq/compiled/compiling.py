@@ -26,6 +26,11 @@ step = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTI
 allocator = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
+def readable(kind: str, dimensions: int) -> str:
+    """The Numba type of an array that a kernel only reads: any view will do, with no copy."""
+    return f"Array({kind}, {dimensions}, 'A', readonly=True, aligned=False)"
+
+
 def _fingerprint(module_name: str) -> str:
     """Of the code and constants that a kernel is made from. Numba's cache watches one file only."""
     digest, waiting, seen = hashlib.sha256(), [module_name], {module_name}

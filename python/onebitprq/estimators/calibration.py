@@ -12,6 +12,7 @@ from scipy import special
 
 from ..link.adc import ONE_BIT, Adc
 from ..link.quantizer import signs_of
+from ..link.realform import parts_of
 from .fit import chance_of_error
 
 # How far a threshold may drift between frames, as variances: absolute, and relative to its size.
@@ -35,11 +36,6 @@ class Thresholds(NamedTuple):
     def given(self, other: "Thresholds") -> "Thresholds":
         gain = self.variance / (self.variance + other.variance)
         return Thresholds(self.mean + gain * (other.mean - self.mean), gain * other.variance)
-
-
-def parts_of(values: np.ndarray) -> np.ndarray:
-    """(..., 2): I and Q."""
-    return np.stack([values.real, values.imag], axis=-1)
 
 
 def middle_of(values: np.ndarray) -> float:

@@ -11,9 +11,9 @@ from ..checks import InputError
 from ..compiled.loading import BACKENDS
 from ..link.adc import ONE_BIT, Adc
 from ..link.ofdm import Ofdm, checked_grid, occupancy
-from ..link.realform import to_complex, to_real
+from ..link.realform import parts_of, to_complex, to_real
 from ..link.state import LinkState, mean_power
-from .calibration import Thresholds, parts_of
+from .calibration import Thresholds
 from .posterior import Problems, solver
 from .taps import Evidence, estimate_taps, white_site_for
 

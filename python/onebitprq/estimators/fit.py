@@ -17,6 +17,7 @@ from scipy import special
 from ..link.adc import Adc
 from ..link.ofdm import Ofdm, without_prefixes
 from ..link.quantizer import signs_of
+from ..link.realform import parts_of
 from ..link.state import Model, Span
 from .drift import DriftWatch
 from .posterior import Problems, quiet_solver
@@ -253,9 +254,8 @@ class FitCheck:
             samples = np.ascontiguousarray(case.samples)
             found = self._solve(Problems(samples, *case[1:]), _TOLERANCE)
             deviation = np.sqrt(found.predicted_variance.ravel() + np.float32(case.noise_var / 2))
-            margins.append(
-                signs_of(samples).view(np.float32).ravel() * found.predicted.ravel() / deviation
-            )
+            predicted = parts_of(found.predicted).ravel()
+            margins.append(signs_of(samples).view(np.float32).ravel() * predicted / deviation)
             symbols.append(found.mean)
             uncertainty += found.variance.sum()
         u, x = np.concatenate(margins), np.concatenate(symbols)

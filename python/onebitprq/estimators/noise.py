@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize
 
 from ..link.ofdm import Ofdm, delayed
+from ..link.realform import parts_of
 from .channel import ChannelEstimator
 from .posterior import Posterior, Problems, Solver
 
@@ -146,8 +147,8 @@ def _sums(problems: Problems, found: Posterior, noise_var: float) -> tuple[float
     """The slope of ln p(samples) in ln N0; then the noise's share of each prediction's variance,
     summed with weights that favour the comparators in doubt; and the sum of those weights."""
     variance = found.predicted_variance.ravel().astype(float) + noise_var / 2
-    r, predicted = problems.samples.view(np.float32).ravel().astype(float), found.predicted.ravel()
-    slope, curvature = problems.adc.derivatives(r, predicted, np.sqrt(variance))
+    r, predicted = (parts_of(x).ravel() for x in (problems.samples, found.predicted))
+    slope, curvature = problems.adc.derivatives(r.astype(float), predicted, np.sqrt(variance))
     shares = noise_var / 2 / variance
     # By the heat equation, p changes with the variance as half its second derivative.
     return (slope**2 - curvature) @ shares / 2, curvature @ shares, curvature.sum()

@@ -16,7 +16,7 @@ from ..compiled.loading import numba_problem, twin_of
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
 from ..link.adc import ONE_BIT, Adc
-from ..link.realform import to_real, to_real_matrix
+from ..link.realform import to_complex, to_real, to_real_matrix
 
 
 class Problems(NamedTuple):
@@ -40,9 +40,9 @@ class Posterior(NamedTuple):
     # (B,): the variance summed over the directions across the mean. An error in its length is
     # barely observable at high SNR, and barely matters.
     spread: np.ndarray
-    # (B, R, 2): I and Q of matrix·x − τ, as predicted from all the other comparators.
-    predicted: np.ndarray
-    predicted_variance: np.ndarray
+    predicted: np.ndarray  # (B, R) complex: matrix·x − τ, from all the other comparators
+    predicted_variance: np.ndarray  # (B, R, 2): of its I and Q
+    shifts: np.ndarray  # (B, R) complex: what the sample itself then adds to the prediction
 
 
 # (problems, tolerance)
@@ -74,8 +74,11 @@ def run(problems: Problems, tolerance: float) -> Posterior:
         variance = np.einsum("bii->bi", covariance)
         along = np.einsum("bi,bij,bj->b", mean, covariance, mean)
         spread = variance.sum(axis=1) - along / (np.sum(mean**2, axis=1) + math.ulp(0))
-        cavities = (_paired(found.cavity_mean - tau), _paired(found.cavity_variance))
-        parts.append((mean, variance, spread, *cavities))
+        predicted, shifts = (
+            to_complex(each).astype(np.complex64)
+            for each in (found.cavity_mean - tau, mean @ matrix.T - found.cavity_mean)
+        )
+        parts.append((mean, variance, spread, predicted, _paired(found.cavity_variance), shifts))
     return Posterior._make(map(np.concatenate, zip(*parts, strict=True)))
 
 

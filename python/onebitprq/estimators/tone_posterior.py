@@ -52,11 +52,11 @@ def _one_symbol(
             break
         if moved > last_moved:  # on a flat channel, all antennas overshoot together
             damping /= 2
-    predicted = (cavity[0] - tau).view(float).reshape(*r.shape, 2)
     return Posterior(
         to_real(x[..., 0]),
         np.tile(variance / 2, 2),
         variance.sum(axis=1),
-        predicted,
-        np.broadcast_to((cavity[1] + noise_var - link.noise_var)[:, None] / 2, predicted.shape),
+        cavity[0] - tau,
+        np.broadcast_to((cavity[1] + noise_var - link.noise_var)[:, None] / 2, (*r.shape, 2)),
+        z - cavity[0],
     )

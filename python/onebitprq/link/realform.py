@@ -19,3 +19,9 @@ def to_complex(vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray
 def to_real_matrix(matrix: np.ndarray) -> np.ndarray:
     """(n, k) complex to (2n, 2k) real, so that to_real(A @ a) = to_real_matrix(A) @ to_real(a)."""
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def parts_of(values: np.ndarray) -> np.ndarray:
+    """(...) complex to (..., 2): I and Q. It shares the memory of a contiguous array."""
+    parts = np.ascontiguousarray(values).view(values.real.dtype)
+    return parts.reshape(*values.shape, 2)

@@ -54,15 +54,14 @@ class Narrowband(Scheme):
         found = self._solve(problems, _TOLERANCE)
 
         unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
-        predicted = np.ascontiguousarray(found.predicted.view(np.complex64)[..., 0].T)
         return TapEstimate(
             unknowns[None, :, :-1],
             variance.reshape(2 * antennas, -1).sum(axis=0, keepdims=True)[:, :-1] / antennas,
             profile,
             Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
-            predicted,
+            np.ascontiguousarray(found.predicted.T),
             found.predicted_variance.swapaxes(0, 1),
-            matrix @ unknowns.T.astype(np.complex64) - predicted,
+            np.ascontiguousarray(found.shifts.T),
         )
 
     def decide(

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import blas, checks, gil, limits
 from ..detectors.steps.options import Options
-from ..estimators.calibration import Thresholds, parts_of, scale_between
+from ..estimators.calibration import Thresholds, scale_between
 from ..estimators.frequency import OffsetHistory
 from ..estimators.prefixes import PrefixWatch
 from ..link.adc import ONE_BIT, Adc, checked_bits
@@ -24,6 +24,7 @@ from ..link.ofdm import Ofdm, checked_grid, occupancy
 from ..link.pilots import checked_num_pilots, checked_pilots
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
+from ..link.realform import parts_of
 from ..link.state import LinkState
 from . import backends, threads
 from .frame_decoder import FrameDecoder, Memory, Outcome

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...compiled.compiling import Entry, step
+from ...compiled.compiling import Entry, readable, step
 from ...compiled.lanes import WIDTH, at_most, fma, load, splat, sqrt, total
 from ...compiled.workspace import round_up, zeros
 from ...detectors.steps.kernels.probit import SQRT_2PI, density
@@ -53,9 +53,11 @@ def _fit(
     return 2 * noise, 2 * blur
 
 
-_READ = "Array(f4, {}, 'A', readonly=True)".format
 ENTRY = Entry(
-    _fit, "noise", f"UniTuple(f8, 2)({_READ(2)}, {_READ(2)}, {_READ(3)}, i8[::1], f8)", brief=True
+    _fit,
+    "noise",
+    f"UniTuple(f8, 2)({readable('f4', 2)}, {readable('f4', 2)}, {readable('f4', 3)}, i8[::1], f8)",
+    brief=True,
 )
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...compiled.compiling import Entry, step
+from ...compiled.compiling import Entry, readable, step
 from ...compiled.lanes import WIDTH
 from ...compiled.tiles import IDLE, packed
 from ...detectors.steps.kernels.channel import new_channel
 from ...detectors.steps.kernels.intervals import ladder_array, ladder_of
+from ...detectors.steps.kernels.likelihood import Scorer, new_scorer, transmit
 from ...detectors.steps.kernels.propagation import (
     Sites,
     admit,
@@ -36,8 +37,32 @@ def _spread_across(sites: Sites, size: int, lane: int) -> float:
     return trace - along / length
 
 
+@step
+def _set_parts(values: np.ndarray, parts: np.ndarray) -> None:
+    for n in range(len(values)):
+        parts[2 * n], parts[2 * n + 1] = values[n].real, values[n].imag
+
+
+@step
+def _write_predictions(
+    sites: Sites,
+    lane: int,
+    scorer: Scorer,
+    predicted: np.ndarray,
+    variance: np.ndarray,
+    shifts: np.ndarray,
+) -> None:
+    """Of one problem, whose posterior mean the scorer has transmitted."""
+    for n in range(len(predicted)):
+        i, q = 2 * n, 2 * n + 1
+        cavity = complex(sites.z_mean[i, lane], sites.z_mean[q, lane])
+        predicted[n] = cavity - complex(sites.shifts[i, lane], sites.shifts[q, lane])
+        shifts[n] = complex(scorer.noiseless[0, i], scorer.noiseless[0, q]) - cavity
+        variance[n, 0], variance[n, 1] = sites.z_variance[i, lane], sites.z_variance[q, lane]
+
+
 def _solve(
-    signs: np.ndarray,
+    samples: np.ndarray,
     matrix: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
@@ -50,18 +75,23 @@ def _solve(
     spread: np.ndarray,
     predicted: np.ndarray,
     predicted_variance: np.ndarray,
+    shifts: np.ndarray,
 ) -> None:
+    """`noise_vars` has one value for each row of the matrix, or one for all."""
     channel = new_channel(matrix.shape[0], matrix.shape[1])
-    sites, size = new_sites(channel, len(matrix)), channel.size
-    set_link(sites, channel, matrix, np.zeros(1, np.float32), 1.0)
+    sites, size, scorer = new_sites(channel, len(matrix)), channel.size, new_scorer(channel)
+    parts = np.empty(2 * len(matrix), np.float32)
+    set_link(sites, channel, matrix, parts[:0], 1.0)
     for row in range(len(matrix)):
-        set_noise(sites, row, noise_vars[row])
-    waiting, unfinished = 0, len(signs)
+        set_noise(sites, row, noise_vars[row % len(noise_vars)])
+    waiting, unfinished = 0, len(samples)
     while unfinished:
         for lane in range(WIDTH):
-            if sites.owner[lane] == IDLE and waiting < len(signs):
-                admit(sites, size, lane, waiting, signs[waiting])
-                set_shifts(sites, lane, thresholds[waiting])
+            if sites.owner[lane] == IDLE and waiting < len(samples):
+                _set_parts(samples[waiting], parts)
+                admit(sites, size, lane, waiting, parts)
+                _set_parts(thresholds[waiting], parts)
+                set_shifts(sites, lane, parts)
                 set_prior(sites, lane, prior_mean[waiting], prior_variance[waiting])
                 waiting += 1
         run_round(sites, channel, ladder_of(adc))
@@ -70,35 +100,38 @@ def _solve(
                 done, sites.owner[lane] = sites.owner[lane], IDLE
                 unfinished -= 1
                 for k in range(size):
-                    mean[done, k] = sites.mean[k, lane]
+                    mean[done, k] = scorer.x[0, k] = sites.mean[k, lane]
                     variance[done, k] = sites.covariance[packed(k, k), lane]
                 spread[done] = _spread_across(sites, size, lane)
-                for n in range(signs.shape[1]):
-                    predicted[done, n] = sites.z_mean[n, lane] - thresholds[done, n]
-                    predicted_variance[done, n] = sites.z_variance[n, lane]
+                transmit(scorer, channel)
+                own = predicted[done], predicted_variance[done], shifts[done]
+                _write_predictions(sites, lane, scorer, *own)
 
 
 ENTRY = Entry(
     _solve,
     "estimation",
-    "void(f4[:, ::1], c8[:, ::1], f4[:, ::1], f8[::1], f4[::1], f8[:, ::1], f8[:, ::1], f8, "
-    "f8[:, ::1], f8[:, ::1], f8[::1], f4[:, ::1], f4[:, ::1])",
+    f"void({readable('c8', 2)}, c8[:, ::1], {readable('c8', 2)}, {readable('f8', 1)}, f4[::1], "
+    "f8[:, ::1], f8[:, ::1], f8, f8[:, ::1], f8[:, ::1], f8[::1], c8[:, :], f4[:, :, ::1], "
+    "c8[:, :])",
 )
 
 
 def run(problems: Problems, tolerance: float) -> Posterior:
-    count, rows = problems.samples.shape
-    thresholds, noise_vars = np.empty((count, rows), np.complex64), np.empty(rows)
-    thresholds[:], noise_vars[:] = problems.thresholds, problems.noise_var
+    """The predictions lie in memory as the samples do, so a caller need not transpose them."""
+    samples = np.asarray(problems.samples, np.complex64)
+    count, rows = samples.shape
     mean, variance = np.empty((2, count, 2 * problems.matrix.shape[1]))
-    spread, predictions = np.empty(count), np.empty((2, count, 2 * rows), np.float32)
+    predictions = np.empty_like(samples), np.empty((count, rows, 2), np.float32)
+    found = Posterior(mean, variance, np.empty(count), *predictions, np.empty_like(samples))
     ENTRY(
-        np.array(problems.samples, np.complex64, order="C").view(np.float32),
+        samples,
         np.array(problems.matrix, np.complex64, order="C"),
-        thresholds.view(np.float32),
-        noise_vars,
+        np.broadcast_to(np.asarray(problems.thresholds, np.complex64), samples.shape),
+        np.array(problems.noise_var, float, ndmin=1),
         ladder_array([problems.adc])[0],
         *problems.whole_prior(),
-        *(tolerance, mean, variance, spread, *predictions),
+        tolerance,
+        *found,
     )
-    return Posterior(mean, variance, spread, *predictions.reshape(2, count, rows, 2))
+    return found
