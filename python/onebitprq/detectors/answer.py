@@ -18,3 +18,9 @@ class Answer(NamedTuple):
 def joined(answers: Sequence[Answer]) -> Answer:
     fields = zip(*answers, strict=True)
     return Answer._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
+
+
+def user_by_user(llrs: np.ndarray) -> np.ndarray:
+    """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
+    rows, _, bits = llrs.shape
+    return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)

@@ -1,7 +1,9 @@
 """Tracks each user's phase through a frame: a straight line, plus a random walk if there is one."""
 
+import dataclasses
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -34,6 +36,17 @@ def phasors(phases: np.ndarray) -> np.ndarray:
     return result
 
 
+def pull_of(unsliced: Any, precision: Any, mean: Any) -> Any:
+    """The log-likelihood's slope in a user's phase, from one sighting or an array of them."""
+    return (unsliced * mean.conjugate()).imag * precision
+
+
+def weight_of(precision: Any, mean: Any, variance: Any) -> Any:
+    """Its curvature. A symbol in doubt says less."""
+    certainty = np.maximum(1 - variance * precision / 2, 0.3)
+    return (mean.real**2 + mean.imag**2) * precision * certainty + 1e-9
+
+
 class Sightings(NamedTuple):
     """Symbols as they were estimated without the constellation, once the track was taken out."""
 
@@ -45,13 +58,10 @@ class Sightings(NamedTuple):
     variance: np.ndarray
 
     def pull(self) -> np.ndarray:
-        """The log-likelihood's slope in each user's phase."""
-        return (self.unsliced * self.mean.conj()).imag * self.precision
+        return pull_of(self.unsliced, self.precision, self.mean)
 
     def weight(self) -> np.ndarray:
-        """Its curvature. A symbol in doubt says less."""
-        certainty = np.maximum(1 - self.variance * self.precision / 2, 0.3)
-        return np.abs(self.mean) ** 2 * self.precision * certainty + 1e-9
+        return weight_of(self.precision, self.mean, self.variance)
 
     def distances(self) -> np.ndarray:
         """(K,): the mean squared distance of the estimates from their symbols."""
@@ -69,7 +79,8 @@ class Sightings(NamedTuple):
         return Sightings._make(each[chosen] for each in self)
 
 
-class PhaseTrack(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class PhaseTrack:
     phases: np.ndarray  # (T, K) in radians, predicted where nothing has been seen yet
     offsets: Offsets
     walk: np.ndarray  # (K,): the largest that is possible
@@ -79,26 +90,18 @@ class PhaseTrack(NamedTuple):
         phases = 2 * np.pi * np.arange(length)[:, None] * offsets.mean
         return cls(phases, offsets, np.zeros(len(offsets.mean)))
 
-    @classmethod
-    def sloping(
-        cls,
-        phases: np.ndarray,
-        prior: Offsets,
-        slope: np.ndarray,
-        variance: np.ndarray,
-        walk: np.ndarray,
-    ) -> "PhaseTrack":
-        """Whose slope, in radians a sample, is so much more than the prior's."""
-        return cls(
-            phases, Offsets(prior.mean + slope / (2 * np.pi), variance / (2 * np.pi) ** 2), walk
-        )
+    @functools.cached_property
+    def turns(self) -> np.ndarray:
+        """(T, K): the phases as phasors."""
+        return phasors(self.phases)
 
     def horizon(self, seen: int, tolerance: float) -> int:
         """The row up to which every user's phase is predicted within `tolerance` radians rms."""
-        with np.errstate(divide="ignore"):
-            by_slope = seen / 2 + tolerance / (2 * np.pi * np.sqrt(self.offsets.variance))
-            by_walk = seen + tolerance**2 / self.walk * (1 if seen > _FEWEST_FOR_WALK else np.inf)
-        return int(min(by_slope.min(), by_walk.min(), len(self.phases)))
+        slope = 2 * math.pi * math.sqrt(max(self.offsets.variance.tolist()))
+        walk = max(self.walk.tolist()) if seen > _FEWEST_FOR_WALK else 0
+        by_slope = seen / 2 + tolerance / slope if slope else math.inf
+        by_walk = seen + tolerance**2 / walk if walk else math.inf
+        return int(min(by_slope, by_walk, len(self.phases)))
 
     def relocked(self, seen: Sightings, expected: Offsets, qam: Qam) -> "PhaseTrack | None":
         """A track with other slopes, if they lay the symbols clearly better on the constellation.
@@ -142,18 +145,11 @@ class PhaseTrack(NamedTuple):
         phases = self.phases + better * (anchor + slopes[best] * times)
         return PhaseTrack(phases, self.offsets._replace(mean=mean), self.walk)
 
-    def departures(self, seen: Sightings, prior: Offsets) -> tuple[np.ndarray, ...]:
-        """The prior's phases; each sighting's weight; and its weighted departure from those."""
-        expected = np.arange(len(self.phases))[:, None] * (2 * np.pi * prior.mean)
-        weight = seen.weight().astype(float, copy=False)
-        return expected, weight, weight * (self.phases - expected)[seen.times] + seen.pull()
-
     def corrected(self, seen: Sightings, prior: Offsets) -> "PhaseTrack":
         """By one Newton step."""
-        times, (expected, weight, observed) = (
-            np.arange(len(self.phases)),
-            self.departures(seen, prior),
-        )
+        times, weight = np.arange(len(self.phases)), seen.weight().astype(float)
+        expected = times[:, None] * (2 * np.pi * prior.mean)
+        observed = weight * (self.phases - expected)[seen.times] + seen.pull()
         edges = np.flatnonzero(np.diff(seen.times // block_length(seen), prepend=-1))
         total, when, level = (
             np.add.reduceat(x, edges).T for x in (weight, weight * seen.times[:, None], observed)
@@ -168,7 +164,8 @@ class PhaseTrack(NamedTuple):
         possible = fit.cost < fit.cost.min(axis=0) + POSSIBLE_WALK
         phases = expected + times[:, None] * slope + np.transpose(wander)
         walk = np.max(WALKS[:, None] * possible, axis=0)
-        return PhaseTrack.sloping(phases, prior, slope, slope_var, walk)
+        offsets = Offsets(prior.mean + slope / (2 * np.pi), slope_var / (2 * np.pi) ** 2)
+        return PhaseTrack(phases, offsets, walk)
 
 
 def block_length(seen: Sightings) -> int:

@@ -5,9 +5,13 @@ disagree with the decisions. What gives a wrong link away is a stretch with too 
 few of them, or estimates that lie further from the constellation than their own variance allows.
 """
 
+import functools
+import itertools
+
 import numpy as np
 from scipy import special
 
+from ..link.quantizer import signs_of
 from .calibration import middle_of
 from .fit import chance_of_error
 
@@ -21,33 +25,50 @@ _CLEAR_COUNT = 30
 HARMLESS_STRAYING = 0.02
 
 
-def contradicts(
-    samples: np.ndarray,
-    noiseless: np.ndarray,
-    noise_var: np.ndarray,
-    straying: np.ndarray,
-    is_clean: bool,
-) -> bool:
-    """samples, and noiseless = Hx − τ: (T, N). noise_var: (T,). straying: (T,), about 1.
+def disagreements(samples: np.ndarray, noiseless: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
+    """(2, T): how many comparators of each row disagree with Hx − τ, and how many should.
+
+    samples, and noiseless = Hx − τ: (T, N) complex64. noise_var: (T,).
+    """
+    margins = signs_of(np.ascontiguousarray(samples)).view(np.float32) * noiseless.view(np.float32)
+    margins *= np.sqrt(2 / noise_var[:, None], dtype=np.float32)
+    return np.array([np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1)])
+
+
+def contradicts(counts: np.ndarray, straying: np.ndarray, is_clean: bool) -> bool:
+    """From a frame's `disagreements`, and its (T,) straying, which should be about 1.
 
     In a frame that `is_clean`, too few wrong comparators only show that N0 was overrated.
     """
-    margins = samples.view(np.float32) * noiseless.astype(np.complex64).view(np.float32)
-    margins *= np.sqrt(2 / noise_var[:, None], dtype=np.float32)
-    by_row = np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1), straying
-    running = np.zeros((3, len(samples) + 1))
-    np.cumsum(by_row, axis=1, out=running[:, 1:])
-    for length, allowed in {min(k, len(samples)): v for k, v in _STRETCHES.items()}.items():
-        stretches = running[:, length:] - running[:, :-length]
-        wrong, expected, strayed = stretches[:, :: -max(1, length // 4)]  # from the frame's end
+    starts, stops, groups, most_straying = _stretches(len(straying))
+    running = np.zeros((3, len(straying) + 1))
+    running[:2, 1:], running[2, 1:] = counts, straying
+    running = running.cumsum(axis=1)
+    wrong, expected, strayed = running.take(stops, axis=1) - running.take(starts, axis=1)
+    most, fewest = _SLACK * expected, expected / _SLACK**2
+    for own in groups:
         # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
-        is_clear = expected.min() > _CLEAR_COUNT
-        usual = min(max(middle_of(wrong / expected), 0.5), 1) if is_clear else 1
-        if special.gammainc(wrong + 1e-9, _SLACK * usual * expected + 0.5).min() < _CHANCE:
-            return True
-        if not is_clean and special.gammaincc(wrong + 1, expected / _SLACK**2).min() < _CHANCE:
-            return True
-        # With zero thresholds one unknown, the vector's length, can outweigh all the others.
-        if strayed.max() > max(special.chdtri(length, _CHANCE), allowed * length):
-            return True
-    return False
+        if expected[own].min() > _CLEAR_COUNT:
+            most[own] *= min(max(middle_of(wrong[own] / expected[own]), 0.5), 1)
+    most += 0.5
+    # Only a count on the far side of its mean can be improbable, which spares most of the tails.
+    many, few = wrong > most, (wrong < fewest) & (not is_clean)
+    return bool(
+        (special.gammainc(wrong[many], most[many]) < _CHANCE).any()
+        or (special.gammaincc(wrong[few] + 1, fewest[few]) < _CHANCE).any()
+        or (strayed > most_straying).any()
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _stretches(rows: int) -> tuple[np.ndarray, np.ndarray, list[slice], np.ndarray]:
+    """Their starts and stops, which of them share a length, and the total straying allowed."""
+    allowed = {min(length, rows): mean for length, mean in _STRETCHES.items()}
+    stops = [np.arange(rows, length - 1, -max(1, length // 4)) for length in allowed]
+    counts = [len(each) for each in stops]
+    lengths, means = (np.repeat(list(each), counts) for each in (allowed, allowed.values()))
+    groups = [slice(*pair) for pair in itertools.pairwise(np.cumsum([0, *counts]).tolist())]
+    # With zero thresholds one unknown, the vector's length, can outweigh all the others.
+    by_chance = np.repeat(special.chdtri(list(allowed), _CHANCE), counts)
+    ends = np.concatenate(stops)
+    return ends - lengths, ends, groups, np.maximum(by_chance, means * lengths)

@@ -17,6 +17,8 @@ from .adc import ONE_BIT, Adc, warn_of_unused_step
 
 _CACHED_WORDS = 2**16
 
+_SIGN_BIT, _BITS_OF_ONE = np.array([-0.0, 1.0], np.float32).view(np.uint32)
+
 
 def checked_thresholds(thresholds: ArrayLike | None, num_antennas: int) -> np.ndarray:
     """(N,) complex, from a row or a column; None means zeros."""
@@ -154,4 +156,6 @@ def checked_samples(r: ArrayLike, bits: float = 1) -> np.ndarray:
 
 def signs_of(samples: np.ndarray) -> np.ndarray:
     """What one-bit ADCs would have given, from contiguous complex64 samples of any ADC."""
-    return np.copysign(np.float32(1), samples.view(np.float32)).view(np.complex64)
+    words = samples.view(np.uint32) & _SIGN_BIT  # several times as fast as `np.copysign`
+    words |= _BITS_OF_ONE
+    return words.view(np.complex64)

@@ -25,3 +25,9 @@ def parts_of(values: np.ndarray) -> np.ndarray:
     """(...) complex to (..., 2): I and Q. It shares the memory of a contiguous array."""
     parts = np.ascontiguousarray(values).view(values.real.dtype)
     return parts.reshape(*values.shape, 2)
+
+
+def both_axes(variance: np.ndarray) -> np.ndarray:
+    """From the real form's (..., 2K) to the symbols' (..., K)."""
+    users = variance.shape[-1] // 2
+    return variance[..., :users] + variance[..., users:]

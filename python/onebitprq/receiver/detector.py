@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import InputError, ItemError
-from ..detectors.answer import Answer
+from ..detectors.answer import Answer, user_by_user
 from ..detectors.steps.options import Options
 from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
 from ..link.qam import qam_of
@@ -229,9 +229,3 @@ def _record(result: Detection, piece: slice, answer: Answer) -> None:
         result.list_sizes[piece] = answer.list_sizes
     if result.llrs is not None and answer.llrs is not None:
         result.llrs[piece] = user_by_user(answer.llrs)
-
-
-def user_by_user(llrs: np.ndarray) -> np.ndarray:
-    """(B, 2K, bits), all I before all Q, to the order in which the bits are sent."""
-    rows, _, bits = llrs.shape
-    return llrs.reshape(rows, 2, -1, bits).transpose(0, 2, 1, 3).reshape(rows, -1)

@@ -14,8 +14,7 @@ from ..detectors.ofdm_ep import Beliefs, Symbols
 from ..detectors.steps.constellation import level_moments
 from ..link.ofdm import Ofdm
 from ..link.qam import Qam
-from ..link.realform import to_complex, to_real
-from .scheme import both_axes
+from ..link.realform import both_axes, to_complex, to_real
 
 _ROUNDS = 6
 _DEVIATIONS = 3.0  # by which a symbol's misfit must exceed its variance, to be believed

@@ -14,13 +14,11 @@ from ..compiled.loading import twin_of
 from ..estimators import calibration, frequency
 from ..estimators.calibration import Thresholds
 from ..estimators.frequency import OffsetHistory, Offsets
-from ..estimators.phase import PhaseTrack, Sightings, phasors, safe_angle
+from ..estimators.phase import PhaseTrack, Sightings, safe_angle
 from ..estimators.taps import TapEstimate
-from ..estimators.timing import some_signs
-from ..estimators.trust import HARMLESS_STRAYING, contradicts
+from ..estimators.trust import HARMLESS_STRAYING, contradicts, disagreements
 from ..link.adc import Adc
 from ..link.ofdm import convolved
-from ..link.qam import Qam
 from ..link.quantizer import signs_of
 from .scheme import Decided, Learned, Scheme, Sent
 
@@ -70,6 +68,7 @@ class FrameDecoder:
         self._tolerance = _PHASE_TOLERANCE * safe_angle(scheme.qam)
         backend = scheme.options.backend
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
+        self._disagreements = twin_of(disagreements, "estimators", "trust", backend)
 
     def decode(self, samples: np.ndarray, memory: Memory) -> Outcome:
         parts = samples.view(np.float32)
@@ -84,7 +83,7 @@ class FrameDecoder:
         bias = signs[known:].mean(axis=0) if hidden else None
         heard_offsets = self._scheme.offsets(signs, memory.history.latest(), bias)
         track = PhaseTrack.straight(memory.history.sharpened(heard_offsets), len(samples))
-        arriving = self._pilots * phasors(track.phases[:known])
+        arriving = self._pilots * track.turns[:known]
         rough = _rough_thresholds(signs, arriving, hidden)
         prior = calibration.threshold_prior(memory.thresholds, rough, memory.is_learned)
         prior, first_prior = (
@@ -93,8 +92,9 @@ class FrameDecoder:
         )
         share = _noise_share(memory, rough, users)
         heard, learned = self._learn_from_pilots(samples[:known], arriving, first_prior, share, adc)
-        track = PhaseTrack.straight(Offsets(*(x[heard] for x in track.offsets)), len(samples))
-        heard_offsets = Offsets(*(each[heard] for each in heard_offsets))
+        if not heard.all():
+            track = PhaseTrack.straight(Offsets(*(x[heard] for x in track.offsets)), len(samples))
+            heard_offsets = Offsets(*(each[heard] for each in heard_offsets))
         found = self._decide(samples, heard, learned, track, heard_offsets, (first_prior, prior))
         return Outcome(constant, heard, *found)
 
@@ -150,13 +150,13 @@ class FrameDecoder:
         seen, earlier, rounds, noise_var = len(pilots), None, 0, 0.0
         while True:
             seen = self._next_window(track, seen)
-            decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
+            decided = scheme.decide(samples, pilots, learned, track, slice(0, seen))
             # A channel that is known from the pilots alone is too rough to judge a slope by.
             may_relock = len(learned.signal) > len(pilots) and rounds < 2
             better = may_relock and track.relocked(decided.sightings, heard_offsets, scheme.qam)
             if better:
                 track = better
-                decided = scheme.decide(samples, pilots, learned, track.phases, slice(0, seen))
+                decided = scheme.decide(samples, pilots, learned, track, slice(0, seen))
             if seen == length:
                 rounds += 1
                 steady = _noise_is_steady(learned, noise_var, _STEADY_NOISE)
@@ -165,14 +165,14 @@ class FrameDecoder:
                 earlier = decided
             former, track = track, self._corrected(track, decided.sightings, expected)
             used = min(seen, len(pilots) + max(limits.MAX_REESTIMATION_VECTORS, 8 * scheme.stride))
-            arriving, prior = decided.sent.turned(track.phases[:used]), priors[seen == length]
+            arriving, prior = decided.sent.turned(track.turns[:used]), priors[seen == length]
             noise_var, adc = learned.noise_var, learned.adc
             learned = scheme.learn(samples[:used], arriving, learned.profile, prior, noise_var, adc)
             if len(pilots) + _ENOUGH_TO_FOLLOW * max(1, scheme.taps // 4) <= seen < length:
                 sightings = decided.sightings.turned(former.phases - track.phases)
                 track = self._followed(samples, pilots, learned, track, sightings, expected, seen)
                 seen = length
-        trusted = _fits(samples, learned, decided, track.phases, scheme.qam)
+        trusted = self._fits(samples, learned, decided, track)
         taps = learned.channel.taps * np.exp(1j * track.phases[0])
         learned = learned._replace(channel=learned.channel._replace(taps=taps))
         return learned, decided, track.offsets.mean, trusted
@@ -196,11 +196,27 @@ class FrameDecoder:
         """Carries the phases to the end of a long frame, without going over its start each time."""
         while seen < len(samples):
             rows = slice(seen, self._next_window(track, seen))
-            new = self._scheme.decide(samples, pilots, learned, track.phases, rows).sightings
+            new = self._scheme.decide(samples, pilots, learned, track, rows).sightings
             sightings, seen = sightings.followed_by(new), rows.stop
             former, track = track, self._corrected(track, sightings, expected)
             sightings = sightings.turned(former.phases - track.phases)
         return track
+
+    def _fits(
+        self, samples: np.ndarray, learned: Learned, decided: Decided, track: PhaseTrack
+    ) -> bool:
+        channel, explained = learned.channel, decided.explained.turned(track.turns)
+        some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
+        signal, taps = (x.astype(np.complex64) for x in (explained.mean, channel.taps[:, some]))
+        noiseless = convolved(signal, taps)
+        noiseless -= channel.thresholds.values[some].astype(np.complex64)
+        noiseless[: len(channel.shifts)] -= channel.shifts[:, some]
+        doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
+        noise_var, rows = learned.noise_var + learned.blur + doubt, slice(len(taps) - 1, None)
+        counts = self._disagreements(samples[rows, some], noiseless[rows], noise_var[rows])
+        harmless = HARMLESS_STRAYING * self._scheme.qam.half_spacing**2
+        is_clean = decided.sightings.distances().max() < harmless
+        return not contradicts(counts, decided.straying[rows], is_clean)
 
 
 def _constant_outputs(parts: np.ndarray) -> np.ndarray:
@@ -242,22 +258,6 @@ def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]
     error_var = channel.variance / gain
     found = channel.powers() / gain**2 - error_var
     return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])
-
-
-def _fits(
-    samples: np.ndarray, learned: Learned, decided: Decided, phases: np.ndarray, qam: Qam
-) -> bool:
-    channel, explained = learned.channel, decided.explained.turned(phases)
-    some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
-    signal, taps = explained.mean.astype(np.complex64), channel.taps[:, some].astype(np.complex64)
-    noiseless = convolved(signal, taps) - channel.thresholds.values[some].astype(np.complex64)
-    noiseless[: len(channel.shifts)] -= channel.shifts[:, some]
-    doubt = (explained.variance + explained.distortion) @ learned.profile.sum(axis=0)
-    noise_var = learned.noise_var + learned.blur + doubt
-    rows = slice(len(channel.taps) - 1, None)
-    signs, straying = some_signs(samples[rows], _TRUST_ANTENNAS), decided.straying[rows]
-    is_clean = decided.sightings.distances().max() < HARMLESS_STRAYING * qam.half_spacing**2
-    return not contradicts(signs, noiseless[rows], noise_var[rows], straying, is_clean)
 
 
 def _noise_is_steady(learned: Learned, assumed: float, factor: float) -> bool:

@@ -4,20 +4,21 @@ import dataclasses
 
 import numpy as np
 
+from ..compiled.loading import twin_of
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
 from ..estimators import frequency
 from ..estimators.calibration import Thresholds
-from ..estimators.phase import Sightings, phasors
+from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.posterior import Problems, solver
+from ..estimators.soft_symbols import soft_symbols
 from ..estimators.taps import Evidence, TapEstimate
 from ..estimators.timing import PilotSearch
 from ..link.qam import Qam
-from ..link.realform import to_complex, to_real
+from ..link.realform import to_complex
 from ..link.state import Span
 from . import backends
-from .detector import user_by_user
-from .scheme import Decided, Learned, Scheme, Sent, both_axes
+from .scheme import Decided, Learned, Scheme, Sent
 from .table import WHOLE_DETECTORS
 
 _TOLERANCE = 0.05  # of expectation propagation
@@ -32,6 +33,7 @@ class Narrowband(Scheme):
         self.search = PilotSearch(pilots, reach, options.backend)
         self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
         self._solve = solver(options.backend)
+        self._soften = twin_of(soft_symbols, "estimators", "soft_symbols", options.backend)
         self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], options.backend)
 
     def offsets(
@@ -69,7 +71,7 @@ class Narrowband(Scheme):
         samples: np.ndarray,
         pilots: np.ndarray,
         learned: Learned,
-        phases: np.ndarray,
+        track: PhaseTrack,
         rows: slice,
     ) -> Decided:
         samples, pilots, model = samples[rows], pilots[rows], learned.model()
@@ -78,26 +80,17 @@ class Narrowband(Scheme):
         problem = samples, [Span(0, len(samples), model)], self.qam, options
         times, known = np.arange(rows.start, rows.stop), len(pilots)
         is_pilot = times < rows.start + known
-        turns, shifts = phasors(phases[rows]), learned.shifts(rows)
+        turns, shifts = track.turns[rows], learned.shifts(rows)
         if model.unit != 1:
             shifts = shifts * np.float32(1 / model.unit)
         answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
-        assert answer.llrs is not None and answer.unsliced is not None
-        mean, variance = self.qam.moments(answer.llrs)
-        mean[:known], variance[:known] = to_real(pilots), 0
-        unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
-
-        sent, symbols = (
-            Sent.exactly(to_complex(mean))._replace(variance=both_axes(variance)),
-            to_complex(answer.x[known:]),
-        )
-        misses = unsliced - mean
-        seen = to_complex(unsliced), 2 / both_axes(spread)
+        soft = self._soften(answer, pilots, self.qam)
+        none = np.zeros(soft.variance.shape)
         return Decided(
-            symbols,
-            user_by_user(answer.llrs[known:]),
-            sent,
-            Sent.exactly(np.concatenate([pilots, symbols])),
-            Sightings(times, is_pilot, *seen, sent.mean, sent.variance),
-            np.einsum("bk,bk->b", misses, misses / spread) / misses.shape[1],
+            soft.decided[known:],
+            soft.llrs[known:],
+            Sent(soft.mean, soft.variance, none),
+            Sent(soft.decided, none, none),
+            Sightings(times, is_pilot, soft.unsliced, soft.precision, soft.mean, soft.variance),
+            soft.straying,
         )

@@ -13,7 +13,7 @@ from ..compiled.loading import twin_of
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, fitted_noise, middle_of
 from ..estimators.frequency import Offsets
-from ..estimators.phase import Sightings, phasors
+from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.taps import Evidence, TapEstimate
 from ..link.adc import Adc
 from ..link.qam import Qam
@@ -33,10 +33,10 @@ class Sent(NamedTuple):
     def exactly(cls, signal: np.ndarray) -> "Sent":
         return cls(signal, np.zeros(signal.shape), np.zeros(signal.shape))
 
-    def turned(self, phases: np.ndarray) -> "Sent":
-        """As it arrives, in as many first rows as there are `phases`."""
-        mean, *variances = (each[: len(phases)] for each in self)
-        return Sent(mean * phasors(phases), *variances)
+    def turned(self, turns: np.ndarray) -> "Sent":
+        """As it arrives, in as many first rows as there are `turns`."""
+        mean, *variances = (each[: len(turns)] for each in self)
+        return Sent(mean * turns, *variances)
 
 
 class Learned(NamedTuple):
@@ -105,10 +105,10 @@ class Scheme(abc.ABC):
         samples: np.ndarray,
         pilots: np.ndarray,
         learned: Learned,
-        phases: np.ndarray,
+        track: PhaseTrack,
         rows: slice,
     ) -> Decided:
-        """Some `rows` of a frame, for the users who sent `pilots` and have the (T, K) `phases`."""
+        """Some `rows` of a frame, for the users who sent `pilots` and whose phases are tracked."""
 
     def learn(
         self,
@@ -140,9 +140,3 @@ class Scheme(abc.ABC):
         return Learned(
             found, profile, signal, adc, noise_var + taken_up[sure].sum() / len(sure), blur
         )
-
-
-def both_axes(variance: np.ndarray) -> np.ndarray:
-    """From the real form's (..., 2K) to the symbols' (..., K)."""
-    users = variance.shape[-1] // 2
-    return variance[..., :users] + variance[..., users:]

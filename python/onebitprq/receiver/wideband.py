@@ -4,9 +4,10 @@ import numpy as np
 
 from ..compiled.loading import twin_of
 from ..detectors import ofdm_ep
+from ..detectors.answer import user_by_user
 from ..detectors.steps.options import Options
 from ..estimators import frequency
-from ..estimators.phase import Sightings
+from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.preamble import PreambleSearch
 from ..estimators.taps import Evidence, TapEstimate, estimate_taps, white_site_for
 from ..estimators.timing import some_antennas
@@ -14,7 +15,6 @@ from ..estimators.trust import HARMLESS_STRAYING
 from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, with_prefixes, without_prefixes
 from ..link.qam import Qam
 from ..link.realform import to_complex
-from .detector import user_by_user
 from .distortion import distorted_beliefs, matched
 from .scheme import Decided, Learned, Scheme, Sent
 
@@ -57,17 +57,18 @@ class Wideband(Scheme):
         samples: np.ndarray,
         pilots: np.ndarray,
         learned: Learned,
-        phases: np.ndarray,
+        track: PhaseTrack,
         rows: slice,
     ) -> Decided:
         grid, qam, model, users = self._grid, self.qam, learned.model(), pilots.shape[1]
         data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
         middles = np.arange(data.start, data.stop, self.stride) + grid.cp_len + grid.fft_len // 2
-        shifts = learned.shifts(data) + self._leakage(learned, phases, middles, data)
+        shifts = learned.shifts(data) + self._leakage(learned, track.phases, middles, data)
         blocks, shifts = (
             without_prefixes(grid, x) for x in (samples[data], shifts / np.float32(model.unit))
         )
-        symbols = ofdm_ep.Symbols(blocks, model, qam, grid, np.exp(1j * phases[middles]), shifts)
+        turns = np.exp(1j * track.phases[middles])
+        symbols = ofdm_ep.Symbols(blocks, model, qam, grid, turns, shifts)
         beliefs, distortion, impulses = distorted_beliefs(self._believe, symbols)
         answer, (mean, variance) = beliefs.answer(qam, grid, soft=True), matched(beliefs, qam, grid)
         assert answer.llrs is not None

@@ -1,5 +1,7 @@
 """The twin of `calibration.fitted_noise`."""
 
+from typing import Any
+
 import numpy as np
 
 from ...compiled.compiling import Entry, readable, step
@@ -13,6 +15,12 @@ _next_noise = step(next_noise)
 
 
 @step
+def chance_of_error(u: Any) -> Any:
+    """The twin of `fit.chance_of_error`, for u ≥ 0."""
+    return density((u + u) * fma(u, LIN_SQUARE, LIN_SLOPE)) * (SQRT_2PI / 2)
+
+
+@step
 def _sums(sizes: np.ndarray, noise: float) -> tuple[float, float, float]:
     """The arguments of `next_noise` that depend on the noise."""
     mass = blurred = slope = expected = splat(0)
@@ -21,9 +29,9 @@ def _sums(sizes: np.ndarray, noise: float) -> tuple[float, float, float]:
         u = at_most(load(sizes, 0, i) / sqrt(variance + noise), FARTHEST_MARGIN)
         phi = density(u * u)
         mass, blurred, slope = mass + phi, fma(phi, variance, blurred), fma(phi, u, slope)
-        expected += density((u + u) * fma(u, LIN_SQUARE, LIN_SLOPE))
+        expected += chance_of_error(u)
     blur = total(blurred) / (total(mass) + 1e-9 / SQRT_2PI)
-    return total(expected) * SQRT_2PI / 2, total(slope), blur
+    return total(expected), total(slope), blur
 
 
 def _fit(

@@ -6,11 +6,22 @@ import numpy as np
 
 from ...compiled.compiling import Entry, step
 from ..frequency import Offsets
-from ..phase import POSSIBLE_WALK, WALK_PENALTY, WALKS, PhaseTrack, Sightings, block_length
+from ..phase import (
+    POSSIBLE_WALK,
+    WALK_PENALTY,
+    WALKS,
+    PhaseTrack,
+    Sightings,
+    block_length,
+    pull_of,
+    weight_of,
+)
 
 # The rows of a user's blocks, and of the working space of a fit.
 _WEIGHT, _WHEN, _LEVEL = range(3)
 _STIFFNESS, _PIVOT, _WALKED_WHEN, _WALKED_LEVEL = range(4)
+
+_pull_of, _weight_of = step(pull_of), step(weight_of)
 
 
 @step
@@ -71,7 +82,12 @@ def _fit(
 
 @step
 def _add_track(
-    blocks: np.ndarray, count: int, work: np.ndarray, slope: float, phases: np.ndarray
+    blocks: np.ndarray,
+    count: int,
+    work: np.ndarray,
+    expected: float,
+    slope: float,
+    phases: np.ndarray,
 ) -> None:
     """The line, and the walk about it: straight between blocks, and level beyond them."""
     b = 0
@@ -83,33 +99,42 @@ def _add_track(
             later = work[_WALKED_LEVEL, b + 1] - slope * work[_WALKED_WHEN, b + 1]
             share = (t - blocks[_WHEN, b]) / (blocks[_WHEN, b + 1] - blocks[_WHEN, b])
             wander += share * (later - wander)
-        phases[t] += t * slope + wander
+        phases[t] = t * (expected + slope) + wander
 
 
 def _correct(
     times: np.ndarray,
     length: int,
-    weight: np.ndarray,
-    observed: np.ndarray,
+    unsliced: np.ndarray,
+    precisions: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    former: np.ndarray,
     walks: np.ndarray,
-    slope_var: np.ndarray,
+    prior: np.ndarray,
     phases: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """`found` gets each user's slope, its variance, and the largest walk that is possible."""
+    """`prior` has each user's offset and its variance. So has `found`, and the largest walk."""
     blocks, work = np.empty((3, len(times))), np.empty((4, len(times)))
-    costs = np.empty(len(walks))
-    for k in range(len(slope_var)):
-        count = _gather(times, length, weight[:, k], observed[:, k], blocks)
+    costs, weight, observed = np.empty(len(walks)), np.empty(len(times)), np.empty(len(times))
+    for k in range(prior.shape[1]):
+        expected, slope_var = math.tau * prior[0, k], math.tau**2 * prior[1, k]
+        for s in range(len(times)):
+            weight[s] = _weight_of(precisions[s, k], mean[s, k], variance[s, k])
+            departure = former[times[s], k] - times[s] * expected
+            pull = _pull_of(unsliced[s, k], precisions[s, k], mean[s, k])
+            observed[s] = weight[s] * departure + pull
+        count = _gather(times, length, weight, observed, blocks)
         best, least = 0, math.inf
         for w in range(len(walks)):
-            costs[w] = _fit(blocks, count, walks[w], slope_var[k], work)[2]
+            costs[w] = _fit(blocks, count, walks[w], slope_var, work)[2]
             least = min(least, costs[w])
             if costs[w] + WALK_PENALTY * (best == 0) < costs[best]:
                 best = w
-        slope, precision, _ = _fit(blocks, count, walks[best], slope_var[k], work)
-        _add_track(blocks, count, work, slope, phases[:, k])
-        found[0, k], found[1, k] = slope, 1 / precision
+        slope, precision, _ = _fit(blocks, count, walks[best], slope_var, work)
+        _add_track(blocks, count, work, expected, slope, phases[:, k])
+        found[0, k], found[1, k] = (expected + slope) / math.tau, 1 / (precision * math.tau**2)
         for w in range(len(walks)):
             if costs[w] < least + POSSIBLE_WALK:
                 found[2, k] = walks[w]
@@ -118,14 +143,22 @@ def _correct(
 ENTRY = Entry(
     _correct,
     "phase",
-    "void(i8[:], i8, f8[:, :], f8[:, :], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])",
+    "void(i8[::1], i8, c16[:, ::1], f8[:, ::1], c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], "
+    "f8[:, ::1], f8[:, ::1], f8[:, ::1])",
     brief=True,
 )
 
 
 def run(track: PhaseTrack, seen: Sightings, prior: Offsets) -> PhaseTrack:
-    phases, weight, observed = track.departures(seen, prior)
-    found, slope_var = np.zeros((3, len(prior.mean))), (2 * np.pi) ** 2 * prior.variance
-    times = seen.times.astype(np.int64, copy=False)
-    ENTRY(times, block_length(seen), weight, observed, WALKS, slope_var, phases, found)
-    return PhaseTrack.sloping(phases, prior, *found)
+    phases, found = np.empty(track.phases.shape), np.zeros((3, len(prior.mean)))
+    ENTRY(
+        np.ascontiguousarray(seen.times, np.int64),
+        block_length(seen),
+        np.ascontiguousarray(seen.unsliced, complex),
+        np.ascontiguousarray(seen.precision, float),
+        np.ascontiguousarray(seen.mean, complex),
+        np.ascontiguousarray(seen.variance, float),
+        np.ascontiguousarray(track.phases),
+        *(WALKS, np.array(prior), phases, found),
+    )
+    return PhaseTrack(phases, Offsets(found[0], found[1]), found[2])
