@@ -31,7 +31,7 @@ class Thresholds(NamedTuple):
 
     @property
     def values(self) -> np.ndarray:
-        return self.mean[:, 0] + 1j * self.mean[:, 1]
+        return np.ascontiguousarray(self.mean, float).view(complex)[:, 0]
 
     def given(self, other: "Thresholds") -> "Thresholds":
         gain = self.variance / (self.variance + other.variance)
@@ -45,9 +45,11 @@ def middle_of(values: np.ndarray) -> float:
 
 def adc_in_frames_unit(samples: np.ndarray, bits: float, num_users: int) -> Adc:
     """Roughly, from how often the pilots' samples pass the edge nearest their median size."""
+    if bits == 1:
+        return ONE_BIT
     sizes, rms = np.abs(samples.view(np.float32), dtype=float), math.sqrt(num_users / 2)
-    if bits in (1, math.inf):
-        return ONE_BIT if bits == 1 else Adc(bits, rms / (math.sqrt(np.mean(sizes**2)) or 1))
+    if bits == math.inf:
+        return Adc(bits, rms / (math.sqrt(np.mean(sizes**2)) or 1))
     edge = min(np.median(sizes) // 2 * 2 + 2, 2**bits - 2)
     beyond = (np.count_nonzero(sizes > edge) + 0.5) / (sizes.size + 1)
     return Adc(bits, -rms * special.ndtri(beyond / 2) / edge)

@@ -6,6 +6,7 @@ directions in time along which the samples are strongest are random ones.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -26,6 +27,15 @@ _LEAST_SHARE_OF_STRONGEST = 0.5
 LEAST_CHANGE = 1e-4  # of its energy: a window with less has only rounding errors to share out
 _CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
 _SLIDING_ANTENNAS, _MOST_ANTENNAS = 32, 128  # more would only cost time
+
+
+class Sieve(NamedTuple):
+    """The cheap tests that a window must pass before it is looked at closely."""
+
+    weights: np.ndarray  # the span's projector, from `_by_lag`
+    rank: int
+    reach: int
+    deviations: float
 
 
 class PilotSearch:
@@ -50,8 +60,9 @@ class PilotSearch:
             )
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
-        self._weights = _by_lag(basis @ basis.conj().T)
-        self._shares = twin_of(sliding_shares, "estimators", "timing", backend)
+        deviations = min(_LEAST_DEVIATIONS, self._freedom / 2)
+        self._sieve = Sieve(_by_lag(basis @ basis.conj().T), self._rank, reach, deviations)
+        self._candidates = twin_of(candidates, "estimators", "timing", backend)
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """The first row from `first` to `stop` at which pilots begin."""
@@ -59,28 +70,15 @@ class PilotSearch:
         low, high = max(first - reach, 0), min(stop + reach, len(samples) - length + 1)
         if min(high, stop) <= first:
             return None
-        some = some_signs(samples[low : high + length - 1], _SLIDING_ANTENNAS)
+        some = some_antennas(samples[low : high + length - 1], _SLIDING_ANTENNAS)
         # Noise at independent antennas varies least, and nothing within its range is a frame.
         deviation = math.sqrt(self._rank / some.shape[1]) / self._freedom
         least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
-        rows = low + peaks(self._shares(some, self._weights) - least, reach)
-        rows = rows[(first <= rows) & (rows < stop)]
-        if not len(rows):
-            return None
-        for row in rows[self._stand_out(some[rows[:, None] - low + np.arange(length)])]:
+        wanted = range(first - low, min(stop, high) - low)
+        for row in low + self._candidates(some, self._sieve, least, wanted):
             if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)
         return None
-
-    def _stand_out(self, windows: np.ndarray) -> np.ndarray:
-        """For each of (count, P, N) windows."""
-        centred = windows - windows.sum(axis=1, keepdims=True) / np.float32(self.length)
-        grams = centred.conj().swapaxes(1, 2) @ centred
-        energy, inside, squares = map(_energies, (centred, self._adjoint @ centred, grams))
-        rank, freedom = self._rank, self._freedom
-        scatter = np.maximum(squares - energy**2 / freedom, 0)
-        deviation = np.sqrt(scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1)))
-        return inside - energy * rank / freedom > min(_LEAST_DEVIATIONS, freedom / 2) * deviation
 
     def _holds_pilots(self, window: np.ndarray) -> bool:
         centred, rank = window - window.mean(axis=0), self._rank
@@ -110,6 +108,27 @@ class PilotSearch:
         if not most or within.shape[1] < self._rank:
             return 0.0
         return np.linalg.slogdet(within @ within.conj().T / most)[1]
+
+
+def candidates(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
+    """The `wanted` windows whose share of the signs peaks above `least`, and stands out."""
+    signs, length = signs_of(np.ascontiguousarray(samples)), len(sieve.weights)
+    shares = sliding_shares(signs, sieve.weights)
+    rows = np.intersect1d(peaks(shares - least, sieve.reach), wanted)
+    windows = signs[rows[:, None] + np.arange(length)]
+    centred = windows - windows.mean(axis=1, keepdims=True)
+    energy, squares = map(_energies, (centred, centred.conj().swapaxes(1, 2) @ centred))
+    return rows[stands_out(shares[rows], energy, squares, sieve.rank, length, sieve.deviations)]
+
+
+def stands_out(
+    share: Any, energy: Any, squares: Any, rank: int, length: int, deviations: float
+) -> Any:
+    """For one centred window or an array of them. `squares` is the energy of its Gram matrix."""
+    freedom = length - 1.0
+    scatter = np.maximum(squares - energy**2 / freedom, 0)
+    deviation = np.sqrt(scatter * rank * (freedom - rank) / (freedom * (freedom**2 - 1)))
+    return energy * (share - rank / freedom) > deviations * deviation
 
 
 def sliding_shares(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:

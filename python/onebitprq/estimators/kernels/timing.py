@@ -1,13 +1,16 @@
-"""The twin of `timing.sliding_shares`. The lanes run along time."""
+"""The twin of `timing.candidates`. The lanes run along time."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ...compiled.compiling import Entry, step
-from ...compiled.lanes import WIDTH, at_least, broadcast, fma, load, splat, store
+from ...compiled.compiling import Entry, readable, step
+from ...compiled.lanes import WIDTH, at_least, broadcast, fma, load, splat, store, total
 from ...compiled.workspace import round_up, zeros
-from ..timing import LEAST_CHANGE
+from ..timing import LEAST_CHANGE, Sieve, stands_out
+
+_stands_out = step(stands_out)
 
 
 @step
@@ -43,30 +46,91 @@ def _window_sum(values: np.ndarray, row: int, first: int, length: int) -> Any:
     return summed
 
 
-def _shares(samples: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> None:
-    (rows, width), length = samples.shape, len(weights)
-    columns = round_up(shares.shape[1] + length, WIDTH)
-    parts, products = zeros(width, columns + round_up(length, WIDTH)), zeros(2, columns)
-    for t in range(rows):
-        for n in range(width):
-            parts[n, t] = samples[t, n]
+@step
+def _set_shares(
+    parts: np.ndarray, weights: np.ndarray, products: np.ndarray, shares: np.ndarray
+) -> None:
+    length = len(weights)
     for lag in range(length - 1, -1, -1):  # lag 0 comes last, and leaves each row's energy
-        _products(parts, lag, columns, products)
+        _products(parts, lag, products.shape[1], products)
         _add_terms(products, weights, lag, shares)
     for t in range(0, shares.shape[1], WIDTH):
         whole, steady = _window_sum(products, 0, t, length), splat(0)
-        for n in range(width):
+        for n in range(len(parts)):
             mean = _window_sum(parts, n, t, length)
             steady = fma(mean, mean, steady)
         changing = at_least(whole - steady * (1 / length), whole * LEAST_CHANGE)
         store(shares, 0, t, load(shares, 0, t) / changing)
 
 
-ENTRY = Entry(_shares, "search", "void(f4[:, ::1], f4[:, ::1], f4[:, ::1])")
+@step
+def _is_peak(shares: np.ndarray, row: int, reach: int) -> bool:
+    for distance in range(1, reach + 1):
+        before, after = max(row - distance, 0), min(row + distance, len(shares) - 1)
+        if max(shares[before], shares[after]) > shares[row]:
+            return False
+    return True
 
 
-def run(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    windows = len(samples) - len(weights) + 1
-    shares = np.zeros((1, windows + -windows % WIDTH), np.float32)
-    ENTRY(samples.view(np.float32), weights, shares)
-    return shares[0, :windows]
+@step
+def _centre(parts: np.ndarray, first: int, length: int, window: np.ndarray) -> None:
+    for n in range(len(parts)):
+        mean = 0.0
+        for t in range(length):
+            mean += parts[n, first + t]
+        for t in range(length):
+            window[n, t] = parts[n, first + t] - mean / length
+
+
+@step
+def _gram_sums(window: np.ndarray) -> tuple[float, float]:
+    """The trace of the antennas' Gram matrix, and its energy."""
+    trace = squares = 0.0
+    for n in range(0, len(window), 2):
+        for m in range(0, n + 1, 2):
+            real = imag = splat(0)
+            for t in range(0, window.shape[1], WIDTH):
+                a, b = load(window, n, t), load(window, n + 1, t)
+                c, d = load(window, m, t), load(window, m + 1, t)
+                real, imag = real + fma(a, c, b * d), imag + (b * c - a * d)
+            trace += total(real) * (m == n)
+            squares += (total(real) ** 2 + total(imag) ** 2) * (2.0 - (m == n))
+    return trace, squares
+
+
+def _sift(
+    samples: np.ndarray,
+    weights: np.ndarray,
+    rank: int,
+    reach: int,
+    deviations: float,
+    least: float,
+    first: int,
+    found: np.ndarray,
+) -> int:
+    """Counts the rows that it puts in `found`, which has room for all that are wanted."""
+    (rows, antennas), length = samples.shape, len(weights)
+    windows, padded = rows - length + 1, round_up(length, WIDTH)
+    shares, window = zeros(1, round_up(windows, WIDTH)), zeros(2 * antennas, padded)
+    columns = shares.shape[1] + padded
+    parts, count = zeros(2 * antennas, columns + padded), 0
+    for t in range(rows):
+        for n in range(antennas):
+            parts[2 * n, t] = math.copysign(1.0, samples[t, n].real)
+            parts[2 * n + 1, t] = math.copysign(1.0, samples[t, n].imag)
+    _set_shares(parts, weights, zeros(2, columns), shares)
+    for row in range(first, first + len(found)):
+        if shares[0, row] > least and _is_peak(shares[0, :windows], row, reach):
+            _centre(parts, row, length, window)
+            energy, squares = _gram_sums(window)
+            found[count] = row
+            count += _stands_out(shares[0, row], energy, squares, rank, length, deviations)
+    return count
+
+
+ENTRY = Entry(_sift, "search", f"i8({readable('c8', 2)}, f4[:, ::1], i8, i8, f8, f8, i8, i8[::1])")
+
+
+def run(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
+    found = np.empty(len(wanted), np.int64)
+    return found[: ENTRY(samples, *sieve, least, wanted.start, found)]
