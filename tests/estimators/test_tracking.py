@@ -2,36 +2,69 @@ import math
 
 import numpy as np
 import pytest
+from scipy import special
 
 import onebitprq as ob
 from onebitprq.compiled.loading import load_kernel, twin_of
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
-from onebitprq.estimators import timing
+from onebitprq.estimators import timing, trust
 from onebitprq.estimators.calibration import fitted_noise
-from onebitprq.estimators.frequency import Offsets
+from onebitprq.estimators.frequency import Offsets, offsets_from_pilots, unknown_offsets
 from onebitprq.estimators.phase import PhaseTrack, Sightings, phasors
 from onebitprq.link.adc import Adc
 from onebitprq.link.qam import qam_of
-from onebitprq.link.realform import to_complex, to_real
-from onebitprq.link.state import Model, Span
-from onebitprq.receiver import backends
-from onebitprq.receiver.table import WHOLE_DETECTORS
+from onebitprq.link.realform import both_axes, to_complex, to_real
+from onebitprq.link.state import Model
+from onebitprq.receiver.narrowband import Vectors, decide_vectors
 from support import BACKENDS, all_vectors, burst, log_likelihoods, normal
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize(("rows", "length"), [(70, 16), (21, 21), (200, 37)])
-def test_the_sliding_share_is_each_windows_own(backend, rows, length):
-    rng, pilots = np.random.default_rng(0), ob.default_pilots(length, 2)
-    samples = normal(rng, rows, 5).astype(np.complex64)
+def windows_of(samples, length):
+    """Centred, as (windows, length, N)."""
     windows = np.lib.stride_tricks.sliding_window_view(samples, length, axis=0).swapaxes(1, 2)
-    windows, pilots = windows - windows.mean(axis=1, keepdims=True), pilots - pilots.mean(axis=0)
+    return windows - windows.mean(axis=1, keepdims=True)
+
+
+def shares_of(windows, pilots):
+    pilots = pilots - pilots.mean(axis=0)
     inside = pilots @ np.linalg.pinv(pilots) @ windows
-    shares = (np.linalg.norm(inside, axis=(1, 2)) / np.linalg.norm(windows, axis=(1, 2))) ** 2
-    search = timing.PilotSearch(pilots, 8, backend)
-    np.testing.assert_allclose(search._shares(samples, search._weights), shares, rtol=1e-3)
+    return (np.linalg.norm(inside, axis=(1, 2)) / np.linalg.norm(windows, axis=(1, 2))) ** 2
+
+
+@pytest.mark.parametrize(("rows", "length"), [(70, 16), (21, 21), (200, 37)])
+def test_the_sliding_share_is_each_windows_own(rows, length):
+    samples = normal(np.random.default_rng(0), rows, 5).astype(np.complex64)
+    pilots = ob.default_pilots(length, 2)
+    found = timing.sliding_shares(samples, timing.PilotSearch(pilots, 8)._sieve.weights)
+    np.testing.assert_allclose(found, shares_of(windows_of(samples, length), pilots), rtol=1e-3)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("length", "reach", "deviations"), [(16, 0, 1), (37, 3, 0), (21, 8, 2)])
+def test_the_candidates_are_the_peaks_that_stand_out(backend, length, reach, deviations):
+    samples = normal(np.random.default_rng(length), 900, 10).astype(np.complex64)[:, ::2]
+    pilots, freedom = ob.default_pilots(length, 2), length - 1
+    windows = windows_of(ob.quantize(samples), length)
+    shares = shares_of(windows, pilots)
+    # The share's variance, if the span were a random one: that of a mean of its eigenvalues.
+    strengths = np.linalg.eigvalsh(windows @ windows.conj().swapaxes(1, 2))[:, 1:]
+    variance = np.var(strengths / strengths.sum(axis=1, keepdims=True), axis=1)
+    spread = np.sqrt(variance * 2 * (freedom - 2) / (freedom**2 - 1))
+    least, wanted = np.quantile(shares, 0.7) + 1e-4, range(5, len(shares))
+    expected = [
+        row
+        for row in wanted
+        if shares[row] == shares[max(row - reach, 0) : row + reach + 1].max()
+        and shares[row] > max(least, 2 / freedom + deviations * spread[row])
+    ]
+    search = timing.PilotSearch(pilots, reach, backend)
+    found = search._candidates(
+        samples, search._sieve._replace(deviations=deviations), least, wanted
+    )
+    assert found.tolist() == expected
+    assert len(expected) > 10
 
 
 @pytest.mark.parametrize(("freedom", "rank"), [(15, 1), (19, 4)])
@@ -108,15 +141,18 @@ def test_near_ml_with_turns_and_shifts_is_ml_on_each_vectors_own_link(backend):
     turns, shifts = np.exp(2j * np.pi * rng.random(sent.shape)), normal(rng, 40, 32)
     y = (sent * turns) @ link.csi.T + normal(rng, 40, 32, variance=link.noise_var)
     r, problem = ob.quantize(y - shifts, link.thresholds), (qam_of(16), Options())
-    run = backends.runner(WHOLE_DETECTORS["near-ml"], backend)
-    found = run(r, [Span(0, 40, Model(link))], *problem, turns=turns, shifts=shifts)
+    departures = turns.astype(np.complex64), shifts.astype(np.complex64)
+    vectors = Vectors(r, np.empty((0, 2), complex), np.arange(40), *departures)
+    found = twin_of(decide_vectors, "receiver", "deciding", backend)(vectors, Model(link), *problem)
     candidates = all_vectors(16, 2)
-    for row, decided in enumerate(to_complex(found.x)):
+    for row, decided in enumerate(found.symbols):
         own = ob.LinkState(link.csi * turns[row], link.thresholds + shifts[row], link.noise_var)
         best = candidates[log_likelihoods(r[row, None], own, candidates).argmax()]
         np.testing.assert_allclose(decided, best)
         alone = near_ml(to_real(r[row, None]), Model(own), *problem)
-        np.testing.assert_allclose(found.unsliced[row], alone.unsliced[0], atol=1e-3)
+        (mean, variance), seen = alone.unsliced[0], found.sightings
+        np.testing.assert_allclose(seen.unsliced[row], to_complex(mean), atol=1e-3)
+        np.testing.assert_allclose(2 / seen.precision[row], both_axes(variance), atol=1e-3)
 
 
 @pytest.mark.parametrize(("rows", "antennas"), [(5, 8), (700, 13)])
@@ -130,3 +166,44 @@ def test_the_white_sites_kernel_agrees_with_its_twin(rows, antennas, bits):
     compiled = load_kernel("estimators", "white_site").run(*problem)
     for found, expected in zip(compiled, white_site(*problem), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(("length", "users", "delays"), [(24, 1, 1), (64, 8, 1), (60, 2, 3)])
+@pytest.mark.parametrize("has_bias", [False, True])
+def test_the_frequency_kernel_agrees_with_its_twin(length, users, delays, has_bias):
+    rng, prior = np.random.default_rng(length), unknown_offsets(0.25 / length, users)
+    signals, offsets = normal(rng, length, delays, users), rng.uniform(-0.2, 0.2, users) / length
+    turned = signals * np.exp(2j * np.pi * np.arange(length)[:, None, None] * offsets)
+    y = turned.reshape(length, -1) @ normal(rng, delays * users, 37) + normal(rng, length, 37)
+    r = ob.quantize(y, normal(rng, 37, variance=0.1))
+    problem = r, signals, prior, np.zeros(users), r.mean(axis=0) / 2 if has_bias else None
+    plain = offsets_from_pilots(*problem)
+    np.testing.assert_allclose(load_kernel("estimators", "frequency").run(*problem), plain, 1e-3)
+    assert np.all((plain.mean - offsets) ** 2 < 16 * plain.variance)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("antennas", [3, 40])
+def test_disagreements_are_counted_and_expected_as_the_normal_tail_says(backend, antennas):
+    rng = np.random.default_rng(antennas)
+    noiseless, noise_var = normal(rng, 50, antennas).astype(np.complex64), rng.uniform(0.01, 2, 50)
+    r = ob.quantize(normal(rng, 50, 2 * antennas), None, 3, 0.5)[:, ::2]
+    wrong, expected = twin_of(trust.disagreements, "estimators", "trust", backend)(
+        r, noiseless, noise_var
+    )
+    np.testing.assert_array_equal(wrong, np.sum(to_real(r) * to_real(noiseless) < 0, axis=1))
+    tails = special.ndtr(-abs(to_real(noiseless)) / np.sqrt(noise_var[:, None] / 2))
+    np.testing.assert_allclose(expected, tails.sum(axis=1), atol=0.007 * 2 * antennas)
+
+
+@pytest.mark.parametrize("rows", [slice(0, 8), slice(301, 309), slice(-8, None)])
+@pytest.mark.parametrize(
+    ("factor", "straying", "is_clean", "wanted"),
+    [(1, 1, False, False), (3, 1, True, True), (0, 1, False, True), (0, 1, True, False),
+     (1, 15, True, True)],
+)  # fmt: skip
+def test_a_stretch_anywhere_can_contradict_the_link(rows, factor, straying, is_clean, wanted):
+    expected, strayed = np.full(700, 10.0), np.ones(700)
+    wrong = np.random.default_rng(0).poisson(expected)
+    wrong[rows], strayed[rows] = wrong[rows] * factor, straying
+    assert trust.contradicts(np.array([wrong, expected]), strayed, is_clean) == wanted

@@ -41,13 +41,11 @@ def near_ml(
     soft: bool = False,
     turns: np.ndarray | None = None,
     shifts: np.ndarray | None = None,
-    known: np.ndarray | None = None,
 ) -> Answer:
     """A receiver that tracks the link gives each vector its own departure from the model.
 
     The users' symbols arrive multiplied by the (B, K) unit phasors `turns`, and the (B, N) complex
-    `shifts` add to the thresholds. Vectors marked in `known` (B,) need only `unsliced`, and the
-    kernel spares itself their lists.
+    `shifts` add to the thresholds.
     """
     width = list_width(model, options)
     tau = np.broadcast_to(model.tau if shifts is None else model.tau + to_real(shifts), r.shape)

@@ -265,6 +265,6 @@ class FitCheck:
 
 
 def chance_of_error(margins: np.ndarray) -> np.ndarray:
-    """Φ(−|u|), within 0.004, by Lin's approximation: several times as fast as SciPy's."""
+    """Φ(−|u|), within 0.007, by Lin's approximation: several times as fast as SciPy's."""
     u = np.minimum(np.abs(margins), 10)
     return 0.5 * np.exp(u * (-LIN_SLOPE - LIN_SQUARE * u))

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 _WIDE_SHARE = 0.6  # with nothing known, the rms offset over the largest that is sure to be found
-_ROUNDS = 6
+ROUNDS = 6
+RIDGE = 1e-3  # of a column's mean energy, since users may share a waveform
 # The comparators' distortion is much the same at every antenna, so it averages out less than noise.
-_VARIANCE_MARGIN = 3.0
+VARIANCE_MARGIN = 3.0
 _SURPRISE = 4.0  # standard deviations
 _REMEMBERED_FRAMES = 5
 
@@ -42,7 +43,7 @@ def offsets_from_pilots(
     ramp = 2j * np.pi * (np.arange(length) - (length - 1) / 2)[:, None, None]
     centred, mean = samples - (samples.mean(axis=0) if bias is None else bias), start
     freedom = samples.shape[1] * max(1, length - 1 - users * delays)
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         turned = signals * np.exp(ramp * mean)
         columns, slopes = (
             x.reshape(length, -1).astype(np.complex64) for x in (turned, ramp * turned)
@@ -51,10 +52,10 @@ def offsets_from_pilots(
             columns, slopes = columns - columns.mean(axis=0), slopes - slopes.mean(axis=0)
         adjoint = columns.conj().T
         inner = (adjoint @ columns).astype(complex)
-        inverse = np.linalg.inv(inner + 1e-3 * inner.trace() / len(inner) * np.eye(len(inner)))
+        inverse = np.linalg.inv(inner + RIDGE * inner.trace() / len(inner) * np.eye(len(inner)))
         channel, crossed = inverse @ (adjoint @ centred), adjoint @ slopes
         residual = centred - columns @ channel.astype(np.complex64)
-        weight = 2 * freedom / (_VARIANCE_MARGIN * (np.vdot(residual, residual).real + 1e-9))
+        weight = 2 * freedom / (VARIANCE_MARGIN * (np.vdot(residual, residual).real + 1e-9))
         pull = np.sum((slopes.conj().T @ residual) * channel.conj(), axis=1).real
         unexplained = slopes.conj().T @ slopes - crossed.conj().T @ inverse @ crossed
         normal = (unexplained * (channel.conj() @ channel.T)).real

@@ -1,28 +1,40 @@
 """The narrowband scheme: one tap, and near-ML on each vector."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.loading import twin_of
+from ..detectors.answer import user_by_user
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
-from ..estimators import frequency
+from ..estimators import frequency, posterior
 from ..estimators.calibration import Thresholds
 from ..estimators.phase import PhaseTrack, Sightings
-from ..estimators.posterior import Problems, solver
-from ..estimators.soft_symbols import soft_symbols
+from ..estimators.posterior import Problems
 from ..estimators.taps import Evidence, TapEstimate
 from ..estimators.timing import PilotSearch
+from ..link.adc import Adc
 from ..link.qam import Qam
-from ..link.realform import to_complex
-from ..link.state import Span
+from ..link.realform import both_axes, to_complex, to_real
+from ..link.state import Model, Span
 from . import backends
 from .scheme import Decided, Learned, Scheme, Sent
 from .table import WHOLE_DETECTORS
 
-_TOLERANCE = 0.05  # of expectation propagation
+TOLERANCE = 0.05  # of expectation propagation
 _FIRST_LIST_WIDTH = 8
+
+
+class Vectors(NamedTuple):
+    """B rows of a frame, each with its own departure from the link, as `near_ml` takes them."""
+
+    samples: np.ndarray  # (B, N)
+    pilots: np.ndarray  # what was sent in as many of the first rows as are known
+    times: np.ndarray  # (B,)
+    turns: np.ndarray  # (B, K)
+    shifts: np.ndarray  # (B, N)
 
 
 class Narrowband(Scheme):
@@ -32,16 +44,28 @@ class Narrowband(Scheme):
         reach = min(len(pilots), self.data_vectors) // 2
         self.search = PilotSearch(pilots, reach, options.backend)
         self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
-        self._solve = solver(options.backend)
-        self._soften = twin_of(soft_symbols, "estimators", "soft_symbols", options.backend)
-        self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], options.backend)
+        backend = options.backend
+        self._offsets = twin_of(frequency.offsets_from_pilots, "estimators", "frequency", backend)
+        self._learn = twin_of(super().learn, "receiver", "learning", backend)
+        self._decide = twin_of(decide_vectors, "receiver", "deciding", backend)
 
     def offsets(
         self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
     ) -> frequency.Offsets:
         wide = frequency.unknown_offsets(self.search.largest_offset, len(last))
         samples = signs[: len(self.pilots)]
-        return frequency.offsets_from_pilots(samples, self.pilots[:, None], wide, last, bias)
+        return self._offsets(samples, self.pilots[:, None], wide, last, bias)
+
+    def learn(
+        self,
+        samples: np.ndarray,
+        arriving: Sent,
+        profile: np.ndarray,
+        thresholds: Thresholds,
+        noise_var: float,
+        adc: Adc,
+    ) -> Learned:
+        return self._learn(samples, arriving, profile, thresholds, noise_var, adc)
 
     def estimate(self, evidence: Evidence) -> TapEstimate:
         """Each antenna's threshold is one more unknown, with a constant column of its own."""
@@ -53,7 +77,7 @@ class Narrowband(Scheme):
         mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
         prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
         problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
-        found = self._solve(problems, _TOLERANCE)
+        found = posterior.run(problems, TOLERANCE)
 
         unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
         return TapEstimate(
@@ -74,23 +98,33 @@ class Narrowband(Scheme):
         track: PhaseTrack,
         rows: slice,
     ) -> Decided:
-        samples, pilots, model = samples[rows], pilots[rows], learned.model()
-        # Decisions on a channel from the pilots alone are only a first step.
-        options = self.options if len(learned.signal) > len(self.pilots) else self._first_options
-        problem = samples, [Span(0, len(samples), model)], self.qam, options
-        times, known = np.arange(rows.start, rows.stop), len(pilots)
-        is_pilot = times < rows.start + known
-        turns, shifts = track.turns[rows], learned.shifts(rows)
+        model, shifts = learned.model(), learned.shifts(rows)
         if model.unit != 1:
             shifts = shifts * np.float32(1 / model.unit)
-        answer = self._detect(*problem, soft=True, turns=turns, shifts=shifts, known=is_pilot)
-        soft = self._soften(answer, pilots, self.qam)
-        none = np.zeros(soft.variance.shape)
-        return Decided(
-            soft.decided[known:],
-            soft.llrs[known:],
-            Sent(soft.mean, soft.variance, none),
-            Sent(soft.decided, none, none),
-            Sightings(times, is_pilot, soft.unsliced, soft.precision, soft.mean, soft.variance),
-            soft.straying,
-        )
+        # Decisions on a channel from the pilots alone are only a first step.
+        options = self.options if len(learned.signal) > len(self.pilots) else self._first_options
+        times = np.arange(rows.start, rows.stop)
+        vectors = Vectors(samples[rows], pilots[rows], times, track.turns[rows], shifts)
+        return self._decide(vectors, model, self.qam, options)
+
+
+def decide_vectors(vectors: Vectors, model: Model, qam: Qam, options: Options) -> Decided:
+    samples, pilots, times, turns, shifts = vectors
+    known, detect = len(pilots), backends.runner(WHOLE_DETECTORS["near-ml"], "numpy")
+    problem = samples, [Span(0, len(samples), model)], qam, options
+    answer = detect(*problem, soft=True, turns=turns, shifts=shifts)
+    assert answer.llrs is not None and answer.unsliced is not None
+    mean, variance = qam.moments(answer.llrs)
+    mean[:known], variance[:known] = to_real(pilots), 0
+    unsliced, spread = answer.unsliced[:, 0], answer.unsliced[:, 1]
+
+    symbols, moments = to_complex(answer.x[known:]), (to_complex(mean), both_axes(variance))
+    seen = to_complex(unsliced), 2 / both_axes(spread)
+    return Decided(
+        symbols,
+        user_by_user(answer.llrs[known:]),
+        Sent(*moments, np.zeros(turns.shape)),
+        Sent.exactly(np.concatenate([pilots, symbols])),
+        Sightings(times, times < times[0] + known, *seen, *moments),
+        np.mean((unsliced - mean) ** 2 / spread, axis=1),
+    )

@@ -9,7 +9,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled.loading import twin_of
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, fitted_noise, middle_of
 from ..estimators.frequency import Offsets
@@ -19,7 +18,9 @@ from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.state import LinkState, Model
 
-_MOST_NOISE_SAMPLES = 2**12
+# N0 is fitted to at most so many samples, of the surer half of the rows and of those whose doubt
+# adds less than this share to the noise.
+MOST_NOISE_SAMPLES, HARMLESS_DOUBT = 2**12, 0.3
 
 
 class Sent(NamedTuple):
@@ -90,7 +91,7 @@ class Scheme(abc.ABC):
 
     def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
         self.pilots, self.frame_len, self.qam, self.options = pilots, frame_len, qam, options
-        self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", options.backend)
+        self._fitted_noise = fitted_noise
 
     @abc.abstractmethod
     def offsets(self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None) -> Offsets:
@@ -131,10 +132,10 @@ class Scheme(abc.ABC):
             Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc)
         )
 
-        sure = np.flatnonzero(doubt <= max(middle_of(doubt), 0.3 * noise_var))
-        sure = sure[:: -(-len(sure) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
+        sure = np.flatnonzero(doubt <= max(middle_of(doubt), HARMLESS_DOUBT * noise_var))
+        sure = sure[:: -(-len(sure) * samples.shape[1] // MOST_NOISE_SAMPLES)]
         predictions = found.predicted, found.predicted_variance
-        noise_var, blur = self._fitted_noise(samples, *predictions, sure.copy(), noise_var)
+        noise_var, blur = self._fitted_noise(samples, *predictions, sure, noise_var)
         profile = found.powers() + found.variance
         # Doubtful symbols have taken up some of the noise.
         return Learned(

@@ -7,6 +7,7 @@ from ..detectors import ofdm_ep
 from ..detectors.answer import user_by_user
 from ..detectors.steps.options import Options
 from ..estimators import frequency
+from ..estimators.calibration import fitted_noise
 from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.preamble import PreambleSearch
 from ..estimators.taps import Evidence, TapEstimate, estimate_taps, white_site_for
@@ -38,6 +39,7 @@ class Wideband(Scheme):
         reach = min(len(pilots), data_len - self.stride // 2)
         self.search = PreambleSearch(pilots, grid, reach)
         self._believe = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
+        self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", options.backend)
         self._white_site = white_site_for(options.backend)
 
     def offsets(

@@ -119,7 +119,10 @@ def _near_ml(
     llrs: np.ndarray,
     unsliced: np.ndarray,
 ) -> None:
-    """`turns` and `shifts` have rows of no length where the link is the same for every vector."""
+    """`turns` and `shifts` have rows of no length where the link is the same for every vector.
+
+    A vector that is `known` needs only `unsliced`, and is spared its list.
+    """
     channel = new_channel(csi.shape[1], csi.shape[2])
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
     tree = new_tree(channel.size, levels, widths.max())
@@ -178,14 +181,7 @@ ENTRY = Entry(
 
 
 def run(
-    samples: np.ndarray,
-    spans: Sequence[Span],
-    qam: Qam,
-    options: Options,
-    soft: bool = False,
-    turns: np.ndarray | None = None,
-    shifts: np.ndarray | None = None,
-    known: np.ndarray | None = None,
+    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
     widths = [list_width(span.model, options) for span in spans]
@@ -193,10 +189,6 @@ def run(
     rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
     llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
     unsliced = np.empty((rows, 2, 2 * num_users), np.float32)
-    turns, shifts = (
-        np.ascontiguousarray(np.empty((rows, 0)) if each is None else each, np.complex64)
-        for each in (turns, shifts)
-    )
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
@@ -207,9 +199,9 @@ def run(
         qam.level_bits,
         np.array(widths, np.int64),
         np.array([may_overflow(width, num_users, qam) for width in widths]),
-        turns,
-        shifts.view(np.float32),
-        np.zeros(rows, bool) if known is None else known,
+        np.empty((rows, 0), np.complex64),
+        np.empty((rows, 0), np.float32),
+        np.zeros(rows, bool),
         decisions,
         rounds,
         list_sizes,

@@ -1,5 +1,6 @@
 """The twin of `calibration.fitted_noise`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -41,17 +42,19 @@ def _fit(
     rows: np.ndarray,
     guess: float,
 ) -> tuple[float, float]:
-    width = samples.shape[1]
+    width = 2 * samples.shape[1]
     sizes = zeros(2, round_up(len(rows) * width, WIDTH))  # of the margins, and their variances
     for i in range(len(rows) * width, sizes.shape[1]):
         sizes[0, i] = np.inf
     wrong = 0
     for number in range(len(rows)):
         row, first = rows[number], number * width
-        for n in range(width):
-            margin = predicted[row, n] if samples[row, n] >= 0 else -predicted[row, n]
-            sizes[0, first + n], sizes[1, first + n] = abs(margin), variances[row, n >> 1, n & 1]
-            wrong += margin < 0
+        for n in range(samples.shape[1]):
+            sample, mean, i = samples[row, n], predicted[row, n], first + 2 * n
+            sizes[0, i], sizes[0, i + 1] = abs(mean.real), abs(mean.imag)
+            sizes[1, i], sizes[1, i + 1] = variances[row, n, 0], variances[row, n, 1]
+            wrong += mean.real * math.copysign(1.0, sample.real) < 0
+            wrong += mean.imag * math.copysign(1.0, sample.imag) < 0
     noise, blur = guess / 2, 0.0
     for _ in range(NOISE_ROUNDS):
         expected, slope, blur = _sums(sizes, noise)
@@ -64,7 +67,7 @@ def _fit(
 ENTRY = Entry(
     _fit,
     "noise",
-    f"UniTuple(f8, 2)({readable('f4', 2)}, {readable('f4', 2)}, {readable('f4', 3)}, i8[::1], f8)",
+    f"UniTuple(f8, 2)({readable('c8', 2)}, {readable('c8', 2)}, {readable('f4', 3)}, i8[:], f8)",
     brief=True,
 )
 
@@ -77,4 +80,4 @@ def run(
     guess: float,
 ) -> tuple[float, float]:
     whole = np.broadcast_to(variances, (*samples.shape, 2))
-    return ENTRY(samples.view(np.float32), predicted.view(np.float32), whole, rows, guess)
+    return ENTRY(samples, predicted, whole, rows, guess)

@@ -77,7 +77,7 @@ def _solve(
     predicted_variance: np.ndarray,
     shifts: np.ndarray,
 ) -> None:
-    """`noise_vars` has one value for each row of the matrix, or one for all."""
+    """`noise_vars` is by row, or one for all. `thresholds` with no columns are zeros."""
     channel = new_channel(matrix.shape[0], matrix.shape[1])
     sites, size, scorer = new_sites(channel, len(matrix)), channel.size, new_scorer(channel)
     parts = np.empty(2 * len(matrix), np.float32)
@@ -91,7 +91,7 @@ def _solve(
                 _set_parts(samples[waiting], parts)
                 admit(sites, size, lane, waiting, parts)
                 _set_parts(thresholds[waiting], parts)
-                set_shifts(sites, lane, parts)
+                set_shifts(sites, lane, parts[: 2 * thresholds.shape[1]])
                 set_prior(sites, lane, prior_mean[waiting], prior_variance[waiting])
                 waiting += 1
         run_round(sites, channel, ladder_of(adc))
