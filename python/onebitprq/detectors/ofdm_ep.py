@@ -73,13 +73,14 @@ class Beliefs(NamedTuple):
     variance: np.ndarray  # of I and Q together
     rounds: np.ndarray  # (S,)
 
-    def answer(self, qam: Qam, grid: Ofdm, soft: bool) -> Answer:
+    def answer(self, qam: Qam, grid: Ofdm, soft: bool, sliced: bool = True) -> Answer:
         """With a row for each data tone, symbol by symbol."""
         tones, users = len(grid.carriers), self.mean.shape[2]
         mean = to_real(self.mean[:, :tones].reshape(-1, users))
         variance = self.variance[:, :tones].reshape(-1, users)
         llrs = level_llrs(mean, np.tile(variance / 2, 2), qam) if soft else None
-        return Answer(qam.slice(mean), np.repeat(self.rounds, tones), llrs=llrs)
+        x = qam.slice(mean) if sliced else mean
+        return Answer(x, np.repeat(self.rounds, tones), llrs=llrs)
 
 
 @blas.single_threaded_blas()

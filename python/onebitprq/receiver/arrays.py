@@ -22,7 +22,6 @@ from ..link.ofdm import Ofdm, check_taps, checked_grid, symbols_in
 from ..link.pilots import checked_pilots, warn_of_alike_pilots
 from ..link.qam import Qam, qam_of
 from ..link.quantizer import as_samples, check_samples, checked_samples, checked_thresholds
-from ..link.realform import to_complex, to_real
 from ..link.state import LinkState, Model, Span
 from .detector import Detection, Detector
 from .own import DetectorFunction, OwnDetector
@@ -90,7 +89,7 @@ class Batch:
         )
         self.warn_of_misfit(chosen.options.backend, 4, found.symbols if shows_estimates else None)
         if sliced and shows_estimates:
-            to_complex(chosen.qam.slice(to_real(found.symbols)), found.symbols)
+            chosen.slice_in_place(found.symbols)
         return found
 
     def warn_of_misfit(

@@ -57,11 +57,8 @@ def _run_ofdm(
     answers = []
     for start, stop, model in spans:
         found = algorithm(Symbols(without_prefixes(grid, samples[start:stop]), model, qam, grid))
-        if isinstance(found, Beliefs):
-            means = found.mean[:, : len(grid.carriers)].reshape(-1, model.num_users)
-            found = found.answer(qam, grid, soft)
-            found = found if sliced else found._replace(x=to_real(means))
-        answers.append(found)
+        is_soft = isinstance(found, Beliefs)
+        answers.append(found.answer(qam, grid, soft, sliced) if is_soft else found)
     return joined(answers)
 
 

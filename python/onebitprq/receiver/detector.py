@@ -155,6 +155,15 @@ class Detector:
         threads.fill_all(fill, self._pieces(len(samples), spans), count)
         return result
 
+    def slice_in_place(self, estimates: np.ndarray) -> None:
+        """Makes decisions of the symbols that `run` gave without `sliced`."""
+        parts, count = estimates.view(float), self.options.num_threads
+
+        def fill(piece: slice) -> None:
+            parts[piece] = self.qam.slice(parts[piece])
+
+        threads.fill_all(fill, threads.cut(len(parts), self.num_antennas, count), count)
+
     def _rows_of(self, piece: slice) -> slice:
         return slice(self.vectors_in(piece.start), self.vectors_in(piece.stop))
 
