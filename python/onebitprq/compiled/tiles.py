@@ -40,30 +40,11 @@ def tile(rows: int) -> np.ndarray:
     return zeros(round_up(rows, ROW_BLOCK), WIDTH)
 
 
-@step
-def _spaced(rows: int) -> int:
-    return round_up(rows, ROW_BLOCK) + 1  # the spare row keeps tiles off each other's cache sets
-
-
 @allocator
 def tiles(count: int, rows: int) -> np.ndarray:
     """The rows of each are as `tile` pads them, and one more."""
-    return zeros(count * _spaced(rows), WIDTH).reshape(count, _spaced(rows), WIDTH)
-
-
-@allocator
-def tiles_together(
-    count: int, rows: int, other_count: int, other_rows: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Two lots of `tiles` in one allocation, for a workspace of megabytes.
-
-    glibc keeps up to twice its largest allocation for the next call. A workspace in several parts
-    goes back to the system instead, and faulting it in again costs a thread a sixth of its time.
-    """
-    first, second = (count, _spaced(rows), WIDTH), (other_count, _spaced(other_rows), WIDTH)
-    split = count * first[1]
-    room = zeros(split + other_count * second[1], WIDTH)
-    return room[:split].reshape(first), room[split:].reshape(second)
+    padded = round_up(rows, ROW_BLOCK) + 1  # the spare row keeps them off each other's cache sets
+    return zeros(count * padded, WIDTH).reshape(count, padded, WIDTH)
 
 
 @step

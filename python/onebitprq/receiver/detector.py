@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import allocation, checks
 from ..checks import InputError, ItemError
 from ..detectors.answer import Answer, user_by_user
 from ..detectors.steps.options import Options
@@ -64,6 +64,7 @@ class Detector:
             for stage in stages
         )
         self._check_samples = backends.sample_check(present, self.options.backend)
+        allocation.keep_temporaries()
 
     @classmethod
     def named(

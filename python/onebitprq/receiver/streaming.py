@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import blas, checks, gil, limits
+from .. import allocation, blas, checks, gil, limits
 from ..detectors.steps.options import Options
 from ..estimators.calibration import Thresholds, scale_between
 from ..estimators.frequency import OffsetHistory
@@ -122,6 +122,7 @@ class Receiver:
         self.frames_found = 0
         self._prefixes = PrefixWatch(self.ofdm is None and may_be_ofdm)
         self._warn_of_settings()
+        allocation.keep_temporaries()
 
     def _warn_of_settings(self) -> None:
         # A user who keeps to one slot of the pilots has a K-th of the power.

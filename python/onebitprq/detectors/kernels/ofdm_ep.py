@@ -15,7 +15,7 @@ from ...compiled.lanes import (
     put,
     splat,
 )
-from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles, tiles_together
+from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
 from ...compiled.workspace import round_up
 from ...link.state import Model
 from ..ofdm_ep import (
@@ -79,10 +79,9 @@ def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users
 
 
 @allocator
-def _new_tones(users: int, room: np.ndarray) -> _Tones:
-    """`room` has two tiles for each tone, with a row for each antenna."""
-    count = len(room) // 2
-    signals = room[:count], room[count:], tiles(count, users**2)
+def _new_tones(count: int, antennas: int, users: int) -> _Tones:
+    rows = round_up(antennas, WIDTH)
+    signals = tiles(count, rows), tiles(count, rows), tiles(count, users**2)
     sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
     beliefs = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
     rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
@@ -251,12 +250,8 @@ def _ofdm_ep(
     rounds: np.ndarray,
 ) -> None:
     antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
-    length, padded = samples.shape[1], round_up(antennas, WIDTH)
-    by_antenna, by_tone = tiles_together(
-        (3 if len(shifts) else 2) * antennas, 2 * length, 2 * len(bins), padded
-    )
-    time, state = new_time(thresholds, length, by_antenna), _new_tones(users, by_tone)
-    tone = new_tone(padded, users)
+    time = new_time(thresholds, samples.shape[1], len(shifts) > 0)
+    state, tone = _new_tones(len(bins), antennas, users), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
     pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
     for first in range(0, len(samples), WIDTH):

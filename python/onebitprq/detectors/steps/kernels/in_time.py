@@ -11,7 +11,7 @@ import numpy as np
 from ....compiled.compiling import allocator, step
 from ....compiled.fourier import Fourier, new_fourier, transform
 from ....compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, put, splat
-from ....compiled.tiles import tile
+from ....compiled.tiles import tile, tiles
 from ....compiled.workspace import round_up
 from ..propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
 from ..white_site import LEAST_CURVATURE
@@ -33,10 +33,10 @@ class Time(NamedTuple):
 
 
 @allocator
-def new_time(thresholds: np.ndarray, length: int, room: np.ndarray) -> Time:
-    """`room` has two tiles of 2·`length` rows for each antenna, or three if there are shifts."""
-    antennas, padded = len(thresholds), round_up(len(thresholds), WIDTH)
-    columns = room[:antennas], room[2 * antennas :], room[antennas : 2 * antennas]
+def new_time(thresholds: np.ndarray, length: int, shifted: bool) -> Time:
+    antennas = len(thresholds)
+    rows, padded = 2 * length, round_up(antennas, WIDTH)
+    columns = tiles(antennas, rows), tiles(antennas * shifted, rows), tiles(antennas, rows)
     work = tile(padded), tile(padded)
     return Time(*columns, *work, thresholds, new_batch(), new_fourier(length))
 
