@@ -67,12 +67,18 @@ def _store_block(out: np.ndarray, i: int, sums: Any) -> None:
 
 
 @step
-def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    """out = matrix @ x, for whole tiles x and out. The matrix may be larger than they need."""
-    nothing = splat(0), splat(0), splat(0), splat(0)
+def _first_sums(out: np.ndarray, i: int, add: bool) -> Any:
+    if add:
+        return get(out, i), get(out, i + 1), get(out, i + 2), get(out, i + 3)
+    return splat(0), splat(0), splat(0), splat(0)
+
+
+@step
+def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray, add: bool = False) -> None:
+    """out = matrix @ x, or +=, for whole tiles. The matrix may be larger than they need."""
     paired = len(out) - len(out) % (2 * ROW_BLOCK) if FITS_ONE_REGISTER else 0
     for i in range(0, paired, 2 * ROW_BLOCK):
-        upper = lower = nothing
+        upper, lower = _first_sums(out, i, add), _first_sums(out, i + ROW_BLOCK, add)
         for first in range(0, len(x), ROW_BLOCK):
             for offset in range(ROW_BLOCK):  # unrolled, which spares the indexed addresses
                 j = first + offset
@@ -81,7 +87,7 @@ def multiply(matrix: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
         _store_block(out, i, upper)
         _store_block(out, i + ROW_BLOCK, lower)
     for i in range(paired, len(out), ROW_BLOCK):
-        sums = nothing
+        sums = _first_sums(out, i, add)
         for j in range(len(x)):
             sums = _add_block(sums, matrix, i, j, get(x, j))
         _store_block(out, i, sums)

@@ -1,4 +1,8 @@
-"""`ep` for OFDM. Each lane holds one OFDM symbol, whose beliefs are taken once they settle."""
+"""`ep` for OFDM. Each lane holds one OFDM symbol, whose beliefs are taken once they settle.
+
+The antennas go from the tones to time and back in groups, whose signals stay in the core's own
+cache. All at once they would not, and two threads would then wait for the same memory.
+"""
 
 from typing import Any, NamedTuple
 
@@ -45,8 +49,10 @@ _LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
 class _Tones(NamedTuple):
     """Tiles by tone in use."""
 
-    real: np.ndarray  # by antenna: z on its way to time, or ν on its way back
+    sent: np.ndarray  # from `tones.set_sent`
+    real: np.ndarray  # by antenna of a group: z on its way to time, or ν on its way back
     imag: np.ndarray
+    heard: np.ndarray  # from `tones.hear`
     gram: np.ndarray  # or on the way to time, the covariance
     matched: np.ndarray
     site_mean: np.ndarray
@@ -64,24 +70,24 @@ class _Tones(NamedTuple):
 class _Response(NamedTuple):
     """The channel's columns. Where there are no `Nodes`, the tones stand for them."""
 
-    at_tones: np.ndarray
-    at_nodes: np.ndarray
+    columns: np.ndarray  # by group of antennas: at the tones, and then at the nodes
+    first_node: int
     nodes: Nodes
     matrices: np.ndarray  # tiles by node, as `_Tones.gram` is by tone
 
 
 @allocator
 def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users: int) -> _Response:
-    at_tones, at_nodes = columns[: len(state.gram)], columns[len(state.gram) :]
-    if not len(weights):
-        return _Response(at_tones, at_tones, new_nodes(weights), state.gram)
-    return _Response(at_tones, at_nodes, new_nodes(weights), tiles(len(at_nodes), users**2))
+    first = len(state.gram) if len(weights) else 0
+    matrices = tiles(columns.shape[1] - first, users**2) if first else state.gram
+    return _Response(columns, first, new_nodes(weights), matrices)
 
 
 @allocator
-def _new_tones(count: int, antennas: int, users: int) -> _Tones:
-    rows = round_up(antennas, WIDTH)
-    signals = tiles(count, rows), tiles(count, rows), tiles(count, users**2)
+def _new_tones(count: int, users: int) -> _Tones:
+    parts = round_up(2 * users, ROW_BLOCK)
+    group = tiles(count, WIDTH), tiles(count, WIDTH)
+    signals = tiles(count, users + parts), *group, tiles(count, 2 * parts), tiles(count, users**2)
     sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
     beliefs = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
     rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
@@ -127,12 +133,9 @@ def _estimate(state: _Tones, tone: Tone, w: int) -> None:
 
 
 @step
-def _predict(
-    state: _Tones, time: Time, tone: Tone, response: _Response, first_round: bool, is_silent: bool
-) -> None:
-    """z on every tone, and each antenna's variance of it."""
-    padded = len(time.pi)
-    for n in range(padded):
+def _predict(state: _Tones, time: Time, tone: Tone, response: _Response, first_round: bool) -> None:
+    """The symbols behind z on every tone, and each antenna's variance of z."""
+    for n in range(len(time.pi)):
         put(time.z_variance, n, 0)
     for w in range(len(state.gram)):
         if first_round:
@@ -140,28 +143,38 @@ def _predict(
         else:
             _estimate(state, tone, w)
         tones.keep_covariance(tone, state.gram[w])
-        if not is_silent:
-            real, imag = state.real[w, :padded], state.imag[w, :padded]
-            tones.transmit(tone, response.at_tones[w], state.site_mean[w], real, imag)
+        tones.set_sent(tone, state.site_mean[w], state.sent[w])
     if len(response.nodes.weights):
         to_nodes(response.nodes, state.gram, response.matrices, tone.users**2)
-    for node in range(len(response.at_nodes)):
-        tones.set_outer(tone, response.at_nodes[node])
+    for node in range(len(response.matrices)):
+        tones.set_outer(tone, response.columns, response.first_node + node)
         tones.add_variances(tone, response.matrices[node], time.z_variance)
+
+
+@step
+def _transmit(state: _Tones, columns: np.ndarray, users: int) -> None:
+    for w in range(len(state.gram)):
+        real, imag = state.real[w, :WIDTH], state.imag[w, :WIDTH]
+        tones.transmit(users, columns[w], state.sent[w], real, imag)
+
+
+@step
+def _hear(state: _Tones, columns: np.ndarray, add: bool) -> None:
+    for w in range(len(state.gram)):
+        tones.hear(columns[w], state.real[w, :WIDTH], state.imag[w, :WIDTH], state.heard[w], add)
 
 
 @step
 def _believe(state: _Tones, time: Time, tone: Tone, response: _Response, data: int) -> None:
     """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
-    users, padded, moved, onwards = tone.users, len(time.pi), splat(0), splat(0)
-    for node in range(len(response.at_nodes)):
-        tones.set_outer(tone, response.at_nodes[node])
+    users, moved, onwards = tone.users, splat(0), splat(0)
+    for node in range(len(response.matrices)):
+        tones.set_outer(tone, response.columns, response.first_node + node)
         multiply(tone.outer, time.pi, response.matrices[node, : len(tone.outer)])
     if len(response.nodes.weights):
         to_tones(response.nodes, response.matrices, state.gram, users**2)
     for w in range(len(state.gram)):
-        real, imag = state.real[w, :padded], state.imag[w, :padded]
-        tones.match(tone, response.at_tones[w], real, imag, state.matched[w])
+        tones.match(users, state.heard[w], state.matched[w])
         _estimate(state, tone, w)
         for k in range(users):
             growth = 1 / at_least(tones.own_gain(tone, state.gram[w], k), LEAST_GAIN)
@@ -251,7 +264,7 @@ def _ofdm_ep(
 ) -> None:
     antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
     time = new_time(thresholds, samples.shape[1], len(shifts) > 0)
-    state, tone = _new_tones(len(bins), antennas, users), new_tone(len(time.pi), users)
+    state, tone = _new_tones(len(bins), users), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
     pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
     for first in range(0, len(samples), WIDTH):
@@ -261,14 +274,18 @@ def _ofdm_ep(
         _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
         for number in range(1, MAX_ROUNDS + 1):
             is_silent = number == 1 and not len(pilots)  # every mean is still 0
-            _predict(state, time, tone, response, number == 1, is_silent)
+            _predict(state, time, tone, response, number == 1)
             weight = get(state.damping, 0) if number > 1 else splat(1)
-            for n in range(antennas):
-                if number == 1:
-                    in_time.forget(time, n)
-                row = in_time.from_tones(time, state.real, state.imag, bins, n, is_silent)
-                in_time.listen(time, n, row, noise_var, ladder, weight)
-                in_time.to_tones(time, state.real, state.imag, bins, n)
+            for group in range(len(columns)):
+                if not is_silent:
+                    _transmit(state, columns[group], users)
+                for n in range(group * WIDTH, min((group + 1) * WIDTH, antennas)):
+                    if number == 1:
+                        in_time.forget(time, n)
+                    row = in_time.from_tones(time, state.real, state.imag, bins, n, is_silent)
+                    in_time.listen(time, n, row, noise_var, ladder, weight)
+                    in_time.to_tones(time, state.real, state.imag, bins, n)
+                _hear(state, columns[group], group > 0)
             _believe(state, time, tone, response, data)
             for lane in range(lanes):
                 tolerance = TOLERANCE * (state.damping[0, lane] / DAMPING) ** 2
@@ -285,23 +302,24 @@ _SAMPLES = readable("c8", 3)  # as they lie among their prefixes
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, ::1], "
+    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, :, ::1], f4[:, ::1], "
     "i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
     "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
 
 
 def _columns(model: Model, frequencies: np.ndarray) -> np.ndarray:
-    """The parts of the response's columns at each frequency, padded for `multiply`."""
+    """The parts of the response's columns, by group and frequency, padded for `multiply`."""
     taps = model.taps.swapaxes(1, 2)
     count, users, antennas = taps.shape
-    shape = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, (-(-antennas // WIDTH) + 1) * WIDTH
+    rows, groups = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, -(-antennas // WIDTH)
     both = np.concatenate([taps, -1j * taps])
-    parts = np.zeros((2 * count, *shape), np.float32)
+    parts = np.zeros((2 * count, rows, groups * WIDTH), np.float32)
     parts[:, :users, :antennas], parts[:, users : 2 * users, :antennas] = both.real, both.imag
     angles = 2 * np.pi * np.outer(frequencies, np.arange(count))
     waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    return (waves @ parts.reshape(2 * count, -1)).reshape(-1, *shape)
+    by_group = parts.reshape(2 * count, rows, groups, WIDTH).transpose(2, 0, 1, 3)
+    return (waves @ by_group.reshape(groups, 2 * count, -1)).reshape(groups, -1, rows, WIDTH)
 
 
 def run(symbols: Symbols) -> Beliefs:

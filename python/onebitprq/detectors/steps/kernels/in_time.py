@@ -1,6 +1,7 @@
 """OFDM's `ep` at the antennas: from z on the tones, through the samples, to ν on the tones.
 
-Each lane holds an OFDM symbol. `real` and `imag` are tiles by tone, with a row for each antenna.
+Each lane holds an OFDM symbol. `real` and `imag` are tiles by tone, for one group of WIDTH
+antennas: antenna n has the row n % WIDTH.
 """
 
 import math
@@ -69,8 +70,8 @@ def from_tones(
     if is_silent:
         return 0
     for w in range(len(bins)):
-        put(values, 2 * bins[w], get(imag[w], n))
-        put(values, 2 * bins[w] + 1, get(real[w], n))
+        put(values, 2 * bins[w], get(imag[w], n % WIDTH))
+        put(values, 2 * bins[w] + 1, get(real[w], n % WIDTH))
     return transform(time.fourier)
 
 
@@ -119,5 +120,5 @@ def listen(time: Time, n: int, first: int, noise_var: float, ladder: Ladder, wei
 def to_tones(time: Time, real: np.ndarray, imag: np.ndarray, bins: np.ndarray, n: int) -> None:
     first, unitary = transform(time.fourier), splat(1 / math.sqrt(time.fourier.length))
     for w in range(len(bins)):
-        put(real[w], n, get(time.fourier.values, first + 2 * bins[w]) * unitary)
-        put(imag[w], n, get(time.fourier.values, first + 2 * bins[w] + 1) * unitary)
+        put(real[w], n % WIDTH, get(time.fourier.values, first + 2 * bins[w]) * unitary)
+        put(imag[w], n % WIDTH, get(time.fourier.values, first + 2 * bins[w] + 1) * unitary)

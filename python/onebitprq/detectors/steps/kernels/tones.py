@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....compiled.compiling import allocator, step
-from ....compiled.lanes import WIDTH, at_least, fma, get, load, put, splat, store
+from ....compiled.lanes import WIDTH, at_least, fma, get, put, splat, store
 from ....compiled.tiles import ROW_BLOCK, multiply, tile
 from ....compiled.workspace import round_up, zeros
 
@@ -37,42 +37,52 @@ def new_tone(antennas: int, users: int) -> Tone:
 
 
 @step
-def set_outer(tone: Tone, h: np.ndarray) -> None:
-    """h: (2K, antennas), the parts of the channel's columns."""
+def set_outer(tone: Tone, columns: np.ndarray, frequency: int) -> None:
+    """columns: (groups, frequencies, 2K, WIDTH), their parts for each group of antennas."""
     users = tone.users
-    for i in range(users):
-        for j in range(i + 1):
-            for n in range(0, len(tone.by_antenna), WIDTH):
-                a_i, b_i = load(h, i, n), load(h, users + i, n)
-                a_j, b_j = load(h, j, n), load(h, users + j, n)
+    for group in range(len(columns)):
+        h, n = columns[group, frequency], group * WIDTH
+        for i in range(users):
+            for j in range(i + 1):
+                a_i, b_i, a_j, b_j = get(h, i), get(h, users + i), get(h, j), get(h, users + j)
                 store(tone.outer, j * users + i, n, a_i * b_j - b_i * a_j)
                 store(tone.outer, i * users + j, n, a_i * a_j + b_i * b_j)
 
 
 @step
-def match(tone: Tone, h: np.ndarray, real: np.ndarray, imag: np.ndarray, out: np.ndarray) -> None:
-    """out = Hᴴ·(real + j·imag)."""
-    multiply(h, real, tone.first)
-    multiply(h, imag, tone.second)
-    for k in range(tone.users):
-        put(out, k, get(tone.first, k) + get(tone.second, tone.users + k))
-        put(out, tone.users + k, get(tone.second, k) - get(tone.first, tone.users + k))
+def hear(h: np.ndarray, real: np.ndarray, imag: np.ndarray, sums: np.ndarray, add: bool) -> None:
+    """Multiplies a group's columns with its real and its imaginary parts, for `match`."""
+    multiply(h, real, sums[: len(h)], add)
+    multiply(h, imag, sums[len(h) : 2 * len(h)], add)
+
+
+@step
+def match(users: int, sums: np.ndarray, out: np.ndarray) -> None:
+    """out = Hᴴ·(real + j·imag), once every group has been heard."""
+    imag = round_up(2 * users, ROW_BLOCK)
+    for k in range(users):
+        put(out, k, get(sums, k) + get(sums, imag + users + k))
+        put(out, users + k, get(sums, imag + k) - get(sums, users + k))
+
+
+@step
+def set_sent(tone: Tone, mean: np.ndarray, sent: np.ndarray) -> None:
+    """With mean + x = a + jb, `sent` gets b, a and −b: each two of them serve one product."""
+    users = tone.users
+    for k in range(users):
+        b = get(mean, users + k) + get(tone.x, users + k)
+        put(sent, k, b)
+        put(sent, users + k, get(mean, k) + get(tone.x, k))
+        put(sent, 2 * users + k, 0 - b)
 
 
 @step
 def transmit(
-    tone: Tone, h: np.ndarray, mean: np.ndarray, real: np.ndarray, imag: np.ndarray
+    users: int, h: np.ndarray, sent: np.ndarray, real: np.ndarray, imag: np.ndarray
 ) -> None:
-    """real + j·imag = H·(mean + x)."""
-    for k in range(tone.users):
-        a = get(mean, k) + get(tone.x, k)
-        b = get(mean, tone.users + k) + get(tone.x, tone.users + k)
-        put(tone.first, k, a)
-        put(tone.first, tone.users + k, 0 - b)
-        put(tone.second, k, b)
-        put(tone.second, tone.users + k, a)
-    multiply(h.T, tone.first, real)
-    multiply(h.T, tone.second, imag)
+    """real + j·imag = H·(mean + x), at a group's antennas."""
+    multiply(h.T, sent[users : users + len(h)], real)
+    multiply(h.T, sent[: len(h)], imag)
 
 
 @step
