@@ -20,6 +20,7 @@ FITS_ONE_REGISTER = "+avx512f" in codegen.get_host_cpu_features()
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(ir.IntType(32), WIDTH)
+_BYTES = ir.VectorType(ir.IntType(8), WIDTH)
 
 
 class _LanesType(types.Type):
@@ -104,11 +105,13 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.void(array, row, column, value), generate
 
 
-def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _row_address(
+    context: Any, builder: Any, signature: Any, values: Any, kind: Any = _FLOATS
+) -> Any:
     """Of tile[row], the first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _FLOATS.as_pointer()), [row], inbounds=True)
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [row], inbounds=True)
 
 
 @intrinsic
@@ -117,6 +120,17 @@ def get(_: Any, tile: Any, row: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_row_address(context, builder, signature, values), align=4)
+
+    return _LANES(tile, row), generate
+
+
+@intrinsic
+def get_bytes(_: Any, tile: Any, row: Any) -> Any:
+    """`get`, for a tile of int8."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _row_address(context, builder, signature, values, _BYTES)
+        return builder.sitofp(builder.load(address, align=1), _FLOATS)
 
     return _LANES(tile, row), generate
 

@@ -263,14 +263,13 @@ def _ofdm_ep(
     rounds: np.ndarray,
 ) -> None:
     antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
-    time = new_time(thresholds, samples.shape[1], len(shifts) > 0)
+    pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
+    time = new_time(thresholds, samples.shape[1], len(shifts) > 0, ladder.top < 2**7)
     state, tone = _new_tones(len(bins), users), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
-    pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
-        in_time.transpose(samples[first : first + lanes], time.samples)
-        in_time.transpose(shifts[first : first + lanes], time.shifts)
+        in_time.set_samples(time, samples[first : first + lanes], shifts[first : first + lanes])
         _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
         for number in range(1, MAX_ROUNDS + 1):
             is_silent = number == 1 and not len(pilots)  # every mean is still 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ....compiled.compiling import allocator, step
 from ....compiled.fourier import Fourier, new_fourier, transform
-from ....compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, put, splat
+from ....compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, get_bytes, put, splat
 from ....compiled.tiles import tile, tiles
 from ....compiled.workspace import round_up
 from ..propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
@@ -23,7 +23,8 @@ from .white_site import BATCH, Batch, find_slopes, inverse_deviation, new_batch
 class Time(NamedTuple):
     """Tiles by antenna, of I and Q sample by sample."""
 
-    samples: np.ndarray
+    codes: np.ndarray  # quantized samples as int8, which is a quarter as much to fetch each round
+    samples: np.ndarray  # unquantized ones; or else one antenna's codes, unpacked
     shifts: np.ndarray  # of no antennas, if there are none
     nu: np.ndarray
     pi: np.ndarray  # one tile by antenna
@@ -34,22 +35,43 @@ class Time(NamedTuple):
 
 
 @allocator
-def new_time(thresholds: np.ndarray, length: int, shifted: bool) -> Time:
+def new_time(thresholds: np.ndarray, length: int, shifted: bool, quantized: bool) -> Time:
     antennas = len(thresholds)
     rows, padded = 2 * length, round_up(antennas, WIDTH)
-    columns = tiles(antennas, rows), tiles(antennas * shifted, rows), tiles(antennas, rows)
+    codes = np.zeros((antennas * quantized, rows, WIDTH), np.int8)
+    samples = tiles(1 if quantized else antennas, rows)
+    columns = codes, samples, tiles(antennas * shifted, rows), tiles(antennas, rows)
     work = tile(padded), tile(padded)
     return Time(*columns, *work, thresholds, new_batch(), new_fourier(length))
 
 
 @step
-def transpose(values: np.ndarray, out: np.ndarray) -> None:
+def _transpose(values: np.ndarray, out: np.ndarray) -> None:
     """From (lanes, W, N) complex values to tiles by antenna."""
     for t in range(values.shape[1]):
         for n in range(len(out)):
             for lane in range(len(values)):
                 value = values[lane, t, n]
                 out[n, 2 * t, lane], out[n, 2 * t + 1, lane] = value.real, value.imag
+
+
+@step
+def set_samples(time: Time, samples: np.ndarray, shifts: np.ndarray) -> None:
+    if len(time.codes):
+        _transpose(samples, time.codes)
+    else:
+        _transpose(samples, time.samples)
+    _transpose(shifts, time.shifts)
+
+
+@step
+def _unpack(time: Time, n: int) -> int:
+    """Returns the place of antenna n's tile in `samples`."""
+    if not len(time.codes):
+        return n
+    for i in range(time.codes.shape[1]):
+        put(time.samples[0], i, get_bytes(time.codes[n], i))
+    return 0
 
 
 @step
@@ -96,16 +118,14 @@ def _take_out_site(
 def listen(time: Time, n: int, first: int, noise_var: float, ladder: Ladder, weight: Any) -> None:
     """Moves antenna n's site, given `from_tones`, and leaves its ν ready to be transformed."""
     values, rows, nu = time.fourier.values, 2 * time.fourier.length, time.nu[n]
-    cavity, slopes = values[first:], values[rows - first :]
+    cavity, slopes, r = values[first:], values[rows - first :], time.samples[_unpack(time, n)]
     variance = at_least(get(time.z_variance, n), 0) * (2 / rows)
     growth = 1 / at_least(1 - variance * get(time.pi, n), LEAST_CAVITY_SHARE)
     inverse, summed = inverse_deviation(variance * growth, splat(noise_var)), splat(0)
     for start in range(0, rows, BATCH):
         stop = min(start + BATCH, rows)
         _take_out_site(time, n, cavity, start, stop, variance, growth)
-        summed += find_slopes(
-            time.batch, time.samples[n, start:stop], inverse, ladder, slopes[start:]
-        )
+        summed += find_slopes(time.batch, r[start:stop], inverse, ladder, slopes[start:])
     curvature = at_least(at_most(summed * (1 / rows), 1), LEAST_CURVATURE)
     gain = weight / fma(variance * growth, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
     pi, pull, former = curvature * gain, gain / inverse, 1 - weight
