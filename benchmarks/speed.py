@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ from workload import (
 )
 
 SYSTEMS = ((128, 4, 16), (128, 8, 16), (512, 8, 256))
+EVERY_KERNEL = """
+snr: 10
+cases:
+  - {pilots: 64, detector: [bnd+ncd, near-ml, ep]}
+  - {pilots: 64, sync: true}
+  - {pilots: 576, fft_len: 64, sync: true}
+"""
 
 
 def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
@@ -209,13 +217,14 @@ def memory() -> None:
 
 
 def start() -> None:
-    def seconds(*flags: str, **environment: str) -> float:
-        line = [sys.executable, "-m", "onebitprq", "run", "--users", "8", "--frames", "1", *flags]
+    def seconds(*words: str, **environment: str) -> float:
+        line = [sys.executable, "-m", "onebitprq", *words, "--users", "8", "--frames", "1"]
         began = time.perf_counter()
         subprocess.run(line, check=True, capture_output=True, env=os.environ | environment)
         return time.perf_counter() - began
 
-    print(f"\n`onebitprq run --frames 1` takes {np.median([seconds() for _ in range(7)]):.2f} s")
+    warm = np.median([seconds("run") for _ in range(7)])
+    print(f"\n`onebitprq run --frames 1` takes {warm:.2f} s")
     for flags in (
         "--detector bnd+ncd",
         "--detector near-ml",
@@ -224,7 +233,12 @@ def start() -> None:
         "--fft-len 64 --pilots 576 --sync",
     ):
         with tempfile.TemporaryDirectory() as empty:
-            print(f"with no cache, {flags}: {seconds(*flags.split(), NUMBA_CACHE_DIR=empty):.0f} s")
+            cold = seconds("run", *flags.split(), NUMBA_CACHE_DIR=empty)
+            print(f"with no cache, {flags}: {cold:.0f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        Path(empty, "all.yaml").write_text(EVERY_KERNEL)
+        cold = seconds("sweep", f"{empty}/all.yaml", "--out", f"{empty}/out", NUMBA_CACHE_DIR=empty)
+        print(f"with no cache, a sweep of every compiled detector and receiver: {cold:.0f} s")
 
 
 def stolen_share(before: Any, after: Any) -> float:

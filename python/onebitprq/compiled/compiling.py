@@ -75,6 +75,9 @@ class Entry:
         """It takes the arguments as one tuple."""
         return linking.caller_of(self._symbol, self._signature)
 
+    def awaits_compiling(self) -> bool:
+        return self._compiled is None and caching.has_room_for(self._function)
+
     def load(self) -> None:
         for callee in self._callees:
             callee.load()
@@ -89,6 +92,8 @@ class Entry:
                 linking.publish(self._symbol, self._compiled)
 
     def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:  # an error or another thread came before a postponed load
+            self.load()
         if self._brief:
             return self._compiled(*arguments)
         with gil.released():

@@ -1,19 +1,24 @@
 """Loads kernels where Numba works. This module itself imports without it."""
 
+import contextlib
+import contextvars
 import functools
 import importlib
 import warnings
+from collections.abc import Iterator
 from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
 
 from ..checks import InputError
+from .helper import load_all
 
 Function = TypeVar("Function")
 
 BACKENDS = ("auto", "numba", "numpy")
 _PACKAGE = __name__.partition(".")[0]
+_postponed = contextvars.ContextVar[list[ModuleType] | None]("postponed", default=None)
 
 
 @functools.cache
@@ -33,8 +38,26 @@ def load_kernel(package: str, name: str) -> ModuleType | None:
     if numba_problem():
         return None
     module = importlib.import_module(f"{_PACKAGE}.{package}.kernels.{name}")
-    module.ENTRY.load()
+    if (postponed := _postponed.get()) is None:
+        module.ENTRY.load()
+    else:
+        postponed.append(module)
     return module
+
+
+@contextlib.contextmanager
+def loading_together() -> Iterator[None]:
+    """The kernels that are asked for inside are loaded at its end, and compiled on two cores."""
+    if _postponed.get() is not None:  # an outer one will do it
+        yield
+        return
+    modules: list[ModuleType] = []
+    token = _postponed.set(modules)
+    try:
+        yield
+    finally:
+        _postponed.reset(token)
+    load_all(modules)
 
 
 def kernel_for(package: str, name: str, backend: str) -> ModuleType | None:

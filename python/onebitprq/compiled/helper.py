@@ -1,0 +1,53 @@
+"""Loads several kernels with a second process's help, since Numba compiles on one core."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from types import ModuleType
+
+_PROGRAM = "import importlib, sys; [importlib.import_module(x).ENTRY.load() for x in sys.argv[1:]]"
+_PATIENCE_SECONDS, _POLL_SECONDS = 30, 0.1
+
+
+def load_all(kernels: Sequence[ModuleType]) -> None:
+    """The helper fills the cache from the list's end. What it has not done, the caller does."""
+    missing = [kernel for kernel in kernels if kernel.ENTRY.awaits_compiling()]
+    wanted = len(missing) > 1 and _cores() > 1
+    helper = _started([kernel.__name__ for kernel in missing[:0:-1]]) if wanted else None
+    try:
+        for number, kernel in enumerate(missing):
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while helper and helper.poll() is None and _is_at(missing[number:]):
+                if time.monotonic() > deadline:
+                    helper.kill()
+                time.sleep(_POLL_SECONDS)
+            kernel.ENTRY.load()
+    finally:
+        if helper:
+            helper.kill()  # Numba replaces its files whole, so none is left half written
+            helper.wait()
+    for kernel in kernels:
+        kernel.ENTRY.load()
+
+
+def _is_at(kernels: Sequence[ModuleType]) -> bool:
+    """Whether a helper that goes backwards is compiling the first of these."""
+    first, *later = (kernel.ENTRY.awaits_compiling() for kernel in kernels)
+    return first and not any(later)
+
+
+def _started(modules: Sequence[str]) -> "subprocess.Popen[bytes] | None":
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    line, nowhere = [sys.executable or "", "-c", _PROGRAM, *modules], subprocess.DEVNULL
+    try:
+        return subprocess.Popen(
+            line, stdin=nowhere, stdout=nowhere, stderr=nowhere, env=environment
+        )
+    except OSError:
+        return None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
