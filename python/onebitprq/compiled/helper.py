@@ -7,7 +7,14 @@ import time
 from collections.abc import Sequence
 from types import ModuleType
 
-_PROGRAM = "import importlib, sys; [importlib.import_module(x).ENTRY.load() for x in sys.argv[1:]]"
+# With the caller's path and no more: `-c` would add the working folder.
+_PROGRAM = """
+import os, sys
+sys.path[:] = os.environ["PYTHONPATH"].split(os.pathsep)
+import importlib
+for name in sys.argv[1:]:
+    importlib.import_module(name).ENTRY.load()
+"""
 _PATIENCE_SECONDS, _POLL_SECONDS = 30, 0.1
 
 
