@@ -6,6 +6,7 @@ one, and the wake-ups cost more than the work. A thread waiting here does not wa
 
 import contextlib
 import threading
+import time
 from collections.abc import Iterator
 
 # Turns are only a courtesy: a thread that waits this long goes ahead, so nothing can deadlock.
@@ -15,8 +16,15 @@ _lock = threading.Lock()
 _thread = threading.local()
 
 
+def own_seconds() -> float:
+    """A clock that stands still while this thread waits for its turn."""
+    return time.perf_counter() - getattr(_thread, "waited", 0.0)
+
+
 def _take() -> None:
+    began = own_seconds()
     _thread.holding = _lock.acquire(timeout=_PATIENCE_SECONDS)
+    _thread.waited = time.perf_counter() - began
 
 
 def _give() -> bool:

@@ -6,7 +6,6 @@ import itertools
 import math
 import mmap
 import operator
-import time
 import traceback
 import warnings
 from collections.abc import Iterable, Sequence
@@ -25,7 +24,8 @@ from .collector import patient_collector
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**25
-# A flowgraph stops only between calls, so chunks are sized to take about this long.
+# A flowgraph stops only between calls, so chunks are sized to take about this long. Waiting
+# for other blocks does not count: smaller chunks would only add to the work that they wait for.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
 # Short frames have many tags, so their fields are read by `map`, with no Python code between.
@@ -185,9 +185,9 @@ class Block(gr.basic_block):
         users_limit = self.gateway.max_noutput_items() or self._most_rows  # a sink is offered more
         rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
         with gil.exclusive():
-            began = time.perf_counter()
+            began = gil.own_seconds()
             done = self._process_good_rows(inputs, outputs, rows)
-            self._resize_chunks(rows, time.perf_counter() - began)
+            self._resize_chunks(rows, gil.own_seconds() - began)
         self._items_done += done
         self._take_input(done)
         return done
