@@ -113,7 +113,7 @@ def fitted_noise(
     """
     margins = (signs_of(samples[rows]).view(np.float32) * predicted[rows].view(np.float32)).ravel()
     variances = np.broadcast_to(variances, (*samples.shape, 2))[rows].ravel()
-    noise, blur, wrong = guess / 2, 0.0, np.count_nonzero(margins < 0)
+    noise, blur, wrong = guess / 2, 0.0, int(np.count_nonzero(margins < 0))
     for _ in range(NOISE_ROUNDS):
         u = np.minimum(np.abs(margins) / np.sqrt(variances + np.float32(noise)), FARTHEST_MARGIN)
         density = np.exp(-0.5 * u * u)

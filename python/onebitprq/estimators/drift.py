@@ -121,7 +121,7 @@ class DriftWatch:
         symbols = to_complex(found.mean)[:_MOST_RUN_SYMBOLS] / kept
         # Two parts of their error do not average out. One is the csi's own. The other is the
         # quantizer's, which repeats where few users or few antennas allow few patterns of samples.
-        heard = np.count_nonzero(np.mean(np.abs(symbols) ** 2, axis=0) > _FAINTEST_POWER)
+        heard = int(np.count_nonzero(np.mean(np.abs(symbols) ** 2, axis=0) > _FAINTEST_POWER))
         lasting = (1 - model.noise_var / model.total_noise_var) / users
         lasting += 0.25 ** max(heard * self._tones - 1, 0) + 1 / (model.num_antennas * self._tones)
         leak = (variance / kept) ** 2 / 4  # of another user's square, at any angle

@@ -261,7 +261,7 @@ class FitCheck:
         u, x = np.concatenate(margins), np.concatenate(symbols)
         # Estimates have the symbols' power less their own uncertainty, which can be nearly all.
         power = (2 * np.vdot(x, x) / x.size + 0.02) / (1.02 - 2 * uncertainty / x.size)
-        return _Evidence(np.count_nonzero(u < 0), chance_of_error(u).sum(), x, power, u)
+        return _Evidence(int(np.count_nonzero(u < 0)), chance_of_error(u).sum(), x, power, u)
 
 
 def chance_of_error(margins: np.ndarray) -> np.ndarray:
