@@ -6,7 +6,8 @@ import pytest
 
 import onebitprq as ob
 from onebitprq.link import random
-from onebitprq.link.frames import Frame, Uplink, frames_from, receive_pieces, uplink_kernel
+from onebitprq.link.batches import FrameBatch, can_batch
+from onebitprq.link.frames import Frame, Uplink, receive_pieces, uplink_kernel
 from onebitprq.link.quantizer import comparator_kernel, compare_pieces
 from onebitprq.link.thresholds import ThresholdPlan
 from support import COMMAND, normal, process
@@ -17,16 +18,15 @@ def received(uplink, cuts):
     frames, ys, sent = (Frame(uplink, index) for index in itertools.count()), [], []
     frame = next(frames)
     for count in cuts:
-        pieces, symbols, row = [], [], 0
+        pieces, row = [], 0
         while row < count:
             frame = frame if frame.remaining else next(frames)
             stop = min(count, row + frame.remaining)
-            pieces.append((slice(row, stop), frame))
-            symbols.append(frame.draw_symbols(stop - row))
+            pieces.append((frame, frame.draw_symbols(stop - row)))
             row = stop
-        sent.append(np.concatenate(symbols))
+        sent.append(np.concatenate([symbols for _, symbols in pieces]))
         ys.append(np.empty((count, uplink.num_antennas), np.complex64))
-        receive_pieces(pieces, sent[-1], ys[-1])
+        receive_pieces(pieces, ys[-1])
     return np.concatenate(ys), np.concatenate(sent)
 
 
@@ -62,7 +62,7 @@ def test_the_extreme_random_words_give_the_extreme_powers():
         record = frame.noise_rng.bit_generator.state
         record["state"]["state"] = np.array([word, 0, 0, 0], np.uint64)  # SFC64 adds them up
         frame.noise_rng.bit_generator.state = record
-        receive_pieces([(slice(0, 1), frame)], np.zeros((1, 1), np.complex64), y)
+        receive_pieces([(frame, np.zeros((1, 1), np.complex64))], y)
         assert abs(y.item()) ** 2 == pytest.approx(power, abs=1e-5)
 
 
@@ -96,17 +96,29 @@ def test_a_flowgraph_counts_the_same_errors_with_numba_switched_off():
     assert off.err.count("unset NUMBA_DISABLE_JIT") == 1
 
 
-@pytest.mark.parametrize("compiled", [True, False])
-def test_frames_drawn_together_are_those_drawn_alone(monkeypatch, compiled):
-    assert random.normals_kernel()
-    if not compiled:
-        monkeypatch.setattr(random, "exported_sampler", lambda: None)
-    uplink, zeros = Uplink(33, 3, frame_len=5, seed=7), np.zeros(33, np.complex64)
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"num_pilots": 4}, {"user_gains_db": [0, -3, 7]}, {"csi_error_var": 0.1, "order": 4096}],
+    ids=str,
+)
+def test_a_batch_is_its_frames_bit_for_bit(settings):
+    uplink = Uplink(33, 3, snr_db=3, frame_len=5, seed=7, **settings)
+    assert can_batch(uplink)
+    batch, y = FrameBatch(uplink, range(200)), np.empty((1000, 33), np.complex64)
+    sent = batch.draw_symbols(1000)
+    batch.receive(sent, y)
+    np.testing.assert_equal((y, sent), received(uplink, [1000]))
+    np.testing.assert_equal(batch.csi, [Frame(uplink, index).csi for index in range(200)])
+
+
+@pytest.mark.parametrize("unknown", ["exported_sampler", "has_known_layout"])
+def test_frames_go_one_by_one_with_an_unfamiliar_numpy(monkeypatch, unknown):
+    monkeypatch.setattr(random, unknown, lambda: None)
+    assert not can_batch(Uplink(33, 3))
+
+
+def test_thresholds_drawn_together_are_those_drawn_alone():
     plan = ThresholdPlan(33, 3, seed=7, redraw=True)
     units = plan.unit_draws(range(40, 240))
-    for frame in frames_from(uplink, range(40, 240)):
-        alone = Frame(uplink, frame.index)
-        assert np.array_equal(frame.channel, alone.channel)
-        np.testing.assert_equal(frame.draw_samples(5, zeros), alone.draw_samples(5, zeros))
-        together = plan.draw(frame.index, 0.01, unit=units[frame.index])
-        assert np.array_equal(together, plan.draw(frame.index, 0.01))
+    for index in range(40, 240):
+        assert np.array_equal(plan.draw(index, 0.01, unit=units[index]), plan.draw(index, 0.01))

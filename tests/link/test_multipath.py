@@ -19,7 +19,7 @@ def heard(uplink, most, compiled=True):
         sent.append(frame.draw_symbols(frame.next_rows(most)))
         ys.append(np.empty((len(sent[-1]), uplink.num_antennas), np.complex64))
         if compiled:
-            receive_pieces([(slice(0, len(ys[-1])), frame)], frame.on_air(sent[-1]), ys[-1])
+            receive_pieces([(frame, frame.on_air(sent[-1]))], ys[-1])
         else:
             frame.receive(frame.on_air(sent[-1]), ys[-1])
     return np.concatenate(ys), np.concatenate(sent), frame.channel

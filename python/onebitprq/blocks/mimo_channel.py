@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import ItemError
-from ..link.frames import Frame
+from ..link.batches import after_pilots
 from ..link.ofdm import Ofdm
 from ..streams.keys import GRID_KEYS, KEYS
 from ..streams.link_tags import check_tagged_grid
 from .runtime import defaults
 from .runtime.base import Chunk, port
-from .runtime.fading_block import FadingBlock, block_uplink
+from .runtime.fading_block import FadingBlock, Sending, block_uplink
 
 
 class mimo_channel(FadingBlock):
@@ -110,19 +110,20 @@ class mimo_channel(FadingBlock):
             chunk.incoming.clear()  # they wait with their items
         return super()._process(chunk)
 
-    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Sending]]:
         """A gap takes no input, so it has a call to itself."""
         return itertools.islice(super()._pieces(chunk), 1 if self._uplink.idle_len else None)
 
     def _take_input(self, done: int) -> None:
         super()._take_input(0 if self._in_gap else done)
 
-    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+    def _symbols(self, chunk: Chunk, frame: Sending, rows: slice) -> np.ndarray:
         if frame.in_gap:
             return frame.draw_symbols(rows.stop - rows.start)
         symbols = chunk.inputs[0][rows]
         pilots = frame.advance(len(symbols))
-        slots, data = symbols[: len(pilots)], symbols[len(pilots) :]
+        by_frame = symbols.reshape(len(frame.indices), -1, symbols.shape[1])
+        slots, data = by_frame[:, : len(pilots)], by_frame[:, len(pilots) :]
         if slots.any() and not np.allclose(slots, pilots, atol=1e-6):
             self._warn_once(
                 "pilots",
@@ -131,8 +132,8 @@ class mimo_channel(FadingBlock):
             )
         if self._qam:
             try:
-                self._qam.check_points("the input", data)
+                self._qam.check_points("the input", data.reshape(-1, symbols.shape[1]))
             except ItemError as error:
                 self._qam = None
                 self._warn_once("points", error.cause)
-        return np.concatenate([pilots, data], dtype=np.complex64)
+        return after_pilots(pilots, data)

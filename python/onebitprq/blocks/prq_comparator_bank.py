@@ -15,7 +15,7 @@ from ..checks import ItemError
 from ..link.adc import Adc
 from ..link.ofdm import occupancy
 from ..link.quantizer import comparator_kernel, compare_pieces
-from ..link.random import normals_kernel
+from ..link.random import streams_kernel
 from ..link.thresholds import ThresholdPlan
 from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import grid_in
@@ -145,7 +145,7 @@ class prq_comparator_bank(LinkedBlock):
         self._level = _UNIT_LEVEL
         comparator_kernel()  # any compiling comes before the run
         if plan.redraw:
-            normals_kernel()
+            streams_kernel()
 
     def set_quantizer(self, quantizer: str) -> None:
         """Switches the kind of thresholds, from the next frame on.

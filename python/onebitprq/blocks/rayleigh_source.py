@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..link.frames import Frame
 from ..link.ofdm import Ofdm
 from .runtime import defaults
 from .runtime.base import Chunk, port
-from .runtime.fading_block import FadingBlock, block_uplink
+from .runtime.fading_block import FadingBlock, Sending, block_uplink
 
 
 class rayleigh_source(FadingBlock):
@@ -105,7 +104,7 @@ class rayleigh_source(FadingBlock):
         outputs = [port(uplink.num_antennas), port(uplink.num_users)]
         super().__init__("rayleigh_source", [], outputs, uplink, num_frames)
 
-    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+    def _symbols(self, chunk: Chunk, frame: Sending, rows: slice) -> np.ndarray:
         symbols = frame.draw_symbols(rows.stop - rows.start)
         if len(chunk.outputs) == 2:
             chunk.outputs[1][rows] = symbols

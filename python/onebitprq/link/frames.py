@@ -1,7 +1,6 @@
 """The block-fading uplink y = H x + w, frame by frame. With OFDM, H x is a convolution in time."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from types import ModuleType
@@ -19,7 +18,7 @@ from .ofdm import Ofdm, check_taps, checked_grid, data_rows
 from .pilots import checked_num_pilots, pilots_for
 from .qam import qam_of
 from .quantizer import compare_pieces
-from .random import Purpose, complex_normal, fill_with_noise, random_words, stream, unit_normals
+from .random import Purpose, complex_normal, fill_with_noise, random_words, stream
 
 DEFAULT_FRAME_LEN = 100
 DEFAULT_OFDM_SYMBOLS = 14
@@ -81,6 +80,13 @@ class Uplink:
         """The item at which a frame begins."""
         return impairments.frame_start(index, self.frame_len, self.idle_len, self.seed)
 
+    def with_gains(self, channel: np.ndarray) -> np.ndarray:
+        return channel if self.gains is None else (channel * self.gains).astype(np.complex64)
+
+    def points_of(self, words: np.ndarray) -> np.ndarray:
+        """The data symbols that these random words choose."""
+        return self.qam.points[words & self.qam.order - 1]
+
     @property
     def channel_power(self) -> float:
         """E|h|², over all users, and summed over the taps."""
@@ -102,24 +108,17 @@ class Frame:
     It is (N, K), or (L, N, K) with OFDM. Echoes run on into the gap, but not into the next frame.
     """
 
-    def __init__(
-        self,
-        uplink: Uplink,
-        index: int,
-        fading: tuple[np.random.Generator, np.ndarray] | None = None,
-    ) -> None:
-        """`fading` is the frame's stream and the channel drawn from it, as in `frames_from`."""
-        self.uplink, self.index = uplink, index
+    def __init__(self, uplink: Uplink, index: int) -> None:
+        self.uplink, self.index, self.indices = uplink, index, range(index, index + 1)
         self.position, self.start = 0, uplink.start_of(index)
         self.length = uplink.start_of(index + 1) - self.start  # with the gap
-        self.noise_rng, channel = fading or _fading(uplink, index)
+        self.noise_rng, channel = _fading(uplink, index)
         self._symbol_words = random_words(uplink.seed, Purpose.SYMBOLS, index)
         if uplink.ofdm:
             # What is left of an OFDM symbol
             self._unsent: np.ndarray = np.zeros((0, uplink.num_users), np.complex64)
             self._echoing = np.zeros((uplink.num_taps - 1, uplink.num_users), np.complex64)
-        if uplink.gains is not None:
-            channel = (channel * uplink.gains).astype(np.complex64)
+        channel = uplink.with_gains(channel)
         if uplink.offsets is not None:
             channel = (channel * _phasors(uplink.offsets, self.start)).astype(np.complex64)
         self.channel = self.csi = channel
@@ -159,9 +158,8 @@ class Frame:
         return np.concatenate([pilots, data], dtype=np.complex64)
 
     def _draw_points(self, *rows: int) -> np.ndarray:
-        qam, shape = self.uplink.qam, (*rows, self.uplink.num_users)
-        labels = self._symbol_words.random_raw(shape).view(np.int64) & qam.order - 1
-        return qam.points[labels]
+        words = self._symbol_words.random_raw((*rows, self.uplink.num_users))
+        return self.uplink.points_of(words.view(np.int64))
 
     def _draw_waveform(self, grid: Ofdm, count: int) -> np.ndarray:
         if (missing := count - len(self._unsent)) > 0:
@@ -202,7 +200,7 @@ class Frame:
         """The next (count, N) samples, and the symbols sent. `thresholds` are complex64."""
         sent, rows = self.draw_symbols(count), slice(0, count)
         y = np.empty((count, self.uplink.num_antennas), np.complex64)
-        receive_pieces([(rows, self)], self.on_air(sent), y)
+        receive_pieces([(self, self.on_air(sent))], y)
         samples = np.empty_like(y)
         compare_pieces(y, [(rows, thresholds)], samples, adc)
         return samples, sent
@@ -216,15 +214,6 @@ def _fading(uplink: Uplink, index: int) -> tuple[np.random.Generator, np.ndarray
     return rng, draw_channel(rng, *sizes, uplink.channels).reshape(sizes)
 
 
-def frames_from(uplink: Uplink, indices: range) -> Iterator[Frame]:
-    """As `Frame` makes them. Rayleigh channels are drawn all at once, which short frames need."""
-    if uplink.ofdm or uplink.channels or len(indices) == 1:
-        return (Frame(uplink, index) for index in indices)
-    streams = [stream(uplink.seed, Purpose.CHANNEL_AND_NOISE, index) for index in indices]
-    channels = unit_normals(streams, (uplink.num_antennas, uplink.num_users))
-    return map(Frame, itertools.repeat(uplink), indices, zip(streams, channels, strict=True))
-
-
 def _phasors(offsets: np.ndarray, items: int | np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * (np.multiply.outer(items, offsets) % 1))
 
@@ -233,15 +222,14 @@ def uplink_kernel() -> ModuleType | None:
     return load_kernel("link", "uplink")
 
 
-def receive_pieces(
-    pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, out: np.ndarray
-) -> None:
-    """`receive` for one frame after another, from row 0. All but the last frame end here.
+def receive_pieces(pieces: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
+    """`receive` for one frame's symbols after another's. All but the last frame end here.
 
     It is compiled where Numba works.
     """
-    if kernel := uplink_kernel():
-        kernel.run(pieces, symbols, out)
-    else:
-        for rows, frame in pieces:
-            frame.receive(symbols[rows], out[rows])
+    if pieces and (kernel := uplink_kernel()):
+        kernel.run(pieces, out)
+        return
+    for frame, symbols in pieces:
+        frame.receive(symbols, out[: len(symbols)])
+        out = out[len(symbols) :]

@@ -8,13 +8,14 @@ import math
 import struct
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiled.loading import load_kernel
 
 SAMPLER = "random_standard_normal_fill_f"  # the C function behind float32 `standard_normal`
+STATE_BYTES = 40  # of an SFC64: four words, and a half word that may be left over
 
 
 class Purpose(enum.IntEnum):
@@ -32,16 +33,20 @@ class Purpose(enum.IntEnum):
 class _HashedSeed(np.random.bit_generator.ISeedSequence):
     """NumPy's own SeedSequence takes longer than drawing a short frame does."""
 
-    def __init__(self, key: bytes) -> None:
-        self._key = key
+    def __init__(self, digest: bytes) -> None:
+        self._digest = digest
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
         """SFC64 asks for 64-bit words."""
-        return np.frombuffer(hashlib.blake2b(self._key).digest(), "<u8", n_words).astype(dtype)
+        return np.frombuffer(self._digest, "<u8", n_words).astype(dtype)
+
+
+def _digest(seed: int, purpose: Purpose, frame: int) -> bytes:
+    return hashlib.blake2b(struct.pack("<3Q", seed, purpose, frame)).digest()
 
 
 def random_words(seed: int, purpose: Purpose, frame: int) -> np.random.SFC64:
-    entropy: Any = _HashedSeed(struct.pack("<3Q", seed, purpose, frame))
+    entropy: Any = _HashedSeed(_digest(seed, purpose, frame))
     return np.random.SFC64(entropy)
 
 
@@ -51,7 +56,10 @@ def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
     """CN(0, variance), as complex64."""
-    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
+    return _scaled(rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32), variance)
+
+
+def _scaled(parts: np.ndarray, variance: float) -> np.ndarray:
     parts *= np.float32(math.sqrt(variance / 2))
     return parts.view(np.complex64)
 
@@ -66,18 +74,44 @@ def exported_sampler() -> int | None:
     return ctypes.cast(sampler, ctypes.c_void_p).value
 
 
-def normals_kernel() -> ModuleType | None:
-    return load_kernel("link", "normals") if exported_sampler() else None
+@functools.cache
+def has_known_layout() -> bool:
+    """Whether NumPy keeps a generator's state in memory as the kernel that writes there expects."""
+    generator = np.random.SFC64(0)
+    generator.state = state = generator.state | {"has_uint32": 1, "uinteger": 7}
+    expected = struct.pack("=4QiI", *state["state"]["state"].tolist(), 1, 7)
+    return ctypes.string_at(generator.ctypes.state_address, STATE_BYTES) == expected
 
 
-def unit_normals(streams: Sequence[np.random.Generator], shape: tuple[int, ...]) -> np.ndarray:
-    """`complex_normal` of variance 1 from each stream, stacked. Other threads can run meanwhile."""
-    if not (kernel := normals_kernel()):
-        return np.array([complex_normal(rng, shape, 1.0) for rng in streams])
-    parts = np.empty((len(streams), 2 * math.prod(shape)), np.float32)
-    kernel.run(streams, parts)
-    parts *= np.float32(math.sqrt(1 / 2))
-    return parts.view(np.complex64).reshape(len(streams), *shape)
+def streams_kernel() -> ModuleType | None:
+    return load_kernel("link", "streams") if exported_sampler() and has_known_layout() else None
+
+
+class Draws(NamedTuple):
+    """A row for each frame's stream."""
+
+    normals: np.ndarray  # float32
+    words: np.ndarray  # the low halves of those that came next
+    states: np.ndarray  # after both
+
+    def complex_normals(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
+        """As `complex_normal` gives them. They are scaled in place, so ask once."""
+        return _scaled(self.normals, variance).reshape(-1, *shape)
+
+
+def draw_together(
+    seed: int,
+    purpose: Purpose,
+    frames: Sequence[int],
+    normals: tuple[int, ...] = (0,),
+    words: tuple[int, ...] = (0,),
+) -> Draws:
+    """Complex values and words of these shapes from each frame's stream. It needs the kernel."""
+    kernel = streams_kernel()
+    assert kernel
+    digests = b"".join([_digest(seed, purpose, frame) for frame in frames])
+    seeds = np.frombuffer(digests, "<u8").astype(np.uint64).reshape(len(frames), -1)
+    return kernel.run(seeds, 2 * math.prod(normals), math.prod(words))
 
 
 def fill_with_noise(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from .. import checks
 from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
-from .random import Purpose, complex_normal, stream, unit_normals
+from .random import Purpose, complex_normal, draw_together, stream, streams_kernel
 from .state import is_near_unit, mean_power
 
 QUANTIZERS = ("prq", "ztq")
@@ -98,9 +98,12 @@ class ThresholdPlan:
             self.explicit = None
 
     @property
+    def is_drawn(self) -> bool:
+        return self.quantizer == "prq" and self.explicit is None
+
+    @property
     def follows_rule(self) -> bool:
-        drawn = self.quantizer == "prq" and self.explicit is None
-        return drawn and self.variance is None and self.adc_bits < math.inf
+        return self.is_drawn and self.variance is None and self.adc_bits < math.inf
 
     @property
     def follows_power(self) -> bool:
@@ -124,10 +127,11 @@ class ThresholdPlan:
 
     def unit_draws(self, frames: Sequence[int]) -> dict[int, np.ndarray]:
         """What `draw` rescales for each of these frames, if they differ. Drawn together."""
-        if not self.redraw or self.quantizer == "ztq" or len(frames) < 2:
+        if len(frames) < 2 or not (self.redraw and self.is_drawn and streams_kernel()):
             return {}
-        streams = [stream(self.seed, Purpose.THRESHOLDS, frame) for frame in frames]
-        return dict(zip(frames, unit_normals(streams, (self.num_antennas,)), strict=True))
+        shape = (self.num_antennas,)
+        drawn = draw_together(self.seed, Purpose.THRESHOLDS, frames, normals=shape)
+        return dict(zip(frames, drawn.complex_normals(shape, 1.0), strict=True))
 
     def draw(
         self, frame: int, noise_var: float, power: float = 1.0, unit: np.ndarray | None = None

@@ -65,6 +65,25 @@ class Chunk(NamedTuple):
         for key, value in values.items():
             self.outgoing.append((output, row, pmts.SYMBOLS[key], value, srcid))
 
+    def tag_all(
+        self, rows: Sequence[int], values: dict[str, Any], output: int = 0, srcid: Any = pmt.PMT_F
+    ) -> None:
+        for key, value in values.items():
+            self.tag_each(rows, key, [value] * len(rows), output, srcid)
+
+    def tag_each(
+        self,
+        rows: Sequence[int],
+        key: str,
+        values: Sequence[Any],
+        output: int = 0,
+        srcid: Any = pmt.PMT_F,
+    ) -> None:
+        symbol = pmts.SYMBOLS[key]
+        self.outgoing.extend(
+            [(output, row, symbol, value, srcid) for row, value in zip(rows, values, strict=True)]
+        )
+
     def before(self, row: int, num_segments: int) -> "Chunk":
         """The rows of port 0's first segments, which end at `row`. The lists of tags are shared."""
         return self._replace(

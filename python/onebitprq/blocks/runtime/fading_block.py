@@ -2,25 +2,29 @@
 
 import copy
 import dataclasses
-import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pmt
 
-from ... import checks, gil
+from ... import checks
 from ...files.channel_sets import load_channels
-from ...link.frames import Frame, Uplink, frames_from, receive_pieces, uplink_kernel
+from ...link.batches import FrameBatch, can_batch
+from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
 from ...link.ofdm import Ofdm, checked_grid
 from ...link.pilots import pilots_for
-from ...link.random import normals_kernel
+from ...link.random import streams_kernel
 from ...streams.link_tags import grid_tags
 from . import defaults, pmts
 from .base import Block, Chunk
 
 _DRAWN_TOGETHER = 2**19  # channel entries
+_FEWEST_TOGETHER = 4  # frames
+
+Sending = Frame | FrameBatch
 
 
 def block_uplink(
@@ -63,7 +67,7 @@ class FadingBlock(Block):
         self._num_frames = checks.integer("num_frames", num_frames, 0)
         super().__init__(name, inputs, outputs)
         self._uplink, self._setting = uplink, threading.Lock()
-        self._frame: Frame | None = None
+        self._frame: Sending | None = None
         self._rewinding = False
         self._layout_tags = {
             "frame_len": pmts.encode(uplink.frame_len),
@@ -77,7 +81,7 @@ class FadingBlock(Block):
         own_pilots = checks.is_given(uplink.own_pilots)
         self._link_tags |= {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
         uplink_kernel()  # any compiling comes before the run
-        normals_kernel()
+        streams_kernel()
 
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise from the next frame on.
@@ -118,14 +122,14 @@ class FadingBlock(Block):
         """This frame's tags may have been dropped, so go on with the next."""
         if self._frame and not self._rewinding:
             self._frame.position = self._frame.length
-            if self._frame.index + 1 == self._num_frames:
+            if self._frame.indices.stop == self._num_frames:
                 warnings.warn(
                     f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
                     "run adds nothing; call rewind() before running again",
                     stacklevel=1,
                 )
 
-    def _symbols(self, chunk: Chunk, frame: Frame, rows: slice) -> np.ndarray:
+    def _symbols(self, chunk: Chunk, frame: Sending, rows: slice) -> np.ndarray:
         """What to send on these rows. It advances the frame past them."""
         raise NotImplementedError
 
@@ -135,57 +139,60 @@ class FadingBlock(Block):
             if self._frame:
                 chunk.tag_rewind()
             self._frame = None
-        pieces: list[tuple[slice, Frame]] = []
-        symbols = []
+        waiting: list[tuple[Frame, np.ndarray]] = []  # for one call of the kernel
+        y, first, done = chunk.outputs[0], 0, 0
         for rows, frame in self._pieces(chunk):
-            if frame.uplink.idle_len and pieces and pieces[-1][1] is frame:  # one run of noise
-                pieces[-1] = slice(pieces[-1][0].start, rows.stop), frame
+            symbols, done = self._symbols(chunk, frame, rows), rows.stop
+            if isinstance(frame, FrameBatch):
+                receive_pieces(waiting, y[first : rows.start])
+                frame.receive(symbols, y[rows])
+                waiting, first = [], done
+            elif waiting and waiting[-1][0] is frame:  # a frame and its gap are one run of noise
+                waiting[-1] = frame, np.concatenate([waiting[-1][1], frame.on_air(symbols)])
             else:
-                pieces.append((rows, frame))
-            symbols.append(frame.on_air(self._symbols(chunk, frame, rows)))
-        if pieces:
-            with gil.released():
-                receive_pieces(pieces, np.concatenate(symbols), chunk.outputs[0])
-        return sum(map(len, symbols))
+                waiting.append((frame, frame.on_air(symbols)))
+        receive_pieces(waiting, y[first:done])
+        return done
 
-    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Frame]]:
-        """The chunk's rows, frame by frame and gap by gap."""
-        row, coming = 0, self._coming_frames(chunk.rows)
+    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Sending]]:
+        """The chunk's rows, by frames, gaps and batches of whole frames."""
+        row = 0
         while row < chunk.rows:
             if self._frame is None or not self._frame.remaining:
-                if not (frame := next(coming, None)):
+                if not (frame := self._next_frames(chunk.rows - row)):
                     return
-                self._tag_frame(chunk, row, frame)
+                self._tag_frames(chunk, row, frame)
                 self._frame = frame
             stop = row + self._frame.next_rows(chunk.rows - row)
             yield slice(row, stop), self._frame
             row = stop
 
-    def _coming_frames(self, rows: int) -> Iterator[Frame]:
-        """Those that may begin in so many rows, to the last that is to be sent."""
-        uplink, first = self._uplink, self._frame.index + 1 if self._frame else 0
-        most = first + math.ceil(rows / uplink.frame_len)
-        indices = range(first, min(most, self._num_frames or most))
+    def _next_frames(self, rows: int) -> Sending | None:
+        """A batch, if enough whole frames fit in so many rows. None after the last frame."""
+        uplink, first = self._uplink, self._frame.indices.stop if self._frame else 0
         entries = uplink.num_antennas * uplink.num_users
-        # A gap may end the call, and the frames after it would have been drawn in vain.
-        together = 1 if uplink.idle_len else max(1, _DRAWN_TOGETHER // entries)
-        for start in range(0, len(indices), together):
-            yield from frames_from(self._uplink, indices[start : start + together])
+        stop = first + max(1, min(rows // uplink.frame_len, _DRAWN_TOGETHER // entries))
+        indices = range(first, min(stop, self._num_frames or stop))
+        if len(indices) >= _FEWEST_TOGETHER and can_batch(uplink):
+            return FrameBatch(uplink, indices)
+        return Frame(uplink, first) if indices else None
 
-    def _tag_frame(self, chunk: Chunk, row: int, frame: Frame) -> None:
-        layout = {**self._layout_tags, "frame_index": pmts.encode(frame.index)}
-        if frame.uplink.idle_len:
-            layout["idle_len"] = pmts.encode(frame.length - frame.uplink.frame_len)
+    def _tag_frames(self, chunk: Chunk, row: int, frames: Sending) -> None:
+        uplink, previous = frames.uplink, (self._frame or frames).uplink
+        rows = range(row, row + len(frames.indices) * uplink.frame_len, uplink.frame_len)
+        numbers = list(map(pmt.from_long, frames.indices))
         for output in range(len(chunk.outputs)):
-            chunk.tag(row, layout, output)
-        noise_var = frame.uplink.noise_var
-        chunk.tag(row, {"csi": pmts.encode(frame.csi)}, srcid=pmts.SIMULATOR_ID)
-        chunk.tag(row, {"noise_var": pmts.encode(noise_var)}, srcid=pmts.simulator_id(noise_var))
-        link = {}
-        previous = (self._frame or frame).uplink
-        if frame.uplink.csi_error_var or previous.csi_error_var:
-            link["csi_error_var"] = pmts.encode(frame.uplink.csi_error_var)
-        if previous is not frame.uplink:
-            link |= pmts.new_revision()
-        if link or self._link_tags:
-            chunk.tag(row, link | self._link_tags)
+            chunk.tag_all(rows, self._layout_tags, output)
+            chunk.tag_each(rows, "frame_index", numbers, output)
+            if uplink.idle_len:
+                chunk.tag(row, {"idle_len": pmts.encode(frames.length - uplink.frame_len)}, output)
+        csi = pmts.encode_rows(frames.csi.reshape(len(rows), -1))
+        chunk.tag_each(rows, "csi", csi, srcid=pmts.SIMULATOR_ID)
+        noise = {"noise_var": pmts.encode(uplink.noise_var)}
+        chunk.tag_all(rows, noise, srcid=pmts.simulator_id(uplink.noise_var))
+        if uplink.csi_error_var or previous.csi_error_var:
+            error = {"csi_error_var": pmts.encode(uplink.csi_error_var)}
+            chunk.tag_all(rows if uplink.csi_error_var else rows[:1], error)
+        if previous is not uplink:
+            chunk.tag(row, pmts.new_revision())
+        chunk.tag_all(rows, self._link_tags)

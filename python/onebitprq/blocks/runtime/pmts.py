@@ -14,7 +14,7 @@ from ...streams.keys import COMPLEX_KEYS, KEYS, RECEPTION_KEYS, VECTOR_KEYS, che
 
 # Copying a vector's memory is tens of times faster than pmt.to_pmt and pmt.to_python. PMT gives its
 # address in a capsule. These functions keep the GIL, where ctypes.memmove would let go of it.
-_copy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_size_t)(
+_copy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t)(
     ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0
 )
 _bytes_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
@@ -48,11 +48,18 @@ def encode(value: int | float | np.ndarray) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype == np.int32:
             return pmt.init_s32vector(value.size, value.tolist())
-        vector, data = pmt.make_c32vector(value.size, 0j), np.asarray(value, np.complex64).tobytes()
-        if data:
-            _copy(address_in(pmt.blob_data(vector), None), data, len(data))
-        return vector
+        return encode_rows(value.reshape(1, value.size))[0]
     return _encode_scalar(value)
+
+
+def encode_rows(matrix: np.ndarray) -> list[Any]:
+    """A c32vector for each row."""
+    rows = np.ascontiguousarray(matrix, np.complex64)
+    vectors = [pmt.make_c32vector(rows.shape[1], 0j) for _ in range(len(rows))]
+    if size := rows.shape[1] * rows.itemsize:
+        for vector, source in zip(vectors, itertools.count(rows.ctypes.data, size)):
+            _copy(address_in(pmt.blob_data(vector), None), source, size)
+    return vectors
 
 
 @functools.lru_cache(maxsize=64, typed=True)

@@ -1,5 +1,6 @@
 """y = H x + w, the twin of `Frame.receive`. Each lane holds one antenna."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -76,17 +77,28 @@ ENTRY = Entry(
 )
 
 
-def run(pieces: Sequence[tuple[slice, Frame]], symbols: np.ndarray, y: np.ndarray) -> None:
-    frames = [frame for _, frame in pieces]
+def receive(
+    lengths: Sequence[int],
+    channels: np.ndarray,
+    noise_vars: Sequence[float],
+    states: np.ndarray,
+    symbols: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    """The first four have an entry for each frame."""
+    ENTRY(
+        np.array([0, *itertools.accumulate(lengths)], np.int64),
+        channels.reshape(len(lengths), -1, *channels.shape[-2:]),
+        np.array(noise_vars, np.float32),
+        states,
+        symbols.reshape(-1),
+        y.view(np.float32),
+    )
+
+
+def run(pieces: Sequence[tuple[Frame, np.ndarray]], y: np.ndarray) -> None:
+    frames, lengths = zip(*((frame, len(symbols)) for frame, symbols in pieces), strict=True)
     channels = stacked([frame.channel for frame in frames])
-    if channels.ndim == 4:
-        symbols = np.concatenate([frame.with_echoes(symbols[rows]) for rows, frame in pieces])
+    heard = np.concatenate([frame.with_echoes(symbols) for frame, symbols in pieces])
     with lent_states([frame.noise_rng for frame in frames]) as states:
-        ENTRY(
-            np.array([0, *(rows.stop for rows, _ in pieces)], np.int64),
-            channels.reshape(len(frames), -1, *channels.shape[-2:]),
-            np.array([frame.uplink.noise_var for frame in frames], np.float32),
-            states,
-            symbols.reshape(-1),
-            y.view(np.float32),
-        )
+        receive(lengths, channels, [frame.uplink.noise_var for frame in frames], states, heard, y)
