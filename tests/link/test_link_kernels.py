@@ -119,6 +119,7 @@ def test_frames_go_one_by_one_with_an_unfamiliar_numpy(monkeypatch, unknown):
 
 def test_thresholds_drawn_together_are_those_drawn_alone():
     plan = ThresholdPlan(33, 3, seed=7, redraw=True)
-    units = plan.unit_draws(range(40, 240))
-    for index in range(40, 240):
-        assert np.array_equal(plan.draw(index, 0.01, unit=units[index]), plan.draw(index, 0.01))
+    noise_vars = np.resize([0.01, 0.1, 10.0], 200)  # the last leaves the thresholds at zero
+    together = plan.draw_each(range(40, 240), [plan.variance_at(each) for each in noise_vars])
+    np.testing.assert_equal(together, list(map(plan.draw, range(40, 240), noise_vars)))
+    assert np.array_equal(together.any(axis=1), noise_vars < 1)

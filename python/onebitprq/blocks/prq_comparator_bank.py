@@ -62,12 +62,22 @@ _DECODERS = {key: _of_value(decode) for key, decode in pmts.DECODERS.items()}
 _DECODERS |= {"csi": _csi_of, "noise_var": _noise_var_of}
 
 
-class _Setting(NamedTuple):
-    plan: ThresholdPlan
-    draw: tuple[int, float]  # the frame and the variance that decided the thresholds
-    thresholds: np.ndarray  # the true ones; the tag has the nominal ones
+class _Choice(NamedTuple):
+    """What decides the thresholds and the ADC, under one plan."""
+
+    frame: int
+    variance: float
     adc: Adc
-    tags: dict[str, Any]
+
+
+@dataclasses.dataclass
+class _Setting:
+    """The last two come later, for all of a chunk's settings at once."""
+
+    plan: ThresholdPlan
+    choice: _Choice
+    thresholds: np.ndarray = dataclasses.field(init=False)  # the true ones, not the tag's
+    tags: dict[str, Any] = dataclasses.field(init=False)
 
 
 class prq_comparator_bank(LinkedBlock):
@@ -207,55 +217,57 @@ class prq_comparator_bank(LinkedBlock):
         compare_pieces(chunk.inputs[0], [(slice(0, chunk.rows), zeros)], chunk.outputs[0])
 
     def _process_linked(self, chunk: Chunk) -> None:
-        y, r, setting, level = chunk.inputs[0], chunk.outputs[0], self._setting, self._level
-        plan, pieces = self._plan, []
-        if plan.follows_power:
+        y, r, setting, plan = chunk.inputs[0], chunk.outputs[0], self._setting, self._plan
+        follows_power, level = plan.follows_power, self._level
+        if follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
-        units = plan.unit_draws([each.number for each in chunk.segments if not each.position])
+        pieces, new = [], []
         for segment in cut_for_measuring(chunk.segments):
-            if plan.follows_power and not isinstance(_noise_var(segment), _SimulatedNoise):
+            noise_var = _noise_var(segment) if follows_power else 0.0
+            if follows_power and not isinstance(noise_var, _SimulatedNoise):
                 level = level.following(segment, y, plan.num_users)
             else:
                 level = _UNIT_LEVEL
             if setting is None or segment.takes_changes:
-                previous, unit = setting, units.get(segment.number)
-                setting = self._setting_for(plan, segment, level.power, previous, unit)
-                if setting is not previous or segment.position == 0:
-                    chunk.tag(segment.start, setting.tags)
-                if previous and previous.plan is not setting.plan:
-                    chunk.tag(segment.start, pmts.new_revision())
-            pieces.append((segment.rows, setting))
+                choice = _choice_for(plan, segment, noise_var, level.power)
+                if not (setting and setting.plan is plan and setting.choice == choice):
+                    new.append(setting := _Setting(plan, choice))
+            pieces.append((segment, setting))
+        self._complete(plan, new)
+        self._tag(chunk, pieces)
         with gil.released():
-            for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].adc):
-                compare_pieces(y, [(rows, each.thresholds) for rows, each in alike], r, adc)
+            for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].choice.adc):
+                compare_pieces(y, [(part.rows, each.thresholds) for part, each in alike], r, adc)
         self._setting, self._level = setting, level
 
-    def _setting_for(
-        self,
-        plan: ThresholdPlan,
-        segment: Segment,
-        power: float,
-        previous: _Setting | None,
-        unit: np.ndarray | None,
-    ) -> _Setting:
-        noise_var = _noise_var(segment) if plan.follows_power else 0.0
-        fitted = _for_stream(plan, segment)
-        draw = (segment.number if plan.redraw else 0, fitted.variance_at(noise_var, power))
-        adc = fitted.adc_at(noise_var, power)
-        if previous and previous.plan is plan and (previous.draw, previous.adc) == (draw, adc):
-            return previous
-        thresholds = fitted.draw(segment.number, noise_var, power, unit)
-        self._states_adc |= adc.bits != 1
-        values = {"thresholds": thresholds} | (adc.settings if self._states_adc else {})
-        tags = {key: pmts.encode(value) for key, value in values.items()}
-        return _Setting(plan, draw, plan.with_errors(thresholds), adc, tags)
+    def _complete(self, plan: ThresholdPlan, settings: list[_Setting]) -> None:
+        if not settings:
+            return
+        frames, variances, adcs = zip(*(each.choice for each in settings), strict=True)
+        nominal = plan.draw_each(frames, variances)
+        columns = settings, plan.with_errors(nominal), pmts.encode_rows(nominal), adcs
+        for setting, thresholds, tagged, adc in zip(*columns, strict=True):
+            setting.thresholds, setting.tags = thresholds, {"thresholds": tagged}
+            self._states_adc |= adc.bits != 1
+            if self._states_adc:
+                setting.tags |= {key: pmts.encode(value) for key, value in adc.settings.items()}
+
+    def _tag(self, chunk: Chunk, pieces: list[tuple[Segment, _Setting]]) -> None:
+        previous = self._setting
+        for segment, setting in pieces:
+            if setting is not previous or segment.position == 0:
+                chunk.tag(segment.start, setting.tags)
+            if previous and previous.plan is not setting.plan:
+                chunk.tag(segment.start, pmts.new_revision())
+            previous = setting
 
 
-def _for_stream(plan: ThresholdPlan, segment: Segment) -> ThresholdPlan:
-    if not (grid := grid_in(segment.tags)):
-        return plan
-    taps = segment.tags.get("effective_taps", 1.0)
-    return dataclasses.replace(plan, occupancy=occupancy(grid), effective_taps=taps)
+def _choice_for(plan: ThresholdPlan, segment: Segment, noise_var: float, power: float) -> _Choice:
+    if grid := grid_in(segment.tags):
+        taps = segment.tags.get("effective_taps", 1.0)
+        plan = dataclasses.replace(plan, occupancy=occupancy(grid), effective_taps=taps)
+    frame = segment.number if plan.redraw else 0
+    return _Choice(frame, plan.variance_at(noise_var, power), plan.adc_at(noise_var, power))
 
 
 def _noise_var(segment: Segment) -> float:

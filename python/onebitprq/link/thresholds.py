@@ -98,12 +98,9 @@ class ThresholdPlan:
             self.explicit = None
 
     @property
-    def is_drawn(self) -> bool:
-        return self.quantizer == "prq" and self.explicit is None
-
-    @property
     def follows_rule(self) -> bool:
-        return self.is_drawn and self.variance is None and self.adc_bits < math.inf
+        drawn = self.quantizer == "prq" and self.explicit is None
+        return drawn and self.variance is None and self.adc_bits < math.inf
 
     @property
     def follows_power(self) -> bool:
@@ -125,34 +122,33 @@ class ThresholdPlan:
             return _rule(self.num_antennas, self.num_users * self.effective_taps, noise_var, share)
         return self.variance
 
-    def unit_draws(self, frames: Sequence[int]) -> dict[int, np.ndarray]:
-        """What `draw` rescales for each of these frames, if they differ. Drawn together."""
-        if len(frames) < 2 or not (self.redraw and self.is_drawn and streams_kernel()):
-            return {}
-        shape = (self.num_antennas,)
-        drawn = draw_together(self.seed, Purpose.THRESHOLDS, frames, normals=shape)
-        return dict(zip(frames, drawn.complex_normals(shape, 1.0), strict=True))
+    def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:
+        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
+        return self.draw_each([frame], [self.variance_at(noise_var, power)])[0]
 
-    def draw(
-        self, frame: int, noise_var: float, power: float = 1.0, unit: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly.
-
-        `unit` is the frame's from `unit_draws`, if it is at hand.
-        """
+    def draw_each(self, frames: Sequence[int], variances: Sequence[float]) -> np.ndarray:
+        """A row for each frame, with its σ_τ²."""
+        thresholds = np.zeros((len(frames), self.num_antennas), np.complex64)
         if self.quantizer == "prq" and self.explicit is not None:
-            return self.explicit.astype(np.complex64)
-        variance = self.variance_at(noise_var, power)
-        if variance == 0:
-            return np.zeros(self.num_antennas, np.complex64)
-        if unit is None:
-            rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
-            unit = complex_normal(rng, (self.num_antennas,), 1.0)
-        return unit * math.sqrt(self.num_antennas * variance / np.vdot(unit, unit).real)
+            thresholds[:] = self.explicit
+        elif rows := [row for row, variance in enumerate(variances) if variance]:
+            units = self._unit_draws([frames[row] if self.redraw else 0 for row in rows])
+            scales = [
+                math.sqrt(self.num_antennas * variances[row] / np.vdot(unit, unit).real)
+                for row, unit in zip(rows, units, strict=True)
+            ]
+            thresholds[rows] = units * np.array(scales, np.float32)[:, None]
+        return thresholds
+
+    def _unit_draws(self, frames: Sequence[int]) -> np.ndarray:
+        purpose, shape = Purpose.THRESHOLDS, (self.num_antennas,)
+        if self.redraw and len(frames) > 1 and streams_kernel():
+            return draw_together(self.seed, purpose, frames, shape).complex_normals(shape, 1.0)
+        return np.array([complex_normal(stream(self.seed, purpose, n), shape, 1.0) for n in frames])
 
     def with_errors(self, nominal: np.ndarray) -> np.ndarray:
         """The true thresholds. Their errors are CN(0, error_var), and the same in every frame."""
         if not self.error_var:
             return nominal
         rng = stream(self.seed, Purpose.THRESHOLD_ERRORS, 0)
-        return nominal + complex_normal(rng, nominal.shape, self.error_var)
+        return nominal + complex_normal(rng, (self.num_antennas,), self.error_var)
