@@ -1,6 +1,7 @@
 """The narrowband scheme: one tap, and near-ML on each vector."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,16 @@ from ..detectors.answer import user_by_user
 from ..detectors.steps.options import Options
 from ..detectors.steps.propagation import Prior
 from ..estimators import frequency, posterior
-from ..estimators.calibration import Thresholds
+from ..estimators.calibration import Thresholds, fitted_noise
 from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.posterior import Problems
 from ..estimators.taps import Evidence, TapEstimate
 from ..estimators.timing import PilotSearch
-from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.realform import both_axes, to_complex, to_real
 from ..link.state import Model, Span
 from . import backends
-from .scheme import Decided, Learned, Scheme, Sent
+from .scheme import Decided, Learned, Scheme, Sent, learn
 from .table import WHOLE_DETECTORS
 
 TOLERANCE = 0.05  # of expectation propagation
@@ -46,7 +46,8 @@ class Narrowband(Scheme):
         self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
         backend = options.backend
         self._offsets = twin_of(frequency.offsets_from_pilots, "estimators", "frequency", backend)
-        self._learn = twin_of(super().learn, "receiver", "learning", backend)
+        plain = functools.partial(learn, estimate_tap, fitted_noise)
+        self.learn = twin_of(plain, "receiver", "learning", backend)
         self._decide = twin_of(decide_vectors, "receiver", "deciding", backend)
 
     def offsets(
@@ -55,40 +56,6 @@ class Narrowband(Scheme):
         wide = frequency.unknown_offsets(self.search.largest_offset, len(last))
         samples = signs[: len(self.pilots)]
         return self._offsets(samples, self.pilots[:, None], wide, last, bias)
-
-    def learn(
-        self,
-        samples: np.ndarray,
-        arriving: Sent,
-        profile: np.ndarray,
-        thresholds: Thresholds,
-        noise_var: float,
-        adc: Adc,
-    ) -> Learned:
-        return self._learn(samples, arriving, profile, thresholds, noise_var, adc)
-
-    def estimate(self, evidence: Evidence) -> TapEstimate:
-        """Each antenna's threshold is one more unknown, with a constant column of its own."""
-        samples, signal, noise_var, profile, thresholds, adc = evidence
-        rows, antennas = samples.shape
-        matrix = np.full((rows, signal.shape[1] + 1), -1, np.complex64)
-        matrix[:, :-1] = signal
-        mean, variance = np.zeros((2, antennas, 2, matrix.shape[1]))
-        mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
-        prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
-        problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
-        found = posterior.run(problems, TOLERANCE)
-
-        unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
-        return TapEstimate(
-            unknowns[None, :, :-1],
-            variance.reshape(2 * antennas, -1).sum(axis=0, keepdims=True)[:, :-1] / antennas,
-            profile,
-            Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
-            np.ascontiguousarray(found.predicted.T),
-            found.predicted_variance.swapaxes(0, 1),
-            np.ascontiguousarray(found.shifts.T),
-        )
 
     def decide(
         self,
@@ -106,6 +73,30 @@ class Narrowband(Scheme):
         times = np.arange(rows.start, rows.stop)
         vectors = Vectors(samples[rows], pilots[rows], times, track.turns[rows], shifts)
         return self._decide(vectors, model, self.qam, options)
+
+
+def estimate_tap(evidence: Evidence) -> TapEstimate:
+    """Each antenna's threshold is one more unknown, with a constant column of its own."""
+    samples, signal, noise_var, profile, thresholds, adc = evidence
+    rows, antennas = samples.shape
+    matrix = np.full((rows, signal.shape[1] + 1), -1, np.complex64)
+    matrix[:, :-1] = signal
+    mean, variance = np.zeros((2, antennas, 2, matrix.shape[1]))
+    mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
+    prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
+    problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
+    found = posterior.run(problems, TOLERANCE)
+
+    unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
+    return TapEstimate(
+        unknowns[None, :, :-1],
+        variance.reshape(2 * antennas, -1).sum(axis=0, keepdims=True)[:, :-1] / antennas,
+        profile,
+        Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
+        np.ascontiguousarray(found.predicted.T),
+        found.predicted_variance.swapaxes(0, 1),
+        np.ascontiguousarray(found.shifts.T),
+    )
 
 
 def decide_vectors(vectors: Vectors, model: Model, qam: Qam, options: Options) -> Decided:

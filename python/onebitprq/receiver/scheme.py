@@ -5,12 +5,13 @@ is decided against what the other samples predict for it, which keeps the LLRs h
 """
 
 import abc
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..detectors.steps.options import Options
-from ..estimators.calibration import Thresholds, fitted_noise, middle_of
+from ..estimators.calibration import Thresholds, middle_of
 from ..estimators.frequency import Offsets
 from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.taps import Evidence, TapEstimate
@@ -85,20 +86,18 @@ class Scheme(abc.ABC):
     """For frames of `frame_len` rows that open with the (P, K) `pilots`."""
 
     search: Search
+    # The function below, with its first two arguments given.
+    learn: Callable[[np.ndarray, Sent, np.ndarray, Thresholds, float, Adc], Learned]
     data_vectors: int  # in a frame
     taps = 1
     stride = 1  # the rows that can only be decided together
 
     def __init__(self, pilots: np.ndarray, frame_len: int, qam: Qam, options: Options) -> None:
         self.pilots, self.frame_len, self.qam, self.options = pilots, frame_len, qam, options
-        self._fitted_noise = fitted_noise
 
     @abc.abstractmethod
     def offsets(self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None) -> Offsets:
         """From a frame's pilots, given the `last` frame's offsets; see `offsets_from_pilots`."""
-
-    @abc.abstractmethod
-    def estimate(self, evidence: Evidence) -> TapEstimate: ...
 
     @abc.abstractmethod
     def decide(
@@ -111,33 +110,31 @@ class Scheme(abc.ABC):
     ) -> Decided:
         """Some `rows` of a frame, for the users who sent `pilots` and whose phases are tracked."""
 
-    def learn(
-        self,
-        samples: np.ndarray,
-        arriving: Sent,
-        profile: np.ndarray,
-        thresholds: Thresholds,
-        noise_var: float,
-        adc: Adc,
-    ) -> Learned:
-        # A doubtful or distorted symbol counts as noise.
-        taken_up = arriving.variance @ profile.sum(axis=0)
-        doubt = taken_up + arriving.distortion @ profile.sum(axis=0)
-        doubt[: self.taps - 1] += 1e3 * profile.sum()  # what came before the frame is not known
-        # A doubtful one also leans towards the samples that it explains, and inflates the channel.
-        weights = 1 / (noise_var + doubt)
-        leaning = 1 + weights @ arriving.variance / (weights @ np.abs(arriving.mean) ** 2)
-        signal = arriving.mean * leaning
-        found = self.estimate(
-            Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc)
-        )
 
-        sure = np.flatnonzero(doubt <= max(middle_of(doubt), HARMLESS_DOUBT * noise_var))
-        sure = sure[:: -(-len(sure) * samples.shape[1] // MOST_NOISE_SAMPLES)]
-        predictions = found.predicted, found.predicted_variance
-        noise_var, blur = self._fitted_noise(samples, *predictions, sure, noise_var)
-        profile = found.powers() + found.variance
-        # Doubtful symbols have taken up some of the noise.
-        return Learned(
-            found, profile, signal, adc, noise_var + taken_up[sure].sum() / len(sure), blur
-        )
+def learn(
+    estimate: Callable[[Evidence], TapEstimate],
+    fitted_noise: Callable[..., tuple[float, float]],
+    samples: np.ndarray,
+    arriving: Sent,
+    profile: np.ndarray,
+    thresholds: Thresholds,
+    noise_var: float,
+    adc: Adc,
+) -> Learned:
+    # A doubtful or distorted symbol counts as noise.
+    taken_up = arriving.variance @ profile.sum(axis=0)
+    doubt = taken_up + arriving.distortion @ profile.sum(axis=0)
+    doubt[: len(profile) - 1] += 1e3 * profile.sum()  # what came before the frame is not known
+    # A doubtful one also leans towards the samples that it explains, and inflates the channel.
+    weights = 1 / (noise_var + doubt)
+    leaning = 1 + weights @ arriving.variance / (weights @ np.abs(arriving.mean) ** 2)
+    signal = arriving.mean * leaning
+    found = estimate(Evidence(samples, signal, noise_var + doubt, profile, thresholds, adc))
+
+    sure = np.flatnonzero(doubt <= max(middle_of(doubt), HARMLESS_DOUBT * noise_var))
+    sure = sure[:: -(-len(sure) * samples.shape[1] // MOST_NOISE_SAMPLES)]
+    predictions = found.predicted, found.predicted_variance
+    noise_var, blur = fitted_noise(samples, *predictions, sure, noise_var)
+    profile = found.powers() + found.variance
+    # Doubtful symbols have taken up some of the noise.
+    return Learned(found, profile, signal, adc, noise_var + taken_up[sure].sum() / len(sure), blur)

@@ -1,5 +1,7 @@
 """The OFDM scheme: a prefix's worth of taps, and `ep` on each OFDM symbol."""
 
+import functools
+
 import numpy as np
 
 from ..compiled.loading import twin_of
@@ -10,14 +12,14 @@ from ..estimators import frequency
 from ..estimators.calibration import fitted_noise
 from ..estimators.phase import PhaseTrack, Sightings
 from ..estimators.preamble import PreambleSearch
-from ..estimators.taps import Evidence, TapEstimate, estimate_taps, white_site_for
+from ..estimators.taps import estimate_taps, white_site_for
 from ..estimators.timing import some_antennas
 from ..estimators.trust import HARMLESS_STRAYING
 from ..link.ofdm import Ofdm, convolved, delayed, symbols_in, with_prefixes, without_prefixes
 from ..link.qam import Qam
 from ..link.realform import to_complex
 from .distortion import distorted_beliefs, matched
-from .scheme import Decided, Learned, Scheme, Sent
+from .scheme import Decided, Learned, Scheme, Sent, learn
 
 _OFFSET_ANTENNAS = 32
 _PREAMBLE_SIGHTINGS = 8
@@ -39,7 +41,11 @@ class Wideband(Scheme):
         reach = min(len(pilots), data_len - self.stride // 2)
         self.search = PreambleSearch(pilots, grid, reach)
         self._believe = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
-        self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", options.backend)
+        self.learn = functools.partial(
+            learn,
+            functools.partial(estimate_taps, backend=options.backend),
+            twin_of(fitted_noise, "estimators", "calibration", options.backend),
+        )
         self._white_site = white_site_for(options.backend)
 
     def offsets(
@@ -50,9 +56,6 @@ class Wideband(Scheme):
         bias = None if bias is None else some_antennas(bias, _OFFSET_ANTENNAS)
         signals, start = delayed(self.pilots, self.taps), self.search.offsets(signs)
         return frequency.offsets_from_pilots(samples, signals, wide, start, bias)
-
-    def estimate(self, evidence: Evidence) -> TapEstimate:
-        return estimate_taps(evidence, self.options.backend)
 
     def decide(
         self,

@@ -1,4 +1,4 @@
-"""The twin of `Scheme.learn`, with `Narrowband.estimate` inside it."""
+"""The twin of `scheme.learn`, with `narrowband.estimate_tap` inside it."""
 
 import numpy as np
 
