@@ -27,6 +27,17 @@ def test_nothing_depends_on_the_chunk_size(chunk, monkeypatch):
     assert whole.ber.result() == cut.ber.result()
 
 
+def test_your_symbols_fare_alike_in_batches_of_frames_and_one_by_one():
+    symbols = np.random.default_rng(0).choice(ob.qam_points(16), (100, 9, 2))
+    symbols[:, :4] = 0  # the pilots' places
+    link = {"num_antennas": 5, "num_users": 2, "frame_len": 9, "num_pilots": 4}
+    given = symbols.reshape(-1, 2)[:-3], [(450, "mine", 1)]
+    whole, cut = (through(ob.mimo_channel(**link), given, chunk=chunk) for chunk in (None, 9))
+    assert len(whole.items) == 897
+    np.testing.assert_array_equal(whole.items, cut.items)
+    assert_same_tags(whole.tags, cut.tags)
+
+
 @pytest.mark.parametrize(
     ("antennas", "users", "frame_len", "frames"),
     [(32, 2, 1, 50), (33, 1, 40_001, 2), (1, 1, 5, 3), (127, 3, 11, 7)],
