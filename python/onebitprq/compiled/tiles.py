@@ -24,6 +24,9 @@ from .workspace import round_up, zeros
 # `multiply` makes one or two blocks of this many rows at a time: it takes eight registers of
 # independent sums to fill the FMA units.
 ROW_BLOCK = 4
+# Rows at a time, for work in several passes: the I and Q of WIDTH antennas. More would
+# not stay in the first cache between the passes.
+BATCH = 2 * WIDTH
 # The owner of a lane that holds no vector.
 IDLE = -1
 # In float32 a smaller pivot, relative to its diagonal entry, is rounding noise.

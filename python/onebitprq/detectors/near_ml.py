@@ -23,11 +23,6 @@ def list_width(model: Model, options: Options) -> int:
     return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
 
 
-def signal_to_noise(model: Model) -> float:
-    """Turns the symbols' total variance into the variance of Hx over that of the noise."""
-    return mean_power(model.csi) / model.total_noise_var
-
-
 def least_roughness(num_users: int, soft: bool) -> float:
     """LLRs gain from distant rivals, and few users have few of them."""
     return min(2 / num_users, 1) * soft
@@ -71,7 +66,8 @@ def _near_ml(
     if turns is not None:
         gaussian = _turned_back(gaussian, turns)
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
-    roughness = variance.sum(axis=1) * signal_to_noise(model)
+    # The variance of Hx, over that of the noise.
+    roughness = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
     roughness = np.clip(roughness, least_roughness(model.num_users, soft), 1) ** 2
     margins = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
     doubts = margins if soft else LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)

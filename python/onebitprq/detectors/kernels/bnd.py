@@ -18,7 +18,7 @@ from ...compiled.lanes import (
     put,
     splat,
 )
-from ...compiled.tiles import IDLE, factor, packed, solve, tile
+from ...compiled.tiles import BATCH, IDLE, factor, packed, solve, tile
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
@@ -43,7 +43,7 @@ from .bnd_start import admit, new_start, prepare, set_mrc_gain, sign_tile, signe
 class _Work(NamedTuple):
     owner: np.ndarray  # by lane: the row of the batch that it holds
     signs: np.ndarray  # as bits
-    margins: np.ndarray  # tiles by row: the paper's u
+    margins: np.ndarray  # tiles by row of a batch: the paper's u
     density: np.ndarray  # φ(u)
     x: np.ndarray  # tiles by coordinate
     move: np.ndarray  # the gradient, then Newton's step
@@ -57,8 +57,8 @@ def _new_work(channel: Channel) -> _Work:
     return _Work(
         np.full(WIDTH, IDLE),
         sign_tile(rows),
-        tile(rows),
-        tile(rows),
+        tile(BATCH),
+        tile(BATCH),
         tile(size),
         tile(size),
         tile(packed(size, 0)),
@@ -69,29 +69,31 @@ def _new_work(channel: Channel) -> _Work:
 @step
 def _set_margin(work: _Work, channel: Channel, n: int, received: Any) -> None:
     u = signed(received - broadcast(channel.thresholds, 0, n), work.signs, n)
-    put(work.margins, n, u)
-    put(work.density, n, probit.density(u * u))
+    put(work.margins, n % BATCH, u)
+    put(work.density, n % BATCH, probit.density(u * u))
 
 
 @step
 def _weigh_row(work: _Work, n: int) -> tuple[Any, Any]:
     """Row n's weights in the gradient and in the Hessian."""
-    slope, curvature = probit.derivatives(get(work.margins, n), get(work.density, n))
+    i = n % BATCH
+    slope, curvature = probit.derivatives(get(work.margins, i), get(work.density, i))
     return signed(slope, work.signs, n), curvature
 
 
 @step
 def _likelihood_derivatives(work: _Work, channel: Channel, products: Products, gram: Gram) -> None:
     forward(products, work.x)
-    for n in range(channel.rows // 2):
-        real, imag = get_y(products, n)
-        _set_margin(work, channel, 2 * n, real)
-        _set_margin(work, channel, 2 * n + 1, imag)
-    for n in range(channel.rows // 2):
-        pull_i, weight_i = _weigh_row(work, 2 * n)
-        pull_q, weight_q = _weigh_row(work, 2 * n + 1)
-        set_y(products, n, pull_i, pull_q)
-        set_weights(gram, n, weight_i, weight_q)
+    for first in range(0, channel.rows // 2, BATCH // 2):
+        for n in range(first, first + BATCH // 2):
+            real, imag = get_y(products, n)
+            _set_margin(work, channel, 2 * n, real)
+            _set_margin(work, channel, 2 * n + 1, imag)
+        for n in range(first, first + BATCH // 2):
+            pull_i, weight_i = _weigh_row(work, 2 * n)
+            pull_q, weight_q = _weigh_row(work, 2 * n + 1)
+            set_y(products, n, pull_i, pull_q)
+            set_weights(gram, n, weight_i, weight_q)
     adjoint(products, work.move)
     weighted_gram(gram, work.hessian)
 

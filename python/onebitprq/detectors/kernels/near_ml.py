@@ -11,7 +11,7 @@ from ...compiled.tiles import IDLE
 from ...link.qam import Qam
 from ...link.state import Span
 from ..answer import Answer
-from ..near_ml import least_roughness, list_width, signal_to_noise
+from ..near_ml import least_roughness, list_width
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
 from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
 from ..steps.kernels.likelihood import (
@@ -88,6 +88,17 @@ def _likeliest(
 
 
 @step
+def _mean_power(csi: np.ndarray) -> float:
+    summed = 0.0
+    for n in range(csi.shape[0]):
+        row = 0.0
+        for k in range(csi.shape[1]):
+            row += csi[n, k].real * csi[n, k].real + csi[n, k].imag * csi[n, k].imag
+        summed += row
+    return summed / csi.size
+
+
+@step
 def _margins(tree: Tree, signal_to_noise: float, least: float, soft: bool) -> tuple[float, float]:
     variance = 0.0
     for k in range(len(tree.below)):
@@ -103,7 +114,6 @@ def _near_ml(
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
-    signal_to_noise: np.ndarray,
     least_roughness: float,
     adcs: np.ndarray,
     levels: np.ndarray,
@@ -132,6 +142,7 @@ def _near_ml(
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
         ladder = ladder_of(adcs[frame])
+        signal_to_noise = _mean_power(csi[frame]) / noise_vars[frame]
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
@@ -152,7 +163,7 @@ def _near_ml(
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
-                margin, doubt = _margins(tree, signal_to_noise[frame], least_roughness, soft)
+                margin, doubt = _margins(tree, signal_to_noise, least_roughness, soft)
                 rounds[row] = sites.rounds[lane]
                 list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
                 length, best, costs[0] = list_sizes[row], 0, 0
@@ -174,7 +185,7 @@ def _near_ml(
 ENTRY = Entry(
     _near_ml,
     "near-ML",
-    f"void({FRAME_TYPES}, f8[::1], f8[::1], f8, f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], "
+    f"void({FRAME_TYPES}, f8[::1], f8, f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], "
     "b1[::1], c8[:, ::1], f4[:, ::1], b1[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], "
     "f4[:, :, ::1])",
 )
@@ -192,7 +203,6 @@ def run(
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
-        np.array([signal_to_noise(span.model) for span in spans]),
         least_roughness(num_users, soft),
         ladder_array(span.model.adc for span in spans),
         qam.levels,

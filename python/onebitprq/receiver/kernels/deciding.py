@@ -6,7 +6,7 @@ import numpy as np
 
 from ...compiled.compiling import Entry, readable, step
 from ...detectors.kernels import near_ml
-from ...detectors.near_ml import least_roughness, list_width, signal_to_noise
+from ...detectors.near_ml import least_roughness, list_width
 from ...detectors.steps.kernels.intervals import ladder_array
 from ...detectors.steps.options import Options
 from ...detectors.steps.soft import may_overflow
@@ -92,7 +92,6 @@ def _decide(
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_var: float,
-    signal_to_noise: float,
     least_roughness: float,
     adcs: np.ndarray,
     levels: np.ndarray,
@@ -113,8 +112,8 @@ def _decide(
     decisions, llrs = np.empty((rows, size)), np.empty((rows, size, level_bits.shape[1]))
     gaussians = np.empty((rows, 2, size), np.float32)
     _near_ml((
-        signs, starts, csi, thresholds, np.full(1, noise_var), np.full(1, signal_to_noise),
-        least_roughness, adcs, levels, level_bits, np.full(1, width), np.full(1, crowded),
+        signs, starts, csi, thresholds, np.full(1, noise_var), least_roughness,
+        adcs, levels, level_bits, np.full(1, width), np.full(1, crowded),
         turns, shifts, known, decisions, np.full(rows, rows), np.full(rows, rows), llrs, gaussians,
     ))  # fmt: skip
     half_spacing = (levels[1] - levels[0]) / 2
@@ -127,7 +126,7 @@ ENTRY = Entry(
     _decide,
     "deciding",
     f"void(f4[:, ::1], {readable('c16', 2)}, c8[:, ::1], f4[:, ::1], c8[:, :, ::1], f4[:, ::1], "
-    "f8, f8, f8, f4[:, ::1], f8[::1], u1[:, ::1], i8, b1, c16[:, :, ::1], f8[:, :, ::1], "
+    "f8, f8, f4[:, ::1], f8[::1], u1[:, ::1], i8, b1, c16[:, :, ::1], f8[:, :, ::1], "
     "f8[:, ::1], f8[::1])",
     callees=(near_ml.ENTRY,),
 )
@@ -142,7 +141,7 @@ def run(vectors: Vectors, model: Model, qam: Qam, options: Options) -> Decided:
     ENTRY(
         *(samples.view(np.float32), pilots, turns, shifts.view(np.float32)),
         *(csi.reshape(1, -1, users), thresholds.view(np.float32)[None]),
-        *(model.total_noise_var, signal_to_noise(model), least_roughness(users, soft=True)),
+        *(model.total_noise_var, least_roughness(users, soft=True)),
         *(ladder_array([model.adc]), qam.levels, qam.level_bits),
         *(width, may_overflow(width, users, qam), symbols, variances, llrs, straying),
     )

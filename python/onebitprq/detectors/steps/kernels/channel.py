@@ -1,7 +1,7 @@
 """A frame's link, laid out for the kernels.
 
 Rows of the real form follow the samples' memory: row 2n is antenna n's I comparator and row
-2n + 1 its Q. They are padded with zeros to whole lanes. Coordinates stay as [Re x, Im x].
+2n + 1 its Q. They are padded with zeros to whole batches. Coordinates stay as [Re x, Im x].
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ import numpy as np
 
 from ....compiled.compiling import allocator, step
 from ....compiled.lanes import WIDTH
-from ....compiled.tiles import ROW_BLOCK
+from ....compiled.tiles import BATCH, ROW_BLOCK
 from ....compiled.workspace import round_up, zeros
 from ....link.state import Span, stacked
 
@@ -39,7 +39,7 @@ class Channel(NamedTuple):
 
 @allocator
 def new_channel(num_antennas: int, num_users: int) -> Channel:
-    rows = 2 * round_up(num_antennas, WIDTH)
+    rows = round_up(2 * num_antennas, BATCH)
     # The spare lanes keep the columns from sharing cache sets when N is a power of two.
     columns = zeros(round_up(2 * num_users, ROW_BLOCK), rows + WIDTH)
     return Channel(columns, zeros(1, rows), 2 * num_users, rows)

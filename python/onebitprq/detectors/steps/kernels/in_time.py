@@ -12,12 +12,12 @@ import numpy as np
 from ....compiled.compiling import allocator, step
 from ....compiled.fourier import Fourier, new_fourier, transform
 from ....compiled.lanes import WIDTH, at_least, at_most, broadcast, fma, get, get_bytes, put, splat
-from ....compiled.tiles import tile, tiles
+from ....compiled.tiles import BATCH, tile, tiles
 from ....compiled.workspace import round_up
 from ..propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
 from ..white_site import LEAST_CURVATURE
 from .intervals import Ladder
-from .white_site import BATCH, Batch, find_slopes, inverse_deviation, new_batch
+from .white_site import Batch, find_slopes, inverse_deviation, new_batch
 
 
 class Time(NamedTuple):

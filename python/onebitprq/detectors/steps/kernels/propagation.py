@@ -17,7 +17,7 @@ from ....compiled.lanes import (
     splat,
     sqrt,
 )
-from ....compiled.tiles import IDLE, factor, invert, multiply, packed, solve, tile
+from ....compiled.tiles import BATCH, IDLE, factor, invert, multiply, packed, solve, tile
 from ....compiled.workspace import zeros
 from ..propagation import (
     DAMPING,
@@ -44,7 +44,7 @@ class Sites(NamedTuple):
     nu: np.ndarray
     z_mean: np.ndarray
     z_variance: np.ndarray
-    gain: np.ndarray
+    gain: np.ndarray  # tiles by row of a batch
     margin: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
@@ -72,10 +72,10 @@ def new_sites(channel: Channel, num_antennas: int) -> Sites:
         tile(rows),
         tile(rows),
         tile(rows),
-        tile(rows),
-        tile(rows),
-        tile(rows),
-        tile(rows),
+        tile(BATCH),
+        tile(BATCH),
+        tile(BATCH),
+        tile(BATCH),
         tile(size),
         tile(size),
         tile(size),
@@ -134,9 +134,9 @@ def set_shifts(sites: Sites, lane: int, shifts: np.ndarray) -> None:
 
 
 @step
-def _remove_own_sites(sites: Sites, rows: int) -> None:
+def _remove_own_sites(sites: Sites, first: int) -> None:
     started = get(sites.started, 0)
-    for n in range(rows):
+    for n in range(first, first + BATCH):
         pi = if_less(started, 0.5, 0, get(sites.pi, n))
         nu = if_less(started, 0.5, 0, get(sites.nu, n))
         variance = at_least(get(sites.z_variance, n), 0)
@@ -145,12 +145,11 @@ def _remove_own_sites(sites: Sites, rows: int) -> None:
         put(sites.z_variance, n, variance * growth)
         put(sites.pi, n, pi * (1 - DAMPING))
         put(sites.nu, n, nu * (1 - DAMPING))
-    put(sites.started, 0, 1)
 
 
 @step
-def _find_margins(sites: Sites, channel: Channel, ladder: Ladder) -> None:
-    for n in range(channel.rows):
+def _find_margins(sites: Sites, channel: Channel, ladder: Ladder, first: int) -> None:
+    for n in range(first, first + BATCH):
         tau = broadcast(channel.thresholds, 0, n) + get(sites.shifts, n)
         r, offset = get(sites.samples, n), get(sites.z_mean, n) - tau
         deviation = sqrt(get(sites.z_variance, n) + broadcast(sites.noise, 0, n))
@@ -161,43 +160,42 @@ def _find_margins(sites: Sites, channel: Channel, ladder: Ladder) -> None:
             inverse = 1 / deviation
             inwards, u = intervals.place(ladder, r, offset, inverse)
             gain = inwards * inverse
-        put(sites.gain, n, gain)
-        put(sites.margin, n, u)
+        put(sites.gain, n - first, gain)
+        put(sites.margin, n - first, u)
 
 
 @step
-def _match_sites(sites: Sites, channel: Channel, ladder: Ladder) -> None:
+def _match_sites(sites: Sites, ladder: Ladder, first: int) -> None:
     """In short loops, whose turns the CPU can overlap."""
-    _find_margins(sites, channel, ladder)
-    for n in range(channel.rows):
-        u = get(sites.margin, n)
-        put(sites.slope, n, probit.density(u * u))
-    for n in range(channel.rows):
-        slope, curvature = probit.derivatives(get(sites.margin, n), get(sites.slope, n))
-        put(sites.slope, n, slope)
-        put(sites.curvature, n, curvature)
-    for n in range(channel.rows if ladder.top > 1 else 0):
-        width = magnitude(get(sites.gain, n)) * ladder.width
-        r, u = get(sites.samples, n), get(sites.margin, n)
-        slope, curvature = get(sites.slope, n), get(sites.curvature, n)
+    for i in range(BATCH):
+        u = get(sites.margin, i)
+        put(sites.slope, i, probit.density(u * u))
+    for i in range(BATCH):
+        slope, curvature = probit.derivatives(get(sites.margin, i), get(sites.slope, i))
+        put(sites.slope, i, slope)
+        put(sites.curvature, i, curvature)
+    for i in range(BATCH if ladder.top > 1 else 0):
+        width = magnitude(get(sites.gain, i)) * ladder.width
+        r, u = get(sites.samples, first + i), get(sites.margin, i)
+        slope, curvature = get(sites.slope, i), get(sites.curvature, i)
         slope, curvature = intervals.derivatives(ladder, r, u, width, slope, curvature)
-        put(sites.slope, n, slope)
-        put(sites.curvature, n, curvature)
-    for n in range(channel.rows):
-        variance, curvature = get(sites.z_variance, n), get(sites.curvature, n)
-        noise = broadcast(sites.noise, 0, n)
+        put(sites.slope, i, slope)
+        put(sites.curvature, i, curvature)
+    for i in range(BATCH):
+        n, curvature = first + i, get(sites.curvature, i)
+        variance, noise = get(sites.z_variance, n), broadcast(sites.noise, 0, n)
         weight = DAMPING / fma(variance, at_least(1 - curvature, 0), noise)
-        pull = get(sites.gain, n) * get(sites.slope, n) * (variance + noise)
+        pull = get(sites.gain, i) * get(sites.slope, i) * (variance + noise)
         shift = fma(curvature, get(sites.z_mean, n), pull)
         put(sites.pi, n, fma(weight, curvature, get(sites.pi, n)))
         put(sites.nu, n, fma(weight, shift, get(sites.nu, n)))
+    for n in range(first // 2, (first + BATCH) // 2):
+        set_weights(sites.gram, n, get(sites.pi, 2 * n), get(sites.pi, 2 * n + 1))
 
 
 @step
 def _update_posterior(sites: Sites, channel: Channel) -> None:
     size, cholesky = channel.size, sites.cholesky
-    for n in range(channel.rows // 2):
-        set_weights(sites.gram, n, get(sites.pi, 2 * n), get(sites.pi, 2 * n + 1))
     weighted_gram(sites.gram, cholesky)
     for k in range(size):
         put(cholesky, packed(k, k), get(cholesky, packed(k, k)) + get(sites.prior_precision, k))
@@ -224,8 +222,11 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
 def run_round(sites: Sites, channel: Channel, ladder: Ladder) -> None:
     multiply(channel.columns.T, sites.mean, sites.z_mean)
     row_variances(sites.gram, sites.covariance, sites.z_variance)
-    _remove_own_sites(sites, channel.rows)
-    _match_sites(sites, channel, ladder)
+    for first in range(0, channel.rows, BATCH):
+        _remove_own_sites(sites, first)
+        _find_margins(sites, channel, ladder, first)
+        _match_sites(sites, ladder, first)
+    put(sites.started, 0, 1)
     _update_posterior(sites, channel)
     for lane in range(WIDTH):
         sites.rounds[lane] += 1

@@ -6,13 +6,10 @@ import numpy as np
 
 from ....compiled.compiling import allocator, step
 from ....compiled.lanes import at_least, get, put, splat, sqrt
-from ....compiled.tiles import tile
+from ....compiled.tiles import BATCH, tile
 from ..propagation import LEAST_NOISE_VAR
 from . import intervals, probit
 from .intervals import Ladder
-
-# Rows at a time. More would not stay in the first cache beside the caller's, and that costs most.
-BATCH = 32
 
 
 class Batch(NamedTuple):
