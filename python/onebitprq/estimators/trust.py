@@ -43,7 +43,7 @@ def contradicts(counts: np.ndarray, straying: np.ndarray, is_clean: bool) -> boo
     starts, stops, groups, most_straying = _stretches(len(straying))
     running = np.zeros((3, len(straying) + 1))
     running[:2, 1:], running[2, 1:] = counts, straying
-    running = running.cumsum(axis=1)
+    running.cumsum(axis=1, out=running)
     wrong, expected, strayed = running.take(stops, axis=1) - running.take(starts, axis=1)
     most, fewest = _SLACK * expected, expected / _SLACK**2
     for own in groups:

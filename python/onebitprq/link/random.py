@@ -77,7 +77,7 @@ def exported_sampler() -> int | None:
 @functools.cache
 def has_known_layout() -> bool:
     """Whether NumPy keeps a generator's state in memory as the kernel that writes there expects."""
-    generator = np.random.SFC64(0)
+    generator: Any = np.random.SFC64(0)
     generator.state = state = generator.state | {"has_uint32": 1, "uinteger": 7}
     expected = struct.pack("=4QiI", *state["state"]["state"].tolist(), 1, 7)
     return ctypes.string_at(generator.ctypes.state_address, STATE_BYTES) == expected
