@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from onebitprq.compiled import helper
+from onebitprq.compiled.loading import load_kernel
 from support import python
 
 KERNEL = """
@@ -83,3 +85,9 @@ with pytest.raises(KeyError), loading_together():
 assert load_kernel("link", "sample_check").all_odd(np.full(3, 1 - 1j, np.complex64), 1)
 """)
     assert done.status == 0, done.err
+
+
+def test_kernels_that_share_steps_lie_together_in_the_list():
+    names = [("detectors", "near_ml"), ("link", "comparators"), ("detectors", "ep")]
+    near_ml, comparators, ep = kernels = [load_kernel(*name) for name in names]
+    assert helper._kindred_first(kernels) == [near_ml, ep, comparators]

@@ -31,20 +31,26 @@ def readable(kind: str, dimensions: int) -> str:
     return f"Array({kind}, {dimensions}, 'A', readonly=True, aligned=False)"
 
 
-def _fingerprint(module_name: str) -> str:
-    """Of the code and constants that a kernel is made from. Numba's cache watches one file only."""
-    digest, waiting, seen = hashlib.sha256(), [module_name], {module_name}
-    while waiting:
-        module = sys.modules[waiting.pop()]
+def _sources(module_name: str) -> list[str]:
+    """The modules whose compiled code a kernel is made from."""
+    found = [module_name]
+    for name in found:
+        for value in vars(sys.modules[name]).values():
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+            is_compiled = _COMPILED_MODULES.match(str(home)) or is_jitted(value)
+            if is_compiled and home not in found:
+                found.append(home)
+    return found
+
+
+def _fingerprint(sources: Sequence[str]) -> str:
+    """Of their code and constants. Numba's cache watches one file only."""
+    digest = hashlib.sha256()
+    for module in map(sys.modules.__getitem__, sources):
         digest.update(Path(str(module.__file__)).read_bytes())
         for value in vars(module).values():
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
-            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
-            is_compiled = _COMPILED_MODULES.match(str(home)) or is_jitted(value)
-            if is_compiled and home not in seen:
-                seen.add(home)
-                waiting.append(home)
     return digest.hexdigest()[:12]
 
 
@@ -66,7 +72,8 @@ class Entry:
         callees: Sequence["Entry"] = (),
     ) -> None:
         self._symbol = f"{function.__module__}.{function.__qualname__}"
-        function.__qualname__ += "_" + _fingerprint(function.__module__)
+        self.sources = _sources(function.__module__)
+        function.__qualname__ += "_" + _fingerprint(self.sources)
         self._function, self._title, self._signature = function, title, signature
         self._brief, self._callees = brief, callees
         self._compiled: Any = None

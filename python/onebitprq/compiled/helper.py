@@ -20,7 +20,7 @@ _PATIENCE_SECONDS, _POLL_SECONDS = 30, 0.1
 
 def load_all(kernels: Sequence[ModuleType]) -> None:
     """The helper fills the cache from the list's end. What it has not done, the caller does."""
-    missing = [kernel for kernel in kernels if kernel.ENTRY.awaits_compiling()]
+    missing = _kindred_first([kernel for kernel in kernels if kernel.ENTRY.awaits_compiling()])
     wanted = len(missing) > 1 and _cores() > 1
     helper = _started([kernel.__name__ for kernel in missing[:0:-1]]) if wanted else None
     try:
@@ -37,6 +37,12 @@ def load_all(kernels: Sequence[ModuleType]) -> None:
             helper.wait()
     for kernel in kernels:
         kernel.ENTRY.load()
+
+
+def _kindred_first(kernels: Sequence[ModuleType]) -> list[ModuleType]:
+    """Those that share most with the largest, so that one process compiles their common steps."""
+    largest = set(max((kernel.ENTRY.sources for kernel in kernels), key=len, default=()))
+    return sorted(kernels, key=lambda kernel: -len(largest.intersection(kernel.ENTRY.sources)))
 
 
 def _is_at(kernels: Sequence[ModuleType]) -> bool:
