@@ -117,7 +117,11 @@ def test_frames_go_one_by_one_with_an_unfamiliar_numpy(monkeypatch, unknown):
     assert not can_batch(Uplink(33, 3))
 
 
-def test_thresholds_drawn_together_are_those_drawn_alone():
+@pytest.mark.parametrize("compiled", [True, False])
+def test_thresholds_drawn_together_are_those_drawn_alone(monkeypatch, compiled):
+    assert random.streams_kernel()
+    if not compiled:
+        monkeypatch.setattr(random, "exported_sampler", lambda: None)
     plan = ThresholdPlan(33, 3, seed=7, redraw=True)
     noise_vars = np.resize([0.01, 0.1, 10.0], 200)  # the last leaves the thresholds at zero
     together = plan.draw_each(range(40, 240), [plan.variance_at(each) for each in noise_vars])

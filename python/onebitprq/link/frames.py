@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
+from .. import checks, gil, limits
 from ..checks import InputError
 from ..compiled.loading import load_kernel
 from . import impairments
@@ -231,5 +231,6 @@ def receive_pieces(pieces: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) 
         kernel.run(pieces, out)
         return
     for frame, symbols in pieces:
-        frame.receive(symbols, out[: len(symbols)])
+        with gil.released():
+            frame.receive(symbols, out[: len(symbols)])
         out = out[len(symbols) :]
