@@ -1,6 +1,10 @@
 import inspect
+import os
+import pty
 import random
+import shlex
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -54,6 +58,46 @@ def test_a_generated_script_fails_with_its_block():
     done = example("uplink_ber")
     assert done.status == 1
     assert "order tag is" in done.err
+
+
+def run_command(name, script):
+    options = yaml.safe_load((EXAMPLES / f"{name}.grc").read_text())["options"]["parameters"]
+    words = shlex.split(options["run_command"])
+    return [word.format(python=sys.executable, filename=script) for word in words]
+
+
+@pytest.mark.parametrize(
+    ("script", "shown", "status"),
+    [(None, b"errors in", 0), ("raise ValueError('wrong')", b"ValueError: wrong", 1)],
+)
+def test_companions_terminal_stays_until_enter(script, shown, status):
+    if script:
+        Path("uplink_ber.py").write_text(script)
+    else:
+        compiled(EXAMPLES / "uplink_ber.grc")
+    words = [*run_command("uplink_ber", "uplink_ber.py"), "--frames=5"]
+    keyboard, terminal = pty.openpty()
+    with background(*words, stdin=terminal, stdout=terminal, stderr=terminal) as running:
+        os.close(terminal)
+        screen = b""
+        while b"Press Enter" not in screen:
+            screen += os.read(keyboard, 4096)
+        assert shown in screen
+        with pytest.raises(subprocess.TimeoutExpired):
+            running.wait(0.5)
+        os.write(keyboard, b"\n")
+        assert running.wait(30) == status
+    os.close(keyboard)
+
+
+def test_no_example_waits_without_a_terminal():
+    script = compiled(EXAMPLES / "uplink_ber.grc")
+    words = run_command("uplink_ber", script)
+    for path in EXAMPLES.glob("*.grc"):
+        assert "qt_gui" in path.read_text() or run_command(path.stem, script) == words
+    done = process(*words, "--frames=5", stdin=subprocess.DEVNULL)
+    assert printed_count(done) == count_of("--order 64 --frames 5")
+    assert "Enter" not in done.out
 
 
 def test_soft_decoding_gains_over_one_and_a_half_decibels():
