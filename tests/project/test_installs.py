@@ -1,4 +1,4 @@
-"""Each install, outside the checkout and without Numba, runs grcc's flowgraph and the receiver."""
+"""Each install runs grcc's flowgraph and the receiver, outside the checkout and its venv."""
 
 import os
 import shutil
@@ -31,7 +31,12 @@ def assert_works(prefix, interpreter, **environment):
     options = {"env": os.environ | environment}
     blocks = succeed(prefix / "bin/onebitprq", "grc", "--path", **options).strip()
     assert Path(blocks) == prefix / "share/gnuradio/grc/blocks"
-    script = compiled(ROOT / "examples/uplink_ber.grc", interpreter, blocks, **environment)
+    examples = prefix / "share/gnuradio/examples/onebitprq"
+    refusal = process(prefix / "bin/onebitprq", "grc", "unknown", **options).err
+    for example in ROOT.glob("examples/*.grc"):
+        assert (examples / example.name).read_bytes() == example.read_bytes()
+        assert example.stem in refusal
+    script = compiled(examples / "uplink_ber.grc", interpreter, blocks, **environment)
     errors, bits = printed_count(process(interpreter, script, "--frames", 20, **options))
     assert errors / bits < 2e-3
     where = "from gnuradio import onebitprq; print(onebitprq.__file__)"
@@ -65,7 +70,8 @@ def test_a_wheel_installs(clone, route):
 
 def test_cmake_installs_and_uninstalls(clone):
     prefix = Path("prefix").absolute()
-    succeed("cmake", "-S", clone, "-B", "build", f"-DCMAKE_INSTALL_PREFIX={prefix}")
+    settings = f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPYTHON_EXECUTABLE={SYSTEM_PYTHON}"
+    succeed("cmake", "-S", clone, "-B", "build", *settings)
     assert "qa_chain" in succeed("ctest", "--show-only", cwd="build")
     succeed("make", "install", cwd="build")
     (packages,) = prefix.glob("lib/python*/*-packages")
