@@ -1,13 +1,19 @@
-# From the repository's root: conda build -c conda-forge gr-onebitprq
-# Not tried with conda; see docs/install.md.
-{% set version = load_file_regex(load_file="python/onebitprq/_version.py", regex_pattern='"(.+)"')[1] %}
+# From the repository's root: conda build --override-channels -c conda-forge gr-onebitprq
+{% set version = load_file_regex(load_file="../python/onebitprq/_version.py", regex_pattern='__version__ = "(.+)"', from_recipe_dir=True)[1] %}
 
 package:
   name: gnuradio-onebitprq
   version: {{ version }}
 
+# Named one by one, since the whole clone may hold a .venv of gigabytes.
 source:
-  path: ..
+{% for folder in ["python", "grc", "examples"] %}
+  - path: ../{{ folder }}
+    folder: {{ folder }}
+{% endfor %}
+{% for file in ["pyproject.toml", "README.md", "LICENSE"] %}
+  - path: ../{{ file }}
+{% endfor %}
 
 build:
   noarch: python
@@ -32,7 +38,7 @@ requirements:
     - joblib
     - psutil
     - matplotlib-base
-    - sigmf >=1.2
+    # conda-forge has no sigmf. Only recordings need it, and they say how to install it.
     - threadpoolctl
     - tqdm
 
@@ -41,6 +47,8 @@ test:
     - gnuradio.onebitprq
   commands:
     - onebitprq run --frames 10
+    - onebitprq grc --path
+    - test -f $PREFIX/share/gnuradio/examples/onebitprq/uplink_ber.grc  # [unix]
 
 about:
   summary: GNU Radio blocks for a massive MIMO uplink received through one-bit ADCs
