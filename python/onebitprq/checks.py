@@ -149,7 +149,8 @@ def finite(name: str, values: np.ndarray) -> None:
     good = np.isfinite(values)
     if not good.all():
         row, *column = (int(index) for index in np.argwhere(~np.atleast_1d(good))[0])
-        value = np.atleast_1d(values)[(row, *column)]
+        place = (row, *column)
+        value = np.atleast_1d(values)[place]
         where = f" in column {column[-1]}" if column else ""
         raise ItemError(row, f"{name} holds {value}{where}; NaN and infinite values cannot be used")
 

@@ -102,7 +102,10 @@ import logging
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
 logging.basicConfig()
-platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
+try:
+    platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix())
+except TypeError:  # 3.10.5 takes no prefix
+    platform = Platform(version=gr.version(), prefs=gr.prefs())
 platform.build_library()
 for name in ("onebitprq_ber_sink", "blocks_null_sink"):
     print(platform.blocks[name].loaded_from)
