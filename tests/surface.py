@@ -10,6 +10,7 @@ import yaml
 import onebitprq as ob
 from onebitprq import cli
 from onebitprq.cli.flags import Parser
+from onebitprq.streams import keys
 
 GRC = Path(__file__).parents[1] / "grc"
 
@@ -65,6 +66,10 @@ def companion_blocks():
     }
 
 
+def tags():
+    return sorted(keys.KEYS | keys.RECEPTION_KEYS)
+
+
 if __name__ == "__main__":
     surface = {"python": python_names(), "flags": flags(), "companion": companion_blocks()}
-    print(json.dumps(surface | {"detectors": ob.DETECTOR_NAMES}))
+    print(json.dumps(surface | {"detectors": ob.DETECTOR_NAMES, "tags": tags()}))
