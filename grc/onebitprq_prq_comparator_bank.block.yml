@@ -53,6 +53,14 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'all' if adc_bits in (1, float('inf')) else 'part' }
+- id: backend
+  label: Backend
+  category: Speed
+  dtype: enum
+  default: auto
+  options: [auto, numba, numpy]
+  option_labels: [Automatic, Numba, NumPy]
+  hide: part
 
 inputs:
 - label: y
@@ -91,6 +99,7 @@ templates:
         threshold_error_var=${threshold_error_var},
         adc_bits=${adc_bits},
         adc_step=${adc_step},
+        backend='${backend}',
     )
   callbacks:
   - set_quantizer(${quantizer})
@@ -130,5 +139,7 @@ documentation: |-
     ADC Bits: The bits for each of I and Q: 1 to 7, or float('inf') for no quantization. Raise it to see what one bit costs. BND and NCD refuse more than one, so use MIMO Detector with Near-ML then.
 
     ADC Step: The width of each interval of an ADC of 2 to 7 bits, in y's unit. None is Max's step, which follows the signal's power and gives a Gaussian signal the least squared error. Give a number to model a fixed gain.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and slower code, as when you debug.
 
 file_format: 1

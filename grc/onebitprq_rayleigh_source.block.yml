@@ -114,6 +114,14 @@ parameters:
   dtype: raw
   default: '"uniform"'
   hide: ${ 'all' if ofdm is None else 'part' }
+- id: backend
+  label: Backend
+  category: Speed
+  dtype: enum
+  default: auto
+  options: [auto, numba, numpy]
+  option_labels: [Automatic, Numba, NumPy]
+  hide: part
 
 outputs:
 - label: y
@@ -164,6 +172,7 @@ templates:
         ofdm=${ofdm},
         taps=${ taps if ofdm != 'None' else None },
         delay_profile=${ delay_profile if ofdm != 'None' else '"uniform"' },
+        backend='${backend}',
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -219,5 +228,7 @@ documentation: |-
     Taps: The length of the channel's impulse response, in samples. Raise it, up to the prefix plus 1, for multipath. None is one tap, or those of the channel file.
 
     Delay Profile: How the power is shared among the taps. Give "uniform", "exponential" (falling by 20 dB from the first tap to the last), or a list of powers in dB to match a channel model. The powers are scaled to sum to 1.
+
+    Backend: Automatic runs compiled Numba kernels if they can be loaded. Choose NumPy to run the readable and slower code, as when you debug.
 
 file_format: 1

@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import onebitprq
-from onebitprq.compiled.loading import load_kernel
+from onebitprq.compiled.loading import kernel_for
 
 KERNELS = [
     (path.parts[-3], path.stem)
@@ -14,7 +14,7 @@ KERNELS = [
 
 
 def load(kernel):
-    load_kernel(*kernel)
+    kernel_for(*kernel, "numba")  # so that a kernel that does not compile is an error
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, special
 
 import onebitprq as ob
-from onebitprq.compiled.loading import load_kernel
+from onebitprq.compiled.loading import kernel_for
 from onebitprq.detectors import ofdm_ep
 from onebitprq.link.ofdm import convolved, without_prefixes
 from onebitprq.link.qam import qam_of
@@ -75,7 +75,8 @@ def test_linear_filters_match_the_narrowband_ones_on_a_flat_channel(method):
     grid = ob.Ofdm(16, 0)
     r, link, _ = frame(grid=grid, taps=1, variance=0, bits=math.inf if method == "bmmse" else 1)
     flat = LinkState(link.csi[0], None, link.noise_var, adc_bits=link.adc_bits)
-    with warnings.catch_warnings(action="ignore"):  # a waveform is no constellation
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a waveform is no constellation
         in_time = ob.equalize(r, flat, method=method).reshape(4, 16, 2)
     found = ob.equalize(r, link, method=method, ofdm=grid)
     np.testing.assert_allclose(found, np.fft.fft(in_time, axis=1) / 4, atol=1e-6)
@@ -242,7 +243,7 @@ def test_right_links_never_warn():
     ],
 )
 def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
-    kernel = load_kernel("detectors", "ofdm_ep") or pytest.skip("needs Numba")
+    kernel = kernel_for("detectors", "ofdm_ep", "numba")
     r, link, _ = frame(19, 3, snr_db=8, grid=grid, symbols=count, taps=taps, bits=bits)
     blocks = r.astype(np.complex64).reshape(count, -1, 19)[:, grid.cp_len :]
     symbols, rng = ofdm_ep.Symbols(blocks, Model(link), qam_of(16), grid), np.random.default_rng(1)

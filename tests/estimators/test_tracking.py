@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import onebitprq as ob
-from onebitprq.compiled.loading import load_kernel, twin_of
+from onebitprq.compiled.loading import kernel_for, twin_of
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
@@ -102,7 +102,7 @@ def test_the_phase_kernel_agrees_with_its_twin(rows, repeats):
     prior = Offsets(np.array([1e-5, 0, -2e-5]), np.full(3, 1e-7))
     track = PhaseTrack.straight(prior._replace(mean=-prior.mean), rows + 20)
     plain = track.corrected(seen, prior)
-    compiled = load_kernel("estimators", "phase").run(track, seen, prior)
+    compiled = kernel_for("estimators", "phase", "numba").run(track, seen, prior)
     np.testing.assert_allclose(compiled.phases, plain.phases, atol=1e-7)
     np.testing.assert_allclose(compiled.offsets, plain.offsets, rtol=1e-5)
     assert np.array_equal(compiled.walk, plain.walk)
@@ -163,7 +163,7 @@ def test_the_white_sites_kernel_agrees_with_its_twin(rows, antennas, bits):
     r = ob.quantize(mean + normal(rng, rows, antennas, variance=0.3), tau, bits, step)
     variances = rng.uniform(0, 0.3, antennas), rng.uniform(0.05, 0.3, (rows, 1))
     problem = r, tau, mean, *variances, Adc.checked(bits, step)
-    compiled = load_kernel("estimators", "white_site").run(*problem)
+    compiled = kernel_for("estimators", "white_site", "numba").run(*problem)
     for found, expected in zip(compiled, white_site(*problem), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
 
@@ -178,7 +178,9 @@ def test_the_frequency_kernel_agrees_with_its_twin(length, users, delays, has_bi
     r = ob.quantize(y, normal(rng, 37, variance=0.1))
     problem = r, signals, prior, np.zeros(users), r.mean(axis=0) / 2 if has_bias else None
     plain = offsets_from_pilots(*problem)
-    np.testing.assert_allclose(load_kernel("estimators", "frequency").run(*problem), plain, 1e-3)
+    np.testing.assert_allclose(
+        kernel_for("estimators", "frequency", "numba").run(*problem), plain, 1e-3
+    )
     assert np.all((plain.mean - offsets) ** 2 < 16 * plain.variance)
 
 

@@ -33,7 +33,7 @@ def received(uplink, cuts):
 @pytest.mark.parametrize("snr_db", [-30, 0, 80])
 @pytest.mark.parametrize(("antennas", "users"), [(1, 1), (17, 3), (128, 8), (300, 21)])
 def test_the_uplink_is_the_model_with_box_and_mullers_noise(antennas, users, snr_db):
-    assert uplink_kernel()
+    assert uplink_kernel("numba")
     uplink = Uplink(antennas, users, 64, snr_db, frame_len=50, csi_error_var=0.1, seed=antennas)
     y, sent = received(uplink, [150])
     for index, rows in enumerate(np.split(np.arange(150), 3)):
@@ -68,7 +68,7 @@ def test_the_extreme_random_words_give_the_extreme_powers():
 
 @pytest.mark.parametrize("antennas", [1, 17, 128])
 def test_comparators_follow_each_pieces_thresholds_and_ties_give_plus_one(antennas):
-    assert comparator_kernel()
+    assert comparator_kernel("numba")
     rng = np.random.default_rng(antennas)
     y, taus = (normal(rng, rows, antennas).round().astype(np.complex64) for rows in (30, 3))
     y.flags.writeable = False

@@ -38,6 +38,8 @@ class mimo_channel(FadingBlock):
             put in between your symbols, and take none of them.
         ofdm, taps, delay_profile: Multipath, as for `rayleigh_source`. The input is then samples in
             time, such as those of `ofdm_modulator`.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -75,6 +77,7 @@ class mimo_channel(FadingBlock):
         ofdm: Ofdm | None = None,
         taps: int | None = None,
         delay_profile: Any = "uniform",
+        backend: str = "auto",
     ) -> None:
         uplink = block_uplink(
             num_antennas,
@@ -94,6 +97,7 @@ class mimo_channel(FadingBlock):
             idle_len=idle_len,
             taps=taps,
             delay_profile=delay_profile,
+            backend=backend,
         )
         ports = [port(uplink.num_users)], [port(uplink.num_antennas)]
         super().__init__("mimo_channel", *ports, uplink, num_frames, tag_order=bool(order))

@@ -106,6 +106,8 @@ class prq_comparator_bank(LinkedBlock):
         adc_bits: 1 to 7, or `math.inf`. The samples are as `quantize` makes them.
         adc_step: The step for 2 to 7 bits, in y's unit. None is Max's step, which gives the least
             squared error for a Gaussian signal.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -133,6 +135,7 @@ class prq_comparator_bank(LinkedBlock):
         threshold_error_var: float = 0.0,
         adc_bits: float = 1,
         adc_step: float | None = None,
+        backend: str = "auto",
     ) -> None:
         plan = ThresholdPlan(
             num_antennas,
@@ -145,6 +148,7 @@ class prq_comparator_bank(LinkedBlock):
             threshold_error_var,
             adc_bits,
             adc_step,
+            backend=backend,
         )
         antennas = [port(plan.num_antennas)]
         super().__init__("prq_comparator_bank", antennas, antennas)
@@ -153,9 +157,9 @@ class prq_comparator_bank(LinkedBlock):
         self._plan, self._changing = plan, threading.Lock()
         self._setting: _Setting | None = None
         self._level = _UNIT_LEVEL
-        comparator_kernel()  # any compiling comes before the run
+        comparator_kernel(plan.backend)  # any compiling comes before the run
         if plan.redraw:
-            streams_kernel()
+            streams_kernel(plan.backend)
 
     def set_quantizer(self, quantizer: str) -> None:
         """Switches the kind of thresholds, from the next frame on.
@@ -214,7 +218,8 @@ class prq_comparator_bank(LinkedBlock):
 
     def _skip(self, chunk: Chunk) -> None:
         zeros = np.zeros(self._plan.num_antennas, np.complex64)
-        compare_pieces(chunk.inputs[0], [(slice(0, chunk.rows), zeros)], chunk.outputs[0])
+        pieces = [(slice(0, chunk.rows), zeros)]
+        compare_pieces(chunk.inputs[0], pieces, chunk.outputs[0], backend=self._plan.backend)
 
     def _process_linked(self, chunk: Chunk) -> None:
         y, r, setting, plan = chunk.inputs[0], chunk.outputs[0], self._setting, self._plan
@@ -237,7 +242,8 @@ class prq_comparator_bank(LinkedBlock):
         self._tag(chunk, pieces)
         with gil.released():
             for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].choice.adc):
-                compare_pieces(y, [(part.rows, each.thresholds) for part, each in alike], r, adc)
+                thresholds = [(part.rows, each.thresholds) for part, each in alike]
+                compare_pieces(y, thresholds, r, adc, plan.backend)
         self._setting, self._level = setting, level
 
     def _complete(self, plan: ThresholdPlan, settings: list[_Setting]) -> None:

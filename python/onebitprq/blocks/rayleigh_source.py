@@ -46,6 +46,8 @@ class rayleigh_source(FadingBlock):
             tap, or those of `channel`.
         delay_profile: The taps' mean powers, which are scaled to sum to 1: "uniform", "exponential"
             (falling by 20 dB), or a list in dB.
+        backend: "numba" for compiled kernels, "numpy" for the readable and slower code, or "auto"
+            for the kernels if they can be loaded.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -81,6 +83,7 @@ class rayleigh_source(FadingBlock):
         ofdm: Ofdm | None = None,
         taps: int | None = None,
         delay_profile: Any = "uniform",
+        backend: str = "auto",
     ) -> None:
         uplink = block_uplink(
             num_antennas,
@@ -100,6 +103,7 @@ class rayleigh_source(FadingBlock):
             idle_len=idle_len,
             taps=taps,
             delay_profile=delay_profile,
+            backend=backend,
         )
         outputs = [port(uplink.num_antennas), port(uplink.num_users)]
         super().__init__("rayleigh_source", [], outputs, uplink, num_frames)

@@ -47,14 +47,6 @@ def compiled(
     return kernel
 
 
-def has_room_for(function: Callable[..., Any]) -> bool:
-    """Whether the cache can be written, and lacks this kernel."""
-    try:
-        return not _cached_files(numba.njit(cache=True)(function))
-    except (RuntimeError, OSError):
-        return False
-
-
 def _check_digests(kernel: Any) -> None:
     """Numba runs cached machine code unchecked, so damage there is a crash or a wrong number."""
     for code, digest in _cached_files(kernel):

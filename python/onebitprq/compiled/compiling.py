@@ -72,8 +72,7 @@ class Entry:
         callees: Sequence["Entry"] = (),
     ) -> None:
         self._symbol = f"{function.__module__}.{function.__qualname__}"
-        self.sources = _sources(function.__module__)
-        function.__qualname__ += "_" + _fingerprint(self.sources)
+        function.__qualname__ += "_" + _fingerprint(_sources(function.__module__))
         self._function, self._title, self._signature = function, title, signature
         self._brief, self._callees = brief, callees
         self._compiled: Any = None
@@ -81,9 +80,6 @@ class Entry:
     def linked(self) -> Any:
         """It takes the arguments as one tuple."""
         return linking.caller_of(self._symbol, self._signature)
-
-    def awaits_compiling(self) -> bool:
-        return self._compiled is None and caching.has_room_for(self._function)
 
     def load(self) -> None:
         for callee in self._callees:
@@ -99,8 +95,6 @@ class Entry:
                 linking.publish(self._symbol, self._compiled)
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._compiled is None:  # an error or another thread came before a postponed load
-            self.load()
         if self._brief:
             return self._compiled(*arguments)
         with gil.released():

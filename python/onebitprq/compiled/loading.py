@@ -1,83 +1,74 @@
 """Loads kernels where Numba works. This module itself imports without it."""
 
-import contextlib
-import contextvars
 import functools
 import importlib
 import warnings
-from collections.abc import Iterator
 from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
 
 from ..checks import InputError
-from .helper import load_all
 
 Function = TypeVar("Function")
 
 BACKENDS = ("auto", "numba", "numpy")
 _PACKAGE = __name__.partition(".")[0]
-_postponed = contextvars.ContextVar[list[ModuleType] | None]("postponed", default=None)
 
 
 @functools.cache
-def numba_problem() -> str | None:
+def _numba_problem() -> str | None:
     """Why there can be no kernels, and the cure."""
     try:
-        numba = importlib.import_module("numba")
-    except ImportError as error:
-        cure = f"pip install numba numpy=={np.__version__}"
-        return f"Numba failed to import ({error}); to mend it: {cure}"
-    return "Numba is switched off; unset NUMBA_DISABLE_JIT" if numba.config.DISABLE_JIT else None
+        disabled = importlib.import_module("numba").config.DISABLE_JIT
+    except Exception as error:  # a mismatch with NumPy or LLVM can raise anything
+        return _failure("import", error)
+    return "Numba is switched off; unset NUMBA_DISABLE_JIT" if disabled else None
+
+
+def _failure(action: str, error: Exception) -> str:
+    cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+    cure = f"reinstall it, as with: pip install --force-reinstall numba numpy=={np.__version__}"
+    return f"Numba failed to {action} ({cause}); {cure}"
 
 
 @functools.cache
-def load_kernel(package: str, name: str) -> ModuleType | None:
-    """A module of the package's `kernels`, ready to call; None if Numba cannot be used."""
-    if numba_problem():
-        return None
-    module = importlib.import_module(f"{_PACKAGE}.{package}.kernels.{name}")
-    if (postponed := _postponed.get()) is None:
+def _kernel_or_problem(package: str, name: str) -> ModuleType | str:
+    if problem := _numba_problem():
+        return problem
+    try:
+        module = importlib.import_module(f"{_PACKAGE}.{package}.kernels.{name}")
         module.ENTRY.load()
-    else:
-        postponed.append(module)
+    except Exception as error:
+        return _failure("compile", error)
     return module
 
 
-@contextlib.contextmanager
-def loading_together() -> Iterator[None]:
-    """The kernels that are asked for inside are loaded at its end, and compiled on two cores."""
-    if _postponed.get() is not None:  # an outer one will do it
-        yield
-        return
-    modules: list[ModuleType] = []
-    token = _postponed.set(modules)
-    try:
-        yield
-    finally:
-        _postponed.reset(token)
-    load_all(modules)
+def kernel_for(package: str, name: str, backend: str, quiet: bool = False) -> ModuleType | None:
+    """A module of the package's `kernels`, ready to call; None where the NumPy code is to run.
 
-
-def kernel_for(package: str, name: str, backend: str) -> ModuleType | None:
-    """`load_kernel` as the user's `backend` asks; None where the NumPy code is to run."""
+    Be `quiet` where that code is not much slower, and so is worth no warning.
+    """
     if backend == "numpy":
         return None
-    if module := load_kernel(package, name):
-        return module
+    found = _kernel_or_problem(package, name)
+    if not isinstance(found, str):
+        return found
     if backend == "numba":
-        raise InputError(f"backend is 'numba' but {numba_problem()}, or use backend 'numpy'")
-    _warn_of_missing_numba()
+        raise InputError(f"backend is 'numba' but {found}, or use backend 'numpy'")
+    if not quiet:
+        _warn_once(found)
     return None
 
 
-def twin_of(plain: Function, package: str, name: str, backend: str) -> Function:
+def twin_of(
+    plain: Function, package: str, name: str, backend: str, quiet: bool = False
+) -> Function:
     """The kernel's `run`, which is called as `plain` is; or `plain`, where that is to run."""
-    kernel = kernel_for(package, name, backend)
+    kernel = kernel_for(package, name, backend, quiet)
     return kernel.run if kernel else plain
 
 
 @functools.cache
-def _warn_of_missing_numba() -> None:
-    warnings.warn(f"the much slower NumPy code runs, as {numba_problem()}", stacklevel=1)
+def _warn_once(problem: str) -> None:
+    warnings.warn(f"the much slower NumPy code runs, as {problem}", stacklevel=1)

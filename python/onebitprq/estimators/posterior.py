@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import blas
-from ..compiled.loading import numba_problem, twin_of
+from ..compiled.loading import twin_of
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
 from ..link.adc import ONE_BIT, Adc
@@ -55,7 +55,7 @@ def solver(backend: str) -> Solver:
 
 def quiet_solver(backend: str) -> Solver:
     """Detectors that need no Numba must not begin to warn of its absence."""
-    return solver("numpy" if backend == "auto" and numba_problem() else backend)
+    return twin_of(run, "estimators", "posterior", backend, quiet=True)
 
 
 @blas.single_threaded_blas()

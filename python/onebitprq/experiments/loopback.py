@@ -42,10 +42,10 @@ class Loopback(gr.top_block):
         options = options or {}
         super().__init__("onebitprq")
         sizes: dict[str, Any] = {"num_antennas": num_antennas, "num_users": num_users}
-        ofdm = source.get("ofdm")
-        self.source = rayleigh_source(**sizes, order=order, **source)
+        ofdm, backend = source.get("ofdm"), options.get("backend", "auto")
+        self.source = rayleigh_source(**sizes, order=order, backend=backend, **source)
         self.sink = ber_sink(num_users=num_users, order=order, sync=receiver is not None)
-        samples: Any = prq_comparator_bank(**sizes, **comparators)
+        samples: Any = prq_comparator_bank(**sizes, backend=backend, **comparators)
         self.connect(self.source, samples)
         self.connect((self.source, 1), (self.sink, 1))
         if receiver is not None:
@@ -61,7 +61,7 @@ class Loopback(gr.top_block):
             estimator = channel_estimator(
                 **sizes,
                 channel_power=channel_power,
-                backend=options.get("backend", "auto"),
+                backend=backend,
                 ofdm=ofdm,
             )
             self.connect(samples, estimator)

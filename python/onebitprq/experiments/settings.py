@@ -108,7 +108,8 @@ def multipath_of(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplink:
     link = picked(settings, "antennas", "users", "order", *UPLINK)
-    return Uplink(**link, **multipath_of(settings), channels=channels)
+    backend = settings["options"].get("backend", "auto")
+    return Uplink(**link, **multipath_of(settings), channels=channels, backend=backend)
 
 
 def default_detector(settings: Mapping[str, Any]) -> str:

@@ -9,7 +9,7 @@ from .random import Purpose, draw_together, streams_kernel
 def can_batch(uplink: Uplink) -> bool:
     """Frames of narrowband Rayleigh fading can be, if they follow each other and do not turn."""
     plain = not (uplink.ofdm or uplink.channels or uplink.idle_len) and uplink.offsets is None
-    return plain and streams_kernel() is not None
+    return plain and streams_kernel(uplink.backend) is not None
 
 
 class FrameBatch:
@@ -48,7 +48,7 @@ class FrameBatch:
         return after_pilots(pilots, uplink.points_of(words).reshape(-1, *shape))
 
     def receive(self, symbols: np.ndarray, out: np.ndarray) -> None:
-        kernel, count = uplink_kernel(), len(self.indices)
+        kernel, count = uplink_kernel(self.uplink.backend), len(self.indices)
         assert kernel
         lengths, noise_vars = [self.uplink.frame_len] * count, [self.uplink.noise_var] * count
         kernel.receive(lengths, self._channels, noise_vars, self._noise_states, symbols, out)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks, gil, limits
 from ..checks import InputError
-from ..compiled.loading import load_kernel
+from ..compiled.loading import BACKENDS, kernel_for
 from . import impairments
 from .adc import ONE_BIT, Adc
 from .fading import ChannelSet, draw_channel, draw_taps, effective_taps, tap_powers
@@ -48,6 +48,7 @@ class Uplink:
     ofdm: Ofdm | None = None
     taps: int | None = None
     delay_profile: Any = "uniform"
+    backend: str = "auto"
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -75,6 +76,7 @@ class Uplink:
             self.frequency_offset, self.num_users, self.seed
         )
         self.idle_len = checks.integer("idle_len", self.idle_len, 0, limits.MAX_IDLE_LEN)
+        self.backend = checks.choice("backend", self.backend, BACKENDS)
 
     def start_of(self, index: int) -> int:
         """The item at which a frame begins."""
@@ -202,7 +204,7 @@ class Frame:
         y = np.empty((count, self.uplink.num_antennas), np.complex64)
         receive_pieces([(self, self.on_air(sent))], y)
         samples = np.empty_like(y)
-        compare_pieces(y, [(rows, thresholds)], samples, adc)
+        compare_pieces(y, [(rows, thresholds)], samples, adc, self.uplink.backend)
         return samples, sent
 
 
@@ -218,8 +220,8 @@ def _phasors(offsets: np.ndarray, items: int | np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * (np.multiply.outer(items, offsets) % 1))
 
 
-def uplink_kernel() -> ModuleType | None:
-    return load_kernel("link", "uplink")
+def uplink_kernel(backend: str) -> ModuleType | None:
+    return kernel_for("link", "uplink", backend, quiet=True)
 
 
 def receive_pieces(pieces: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
@@ -227,7 +229,7 @@ def receive_pieces(pieces: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) 
 
     It is compiled where Numba works.
     """
-    if pieces and (kernel := uplink_kernel()):
+    if pieces and (kernel := uplink_kernel(pieces[0][0].uplink.backend)):
         kernel.run(pieces, out)
         return
     for frame, symbols in pieces:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import InputError, ItemError
-from ..compiled.loading import load_kernel
+from ..compiled.loading import kernel_for
 from ..wording import counted
 from .adc import ONE_BIT, Adc, warn_of_unused_step
 
@@ -44,15 +44,19 @@ def compare(y: np.ndarray, thresholds: np.ndarray, out: np.ndarray, adc: Adc = O
     signs -= 1
 
 
-def comparator_kernel() -> ModuleType | None:
-    return load_kernel("link", "comparators")
+def comparator_kernel(backend: str) -> ModuleType | None:
+    return kernel_for("link", "comparators", backend, quiet=True)
 
 
 def compare_pieces(
-    y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarray, adc: Adc = ONE_BIT
+    y: np.ndarray,
+    pieces: Sequence[tuple[slice, np.ndarray]],
+    out: np.ndarray,
+    adc: Adc = ONE_BIT,
+    backend: str = "auto",
 ) -> None:
     """`compare` for complex64 y, which must be finite. `pieces` are adjacent rows' thresholds."""
-    kernel = comparator_kernel()
+    kernel = comparator_kernel(backend)
     if not (kernel and kernel.run(y, pieces, out, adc)):
         checks.finite("y", y)
         for rows, thresholds in pieces:

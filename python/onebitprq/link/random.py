@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.loading import load_kernel
+from ..compiled.loading import kernel_for
 
 SAMPLER = "random_standard_normal_fill_f"  # the C function behind float32 `standard_normal`
 STATE_BYTES = 40  # of an SFC64: four words, and a half word that may be left over
@@ -83,8 +83,9 @@ def has_known_layout() -> bool:
     return ctypes.string_at(generator.ctypes.state_address, STATE_BYTES) == expected
 
 
-def streams_kernel() -> ModuleType | None:
-    return load_kernel("link", "streams") if exported_sampler() and has_known_layout() else None
+def streams_kernel(backend: str = "auto") -> ModuleType | None:
+    usable = exported_sampler() and has_known_layout()
+    return kernel_for("link", "streams", backend, quiet=True) if usable else None
 
 
 class Draws(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..compiled.loading import BACKENDS
 from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
 from .random import Purpose, complex_normal, draw_together, stream, streams_kernel
@@ -79,6 +80,7 @@ class ThresholdPlan:
     adc_step: float | None = None  # None: Max's, for the received power
     occupancy: float = 1.0  # the power of a user's samples, which empty OFDM tones lower
     effective_taps: float = 1.0
+    backend: str = "auto"
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -88,6 +90,7 @@ class ThresholdPlan:
         self.redraw = checks.flag("redraw", self.redraw)
         self.error_var = checks.variance("threshold_error_var", self.error_var)
         self.adc_bits = checked_bits(self.adc_bits)
+        self.backend = checks.choice("backend", self.backend, BACKENDS)
         if self.adc_step is not None:
             self.adc_step = checks.positive("adc_step", self.adc_step)
         if self.variance is not None:
@@ -142,7 +145,7 @@ class ThresholdPlan:
 
     def _unit_draws(self, frames: Sequence[int]) -> np.ndarray:
         purpose, shape = Purpose.THRESHOLDS, (self.num_antennas,)
-        if self.redraw and len(frames) > 1 and streams_kernel():
+        if self.redraw and len(frames) > 1 and streams_kernel(self.backend):
             return draw_together(self.seed, purpose, frames, shape).complex_normals(shape, 1.0)
         return np.array([complex_normal(stream(self.seed, purpose, n), shape, 1.0) for n in frames])
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import blas
 from ..compiled.loading import kernel_for
-from ..compiled.loading import loading_together as loading_together  # for the layers above
 from ..detectors.answer import Answer, joined
 from ..detectors.ofdm_ep import Beliefs, Symbols
 from ..detectors.steps.likelihood import WORKING_SET

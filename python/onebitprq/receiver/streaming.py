@@ -107,9 +107,8 @@ class Receiver:
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # it gives the unit
         self.ofdm = checked_grid(ofdm)
         layout = self.pilots, self.frame_len, self.qam, Options.checked(options or {})
-        with backends.loading_together():
-            scheme = Wideband(*layout, self.ofdm) if self.ofdm else Narrowband(*layout)
-            self._framer, self._decoder = Framer(scheme), FrameDecoder(scheme, self.adc_bits)
+        scheme = Wideband(*layout, self.ofdm) if self.ofdm else Narrowband(*layout)
+        self._framer, self._decoder = Framer(scheme), FrameDecoder(scheme, self.adc_bits)
         self.data_vectors, self._search = scheme.data_vectors, scheme.search
         self._threads = scheme.options.num_threads
         self._check_samples = backends.sample_check(

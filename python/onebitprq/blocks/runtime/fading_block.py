@@ -80,8 +80,8 @@ class FadingBlock(Block):
         )
         own_pilots = checks.is_given(uplink.own_pilots)
         self._link_tags |= {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
-        uplink_kernel()  # any compiling comes before the run
-        streams_kernel()
+        uplink_kernel(uplink.backend)  # any compiling comes before the run
+        streams_kernel(uplink.backend)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise from the next frame on.

@@ -16,7 +16,6 @@ from ... import checks
 from ...checks import InputError
 from ...files.reports import json_text
 from ...progress import progress_bar
-from ...receiver.backends import loading_together
 from . import engine, folder, growth
 from .cluster import cluster_workers
 from .points import points_of
@@ -89,9 +88,8 @@ class Sweep:
         self._settings = storable(written | given)
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]
-        with loading_together():
-            for tally in self._tallies:
-                simulation_of(tally.point, tally.point.detectors)
+        for tally in self._tallies:
+            simulation_of(tally.point, tally.point.detectors)
         if {"jobs", "scheduler"} <= self._settings.keys():
             checks.warn_of_unused({"jobs": "the scheduler's own workers do the work"})
         self._versions, self._seconds = [software_versions()], 0.0

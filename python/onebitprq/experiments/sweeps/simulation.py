@@ -58,8 +58,8 @@ class Simulation:
         )
         stride = SYMBOLS_TOGETHER * uplink.ofdm.symbol_len if uplink.ofdm else 1
         self._batch_rows = max(1, _BATCH_SAMPLES // (stride * uplink.num_antennas)) * stride
-        uplink_kernel()
-        comparator_kernel()
+        uplink_kernel(backend)
+        comparator_kernel(backend)
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
         counts = {x: FrameCounts.zeros(len(frames), self._uplink.num_users) for x in self._names}
