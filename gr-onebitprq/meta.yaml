@@ -38,9 +38,11 @@ requirements:
     - joblib
     - psutil
     - matplotlib-base
-    # conda-forge has no sigmf. Only recordings need it, and they say how to install it.
+    # Only recordings need sigmf, and they say how to install it.
     - threadpoolctl
     - tqdm
+  run_constrained:
+    - qwt 6.3.0 *_0  # later builds are for Qt 6, and abort GNU Radio's Qt 5 sinks
 
 test:
   imports:

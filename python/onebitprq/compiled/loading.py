@@ -16,26 +16,31 @@ BACKENDS = ("auto", "numba", "numpy")
 _PACKAGE = __name__.partition(".")[0]
 
 
+class _NoKernel(Exception):
+    """Why a kernel cannot be had, and the cure."""
+
+
+def _failure(action: str, error: Exception) -> _NoKernel:
+    cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+    cure = f"reinstall it with pip or conda, and keep NumPy at {np.__version__}"
+    failure = _NoKernel(f"Numba failed to {action} ({cause}); {cure}")
+    failure.__cause__ = error
+    return failure
+
+
 @functools.cache
-def _numba_problem() -> str | None:
-    """Why there can be no kernels, and the cure."""
+def _numba_failure() -> _NoKernel | None:
     try:
         disabled = importlib.import_module("numba").config.DISABLE_JIT
     except Exception as error:  # a mismatch with NumPy or LLVM can raise anything
         return _failure("import", error)
-    return "Numba is switched off; unset NUMBA_DISABLE_JIT" if disabled else None
-
-
-def _failure(action: str, error: Exception) -> str:
-    cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
-    cure = f"reinstall it, as with: pip install --force-reinstall numba numpy=={np.__version__}"
-    return f"Numba failed to {action} ({cause}); {cure}"
+    return _NoKernel("Numba is switched off; unset NUMBA_DISABLE_JIT") if disabled else None
 
 
 @functools.cache
-def _kernel_or_problem(package: str, name: str) -> ModuleType | str:
-    if problem := _numba_problem():
-        return problem
+def _kernel_or_failure(package: str, name: str) -> ModuleType | _NoKernel:
+    if failure := _numba_failure():
+        return failure
     try:
         module = importlib.import_module(f"{_PACKAGE}.{package}.kernels.{name}")
         module.ENTRY.load()
@@ -51,13 +56,13 @@ def kernel_for(package: str, name: str, backend: str, quiet: bool = False) -> Mo
     """
     if backend == "numpy":
         return None
-    found = _kernel_or_problem(package, name)
-    if not isinstance(found, str):
+    found = _kernel_or_failure(package, name)
+    if not isinstance(found, _NoKernel):
         return found
     if backend == "numba":
-        raise InputError(f"backend is 'numba' but {found}, or use backend 'numpy'")
+        raise InputError(f"backend is 'numba' but {found}, or use backend 'numpy'") from found
     if not quiet:
-        _warn_once(found)
+        _warn_once(str(found))
     return None
 
 

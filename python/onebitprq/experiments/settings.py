@@ -156,6 +156,7 @@ def threshold_plan(
     if grid := grid_of(settings):
         taps = uplink_of(settings, channels).effective_taps
         plan |= {"occupancy": occupancy(grid), "effective_taps": taps}
+    plan["backend"] = settings["options"].get("backend", "auto")
     return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
 
 

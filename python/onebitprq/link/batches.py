@@ -9,7 +9,7 @@ from .random import Purpose, draw_together, streams_kernel
 def can_batch(uplink: Uplink) -> bool:
     """Frames of narrowband Rayleigh fading can be, if they follow each other and do not turn."""
     plain = not (uplink.ofdm or uplink.channels or uplink.idle_len) and uplink.offsets is None
-    return plain and streams_kernel(uplink.backend) is not None
+    return bool(plain and streams_kernel(uplink.backend) and uplink_kernel(uplink.backend))
 
 
 class FrameBatch:
