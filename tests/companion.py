@@ -21,5 +21,5 @@ def compiled(flowgraph, python=sys.executable, blocks=ROOT / "grc", **environmen
 def printed_count(done):
     """(errors, bits), as a BER sink prints them."""
     assert done.status == 0, done.err
-    found = re.search(r"([\d,]+) errors in ([\d,]+) bits", done.out)
+    found = re.search(r"([\d,]+) errors? in ([\d,]+) bits", done.out)
     return tuple(int(number.replace(",", "")) for number in found.groups())

@@ -68,7 +68,7 @@ def run_command(name, script):
 
 @pytest.mark.parametrize(
     ("script", "shown", "status"),
-    [(None, b"errors in", 0), ("raise ValueError('wrong')", b"ValueError: wrong", 1)],
+    [(None, b" in 12,000 bits", 0), ("raise ValueError('wrong')", b"ValueError: wrong", 1)],
 )
 def test_companions_terminal_stays_until_enter(script, shown, status):
     if script:

@@ -96,7 +96,7 @@ def test_windows_lock_keeps_a_second_sweep_out(monkeypatch):
 def test_companion_starts_from_the_script_beside_its_exe(monkeypatch):
     Path("gnuradio-companion.py").write_text("import sys; sys.exit(len(sys.argv[1]))")
     Path("my link.grc").touch()
-    monkeypatch.setattr("shutil.which", lambda name: f"{name}.EXE")
+    monkeypatch.setattr("shutil.which", {"gnuradio-companion": "gnuradio-companion.EXE"}.get)
     monkeypatch.delattr(os, "execve")
     monkeypatch.setenv("DISPLAY", "unused")
     assert command("grc", "my link.grc").status == len("my link.grc")
