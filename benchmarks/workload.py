@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import onebitprq as ob
-from onebitprq import blas
 from onebitprq.experiments.loopback import Loopback
-from onebitprq.link.frames import Frame, Uplink
 from onebitprq.link.qam import qam_of
 from onebitprq.link.thresholds import ThresholdPlan
+from onebitprq.simulator.uplink import Frame
+from onebitprq.simulator.uplink import Uplink
+from onebitprq.support import blas
 
 ROUNDS = 7
 _JOB_SECONDS = 0.25
@@ -60,7 +61,7 @@ class Frames:
     """As the flowgraph makes them."""
 
     def __init__(self, case: Case, quantizer: str = "prq", count: int = 0) -> None:
-        self.case, uplink = case, Uplink(*case)
+        self.case, uplink = case, Uplink.rayleigh(*case[:3], case.frame_len, snr_db=case.snr_db)
         plan = ThresholdPlan(case.antennas, case.users, quantizer, redraw=True)
         count = count or max(8, _POOL_SAMPLES // (case.antennas * case.frame_len))
         self.r = np.empty((count, case.frame_len, case.antennas), np.complex64)

@@ -13,29 +13,33 @@ Where to begin:
     Arrays with only pilots: `estimate_channel`, or `receive`, which also finds the frames.
     BER curves: `sweep` and `load_results`.
 
-Only the blocks and `run` need GNU Radio. The names that this module itself exports are the public
-interface, and submodules may change.
+Only the blocks and `run` need GNU Radio. The public interface is the names that this module itself
+exports, and the warning classes in `diagnostics`. Other submodules may change.
 """
 
 import importlib
 from typing import Any
 
-from . import checks
 from ._version import __version__
 from .analysis.errors import ErrorCount
-from .checks import InputError
-from .link.ofdm import Ofdm
-from .link.pilots import default_pilots
+from .arrays.bounds import genie_bound, ml_bound
+from .arrays.detection import detect, equalize, llrs
+from .arrays.estimation import estimate_channel
+from .arrays.reception import Reception, receive
+from .detectors.table import DETECTOR_NAMES
+from .diagnostics import Diagnostic
+from .formats.ofdm import Ofdm
+from .formats.pilots import default_pilots
 from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
 from .link.quantizer import quantize
 from .link.state import LinkState
 from .link.thresholds import prq_variance
-from .receiver.arrays import detect, equalize, estimate_channel, genie_bound, llrs, ml_bound
-from .receiver.reception import Reception, receive
-from .receiver.table import DETECTOR_NAMES
+from .support import checks
+from .support.checks import InputError
 
 __all__ = [
     "DETECTOR_NAMES",
+    "Diagnostic",
     "ErrorCount",
     "InputError",
     "LinkState",

@@ -1,6 +1,5 @@
 import numpy as np
 
-from onebitprq.analysis.matching import FrameMatcher
 from onebitprq.link.qam import qam_of
 
 

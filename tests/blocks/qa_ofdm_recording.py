@@ -8,7 +8,6 @@ import onebitprq as ob
 from flowgraphs import Tap, assert_same_tags, run
 from gnuradio import gr
 from onebitprq.files import stored_streams
-from onebitprq.link.ofdm import demodulated
 from support import bit_errors, command
 
 sigmf = pytest.importorskip("sigmf", reason="Debian 12 has no package of it")

@@ -9,7 +9,8 @@ import pytest
 import onebitprq as ob
 from flowgraphs import Chain, Tap, run, source, through
 from gnuradio import blocks, gr
-from onebitprq.blocks.runtime import failures, linked_block
+from onebitprq.blocks.runtime import failures
+from onebitprq.blocks.runtime import linked_block
 from support import bit_errors, bits_of, burst, command, python
 
 SIZE = {"num_antennas": 32, "num_users": 2}

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from onebitprq import progress
+from onebitprq.support import progress
 from support import command
 
 

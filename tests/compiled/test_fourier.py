@@ -7,7 +7,8 @@ numba = pytest.importorskip("numba")
 
 
 def test_the_tile_transform_is_numpys_at_any_length():
-    from onebitprq.compiled.fourier import new_fourier, transform
+    from onebitprq.compiled.fourier import new_fourier
+    from onebitprq.compiled.fourier import transform
 
     @numba.njit
     def transformed(rows):

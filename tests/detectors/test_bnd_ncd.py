@@ -8,7 +8,8 @@ import onebitprq as ob
 from onebitprq.detectors import bnd
 from onebitprq.detectors.steps.options import Options
 from onebitprq.link.qam import qam_of
-from onebitprq.link.realform import to_complex, to_real
+from onebitprq.link.realform import to_complex
+from onebitprq.link.realform import to_real
 from onebitprq.link.state import Model
 from support import BACKENDS, burst, bursts, log_likelihoods
 

@@ -10,9 +10,11 @@ from scipy import signal, special
 import onebitprq as ob
 from onebitprq.compiled.loading import kernel_for
 from onebitprq.detectors import ofdm_ep
-from onebitprq.link.ofdm import convolved, without_prefixes
+from onebitprq.formats.ofdm import without_prefixes
+from onebitprq.link.multipath import convolved
 from onebitprq.link.qam import qam_of
-from onebitprq.link.state import LinkState, Model
+from onebitprq.link.state import LinkState
+from onebitprq.link.state import Model
 from support import Burst, bit_errors, bits_of, normal
 
 GRID = ob.Ofdm(64, 8, [*range(-24, -7), *range(1, 24)], [-7, 24], [1, -1j])
@@ -117,7 +119,7 @@ def test_users_with_like_channels_do_not_keep_the_rounds_from_settling():
         taps /= np.linalg.norm(taps[:, 0], axis=0)
         y = convolved(grid.modulate(rng.choice(qam.points, (2, 100, 8))), taps)
         r = without_prefixes(grid, ob.quantize(y + normal(rng, *y.shape, variance=0.3)))
-        symbols = ofdm_ep.Symbols(r, Model(LinkState(taps, None, 0.3)), qam, grid)
+        symbols = ofdm_ep.OfdmBlocks(r, Model(LinkState(taps, None, 0.3)), qam, grid)
         rounds += list(ofdm_ep.run(symbols).rounds)
     assert np.mean(np.array(rounds) == ofdm_ep.MAX_ROUNDS) < 0.1
 
@@ -246,7 +248,10 @@ def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
     kernel = kernel_for("detectors", "ofdm_ep", "numba")
     r, link, _ = frame(19, 3, snr_db=8, grid=grid, symbols=count, taps=taps, bits=bits)
     blocks = r.astype(np.complex64).reshape(count, -1, 19)[:, grid.cp_len :]
-    symbols, rng = ofdm_ep.Symbols(blocks, Model(link), qam_of(16), grid), np.random.default_rng(1)
+    symbols, rng = (
+        ofdm_ep.OfdmBlocks(blocks, Model(link), qam_of(16), grid),
+        np.random.default_rng(1),
+    )
     if tracked:
         turns = np.exp(0.1j * rng.normal(size=(count, 3)))
         symbols = symbols._replace(turns=turns, shifts=normal(rng, *blocks.shape, variance=0.02))

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.estimators.fit import FitCheck
-from onebitprq.link.state import Model, Span
+from onebitprq.diagnostics.fit import FitCheck
+from onebitprq.link.state import LinkSegment
+from onebitprq.link.state import Model
 from support import command, normal
 
 GRID = ob.Ofdm(32, 4)
@@ -39,7 +40,7 @@ def warnings_of(r, link, order=16, grid=GRID, **how):
 
 def complaints_of_stream(r, link, grid, chunk):
     check, pieces = FitCheck("auto", grid), np.split(r, range(chunk, len(r), chunk))
-    texts = [check.complaint(x, [Span(0, len(x), Model(link))]) for x in pieces]
+    texts = [check.complaint(x, [LinkSegment(0, len(x), Model(link))]) for x in pieces]
     return [text for text in (*texts, check.last_complaint()) if text and "drift" in text]
 
 

@@ -5,19 +5,28 @@ import pytest
 from scipy import special
 
 import onebitprq as ob
-from onebitprq.compiled.loading import kernel_for, twin_of
+from onebitprq.compiled.loading import kernel_for
+from onebitprq.compiled.loading import twin_of
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
-from onebitprq.estimators import timing, trust
+from onebitprq.diagnostics import trust
+from onebitprq.estimators import timing
 from onebitprq.estimators.calibration import fitted_noise
-from onebitprq.estimators.frequency import Offsets, offsets_from_pilots, unknown_offsets
-from onebitprq.estimators.phase import PhaseTrack, Sightings, phasors
+from onebitprq.estimators.frequency import Offsets
+from onebitprq.estimators.frequency import offsets_from_pilots
+from onebitprq.estimators.frequency import unknown_offsets
+from onebitprq.estimators.phase import PhaseObservations
+from onebitprq.estimators.phase import PhaseTrack
+from onebitprq.estimators.phase import phasors
 from onebitprq.link.adc import Adc
 from onebitprq.link.qam import qam_of
-from onebitprq.link.realform import both_axes, to_complex, to_real
+from onebitprq.link.realform import both_axes
+from onebitprq.link.realform import to_complex
+from onebitprq.link.realform import to_real
 from onebitprq.link.state import Model
-from onebitprq.receiver.narrowband import Vectors, decide_vectors
+from onebitprq.receivers.self_calibrating.symbol_rate import Vectors
+from onebitprq.receivers.self_calibrating.symbol_rate import decide_vectors
 from support import BACKENDS, all_vectors, burst, log_likelihoods, normal
 
 
@@ -98,7 +107,9 @@ def test_the_phase_kernel_agrees_with_its_twin(rows, repeats):
     walks = np.cumsum(rng.normal(size=(rows, 3)) * [0, 2e-3, 2e-2], axis=0)
     sent = rng.choice(ob.qam_points(16), (len(times), 3))
     unsliced = sent * np.exp(1j * walks[times]) + normal(rng, *sent.shape, variance=0.01)
-    seen = Sightings(times, times < 9, unsliced, np.full(sent.shape, 200), sent, abs(sent) / 1e3)
+    seen = PhaseObservations(
+        times, times < 9, unsliced, np.full(sent.shape, 200), sent, abs(sent) / 1e3
+    )
     prior = Offsets(np.array([1e-5, 0, -2e-5]), np.full(3, 1e-7))
     track = PhaseTrack.straight(prior._replace(mean=-prior.mean), rows + 20)
     plain = track.corrected(seen, prior)
@@ -127,7 +138,9 @@ def test_phasors_stay_accurate_after_many_turns():
 def test_without_a_walk_the_track_is_the_least_squares_line():
     rng, times, ones = np.random.default_rng(0), np.arange(240), np.ones((240, 1))
     phases = 0.02 + 2e-4 * times + 0.05 * rng.normal(size=240)
-    seen = Sightings(times, times >= 0, 1 + 1j * phases[:, None], 400 * ones, ones, 0 * ones)
+    seen = PhaseObservations(
+        times, times >= 0, 1 + 1j * phases[:, None], 400 * ones, ones, 0 * ones
+    )
     wide = Offsets(np.zeros(1), np.ones(1))
     track = PhaseTrack.straight(wide, 300).corrected(seen, wide)
     line, covariance = np.polyfit(times, phases, 1, w=np.full(240, 20), cov="unscaled")
@@ -150,7 +163,7 @@ def test_near_ml_with_turns_and_shifts_is_ml_on_each_vectors_own_link(backend):
         best = candidates[log_likelihoods(r[row, None], own, candidates).argmax()]
         np.testing.assert_allclose(decided, best)
         alone = near_ml(to_real(r[row, None]), Model(own), *problem)
-        (mean, variance), seen = alone.unsliced[0], found.sightings
+        (mean, variance), seen = alone.unsliced[0], found.phase_observations
         np.testing.assert_allclose(seen.unsliced[row], to_complex(mean), atol=1e-3)
         np.testing.assert_allclose(2 / seen.precision[row], both_axes(variance), atol=1e-3)
 
@@ -204,8 +217,8 @@ def test_disagreements_are_counted_and_expected_as_the_normal_tail_says(backend,
     [(1, 1, False, False), (3, 1, True, True), (0, 1, False, True), (0, 1, True, False),
      (1, 15, True, True)],
 )  # fmt: skip
-def test_a_stretch_anywhere_can_contradict_the_link(rows, factor, straying, is_clean, wanted):
+def test_a_stretch_anywhere_can_contradict_the_link(rows, factor, normalized_evm, is_clean, wanted):
     expected, strayed = np.full(700, 10.0), np.ones(700)
     wrong = np.random.default_rng(0).poisson(expected)
-    wrong[rows], strayed[rows] = wrong[rows] * factor, straying
+    wrong[rows], strayed[rows] = wrong[rows] * factor, normalized_evm
     assert trust.contradicts(np.array([wrong, expected]), strayed, is_clean) == wanted

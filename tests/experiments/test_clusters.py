@@ -1,5 +1,6 @@
 """Sweeps on machines that differ from the one that starts them."""
 
+import asyncio
 import json
 import os
 import pickle
@@ -7,6 +8,7 @@ import pickletools
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -100,6 +102,16 @@ def test_a_lost_scheduler_is_reported_without_a_traceback():
             assert running.wait(60) == 2
     assert "check the cluster" in log.read_text()
     assert "Traceback" not in log.read_text()
+
+
+def test_a_client_that_is_slow_to_close_hides_no_failure():
+    with mock.patch("distributed.Client") as client:
+        client.return_value.status = "closed"
+        client.return_value.close.side_effect = asyncio.TimeoutError
+        done = command("sweep", *FLAGS, "--scheduler", "tcp://127.0.0.1:0")
+    client.return_value.close.assert_called_once()
+    assert done.status == 2
+    assert "check the cluster" in done.err
 
 
 def remotely(function, *arguments):

@@ -8,7 +8,8 @@ from scipy import stats
 
 import onebitprq as ob
 from onebitprq.analysis.errors import ErrorCounter
-from onebitprq.experiments.sweeps import engine, points
+from onebitprq.experiments.sweeps import engine
+from onebitprq.experiments.sweeps import points
 from support import DATA, command, normal
 
 SMALL = {"antennas": 16, "users": 2, "frame_len": 10, "snr": 10, "min_frames": 3, "jobs": 1}

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.experiments.sweeps import points, scenario
+from onebitprq.experiments.sweeps import points
+from onebitprq.experiments.sweeps import scenario
 from onebitprq.experiments.sweeps.api import Sweep
-from onebitprq.experiments.sweeps.sync_simulation import SyncSimulation
 from support import DATA, command
 
 LINK = "--antennas 32 --users 2 --snr 5 --pilots 24 --frame-len 70 --frames 6 --json"

@@ -10,9 +10,9 @@ from unittest import mock
 import pytest
 
 import onebitprq as ob
+from onebitprq.detectors.own import OwnDetector
+from onebitprq.detectors.table import detector_name
 from onebitprq.experiments.sweeps.code_digest import code_digest
-from onebitprq.receiver.own import OwnDetector
-from onebitprq.receiver.table import detector_name
 from support import command, python
 
 SYSTEM = {"antennas": 32, "users": 2, "snr": 0, "frames": 4, "jobs": 1}

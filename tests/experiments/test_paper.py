@@ -3,7 +3,9 @@ from pathlib import Path
 import pytest
 
 import onebitprq as ob
-from onebitprq.experiments.paper import FIGURES, Bench, space_code
+from onebitprq.experiments.paper import FIGURES
+from onebitprq.experiments.paper import Bench
+from onebitprq.experiments.paper import space_code
 from support import command
 
 

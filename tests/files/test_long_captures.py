@@ -6,11 +6,13 @@ import pytest
 
 import onebitprq as ob
 from array_files import save
-from onebitprq.estimators import prefixes
-from onebitprq.files import lazy_arrays, outputs
+from onebitprq.diagnostics import prefixes
+from onebitprq.files import lazy_arrays
+from onebitprq.files import outputs
 from onebitprq.files.captures import capture
 from onebitprq.files.containers import numpy_files
-from onebitprq.files.lazy_arrays import LazyArray, Rows
+from onebitprq.files.lazy_arrays import LazyArray
+from onebitprq.files.lazy_arrays import Rows
 from support import bits_of, burst, command
 
 R, LINK, SENT = burst(antennas=30, vectors=1000)

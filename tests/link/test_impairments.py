@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.link.frames import Frame, Uplink
 from onebitprq.link.thresholds import ThresholdPlan
+from onebitprq.simulator.uplink import Frame
+from onebitprq.simulator.uplink import Uplink
 
 
 def test_gaps_are_random_with_the_stated_mean_and_range():

@@ -5,9 +5,12 @@ import pytest
 from scipy import stats
 
 import onebitprq as ob
-from onebitprq.link.frames import Frame, Uplink
-from onebitprq.link.random import Purpose, fill_with_noise, stream
+from onebitprq.link.random import Purpose
+from onebitprq.link.random import fill_with_noise
+from onebitprq.link.random import stream
 from onebitprq.link.thresholds import ThresholdPlan
+from onebitprq.simulator.uplink import Frame
+from onebitprq.simulator.uplink import Uplink
 
 
 def received(uplink, index, cuts):

@@ -3,12 +3,15 @@ import pytest
 import scipy.signal
 
 import onebitprq as ob
-from onebitprq.experiments.settings import OFDM, grid_of
+from onebitprq.experiments.settings import OFDM
+from onebitprq.experiments.settings import grid_of
 from onebitprq.link.fading import ChannelSet
-from onebitprq.link.frames import Frame, Uplink, receive_pieces
-from onebitprq.link.ofdm import demodulated
+from onebitprq.simulator.uplink import Frame
+from onebitprq.simulator.uplink import Uplink
+from onebitprq.simulator.uplink import receive_pieces
 from onebitprq.streams.keys import checked
-from onebitprq.streams.link_tags import grid_in, grid_tags
+from onebitprq.streams.link_tags import grid_in
+from onebitprq.streams.link_tags import grid_tags
 
 GRID = ob.Ofdm(16, 4, range(-5, 5), [7], [1j])
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..link.qam import ORDERS, Qam
-from ..wording import counted
+from ..support.wording import counted
 from .display import html_table, interval_text, text_table
 from .interval import FrameSums, ber_interval, most_clustered
 
@@ -21,6 +21,13 @@ _FIGURES = (
     *("bit_errors", "bits", "ber", "interval", "symbol_errors", "symbols", "ser", "vectors"),
     *("frames", "user_bit_errors", "user_symbol_errors", "user_ber", "one_channel"),
 )
+
+
+SYNC_FIGURES = ("missed_frames", "false_frames", "untrusted_frames")
+
+
+def sync_summary(figures: dict[str, int]) -> str:
+    return "frames: {:,} missed, {:,} false, {:,} untrusted".format(*map(figures.get, SYNC_FIGURES))
 
 
 def wrong_bits(qam: Qam, decided: np.ndarray, sent: np.ndarray) -> np.ndarray:

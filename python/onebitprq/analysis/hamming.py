@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..checks import InputError
 from ..link.qam import qam_of
 from ..link.realform import to_real, to_real_matrix
 from ..link.state import LinkState, check_narrowband
+from ..support import limits
+from ..support.checks import InputError
 
 _PAIRS_AT_ONCE = 2**22
 

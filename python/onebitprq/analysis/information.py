@@ -7,10 +7,10 @@ import math
 import numpy as np
 from scipy import special
 
-from .. import limits
-from ..checks import InputError
 from ..link.qam import qam_of
 from ..link.state import LinkState, Model, check_narrowband
+from ..support import limits
+from ..support.checks import InputError
 
 
 def mutual_information(link: LinkState, order: int = 16) -> float:

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import checks, gil
-from ..analysis.errors import ErrorCount, ErrorCounter, wrong_bits
-from ..analysis.matching import SYNC_FIGURES, Verdict, sync_summary
-from ..checks import InputError, ItemError
+from ..analysis.errors import SYNC_FIGURES, ErrorCount, ErrorCounter, sync_summary, wrong_bits
+from ..diagnostics import RestartedFlowgraph
 from ..link.qam import qam_of
+from ..receivers.scorer import Score
 from ..streams.link_tags import check_order
 from ..streams.segments import FRAME_KEYS, Segment
+from ..support import checks
+from ..support.checks import InputError, ItemError
 from .runtime import frame_pairing, pmts
 from .runtime.backlog import Backlog
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Block, PortChunk, port
 
 _PORT = pmt.intern("ber")
 _DAY = 86_400
@@ -167,9 +168,8 @@ class ber_sink(Block):
                 self._begin_pairing()
         if self._pairing:
             self._items_done = self.gateway.nitems_read(0)
-            with gil.exclusive():
-                self._watch_csi(len(inputs[0]))
-                return 0 if self._count_frames(self._pairing.take(*inputs)) else None
+            self._watch_csi(len(inputs[0]))
+            return 0 if self._count_frames(self._pairing.take(*inputs)) else None
         if self._reads_ahead:
             self._read_ahead(*inputs)
         if not len(inputs[0]):
@@ -206,23 +206,23 @@ class ber_sink(Block):
                 self._csi_changed = True
                 return
 
-    def _count_frames(self, verdicts: Iterable[Verdict]) -> bool:
+    def _count_frames(self, scores: Iterable[Score]) -> bool:
         """False once a target is reached."""
         assert self._pairing
-        for verdict in verdicts:
-            if verdict.missed and not self._sync:
-                if verdict.false:
+        for score in scores:
+            if not score.received and not self._sync:
+                if score.false:
                     raise InputError(
                         "the inputs are misaligned; remove whatever delays or drops items on one"
                     )
                 continue  # the detector passed over it for want of a link, and has said so
             with self._counting:
-                if self._pairing.restarts_at(verdict):
+                if self._pairing.restarts_at(score):
                     self.reset()
                 if self._target_reached():
                     return False
-                self._counter.add(verdict.wrong, [(self._counter.sums.frames, len(verdict.wrong))])
-                for name, value in verdict.figures.items():
+                self._counter.add(score.wrong, [(self._counter.sums.frames, len(score.wrong))])
+                for name, value in score.figures.items():
                     self._sync_figures[name] += value
             self._publish()
         return True
@@ -241,7 +241,7 @@ class ber_sink(Block):
         else:
             self.gateway.consume(1, done)
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         # Your own symbols, which have no frame tags, lack the gaps that mimo_channel put in.
         gaps = [] if chunk.port_segments[1][-1].framed else [x for x in chunk.segments if x.idle]
         self._in_lone_gap = bool(gaps) and gaps[0].start == 0
@@ -260,17 +260,18 @@ class ber_sink(Block):
             done = self._count(wrong, segments)
             self._watch_csi(done)
         if self._run_began and not done:
-            self._warn_once(
-                "spent",
-                "its target was reached in an earlier run, so this run adds nothing; "
-                "call reset(), or rewind() on the source",
+            self._report(
+                RestartedFlowgraph(
+                    "its target was reached in an earlier run, so this run adds nothing; "
+                    "call reset(), or rewind() on the source"
+                )
             )
         self._run_began = False
         if done:
             self._publish()
         return done
 
-    def _wrong_bits(self, chunk: Chunk, segments: Sequence[Segment]) -> np.ndarray:
+    def _wrong_bits(self, chunk: PortChunk, segments: Sequence[Segment]) -> np.ndarray:
         for segment in (segment for each in chunk.port_segments for segment in each):
             try:
                 check_order(segment.tags, self._qam.order)

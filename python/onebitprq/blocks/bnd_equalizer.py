@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from ..receiver.detector import Detector
+from ..detectors.detector import Detector
 from .runtime.detector_block import DetectorBlock
 
 

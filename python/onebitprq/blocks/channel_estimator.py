@@ -1,43 +1,27 @@
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from .. import checks, gil
-from ..checks import InputError, ItemError
 from ..estimators.channel import ChannelEstimator
 from ..estimators.taps import check_unknowns
-from ..link.adc import Adc
-from ..link.ofdm import Ofdm
-from ..link.pilots import checked_num_pilots, pilots_for
+from ..formats.ofdm import Ofdm, waveform_of
+from ..formats.pilots import pilots_for
+from ..receivers.pilot_aided import PilotField, PilotStage
+from ..streams.chunks import Chunk
 from ..streams.keys import ADC_KEYS, GRID_KEYS
-from ..streams.late_start import false_start_notice
 from ..streams.link_tags import (
     NO_NOISE_VAR,
-    adc_in,
     check_tagged_grid,
     check_tagged_samples,
-    noise_var_in,
-    pilots_in,
-    thresholds_in,
 )
 from ..streams.segments import FRAME_KEYS, Segment
+from ..support import checks
+from ..support.checks import InputError, ItemError
 from .runtime import pmts
-from .runtime.base import Chunk, port
+from .runtime.base import PortChunk, port
 from .runtime.linked_block import LinkedBlock
 
 _NO_FRAMES = "the link's tags begin here, and no frame_len tag shows where pilots are; tag frames"
-
-
-class _Heard(NamedTuple):
-    """A frame's pilots, and their samples so far."""
-
-    pilots: np.ndarray
-    thresholds: np.ndarray
-    noise_var: float
-    adc: Adc
-    samples: np.ndarray
 
 
 class channel_estimator(LinkedBlock):
@@ -86,77 +70,48 @@ class channel_estimator(LinkedBlock):
     ) -> None:
         self._num_antennas, self._num_users = checks.antennas(num_antennas), checks.users(num_users)
         known = pilots_for(num_pilots, self._num_users, pilots, ofdm)
-        self._num_pilots, self._own_pilots = len(known), known if checks.is_given(pilots) else None
-        self._estimator = ChannelEstimator(channel_power, backend, ofdm)
-        if grid := self._estimator.ofdm:
-            check_unknowns(grid.cp_len + 1, self._num_users)
+        self._waveform = waveform_of(ofdm)
+        check_unknowns(self._waveform.max_taps, self._num_users)
+        estimator = ChannelEstimator(channel_power, backend, self._waveform)
         antennas = [port(self._num_antennas)]
         super().__init__("channel_estimator", antennas, antennas)
+        given = known if checks.is_given(pilots) else len(known)
+        self._stage = PilotStage(estimator, self._num_users, given, self._report)
         self._drops = frozenset({"csi", "csi_error_var"})
-        self._heard: _Heard | None = None
-        self._power_checked = self._began_unframed = False
+        self._field: PilotField | None = None  # until its estimate has been tagged
 
-    def _skip(self, chunk: Chunk) -> None:
+    def _skip(self, chunk: PortChunk) -> None:
         chunk.outputs[0][:] = chunk.inputs[0]
 
-    def _process_linked(self, chunk: Chunk) -> None:
-        r, heard = chunk.inputs[0], self._heard
-        check_tagged_grid(chunk.segments, self._estimator.ofdm, "channel_estimator")
+    def _process_linked(self, chunk: PortChunk) -> None:
+        r, field = chunk.inputs[0], self._field
+        check_tagged_grid(chunk.segments, self._waveform.grid, "channel_estimator")
         check_tagged_samples("r", r, chunk.segments)
         chunk.outputs[0][:] = r
+        samples = Chunk(self.gateway.nitems_read(0), r)
         for segment in chunk.segments:
+            if segment.position and self._skipped and not segment.start:
+                raise ItemError(0, _NO_FRAMES)
             try:
-                if segment.position == 0:
-                    heard = self._begin_frame(chunk, segment)
-                elif self._skipped and not segment.start:
-                    raise InputError(_NO_FRAMES)
-                if heard:
-                    heard = self._listen(chunk, segment, heard)
+                field = self._stage.take(field, samples, segment)
             except InputError as error:
                 raise ItemError(segment.start, str(error)) from None
-        self._heard = heard
+            field = field and _tag(chunk, segment, field)
+        self._field = field
         if any(segment.tags.get("num_pilots") == 0 for segment in chunk.segments):
             chunk.incoming[:] = [tag for tag in chunk.incoming if not _says_no_pilots(tag)]
 
-    def _thresholds(self, segment: Segment) -> np.ndarray:
-        return thresholds_in(segment.tags, self._num_antennas)
 
-    def _begin_frame(self, chunk: Chunk, segment: Segment) -> _Heard:
-        pilots = pilots_in(
-            segment.tags, self._num_users, self._num_pilots, self._own_pilots, self._estimator.ofdm
-        )
-        if segment.framed:
-            checked_num_pilots(len(pilots), segment.tags["frame_len"])
-            if self._began_unframed:
-                item = self.gateway.nitems_read(0) + segment.start
-                self._warn_once("false start", false_start_notice(item))
-        self._began_unframed = not segment.framed
-        if not segment.tags.get("num_pilots"):
-            chunk.tag(segment.start, {"num_pilots": pmts.encode(len(pilots))})
-        nothing = np.empty((0, self._num_antennas), np.complex64)
-        tags = segment.tags
-        return _Heard(pilots, self._thresholds(segment), noise_var_in(tags), adc_in(tags), nothing)
-
-    def _listen(self, chunk: Chunk, segment: Segment, heard: _Heard) -> _Heard | None:
-        """None once the frame has its estimate."""
-        first_data_row = segment.start + len(heard.pilots) - segment.position
-        new = chunk.inputs[0][segment.start : min(first_data_row, segment.stop)]
-        if segment.position and len(new) and np.any(self._thresholds(segment) != heard.thresholds):
-            raise InputError("the thresholds changed during the pilots; hold them for a frame")
-        if len(new) and adc_in(segment.tags) != heard.adc:
-            raise InputError("the ADC changed during the pilots; hold it for a frame")
-        heard = heard._replace(samples=np.concatenate([heard.samples, new]))
-        if first_data_row >= segment.stop:
-            return heard
-        evidence = (heard.samples, heard.pilots, heard.thresholds, heard.noise_var, heard.adc)
-        if not self._power_checked:
-            self._power_checked = True
-            self._estimator.warn_of_wrong_power(*evidence)
-        with gil.released():
-            link = self._estimator.estimate(*evidence)
-        estimate = {"csi": pmts.encode(link.csi), "csi_error_var": pmts.encode(link.csi_error_var)}
-        chunk.tag(first_data_row, estimate)
-        return None
+def _tag(chunk: PortChunk, segment: Segment, field: PilotField) -> PilotField | None:
+    """None once the estimate is on the frame's first data item."""
+    if segment.position == 0 and not segment.tags.get("num_pilots"):
+        chunk.tag(segment.start, {"num_pilots": pmts.encode(len(field.pilots))})
+    first_data_row = segment.start + len(field.pilots) - segment.position
+    if not field.link or first_data_row >= segment.stop:
+        return field
+    estimate = {"csi": field.link.csi, "csi_error_var": field.link.csi_error_var}
+    chunk.tag(first_data_row, pmts.encode_all(estimate))
+    return None
 
 
 def _says_no_pilots(tag: Any) -> bool:

@@ -1,9 +1,9 @@
 from __future__ import annotations
 
-from .. import checks
-from ..link.ofdm import Ofdm
-from ..receiver.detector import Detector
-from ..receiver.table import LINEAR_METHODS
+from ..detectors.detector import Detector
+from ..detectors.table import LINEAR_METHODS
+from ..formats.ofdm import Ofdm, waveform_of
+from ..support import checks
 from .runtime.detector_block import DetectorBlock
 
 
@@ -49,7 +49,9 @@ class linear_equalizer(DetectorBlock):
     ) -> None:
         method = checks.choice("method", method, LINEAR_METHODS)
         options = {"num_threads": num_threads}
-        detector = Detector.named(method, num_antennas, num_users, order or 4, options, ofdm)
+        detector = Detector.named(
+            method, num_antennas, num_users, order or 4, options, waveform_of(ofdm)
+        )
         super().__init__("linear_equalizer", detector)
         if not order:  # these filters do not depend on it
             self._reads = self._reads - {"order"}

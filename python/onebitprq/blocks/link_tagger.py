@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
+from ..formats.ofdm import Ofdm, check_taps, checked_grid, waveform_of
+from ..formats.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.adc import checked_bits
-from ..link.ofdm import Ofdm, check_taps, checked_grid, data_rows
-from ..link.pilots import checked_num_pilots, checked_pilots, pilots_for
 from ..link.qam import qam_of
 from ..link.quantizer import checked_thresholds
 from ..streams.keys import GRID_KEYS, Tag
 from ..streams.link_tags import grid_tags
 from ..streams.segments import FRAME_KEYS, Segment, cut
+from ..support import checks, limits
+from ..support.checks import InputError
 from .runtime import pmts
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Block, PortChunk, port
 
 
 class link_tagger(Block):
@@ -110,7 +110,7 @@ class link_tagger(Block):
             layout["num_pilots"] = num_pilots
         if frame_len := checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN):
             checked_num_pilots(num_pilots, frame_len)
-            data_rows(self._grid, frame_len, num_pilots)
+            waveform_of(self._grid).symbols_after_pilots(frame_len, num_pilots)
             layout["frame_len"] = frame_len
         return layout
 
@@ -194,7 +194,7 @@ class link_tagger(Block):
         if self._restarted:  # no item came to show whether the source was rewound
             self._warn_if_restarted()
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         chunk.outputs[0][:] = chunk.inputs[0]
         values, segments = self._values, chunk.segments
         if self._restarted and segments[0].tags.get("rewound") == self._rewound:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, gil
-from ..link.ofdm import Ofdm
-from ..link.state import Span
-from ..receiver.detector import Detector
-from ..receiver.own import DetectorFunction
-from ..receiver.table import OFDM_DETECTOR, SOFT_DETECTOR, SOFT_DETECTORS
+from ..detectors.detector import Detection, Detector
+from ..detectors.own import DetectorFunction
+from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, SOFT_DETECTORS
+from ..diagnostics import Fallback
+from ..formats.ofdm import Ofdm, waveform_of
+from ..link.state import LinkSegment
+from ..support import checks
 from .runtime import defaults
 from .runtime.detector_block import DetectorBlock
 
@@ -59,7 +60,9 @@ class mimo_detector(DetectorBlock):
         **options: Any,
     ) -> None:
         detector = defaults.detector_for(detector, ofdm)
-        chosen = Detector.named(detector, num_antennas, num_users, order, options, ofdm)
+        chosen = Detector.named(
+            detector, num_antennas, num_users, order, options, waveform_of(ofdm)
+        )
         super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
         if soft and chosen.name not in SOFT_DETECTORS:
             _soft_twin(chosen)  # compiles it before streaming starts
@@ -72,20 +75,21 @@ class mimo_detector(DetectorBlock):
         """
         self._change(detector)
 
-    def _results(
-        self, detector: Detector, inputs: list[np.ndarray], spans: list[Span]
-    ) -> list[np.ndarray]:
-        results = super()._results(detector, inputs, spans)
-        if self._soft and len(results) == 1:
+    def _detection(
+        self,
+        detector: Detector,
+        samples: np.ndarray,
+        links: list[LinkSegment],
+        estimates: np.ndarray | None = None,
+    ) -> Detection:
+        found = super()._detection(detector, samples, links)
+        if self._soft and found.llrs is None:
             twin = _soft_twin(detector)
-            self._warn_once("llrs", f"the LLRs are {twin.name}'s, as {detector.name} gives none")
-            with gil.released():
-                llrs = twin.run(inputs[0], spans, soft=True).llrs
-            assert llrs is not None
-            results.append(llrs)
-        return results
+            self._report(Fallback(f"the LLRs are {twin.name}'s, as {detector.name} gives none"))
+            found.llrs = twin.run(samples, links, soft=True).llrs
+        return found
 
 
 @functools.lru_cache(maxsize=8)
 def _soft_twin(detector: Detector) -> Detector:
-    return detector.changed(OFDM_DETECTOR if detector.ofdm else SOFT_DETECTOR)
+    return detector.changed(OFDM_DETECTOR if detector.waveform.grid else SOFT_DETECTOR)

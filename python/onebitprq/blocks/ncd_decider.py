@@ -1,7 +1,7 @@
 from __future__ import annotations
 
-from ..receiver.detector import Detector
-from ..receiver.table import SECOND_STAGES
+from ..detectors.detector import Detector
+from ..detectors.table import SECOND_STAGES
 from .runtime.detector_block import DetectorBlock
 
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..link.ofdm import Ofdm, checked_grid
+from ..diagnostics import SkippedItems
+from ..formats.ofdm import Ofdm, checked_grid
 from ..streams.keys import KEYS, REVISION_KEYS
 from ..streams.link_tags import grid_tags
+from ..support import checks
 from .runtime import pmts
-from .runtime.base import Chunk, port
+from .runtime.base import PortChunk, port
 from .runtime.burst_block import Burst, BurstBlock
 
 
@@ -52,13 +53,14 @@ class ofdm_modulator(BurstBlock):
 
     def _end_stream(self) -> None:
         if len(self._held):
-            self._warn_once(
-                "rest",
-                f"the last {len(self._held):,} items do not fill an OFDM symbol, and were not "
-                f"sent; pad the input to a multiple of {len(self._grid.carriers):,}",
+            self._report(
+                SkippedItems(
+                    f"the last {len(self._held):,} items do not fill an OFDM symbol, and were not "
+                    f"sent; pad the input to a multiple of {len(self._grid.carriers):,}"
+                )
             )
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         checks.finite("the symbol", chunk.inputs[0])
         first, tones = self.gateway.nitems_read(0) - len(self._held), len(self._grid.carriers)
         items = np.concatenate([self._held, chunk.inputs[0]])

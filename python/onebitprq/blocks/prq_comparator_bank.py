@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
-from .. import gil
-from ..checks import ItemError
+from ..compiled.loading import BACKENDS
+from ..formats.ofdm import occupancy
 from ..link.adc import Adc
-from ..link.ofdm import occupancy
 from ..link.quantizer import comparator_kernel, compare_pieces
-from ..link.random import streams_kernel
 from ..link.thresholds import ThresholdPlan
 from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import grid_in
 from ..streams.segments import FRAME_KEYS, Decoders, Segment
 from ..streams.signal_level import SignalLevel, cut_for_measuring
+from ..support import checks
+from ..support.checks import ItemError
 from .runtime import pmts
-from .runtime.base import Chunk, port
+from .runtime.base import PortChunk, port
 from .runtime.linked_block import LinkedBlock
 
 _NO_NOISE_VAR = (
@@ -70,14 +70,11 @@ class _Choice(NamedTuple):
     adc: Adc
 
 
-@dataclasses.dataclass
-class _Setting:
-    """The last two come later, for all of a chunk's settings at once."""
-
+class _Setting(NamedTuple):
     plan: ThresholdPlan
     choice: _Choice
-    thresholds: np.ndarray = dataclasses.field(init=False)  # the true ones, not the tag's
-    tags: dict[str, Any] = dataclasses.field(init=False)
+    thresholds: np.ndarray  # the true ones, not the tag's
+    tags: dict[str, Any]
 
 
 class prq_comparator_bank(LinkedBlock):
@@ -148,7 +145,6 @@ class prq_comparator_bank(LinkedBlock):
             threshold_error_var,
             adc_bits,
             adc_step,
-            backend=backend,
         )
         antennas = [port(plan.num_antennas)]
         super().__init__("prq_comparator_bank", antennas, antennas)
@@ -157,9 +153,8 @@ class prq_comparator_bank(LinkedBlock):
         self._plan, self._changing = plan, threading.Lock()
         self._setting: _Setting | None = None
         self._level = _UNIT_LEVEL
-        comparator_kernel(plan.backend)  # any compiling comes before the run
-        if plan.redraw:
-            streams_kernel(plan.backend)
+        self._backend = checks.choice("backend", backend, BACKENDS)
+        comparator_kernel(self._backend)  # any compiling comes before the run
 
     def set_quantizer(self, quantizer: str) -> None:
         """Switches the kind of thresholds, from the next frame on.
@@ -216,17 +211,17 @@ class prq_comparator_bank(LinkedBlock):
     def _awaits_link(self, segment: Segment) -> bool:
         return self._plan.follows_power and super()._awaits_link(segment)
 
-    def _skip(self, chunk: Chunk) -> None:
+    def _skip(self, chunk: PortChunk) -> None:
         zeros = np.zeros(self._plan.num_antennas, np.complex64)
         pieces = [(slice(0, chunk.rows), zeros)]
-        compare_pieces(chunk.inputs[0], pieces, chunk.outputs[0], backend=self._plan.backend)
+        compare_pieces(chunk.inputs[0], pieces, chunk.outputs[0], backend=self._backend)
 
-    def _process_linked(self, chunk: Chunk) -> None:
+    def _process_linked(self, chunk: PortChunk) -> None:
         y, r, setting, plan = chunk.inputs[0], chunk.outputs[0], self._setting, self._plan
         follows_power, level = plan.follows_power, self._level
         if follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
-        pieces, new = [], []
+        pieces = []
         for segment in cut_for_measuring(chunk.segments):
             noise_var = _noise_var(segment) if follows_power else 0.0
             if follows_power and not isinstance(noise_var, _SimulatedNoise):
@@ -236,29 +231,21 @@ class prq_comparator_bank(LinkedBlock):
             if setting is None or segment.takes_changes:
                 choice = _choice_for(plan, segment, noise_var, level.power)
                 if not (setting and setting.plan is plan and setting.choice == choice):
-                    new.append(setting := _Setting(plan, choice))
+                    setting = self._setting_for(plan, choice)
             pieces.append((segment, setting))
-        self._complete(plan, new)
         self._tag(chunk, pieces)
-        with gil.released():
-            for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].choice.adc):
-                thresholds = [(part.rows, each.thresholds) for part, each in alike]
-                compare_pieces(y, thresholds, r, adc, plan.backend)
+        for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].choice.adc):
+            thresholds = [(part.rows, each.thresholds) for part, each in alike]
+            compare_pieces(y, thresholds, r, adc, self._backend)
         self._setting, self._level = setting, level
 
-    def _complete(self, plan: ThresholdPlan, settings: list[_Setting]) -> None:
-        if not settings:
-            return
-        frames, variances, adcs = zip(*(each.choice for each in settings), strict=True)
-        nominal = plan.draw_each(frames, variances)
-        columns = settings, plan.with_errors(nominal), pmts.encode_rows(nominal), adcs
-        for setting, thresholds, tagged, adc in zip(*columns, strict=True):
-            setting.thresholds, setting.tags = thresholds, {"thresholds": tagged}
-            self._states_adc |= adc.bits != 1
-            if self._states_adc:
-                setting.tags |= {key: pmts.encode(value) for key, value in adc.settings.items()}
+    def _setting_for(self, plan: ThresholdPlan, choice: _Choice) -> _Setting:
+        nominal = plan.with_variance(choice.frame, choice.variance)
+        self._states_adc |= choice.adc.bits != 1
+        values = {"thresholds": nominal} | (choice.adc.settings if self._states_adc else {})
+        return _Setting(plan, choice, plan.with_errors(nominal), pmts.encode_all(values))
 
-    def _tag(self, chunk: Chunk, pieces: list[tuple[Segment, _Setting]]) -> None:
+    def _tag(self, chunk: PortChunk, pieces: list[tuple[Segment, _Setting]]) -> None:
         previous = self._setting
         for segment, setting in pieces:
             if setting is not previous or segment.position == 0:
@@ -282,7 +269,7 @@ def _noise_var(segment: Segment) -> float:
     return segment.tags["noise_var"]
 
 
-def _check_users(plan: ThresholdPlan, chunk: Chunk, first_item: int) -> None:
+def _check_users(plan: ThresholdPlan, chunk: PortChunk, first_item: int) -> None:
     """Only the first csi tag of a chunk: the detector checks them all."""
     tag = next((tag for tag in chunk.incoming if pmts.NAMES.get(tag.key) == "csi"), None)
     if tag and tag.offset - first_item < chunk.rows and pmt.is_uniform_vector(tag.value):

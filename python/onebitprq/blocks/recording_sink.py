@@ -7,15 +7,15 @@ from typing import Any
 
 import pmt
 
-from .. import gil
-from ..checks import InputError
+from ..diagnostics import SkippedItems
 from ..files.recordings.extension import OTHER_TAG
 from ..files.recordings.writer import RecordingWriter
 from ..link.adc import checked_bits
 from ..link.quantizer import check_samples
 from ..streams.keys import Tag
+from ..support.checks import InputError
 from .runtime import pmts
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Block, PortChunk, port
 
 
 class recording_sink(Block):
@@ -75,7 +75,7 @@ class recording_sink(Block):
     def _close(self) -> None:
         self._writer.close()
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         r, first = chunk.inputs[0], self.nitems_read(0)
         found = [x for tag in chunk.incoming if (x := self._stored(tag.offset - first, tag))]
         bits = {0: self._adc_bits} | {row: x for row, key, x in found if key == "adc_bits"}
@@ -84,8 +84,7 @@ class recording_sink(Block):
             if bits[start] == math.inf:
                 self._writer.use_floats(start)
         found, frame_index = _without_false_repeats(found, self._frame_index)
-        with gil.released():
-            self._writer.append(r, found)
+        self._writer.append(r, found)
         self._frame_index = frame_index
         self._adc_bits = bits[max(bits)]
         return chunk.rows
@@ -99,7 +98,7 @@ class recording_sink(Block):
         try:
             return row, OTHER_TAG, pmt.serialize_str(pmt.cons(tag.key, tag.value))
         except (RuntimeError, ValueError):
-            self._warn_once("opaque", f"the tag {tag.key} cannot be serialised, and is left out")
+            self._report(SkippedItems(f"the tag {tag.key} cannot be serialised, and is left out"))
             return None
 
 

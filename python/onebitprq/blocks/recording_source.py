@@ -4,12 +4,13 @@ import os
 
 import pmt
 
-from .. import checks
-from ..checks import InputError
+from ..diagnostics import RestartedFlowgraph
 from ..files.recordings.extension import OTHER_TAG
 from ..files.recordings.reader import RecordingReader
+from ..support import checks
+from ..support.checks import InputError
 from .runtime import pmts
-from .runtime.base import Block, Chunk, port
+from .runtime.base import Block, PortChunk, port
 
 
 class recording_source(Block):
@@ -65,13 +66,15 @@ class recording_source(Block):
             return
         if self._items_done and self._reader and self._reader.spent:
             self._warned.discard("spent")
-            self._warn_once(
-                "spent", "the recording is spent, so this run gives nothing; call rewind() first"
+            self._report(
+                RestartedFlowgraph(
+                    "the recording is spent, so this run gives nothing; call rewind() first"
+                )
             )
         else:
             self._warn_if_restarted()
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         if self._reader is None:
             raise InputError("path is empty; give the recording to replay")
         if self._rewinding:

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import checks
-from ..checks import InputError, ItemError
+from ..diagnostics import SkippedItems
+from ..formats.ofdm import Ofdm
+from ..formats.pilots import pilots_for
 from ..link.adc import Adc, checked_bits
-from ..link.ofdm import Ofdm
-from ..link.pilots import pilots_for
-from ..receiver.streaming import ReceivedFrame, Receiver
+from ..receivers.self_calibrating.receiver import AcquiredFrame, SelfCalibratingReceiver
+from ..streams.chunks import Chunk
 from ..streams.keys import GRID_KEYS, KEYS, RECEPTION_KEYS, REVISION_KEYS
 from ..streams.link_tags import check_grid
-from ..streams.ofdm_symbols import first_row_of_symbol
+from ..support import checks
+from ..support.checks import InputError, ItemError
 from .runtime import defaults, pmts
-from .runtime.base import Chunk, port
+from .runtime.base import PortChunk, port
 from .runtime.burst_block import Burst, BurstBlock
 
 _DEFAULT_NUM_PILOTS = 32
@@ -94,24 +95,23 @@ class uplink_receiver(BurstBlock):
         known = pilots_for(num_pilots, num_users, pilots, ofdm)
         if ofdm and not len(known):
             raise InputError("with ofdm there is no default preamble; give num_pilots or pilots")
+        known = known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None)
+        self._layout = defaults.layout_for(order, frame_len, known, ofdm)
         self._new_receiver = functools.partial(
-            Receiver,
+            SelfCalibratingReceiver,
             num_antennas,
-            known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None),
-            defaults.frame_len_for(frame_len, len(known), ofdm),
-            order=order,
+            self._layout,
             thresholds=thresholds,
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
             adc_step=adc_step,
-            ofdm=ofdm,
         )
         self._follows_bits = adc_bits is None
         self._adc_bits = 1 if adc_bits is None else adc_bits
         self._receiver = receiver = self._new_receiver(adc_bits=self._adc_bits)
         outputs = [port(num_users)]
         if checks.flag("soft", soft):
-            outputs.append(port(num_users * receiver.qam.bits_per_symbol, np.float32))
+            outputs.append(port(num_users * self._layout.qam.bits_per_symbol, np.float32))
         super().__init__("uplink_receiver", [port(receiver.num_antennas)], outputs)
         self.message_port_register_out(_PORT)
         self._drops = KEYS - REVISION_KEYS
@@ -122,16 +122,18 @@ class uplink_receiver(BurstBlock):
         self._revisions: list[Any] = []  # waiting for the next frame
 
     def _begin_stream(self, first_item: int) -> None:
-        self._receiver = self._new_receiver(adc_bits=self._adc_bits, warn=self._warn_once)
+        self._receiver = self._new_receiver(adc_bits=self._adc_bits, report=self._report)
         self._earlier_frames = 0
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
     def _end_stream(self) -> None:
         """For the warnings. The receiver gives each frame as soon as its last item has come."""
         for frame in self._receiver.finish():
-            self._warn_once("late", f"the frame at row {frame.start:,} was found too late to leave")
+            self._report(
+                SkippedItems(f"the frame at row {frame.start:,} was found too late to leave")
+            )
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         """Takes the rows up to the next tag that it reads."""
         first, segment = self.gateway.nitems_read(0), chunk.segments[0]
         rewound = segment.tags.get("rewound")
@@ -139,14 +141,16 @@ class uplink_receiver(BurstBlock):
             self._bursts = self._start_over(first)
             return 0
         self._rewound = rewound
-        check_grid(segment.tags, self._receiver.ofdm, "uplink_receiver")
+        check_grid(segment.tags, self._layout.waveform.grid, "uplink_receiver")
         own = self._receiver.adc_bits  # fewer bits would pass for weak samples of more
         if (bits := segment.tags.get("adc_bits", own)) != own:
             if self._follows_bits:
                 self._bursts = self._change_bits(checked_bits(bits), first)
                 return 0
             raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
-        self._bursts = map(self._burst, self._receiver.push(chunk.inputs[0][segment.rows]))
+        self._bursts = map(
+            self._burst, self._receiver.push(Chunk(first, chunk.inputs[0][segment.rows]))
+        )
         self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
         return segment.stop
 
@@ -163,7 +167,7 @@ class uplink_receiver(BurstBlock):
         self._earlier_frames, self._revisions = frames, revisions
 
     def _hold_tags(self, new: list[Any], first_item: int) -> None:
-        oldest = first_item - 2 * self._receiver.frame_len  # any earlier frame has left
+        oldest = first_item - 2 * self._layout.frame_len  # any earlier frame has left
         self._own_tags = [tag for tag in self._own_tags if tag.offset >= oldest]
         overdue = {tag.key: tag for tag in self._revisions if tag.offset < oldest}
         self._revisions = [*overdue.values(), *(x for x in self._revisions if x.offset >= oldest)]
@@ -171,16 +175,16 @@ class uplink_receiver(BurstBlock):
             if tag.key not in _REPLACED:
                 (self._revisions if tag.key in pmts.NAMES else self._own_tags).append(tag)
 
-    def _burst(self, frame: ReceivedFrame) -> Burst:
-        receiver, link = self._receiver, frame.link
+    def _burst(self, frame: AcquiredFrame) -> Burst:
+        link = frame.link
         start = self._origin + frame.start
-        index = self._earlier_frames + receiver.frames_found - 1
+        index = self._earlier_frames + frame.number
         values: dict[str, Any] = {
             "frame_len": len(frame.symbols),
             "frame_index": index,
             "frame_start": start,
             "trusted": int(frame.trusted),
-            "order": receiver.qam.order,
+            "order": self._layout.qam.order,
             "csi": link.csi,
             "thresholds": link.thresholds,
             "noise_var": float(link.noise_var),
@@ -192,13 +196,13 @@ class uplink_receiver(BurstBlock):
             (0, pmts.SYMBOLS[key], pmts.encode(np.asarray(x) if np.ndim(x) else x))
             for key, x in values.items()
         ]
-        stop = start + receiver.frame_len
-        first_data = start + len(receiver.pilots)
+        stop = start + self._layout.frame_len
+        first_data = start + self._layout.num_pilots
         due, self._revisions = _split(self._revisions, first_data)
         tags += [(0, tag.key, tag.value, tag.srcid) for tag in due]
         due, self._own_tags = _split(self._own_tags, stop)
         tags += [
-            (first_row_of_symbol(receiver.ofdm, x.offset - first_data), x.key, x.value, x.srcid)
+            (self._layout.waveform.first_symbol_at(x.offset - first_data), x.key, x.value, x.srcid)
             for x in due
             if x.offset >= first_data
         ]
@@ -212,7 +216,7 @@ def _split(tags: list[Any], item: int) -> tuple[list[Any], list[Any]]:
     return [x for x in tags if x.offset < item], [x for x in tags if x.offset >= item]
 
 
-def _message(frame: ReceivedFrame, index: int, start: int) -> Any:
+def _message(frame: AcquiredFrame, index: int, start: int) -> Any:
     powers = np.mean(np.abs(frame.link.csi) ** 2, axis=-2, dtype=float)
     return pmt.to_pmt(
         {

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._version import __version__
-from ..checks import InputError
+from ..support.checks import InputError
 from . import console, interrupts
 from .flags import Parser
 

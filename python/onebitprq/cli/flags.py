@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
-from .. import checks
-from ..checks import InputError
-from ..experiments import parsing
-from ..experiments.settings import REESTIMATE, Setting, key_of
+from ..experiments.settings import REESTIMATE, key_of
 from ..files.reports import json_text
+from ..support import checks, parsing
+from ..support.checks import InputError
+from ..support.setting import Setting
 
 
 class Parser(argparse.ArgumentParser):

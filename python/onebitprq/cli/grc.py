@@ -9,12 +9,12 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import warnings
 from importlib.util import find_spec
 from pathlib import Path
 
-from .. import checks
-from ..checks import InputError
+from ..diagnostics import Fallback, warn
+from ..support import checks
+from ..support.checks import InputError
 
 _BLOCKS = Path("share", "gnuradio", "grc", "blocks")
 _EXAMPLES = Path("share", "gnuradio", "examples", "onebitprq")
@@ -142,12 +142,13 @@ def _check_toolkits() -> None:
     if missing:
         raise InputError(f"Companion needs {_with_cure(missing | qt)}")
     if qt:
-        warnings.warn(f"QT GUI flowgraphs need {_with_cure(qt)}", stacklevel=1)
+        warn(Fallback(f"QT GUI flowgraphs need {_with_cure(qt)}"))
     elif _conda_needs("qwt", "qt6-main") and _conda_needs("gnuradio-qtgui", "qt-main"):
-        warnings.warn(
-            "QT GUI flowgraphs will abort, since GNU Radio is built for Qt 5 and qwt for Qt 6; "
-            + _install("", _QWT_FOR_QT5),
-            stacklevel=1,
+        warn(
+            Fallback(
+                "QT GUI flowgraphs will abort, since GNU Radio is built for Qt 5 and qwt for Qt 6; "
+                + _install("", _QWT_FOR_QT5)
+            )
         )
 
 

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..checks import InputError
 from ..experiments.labels import count_values, varying
 from ..experiments.plots import plot_sweep
 from ..experiments.sweeps.folder import PLOT_NAME
 from ..experiments.sweeps.results import load_results
+from ..support.checks import InputError
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:

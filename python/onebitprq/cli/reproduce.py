@@ -4,10 +4,11 @@ import argparse
 import re
 from pathlib import Path
 
-from .. import checks
 from ..experiments.paper import FIGURES, Bench
-from ..experiments.settings import LINK, Setting
+from ..experiments.settings import LINK
 from ..experiments.sweeps.scenario import RUN_SETTINGS
+from ..support import checks
+from ..support.setting import Setting
 from . import flags
 
 _BUDGETS = ("quick", "full")

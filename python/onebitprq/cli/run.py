@@ -6,35 +6,32 @@ import time
 import warnings
 from typing import Any
 
-from .. import checks
-from ..analysis.matching import sync_summary
-from ..checks import InputError
-from ..experiments import parsing
+from ..analysis.errors import sync_summary
 from ..experiments.settings import (
     DETECTOR,
     GRID,
     LINK,
     OFDM,
-    UPLINK,
-    Setting,
+    channel_arguments,
     check_adc_step,
     check_csi_source,
     check_sync,
     default_detector,
-    frame_len_of,
     grid_of,
-    multipath_of,
+    layout_of,
     picked,
     threshold_plan,
     uplink_of,
 )
 from ..experiments.unused import UnusedSettings, named_in
-from ..files.channel_sets import load_channels
-from ..link.ofdm import data_rows
-from ..progress import progress_bar
+from ..files.channel_sets import channels_for
+from ..simulator.settings import ChannelSettings
+from ..support import checks, parsing
+from ..support.checks import InputError
+from ..support.progress import progress_bar
+from ..support.setting import Setting
 from . import flags, interrupts
 
-_READING = ("channel_var", "channel_axes", "power_control")
 _SETTINGS = {
     **GRID,
     "detector": DETECTOR,
@@ -55,7 +52,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
-    settings["frame_len"] = frame_len_of(settings)
+    layout = layout_of(settings)
+    settings["frame_len"] = layout.frame_len
     settings["detector"] = settings["detector"] if given.detector else default_detector(settings)
     check_csi_source(settings)
     check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
@@ -73,7 +71,7 @@ def main(given: argparse.Namespace) -> int:
     flowgraph, status = _flowgraph(settings), 0
     _warn_of_unused(given, settings)
     grid = grid_of(settings)
-    vectors = settings["frames"] * data_rows(grid, settings["frame_len"], settings["pilots"])
+    vectors = settings["frames"] * layout.num_symbols
     began = time.perf_counter()
     try:
         with progress_bar(settings["detector"], vectors, "vectors") as show:
@@ -116,16 +114,14 @@ def _warn_of_unused(given: argparse.Namespace, settings: dict[str, Any]) -> None
 def _flowgraph(settings: dict[str, Any]) -> Any:
     from ..experiments.loopback import Loopback
 
-    source, receiver = picked(settings, "frames", *UPLINK) | multipath_of(settings), None
-    source |= picked(settings, "channel", *_READING)
-    channels = None
-    if source["ofdm"]:  # the thresholds depend on the number of taps
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the source gives them
-            reading = [source[name] for name in (*_READING, "ofdm")]
-            sizes = settings["antennas"], settings["users"]
-            channels = load_channels(settings["channel"], *sizes, *reading)
-    uplink, plan = uplink_of(settings, channels), threshold_plan(settings, False, channels)
+    layout, channel, receiver = layout_of(settings), channel_arguments(settings), None
+    source = channel | {"num_frames": settings["frames"], "ofdm": layout.waveform.grid}
+    source |= picked(settings, "frame_len", "pilots")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the source gives them
+        channels = channels_for(ChannelSettings(**channel), settings["antennas"], layout)
+    uplink = uplink_of(settings, channels)
+    plan = threshold_plan(settings, uplink, redraw=False)
     adc = plan.adc_at(uplink.noise_var, uplink.channel_power).settings
     if settings["sync"]:
         nominal = plan.draw(0, uplink.noise_var)

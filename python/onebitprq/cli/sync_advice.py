@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..checks import InputError
 from ..files.bare_streams import open_bare_stream
 from ..files.stored_streams import StoredStream
-from ..receiver.streaming import ReceivedFrame, Receiver
+from ..receivers.self_calibrating.receiver import ReceivedFrame
+from ..receivers.self_calibrating.receiver import Receiver
+from ..support.checks import InputError
 
 _MOST_SAMPLES, _MOST_TAPS = 2**16, 72  # of all users; these keep the trial short
 _FEWEST_SYMBOLS, _WORST_BER = 4, 0.01  # a receiver that struggles may invent an offset

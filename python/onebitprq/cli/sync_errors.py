@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.errors import ErrorCount, wrong_bits
+from ..analysis.errors import ErrorCount
+from ..analysis.errors import wrong_bits
 from ..analysis.interval import FrameSums
-from ..checks import InputError, ItemError
 from ..files.bare_streams import BareStream
-from ..link.ofdm import demodulated
 from ..link.qam import Qam
-from ..receiver.streaming import ReceivedFrame
-from ..wording import counted
+from ..receivers.self_calibrating.receiver import ReceivedFrame
+from ..support.checks import InputError
+from ..support.checks import ItemError
+from ..support.wording import counted
+from ..diagnostics import warn
+from ..diagnostics import MissedFrames
+from ..diagnostics import SentMismatch
 
 _MOST_MISSED = 256  # frames in a row that are looked past
 _COMPARED_VECTORS = 512  # of a frame, to tell which it is
@@ -70,24 +74,15 @@ class SyncErrors:
 
     def warn_of_misfits(self, complete: bool) -> None:
         if complete and (missed := self._missed()):
-            warnings.warn(
-                f"{missed:,} of the {counted(self.frames_sent or 0, 'sent frame')} "
+            warn(MissedFrames(f"{missed:,} of the {counted(self.frames_sent or 0, 'sent frame')} "
                 f"{'was' if missed == 1 else 'were'} not found. The BER is that of the others, "
-                "and the output has rows for those alone",
-                stacklevel=1,
-            )
+                "and the output has rows for those alone"))
         if self._unmatched:
-            warnings.warn(
-                f"sent has no {self._qam.order}-QAM symbols for {self._unmatched:,} of the frames "
-                "found, so the BER leaves them out; check --sent, --frame-len and --order",
-                stacklevel=1,
-            )
+            warn(SentMismatch(f"sent has no {self._qam.order}-QAM symbols for {self._unmatched:,} of the frames "
+                "found, so the BER leaves them out; check --sent, --frame-len and --order"))
         if self.frames_sent is not None and (guessed := self._sums.frames - self._matched):
-            warnings.warn(
-                f"{guessed:,} of the frames found {'resembles' if guessed == 1 else 'resemble'} no "
-                "sent frame, so the one that was due stands in; check --sent",
-                stacklevel=1,
-            )
+            warn(SentMismatch(f"{guessed:,} of the frames found {'resembles' if guessed == 1 else 'resemble'} no "
+                "sent frame, so the one that was due stands in; check --sent"))
 
     def _missed(self) -> int | None:
         return None if self.frames_sent is None else max(self.frames_sent - self._sums.frames, 0)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..receiver.streaming import ReceivedFrame
-from ..wording import counted
+from ..receivers.self_calibrating.receiver import ReceivedFrame
+from ..support.wording import counted
 
 _MOST_LISTED, _MOST_PRINTED = 1000, 8
 

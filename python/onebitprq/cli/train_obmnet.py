@@ -4,12 +4,13 @@ import argparse
 
 import numpy as np
 
-from .. import blas, limits
-from ..checks import InputError
 from ..detectors.obmnet import TRAINED_FOR, TRAINED_STEPS
-from ..experiments import parsing, training
-from ..experiments.settings import GRID, LINK, Setting
-from ..progress import progress_bar
+from ..experiments import training
+from ..experiments.settings import GRID, LINK
+from ..support import blas, limits, parsing
+from ..support.checks import InputError
+from ..support.progress import progress_bar
+from ..support.setting import Setting
 from . import flags, interrupts
 
 _SETTINGS = {

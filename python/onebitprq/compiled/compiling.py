@@ -12,8 +12,7 @@ from typing import Any
 import numba
 from numba.extending import is_jitted
 
-from .. import gil
-from . import caching, linking
+from . import caching
 
 # Not "fastmath": without reassociation a vector's result does not depend on its batch.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -55,47 +54,21 @@ def _fingerprint(sources: Sequence[str]) -> str:
 
 
 class Entry:
-    """A kernel that Python calls: one signature, compiled or loaded by `load`.
-
-    Other threads run meanwhile, unless it is so `brief` that waking them would take longer.
-    Another kernel may call it too, through `linked()`, if it names it among its `callees`.
-    """
+    """A kernel that Python calls: one signature, compiled or loaded by `load`."""
 
     _lock = threading.Lock()
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        title: str,
-        signature: str,
-        brief: bool = False,
-        callees: Sequence["Entry"] = (),
-    ) -> None:
-        self._symbol = f"{function.__module__}.{function.__qualname__}"
+    def __init__(self, function: Callable[..., Any], title: str, signature: str) -> None:
         function.__qualname__ += "_" + _fingerprint(_sources(function.__module__))
         self._function, self._title, self._signature = function, title, signature
-        self._brief, self._callees = brief, callees
         self._compiled: Any = None
 
-    def linked(self) -> Any:
-        """It takes the arguments as one tuple."""
-        return linking.caller_of(self._symbol, self._signature)
-
     def load(self) -> None:
-        for callee in self._callees:
-            callee.load()
         with self._lock:
             if self._compiled is None:
                 self._compiled = caching.compiled(
-                    self._function,
-                    self._title,
-                    self._signature,
-                    _OPTIONS | {"nogil": not self._brief},
+                    self._function, self._title, self._signature, _OPTIONS
                 )
-                linking.publish(self._symbol, self._compiled)
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._brief:
-            return self._compiled(*arguments)
-        with gil.released():
-            return self._compiled(*arguments)
+        return self._compiled(*arguments)

@@ -2,13 +2,13 @@
 
 import functools
 import importlib
-import warnings
 from types import ModuleType
 from typing import TypeVar
 
 import numpy as np
 
-from ..checks import InputError
+from ..diagnostics import Fallback, warn
+from ..support.checks import InputError
 
 Function = TypeVar("Function")
 
@@ -76,4 +76,4 @@ def twin_of(
 
 @functools.cache
 def _warn_once(problem: str) -> None:
-    warnings.warn(f"the much slower NumPy code runs, as {problem}", stacklevel=1)
+    warn(Fallback(f"the much slower NumPy code runs, as {problem}"))

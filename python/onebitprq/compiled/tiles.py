@@ -8,17 +8,7 @@ from typing import Any
 import numpy as np
 
 from .compiling import allocator, step
-from .lanes import (
-    FITS_ONE_REGISTER,
-    WIDTH,
-    at_least,
-    broadcast,
-    fma,
-    get,
-    put,
-    splat,
-    sqrt,
-)
+from .lanes import FITS_ONE_REGISTER, WIDTH, at_least, broadcast, fma, get, put, splat, sqrt
 from .workspace import round_up, zeros
 
 # `multiply` makes one or two blocks of this many rows at a time: it takes eight registers of

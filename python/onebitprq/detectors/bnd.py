@@ -1,14 +1,14 @@
 """The Boxed Newton Detector: the paper's Algorithm 1."""
 
 import math
-import warnings
 
 import numpy as np
 
-from .. import limits
+from ..diagnostics import DoubtfulSetting, warn
 from ..link import probit
 from ..link.qam import Qam
 from ..link.state import Model
+from ..support import limits
 from .answer import Answer
 from .linear import mrc
 from .steps.options import Options
@@ -29,10 +29,11 @@ def damped_noise_var(model: Model, options: Options) -> float:
 
 def warn_of_heavy_damping(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
     if options.damping_snr_db is None and 8 * num_users > num_antennas:
-        warnings.warn(
-            f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is below "
-            "0 dB and BND does poorly; set damping_snr_db, or use near-ml",
-            stacklevel=1,
+        warn(
+            DoubtfulSetting(
+                f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is "
+                "below 0 dB and BND does poorly; set damping_snr_db, or use near-ml"
+            )
         )
 
 

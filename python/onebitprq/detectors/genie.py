@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..link.ofdm import Ofdm, filled_tones, frequency_response, without_prefixes
-from ..link.state import Model, Span
+from ..formats.ofdm import Ofdm, filled_tones, frequency_response, without_prefixes
+from ..link.state import LinkSegment, Model
 from .steps.white_site import white_site
 
 
 def genie_estimates(
-    samples: np.ndarray, spans: Sequence[Span], sent: np.ndarray, grid: Ofdm
+    samples: np.ndarray, spans: Sequence[LinkSegment], sent: np.ndarray, grid: Ofdm
 ) -> np.ndarray:
     """Each of the (S·U, K) symbols `sent`, moved by one Newton step on its own likelihood."""
     blocks = without_prefixes(grid, samples)

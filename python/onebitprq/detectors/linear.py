@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
-from .. import limits
-from ..checks import InputError
 from ..link.qam import Qam
 from ..link.state import Model
+from ..support import limits
+from ..support.checks import InputError
 from .answer import Answer
 from .steps.options import Options
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy import special
 
-from .. import limits
-from ..checks import InputError
 from ..link import probit
 from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.state import Model
+from ..support import limits
+from ..support.checks import InputError
 from .answer import Answer
 from .steps.likelihood import WORKING_SET
 from .steps.options import Options

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..link.realform import to_real
-from ..link.state import Span
+from ..link.state import LinkSegment
 from .steps.likelihood import log_costs
 
 # Below the spacing of any constellation, and above the rounding of complex64.
@@ -13,7 +13,7 @@ _SAME_POINT = 1e-4
 
 
 def excusing_search_errors(
-    samples: np.ndarray, spans: Sequence[Span], decided: np.ndarray, sent: np.ndarray
+    samples: np.ndarray, spans: Sequence[LinkSegment], decided: np.ndarray, sent: np.ndarray
 ) -> np.ndarray:
     """`decided`, but with the sent vector wherever that is the likelier of the two.
 

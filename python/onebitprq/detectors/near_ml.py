@@ -23,7 +23,7 @@ def list_width(model: Model, options: Options) -> int:
     return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
 
 
-def least_roughness(num_users: int, soft: bool) -> float:
+def least_ratio(num_users: int, soft: bool) -> float:
     """LLRs gain from distant rivals, and few users have few of them."""
     return min(2 / num_users, 1) * soft
 
@@ -34,50 +34,55 @@ def near_ml(
     qam: Qam,
     options: Options,
     soft: bool = False,
-    turns: np.ndarray | None = None,
-    shifts: np.ndarray | None = None,
+    cfo_phasors: np.ndarray | None = None,
+    threshold_shifts: np.ndarray | None = None,
+    known: np.ndarray | None = None,
 ) -> Answer:
     """A receiver that tracks the link gives each vector its own departure from the model.
 
-    The users' symbols arrive multiplied by the (B, K) unit phasors `turns`, and the (B, N) complex
-    `shifts` add to the thresholds.
+    The users' symbols arrive multiplied by the (B, K) `cfo_phasors`, and the (B, N) complex
+    `threshold_shifts` add to the thresholds. Of `known` vectors, only `unsliced` will be read.
     """
     width = list_width(model, options)
-    tau = np.broadcast_to(model.tau if shifts is None else model.tau + to_real(shifts), r.shape)
+    tau = np.broadcast_to(
+        model.tau if threshold_shifts is None else model.tau + to_real(threshold_shifts), r.shape
+    )
     step = max(1, WORKING_SET // (width * max(width, *model.H.shape, qam.side)))
     answers = []
     for first in range(0, len(r), step):
         rows = slice(first, first + step)
-        own_turns = None if turns is None else turns[rows]
-        answers.append(_near_ml(r[rows], tau[rows], own_turns, model, qam, width, soft))
+        own_phasors = None if cfo_phasors is None else cfo_phasors[rows]
+        answers.append(_near_ml(r[rows], tau[rows], own_phasors, model, qam, width, soft))
     return joined(answers)
 
 
 def _near_ml(
     r: np.ndarray,
     tau: np.ndarray,
-    turns: np.ndarray | None,
+    cfo_phasors: np.ndarray | None,
     model: Model,
     qam: Qam,
     width: int,
     soft: bool,
 ) -> Answer:
     gaussian = propagate(r, model.H, tau, model.total_noise_var, model.adc)
-    if turns is not None:
-        gaussian = _turned_back(gaussian, turns)
+    if cfo_phasors is not None:
+        gaussian = _turned_back(gaussian, cfo_phasors)
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
     # The variance of Hx, over that of the noise.
-    roughness = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
-    roughness = np.clip(roughness, least_roughness(model.num_users, soft), 1) ** 2
-    margins = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
-    doubts = margins if soft else LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
+    posterior_to_noise_ratio = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
+    posterior_to_noise_ratio = (
+        np.clip(posterior_to_noise_ratio, least_ratio(model.num_users, soft), 1) ** 2
+    )
+    margins = LEAST_MARGIN + posterior_to_noise_ratio * (MARGIN - LEAST_MARGIN)
+    doubts = margins if soft else LEAST_DOUBT + posterior_to_noise_ratio * (MARGIN - LEAST_DOUBT)
     paths, metrics = best_vectors(gaussian, qam.levels, width, margins)
 
     scored = metrics <= doubts[:, None]
     costs, owners = np.full(metrics.shape, np.inf), scored.nonzero()[0]
     members = qam.levels[paths[scored]]
-    if turns is not None:
-        members = to_real(to_complex(members) * turns[owners])
+    if cfo_phasors is not None:
+        members = to_real(to_complex(members) * cfo_phasors[owners])
     offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
     costs[scored] = model.adc.log_cost(r[owners], offsets, deviation)
     ranking = np.argsort(costs, axis=1, kind="stable")
@@ -89,9 +94,9 @@ def _near_ml(
     return Answer(qam.levels[paths[:, 0]], gaussian.rounds, sizes, llrs, unsliced)
 
 
-def _turned_back(gaussian: Gaussian, turns: np.ndarray) -> Gaussian:
+def _turned_back(gaussian: Gaussian, cfo_phasors: np.ndarray) -> Gaussian:
     """From the symbols as they arrive to the symbols as they were sent."""
-    rotation = to_real_matrix(turns[:, None, :] * np.eye(turns.shape[1]))
+    rotation = to_real_matrix(cfo_phasors[:, None, :] * np.eye(cfo_phasors.shape[1]))
     return gaussian._replace(
         mean=np.einsum("bij,bi->bj", rotation, gaussian.mean),
         precision=rotation.swapaxes(1, 2) @ gaussian.precision @ rotation,

@@ -1,12 +1,12 @@
 """OBMNet (Nguyen, Swindlehurst and Nguyen): unfolded gradient ascent. A reimplementation."""
 
 import collections
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
+from ..diagnostics import DoubtfulSetting, warn
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
@@ -22,12 +22,13 @@ TRAINED_STEPS = (
 
 def warn_if_untrained(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
     if options.step_sizes is None and (num_antennas, num_users, qam.order) != TRAINED_FOR:
-        warnings.warn(
-            "OBMNet's step sizes were trained for {}×{} {}-QAM and may understate it here; "
-            "make others with `onebitprq train-obmnet`, and give them as step_sizes".format(
-                *TRAINED_FOR
-            ),
-            stacklevel=1,
+        warn(
+            DoubtfulSetting(
+                "OBMNet's step sizes were trained for {}×{} {}-QAM and may understate it here; "
+                "make others with `onebitprq train-obmnet`, and give them as step_sizes".format(
+                    *TRAINED_FOR
+                )
+            )
         )
 
 

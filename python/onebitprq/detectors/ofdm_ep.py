@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import blas
-from ..link.ofdm import Ofdm, frequency_response
+from ..formats.ofdm import Ofdm, frequency_response
 from ..link.qam import Qam
 from ..link.realform import to_complex, to_real
 from ..link.state import Model
+from ..support import blas
 from .answer import Answer
 from .steps.constellation import level_llrs, level_moments
 from .steps.propagation import LEAST_CAVITY_SHARE
@@ -34,7 +34,7 @@ PILOT_VARIANCE = 1e-4
 LEAST_GAIN = 1e-9
 
 
-class Symbols(NamedTuple):
+class OfdmBlocks(NamedTuple):
     """S OFDM symbols that came through one link.
 
     A receiver that tracks the link also gives the unit phasors by which the users' symbols have
@@ -46,8 +46,8 @@ class Symbols(NamedTuple):
     model: Model
     qam: Qam
     grid: Ofdm
-    turns: np.ndarray | None = None  # (S, K)
-    shifts: np.ndarray | None = None  # (S, W, N)
+    cfo_phasors: np.ndarray | None = None  # (S, K)
+    threshold_shifts: np.ndarray | None = None  # (S, W, N)
     distortion: np.ndarray | None = None  # (S, K)
 
     @property
@@ -60,13 +60,13 @@ class Symbols(NamedTuple):
         return frequency_response(self.grid, self.model.taps)[self.bins]
 
     def transmitters(self) -> tuple[np.ndarray, np.ndarray]:
-        """`turns` and `distortion`, given or not."""
+        """`cfo_phasors` and `distortion`, given or not."""
         ones = np.ones((len(self.samples), self.model.num_users))
-        turns = ones.astype(complex) if self.turns is None else self.turns
-        return turns, 0 * ones if self.distortion is None else self.distortion
+        cfo_phasors = ones.astype(complex) if self.cfo_phasors is None else self.cfo_phasors
+        return cfo_phasors, 0 * ones if self.distortion is None else self.distortion
 
 
-class Beliefs(NamedTuple):
+class ExtrinsicSymbols(NamedTuple):
     """Of each symbol as it was sent, from everything but its own constellation."""
 
     mean: np.ndarray  # (S, bins, K) complex
@@ -84,22 +84,28 @@ class Beliefs(NamedTuple):
 
 
 @blas.single_threaded_blas()
-def run(symbols: Symbols) -> Beliefs:
-    response, shifts = symbols.response(), symbols.shifts
+def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
+    response, threshold_shifts = symbols.response(), symbols.threshold_shifts
     found = [
-        _one_symbol(symbols, response * turns, r, 0 if shifts is None else shifts[s], distortion)
-        for s, (r, turns, distortion) in enumerate(
+        _one_symbol(
+            symbols,
+            response * cfo_phasors,
+            r,
+            0 if threshold_shifts is None else threshold_shifts[s],
+            distortion,
+        )
+        for s, (r, cfo_phasors, distortion) in enumerate(
             zip(symbols.samples, *symbols.transmitters(), strict=True)
         )
     ]
-    return Beliefs._make(map(np.array, zip(*found, strict=True)))
+    return ExtrinsicSymbols._make(map(np.array, zip(*found, strict=True)))
 
 
 def _one_symbol(
-    symbols: Symbols,
+    symbols: OfdmBlocks,
     H: np.ndarray,
     r: np.ndarray,
-    shifts: np.ndarray | float,
+    threshold_shifts: np.ndarray | float,
     distortion: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     model, grid, bins = symbols.model, symbols.grid, symbols.bins
@@ -120,7 +126,7 @@ def _one_symbol(
         z_variance = np.sum((H @ covariance * H.conj()).real, axis=(0, 2)) / grid.fft_len
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = (z - z_variance * nu) / share, z_variance / share
-        tau, weight = model.thresholds + shifts, damping if rounds > 1 else 1
+        tau, weight = model.thresholds + threshold_shifts, damping if rounds > 1 else 1
         new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc)
         pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
 

@@ -7,38 +7,38 @@ import math
 
 import numpy as np
 
-from ..link.ofdm import filled_tones, occupancy
+from ..formats.ofdm import filled_tones, occupancy
 from ..link.realform import to_complex, to_real
 from .answer import Answer
 from .linear import RIDGE, SILENCE, bussgang, restored, sample_variance
-from .ofdm_ep import Symbols
+from .ofdm_ep import OfdmBlocks
 
 _LEAST_GAIN = 1e-8  # of the largest; a comparator may never switch
 
 
-def mrc(symbols: Symbols) -> Answer:
+def mrc(symbols: OfdmBlocks) -> Answer:
     return _by_tone(symbols, _restored(symbols), 1.0, None)
 
 
-def zf(symbols: Symbols) -> Answer:
+def zf(symbols: OfdmBlocks) -> Answer:
     return _by_tone(symbols, _restored(symbols), 1.0, 0.0)
 
 
-def mmse(symbols: Symbols) -> Answer:
+def mmse(symbols: OfdmBlocks) -> Answer:
     return _by_tone(symbols, _restored(symbols), 1.0, symbols.model.noise_var)
 
 
-def bmrc(symbols: Symbols) -> Answer:
+def bmrc(symbols: OfdmBlocks) -> Answer:
     y, gain = _linearised(symbols, _signal_power(symbols))
     return _by_tone(symbols, y, _relative_weights(gain), None)
 
 
-def bzf(symbols: Symbols) -> Answer:
+def bzf(symbols: OfdmBlocks) -> Answer:
     y, gain = _linearised(symbols, _signal_power(symbols))
     return _by_tone(symbols, y, _relative_weights(gain), 0.0)
 
 
-def bmmse(symbols: Symbols) -> Answer:
+def bmmse(symbols: OfdmBlocks) -> Answer:
     model, signal = symbols.model, _signal_power(symbols)
     if model.adc.bits == math.inf:
         return mmse(symbols)
@@ -48,19 +48,19 @@ def bmmse(symbols: Symbols) -> Answer:
     return _by_tone(symbols, y, 1 / np.maximum(rest, model.noise_var), 1.0)
 
 
-def _restored(symbols: Symbols) -> np.ndarray:
+def _restored(symbols: OfdmBlocks) -> np.ndarray:
     power = symbols.model.num_users * occupancy(symbols.grid)
     return restored(to_real(symbols.samples), symbols.model, power)
 
 
-def _signal_power(symbols: Symbols) -> np.ndarray:
+def _signal_power(symbols: OfdmBlocks) -> np.ndarray:
     """(2N,): each antenna's, for its I and for its Q."""
     grid, response = symbols.grid, symbols.response()
     amplitudes = filled_tones(grid, np.ones((1, len(grid.carriers), 1)))[0, symbols.bins, 0]
     return np.tile(np.abs(amplitudes) ** 2 @ np.sum(np.abs(response) ** 2, 2) / grid.fft_len, 2)
 
 
-def _linearised(symbols: Symbols, signal_power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _linearised(symbols: OfdmBlocks, signal_power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """y plus distortion, and the gain. Unequal gains on I and Q would mix mirrored tones."""
     gain, bias = bussgang(symbols.model, signal_power + symbols.model.noise_var)
     gain = np.maximum(gain, _LEAST_GAIN * gain.max() + SILENCE)
@@ -73,7 +73,7 @@ def _relative_weights(gain: np.ndarray) -> np.ndarray:
 
 
 def _by_tone(
-    symbols: Symbols, y: np.ndarray, weights: np.ndarray | float, noise_var: float | None
+    symbols: OfdmBlocks, y: np.ndarray, weights: np.ndarray | float, noise_var: float | None
 ) -> Answer:
     """Unbiased estimates from (S, W, 2N) samples. With no `noise_var`, the filter is matched."""
     carriers = list(symbols.grid.carriers)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..link.qam import Qam
 from ..link.state import Model
+from ..support import checks
 from .answer import Answer
 from .obmnet import at_mean_power
 from .steps.options import Options

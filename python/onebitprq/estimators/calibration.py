@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ..link.adc import ONE_BIT, Adc
+from ..link.probit import chance_of_error
 from ..link.quantizer import signs_of
 from ..link.realform import parts_of
-from .fit import chance_of_error
 
 # How far a threshold may drift between frames, as variances: absolute, and relative to its size.
 _DRIFT, _RELATIVE_DRIFT = 1e-4, 1e-4
@@ -113,22 +113,28 @@ def fitted_noise(
     """
     margins = (signs_of(samples[rows]).view(np.float32) * predicted[rows].view(np.float32)).ravel()
     variances = np.broadcast_to(variances, (*samples.shape, 2))[rows].ravel()
-    noise, blur, wrong = guess / 2, 0.0, int(np.count_nonzero(margins < 0))
+    noise, csi_error_power, wrong = guess / 2, 0.0, int(np.count_nonzero(margins < 0))
     for _ in range(NOISE_ROUNDS):
         u = np.minimum(np.abs(margins) / np.sqrt(variances + np.float32(noise)), FARTHEST_MARGIN)
         density = np.exp(-0.5 * u * u)
-        blur = float(density @ variances) / (float(density.sum()) + 1e-9)
+        csi_error_power = float(density @ variances) / (float(density.sum()) + 1e-9)
         slope = float(density @ u) / math.sqrt(2 * math.pi)
-        noise, settled = next_noise(noise, wrong, float(chance_of_error(u).sum()), slope, blur)
+        noise, settled = next_noise(
+            noise, wrong, float(chance_of_error(u).sum()), slope, csi_error_power
+        )
         if settled:
             break
-    return 2 * noise, 2 * blur
+    return 2 * noise, 2 * csi_error_power
 
 
 def next_noise(
-    noise: float, wrong: int, expected: float, slope: float, blur: float
+    noise: float, wrong: int, expected: float, slope: float, csi_error_power: float
 ) -> tuple[float, bool]:
     """A Newton step, and whether it was small. `slope` is that of `expected` in ln(deviation)."""
     move = min(max((wrong + 0.5 - expected) / (slope + 0.5), -0.7), 1.0)
     # Much less noise than the estimate's own blur cannot be seen, and does not matter.
-    return max((noise + blur) * math.exp(2 * move) - blur, 0.02 * blur, 1e-6), abs(move) < 0.02
+    return max(
+        (noise + csi_error_power) * math.exp(2 * move) - csi_error_power,
+        0.02 * csi_error_power,
+        1e-6,
+    ), abs(move) < 0.02

@@ -1,21 +1,21 @@
 """From pilots to a LinkState, in any amplitude unit."""
 
 import math
-import warnings
 
 import numpy as np
 from scipy import special
 
-from .. import blas, checks
-from ..checks import InputError
 from ..compiled.loading import BACKENDS
+from ..diagnostics import PoorChannelEstimate, warn
+from ..formats.waveform import SYMBOL_RATE, Waveform
 from ..link.adc import ONE_BIT, Adc
-from ..link.ofdm import Ofdm, checked_grid, occupancy
 from ..link.realform import parts_of, to_complex, to_real
 from ..link.state import LinkState, mean_power
+from ..support import blas, checks
+from ..support.checks import InputError
 from .calibration import Thresholds
 from .posterior import Problems, solver
-from .taps import Evidence, estimate_taps, white_site_for
+from .taps import TapProblem, estimate_taps, white_site_for
 
 TOLERANCE = 0.01  # of expectation propagation
 # The channel's power is doubted if one this many times larger or smaller fits by this many nats.
@@ -26,15 +26,15 @@ _LARGEST_THRESHOLD = 1e6  # relative to a user's signal
 class ChannelEstimator:
     """`channel_power` is the prior's E|h|², in the unit of the thresholds and the noise.
 
-    With `ofdm` it estimates `cp_len + 1` taps, which share that power, from any waveform in time.
+    Under multipath it estimates the waveform's `max_taps`, which share that power.
     """
 
     def __init__(
-        self, channel_power: float = 1.0, backend: str = "auto", ofdm: Ofdm | None = None
+        self, channel_power: float = 1.0, backend: str = "auto", waveform: Waveform = SYMBOL_RATE
     ) -> None:
         self.channel_power = checks.positive("channel_power", channel_power)
-        self._backend, self.ofdm = checks.choice("backend", backend, BACKENDS), checked_grid(ofdm)
-        if self.ofdm:
+        self._backend, self.waveform = checks.choice("backend", backend, BACKENDS), waveform
+        if waveform.has_multipath:
             white_site_for(backend)  # any compiling comes before the run
         else:
             self._solve = solver(backend)
@@ -57,7 +57,7 @@ class ChannelEstimator:
             )
         scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
         problems = Problems(samples.T, *scaled, adc.in_unit(unit))
-        csi, spread = self._taps(problems, self.ofdm) if self.ofdm else self._matrix(problems)
+        csi, spread = (self._taps if self.waveform.has_multipath else self._matrix)(problems)
         return LinkState(
             # In complex64, as a tag would carry it.
             (csi * math.sqrt(self.channel_power)).astype(np.complex64),
@@ -77,12 +77,12 @@ class ChannelEstimator:
         return to_complex(rows), spread
 
     @blas.single_threaded_blas()
-    def _taps(self, problems: Problems, grid: Ofdm) -> tuple[np.ndarray, float]:
-        (rows, users), taps = problems.matrix.shape, grid.cp_len + 1
+    def _taps(self, problems: Problems) -> tuple[np.ndarray, float]:
+        (rows, users), taps = problems.matrix.shape, self.waveform.max_taps
         # The first samples also hold the echoes of whatever was sent before.
-        echoes = users * np.maximum(grid.cp_len - np.arange(rows), 0) / taps
+        echoes = users * np.maximum(taps - 1 - np.arange(rows), 0) / taps
         tau = parts_of(problems.thresholds[:, 0])
-        evidence = Evidence(
+        problem = TapProblem(
             problems.samples.T,
             problems.matrix,
             problems.noise_var + echoes,
@@ -90,11 +90,11 @@ class ChannelEstimator:
             Thresholds(tau, np.zeros_like(tau)),
             problems.adc,
         )
-        found = estimate_taps(evidence, self._backend)
+        found = estimate_taps(problem, self._backend)
         power = taps * (mean_power(found.taps) + found.variance.mean())
         _warn_of_poor_fit(2 * found.taps[0].size, power)
         # Only the error that a signal meets counts: on empty tones it is large, and harmless.
-        error = 2 * float(found.predicted_variance.mean()) * occupancy(grid)
+        error = 2 * float(found.predicted_variance.mean()) * self.waveform.power
         return found.taps, error / (users * taps)
 
     def warn_of_wrong_power(
@@ -123,10 +123,13 @@ class ChannelEstimator:
             fit = np.array([_log_likelihood(r, tau, each, adc) for each in deviations])
         likely = powers[fit > fit.max() - _DOUBTFUL_NATS]
         if np.abs(np.log(likely / self.channel_power)).min() > math.log(_DOUBTFUL_RATIO):
-            warnings.warn(
-                f"the samples suggest a channel power near {powers[fit.argmax()]:.2g}, and "
-                f"channel_power is {self.channel_power:g}; set it, or the estimate will be poor",
-                stacklevel=1,
+            warn(
+                PoorChannelEstimate(
+                    f"the samples suggest a channel power near {powers[fit.argmax()]:.2g}, and "
+                    f"channel_power is {self.channel_power:g}; set it, or the estimate will be "
+                    "poor",
+                    channel_power=float(powers[fit.argmax()]),
+                )
             )
 
 
@@ -143,8 +146,9 @@ def _log_likelihood(r: np.ndarray, tau: np.ndarray, deviation: float, adc: Adc) 
 def _warn_of_poor_fit(unknowns: int, power: float) -> None:
     """An estimate and its error share the prior's power. Contradictory samples leave little."""
     if unknowns >= 64 and power < 1 / _DOUBTFUL_RATIO:
-        warnings.warn(
-            "the pilots do not explain their samples, so the channel estimate is poor; check the "
-            "pilots, the frame's alignment, noise_var and channel_power",
-            stacklevel=1,
+        warn(
+            PoorChannelEstimate(
+                "the pilots do not explain their samples, so the channel estimate is poor; check "
+                "the pilots, the frame's alignment, noise_var and channel_power"
+            )
         )

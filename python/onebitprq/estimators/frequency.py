@@ -22,6 +22,9 @@ class Offsets(NamedTuple):
         gain = self.variance / (self.variance + other.variance)
         return Offsets(self.mean + gain * (other.mean - self.mean), gain * other.variance)
 
+    def of_users(self, chosen: np.ndarray) -> "Offsets":
+        return Offsets(self.mean[chosen], self.variance[chosen])
+
 
 def unknown_offsets(largest: float, num_users: int) -> Offsets:
     return Offsets(np.zeros(num_users), np.full(num_users, (_WIDE_SHARE * largest) ** 2))
@@ -82,11 +85,13 @@ class OffsetHistory(NamedTuple):
     def latest(self) -> np.ndarray:
         return np.nansum(self.recent[-1:], axis=0)
 
-    def sharpened(self, heard: Offsets) -> Offsets:
+    def sharpened(self, from_pilots: Offsets) -> Offsets:
         """What the pilots gave, with the history of each user whose pilots do not contradict it."""
         if len(self.recent) < 3:
-            return heard
-        variance = 2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0) + 1e-6 * heard.variance
-        surprise = (self.recent[-1] - heard.mean) ** 2 / (variance + heard.variance)
-        both = heard.given(Offsets(self.recent[-1], variance))
-        return Offsets(*np.where(surprise < _SURPRISE**2, both, heard))
+            return from_pilots
+        variance = (
+            2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0) + 1e-6 * from_pilots.variance
+        )
+        surprise = (self.recent[-1] - from_pilots.mean) ** 2 / (variance + from_pilots.variance)
+        both = from_pilots.given(Offsets(self.recent[-1], variance))
+        return Offsets(*np.where(surprise < _SURPRISE**2, both, from_pilots))

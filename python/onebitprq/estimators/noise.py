@@ -15,7 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..link.ofdm import Ofdm, delayed
+from ..diagnostics import UncertainNoise, warn
+from ..formats.waveform import Waveform
+from ..link.multipath import delayed
 from ..link.realform import parts_of
 from .channel import ChannelEstimator
 from .posterior import Posterior, Problems, Solver
@@ -57,25 +59,31 @@ class NoiseEstimate(NamedTuple):
             doubt = f"{estimate} is rough, since the samples are few"
         else:
             return
-        warnings.warn(f"{doubt}; give --noise-var or --snr if you know it", stacklevel=1)
+        warn(
+            UncertainNoise(
+                f"{doubt}; give --noise-var or --snr if you know it",
+                noise_var=self.noise_var,
+                bound=self.bound,
+            )
+        )
 
 
-def preamble_problems(flat: Problems, grid: Ofdm, backend: str) -> Problems:
+def preamble_problems(flat: Problems, waveform: Waveform, backend: str) -> Problems:
     """From the problems of a preamble in a flat channel, to those with a delay profile.
 
     The profile is learned first and then held at unit power, since the prior fixes the scale.
     """
-    pilots, taps = flat.matrix, grid.cp_len + 1
+    pilots, taps = flat.matrix, waveform.max_taps
     guess = _GUESSED_SHARE * np.sum(np.abs(pilots) ** 2) / len(pilots)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the real estimate follows, and has the same doubts
-        link = ChannelEstimator(1.0, backend, grid).estimate(
+        link = ChannelEstimator(1.0, backend, waveform).estimate(
             flat.samples.T, pilots, flat.thresholds[:, 0], guess, flat.adc
         )
     profile = np.mean(np.abs(link.csi) ** 2, axis=1) + 1e-30
     strong = profile >= _LEAST_TAP * profile.max(axis=0)
     profile *= pilots.shape[1] / profile[strong].sum()
-    clean = slice(min(grid.cp_len, len(pilots) // 2), None)  # of the last frame's echoes
+    clean = slice(min(taps - 1, len(pilots) // 2), None)  # of the last frame's echoes
     matrix = (delayed(pilots, taps) * np.sqrt(profile))[clean, strong]
     return flat._replace(samples=flat.samples[:, clean], matrix=matrix)
 

@@ -47,7 +47,7 @@ def weight_of(precision: Any, mean: Any, variance: Any) -> Any:
     return (mean.real**2 + mean.imag**2) * precision * certainty + 1e-9
 
 
-class Sightings(NamedTuple):
+class PhaseObservations(NamedTuple):
     """Symbols as they were estimated without the constellation, once the track was taken out."""
 
     times: np.ndarray  # (S,), rising, in samples from the frame's start
@@ -68,15 +68,15 @@ class Sightings(NamedTuple):
         squares = np.abs(self.unsliced - self.mean) ** 2 + self.variance
         return np.einsum("sk->k", squares) / len(squares)
 
-    def followed_by(self, later: "Sightings") -> "Sightings":
-        return Sightings._make(map(np.concatenate, zip(self, later, strict=True)))
+    def followed_by(self, later: "PhaseObservations") -> "PhaseObservations":
+        return PhaseObservations._make(map(np.concatenate, zip(self, later, strict=True)))
 
-    def turned(self, phases: np.ndarray) -> "Sightings":
+    def rotated(self, phases: np.ndarray) -> "PhaseObservations":
         """By (T, K) radians."""
         return self._replace(unsliced=self.unsliced * phasors(phases[self.times]))
 
-    def among(self, chosen: np.ndarray | slice) -> "Sightings":
-        return Sightings._make(each[chosen] for each in self)
+    def among(self, chosen: np.ndarray | slice) -> "PhaseObservations":
+        return PhaseObservations._make(each[chosen] for each in self)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,31 +91,33 @@ class PhaseTrack:
         return cls(phases, offsets, np.zeros(len(offsets.mean)))
 
     @functools.cached_property
-    def turns(self) -> np.ndarray:
+    def cfo_phasors(self) -> np.ndarray:
         """(T, K): the phases as phasors."""
         return phasors(self.phases)
 
-    def horizon(self, seen: int, tolerance: float) -> int:
+    def horizon(self, stop: int, tolerance: float) -> int:
         """The row up to which every user's phase is predicted within `tolerance` radians rms."""
         slope = 2 * math.pi * math.sqrt(max(self.offsets.variance.tolist()))
-        walk = max(self.walk.tolist()) if seen > _FEWEST_FOR_WALK else 0
-        by_slope = seen / 2 + tolerance / slope if slope else math.inf
-        by_walk = seen + tolerance**2 / walk if walk else math.inf
+        walk = max(self.walk.tolist()) if stop > _FEWEST_FOR_WALK else 0
+        by_slope = stop / 2 + tolerance / slope if slope else math.inf
+        by_walk = stop + tolerance**2 / walk if walk else math.inf
         return int(min(by_slope, by_walk, len(self.phases)))
 
-    def relocked(self, seen: Sightings, expected: Offsets, qam: Qam) -> "PhaseTrack | None":
+    def relocked(
+        self, observations: PhaseObservations, expected: Offsets, qam: Qam
+    ) -> "PhaseTrack | None":
         """A track with other slopes, if they lay the symbols clearly better on the constellation.
 
         Decisions follow a wrong slope once it has turned them past a boundary, so `corrected`
         alone can stay locked to it. Here the slopes turn about the first pilots, which cannot.
         """
-        data = np.flatnonzero(~seen.known)
-        if _is_locked(seen.among(data[len(data) * 2 // 3 :]), qam):
+        data = np.flatnonzero(~observations.known)
+        if _is_locked(observations.among(data[len(data) * 2 // 3 :]), qam):
             return None
-        pilots = seen.among(slice(data[0]))
+        pilots = observations.among(slice(data[0]))
         weight = pilots.weight()
         pivot = pilots.times @ weight / weight.sum(axis=0)
-        spacing = safe_angle(qam) / (2 * np.pi * max(seen.times[-1] - pivot.min(), 1)) / 2
+        spacing = safe_angle(qam) / (2 * np.pi * max(observations.times[-1] - pivot.min(), 1)) / 2
         reach = min(
             _SEARCH_DEVIATIONS * math.sqrt(expected.variance.max()) // spacing, _MOST_SLOPES
         )
@@ -124,7 +126,7 @@ class PhaseTrack:
         offsets = expected.mean + spacing * np.arange(-reach, reach + 1)[:, None]  # (slopes, K)
         slopes = 2 * np.pi * (offsets - self.offsets.mean)
         anchor = pilots.pull().sum(axis=0) / weight.sum(axis=0)
-        some = seen.among(
+        some = observations.among(
             data[np.linspace(0, len(data) - 1, min(len(data), _MOST_SEARCHED), dtype=int)]
         )
         angles = (anchor + slopes[:, None] * (some.times[:, None] - pivot)).astype(np.float32)
@@ -145,14 +147,17 @@ class PhaseTrack:
         phases = self.phases + better * (anchor + slopes[best] * times)
         return PhaseTrack(phases, self.offsets._replace(mean=mean), self.walk)
 
-    def corrected(self, seen: Sightings, prior: Offsets) -> "PhaseTrack":
+    def corrected(self, observations: PhaseObservations, prior: Offsets) -> "PhaseTrack":
         """By one Newton step."""
-        times, weight = np.arange(len(self.phases)), seen.weight().astype(float)
+        times, weight = np.arange(len(self.phases)), observations.weight().astype(float)
         expected = times[:, None] * (2 * np.pi * prior.mean)
-        observed = weight * (self.phases - expected)[seen.times] + seen.pull()
-        edges = np.flatnonzero(np.diff(seen.times // block_length(seen), prepend=-1))
+        observed = weight * (self.phases - expected)[observations.times] + observations.pull()
+        edges = np.flatnonzero(
+            np.diff(observations.times // block_length(observations), prepend=-1)
+        )
         total, when, level = (
-            np.add.reduceat(x, edges).T for x in (weight, weight * seen.times[:, None], observed)
+            np.add.reduceat(x, edges).T
+            for x in (weight, weight * observations.times[:, None], observed)
         )
         when = when / total
         fit = _smoothed(when, level / total, total, (2 * np.pi) ** 2 * prior.variance)
@@ -168,8 +173,8 @@ class PhaseTrack:
         return PhaseTrack(phases, offsets, walk)
 
 
-def block_length(seen: Sightings) -> int:
-    return min(_BLOCK, int(seen.times[-1]) // 2)
+def block_length(observations: PhaseObservations) -> int:
+    return min(_BLOCK, int(observations.times[-1]) // 2)
 
 
 class _Fit(NamedTuple):
@@ -204,16 +209,16 @@ def _smoothed(
     return _Fit(levels, slope, 1 / precision, (misfit + volume + np.log(precision)) / 2)
 
 
-def _is_locked(late: Sightings, qam: Qam) -> bool:
+def _is_locked(late: PhaseObservations, qam: Qam) -> bool:
     """Symbols under a wrong slope lie anywhere, at a mean squared distance of 2d²/3."""
     return bool(late.distances().max() < _LOCKED * qam.half_spacing**2)
 
 
-def _misfit(turned: np.ndarray, seen: Sightings, qam: Qam) -> np.ndarray:
+def _misfit(rotated: np.ndarray, observations: PhaseObservations, qam: Qam) -> np.ndarray:
     """−ln of the likelihood of (..., S, K) estimates by their two nearest levels, summed over S."""
-    scale = (seen.precision * 2 * qam.half_spacing**2).astype(np.float32)
-    cost = np.zeros(turned.shape, np.float32)
-    for part in (turned.real, turned.imag):
+    scale = (observations.precision * 2 * qam.half_spacing**2).astype(np.float32)
+    cost = np.zeros(rotated.shape, np.float32)
+    for part in (rotated.real, rotated.imag):
         position = np.abs(part) * np.float32(0.5 / qam.half_spacing) - np.float32(0.5)
         gap = np.abs(position - np.minimum(np.rint(position), qam.side // 2 - 1))
         rival = np.minimum(scale * (2 * np.minimum(gap, 0.5) - 1), 0)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import blas
 from ..compiled.loading import twin_of
 from ..detectors.steps.likelihood import WORKING_SET
 from ..detectors.steps.propagation import PRIOR_PRECISION, Prior, propagate
 from ..link.adc import ONE_BIT, Adc
 from ..link.realform import to_complex, to_real, to_real_matrix
+from ..support import blas
 
 
 class Problems(NamedTuple):
@@ -42,7 +42,9 @@ class Posterior(NamedTuple):
     spread: np.ndarray
     predicted: np.ndarray  # (B, R) complex: matrix·x − τ, from all the other comparators
     predicted_variance: np.ndarray  # (B, R, 2): of its I and Q
-    shifts: np.ndarray  # (B, R) complex: what the sample itself then adds to the prediction
+    leave_one_out_correction: (
+        np.ndarray
+    )  # (B, R) complex: what the sample itself then adds to the prediction
 
 
 # (problems, tolerance)
@@ -74,11 +76,20 @@ def run(problems: Problems, tolerance: float) -> Posterior:
         variance = np.einsum("bii->bi", covariance)
         along = np.einsum("bi,bij,bj->b", mean, covariance, mean)
         spread = variance.sum(axis=1) - along / (np.sum(mean**2, axis=1) + math.ulp(0))
-        predicted, shifts = (
+        predicted, leave_one_out_correction = (
             to_complex(each).astype(np.complex64)
             for each in (found.cavity_mean - tau, mean @ matrix.T - found.cavity_mean)
         )
-        parts.append((mean, variance, spread, predicted, _paired(found.cavity_variance), shifts))
+        parts.append(
+            (
+                mean,
+                variance,
+                spread,
+                predicted,
+                _paired(found.cavity_variance),
+                leave_one_out_correction,
+            )
+        )
     return Posterior._make(map(np.concatenate, zip(*parts, strict=True)))
 
 

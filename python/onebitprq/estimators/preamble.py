@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from ..checks import InputError
-from ..link.ofdm import Ofdm
+from ..formats.ofdm import Ofdm
+from ..support.checks import InputError
 from .taps import check_unknowns
 from .timing import FALSE_ALARM, peaks, some_antennas, some_signs, tail_bound
 
@@ -58,8 +58,8 @@ class PreambleSearch:
         energy = np.zeros(high - low + taps - 1)
         for part in self._parts:
             pilots = self._pilots[part] - self._pilots[part].mean(axis=0)
-            heard = window[part.start : part.stop + len(energy) - 1]
-            energy += _energy(_correlations(heard, pilots)).sum(axis=1)
+            received = window[part.start : part.stop + len(energy) - 1]
+            energy += _energy(_correlations(received, pilots)).sum(axis=1)
         for row in low + peaks(np.convolve(energy, np.ones(taps), "valid"), self.reach):
             if first <= row < stop and (start := self._start_near(samples, int(row))) is not None:
                 return start
@@ -67,8 +67,8 @@ class PreambleSearch:
 
     def offsets(self, samples: np.ndarray) -> np.ndarray:
         """Roughly, for a frame that begins at row 0."""
-        heard = some_antennas(samples[: self.length + self._taps - 1], _MOST_ANTENNAS)
-        return self._coherent(heard - heard.mean(axis=0))[0]
+        received = some_antennas(samples[: self.length + self._taps - 1], _MOST_ANTENNAS)
+        return self._coherent(received - received.mean(axis=0))[0]
 
     def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's best frequency, and the energy at each lag with those frequencies."""
@@ -107,8 +107,8 @@ class PreambleSearch:
 
     def _mean_at_other_shifts(self, window: np.ndarray, offsets: np.ndarray) -> float:
         turned = self._pilots * np.exp(2j * np.pi * np.arange(self.length)[:, None] * offsets)
-        heard, sent = (_energy(fft.fft(each, len(window), axis=0)) for each in (window, turned))
-        return float(heard @ sent) / len(window) ** 2
+        received, sent = (_energy(fft.fft(each, len(window), axis=0)) for each in (window, turned))
+        return float(received @ sent) / len(window) ** 2
 
 
 def _without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
@@ -137,6 +137,6 @@ def _energy(values: np.ndarray) -> np.ndarray:
 def _correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
     """(lags, K, N), at every lag at which the (P, K) pilots lie within the (T, N) samples."""
     size = fft.next_fast_len(len(samples))
-    heard, sent = fft.fft(samples.T, size), fft.fft(pilots.T, size).conj()
+    received, sent = fft.fft(samples.T, size), fft.fft(pilots.T, size).conj()
     lags = len(samples) - len(pilots) + 1
-    return fft.ifft(sent[:, None] * heard, overwrite_x=True)[..., :lags].transpose(2, 0, 1)
+    return fft.ifft(sent[:, None] * received, overwrite_x=True)[..., :lags].transpose(2, 0, 1)

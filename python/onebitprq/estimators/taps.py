@@ -11,22 +11,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import limits
-from ..checks import InputError
 from ..compiled.loading import twin_of
-from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
+from ..detectors.steps.propagation import LEAST_CAVITY_SHARE, Prior
 from ..detectors.steps.white_site import white_site
 from ..link.adc import Adc
-from ..link.ofdm import delayed
+from ..link.multipath import delayed
+from ..link.realform import to_complex
+from ..support import limits
+from ..support.checks import InputError
 from .calibration import Thresholds
+from .posterior import Problems, solver
 
 _DAMPING, _MOST_ROUNDS = 0.8, 16
 _TOLERANCE = 0.02  # a round's mean squared move, in variances
+_ONE_TAP_TOLERANCE = 0.05  # the same, where every sample has a variance of its own
 _PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves
 _LEAST_TAP = 1e-6  # of the total power, so that a tap can come back
 
 
-class Evidence(NamedTuple):
+class TapProblem(NamedTuple):
     """Samples of a known signal, and what was believed beforehand."""
 
     samples: np.ndarray  # (T, N) complex64
@@ -45,7 +48,7 @@ class TapEstimate(NamedTuple):
     # Hx − τ for each sample, predicted without that sample; and what the sample then adds to it.
     predicted: np.ndarray  # (T, N) complex64
     predicted_variance: np.ndarray  # broadcast to (T, N, 2): of I and Q
-    shifts: np.ndarray
+    leave_one_out_correction: np.ndarray
 
     def powers(self) -> np.ndarray:
         """(L, K): the mean of |taps|² over the antennas."""
@@ -65,9 +68,33 @@ def check_unknowns(taps: int, num_users: int) -> None:
         )
 
 
-def estimate_taps(evidence: Evidence, backend: str) -> TapEstimate:
+def estimate_one_tap(problem: TapProblem, backend: str) -> TapEstimate:
+    """Each antenna's threshold is one more unknown, with a constant column of its own."""
+    samples, signal, noise_var, profile, thresholds, adc = problem
+    rows, antennas = samples.shape
+    matrix = np.full((rows, signal.shape[1] + 1), -1, np.complex64)
+    matrix[:, :-1] = signal
+    mean, variance = np.zeros((2, antennas, 2, matrix.shape[1]))
+    mean[..., -1], variance[..., -1], variance[..., :-1] = *thresholds, profile / 2
+    prior = Prior(mean.reshape(antennas, -1), variance.reshape(antennas, -1))
+    problems = Problems(samples.T, matrix, np.zeros(1), noise_var, adc, prior)
+    found = solver(backend)(problems, _ONE_TAP_TOLERANCE)
+
+    unknowns, variance = to_complex(found.mean), found.variance.reshape(variance.shape)
+    return TapEstimate(
+        unknowns[None, :, :-1],
+        variance.reshape(2 * antennas, -1).sum(axis=0, keepdims=True)[:, :-1] / antennas,
+        profile,
+        Thresholds(found.mean.reshape(variance.shape)[..., -1], variance[..., -1]),
+        np.ascontiguousarray(found.predicted.T),
+        found.predicted_variance.swapaxes(0, 1),
+        np.ascontiguousarray(found.leave_one_out_correction.T),
+    )
+
+
+def estimate_taps(problem: TapProblem, backend: str) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
-    samples, signal, noise_var, profile, thresholds, adc = evidence
+    samples, signal, noise_var, profile, thresholds, adc = problem
     check_unknowns(*profile.shape)
     (rows, antennas), site_of = samples.shape, white_site_for(backend)
     matrix = np.full((rows, profile.size + 1), -1, np.complex64)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import linalg, ndimage
 
-from .. import checks, limits
-from ..checks import InputError
 from ..compiled.loading import twin_of
 from ..link.quantizer import signs_of
+from ..support import checks, limits
+from ..support.checks import InputError
 
 # The chance that noise or data passes for pilots, at any one sample.
 FALSE_ALARM = 1e-9

@@ -1,17 +1,25 @@
 """`posterior` for OFDM: what the samples tell of Gaussian symbols, and of one another."""
 
+import functools
+
 import numpy as np
 
-from .. import blas
 from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
 from ..detectors.steps.white_site import white_site
-from ..link.ofdm import Ofdm, filled_tones, frequency_response
+from ..formats.ofdm import Ofdm, filled_tones, frequency_response
+from ..formats.waveform import Waveform
 from ..link.realform import to_real
-from .posterior import Posterior, Problems
+from ..support import blas
+from .posterior import Posterior, Problems, Solver, quiet_solver
 
 _DAMPING, _MOST_ROUNDS = 0.5, 16
 # Of an antenna's signal power. With less noise, one curvature for all of its samples is too coarse.
 _LEAST_NOISE = 0.03
+
+
+def solver_for(waveform: Waveform, backend: str) -> Solver:
+    """For the waveform's periods, with the symbols as unknowns."""
+    return functools.partial(solve_tones, waveform.grid) if waveform.grid else quiet_solver(backend)
 
 
 @blas.single_threaded_blas()

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .. import checks
-from ..checks import InputError
+from ..support import checks
+from ..support.checks import InputError
 
 DASHES = ("-", "--", ":", "-.")
 KEY_COLOR = "0.25"  # of a legend's entries that explain the dashes

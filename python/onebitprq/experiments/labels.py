@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from ..wording import counted
+from ..support.wording import counted
 from .sweeps.scenario import SETTINGS
 
 Row = Mapping[str, Any]

@@ -13,9 +13,9 @@ from ..blocks.ncd_decider import ncd_decider
 from ..blocks.prq_comparator_bank import prq_comparator_bank
 from ..blocks.rayleigh_source import rayleigh_source
 from ..blocks.uplink_receiver import uplink_receiver
-from ..link.ofdm import Ofdm
-from ..receiver.detector import Detector
-from ..receiver.table import FIRST_STAGES, SECOND_STAGES
+from ..detectors.detector import Detector
+from ..detectors.table import FIRST_STAGES, SECOND_STAGES
+from ..formats.ofdm import Ofdm, waveform_of
 
 _SHARED_OPTIONS = ("backend", "num_threads")
 
@@ -54,9 +54,8 @@ class Loopback(gr.top_block):
             self.connect(samples, found, self.sink)
             return
         if (bits := comparators.get("adc_bits", 1)) != 1 or ofdm:  # a refusal, before the run
-            Detector.named(detector, num_antennas, num_users, order, options, ofdm).check_adc_bits(
-                bits
-            )
+            system = num_antennas, num_users, order, options, waveform_of(ofdm)
+            Detector.named(detector, *system).check_adc_bits(bits)
         if source.get("num_pilots"):
             estimator = channel_estimator(
                 **sizes,

@@ -6,8 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from .. import checks
-from ..checks import InputError
+from ..support import checks
+from ..support.checks import InputError
 from . import figures
 from .labels import (
     AXIS_LABELS,

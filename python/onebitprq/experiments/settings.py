@@ -3,17 +3,10 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from .. import checks, limits
-from ..checks import InputError
 from ..detectors.steps.options import OPTION_NAMES, Options
-from ..link.fading import ChannelSet
-from ..link.frames import DEFAULT_FRAME_LEN, DEFAULT_OFDM_SYMBOLS, Uplink, default_frame_len
-from ..link.ofdm import Ofdm, occupancy
-from ..link.thresholds import QUANTIZERS, ThresholdPlan
-from ..receiver.reestimation import DEFAULT_REESTIMATIONS
-from ..receiver.table import (
+from ..detectors.table import (
     FIRST_STAGES,
     OFDM_DETECTOR,
     SECOND_STAGES,
@@ -21,31 +14,55 @@ from ..receiver.table import (
     WHOLE_DETECTORS,
     detector_name,
 )
+from ..formats.layout import Layout
+from ..formats.ofdm import DEFAULT_OFDM_SYMBOLS, Ofdm, waveform_of
+from ..formats.pilots import pilots_for
+from ..formats.waveform import DEFAULT_FRAME_LEN
+from ..link.adc import checked_bits
+from ..link.fading import ChannelSet
+from ..link.qam import ORDERS, qam_of
+from ..link.thresholds import QUANTIZERS, ThresholdPlan
+from ..receivers.pilot_aided import DEFAULT_REESTIMATIONS
+from ..simulator.settings import CHANNEL_SETTINGS, ChannelSettings
+from ..simulator.uplink import Uplink
 from ..streams.keys import GRID_KEYS
-from . import parsing
+from ..support import checks, limits, parsing
+from ..support.checks import InputError
+from ..support.setting import Setting
 
 SYNC_DETECTOR = SOFT_DETECTOR
-# The settings that sources and `Uplink` take alike.
-UPLINK = (
-    *("snr", "frame_len", "seed", "csi_error", "pilots"),
-    *("user_gains_db", "frequency_offset", "idle_len"),
-)
 ADC = ("adc_bits", "adc_step")
-_ARGUMENTS = {
-    "antennas": "num_antennas",
-    "users": "num_users",
-    "pilots": "num_pilots",
-    "frames": "num_frames",
-    "snr": "snr_db",
-    "csi_error": "csi_error_var",
+_ARGUMENTS = {"antennas": "num_antennas", "users": "num_users", "pilots": "num_pilots"}
+# By flag and scenario key, where the name in Python is an alias.
+_CHANNEL = {
+    setting.key or name: setting._replace(aliases=(name,) if setting.key else ())
+    for name, setting in CHANNEL_SETTINGS.items()
 }
+_MULTIPATH = ("taps", "delay_profile")  # results hold None where these are not given
 
 
-class Setting(NamedTuple):
-    parse: parsing.Parser
-    default: Any
-    help: str
-    aliases: tuple[str, ...] = ()
+def _order(name: str, value: Any) -> int:
+    if isinstance(value, str):
+        digits = re.sub(r"[\s_-]*qam[\s_-]*", "", parsing.text_of(value).replace("qpsk", "4"))
+        value = next((each for each in ORDERS if digits in (f"{each}", f"{each}.0")), value)
+    return qam_of(value).order
+
+
+def parse_adc_bits(name: str, value: Any) -> float:
+    if isinstance(value, str) and parsing.text_of(value) in (
+        "inf",
+        ".inf",
+        "infinity",
+        "∞",
+        "unquantized",
+    ):
+        return math.inf
+    try:
+        return checked_bits(parsing.number(name, value), name)
+    except InputError:
+        raise InputError(
+            f"{name} is {value!r}; use 1 to {limits.MAX_ADC_BITS}, or inf for unquantized samples"
+        ) from None
 
 
 def _variance(name: str, value: Any) -> float | None:
@@ -83,8 +100,10 @@ def _reestimations(name: str, value: Any) -> int:
     return parsing.whole(0, limits.MAX_ITERATIONS)(name, value)
 
 
-def frame_len_of(settings: Mapping[str, Any]) -> int:
-    return settings["frame_len"] or default_frame_len(settings["pilots"], grid_of(settings))
+def layout_of(settings: Mapping[str, Any]) -> Layout:
+    grid = grid_of(settings)
+    pilots = pilots_for(settings["pilots"], settings["users"], None, grid)
+    return Layout(waveform_of(grid), qam_of(settings["order"]), pilots, settings["frame_len"])
 
 
 def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
@@ -100,16 +119,21 @@ def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
     return Ofdm(**given)
 
 
-def multipath_of(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments for OFDM that sources and `Uplink` take alike."""
-    profile = settings.get("delay_profile") or "uniform"
-    return {"ofdm": grid_of(settings), "taps": settings.get("taps"), "delay_profile": profile}
+def channel_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """For `ChannelSettings`, or for a source block."""
+    given = {name: settings.get(each.key or name) for name, each in CHANNEL_SETTINGS.items()}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def backend_of(settings: Mapping[str, Any]) -> str:
+    return settings["options"].get("backend", "auto")
 
 
 def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplink:
-    link = picked(settings, "antennas", "users", "order", *UPLINK)
-    backend = settings["options"].get("backend", "auto")
-    return Uplink(**link, **multipath_of(settings), channels=channels, backend=backend)
+    channel = ChannelSettings(**channel_arguments(settings))
+    return Uplink(
+        settings["antennas"], layout_of(settings), channel, channels, backend_of(settings)
+    )
 
 
 def default_detector(settings: Mapping[str, Any]) -> str:
@@ -149,15 +173,14 @@ def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
         raise InputError("sync's receiver estimates again by itself; leave out reestimate, or sync")
 
 
-def threshold_plan(
-    settings: Mapping[str, Any], redraw: bool, channels: ChannelSet | None = None
-) -> ThresholdPlan:
-    plan = picked(settings, "antennas", "users", "quantizer", "variance", "seed", *ADC)
-    if grid := grid_of(settings):
-        taps = uplink_of(settings, channels).effective_taps
-        plan |= {"occupancy": occupancy(grid), "effective_taps": taps}
-    plan["backend"] = settings["options"].get("backend", "auto")
-    return ThresholdPlan(**plan, redraw=redraw, error_var=settings["threshold_error_var"])
+def threshold_plan(settings: Mapping[str, Any], uplink: Uplink, redraw: bool) -> ThresholdPlan:
+    return ThresholdPlan(
+        **picked(settings, "antennas", "users", "quantizer", "variance", "seed", *ADC),
+        redraw=redraw,
+        error_var=settings["threshold_error_var"],
+        occupancy=uplink.layout.waveform.power,
+        effective_taps=uplink.effective_taps,
+    )
 
 
 def picked(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
@@ -181,7 +204,7 @@ GRID = {
         parsing.whole(1, limits.MAX_USERS), 4, "the number of users, K", ("num_users",)
     ),
     "order": Setting(
-        parsing.order,
+        _order,
         16,
         "the size of the QAM, M: 4 (qpsk), 16, 64, 256, 1024 or 4096",
         ("modulation",),
@@ -192,13 +215,8 @@ GRID = {
         "pilots in each frame, from which the channel is estimated; 0: the receiver is told it",
         ("num_pilots",),
     ),
-    "csi_error": Setting(
-        parsing.real(0, limits.MAX_VARIANCE),
-        0.0,
-        "variance of an error in each entry of the channel that the receiver is told",
-        ("csi_error_var",),
-    ),
-    "adc_bits": Setting(parsing.adc_bits, 1, "bits of each ADC: 1 to 7, or inf for unquantized"),
+    "csi_error": _CHANNEL["csi_error"],
+    "adc_bits": Setting(parse_adc_bits, 1, "bits of each ADC: 1 to 7, or inf for unquantized"),
     "adc_step": Setting(
         _step, None, "step of an ADC of 2 to 7 bits; auto, the default, is Max's for the power"
     ),
@@ -218,17 +236,8 @@ GRID = {
         0.0,
         "variance of each antenna's fixed threshold error, which no receiver is told",
     ),
-    "idle_len": Setting(
-        parsing.whole(0, limits.MAX_IDLE_LEN),
-        0,
-        "mean length of the random gap after each frame, which is 0 to twice this",
-    ),
-    "snr": Setting(
-        parsing.real(limits.MIN_SNR_DB, limits.MAX_SNR_DB),
-        30.0,
-        "one user's SNR at one antenna, in dB",
-        ("snr_db",),
-    ),
+    **{key: each for key, each in _CHANNEL.items() if each.swept and key != "snr"},
+    "snr": _CHANNEL["snr"],  # last, so that it varies fastest
 }
 DETECTOR = Setting(
     lambda name, value: detector_name(value),
@@ -250,25 +259,7 @@ LINK = {
         f"vectors in a frame, pilots included (default: {DEFAULT_FRAME_LEN} after the pilots, "
         f"or {DEFAULT_OFDM_SYMBOLS} OFDM symbols)",
     ),
-    "seed": Setting(
-        parsing.whole(0, limits.MAX_SEED), 0, "chooses the channels, data, noise and thresholds"
-    ),
-    "channel": Setting(parsing.word, None, "a file of channels to use in place of Rayleigh fading"),
-    "channel_var": Setting(parsing.word, None, "the variable to take from that file"),
-    "channel_axes": Setting(
-        parsing.word, None, "its axes, in order: d(raws), a(ntennas), u(sers), q (I and Q)"
-    ),
-    "power_control": Setting(
-        parsing.truth, None, "scale each user of that file to power 1 (default: on)"
-    ),
-    "user_gains_db": Setting(
-        parsing.by_user, None, "a gain in dB for each user, such as 0 -2 -4 -6"
-    ),
-    "frequency_offset": Setting(
-        parsing.by_user,
-        0.0,
-        "carrier offsets in cycles a sample: one for each user, or one bound on random ones",
-    ),
+    **{key: each for key, each in _CHANNEL.items() if not (each.swept or key in _MULTIPATH)},
     "sync": Setting(
         parsing.truth,
         False,
@@ -300,14 +291,5 @@ OFDM = {
     "pilot_symbols": Setting(
         parsing.symbols, None, "what every user sends on those, such as 1 1 1 -1 (default: ones)"
     ),
-    "taps": Setting(
-        parsing.whole(1, limits.MAX_FFT_LEN + 1),
-        None,
-        "Rayleigh taps of the channel, up to cp_len + 1 (default: 1)",
-    ),
-    "delay_profile": Setting(
-        parsing.delay_profile,
-        None,
-        "the taps' powers: uniform (the default), exponential (falling by 20 dB), or each in dB",
-    ),
+    **{key: _CHANNEL[key]._replace(default=None) for key in _MULTIPATH},
 }

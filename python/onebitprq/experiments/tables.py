@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..analysis.display import interval_text, text_table
-from ..analysis.matching import SYNC_FIGURES
+from ..analysis.errors import SYNC_FIGURES
 from .labels import Row, varying
 
 

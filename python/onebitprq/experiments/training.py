@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from ..detectors import obmnet
-from ..link.frames import Frame, Uplink
 from ..link.realform import to_real, to_real_matrix
+from ..simulator.uplink import Frame, Uplink
 
 ROUNDS = 100
 _FRAME_LEN = 10
@@ -24,7 +24,10 @@ def draw_examples(
     num_antennas: int, num_users: int, order: int, snrs_db: Sequence[float], frames: int, seed: int
 ) -> Examples:
     """The frames take the SNRs in turn."""
-    uplinks = [Uplink(num_antennas, num_users, order, snr, _FRAME_LEN, seed) for snr in snrs_db]
+    uplinks = [
+        Uplink.rayleigh(num_antennas, num_users, order, _FRAME_LEN, snr_db=snr, seed=seed)
+        for snr in snrs_db
+    ]
     drawn, zeros = [], np.zeros(num_antennas, np.complex64)
     for index in range(frames):
         frame = Frame(uplinks[index % len(uplinks)], index)

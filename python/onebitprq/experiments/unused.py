@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .. import checks
-from ..receiver.table import unused_options
+from ..detectors.table import unused_options
+from ..support import checks
 
 
 class UnusedSettings:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..checks import InputError
+from ..support.checks import InputError
 
 # A letter for each axis, in the wanted order, with its meaning and its length if that is known.
 Roles = Mapping[str, tuple[str, int | None]]

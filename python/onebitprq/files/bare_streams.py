@@ -9,27 +9,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
-from ..link.ofdm import Ofdm
-from ..link.pilots import pilots_for
-from ..wording import counted
-from .axes import layouts, spelling_without_ones
-from .captures.capture import Capture, order_of, stored_symbols
+from ..formats.ofdm import Ofdm
+from ..formats.pilots import pilots_for
+from ..support import checks
+from ..support import limits
+from ..support.checks import InputError
+from ..support.wording import counted
+from .axes import layouts
+from .axes import spelling_without_ones
+from .captures.capture import Capture
+from .captures.capture import order_of
+from .captures.capture import stored_symbols
 from .captures.layout import LEGEND
 from .captures.naming import CaptureVariables
 from .containers.variable import Variable
-from .grids import is_by_tone, sent_by_tone, tones_in_frame
-from .lazy_arrays import BLOCK_VALUES, Rows
+from .grids import is_by_tone
+from .grids import sent_by_tone
+from .grids import tones_in_frame
+from .lazy_arrays import BLOCK_VALUES
+from .lazy_arrays import Rows
 from .recordings.locations import is_recording
 from .resolution import Resolution
-from .stored_streams import (
-    link_from_other_files,
-    noise_var_in,
-    opened_recording,
-    resolution_of,
-    settled_order,
-)
+from .stored_streams import link_from_other_files
+from .stored_streams import noise_var_in
+from .stored_streams import opened_recording
+from .stored_streams import resolution_of
+from .stored_streams import settled_order
 
 
 class Place(NamedTuple):

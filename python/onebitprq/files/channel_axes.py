@@ -6,10 +6,14 @@ import warnings
 
 import numpy as np
 
-from ..checks import InputError
-from ..wording import counted
-from .axes import Roles, layouts, spelling_without_ones
+from ..support.checks import InputError
+from ..support.wording import counted
+from .axes import Roles
+from .axes import layouts
+from .axes import spelling_without_ones
 from .containers.variable import joined
+from ..diagnostics import warn
+from ..diagnostics import FileAssumption
 
 _LEGEND = "d for draws, a for antennas, u for users, t for taps, q for I and Q"
 _USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
@@ -94,7 +98,7 @@ def _inferred_with_taps(
     _check_inferable(what, values, antennas, users)
     shape = values.shape
     if len(shape) < 2 or (len(shape) == 2 and users > 1):
-        warnings.warn(f"{what}, with no axis of taps, so the channel is flat", stacklevel=1)
+        warn(FileAssumption(f"{what}, with no axis of taps, so the channel is flat"))
         return _inferred(what, values, antennas, users, names)
     readings = []
     for place in [axis for axis, length in enumerate(shape) if length == antennas] or [len(shape)]:
@@ -132,11 +136,8 @@ def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: l
         if "u" in spelling
         else "all its vectors"
     )
-    warnings.warn(
-        f"{what}, which is read as {spelling} ({_LEGEND}), so each frame takes {users} of {taken}; "
-        "give --channel-axes to confirm or change this",
-        stacklevel=1,
-    )
+    warn(FileAssumption(f"{what}, which is read as {spelling} ({_LEGEND}), so each frame takes {users} of {taken}; "
+        "give --channel-axes to confirm or change this"))
     return spelling
 
 

@@ -6,18 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import InputError
+from ..formats.ofdm import Ofdm
+from ..formats.ofdm import check_taps
 from ..link.fading import ChannelSet
-from ..link.ofdm import Ofdm, check_taps
-from ..wording import counted
+from ..support import checks
+from ..support.checks import InputError
+from ..support.wording import counted
 from .axes import without_nan_padding
 from .channel_axes import as_matrices
-from .containers.tree import listing, named, only_array, variables_in
+from .containers.tree import listing
+from .containers.tree import named
+from .containers.tree import only_array
+from .containers.tree import variables_in
 from .containers.variable import Variable
+from ..diagnostics import SkippedItems
+from ..diagnostics import warn
+from ..diagnostics import FileAssumption
+from ..diagnostics import LevelledChannels
+from ..formats.layout import Layout
+from ..simulator.settings import ChannelSettings
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels")
 _NOTABLE_SPREAD_DB = 10
+
+
+def channels_for(settings: ChannelSettings, num_antennas: int, layout: Layout) -> ChannelSet | None:
+    reading = settings.channel_var, settings.channel_axes, settings.power_control
+    sizes = num_antennas, layout.num_users
+    return load_channels(settings.channel, *sizes, *reading, layout.waveform.grid)
 
 
 def load_channels(
@@ -55,12 +71,12 @@ def load_channels(
     if ofdm:
         check_taps(ofdm, stored.shape[1])
     if stored.dtype.kind != "c":
-        warnings.warn(f"{what} is real, so every Q part is taken as 0", stacklevel=1)
+        warn(FileAssumption(f"{what} is real, so every Q part is taken as 0"))
     draws = _in_single_precision(stored)
     powers = np.mean(np.abs(draws) ** 2, axis=2, keepdims=True).sum(axis=1, keepdims=True)
     usable = (powers > 0).all(axis=(1, 2, 3))
     if skipped := skipped + int(np.count_nonzero(~usable)):
-        warnings.warn(f"{what}: skipped {counted(skipped, 'row')} of NaN or zeros", stacklevel=1)
+        warn(SkippedItems(f"{what}: skipped {counted(skipped, 'row')} of NaN or zeros"))
     draws, powers = draws[usable], powers[usable]
 
     whole_matrices = draws.shape[3] >= num_users
@@ -127,9 +143,6 @@ def _warn_of_levelling(what: str, powers: np.ndarray) -> None:
     else:
         spread = np.ptp(np.quantile(levels, [0.05, 0.95]))
     if spread >= _NOTABLE_SPREAD_DB:
-        warnings.warn(
-            f"{what}: its users differ by {spread:.0f} dB in power, and each is scaled to power 1; "
+        warn(LevelledChannels(f"{what}: its users differ by {spread:.0f} dB in power, and each is scaled to power 1; "
             "keep the differences with --no-power-control (power_control=False), "
-            "or confirm this with --power-control",
-            stacklevel=1,
-        )
+            "or confirm this with --power-control"))

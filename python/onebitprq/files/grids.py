@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..checks import InputError
-from ..link.ofdm import Ofdm, symbols_in
-from ..wording import counted
-from .axes import layouts, spelling_without_ones
-from .captures.naming import GRID_NAMES, CaptureVariables, flag_of
+from ..formats.ofdm import Ofdm
+from ..formats.ofdm import symbols_in
+from ..support import limits
+from ..support.checks import InputError
+from ..support.wording import counted
+from .axes import layouts
+from .axes import spelling_without_ones
+from .captures.naming import GRID_NAMES
+from .captures.naming import CaptureVariables
+from .captures.naming import flag_of
 from .containers.variable import Variable
-from .lazy_arrays import LazyArray, Rows
+from .lazy_arrays import LazyArray
+from .lazy_arrays import Rows
+from ..diagnostics import warn
+from ..diagnostics import LooksLikeOfdm
 
 _SIZES = ("fft_len", "cp_len")
 
@@ -48,7 +55,7 @@ def stated_grid(
     if stated.keys() & {*flags, *tags, "cp_len", "pilot_carriers"} or variables.has_preamble():
         raise InputError(f"{path} is OFDM, going by its {' and '.join(stated)}; {cure}")
     # A narrowband capture may well hold the size of some FFT, or its carriers' frequencies.
-    warnings.warn(f"{path} has {' and '.join(stated)}, so it may be OFDM; {cure}", stacklevel=1)
+    warn(LooksLikeOfdm(f"{path} has {' and '.join(stated)}, so it may be OFDM; {cure}"))
     return None
 
 

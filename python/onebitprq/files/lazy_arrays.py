@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .axes import in_order
-from .containers.variable import Index, Variable
+from .containers.variable import Index
+from .containers.variable import Variable
 
 BLOCK_VALUES = 2**19
 

@@ -12,8 +12,11 @@ from typing import IO
 
 import numpy as np
 
-from ..checks import InputError
-from .reports import draft_of, put_in_place
+from ..support.checks import InputError
+from .reports import draft_of
+from .reports import put_in_place
+from ..diagnostics import Fallback
+from ..diagnostics import warn
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
@@ -76,10 +79,7 @@ def _check_mat_size(path: Path, size: int) -> None:
     if size >= _MOST_MAT_BYTES:
         raise InputError(f"{path} may need {size / 1e6:,.0f} MB, too much for a .mat file; {cure}")
     if size > _LARGE_MAT_BYTES:
-        warnings.warn(
-            f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {cure}",
-            stacklevel=1,
-        )
+        warn(Fallback(f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {cure}"))
 
 
 def _deliver(draft: Path, path: Path) -> None:

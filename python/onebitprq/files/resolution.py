@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..checks import InputError
-from ..link.adc import Adc, checked_bits
+from ..link.adc import Adc
+from ..link.adc import checked_bits
 from ..streams.keys import Tag
+from ..support import checks
+from ..support.checks import InputError
+from ..diagnostics import warn
+from ..diagnostics import DoubtfulSetting
 
 SHOWN_SAMPLES = 2**21  # the first ones, which show the kind of samples and their power
 _WINDOW_SAMPLES, _QUIET = 4096, 1 / 4  # windows this far below the loudest are gaps
@@ -73,7 +76,7 @@ def settled_resolution(
 
 def _are_samples_of(bits: float, values: np.ndarray, path: object) -> bool:
     if len(values) <= 2 and bits != 1:
-        warnings.warn(f"--adc-bits is {bits}, but {path} looks like one-bit samples", stacklevel=1)
+        warn(DoubtfulSetting(f"--adc-bits is {bits}, but {path} looks like one-bit samples"))
     if bits in (1, math.inf):
         return bits == math.inf or len(values) <= 2
     odd, largest = bool(np.all(values % 2 == 1)), np.abs(values).max(initial=0)

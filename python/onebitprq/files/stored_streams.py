@@ -10,22 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
-from ..link.ofdm import Ofdm
+from ..formats.ofdm import Ofdm
 from ..link.qam import qam_of
 from ..streams.keys import KEYS
 from ..streams.link_tags import grid_tags
-from ..streams.portions import Portion
-from .axes import Roles, arranged, layout_of
-from .captures.capture import ZERO_THRESHOLDS, Capture, stored_symbols, warn_of_no_thresholds
+from ..streams.chunks import StoredChunk
+from ..support import checks
+from ..support import limits
+from ..support.checks import InputError
+from .axes import Roles
+from .axes import arranged
+from .axes import layout_of
+from .captures.capture import ZERO_THRESHOLDS
+from .captures.capture import Capture
+from .captures.capture import stored_symbols
+from .captures.capture import warn_of_no_thresholds
 from .captures.comparator_outputs import check_complex
-from .captures.naming import CaptureVariables, flag_of, named_by
-from .grids import Waveform, is_by_tone, sent_by_tone, stated_grid
-from .lazy_arrays import BLOCK_VALUES, Rows
+from .captures.naming import CaptureVariables
+from .captures.naming import flag_of
+from .captures.naming import named_by
+from .grids import Waveform
+from .grids import is_by_tone
+from .grids import sent_by_tone
+from .grids import stated_grid
+from .lazy_arrays import BLOCK_VALUES
+from .lazy_arrays import Rows
 from .recordings.locations import is_recording
 from .recordings.reader import RecordingReader
-from .resolution import SHOWN_SAMPLES, Resolution, settled_resolution
+from .resolution import SHOWN_SAMPLES
+from .resolution import Resolution
+from .resolution import settled_resolution
+from ..diagnostics import warn
+from ..diagnostics import FileAssumption
 
 
 @dataclass
@@ -33,7 +49,7 @@ class StoredStream:
     num_antennas: int
     num_users: int  # 0 if nothing shows it
     num_items: int
-    portions: Iterator[Portion]
+    chunks: Iterator[StoredChunk]
     first_tags: dict[str, Any]
     numbers: Mapping[str, Any]  # the flags, over a capture's own numbers
     overrides: dict[str, Any] = field(default_factory=dict)  # tag values, from `numbers`
@@ -92,17 +108,17 @@ def settled_order(tagged: int | None, given: Any, path: object) -> int:
     if tagged and given and tagged != given:
         raise InputError(f"--order is {given} and {path} says {tagged}; leave the flag out")
     if not tagged and given is None:
-        warnings.warn(f"{path} does not say its order; taking 16 (see --order)", stacklevel=1)
+        warn(FileAssumption(f"{path} does not say its order; taking 16 (see --order)"))
     return qam_of(tagged or (16 if given is None else given)).order
 
 
 def _capture(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> StoredStream:
     capture = Capture(path, flags)
-    portions = capture.portions()
-    first = next(portions, None)
+    chunks = capture.chunks()
+    first = next(chunks, None)
     tags = {key: value for _, key, value in first.tags} if first else {}
     sizes = (capture.num_antennas, capture.num_users, capture.num_items if first else 0)
-    whole = itertools.chain([first] if first else [], portions)
+    whole = itertools.chain([first] if first else [], chunks)
     return StoredStream(
         *sizes,
         whole,
@@ -132,7 +148,7 @@ def opened_recording(
         doubt = f"{path} does not give its antennas in core:num_channels"
         if any(len(early.get(key, ())) > 1 for key in ("thresholds", "csi")):
             raise InputError(f"{doubt}; give --antennas")
-        warnings.warn(f"{doubt}; taking 1 (see --antennas)", stacklevel=1)
+        warn(FileAssumption(f"{doubt}; taking 1 (see --antennas)"))
     grid = stated_grid(path, CaptureVariables(None, named_by(flags)), flags, early)
     users = flags.get("users") or reader.num_users or 0
     if not (users or grid):  # with taps, the csi's length does not show them
@@ -167,7 +183,7 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
     sent = _sent_for_each_item(flags, users, reader, grid, {**early, **flags, **overrides})
     users = users if sent is None else sent.width
 
-    def portions() -> Iterator[Portion]:
+    def chunks() -> Iterator[StoredChunk]:
         while not reader.spent:
             samples, tags, item, original = reader.read(max(1, BLOCK_VALUES // antennas))
             if resolution.quantizes:
@@ -176,14 +192,14 @@ def _recording(path: str | os.PathLike[str], flags: Mapping[str, Any]) -> Stored
             known = [tag for tag in tags if tag[1] in KEYS]
             first = item if sent is None or len(sent) == reader.num_items else original
             if len(samples):
-                yield Portion(
+                yield StoredChunk(
                     samples, known, None if sent is None else sent[first : first + len(samples)]
                 )
 
     sizes = (antennas, users, reader.num_items)
     return StoredStream(
         *sizes,
-        portions(),
+        chunks(),
         early,
         flags,
         overrides | arrays,

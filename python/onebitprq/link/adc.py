@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .. import checks, limits
-from ..checks import InputError
+from ..support import checks, limits
+from ..support.checks import InputError
 from . import probit
 
 # An interval narrower than this, in standard deviations, acts as a little more Gaussian noise.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
-from ..wording import counted
+from ..support import checks, limits
+from ..support.checks import InputError
+from ..support.wording import counted
 from .random import complex_normal
 
 DELAY_PROFILES = ("uniform", "exponential")
@@ -98,4 +98,6 @@ def draw_taps(
     shape = len(powers), num_antennas, num_users
     if channels:
         return draw_channel(rng, num_antennas, num_users, channels).reshape(shape)
+    if len(powers) == 1:
+        return complex_normal(rng, shape, 1.0)
     return complex_normal(rng, shape, 1.0) * np.sqrt(powers, dtype=np.float32)[:, None, None]

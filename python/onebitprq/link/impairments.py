@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
-from ..wording import counted
+from ..support import checks, limits
+from ..support.checks import InputError
+from ..support.wording import counted
 from .random import Purpose, stream
 
 

@@ -9,6 +9,7 @@ from scipy import special
 _FAR_TAIL = -1e4
 # Above this, −ln Φ(u) equals Φ(−u) to float64.
 CERTAIN = 9.0
+LIN_SLOPE, LIN_SQUARE = 0.717, 0.416  # of `chance_of_error`
 
 
 def derivatives(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,3 +34,9 @@ def log_cost(u: np.ndarray) -> np.ndarray:
     if certain.any():
         result[certain] = special.logsumexp(special.log_ndtr(-u[certain]), axis=-1)
     return result
+
+
+def chance_of_error(margins: np.ndarray) -> np.ndarray:
+    """Φ(−|u|), within 0.007, by Lin's approximation: several times as fast as SciPy's."""
+    u = np.minimum(np.abs(margins), 10)
+    return 0.5 * np.exp(u * (-LIN_SLOPE - LIN_SQUARE * u))

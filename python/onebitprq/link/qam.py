@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import InputError, ItemError
+from ..support import checks
+from ..support.checks import InputError, ItemError
 
 ORDERS = (4, 16, 64, 256, 1024, 4096)
 

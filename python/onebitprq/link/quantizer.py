@@ -9,10 +9,10 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import InputError, ItemError
 from ..compiled.loading import kernel_for
-from ..wording import counted
+from ..support import checks
+from ..support.checks import InputError, ItemError
+from ..support.wording import counted
 from .adc import ONE_BIT, Adc, warn_of_unused_step
 
 _CACHED_WORDS = 2**16

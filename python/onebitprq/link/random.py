@@ -1,21 +1,12 @@
 """Random streams. Each depends on (seed, purpose, frame) alone, so frames replay in any order."""
 
-import ctypes
 import enum
-import functools
 import hashlib
 import math
 import struct
-from collections.abc import Sequence
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-
-from ..compiled.loading import kernel_for
-
-SAMPLER = "random_standard_normal_fill_f"  # the C function behind float32 `standard_normal`
-STATE_BYTES = 40  # of an SFC64: four words, and a half word that may be left over
 
 
 class Purpose(enum.IntEnum):
@@ -56,63 +47,9 @@ def stream(seed: int, purpose: Purpose, frame: int) -> np.random.Generator:
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> np.ndarray:
     """CN(0, variance), as complex64."""
-    return _scaled(rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32), variance)
-
-
-def _scaled(parts: np.ndarray, variance: float) -> np.ndarray:
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), np.float32)
     parts *= np.float32(math.sqrt(variance / 2))
     return parts.view(np.complex64)
-
-
-@functools.cache
-def exported_sampler() -> int | None:
-    """The address of `SAMPLER`, which NumPy offers to extensions. A static build has none."""
-    try:
-        sampler = ctypes.CDLL(np.random._generator.__file__)[SAMPLER]
-    except (AttributeError, OSError):
-        return None
-    return ctypes.cast(sampler, ctypes.c_void_p).value
-
-
-@functools.cache
-def has_known_layout() -> bool:
-    """Whether NumPy keeps a generator's state in memory as the kernel that writes there expects."""
-    generator: Any = np.random.SFC64(0)
-    generator.state = state = generator.state | {"has_uint32": 1, "uinteger": 7}
-    expected = struct.pack("=4QiI", *state["state"]["state"].tolist(), 1, 7)
-    return ctypes.string_at(generator.ctypes.state_address, STATE_BYTES) == expected
-
-
-def streams_kernel(backend: str = "auto") -> ModuleType | None:
-    usable = exported_sampler() and has_known_layout()
-    return kernel_for("link", "streams", backend, quiet=True) if usable else None
-
-
-class Draws(NamedTuple):
-    """A row for each frame's stream."""
-
-    normals: np.ndarray  # float32
-    words: np.ndarray  # the low halves of those that came next
-    states: np.ndarray  # after both
-
-    def complex_normals(self, shape: tuple[int, ...], variance: float) -> np.ndarray:
-        """As `complex_normal` gives them. They are scaled in place, so ask once."""
-        return _scaled(self.normals, variance).reshape(-1, *shape)
-
-
-def draw_together(
-    seed: int,
-    purpose: Purpose,
-    frames: Sequence[int],
-    normals: tuple[int, ...] = (0,),
-    words: tuple[int, ...] = (0,),
-) -> Draws:
-    """Complex values and words of these shapes from each frame's stream. It needs the kernel."""
-    kernel = streams_kernel()
-    assert kernel
-    digests = b"".join([_digest(seed, purpose, frame) for frame in frames])
-    seeds = np.frombuffer(digests, "<u8").astype(np.uint64).reshape(len(frames), -1)
-    return kernel.run(seeds, 2 * math.prod(normals), math.prod(words))
 
 
 def fill_with_noise(rng: np.random.Generator, out: np.ndarray, variance: float) -> None:

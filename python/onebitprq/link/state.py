@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import InputError
+from ..support import checks
+from ..support.checks import InputError
 from .adc import Adc
 from .quantizer import checked_thresholds
 from .realform import to_real, to_real_matrix
@@ -23,7 +22,6 @@ _UNIT_POWER_BAND = (0.25, 4.0)
 # Relative to the channel's power. Past these nothing changes, except that float32 overflows.
 _NOISE_RANGE = (1e-15, 1e15)
 _LARGEST_THRESHOLD_POWER = 1e12
-_ROUNDING = 0.01  # bounds the error of a power that is summed in single precision
 
 
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
@@ -129,25 +127,6 @@ class Model:
             (link.noise_var + self.num_users * self.num_taps * link.csi_error_var) / power
         )
 
-    def with_arrays(
-        self, csi: Sequence[np.ndarray], thresholds: Sequence[np.ndarray]
-    ) -> list[Model] | None:
-        """The models of links that differ from this one in these alone: flat arrays of its sizes.
-
-        This is several times quicker than making each. None if any must be rescaled or refused.
-        """
-        if {each.dtype.char for each in (*csi, *thresholds)} != {"F"}:
-            return None
-        powers = np.array(list(map(mean_power, csi))) * self.num_taps
-        variances = [mean_power(tau.astype(np.complex128)) for tau in thresholds]
-        extremes = powers.min() * (1 - _ROUNDING), powers.max() * (1 + _ROUNDING)
-        usual = self.unit == 1 and all(map(is_near_unit, extremes))
-        if not (usual and np.max(variances) <= _LARGEST_THRESHOLD_POWER):
-            return None
-        shared = {name: vars(self)[name] for name in _FadedModel.SHARED} | {"_like": self.link}
-        arrays = zip(csi, thresholds, strict=True)
-        return list(map(_FadedModel, itertools.repeat(shared), arrays, variances))
-
     @cached_property
     def singles(self) -> tuple[np.ndarray, np.ndarray]:
         """`csi`, flat, and `thresholds`, as complex64 for the kernels."""
@@ -168,44 +147,6 @@ class Model:
     def tau(self) -> np.ndarray:
         """(2N,)."""
         return to_real(self.thresholds)
-
-
-class _FadedModel(Model):
-    """One of `Model.with_arrays`. The kernels need only `singles`, so the rest comes on demand."""
-
-    SHARED = (
-        "num_antennas",
-        "num_users",
-        "num_taps",
-        "csi_shape",
-        "unit",
-        "adc",
-        "noise_var",
-        "total_noise_var",
-    )
-    _like: LinkState
-
-    def __init__(
-        self, shared: dict[str, Any], singles: tuple[np.ndarray, np.ndarray], threshold_var: float
-    ) -> None:
-        self.__dict__ = dict(shared, singles=singles, threshold_var=threshold_var)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("link", "csi", "thresholds"):
-            raise AttributeError(name)
-        csi, thresholds = self.singles
-        link = dataclasses.replace(
-            self._like, csi=csi.reshape(self.csi_shape), thresholds=thresholds
-        )
-        self.link, self.csi, self.thresholds = link, link.csi, link.thresholds
-        return vars(self)[name]
-
-
-def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """`np.stack` for contiguous arrays of one type and shape. NumPy gives up the GIL for each."""
-    buffers: Any = arrays
-    joined = np.frombuffer(bytearray().join(buffers), arrays[0].dtype)
-    return joined.reshape(len(arrays), *arrays[0].shape)
 
 
 def check_narrowband(csi_shape: tuple[int, ...], what: str) -> None:
@@ -230,7 +171,7 @@ def _in_noise_range(noise_var: float) -> float:
     return min(max(noise_var, _NOISE_RANGE[0]), _NOISE_RANGE[1])
 
 
-class Span(NamedTuple):
+class LinkSegment(NamedTuple):
     """Rows start to stop of a batch of samples, all received over one link."""
 
     start: int
@@ -238,10 +179,12 @@ class Span(NamedTuple):
     model: Model
 
 
-def spans_within(spans: Sequence[Span], start: int, stop: int) -> Iterator[Span]:
+def segments_within(spans: Sequence[LinkSegment], start: int, stop: int) -> Iterator[LinkSegment]:
     """The parts of `spans` inside rows start to stop, counted from `start`."""
     for span in spans:
         if start == 0 < span.stop <= stop:
             yield span
         elif span.start < stop and span.stop > start:
-            yield Span(max(span.start, start) - start, min(span.stop, stop) - start, span.model)
+            yield LinkSegment(
+                max(span.start, start) - start, min(span.stop, stop) - start, span.model
+            )

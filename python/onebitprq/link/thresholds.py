@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..compiled.loading import BACKENDS
+from ..support import checks
 from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
-from .random import Purpose, complex_normal, draw_together, stream, streams_kernel
+from .random import Purpose, complex_normal, stream
 from .state import is_near_unit, mean_power
 
 QUANTIZERS = ("prq", "ztq")
@@ -80,7 +78,6 @@ class ThresholdPlan:
     adc_step: float | None = None  # None: Max's, for the received power
     occupancy: float = 1.0  # the power of a user's samples, which empty OFDM tones lower
     effective_taps: float = 1.0
-    backend: str = "auto"
 
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
@@ -90,7 +87,6 @@ class ThresholdPlan:
         self.redraw = checks.flag("redraw", self.redraw)
         self.error_var = checks.variance("threshold_error_var", self.error_var)
         self.adc_bits = checked_bits(self.adc_bits)
-        self.backend = checks.choice("backend", self.backend, BACKENDS)
         if self.adc_step is not None:
             self.adc_step = checks.positive("adc_step", self.adc_step)
         if self.variance is not None:
@@ -126,28 +122,19 @@ class ThresholdPlan:
         return self.variance
 
     def draw(self, frame: int, noise_var: float, power: float = 1.0) -> np.ndarray:
-        """(N,) complex64: Gaussian, then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
-        return self.draw_each([frame], [self.variance_at(noise_var, power)])[0]
+        """(N,) complex64 nominal thresholds."""
+        return self.with_variance(frame, self.variance_at(noise_var, power))
 
-    def draw_each(self, frames: Sequence[int], variances: Sequence[float]) -> np.ndarray:
-        """A row for each frame, with its σ_τ²."""
-        thresholds = np.zeros((len(frames), self.num_antennas), np.complex64)
+    def with_variance(self, frame: int, variance: float) -> np.ndarray:
+        """Drawn ones are Gaussian, and then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
         if self.quantizer == "prq" and self.explicit is not None:
-            thresholds[:] = self.explicit
-        elif rows := [row for row, variance in enumerate(variances) if variance]:
-            units = self._unit_draws([frames[row] if self.redraw else 0 for row in rows])
-            scales = [
-                math.sqrt(self.num_antennas * variances[row] / np.vdot(unit, unit).real)
-                for row, unit in zip(rows, units, strict=True)
-            ]
-            thresholds[rows] = units * np.array(scales, np.float32)[:, None]
-        return thresholds
-
-    def _unit_draws(self, frames: Sequence[int]) -> np.ndarray:
-        purpose, shape = Purpose.THRESHOLDS, (self.num_antennas,)
-        if self.redraw and len(frames) > 1 and streams_kernel(self.backend):
-            return draw_together(self.seed, purpose, frames, shape).complex_normals(shape, 1.0)
-        return np.array([complex_normal(stream(self.seed, purpose, n), shape, 1.0) for n in frames])
+            return self.explicit.astype(np.complex64)
+        if not variance:
+            return np.zeros(self.num_antennas, np.complex64)
+        rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
+        drawn = complex_normal(rng, (self.num_antennas,), 1.0)
+        scale = math.sqrt(self.num_antennas * variance / np.vdot(drawn, drawn).real)
+        return drawn * np.float32(scale)
 
     def with_errors(self, nominal: np.ndarray) -> np.ndarray:
         """The true thresholds. Their errors are CN(0, error_var), and the same in every frame."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, limits
-from ..checks import InputError
 from ..link.adc import checked_bits
 from ..link.qam import qam_of
+from ..support import checks, limits
+from ..support.checks import InputError
 
 
 def _vector(name: str, value: Any) -> np.ndarray:

@@ -1,16 +1,14 @@
 """The detectors' models of the links that a stream's tags describe."""
 
-import itertools
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from ..link.ofdm import Ofdm
+from ..formats.ofdm import Ofdm
 from ..link.state import Model
 from .link_tags import LINK_KEYS, link_in
 
 _Tags = Mapping[str, Any]
-_NUMBER_KEYS = tuple(key for key in LINK_KEYS if key not in ("csi", "thresholds"))
 
 
 class LinkModels:
@@ -25,27 +23,3 @@ class LinkModels:
         if not self._latest or any(map(operator.is_not, values, self._latest[0])):
             self._latest = values, Model(link_in(tags, *self._system))
         return self._latest[1]
-
-    def of_each(self, segments: Sequence[_Tags]) -> Iterator[Model]:
-        """As `of` gives them, errors included. Frames that only fade are modelled all at once."""
-        first, rest = self.of(segments[0]), segments[1:]
-        yield first
-        if rest and all(itertools.starmap(_only_fades, itertools.pairwise(segments))):
-            csi, thresholds = ([tags[key] for tags in rest] for key in ("csi", "thresholds"))
-            if models := first.with_arrays(csi, thresholds):
-                yield from models
-                return
-        yield from map(self.of, rest)
-
-
-def _only_fades(before: _Tags, after: _Tags) -> bool:
-    """Whether the channel is new, and nothing else is but perhaps the thresholds."""
-    return (
-        after.get("csi") is not before.get("csi")
-        and list(map(after.get, _NUMBER_KEYS)) == list(map(before.get, _NUMBER_KEYS))
-        and "thresholds" in before
-        and "thresholds" in after
-        and "csi" in after
-        and len(after["csi"]) == len(before["csi"])
-        and len(after["thresholds"]) == len(before["thresholds"])
-    )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import InputError, ItemError
+from ..formats.ofdm import Ofdm, check_taps
+from ..formats.pilots import checked_pilots, pilots_for
 from ..link.adc import Adc
-from ..link.ofdm import Ofdm, check_taps
-from ..link.pilots import checked_pilots, pilots_for
 from ..link.quantizer import check_samples, checked_thresholds
 from ..link.state import LinkState
+from ..support.checks import InputError, ItemError
 from .keys import GRID_KEYS
 from .segments import Segment
 

@@ -5,8 +5,8 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..checks import InputError, ItemError
-from ..link.pilots import checked_num_pilots
+from ..formats.pilots import checked_num_pilots
+from ..support.checks import InputError, ItemError
 from .keys import KEYS, RECEPTION_KEYS, Tag, check_no_conflict, checked
 
 FRAME_KEYS = frozenset({"frame_len", "frame_index", "idle_len", "num_pilots", "rewound"})

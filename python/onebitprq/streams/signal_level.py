@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.ofdm import occupancy
+from ..formats.ofdm import occupancy
 from ..link.state import mean_power
 from ..link.thresholds import power_in_samples, settled_power
 from .link_tags import grid_in
@@ -19,8 +19,8 @@ _MEASURED_ITEMS = 64  # at the start of each frame
 
 class SignalLevel(NamedTuple):
     power: float = 1.0  # E|h|²
-    noise_var: float = 0.0  # when `heard` began
-    heard: tuple[np.ndarray, ...] = ()  # the items measured since `power` was settled
+    noise_var: float = 0.0  # when `measured_items` began
+    measured_items: tuple[np.ndarray, ...] = ()  # the items measured since `power` was settled
 
     def following(self, segment: Segment, y: np.ndarray, num_users: int) -> "SignalLevel":
         """The level over the next segment of the chunk `y`. It is the csi's, if there is one."""
@@ -36,12 +36,14 @@ class SignalLevel(NamedTuple):
         fresh = noise_var != self.noise_var and segment.takes_changes
         if fresh or segment.position == 0 or _measures_again(segment):
             first = y[segment.start : segment.start + 1]
-            evidence = np.concatenate([first] if fresh else [*self.heard, first])
+            evidence = np.concatenate([first] if fresh else [*self.measured_items, first])
             measured = power_in_samples(evidence, num_users, noise_var)
             measured /= occupancy(grid) if grid else 1
             level = SignalLevel(settled_power(measured, self.power), noise_var)
         if (wanted := _MEASURED_ITEMS - segment.position) > 0:
-            level = level._replace(heard=(*level.heard, y[segment.rows][:wanted].copy()))
+            level = level._replace(
+                measured_items=(*level.measured_items, y[segment.rows][:wanted].copy())
+            )
         return level
 
 

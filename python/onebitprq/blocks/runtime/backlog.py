@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
+from ...support import limits
 
 _MOST_ITEMS = 4 * limits.MAX_FFT_LEN
 

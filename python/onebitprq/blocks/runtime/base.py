@@ -6,8 +6,9 @@ import itertools
 import math
 import mmap
 import operator
+import time
 import traceback
-import warnings
+import weakref
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,16 +17,15 @@ import pmt
 
 from gnuradio import gr
 
-from ... import blas, gil
-from ...checks import InputError, ItemError
+from ...diagnostics import RestartedFlowgraph, once_each
 from ...streams.segments import FRAME_KEYS, Decoders, Segment, check_aligned, cut, last_before
+from ...support import blas
+from ...support.checks import InputError, ItemError
 from . import failures, ownership, pmts
-from .collector import patient_collector
 
 # Default buffers give work() about a dozen items, and the calls' overhead swamps the detection.
 _BUFFER_BYTES = 2**25
-# A flowgraph stops only between calls, so chunks are sized to take about this long. Waiting
-# for other blocks does not count: smaller chunks would only add to the work that they wait for.
+# A flowgraph stops only between calls, so chunks are sized to take about this long.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
 # Short frames have many tags, so their fields are read by `map`, with no Python code between.
@@ -44,7 +44,7 @@ def port(length: int, dtype: type = np.complex64) -> np.dtype:
     return np.dtype((dtype, (length,)))
 
 
-class Chunk(NamedTuple):
+class PortChunk(NamedTuple):
     """The items of one call, and the tags to add to the outputs."""
 
     rows: int
@@ -65,26 +65,7 @@ class Chunk(NamedTuple):
         for key, value in values.items():
             self.outgoing.append((output, row, pmts.SYMBOLS[key], value, srcid))
 
-    def tag_all(
-        self, rows: Sequence[int], values: dict[str, Any], output: int = 0, srcid: Any = pmt.PMT_F
-    ) -> None:
-        for key, value in values.items():
-            self.tag_each(rows, key, [value] * len(rows), output, srcid)
-
-    def tag_each(
-        self,
-        rows: Sequence[int],
-        key: str,
-        values: Sequence[Any],
-        output: int = 0,
-        srcid: Any = pmt.PMT_F,
-    ) -> None:
-        symbol = pmts.SYMBOLS[key]
-        self.outgoing.extend(
-            [(output, row, symbol, value, srcid) for row, value in zip(rows, values, strict=True)]
-        )
-
-    def before(self, row: int, num_segments: int) -> "Chunk":
+    def before(self, row: int, num_segments: int) -> "PortChunk":
         """The rows of port 0's first segments, which end at `row`. The lists of tags are shared."""
         return self._replace(
             rows=row,
@@ -124,10 +105,11 @@ class Block(gr.basic_block):
         self._items_done = 0
         self._most_rows, self._work_seconds = 1, _WORK_SECONDS
         self._error: failures.BlockError | None = None
-        self._warned: set[str] = set()
+        block: Any = weakref.proxy(self)  # a cycle would keep the block's buffers alive
+        self._report = once_each(functools.partial(Block._label, block))
         self._while_running = contextlib.ExitStack()
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         """Handles the chunk and returns its rows; fewer at the end of the stream, and then 0.
 
         An ItemError must leave the block as it was: the rows before it are then offered alone.
@@ -157,7 +139,6 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self._while_running.enter_context(blas.single_threaded_blas())
-        self._while_running.enter_context(patient_collector())
         if earlier := self.error:  # a second run must not look like a success
             self._error = failures.BlockError(*earlier.args)
             self._announce_error()
@@ -203,10 +184,9 @@ class Block(gr.basic_block):
     def _consume(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         users_limit = self.gateway.max_noutput_items() or self._most_rows  # a sink is offered more
         rows = min(self._most_rows, users_limit, *map(len, inputs + outputs))
-        with gil.exclusive():
-            began = gil.own_seconds()
-            done = self._process_good_rows(inputs, outputs, rows)
-            self._resize_chunks(rows, gil.own_seconds() - began)
+        began = time.perf_counter()
+        done = self._process_good_rows(inputs, outputs, rows)
+        self._resize_chunks(rows, time.perf_counter() - began)
         self._items_done += done
         self._take_input(done)
         return done
@@ -243,17 +223,13 @@ class Block(gr.basic_block):
         named = self.alias() != self.symbol_name()
         return f"{self.name()} {self.alias()!r}" if named else self.name()
 
-    def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._warned:
-            self._warned.add(topic)
-            warnings.warn(f"{self._label()}: {message}", stacklevel=1)
-
     def _warn_if_restarted(self) -> None:
         if self._items_done:
-            self._warn_once(
-                "restart",
-                "GNU Radio drops the items and tags in flight when a flowgraph restarts, so "
-                "frames may now be misaligned; use setters in place of lock() and unlock()",
+            self._report(
+                RestartedFlowgraph(
+                    "GNU Radio drops the items and tags in flight when a flowgraph restarts, so "
+                    "frames may now be misaligned; use setters in place of lock() and unlock()"
+                )
             )
 
     def _process_good_rows(
@@ -276,7 +252,7 @@ class Block(gr.basic_block):
             incoming = self._passing(found)
         if len(inputs) == 2:
             segments.append(self._aligned_segments(found, segments[0], rows))
-        chunk = Chunk(
+        chunk = PortChunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
         done = self._process(chunk)
@@ -319,7 +295,7 @@ class Block(gr.basic_block):
         values, decoders = self._decoding(tags)
         return cut(self._last[number], zip(places, keys, values, strict=True), rows, decoders)
 
-    def _emit_tags(self, number: int, chunk: Chunk, done: int) -> None:
+    def _emit_tags(self, number: int, chunk: PortChunk, done: int) -> None:
         add, first = self.gateway.add_item_tag, self.gateway.nitems_written(number)
         shift = first - self.gateway.nitems_read(0) if chunk.incoming else 0  # 0 unless rewired
         if not shift and done == chunk.rows:

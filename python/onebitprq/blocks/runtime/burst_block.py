@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import gil
 from .base import Block
 
 # The work on the rows taken is done lazily, so the time that taking them costs is no guide.
@@ -23,13 +22,23 @@ class BurstBlock(Block):
     """`_process` takes items from the one input, and leaves in `_bursts` whatever they complete.
 
     No more is taken until those have left, so memory stays flat behind a fast source. A call
-    draws one burst at most, so a lazy iterator keeps the flowgraph quick to stop.
+    draws one burst at most, so a lazy iterator keeps the flowgraph quick to stop. A block whose
+    settings give it `one_for_one` items fills its outputs directly, as any `Block` does.
     """
 
     _most_rows_taken = _MOST_ROWS
 
-    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[np.dtype],
+        outputs: Sequence[np.dtype],
+        one_for_one: bool = False,
+    ) -> None:
         super().__init__(name, inputs, outputs)
+        self._one_for_one = one_for_one
+        if one_for_one:
+            self.handle_forecast = Block.forecast  # type: ignore[assignment, method-assign]
         self._bursts: Iterator[Burst] | None = None
         self._leaving: Burst | None = None
         self._rows_given = 0  # of the burst that is leaving
@@ -52,7 +61,9 @@ class BurstBlock(Block):
         """GNU Radio ends a block that asks a finished input for more, whatever it still holds."""
         return [1 if self._bursts is None else 0]
 
-    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+    def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        if self._one_for_one:
+            return super()._work(inputs, outputs)
         first = self.gateway.nitems_read(0)
         if first != self._next_item:  # a new run; what the last left is lost, like items in flight
             self._bursts = self._leaving = None
@@ -71,12 +82,11 @@ class BurstBlock(Block):
     def _give(self, burst: Burst, outputs: list[np.ndarray]) -> int:
         start, length = self._rows_given, len(burst.items[0])
         stop = min(length, start + len(outputs[0]))
-        with gil.exclusive():
-            for number, output in enumerate(outputs):
-                output[: stop - start] = burst.items[number][start:stop]
-                shift = self.gateway.nitems_written(number) - start
-                for row, *tag in burst.tags:
-                    if start <= row < stop:
-                        self.gateway.add_item_tag(number, row + shift, *tag)
+        for number, output in enumerate(outputs):
+            output[: stop - start] = burst.items[number][start:stop]
+            shift = self.gateway.nitems_written(number) - start
+            for row, *tag in burst.tags:
+                if start <= row < stop:
+                    self.gateway.add_item_tag(number, row + shift, *tag)
         self._leaving, self._rows_given = (burst if stop < length else None), stop
         return stop - start

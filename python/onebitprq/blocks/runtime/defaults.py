@@ -2,9 +2,13 @@
 
 from typing import Any
 
-from ...link.frames import DEFAULT_FRAME_LEN, default_frame_len
-from ...link.ofdm import Ofdm, checked_grid
-from ...receiver.table import OFDM_DETECTOR, SOFT_DETECTOR
+import numpy as np
+
+from ...detectors.table import OFDM_DETECTOR, SOFT_DETECTOR
+from ...formats.layout import Layout
+from ...formats.ofdm import Ofdm, waveform_of
+from ...formats.waveform import DEFAULT_FRAME_LEN
+from ...link.qam import qam_of
 
 
 class _DefaultLength(int):
@@ -18,10 +22,10 @@ class _DefaultName(str):
 FRAME_LEN, DETECTOR = _DefaultLength(DEFAULT_FRAME_LEN), _DefaultName(SOFT_DETECTOR)
 
 
-def frame_len_for(given: int, num_pilots: int, ofdm: Ofdm | None) -> int:
-    if given is not FRAME_LEN:
-        return given
-    return default_frame_len(num_pilots, ofdm) if checked_grid(ofdm) else DEFAULT_FRAME_LEN
+def layout_for(order: int, frame_len: int, pilots: np.ndarray, ofdm: Ofdm | None) -> Layout:
+    """The default length counts the pilots, except in OFDM."""
+    is_default = frame_len is FRAME_LEN and ofdm is not None
+    return Layout(waveform_of(ofdm), qam_of(order), pilots, None if is_default else frame_len)
 
 
 def detector_for(given: Any, ofdm: Ofdm | None) -> Any:

@@ -1,57 +1,53 @@
 """What `rayleigh_source` and `mimo_channel` share: frames of fading and noise, and their tags."""
 
-import copy
-import dataclasses
+import inspect
+import re
+import textwrap
 import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pmt
 
-from ... import checks
-from ...files.channel_sets import load_channels
-from ...link.batches import FrameBatch, can_batch
-from ...link.frames import Frame, Uplink, receive_pieces, uplink_kernel
-from ...link.ofdm import Ofdm, checked_grid
-from ...link.pilots import pilots_for
-from ...link.random import streams_kernel
+from ...diagnostics import RestartedFlowgraph, warn
+from ...files.channel_sets import channels_for
+from ...formats.layout import Layout
+from ...simulator.settings import CHANNEL_SETTINGS, ChannelSettings
+from ...simulator.uplink import Frame, Uplink, receive_pieces, uplink_kernel
 from ...streams.link_tags import grid_tags
-from . import defaults, pmts
-from .base import Block, Chunk
+from ...support import checks
+from . import pmts
+from .base import Block, PortChunk
 
-_DRAWN_TOGETHER = 2**19  # channel entries
-_FEWEST_TOGETHER = 4  # frames
+_Class = TypeVar("_Class", bound=type)
 
-Sending = Frame | FrameBatch
+
+def takes_channel_settings(block: _Class) -> _Class:
+    """Spells out `**channel` in the block's signature and docstring, for help and completion."""
+    initializer = vars(block)["__init__"]
+    *own, _ = inspect.signature(initializer).parameters.values()
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=setting.default)
+        for name, setting in CHANNEL_SETTINGS.items()
+    ]
+    initializer.__signature__ = inspect.Signature([*own, *added])
+    entries = [f"{name}: {x.help[0].upper()}{x.help[1:]}." for name, x in CHANNEL_SETTINGS.items()]
+    wrapper = textwrap.TextWrapper(92, subsequent_indent=" " * 4)
+    block.__doc__ = re.sub(
+        r"( *)\*\*channel: .*",
+        lambda found: textwrap.indent("\n".join(map(wrapper.fill, entries)), found[1]),
+        block.__doc__ or "",
+    )
+    return block
 
 
 def block_uplink(
-    num_antennas: int,
-    num_users: int,
-    frame_len: int,
-    num_pilots: int,
-    pilots: Any,
-    ofdm: Ofdm | None,
-    *,
-    channel: Any,
-    reading: tuple[str | None, str | None, bool | None],
-    **settings: Any,
+    num_antennas: int, layout: Layout, backend: str, channel: Mapping[str, Any]
 ) -> Uplink:
-    """Loads the channel set, and completes a default frame length. The rest goes to `Uplink`."""
-    channels = load_channels(channel, num_antennas, num_users, *reading, checked_grid(ofdm))
-    preamble = pilots_for(num_pilots, checks.users(num_users), pilots, ofdm)
-    return Uplink(
-        num_antennas,
-        num_users,
-        frame_len=defaults.frame_len_for(frame_len, len(preamble), ofdm),
-        num_pilots=num_pilots,
-        own_pilots=pilots,
-        channels=channels,
-        ofdm=ofdm,
-        **settings,
-    )
+    settings = ChannelSettings(**channel)
+    channels = channels_for(settings, num_antennas, layout)
+    return Uplink(num_antennas, layout, settings, channels, backend)
 
 
 class FadingBlock(Block):
@@ -62,26 +58,23 @@ class FadingBlock(Block):
         outputs: Sequence[np.dtype],
         uplink: Uplink,
         num_frames: int,
+        tag_pilots: bool,
         tag_order: bool = True,
     ) -> None:
         self._num_frames = checks.integer("num_frames", num_frames, 0)
         super().__init__(name, inputs, outputs)
         self._uplink, self._setting = uplink, threading.Lock()
-        self._frame: Sending | None = None
+        self._frame: Frame | None = None
         self._rewinding = False
-        self._layout_tags = {
-            "frame_len": pmts.encode(uplink.frame_len),
-            **({"num_pilots": pmts.encode(uplink.num_pilots)} if uplink.num_pilots else {}),
-            **({"order": pmts.encode(uplink.qam.order)} if tag_order else {}),
-            **{key: pmts.encode(value) for key, value in grid_tags(uplink.ofdm).items()},
-        }
-        self._link_tags = (
-            {"effective_taps": pmts.encode(uplink.effective_taps)} if uplink.ofdm else {}
-        )
-        own_pilots = checks.is_given(uplink.own_pilots)
-        self._link_tags |= {"pilots": pmts.encode(uplink.pilots)} if own_pilots else {}
+        layout = uplink.layout
+        framing = {"frame_len": layout.frame_len, "num_pilots": layout.num_pilots}
+        framing = {key: value for key, value in framing.items() if value}
+        framing |= {"order": layout.qam.order} if tag_order else {}
+        self._layout_tags = pmts.encode_all(framing | grid_tags(layout.waveform.grid))
+        link: dict[str, Any] = {"pilots": layout.pilots} if tag_pilots else {}
+        link |= {"effective_taps": uplink.effective_taps} if layout.waveform.has_multipath else {}
+        self._link_tags = pmts.encode_all(link)
         uplink_kernel(uplink.backend)  # any compiling comes before the run
-        streams_kernel(uplink.backend)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Changes the noise from the next frame on.
@@ -106,7 +99,7 @@ class FadingBlock(Block):
             frequency_offset: (K,) offsets in cycles a sample, or one number that bounds random
                 ones.
         """
-        self._change(frequency_offset=copy.copy(frequency_offset))
+        self._change(frequency_offset=frequency_offset)
 
     def rewind(self) -> None:
         """Begins again at frame 0, with the present settings. A `ber_sink` then counts afresh."""
@@ -114,85 +107,67 @@ class FadingBlock(Block):
 
     def _change(self, **settings: Any) -> None:
         with self._setting:
-            changed = dataclasses.replace(self._uplink, **settings)
-            if not all(np.array_equal(vars(changed)[k], vars(self._uplink)[k]) for k in settings):
-                self._uplink = changed
+            self._uplink = self._uplink.changed(**settings)
 
     def _open(self) -> None:
         """This frame's tags may have been dropped, so go on with the next."""
         if self._frame and not self._rewinding:
             self._frame.position = self._frame.length
-            if self._frame.indices.stop == self._num_frames:
-                warnings.warn(
-                    f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
-                    "run adds nothing; call rewind() before running again",
-                    stacklevel=1,
+            if self._frame.index + 1 == self._num_frames:
+                warn(
+                    RestartedFlowgraph(
+                        f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
+                        "run adds nothing; call rewind() before running again"
+                    )
                 )
 
-    def _symbols(self, chunk: Chunk, frame: Sending, rows: slice) -> np.ndarray:
+    def _symbols(self, chunk: PortChunk, frame: Frame, rows: slice) -> np.ndarray:
         """What to send on these rows. It advances the frame past them."""
         raise NotImplementedError
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         if self._rewinding:
             self._rewinding = False
             if self._frame:
                 chunk.tag_rewind()
             self._frame = None
-        waiting: list[tuple[Frame, np.ndarray]] = []  # for one call of the kernel
-        y, first, done = chunk.outputs[0], 0, 0
-        for rows, frame in self._pieces(chunk):
-            symbols, done = self._symbols(chunk, frame, rows), rows.stop
-            if isinstance(frame, FrameBatch):
-                receive_pieces(waiting, y[first : rows.start])
-                frame.receive(symbols, y[rows])
-                waiting, first = [], done
-            elif waiting and waiting[-1][0] is frame:  # a frame and its gap are one run of noise
-                waiting[-1] = frame, np.concatenate([waiting[-1][1], frame.on_air(symbols)])
-            else:
-                waiting.append((frame, frame.on_air(symbols)))
-        receive_pieces(waiting, y[first:done])
+        on_air: list[tuple[Frame, np.ndarray]] = []  # for one call of the kernel
+        done = 0
+        for rows, frame in self._frame_rows(chunk):
+            symbols, done = frame.on_air(self._symbols(chunk, frame, rows)), rows.stop
+            if on_air and on_air[-1][0] is frame:  # a frame and its gap are one run of noise
+                symbols = np.concatenate([on_air.pop()[1], symbols])
+            on_air.append((frame, symbols))
+        receive_pieces(on_air, chunk.outputs[0][:done])
         return done
 
-    def _pieces(self, chunk: Chunk) -> Iterator[tuple[slice, Sending]]:
-        """The chunk's rows, by frames, gaps and batches of whole frames."""
+    def _frame_rows(self, chunk: PortChunk) -> Iterator[tuple[slice, Frame]]:
+        """The chunk's rows, by frames and gaps."""
         row = 0
         while row < chunk.rows:
             if self._frame is None or not self._frame.remaining:
-                if not (frame := self._next_frames(chunk.rows - row)):
+                index = self._frame.index + 1 if self._frame else 0
+                if 0 < self._num_frames <= index:
                     return
-                self._tag_frames(chunk, row, frame)
+                frame = Frame(self._uplink, index)
+                self._tag_frame(chunk, row, frame)
                 self._frame = frame
             stop = row + self._frame.next_rows(chunk.rows - row)
             yield slice(row, stop), self._frame
             row = stop
 
-    def _next_frames(self, rows: int) -> Sending | None:
-        """A batch, if enough whole frames fit in so many rows. None after the last frame."""
-        uplink, first = self._uplink, self._frame.indices.stop if self._frame else 0
-        entries = uplink.num_antennas * uplink.num_users
-        stop = first + max(1, min(rows // uplink.frame_len, _DRAWN_TOGETHER // entries))
-        indices = range(first, min(stop, self._num_frames or stop))
-        if len(indices) >= _FEWEST_TOGETHER and can_batch(uplink):
-            return FrameBatch(uplink, indices)
-        return Frame(uplink, first) if indices else None
-
-    def _tag_frames(self, chunk: Chunk, row: int, frames: Sending) -> None:
-        uplink, previous = frames.uplink, (self._frame or frames).uplink
-        rows = range(row, row + len(frames.indices) * uplink.frame_len, uplink.frame_len)
-        numbers = list(map(pmt.from_long, frames.indices))
+    def _tag_frame(self, chunk: PortChunk, row: int, frame: Frame) -> None:
+        uplink, previous = frame.uplink, (self._frame or frame).uplink
+        framing = self._layout_tags | {"frame_index": pmt.from_long(frame.index)}
+        if uplink.settings.idle_len:
+            framing["idle_len"] = pmts.encode(frame.length - uplink.layout.frame_len)
         for output in range(len(chunk.outputs)):
-            chunk.tag_all(rows, self._layout_tags, output)
-            chunk.tag_each(rows, "frame_index", numbers, output)
-            if uplink.idle_len:
-                chunk.tag(row, {"idle_len": pmts.encode(frames.length - uplink.frame_len)}, output)
-        csi = pmts.encode_rows(frames.csi.reshape(len(rows), -1))
-        chunk.tag_each(rows, "csi", csi, srcid=pmts.SIMULATOR_ID)
+            chunk.tag(row, framing, output)
+        chunk.tag(row, {"csi": pmts.encode(frame.csi)}, srcid=pmts.SIMULATOR_ID)
         noise = {"noise_var": pmts.encode(uplink.noise_var)}
-        chunk.tag_all(rows, noise, srcid=pmts.simulator_id(uplink.noise_var))
-        if uplink.csi_error_var or previous.csi_error_var:
-            error = {"csi_error_var": pmts.encode(uplink.csi_error_var)}
-            chunk.tag_all(rows if uplink.csi_error_var else rows[:1], error)
+        chunk.tag(row, noise, srcid=pmts.simulator_id(uplink.noise_var))
+        if uplink.settings.csi_error_var or previous.settings.csi_error_var:
+            chunk.tag(row, {"csi_error_var": pmts.encode(uplink.settings.csi_error_var)})
         if previous is not uplink:
             chunk.tag(row, pmts.new_revision())
-        chunk.tag_all(rows, self._link_tags)
+        chunk.tag(row, self._link_tags)

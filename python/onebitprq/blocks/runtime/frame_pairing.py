@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...analysis.matching import FrameMatcher, Verdict
-from ...checks import InputError
-from ...link.ofdm import demodulated
+from ...formats.ofdm import waveform_of
 from ...link.qam import Qam
+from ...receivers.interface import ReceivedFrame
+from ...receivers.scorer import Score, Scorer, SentFrame
 from ...streams.keys import GRID_KEYS
 from ...streams.link_tags import check_order, grid_in
 from ...streams.segments import FRAME_KEYS, Segment, cut
+from ...support import checks
+from ...support.checks import InputError
 from . import pmts
 
 # A receiver is never this far behind the source, since the buffers between them are shorter.
@@ -63,7 +64,7 @@ class FramePairing:
     ) -> None:
         self._gateway, self._qam, self._num_users = gateway, qam, num_users
         self._restart_on_change, self._sync = restart_on_change, sync
-        self._matcher = FrameMatcher(qam)
+        self._scorer = Scorer(qam)
         self._read = [gateway.nitems_read(number) for number in (0, 1)]
         self._last = [Segment(), Segment()]
         self._pieces: list[list[np.ndarray]] = [[], []]
@@ -71,19 +72,19 @@ class FramePairing:
         self._restarts = deque[int]()  # the items from which to count afresh
         self._found_until = 0
 
-    def take(self, found: np.ndarray, sent: np.ndarray) -> Iterator[Verdict]:
+    def take(self, found: np.ndarray, sent: np.ndarray) -> Iterator[Score]:
         checks.finite("the decision on port 0", found)
         self._take_found(found)
         self._take_sent(sent[self._read[1] - self._gateway.nitems_read(1) :])
         self._gateway.consume(0, len(found))
         self._gateway.consume(1, len(sent) - 1)
         frame_len = self._last[1].tags.get("frame_len", 0)
-        return self._matcher.verdicts(self._read[1] - _MOST_LAG_ITEMS - 4 * frame_len)
+        return self._scorer.scores(self._read[1] - _MOST_LAG_ITEMS - 4 * frame_len)
 
-    def finish(self) -> Iterator[Verdict]:
+    def finish(self) -> Iterator[Score]:
         """Frames still on their way when a run is stopped are not missed, and are left out."""
         if not self._gateway.detail().done():
-            return self._matcher.verdicts(self._found_until)
+            return self._scorer.scores(self._found_until)
         read = self._read[1]
         unread = self._gateway.get_tags_in_range(1, read, 2**63, pmts.SYMBOLS["frame_len"])
         if (
@@ -91,10 +92,10 @@ class FramePairing:
         ):  # all were missed, so their symbols do not matter
             end = max(tag.offset + pmts.plain(tag.value) for tag in unread)
             self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]), real=False)
-        return self._matcher.verdicts(math.inf)
+        return self._scorer.scores(math.inf)
 
-    def restarts_at(self, verdict: Verdict) -> bool:
-        due = [item for item in self._restarts if item <= verdict.start + self._matcher.slack]
+    def restarts_at(self, score: Score) -> bool:
+        due = [item for item in self._restarts if item <= score.start + self._scorer.slack]
         for item in due:
             self._restarts.remove(item)
         return bool(due)
@@ -104,7 +105,8 @@ class FramePairing:
             if "trusted" in segment.tags and not self._sync:
                 raise InputError(NEEDS_SYNC)
             start = segment.tags["frame_start"]
-            self._matcher.add_found(start, symbols, bool(segment.tags.get("trusted", 1)))
+            trusted = bool(segment.tags.get("trusted", 1))
+            self._scorer.add_received(ReceivedFrame(start=start, symbols=symbols, trusted=trusted))
             sent = self._last[1].tags
             length = sent.get("num_pilots", 0) + len(symbols)
             self._found_until = start + sent.get("frame_len", length) + sent.get("cp_len", 0)
@@ -115,11 +117,11 @@ class FramePairing:
         for start, segment, symbols in self._whole_frames(1, items, _SENT_KEYS):
             checks.finite("the sent symbol on port 1", symbols)
             if grid := grid_in(segment.tags):
-                symbols, self._matcher.slack = demodulated(grid, symbols), grid.cp_len
+                symbols, self._scorer.slack = waveform_of(grid).demodulate(symbols), grid.cp_len
             if real:
                 self._qam.check_points("port 1", symbols)
             stop = start + segment.tags["frame_len"] + segment.tags.get("idle_len", 0)
-            self._matcher.add_sent(start, stop, symbols)
+            self._scorer.add_sent(SentFrame(start, stop, symbols))
             self._follow("rewound", segment, start)
 
     def _follow(self, key: str, segment: Segment, start: int) -> None:

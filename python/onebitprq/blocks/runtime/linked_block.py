@@ -1,14 +1,12 @@
 """The base of blocks that need the link's tags, and may join a stream in the middle of a frame."""
 
 import time
-from collections.abc import Sequence
 
-import numpy as np
-
-from ...checks import InputError
+from ...diagnostics import StillWaiting
 from ...streams.late_start import skipped_notice
 from ...streams.segments import Segment, awaits_link
-from .base import Block, Chunk
+from ...support.checks import InputError
+from .base import Block, PortChunk
 
 # An endless stream that has no link must fail too. A slow one is warned of long before.
 _MOST_SKIPPED_ITEMS = 2**20
@@ -20,22 +18,20 @@ class LinkedBlock(Block):
 
     _no_link: str  # that error's cause and cure
 
-    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
-        super().__init__(name, inputs, outputs)
-        self._skipped = 0  # items so far, while the link is still awaited
-        self._waiting_since = 0.0
+    _skipped = 0  # items so far, while the link is still awaited
+    _waiting_since = 0.0
 
     def _awaits_link(self, segment: Segment) -> bool:
         return awaits_link(segment.tags)
 
-    def _skip(self, chunk: Chunk) -> None:
+    def _skip(self, chunk: PortChunk) -> None:
         """Fills the outputs for a chunk that has no link."""
         raise NotImplementedError
 
-    def _process_linked(self, chunk: Chunk) -> None:
+    def _process_linked(self, chunk: PortChunk) -> None:
         raise NotImplementedError
 
-    def _process(self, chunk: Chunk) -> int:
+    def _process(self, chunk: PortChunk) -> int:
         """Takes the chunk's first rows that all have a link, or all lack one."""
         segments = chunk.segments
         waiting = self._awaits_link(segments[0])
@@ -49,17 +45,17 @@ class LinkedBlock(Block):
             self._process_linked(chunk)
             if skipped := self._skipped:
                 self._skipped = 0
-                self._warn_once(f"skipped {skipped}", skipped_notice(skipped))
+                self._report(skipped_notice(skipped))
         return chunk.rows
 
-    def _wait(self, chunk: Chunk) -> None:
+    def _wait(self, chunk: PortChunk) -> None:
         if self._skipped >= _MOST_SKIPPED_ITEMS:
             self._fail_for_want_of_link()
         self._skip(chunk)
         if not self._skipped:
             self._waiting_since = time.monotonic()
         elif time.monotonic() - self._waiting_since > _QUIET_SECONDS:
-            self._warn_once("waiting", f"still waiting for a whole frame: {self._no_link}")
+            self._report(StillWaiting(f"still waiting for a whole frame: {self._no_link}"))
         self._skipped += chunk.rows
 
     def _close(self) -> None:

@@ -3,19 +3,21 @@
 import ctypes
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ...capsules import address_in
 from ...streams.keys import COMPLEX_KEYS, KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
 
 # Copying a vector's memory is tens of times faster than pmt.to_pmt and pmt.to_python. PMT gives its
 # address in a capsule. These functions keep the GIL, where ctypes.memmove would let go of it.
 _copy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t)(
     ctypes.cast(ctypes.memmove, ctypes.c_void_p).value or 0
+)
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 _bytes_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
     ("PyBytes_FromStringAndSize", ctypes.pythonapi)
@@ -48,18 +50,16 @@ def encode(value: int | float | np.ndarray) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype == np.int32:
             return pmt.init_s32vector(value.size, value.tolist())
-        return encode_rows(value.reshape(1, value.size))[0]
+        values = np.ascontiguousarray(value, np.complex64)
+        vector = pmt.make_c32vector(values.size, 0j)
+        if values.size:
+            _copy(_address_in(pmt.blob_data(vector), None), values.ctypes.data, values.nbytes)
+        return vector
     return _encode_scalar(value)
 
 
-def encode_rows(matrix: np.ndarray) -> list[Any]:
-    """A c32vector for each row."""
-    rows = np.ascontiguousarray(matrix, np.complex64)
-    vectors = [pmt.make_c32vector(rows.shape[1], 0j) for _ in range(len(rows))]
-    if size := rows.shape[1] * rows.itemsize:
-        for vector, source in zip(vectors, itertools.count(rows.ctypes.data, size)):
-            _copy(address_in(pmt.blob_data(vector), None), source, size)
-    return vectors
+def encode_all(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: encode(value) for key, value in values.items()}
 
 
 @functools.lru_cache(maxsize=64, typed=True)
@@ -69,7 +69,7 @@ def _encode_scalar(value: int | float) -> Any:
 
 def _complex_values(vector: Any) -> np.ndarray:
     size = pmt.blob_length(vector)
-    data = _bytes_at(address_in(pmt.blob_data(vector), None), size) if size else b""
+    data = _bytes_at(_address_in(pmt.blob_data(vector), None), size) if size else b""
     return np.frombuffer(data, _COMPLEX)
 
 

@@ -7,20 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.compiling import Entry, allocator, step
-from ...compiled.lanes import (
-    WIDTH,
-    at_least,
-    broadcast,
-    fma,
-    get,
-    if_less,
-    magnitude,
-    put,
-    splat,
-)
+from ...compiled.lanes import WIDTH, at_least, broadcast, fma, get, if_less, magnitude, put, splat
 from ...compiled.tiles import BATCH, IDLE, factor, packed, solve, tile
 from ...link.qam import Qam
-from ...link.state import Span
+from ...link.state import LinkSegment
 from ..answer import Answer
 from ..bnd import ABSOLUTE_RIDGE, RELATIVE_RIDGE, damped_noise_var, tolerance
 from ..linear import quantization_label
@@ -181,7 +171,7 @@ def _bnd(
 ENTRY = Entry(_bnd, "BND", f"void({FRAME_TYPES}, f4[::1], f4, f4, f4, i8, f8[:, ::1], i8[::1])")
 
 
-def run(samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options) -> Answer:
+def run(samples: np.ndarray, spans: Sequence[LinkSegment], qam: Qam, options: Options) -> Answer:
     models = [span.model for span in spans]
     estimates = np.empty((len(samples), 2 * models[0].num_users))
     iterations = np.zeros(len(samples), np.int64)

@@ -9,7 +9,7 @@ from ...compiled.compiling import Entry, allocator, step
 from ...compiled.lanes import WIDTH, at_least, at_most, fma, get, if_less, put
 from ...compiled.tiles import IDLE, packed, tile
 from ...link.qam import Qam
-from ...link.state import Span
+from ...link.state import LinkSegment
 from ..answer import Answer
 from ..ep import (
     LEAST_PRECISION,
@@ -22,7 +22,7 @@ from ..ep import (
 )
 from ..steps.kernels.channel import FRAME_TYPES, frame_arrays, new_channel
 from ..steps.kernels.constellation import Pam, level_llrs, level_moments, new_pam
-from ..steps.kernels.intervals import ladder_array, ladder_of
+from ..steps.kernels.intervals import adc_array, adc_levels_of
 from ..steps.kernels.propagation import Sites, admit, new_sites, run_round, set_link
 from ..steps.options import Options
 from ..steps.propagation import LEAST_CAVITY_SHARE
@@ -100,7 +100,7 @@ def _ep(
     cavities, pam = _new_cavities(size), new_pam(levels, level_bits)
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
-        ladder = ladder_of(adcs[frame])
+        adc_levels = adc_levels_of(adcs[frame])
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
@@ -108,7 +108,7 @@ def _ep(
                     admit(sites, size, lane, waiting, samples[waiting])
                     cavities.damping[0, lane] = 0
                     waiting += 1
-            run_round(sites, channel, ladder)
+            run_round(sites, channel, adc_levels)
             _remove_level_sites(cavities, sites, size)
             _match_level_sites(cavities, sites, size, pam)
             for lane in range(WIDTH):
@@ -134,7 +134,11 @@ ENTRY = Entry(
 
 
 def run(
-    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
+    samples: np.ndarray,
+    spans: Sequence[LinkSegment],
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
 ) -> Answer:
     rows, size = len(samples), 2 * spans[0].model.num_users
     means, variances = np.ones((2, -(-rows * size // WIDTH), WIDTH), np.float32)
@@ -143,7 +147,7 @@ def run(
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
-        ladder_array(span.model.adc for span in spans),
+        adc_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,
         means,

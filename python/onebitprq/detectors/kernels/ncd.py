@@ -10,7 +10,7 @@ from ...compiled.compiling import Entry, allocator, step
 from ...compiled.lanes import WIDTH, fma, if_less, load, splat, store, total
 from ...compiled.workspace import zeros
 from ...link.qam import Qam
-from ...link.state import Span
+from ...link.state import LinkSegment
 from ..answer import Answer
 from ..steps.kernels.channel import (
     FRAME_TYPES,
@@ -234,7 +234,11 @@ ENTRY = Entry(
 
 
 def run(
-    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, estimate: np.ndarray
+    samples: np.ndarray,
+    spans: Sequence[LinkSegment],
+    qam: Qam,
+    options: Options,
+    estimate: np.ndarray,
 ) -> Answer:
     decisions, list_sizes = np.empty(estimate.shape), np.empty(len(samples), np.int64)
     ENTRY(

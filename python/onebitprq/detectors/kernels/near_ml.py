@@ -9,11 +9,11 @@ from ...compiled.compiling import Entry, step
 from ...compiled.lanes import WIDTH
 from ...compiled.tiles import IDLE
 from ...link.qam import Qam
-from ...link.state import Span
+from ...link.state import LinkSegment
 from ..answer import Answer
-from ..near_ml import least_roughness, list_width
+from ..near_ml import least_ratio, list_width
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
-from ..steps.kernels.intervals import Ladder, ladder_array, ladder_of
+from ..steps.kernels.intervals import QuantizerLevels, adc_array, adc_levels_of
 from ..steps.kernels.likelihood import (
     Scorer,
     interval_log_cost,
@@ -32,7 +32,7 @@ from ..steps.kernels.propagation import (
 )
 from ..steps.kernels.soft import NEGLIGIBLE, new_lines, write_llrs
 from ..steps.kernels.tree_search import Tree, level_of, new_tree, search, set_gaussian
-from ..steps.kernels.turning import new_turning, set_turns, turn_back
+from ..steps.kernels.turning import new_turning, set_phasors, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
 from ..steps.soft import may_overflow
@@ -40,13 +40,13 @@ from ..steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN
 
 
 @step
-def _set_candidate(scorer: Scorer, tree: Tree, member: int, turns: np.ndarray) -> None:
+def _set_candidate(scorer: Scorer, tree: Tree, member: int, cfo_phasors: np.ndarray) -> None:
     for k in range(scorer.x.shape[1]):
         scorer.x[0, k] = tree.levels[0, level_of(tree, member, k)]
-    for k in range(len(turns)):
-        real, imag = scorer.x[0, k], scorer.x[0, len(turns) + k]
-        scorer.x[0, k] = real * turns[k].real - imag * turns[k].imag
-        scorer.x[0, len(turns) + k] = real * turns[k].imag + imag * turns[k].real
+    for k in range(len(cfo_phasors)):
+        real, imag = scorer.x[0, k], scorer.x[0, len(cfo_phasors) + k]
+        scorer.x[0, k] = real * cfo_phasors[k].real - imag * cfo_phasors[k].imag
+        scorer.x[0, len(cfo_phasors) + k] = real * cfo_phasors[k].imag + imag * cfo_phasors[k].real
 
 
 @step
@@ -54,8 +54,8 @@ def _likeliest(
     tree: Tree,
     scorer: Scorer,
     channel: Channel,
-    ladder: Ladder,
-    turns: np.ndarray,
+    adc_levels: QuantizerLevels,
+    cfo_phasors: np.ndarray,
     scale: float,
     slack: float,
     doubt: float,
@@ -75,12 +75,12 @@ def _likeliest(
         if tree.metrics[0, member] > doubt:
             costs[member] = np.inf
             continue
-        _set_candidate(scorer, tree, member, turns)
+        _set_candidate(scorer, tree, member, cfo_phasors)
         transmit(scorer, channel)
-        if ladder.top == 1:
+        if adc_levels.top == 1:
             costs[member] = log_cost(scorer, scale, bound)
         else:
-            costs[member] = interval_log_cost(scorer, ladder, scale, bound)
+            costs[member] = interval_log_cost(scorer, adc_levels, scale, bound)
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
@@ -103,9 +103,11 @@ def _margins(tree: Tree, signal_to_noise: float, least: float, soft: bool) -> tu
     variance = 0.0
     for k in range(len(tree.below)):
         variance += tree.variance[0, k]
-    roughness = min(max(variance * signal_to_noise, least), 1.0) ** 2
-    margin = LEAST_MARGIN + roughness * (MARGIN - LEAST_MARGIN)
-    return margin, margin if soft else LEAST_DOUBT + roughness * (MARGIN - LEAST_DOUBT)
+    posterior_to_noise_ratio = min(max(variance * signal_to_noise, least), 1.0) ** 2
+    margin = LEAST_MARGIN + posterior_to_noise_ratio * (MARGIN - LEAST_MARGIN)
+    return margin, margin if soft else LEAST_DOUBT + posterior_to_noise_ratio * (
+        MARGIN - LEAST_DOUBT
+    )
 
 
 def _near_ml(
@@ -114,14 +116,14 @@ def _near_ml(
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
-    least_roughness: float,
+    least_ratio: float,
     adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
     widths: np.ndarray,
     crowded: np.ndarray,
-    turns: np.ndarray,
-    shifts: np.ndarray,
+    cfo_phasors: np.ndarray,
+    threshold_shifts: np.ndarray,
     known: np.ndarray,
     decisions: np.ndarray,
     rounds: np.ndarray,
@@ -129,7 +131,7 @@ def _near_ml(
     llrs: np.ndarray,
     unsliced: np.ndarray,
 ) -> None:
-    """`turns` and `shifts` have rows of no length where the link is the same for every vector.
+    """`cfo_phasors` and `threshold_shifts` have empty rows if the link is the same for all.
 
     A vector that is `known` needs only `unsliced`, and is spared its list.
     """
@@ -137,21 +139,21 @@ def _near_ml(
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
     tree = new_tree(channel.size, levels, widths.max())
     lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
-    turning, turned = new_turning(channel.size), turns.shape[1] > 0
+    turning, turned = new_turning(channel.size), cfo_phasors.shape[1] > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
-        ladder = ladder_of(adcs[frame])
+        adc_levels = adc_levels_of(adcs[frame])
         signal_to_noise = _mean_power(csi[frame]) / noise_vars[frame]
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     admit(sites, channel.size, lane, waiting, signs[waiting])
-                    set_shifts(sites, lane, shifts[waiting])
-                    set_turns(turning, lane, turns[waiting])
+                    set_shifts(sites, lane, threshold_shifts[waiting])
+                    set_phasors(turning, lane, cfo_phasors[waiting])
                     waiting += 1
-            run_round(sites, channel, ladder)
+            run_round(sites, channel, adc_levels)
             if turned:
                 turn_back(turning, sites, channel.size)
             for lane in range(WIDTH):
@@ -163,16 +165,24 @@ def _near_ml(
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
-                margin, doubt = _margins(tree, signal_to_noise, least_roughness, soft)
+                margin, doubt = _margins(tree, signal_to_noise, least_ratio, soft)
                 rounds[row] = sites.rounds[lane]
                 list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
                     set_signs(scorer, signs[row])
-                    copy_row(shifts[row], scorer.shifts)
+                    copy_row(threshold_shifts[row], scorer.threshold_shifts)
                     own = costs[:length]
                     best = _likeliest(
-                        tree, scorer, channel, ladder, turns[row], scale, slack, doubt, own
+                        tree,
+                        scorer,
+                        channel,
+                        adc_levels,
+                        cfo_phasors[row],
+                        scale,
+                        slack,
+                        doubt,
+                        own,
                     )
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
@@ -191,8 +201,19 @@ ENTRY = Entry(
 )
 
 
+def _by_vector(values: np.ndarray | None, rows: int) -> np.ndarray:
+    return np.ascontiguousarray(np.empty((rows, 0)) if values is None else values, np.complex64)
+
+
 def run(
-    samples: np.ndarray, spans: Sequence[Span], qam: Qam, options: Options, soft: bool = False
+    samples: np.ndarray,
+    spans: Sequence[LinkSegment],
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    cfo_phasors: np.ndarray | None = None,
+    threshold_shifts: np.ndarray | None = None,
+    known: np.ndarray | None = None,
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
     widths = [list_width(span.model, options) for span in spans]
@@ -203,15 +224,15 @@ def run(
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
-        least_roughness(num_users, soft),
-        ladder_array(span.model.adc for span in spans),
+        least_ratio(num_users, soft),
+        adc_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,
         np.array(widths, np.int64),
         np.array([may_overflow(width, num_users, qam) for width in widths]),
-        np.empty((rows, 0), np.complex64),
-        np.empty((rows, 0), np.float32),
-        np.zeros(rows, bool),
+        _by_vector(cfo_phasors, rows),
+        _by_vector(threshold_shifts, rows).view(np.float32),
+        np.zeros(rows, bool) if known is None else known,
         decisions,
         rounds,
         list_sizes,

@@ -9,16 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compiled.compiling import Entry, allocator, readable, step
-from ...compiled.lanes import (
-    WIDTH,
-    at_least,
-    at_most,
-    fma,
-    get,
-    if_less,
-    put,
-    splat,
-)
+from ...compiled.lanes import WIDTH, at_least, at_most, fma, get, if_less, put, splat
 from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
 from ...compiled.workspace import round_up
 from ...link.state import Model
@@ -33,13 +24,13 @@ from ..ofdm_ep import (
     SITE_DAMPING,
     TOLERANCE,
     UNDAMPED_ROUNDS,
-    Beliefs,
-    Symbols,
+    ExtrinsicSymbols,
+    OfdmBlocks,
 )
 from ..steps.kernels import in_time, tones
 from ..steps.kernels.constellation import Pam, level_moments, new_pam
 from ..steps.kernels.in_time import Time, new_time
-from ..steps.kernels.intervals import ladder_array, ladder_of
+from ..steps.kernels.intervals import adc_array, adc_levels_of
 from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tones
 from ..steps.kernels.tones import Tone, new_tone
 
@@ -52,7 +43,7 @@ class _Tones(NamedTuple):
     sent: np.ndarray  # from `tones.set_sent`
     real: np.ndarray  # by antenna of a group: z on its way to time, or ν on its way back
     imag: np.ndarray
-    heard: np.ndarray  # from `tones.hear`
+    matched_sums: np.ndarray  # from `tones.add_matched`
     gram: np.ndarray  # or on the way to time, the covariance
     matched: np.ndarray
     site_mean: np.ndarray
@@ -61,7 +52,7 @@ class _Tones(NamedTuple):
     variance: np.ndarray
     move: np.ndarray
     matching: np.ndarray  # one tile, as are the rest: a user's moves and kept share, tone by tone
-    turns: np.ndarray
+    cfo_phasors: np.ndarray
     distortion: np.ndarray
     moved: np.ndarray
     damping: np.ndarray
@@ -89,29 +80,29 @@ def _new_tones(count: int, users: int) -> _Tones:
     group = tiles(count, WIDTH), tiles(count, WIDTH)
     signals = tiles(count, users + parts), *group, tiles(count, 2 * parts), tiles(count, users**2)
     sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
-    beliefs = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
+    extrinsic = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
     rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
-    return _Tones(*signals, *sites, *beliefs, *rest)
+    return _Tones(*signals, *sites, *extrinsic, *rest)
 
 
 @step
 def _turned(state: _Tones, users: int, k: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
-    cosine, sine = get(state.turns, k), get(state.turns, users + k) * way
+    cosine, sine = get(state.cfo_phasors, k), get(state.cfo_phasors, users + k) * way
     return real * cosine - imag * sine, fma(real, sine, imag * cosine)
 
 
 @step
 def _start(
-    state: _Tones, tone: Tone, turns: np.ndarray, distortion: np.ndarray, pilots: np.ndarray
+    state: _Tones, tone: Tone, cfo_phasors: np.ndarray, distortion: np.ndarray, pilots: np.ndarray
 ) -> None:
     """Sets the sites to the priors."""
     users, data = tone.users, len(state.gram) - len(pilots)
     put(state.moved, 0, 0)
     put(state.damping, 0, DAMPING)
-    for lane in range(len(turns)):
+    for lane in range(len(cfo_phasors)):
         for k in range(users):
-            state.turns[k, lane] = turns[lane, k].real
-            state.turns[users + k, lane] = turns[lane, k].imag
+            state.cfo_phasors[k, lane] = cfo_phasors[lane, k].real
+            state.cfo_phasors[users + k, lane] = cfo_phasors[lane, k].imag
             state.distortion[k, lane] = distortion[lane, k]
     for w in range(len(state.gram)):
         known = pilots[w - data] if w >= data else np.complex64(0)
@@ -159,13 +150,15 @@ def _transmit(state: _Tones, columns: np.ndarray, users: int) -> None:
 
 
 @step
-def _hear(state: _Tones, columns: np.ndarray, add: bool) -> None:
+def _add_matched(state: _Tones, columns: np.ndarray, add: bool) -> None:
     for w in range(len(state.gram)):
-        tones.hear(columns[w], state.real[w, :WIDTH], state.imag[w, :WIDTH], state.heard[w], add)
+        tones.add_matched(
+            columns[w], state.real[w, :WIDTH], state.imag[w, :WIDTH], state.matched_sums[w], add
+        )
 
 
 @step
-def _believe(state: _Tones, time: Time, tone: Tone, response: _Response, data: int) -> None:
+def _find_extrinsic(state: _Tones, time: Time, tone: Tone, response: _Response, data: int) -> None:
     """Each symbol's mean and variance from all but its own site, and how far the data's moved."""
     users, moved, onwards = tone.users, splat(0), splat(0)
     for node in range(len(response.matrices)):
@@ -174,7 +167,7 @@ def _believe(state: _Tones, time: Time, tone: Tone, response: _Response, data: i
     if len(response.nodes.weights):
         to_tones(response.nodes, response.matrices, state.gram, users**2)
     for w in range(len(state.gram)):
-        tones.match(users, state.heard[w], state.matched[w])
+        tones.match(users, state.matched_sums[w], state.matched[w])
         _estimate(state, tone, w)
         for k in range(users):
             growth = 1 / at_least(tones.own_gain(tone, state.gram[w], k), LEAST_GAIN)
@@ -246,8 +239,8 @@ def _take(state: _Tones, lane: int, mean: np.ndarray, variance: np.ndarray) -> N
 
 def _ofdm_ep(
     samples: np.ndarray,
-    shifts: np.ndarray,
-    turns: np.ndarray,
+    threshold_shifts: np.ndarray,
+    cfo_phasors: np.ndarray,
     distortion: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,
@@ -262,15 +255,23 @@ def _ofdm_ep(
     variance: np.ndarray,
     rounds: np.ndarray,
 ) -> None:
-    antennas, users, data = len(thresholds), turns.shape[1], len(bins) - len(pilots)
-    pam, ladder = new_pam(levels, level_bits), ladder_of(adc)
-    time = new_time(thresholds, samples.shape[1], len(shifts) > 0, ladder.top < 2**7)
+    antennas, users, data = len(thresholds), cfo_phasors.shape[1], len(bins) - len(pilots)
+    pam, adc_levels = new_pam(levels, level_bits), adc_levels_of(adc)
+    time = new_time(thresholds, samples.shape[1], len(threshold_shifts) > 0, adc_levels.top < 2**7)
     state, tone = _new_tones(len(bins), users), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
-        in_time.set_samples(time, samples[first : first + lanes], shifts[first : first + lanes])
-        _start(state, tone, turns[first : first + lanes], distortion[first : first + lanes], pilots)
+        in_time.set_samples(
+            time, samples[first : first + lanes], threshold_shifts[first : first + lanes]
+        )
+        _start(
+            state,
+            tone,
+            cfo_phasors[first : first + lanes],
+            distortion[first : first + lanes],
+            pilots,
+        )
         for number in range(1, MAX_ROUNDS + 1):
             is_silent = number == 1 and not len(pilots)  # every mean is still 0
             _predict(state, time, tone, response, number == 1)
@@ -282,10 +283,10 @@ def _ofdm_ep(
                     if number == 1:
                         in_time.forget(time, n)
                     row = in_time.from_tones(time, state.real, state.imag, bins, n, is_silent)
-                    in_time.listen(time, n, row, noise_var, ladder, weight)
+                    in_time.update_site(time, n, row, noise_var, adc_levels, weight)
                     in_time.to_tones(time, state.real, state.imag, bins, n)
-                _hear(state, columns[group], group > 0)
-            _believe(state, time, tone, response, data)
+                _add_matched(state, columns[group], group > 0)
+            _find_extrinsic(state, time, tone, response, data)
             for lane in range(lanes):
                 tolerance = TOLERANCE * (state.damping[0, lane] / DAMPING) ** 2
                 settled = state.moved[0, lane] < tolerance or number == MAX_ROUNDS
@@ -321,17 +322,19 @@ def _columns(model: Model, frequencies: np.ndarray) -> np.ndarray:
     return (waves @ by_group.reshape(groups, 2 * count, -1)).reshape(groups, -1, rows, WIDTH)
 
 
-def run(symbols: Symbols) -> Beliefs:
-    model, qam, (turns, distortion) = symbols.model, symbols.qam, symbols.transmitters()
-    shifts = symbols.samples[:0] if symbols.shifts is None else symbols.shifts
-    shape = len(turns), len(symbols.bins), model.num_users
+def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
+    model, qam, (cfo_phasors, distortion) = symbols.model, symbols.qam, symbols.transmitters()
+    threshold_shifts = (
+        symbols.samples[:0] if symbols.threshold_shifts is None else symbols.threshold_shifts
+    )
+    shape = len(cfo_phasors), len(symbols.bins), model.num_users
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-    rounds = np.zeros(len(turns), np.int64)
+    rounds = np.zeros(len(cfo_phasors), np.int64)
     frequencies = np.array(symbols.bins) / symbols.grid.fft_len
     nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
     ENTRY(
-        *(np.asarray(x, np.complex64) for x in (symbols.samples, shifts)),
-        np.array(turns, np.complex64, order="C"),
+        *(np.asarray(x, np.complex64) for x in (symbols.samples, threshold_shifts)),
+        np.array(cfo_phasors, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
         _columns(model, np.concatenate([frequencies, nodes])),
         weights,
@@ -339,9 +342,9 @@ def run(symbols: Symbols) -> Beliefs:
         np.array(symbols.grid.pilot_symbols, np.complex64),
         model.thresholds.astype(np.complex64).view(np.float32).reshape(-1, 2),
         model.total_noise_var,
-        ladder_array([model.adc])[0],
+        adc_array([model.adc])[0],
         *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
     )
-    if symbols.turns is not None:
-        mean = mean * turns.conj()[:, None]
-    return Beliefs(mean, variance + distortion[:, None], rounds)
+    if symbols.cfo_phasors is not None:
+        mean = mean * cfo_phasors.conj()[:, None]
+    return ExtrinsicSymbols(mean, variance + distortion[:, None], rounds)

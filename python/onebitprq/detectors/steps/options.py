@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, limits
-from ...checks import InputError
 from ...compiled.loading import BACKENDS
+from ...support import checks, limits
+from ...support.checks import InputError
 
 
 @dataclass(frozen=True)

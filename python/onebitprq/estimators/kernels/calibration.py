@@ -9,8 +9,8 @@ from ...compiled.compiling import Entry, readable, step
 from ...compiled.lanes import WIDTH, at_most, fma, load, splat, sqrt, total
 from ...compiled.workspace import round_up, zeros
 from ...detectors.steps.kernels.probit import SQRT_2PI, density
+from ...link.probit import LIN_SLOPE, LIN_SQUARE
 from ..calibration import FARTHEST_MARGIN, NOISE_ROUNDS, next_noise
-from ..fit import LIN_SLOPE, LIN_SQUARE
 
 _next_noise = step(next_noise)
 
@@ -31,8 +31,8 @@ def _sums(sizes: np.ndarray, noise: float) -> tuple[float, float, float]:
         phi = density(u * u)
         mass, blurred, slope = mass + phi, fma(phi, variance, blurred), fma(phi, u, slope)
         expected += chance_of_error(u)
-    blur = total(blurred) / (total(mass) + 1e-9 / SQRT_2PI)
-    return total(expected), total(slope), blur
+    csi_error_power = total(blurred) / (total(mass) + 1e-9 / SQRT_2PI)
+    return total(expected), total(slope), csi_error_power
 
 
 def _fit(
@@ -55,20 +55,19 @@ def _fit(
             sizes[1, i], sizes[1, i + 1] = variances[row, n, 0], variances[row, n, 1]
             wrong += mean.real * math.copysign(1.0, sample.real) < 0
             wrong += mean.imag * math.copysign(1.0, sample.imag) < 0
-    noise, blur = guess / 2, 0.0
+    noise, csi_error_power = guess / 2, 0.0
     for _ in range(NOISE_ROUNDS):
-        expected, slope, blur = _sums(sizes, noise)
-        noise, settled = _next_noise(noise, wrong, expected, slope, blur)
+        expected, slope, csi_error_power = _sums(sizes, noise)
+        noise, settled = _next_noise(noise, wrong, expected, slope, csi_error_power)
         if settled:
             break
-    return 2 * noise, 2 * blur
+    return 2 * noise, 2 * csi_error_power
 
 
 ENTRY = Entry(
     _fit,
     "noise",
     f"UniTuple(f8, 2)({readable('c8', 2)}, {readable('c8', 2)}, {readable('f4', 3)}, i8[:], f8)",
-    brief=True,
 )
 
 

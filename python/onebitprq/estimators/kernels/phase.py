@@ -10,8 +10,8 @@ from ..phase import (
     POSSIBLE_WALK,
     WALK_PENALTY,
     WALKS,
+    PhaseObservations,
     PhaseTrack,
-    Sightings,
     block_length,
     pull_of,
     weight_of,
@@ -145,19 +145,18 @@ ENTRY = Entry(
     "phase",
     "void(i8[::1], i8, c16[:, ::1], f8[:, ::1], c16[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], "
     "f8[:, ::1], f8[:, ::1], f8[:, ::1])",
-    brief=True,
 )
 
 
-def run(track: PhaseTrack, seen: Sightings, prior: Offsets) -> PhaseTrack:
+def run(track: PhaseTrack, observations: PhaseObservations, prior: Offsets) -> PhaseTrack:
     phases, found = np.empty(track.phases.shape), np.zeros((3, len(prior.mean)))
     ENTRY(
-        np.ascontiguousarray(seen.times, np.int64),
-        block_length(seen),
-        np.ascontiguousarray(seen.unsliced, complex),
-        np.ascontiguousarray(seen.precision, float),
-        np.ascontiguousarray(seen.mean, complex),
-        np.ascontiguousarray(seen.variance, float),
+        np.ascontiguousarray(observations.times, np.int64),
+        block_length(observations),
+        np.ascontiguousarray(observations.unsliced, complex),
+        np.ascontiguousarray(observations.precision, float),
+        np.ascontiguousarray(observations.mean, complex),
+        np.ascontiguousarray(observations.variance, float),
         np.ascontiguousarray(track.phases),
         *(WALKS, np.array(prior), phases, found),
     )

@@ -6,7 +6,7 @@ from ...compiled.compiling import Entry, readable, step
 from ...compiled.lanes import WIDTH
 from ...compiled.tiles import IDLE, packed
 from ...detectors.steps.kernels.channel import new_channel
-from ...detectors.steps.kernels.intervals import ladder_array, ladder_of
+from ...detectors.steps.kernels.intervals import adc_array, adc_levels_of
 from ...detectors.steps.kernels.likelihood import Scorer, new_scorer, transmit
 from ...detectors.steps.kernels.propagation import (
     Sites,
@@ -50,14 +50,18 @@ def _write_predictions(
     scorer: Scorer,
     predicted: np.ndarray,
     variance: np.ndarray,
-    shifts: np.ndarray,
+    leave_one_out_correction: np.ndarray,
 ) -> None:
     """Of one problem, whose posterior mean the scorer has transmitted."""
     for n in range(len(predicted)):
         i, q = 2 * n, 2 * n + 1
         cavity = complex(sites.z_mean[i, lane], sites.z_mean[q, lane])
-        predicted[n] = cavity - complex(sites.shifts[i, lane], sites.shifts[q, lane])
-        shifts[n] = complex(scorer.noiseless[0, i], scorer.noiseless[0, q]) - cavity
+        predicted[n] = cavity - complex(
+            sites.threshold_shifts[i, lane], sites.threshold_shifts[q, lane]
+        )
+        leave_one_out_correction[n] = (
+            complex(scorer.noiseless[0, i], scorer.noiseless[0, q]) - cavity
+        )
         variance[n, 0], variance[n, 1] = sites.z_variance[i, lane], sites.z_variance[q, lane]
 
 
@@ -75,7 +79,7 @@ def _solve(
     spread: np.ndarray,
     predicted: np.ndarray,
     predicted_variance: np.ndarray,
-    shifts: np.ndarray,
+    leave_one_out_correction: np.ndarray,
 ) -> None:
     """`noise_vars` is by row, or one for all. `thresholds` with no columns are zeros."""
     channel = new_channel(matrix.shape[0], matrix.shape[1])
@@ -94,7 +98,7 @@ def _solve(
                 set_shifts(sites, lane, parts[: 2 * thresholds.shape[1]])
                 set_prior(sites, lane, prior_mean[waiting], prior_variance[waiting])
                 waiting += 1
-        run_round(sites, channel, ladder_of(adc))
+        run_round(sites, channel, adc_levels_of(adc))
         for lane in range(WIDTH):
             if has_converged(sites, size, lane, tolerance):
                 done, sites.owner[lane] = sites.owner[lane], IDLE
@@ -104,7 +108,7 @@ def _solve(
                     variance[done, k] = sites.covariance[packed(k, k), lane]
                 spread[done] = _spread_across(sites, size, lane)
                 transmit(scorer, channel)
-                own = predicted[done], predicted_variance[done], shifts[done]
+                own = predicted[done], predicted_variance[done], leave_one_out_correction[done]
                 _write_predictions(sites, lane, scorer, *own)
 
 
@@ -129,7 +133,7 @@ def run(problems: Problems, tolerance: float) -> Posterior:
         np.array(problems.matrix, np.complex64, order="C"),
         np.broadcast_to(np.asarray(problems.thresholds, np.complex64), samples.shape),
         np.array(problems.noise_var, float, ndmin=1),
-        ladder_array([problems.adc])[0],
+        adc_array([problems.adc])[0],
         *problems.whole_prior(),
         tolerance,
         *found,

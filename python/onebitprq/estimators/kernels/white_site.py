@@ -6,7 +6,7 @@ from ...compiled.compiling import Entry, step
 from ...compiled.lanes import WIDTH, fma, load, sqrt, store
 from ...compiled.workspace import zeros
 from ...detectors.steps.kernels import intervals, probit
-from ...detectors.steps.kernels.intervals import Ladder
+from ...detectors.steps.kernels.intervals import QuantizerLevels
 from ...detectors.steps.propagation import LEAST_NOISE_VAR
 from ...detectors.steps.white_site import LEAST_CURVATURE
 from ...link.adc import Adc
@@ -21,7 +21,7 @@ def _add_slopes(
     mean: np.ndarray,
     known: np.ndarray,
     noise_var: float,
-    ladder: Ladder,
+    adc_levels: QuantizerLevels,
     t: int,
     slopes: np.ndarray,
     found: np.ndarray,
@@ -30,11 +30,11 @@ def _add_slopes(
     for i in range(0, r.shape[1], WIDTH):
         sample, offset = load(r, t, i), load(mean, t, i) - load(known, _TAU, i)
         inverse = sqrt(2 / (load(known, _VARIANCE, i) + noise_var))
-        inwards, u = intervals.place(ladder, sample, offset, inverse)
+        inwards, u = intervals.place(adc_levels, sample, offset, inverse)
         slope, curvature = probit.derivatives(u, probit.density(u * u))
-        if ladder.top > 1:
-            width = inverse * ladder.width
-            slope, curvature = intervals.derivatives(ladder, sample, u, width, slope, curvature)
+        if adc_levels.top > 1:
+            width = inverse * adc_levels.width
+            slope, curvature = intervals.derivatives(adc_levels, sample, u, width, slope, curvature)
         store(slopes, t, i, slope * inwards * inverse)
         store(found, _SUM, i, fma(curvature * inverse, inverse, load(found, _SUM, i)))
 
@@ -50,9 +50,9 @@ def _site(
     nu: np.ndarray,
 ) -> None:
     rows, width = r.shape
-    found, ladder = zeros(3, width), intervals.ladder_of(adc)
+    found, adc_levels = zeros(3, width), intervals.adc_levels_of(adc)
     for t in range(rows):
-        _add_slopes(r, mean, known, noise_vars[t], ladder, t, nu, found)
+        _add_slopes(r, mean, known, noise_vars[t], adc_levels, t, nu, found)
         if t % 256 == 255 or t == rows - 1:  # float32 would lose the sum of a long frame
             for i in range(width):
                 pi[i >> 1], found[_SUM, i] = pi[i >> 1] + found[_SUM, i], 0
@@ -94,5 +94,5 @@ def run(
     noise_vars[:] = np.maximum(noise_var, LEAST_NOISE_VAR)
     pi, nu = np.zeros(samples.shape[1] // 2), np.empty_like(samples)
     noise = noise_vars[:, 0].ravel(), float(noise_vars.max())
-    ENTRY(samples, _in_lanes(mean), known, *noise, intervals.ladder_array([adc])[0], pi, nu)
+    ENTRY(samples, _in_lanes(mean), known, *noise, intervals.adc_array([adc])[0], pi, nu)
     return pi[: len(tau)], np.ascontiguousarray(nu.view(np.complex64)[:, : len(tau)])

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ...arrays.detection import equalize
 from ...detectors.bnd import damped_noise_var
 from ...detectors.steps.options import Options
-from ...link.frames import Frame, Uplink
 from ...link.realform import to_real
 from ...link.state import LinkState, Model
 from ...link.thresholds import QUANTIZERS, ThresholdPlan
-from ...receiver.arrays import equalize
+from ...simulator.uplink import Frame, Uplink
 from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
 from ..labels import phrase
 from ..plots import draw_ber
@@ -51,7 +51,7 @@ def convergence_figure(bench: Bench) -> None:
 
 def _mean_costs(curve: Mapping[str, Any], frames: int, seed: int) -> np.ndarray:
     sizes, order, defaults = (curve["antennas"], curve["users"]), curve["order"], Options()
-    uplink = Uplink(*sizes, order, _SNR_DB, FRAME_LEN, seed)
+    uplink = Uplink.rayleigh(*sizes, order, FRAME_LEN, snr_db=_SNR_DB, seed=seed)
     plan = ThresholdPlan(*sizes, curve["quantizer"], seed=seed, redraw=True)
     costs = np.zeros(len(_STEPS))
     for index in range(frames):
@@ -66,6 +66,6 @@ def _mean_costs(curve: Mapping[str, Any], frames: int, seed: int) -> np.ndarray:
             * to_real(r)
             * (x @ model.H.T - model.tau)
         )
-        excess = np.maximum(np.abs(x) - uplink.qam.edge, 0)
+        excess = np.maximum(np.abs(x) - uplink.layout.qam.edge, 0)
         costs += defaults.penalty / 2 * np.sum(excess**2, (1, 2)) - special.log_ndtr(u).sum((1, 2))
     return costs / (frames * FRAME_LEN)

@@ -10,7 +10,7 @@ from ...link.fading import draw_channel
 from ...link.random import Purpose, stream
 from ...link.state import LinkState
 from ...link.thresholds import ThresholdPlan
-from ...progress import progress_bar
+from ...support.progress import progress_bar
 from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
 from ..labels import phrase
 from .bench import Bench, where

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ... import blas
 from ...analysis.display import text_table
 from ...analysis.hamming import min_hamming_distance
 from ...link.fading import draw_channel
 from ...link.random import Purpose, stream
 from ...link.thresholds import ThresholdPlan
-from ...progress import progress_bar
+from ...support import blas
+from ...support.progress import progress_bar
 from .bench import Bench
 
 # (N, K, M), with the paper's values for ZTQ and PRQ.

@@ -6,16 +6,16 @@ import contextlib
 import hashlib
 import os
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError
 from pathlib import Path
 from typing import Any
 
-from ... import checks
-from ...checks import InputError
+from ...diagnostics import StoredResults, warn
 from ...files.reports import json_text
-from ...progress import progress_bar
+from ...support import checks
+from ...support.checks import InputError
+from ...support.progress import progress_bar
 from . import engine, folder, growth
 from .cluster import cluster_workers
 from .points import points_of
@@ -23,7 +23,7 @@ from .results import SweepResults, software_versions
 from .rows import folder_naming, rows_of
 from .scenario import parsed, storable
 from .scenario_file import read_scenario
-from .simulation import simulation_of
+from .simulation import Simulation
 from .tally import PointTally
 from .workers import local_workers
 
@@ -89,7 +89,7 @@ class Sweep:
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]
         for tally in self._tallies:
-            simulation_of(tally.point, tally.point.detectors)
+            Simulation(tally.point, tally.point.detectors)
         if {"jobs", "scheduler"} <= self._settings.keys():
             checks.warn_of_unused({"jobs": "the scheduler's own workers do the work"})
         self._versions, self._seconds = [software_versions()], 0.0
@@ -118,7 +118,7 @@ class Sweep:
         now, self._versions, self._seconds = self._versions[0], earlier.versions, earlier.seconds
         self._earlier = earlier
         if now not in earlier.versions and any(tally.running() for tally in self._tallies):
-            warnings.warn(f"{self.out} was begun with other versions of the software", stacklevel=1)
+            warn(StoredResults(f"{self.out} was begun with other versions of the software"))
             self._versions.append(now)
 
     def _complete(self, report: Callable[[], None]) -> None:

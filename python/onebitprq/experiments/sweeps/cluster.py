@@ -4,14 +4,14 @@ import asyncio
 import contextlib
 import logging
 import uuid
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any
 
-from ... import checks
 from ..._version import __version__
-from ...checks import InputError
+from ...diagnostics import StillWaiting, warn
+from ...support import checks
+from ...support.checks import InputError
 from .workers import Workers
 
 _CONNECT_SECONDS = 10
@@ -43,7 +43,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         with failures_explained():
             threads = sum(client.nthreads().values())
         if not threads:
-            warnings.warn(f"waiting for a worker: start `dask worker {address}`", stacklevel=1)
+            warn(StillWaiting(f"waiting for a worker: start `dask worker {address}`"))
         return 2 * max(1, threads)
 
     def result(task: Future[Any]) -> Any:
@@ -74,7 +74,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     finally:
         log = logging.getLogger("distributed.client")
         log.addFilter(_is_no_cancellation)
-        with contextlib.suppress(OSError, TimeoutError):
+        # Before Python 3.11, asyncio's TimeoutError is not the built-in one.
+        with contextlib.suppress(OSError, asyncio.TimeoutError):
             client.close(timeout=1)
         log.removeFilter(_is_no_cancellation)
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ...receiver.user_code import is_users_file, is_users_module
+from ...support.user_code import is_users_file, is_users_module
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 # What Python itself keeps in modules and classes.

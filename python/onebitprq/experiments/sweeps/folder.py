@@ -1,13 +1,13 @@
 """A sweep's folder: results that are always whole, and that a later run goes on from."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
-from ...checks import InputError
+from ...diagnostics import StoredResults, warn
 from ...files.reports import json_text, replace_file
+from ...support.checks import InputError
 from . import growth
 from .results import JSON_NAME, SweepResults, load_results
 from .rows import rows_of
@@ -46,10 +46,11 @@ def save(folder: Path, results: SweepResults) -> None:
     try:
         replace_file(folder / CSV_NAME, results.as_csv())
     except PermissionError:  # on Windows, a spreadsheet that shows the file holds it
-        warnings.warn(
-            f"{folder / CSV_NAME} is out of date, as it cannot be replaced; close any program "
-            f"that has it open, and run the sweep again. {JSON_NAME} has every count",
-            stacklevel=1,
+        warn(
+            StoredResults(
+                f"{folder / CSV_NAME} is out of date, as it cannot be replaced; close any program "
+                f"that has it open, and run the sweep again. {JSON_NAME} has every count"
+            )
         )
 
 
@@ -72,9 +73,10 @@ def resume(folder: Path, tallies: Sequence[PointTally]) -> SweepResults | None:
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder / JSON_NAME} is damaged ({error!r}); use another out") from None
     if too_far:
-        warnings.warn(
-            f"{folder} holds more frames of some points than this sweep may need, so it counts "
-            "those again; the folder keeps the longer counts",
-            stacklevel=1,
+        warn(
+            StoredResults(
+                f"{folder} holds more frames of some points than this sweep may need, so it counts "
+                "those again; the folder keeps the longer counts"
+            )
         )
     return earlier

@@ -4,9 +4,9 @@ import functools
 import itertools
 from typing import Any
 
-from ...checks import InputError
-from ...link.ofdm import Ofdm
-from ...receiver.own import DetectorFunction, OwnDetector, call
+from ...detectors.own import DetectorFunction, OwnDetector, call
+from ...formats.ofdm import Ofdm
+from ...support.checks import InputError
 from .code_digest import code_digest
 
 

@@ -10,38 +10,33 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, limits
-from ...checks import InputError
 from ...files.channel_sets import load_channels
 from ...link.fading import ChannelSet
-from ...link.frames import Uplink
-from ...link.ofdm import Ofdm, data_rows
-from ...link.thresholds import ThresholdPlan
-from ...receiver.table import OFDM_DETECTOR, SOFT_DETECTOR
+from ...support import checks, limits
+from ...support.checks import InputError
 from ..settings import (
     GRID,
     check_adc_step,
     check_csi_source,
     check_sync,
     default_detector,
-    frame_len_of,
     grid_of,
+    layout_of,
     threshold_plan,
     uplink_of,
 )
 from ..unused import UnusedSettings, named_in
+from .bounds import check_bounds, deciding_detector
 from .own_detectors import Roster
 from .scenario import (
     DEFAULT_MAX_BITS,
     DEFAULT_TARGET_ERRORS,
-    GENIE,
     LISTS,
-    ML_BOUND,
     SETTINGS,
     storable,
 )
+from .stream import SimulatedStream
 
-_DECIDERS = {ML_BOUND: SOFT_DETECTOR, GENIE: OFDM_DETECTOR}  # whose link each bound uses
 _SYNC_EPISODE_FRAMES = 50
 
 
@@ -53,15 +48,14 @@ class Point:
     detectors: tuple[str, ...]
     channels: ChannelSet | None = field(compare=False, repr=False)
 
-    def uplink(self) -> Uplink:
-        return uplink_of(self.settings, self.channels)
+    def stream(self) -> SimulatedStream:
+        uplink, redraw = uplink_of(self.settings, self.channels), not self.settings["sync"]
+        return SimulatedStream(uplink, threshold_plan(self.settings, uplink, redraw))
 
-    def threshold_plan(self) -> ThresholdPlan:
-        return threshold_plan(self.settings, not self.settings["sync"], self.channels)
-
-    @property
+    @cached_property
     def threshold_variance(self) -> float:
-        return self.threshold_plan().variance_at(10 ** (-self.settings["snr"] / 10))
+        stream = self.stream()
+        return stream.plan.variance_at(stream.uplink.noise_var)
 
     @property
     def has_one_channel(self) -> bool:
@@ -86,26 +80,12 @@ class Point:
 
     @cached_property
     def bits_per_frame(self) -> int:
-        vectors = data_rows(
-            grid_of(self.settings), self.settings["frame_len"], self.settings["pilots"]
-        )
-        return vectors * self.settings["users"] * self.bits_per_symbol
+        return layout_of(self.settings).num_symbols * self.settings["users"] * self.bits_per_symbol
 
     @property
     def most_frames(self) -> int:
         frames, bits = self.settings["frames"], self.settings["max_bits"]
         return min(limit for limit in (frames, bits and -(-bits // self.bits_per_frame)) if limit)
-
-
-def deciding_detector(detector: str) -> str:
-    return _DECIDERS.get(detector, detector)
-
-
-def _check_bounds(detectors: Sequence[str], grid: Ofdm | None) -> None:
-    if grid and ML_BOUND in detectors:
-        raise InputError(f"{ML_BOUND} is defined for narrowband links only; with OFDM, use {GENIE}")
-    if not grid and GENIE in detectors:
-        raise InputError(f"{GENIE} is defined for OFDM only; set fft_len, or use {ML_BOUND}")
 
 
 def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list[Point]:
@@ -136,7 +116,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
             {name: merged[name] for name in merged if name in {*scenario, *case, *overrides}}
         )
         grid = grid_of(merged)
-        _check_bounds(detectors, grid)
+        check_bounds(detectors, grid)
         for combination in itertools.product(*axes.values()):
             values = dict(zip(axes, combination, strict=True))
             options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
@@ -178,7 +158,7 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     if settings["ebn0"] is not None:
         settings["snr"] = settings["ebn0"] + 10 * math.log10(math.log2(settings["order"]))
     settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
-    settings["frame_len"] = frame_len_of(settings)
+    settings["frame_len"] = layout_of(settings).frame_len
     if settings["quantizer"] == "ztq":
         settings["variance"] = None
     if settings["adc_bits"] in (1, math.inf):

@@ -14,9 +14,9 @@ from typing import Any
 
 from ..._version import __version__
 from ...analysis.display import html_table, text_table
-from ...analysis.matching import SYNC_FIGURES
-from ...checks import InputError, optional_module
+from ...analysis.errors import SYNC_FIGURES
 from ...files.reports import json_text
+from ...support.checks import InputError, optional_module
 from ..plots import plot_sweep
 from ..tables import ber_cells
 from .rows import LATER_DEFAULTS, with_later_keys

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...analysis.matching import SYNC_FIGURES
+from ...analysis.errors import SYNC_FIGURES
 from ...files.reports import json_text
 from ...link.thresholds import prq_variance
-from .. import parsing
+from ..settings import parse_adc_bits
 from .own_detectors import detector_keys
 from .scenario import SETTINGS
 from .tally import PointTally
@@ -50,7 +50,7 @@ def with_later_keys(row: Row) -> Row:
     none = dict.fromkeys(SYNC_FIGURES, 0)
     figures = {"one_channel": False, "last_frame_errors": None, "checkpoint": None}
     row = LATER_DEFAULTS | none | figures | row | {"totals": none | row["totals"]}
-    row["adc_bits"] = parsing.adc_bits("adc_bits", row["adc_bits"])  # JSON holds infinity as text
+    row["adc_bits"] = parse_adc_bits("adc_bits", row["adc_bits"])  # JSON holds infinity as text
     if "variance_used" not in row:
         rule = prq_variance(row["antennas"], row["users"], 10 ** (-row["snr"] / 10))
         automatic = rule if row["quantizer"] == "prq" else 0.0

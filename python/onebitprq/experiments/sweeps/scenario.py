@@ -2,31 +2,22 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import checks, limits
-from ...checks import InputError
-from ...receiver.own import OwnDetector
-from ...receiver.table import detector_name
-from ...receiver.user_code import reference_in
-from .. import parsing
-from ..settings import (
-    DETECTOR,
-    GRID,
-    LINK,
-    OFDM,
-    REESTIMATE,
-    Setting,
-    key_of,
-)
+from ...detectors.own import OwnDetector
+from ...detectors.table import detector_name
+from ...diagnostics import DoubtfulSetting, warn
+from ...support import checks, limits, parsing
+from ...support.checks import InputError
+from ...support.setting import Setting
+from ...support.user_code import reference_in
+from ..settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, key_of
+from .bounds import GENIE, ML_BOUND
 
-# Results that only a simulation can give, asked for like detectors.
-ML_BOUND, GENIE = "ml-bound", "genie"
 DEFAULT_TARGET_ERRORS, DEFAULT_MAX_BITS = 200, 1_000_000
 _FEWEST_LIKELY_BITS = 16
 _ARRAY_NAME = "(array)"
@@ -70,16 +61,13 @@ def _with_code_loaded(value: Any) -> list[Any]:
 def _max_bits(name: str, value: Any) -> int:
     bits = parsing.whole(1)(name, value)
     if bits < _FEWEST_LIKELY_BITS:
-        warnings.warn(
-            f"--bits and --max-bits count the data bits at which a point stops, so {bits} stops it "
-            "after one frame; for the ADCs' resolution, use --adc-bits (adc_bits)",
-            stacklevel=1,
+        warn(
+            DoubtfulSetting(
+                f"--bits and --max-bits count the data bits at which a point stops, so {bits} "
+                "stops it after one frame; for the ADCs' resolution, use --adc-bits (adc_bits)"
+            )
         )
     return bits
-
-
-def _channel(name: str, value: Any) -> Any:
-    return value if isinstance(value, np.ndarray) else parsing.word(name, value)
 
 
 def _taps(name: str, value: Any) -> int | None:
@@ -122,7 +110,6 @@ SETTINGS = {
     **LISTS,
     **LINK,
     **{name: setting for name, setting in OFDM.items() if name not in LISTS},
-    "channel": LINK["channel"]._replace(parse=_channel),
     "options": LINK["options"]._replace(
         parse=_option_lists,
         help=f"{LINK['options'].help}. Several values, as in list_size=2,4,8, are swept",

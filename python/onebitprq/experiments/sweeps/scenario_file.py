@@ -4,13 +4,13 @@ import codecs
 import contextlib
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ...checks import InputError
+from ...diagnostics import FileAssumption, warn
+from ...support.checks import InputError
 from ..settings import key_of
 
 _LARGEST_BYTES = 2**20
@@ -102,5 +102,5 @@ def _without_guesses(path: Path, scenario: dict[str, Any]) -> dict[str, Any]:
             outcome = "its title is left out"
         else:
             outcome = f"{name} is read as {value!r}, a guess"
-        warnings.warn(f"{path} is not UTF-8, so {outcome}; {_CURE}", stacklevel=1)
+        warn(FileAssumption(f"{path} is not UTF-8, so {outcome}; {_CURE}"))
     return kept

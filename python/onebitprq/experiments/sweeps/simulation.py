@@ -3,153 +3,130 @@
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ... import blas
 from ..._version import __version__
-from ...analysis.errors import wrong_bits
-from ...checks import InputError
-from ...detectors.genie import genie_estimates
-from ...detectors.ml_bound import excusing_search_errors
+from ...detectors.detector import Detector
 from ...estimators.channel import ChannelEstimator
-from ...link.frames import Frame, uplink_kernel
-from ...link.ofdm import demodulated, frequency_response
 from ...link.quantizer import comparator_kernel
-from ...link.state import LinkState, Model, Span
-from ...receiver.detector import SYMBOLS_TOGETHER, Detection, Detector
-from ...receiver.reestimation import reestimated, reestimation_rows
-from .points import Point, deciding_detector
-from .scenario import GENIE, ML_BOUND
-from .sync_simulation import SyncSimulation
+from ...receivers.interface import Receiver
+from ...receivers.known_link import KnownLinkReceiver, batch_rows
+from ...receivers.pilot_aided import PilotAidedReceiver, PilotStage
+from ...receivers.scorer import Score, Scorer
+from ...receivers.self_calibrating.receiver import SelfCalibratingReceiver
+from ...simulator.uplink import uplink_kernel
+from ...support import blas
+from ...support.checks import InputError
+from ..settings import backend_of
+from .bounds import BOUNDS, deciding_detector
+from .points import Point
+from .stream import SimulatedChunk
 from .tally import FrameCounts
 
-_BATCH_SAMPLES = 2**18
-
-
-class _Piece(NamedTuple):
-    """Data rows of one frame."""
-
-    frame: int  # counted from the first that is simulated
-    samples: np.ndarray
-    sent: np.ndarray  # in OFDM, the waveform
-    models: dict[str, Model]  # by detector: estimating again gives each its own
+# The self-calibrating receiver remembers earlier frames. So that counts do not depend on how frames
+# are shared out, each episode has a new receiver, which first hears so many frames, uncounted.
+_WARM_UP_FRAMES = 10
 
 
 class Simulation:
     """Constructing it checks the point and compiles its kernels."""
 
     def __init__(self, point: Point, detectors: Sequence[str]) -> None:
-        self._uplink, self._plan = uplink, plan = point.uplink(), point.threshold_plan()
-        self._names, self._reestimations = detectors, point.settings["reestimate"]
-        options = point.settings["options"]
-        system = (uplink.num_antennas, uplink.num_users, uplink.order, options, uplink.ofdm)
-        self._detectors = {x: Detector.named(x, *system) for x in map(deciding_detector, detectors)}
-        self._adc = plan.adc_at(uplink.noise_var, uplink.channel_power)
+        self._point, self._names, self._sync = point, detectors, point.settings["sync"]
+        self._stream = stream = point.stream()
+        self._layout, self._backend = stream.uplink.layout, backend_of(point.settings)
+        system = stream.uplink.num_antennas, self._layout.num_users, self._layout.qam.order
+        self._detectors = {
+            name: Detector.named(name, *system, point.settings["options"], self._layout.waveform)
+            for name in map(deciding_detector, detectors)
+        }
         for detector in self._detectors.values():
-            detector.check_adc_bits(plan.adc_bits)
-            detector.check_threshold_variance(plan.variance_at(uplink.noise_var))
-        backend = options.get("backend", "auto")
-        self._estimator = (
-            ChannelEstimator(uplink.channel_power, backend, uplink.ofdm)
-            if uplink.num_pilots
-            else None
-        )
-        stride = SYMBOLS_TOGETHER * uplink.ofdm.symbol_len if uplink.ofdm else 1
-        self._batch_rows = max(1, _BATCH_SAMPLES // (stride * uplink.num_antennas)) * stride
-        uplink_kernel(backend)
-        comparator_kernel(backend)
+            detector.check_adc_bits(stream.adc.bits)
+            detector.check_threshold_variance(point.threshold_variance)
+        self._rows = batch_rows(detector)
+        self._receivers()
+        uplink_kernel(self._backend)
+        comparator_kernel(self._backend)
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
-        counts = {x: FrameCounts.zeros(len(frames), self._uplink.num_users) for x in self._names}
-        batch, rows = [], 0
-        for number, index in enumerate(frames):
-            for piece in self._pieces(number, Frame(self._uplink, index), counts):
-                batch.append(piece)
-                rows += len(piece.samples)
-                if rows >= self._batch_rows:
-                    self._detect(batch, counts)
-                    batch, rows = [], 0
-        if batch:
-            self._detect(batch, counts)
+        counts = {x: FrameCounts.zeros(len(frames), self._layout.num_users) for x in self._names}
+        for heard, counted in self._episodes(frames):
+            for name, chunk, score in self._scores(heard):
+                if (index := chunk.frame.index) in counted:
+                    counts[name].add(index - frames.start, score)
+                    self._add_csi_error(counts[name], index - frames.start, chunk, score)
         return counts
 
-    def _pieces(
-        self, number: int, frame: Frame, counts: dict[str, FrameCounts]
-    ) -> Iterator[_Piece]:
-        uplink, pilots = self._uplink, self._uplink.num_pilots
-        tau = self._plan.draw(frame.index, uplink.noise_var)
-        true_tau = self._plan.with_errors(tau)
-        first_rows = reestimation_rows(uplink.ofdm) if self._reestimations else self._batch_rows
-        samples, sent = frame.draw_samples(
-            frame.next_rows(pilots + first_rows), true_tau, self._adc
-        )
-        models = self._models(frame, tau, samples)
-        if pilots:
-            truth = self._as_heard(frame.csi)
-            for name, table in counts.items():
-                error = self._as_heard(models[deciding_detector(name)].link.csi) - truth
-                table.csi_energy[number] = np.vdot(truth, truth).real
-                table.csi_error_energy[number] = np.vdot(error, error).real
-        yield _Piece(number, samples[pilots:], sent[pilots:], models)
-        while not frame.in_gap:
-            rows = frame.next_rows(self._batch_rows)
-            yield _Piece(number, *frame.draw_samples(rows, true_tau, self._adc), models)
+    def _episodes(self, frames: range) -> Iterator[tuple[range, range]]:
+        """The frames that one receiver hears, and those of them that count."""
+        if not self._sync:
+            yield frames, frames
+            return
+        length = self._point.episode_frames
+        for first in range(frames.start - frames.start % length, frames.stop, length):
+            stop = min(first + length, self._point.most_frames)
+            heard = range(max(0, first - _WARM_UP_FRAMES), stop)
+            yield heard, range(max(first, frames.start), min(stop, frames.stop))
 
-    def _as_heard(self, csi: np.ndarray) -> np.ndarray:
-        """In OFDM, on the data's tones: on empty ones a channel is unknown, and harmless."""
-        grid = self._uplink.ofdm
-        return frequency_response(grid, csi)[list(grid.carriers)] if grid else csi
-
-    def _models(self, frame: Frame, tau: np.ndarray, samples: np.ndarray) -> dict[str, Model]:
-        uplink, estimator = self._uplink, self._estimator
-        if estimator is None:
-            link = LinkState(
-                frame.csi, tau, uplink.noise_var, uplink.csi_error_var, **self._adc.settings
+    def _receivers(self) -> dict[str, Receiver]:
+        stream, settings = self._stream, self._point.settings
+        if self._sync:
+            receiver = SelfCalibratingReceiver(
+                stream.uplink.num_antennas,
+                self._layout,
+                stream.nominal_thresholds(0),
+                options=settings["options"],
+                report=lambda diagnostic: None,  # the counts say what went wrong
+                **stream.adc.settings,
             )
-            return dict.fromkeys(self._detectors, Model(link))
-        pilots = uplink.pilots
-        link = estimator.estimate(samples[: len(pilots)], pilots, tau, uplink.noise_var, self._adc)
+            return dict.fromkeys(self._detectors, receiver)
+        if not self._layout.num_pilots:
+            return {name: KnownLinkReceiver(each) for name, each in self._detectors.items()}
+        power, waveform = stream.uplink.channel_power, self._layout.waveform
+        estimator = ChannelEstimator(power, self._backend, waveform)
+        stage = PilotStage(estimator, self._layout.num_users, self._layout.pilots)
         return {
-            name: Model(
-                reestimated(link, samples, pilots, estimator, detector, self._reestimations)
-            )
+            name: PilotAidedReceiver(detector, stage, settings["reestimate"])
             for name, detector in self._detectors.items()
         }
 
-    def _detect(self, batch: list[_Piece], counts: dict[str, FrameCounts]) -> None:
-        samples = np.concatenate([piece.samples for piece in batch])
-        qam, grid = self._uplink.qam, self._uplink.ofdm
-        sent = np.concatenate([piece.sent for piece in batch])
-        sent = qam.nearest(demodulated(grid, sent)) if grid else sent
-        edges = [0, *itertools.accumulate(len(piece.samples) for piece in batch)]
-        frames = [piece.frame for piece in batch]
-        found: dict[str, Detection] = {}
-        for name, table in counts.items():
-            source = deciding_detector(name)
-            spans = [Span(edges[i], edges[i + 1], x.models[source]) for i, x in enumerate(batch)]
-            detector, work = self._detectors[source], []
-            if grid and name == GENIE:
-                decided = qam.nearest(genie_estimates(samples, spans, sent, grid))
-            else:
-                if source not in found:
-                    found[source] = detector.run(samples, spans)
-                result = found[source]
-                decided = result.symbols
-                work = [
-                    (table.iterations, result.iterations),
-                    (table.list_sizes, result.list_sizes),
-                ]
-            if name == ML_BOUND:
-                decided = excusing_search_errors(samples, spans, decided, qam.nearest(sent))
-            wrong, firsts = wrong_bits(qam, decided, sent), [*map(detector.vectors_in, edges[:-1])]
-            for total, rows in ((table.bit_errors, wrong), (table.symbol_errors, wrong > 0), *work):
-                np.add.at(total, frames, np.add.reduceat(rows, firsts, dtype=np.int64))
+    def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:
+        """Each detector's score for each frame, or for each chunk of a long one."""
+        receivers, qam = self._receivers(), self._layout.qam
+        slack = self._layout.waveform.max_taps - 1 if self._sync else 0
+        scorers = {name: Scorer(qam, slack) for name in receivers}
+        unscored: dict[str, dict[int, SimulatedChunk]] = {name: {} for name in receivers}
+        for chunk in itertools.chain(self._stream.chunks(frames, self._rows, self._sync), [None]):
+            for name, receiver in receivers.items():
+                scorer = scorers[name]
+                if chunk:
+                    unscored[name][chunk.sent.start] = chunk
+                    scorer.add_sent(chunk.sent)
+                found = receiver.push(chunk.received, prompt=False) if chunk else receiver.finish()
+                for frame in found:
+                    scorer.add_received(frame)
+                for score in scorer.scores(0) if chunk else scorer.scores():
+                    yield from self._under_each_name(name, unscored[name].pop(score.start), score)
 
+    def _under_each_name(
+        self, detector: str, chunk: SimulatedChunk, score: Score
+    ) -> Iterator[tuple[str, SimulatedChunk, Score]]:
+        """A bound is scored from what its deciding detector has found."""
+        for name in self._names:
+            if deciding_detector(name) == detector:
+                bound = BOUNDS.get(name)
+                yield name, chunk, bound(self._layout, chunk, score) if bound else score
 
-def simulation_of(point: Point, detectors: Sequence[str]) -> Simulation | SyncSimulation:
-    return SyncSimulation(point) if point.settings["sync"] else Simulation(point, detectors)
+    def _add_csi_error(
+        self, counts: FrameCounts, number: int, chunk: SimulatedChunk, score: Score
+    ) -> None:
+        if self._layout.num_pilots and not self._sync:
+            assert score.received and score.received.link
+            truth = self._layout.waveform.response(chunk.frame.csi)
+            error = self._layout.waveform.response(score.received.link.csi) - truth
+            counts.csi_energy[number] = np.vdot(truth, truth).real
+            counts.csi_error_energy[number] = np.vdot(error, error).real
 
 
 @blas.single_threaded_blas()
@@ -161,7 +138,7 @@ def simulate(
         raise InputError(
             f"a worker has gr-onebitprq {__version__} and the sweep {version}; install the same"
         )
-    simulation = simulation_of(point, detectors)
+    simulation = Simulation(point, detectors)
     began = time.perf_counter()
     counts = simulation.run(frames)  # under plain names, or a user's function would travel back
     return {str(name): each for name, each in counts.items()}, time.perf_counter() - began

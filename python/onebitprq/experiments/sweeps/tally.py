@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analysis.errors import ErrorCount
+from ...analysis.errors import SYNC_FIGURES, ErrorCount
 from ...analysis.interval import FrameSums
-from ...analysis.matching import SYNC_FIGURES
+from ...receivers.scorer import Score
 from .points import Point
 
 
@@ -31,6 +31,17 @@ class FrameCounts(NamedTuple):
         by_user = np.zeros((2, frames, num_users), np.int64)
         whole = np.zeros((5, frames), np.int64)
         return cls(*by_user, *whole[:2], *np.zeros((2, frames)), *whole[2:])
+
+    def add(self, number: int, score: Score) -> None:
+        """The score of a frame, or of a part of it."""
+        if score.wrong.any():
+            self.bit_errors[number] += score.wrong.sum(axis=0, dtype=np.int64)
+            self.symbol_errors[number] += np.count_nonzero(score.wrong, axis=0)
+        if score.received:
+            self.iterations[number] += score.received.iterations
+            self.list_sizes[number] += score.received.list_sizes
+        for name, value in score.figures.items():
+            getattr(self, name)[number] += value
 
     def part(self, start: int, stop: int | None = None) -> "FrameCounts":
         return FrameCounts._make(table[start:stop] for table in self)

@@ -16,8 +16,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ...checks import InputError
-from ...receiver.user_code import is_users_module
+from ...support.checks import InputError
+from ...support.user_code import is_users_module
 
 _CACHED: Any = type(functools.cache(len))
 

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from ... import checks
+from ...diagnostics import Fallback, warn
+from ...support import checks
 
 
 class Workers(NamedTuple):
@@ -25,9 +26,10 @@ class Workers(NamedTuple):
 def local_workers(jobs: int | None) -> contextlib.AbstractContextManager[Workers]:
     jobs = jobs or checks.optional_module("joblib", "joblib", "a parallel sweep").cpu_count()
     if jobs > 1 and not _can_end_processes():
-        warnings.warn(
-            f"the sweep runs in one process, not {jobs}; for more, run: pip install psutil",
-            stacklevel=1,
+        warn(
+            Fallback(
+                f"the sweep runs in one process, not {jobs}; for more, run: pip install psutil"
+            )
         )
         jobs = 1
     return _processes(jobs) if jobs > 1 else contextlib.nullcontext(Workers(_at_once, lambda: 1))

@@ -7,20 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, limits
-from ...checks import InputError
-from ...link.qam import ORDERS, qam_of
-from ...streams.keys import ADC_KEYS, Tag
-from ...streams.portions import Portion
+from ...link.qam import ORDERS
+from ...link.qam import qam_of
+from ...streams.keys import ADC_KEYS
+from ...streams.keys import Tag
+from ...streams.chunks import StoredChunk
+from ...support import checks
+from ...support import limits
+from ...support.checks import InputError
 from ..containers.variable import Variable
-from ..grids import Waveform, is_by_tone, sent_by_tone, stated_grid
-from ..lazy_arrays import BLOCK_VALUES, LazyArray, Rows
-from ..resolution import SHOWN_SAMPLES, settled_resolution
-from .comparator_outputs import as_complex, as_signs, check_complex
-from .layout import AXES, Known
-from .naming import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables, named_by
-from .padding import STREAMS, arranged_capture
-from .raw_shapes import BIT_ORDERS, shaped, unpacked
+from ..grids import Waveform
+from ..grids import is_by_tone
+from ..grids import sent_by_tone
+from ..grids import stated_grid
+from ..lazy_arrays import BLOCK_VALUES
+from ..lazy_arrays import LazyArray
+from ..lazy_arrays import Rows
+from ..resolution import SHOWN_SAMPLES
+from ..resolution import settled_resolution
+from .comparator_outputs import as_complex
+from .comparator_outputs import as_signs
+from .comparator_outputs import check_complex
+from .layout import AXES
+from .layout import Known
+from .naming import ARRAY_NAMES
+from .naming import GRID_NAMES
+from .naming import NUMBER_NAMES
+from .naming import CaptureVariables
+from .naming import named_by
+from .padding import STREAMS
+from .padding import arranged_capture
+from .raw_shapes import BIT_ORDERS
+from .raw_shapes import shaped
+from .raw_shapes import unpacked
+from ...diagnostics import warn
+from ...diagnostics import FileAssumption
 
 ZERO_THRESHOLDS = ("zero", "zeros", "0", "ztq")
 
@@ -102,11 +123,8 @@ class Capture:
             self._variables.path, own, flags, lambda: Rows(stored)[shown]
         )
         if found.quantizes and "adc_bits" not in own and "thresholds" in self.link:
-            warnings.warn(
-                "the samples are taken as y − τ, with the thresholds already subtracted; if they "
-                "are y itself, give --thresholds zero",
-                stacklevel=1,
-            )
+            warn(FileAssumption("the samples are taken as y − τ, with the thresholds already subtracted; if they "
+                "are y itself, give --thresholds zero"))
         if found.bits == 1 and not found.quantizes:
             return Rows(as_signs(self._samples_name, stored))
         return Rows(stored.mapped(found.samples))
@@ -192,14 +210,14 @@ class Capture:
             for start, stop in np.flatnonzero(np.diff(kept, prepend=0, append=0)).reshape(-1, 2):
                 yield first + int(start), samples[start:stop]
 
-    def portions(self) -> Iterator[Portion]:
+    def chunks(self) -> Iterator[StoredChunk]:
         """One for each frame, or several for a long one."""
         for frame, start in enumerate(range(0, self.num_items, self._layout.frame_len)):
             yield from self._frame(
                 frame, start, min(self._layout.frame_len, self.num_items - start)
             )
 
-    def _frame(self, frame: int, start: int, length: int) -> Iterator[Portion]:
+    def _frame(self, frame: int, start: int, length: int) -> Iterator[StoredChunk]:
         pilots = self._layout.num_pilots
         step = max(BLOCK_VALUES // self.num_antennas, pilots + 1)
         tags, lost_pilots = self._tags(frame), False
@@ -216,7 +234,7 @@ class Capture:
             if lost_pilots and len(samples):
                 raise InputError(f"frame {frame} has NaN rows among its pilots; remove the frame")
             if len(samples) > (pilots if length <= step else 0):
-                yield Portion(np.ascontiguousarray(samples), tags, sent)
+                yield StoredChunk(np.ascontiguousarray(samples), tags, sent)
                 tags = []
 
     def _check_whole_symbols(self, frame: int, first: int, kept: np.ndarray) -> None:
@@ -286,8 +304,5 @@ def order_of(sent: Rows, path: object) -> int:
 
 
 def warn_of_no_thresholds(path: object) -> None:
-    warnings.warn(
-        f"{path} has no thresholds, so they are taken as zero; "
-        "give --thresholds, or --thresholds zero",
-        stacklevel=1,
-    )
+    warn(FileAssumption(f"{path} has no thresholds, so they are taken as zero; "
+        "give --thresholds, or --thresholds zero"))

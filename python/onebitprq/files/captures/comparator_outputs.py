@@ -5,12 +5,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ... import checks
-from ...checks import InputError
-from ..containers.variable import Index, joined
+from ...support import checks
+from ...support.checks import InputError
+from ..containers.variable import Index
+from ..containers.variable import joined
 from ..lazy_arrays import LazyArray
-from ..levels import VALUES_THAT_SHOW_LEVELS, Levels
+from ..levels import VALUES_THAT_SHOW_LEVELS
+from ..levels import Levels
 from .raw_shapes import BIT_ORDERS
+from ...diagnostics import warn
+from ...diagnostics import FileAssumption
 
 IQ_FORMS = ("stacked", "interleaved", *BIT_ORDERS)
 
@@ -96,4 +100,4 @@ def check_complex(variable: object, values: np.ndarray) -> None:
         return
     if 2 in values.shape:
         raise InputError(f"{variable} is real, with an axis of 2; save it as complex: I + 1j*Q")
-    warnings.warn(f"{variable} is real, so every Q part is taken as 0", stacklevel=1)
+    warn(FileAssumption(f"{variable} is real, so every Q part is taken as 0"))

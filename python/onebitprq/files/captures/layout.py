@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ... import limits
-from ...checks import InputError
-from ..axes import layouts, spelling_without_ones
+from ...support import limits
+from ...support.checks import InputError
+from ..axes import layouts
+from ..axes import spelling_without_ones
 
 AXES = {"samples": "fta", "thresholds": "fa", "csi": "ftau", "pilots": "pu", "sent": "ftu"}
 LEGEND = "f for frames, t for time or taps, a for antennas, u for users, p for pilots"

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import InputError
-from ..containers.tree import listing, named, only_array, variables_in
+from ...support.checks import InputError
+from ..containers.tree import listing
+from ..containers.tree import named
+from ..containers.tree import only_array
+from ..containers.tree import variables_in
 from ..containers.variable import Variable
 
 # In order of preference. Letter case and underscores do not matter.

@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping
 
-from ...checks import InputError
+from ...support.checks import InputError
 from ..lazy_arrays import LazyArray
-from .layout import AXES, Known, Layout, readings, the_only
+from .layout import AXES
+from .layout import Known
+from .layout import Layout
+from .layout import readings
+from .layout import the_only
 
 Arrays = Mapping[str, LazyArray]
 STREAMS = ("samples", "sent")

@@ -6,10 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from ...checks import InputError
-from ..containers.variable import Index, joined
+from ...support.checks import InputError
+from ..containers.variable import Index
+from ..containers.variable import joined
 from ..lazy_arrays import LazyArray
-from .layout import AXES, Known, readings
+from .layout import AXES
+from .layout import Known
+from .layout import readings
 
 BIT_ORDERS: dict[str, Literal["big", "little"]] = {"packed": "big", "packed-lsb": "little"}
 _STREAM_AXES = AXES | {"samples": "ta", "sent": "tu"}

@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from . import matlab, netcdf
-from .variable import Cells, Index, Node, Variable, as_numbers, in_memory, is_numeric
+from ...support import checks
+from . import matlab
+from . import netcdf
+from .variable import Cells
+from .variable import Index
+from .variable import Node
+from .variable import Variable
+from .variable import as_numbers
+from .variable import in_memory
+from .variable import is_numeric
 
 _MAGIC = b"\x89HDF"
 

@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
-from .variable import Cells, Index, Node, Variable, in_memory
+from ...support import limits
+from .variable import Cells
+from .variable import Index
+from .variable import Node
+from .variable import Variable
+from .variable import in_memory
 
 # MATLAB's numeric classes, and the bytes of a real value.
 NUMERIC_CLASSES = {"double": 8, "single": 4, "logical": 1} | {

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .variable import Node, Variable, in_memory
+from .variable import Node
+from .variable import Variable
+from .variable import in_memory
 
 CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _NEVER_WRITTEN = 9.969209968386869e36  # the default fill of floats

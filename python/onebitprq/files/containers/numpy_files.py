@@ -10,7 +10,11 @@ from typing import IO
 
 import numpy as np
 
-from .variable import Index, Node, Variable, as_numbers, is_numeric
+from .variable import Index
+from .variable import Node
+from .variable import Variable
+from .variable import as_numbers
+from .variable import is_numeric
 
 _NPY = b"\x93NUMPY"
 _SLAB_BYTES = 2**25

@@ -11,7 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .variable import Cells, Node, Variable, in_memory
+from .variable import Cells
+from .variable import Node
+from .variable import Variable
+from .variable import in_memory
 
 _NAME = re.compile(r"^[#%] name: ", re.MULTILINE)
 _KEY = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)

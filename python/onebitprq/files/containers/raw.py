@@ -4,8 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ...checks import InputError
-from .variable import Index, Node, Variable, as_numbers
+from ...support.checks import InputError
+from .variable import Index
+from .variable import Node
+from .variable import Variable
+from .variable import as_numbers
 
 ENDINGS = {
     ending: np.dtype(dtype)

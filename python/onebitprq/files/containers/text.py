@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...checks import InputError
-from .variable import Node, in_memory
+from ...support.checks import InputError
+from .variable import Node
+from .variable import in_memory
 
 ENDINGS = (".csv", ".tsv", ".txt")
 

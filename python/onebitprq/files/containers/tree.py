@@ -8,9 +8,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ...checks import InputError
-from . import hdf5, matlab, netcdf, numpy_files, octave, raw, text
-from .variable import PART_NAMES, Cells, Index, Node, Variable, damage_reported, joined, steps_of
+from ...support.checks import InputError
+from . import hdf5
+from . import matlab
+from . import netcdf
+from . import numpy_files
+from . import octave
+from . import raw
+from . import text
+from .variable import PART_NAMES
+from .variable import Cells
+from .variable import Index
+from .variable import Node
+from .variable import Variable
+from .variable import damage_reported
+from .variable import joined
+from .variable import steps_of
 
 _MOST_LISTED = 30
 _REFUSED = {

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import limits
-from ...checks import InputError
+from ...support import limits
+from ...support.checks import InputError
 
 Index = tuple[slice, ...]  # one slice for each axis
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...checks import InputError
-from ...wording import counted
+from ...support.checks import InputError
+from ...support.wording import counted
 from .locations import StoredFile
 from .metadata import Metadata
 

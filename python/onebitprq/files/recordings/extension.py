@@ -10,9 +10,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from ... import checks
-from ...checks import InputError, ItemError
-from ...streams.keys import KEYS, VECTOR_KEYS, Tag, check_no_conflict, checked
+from ...streams.keys import KEYS
+from ...streams.keys import VECTOR_KEYS
+from ...streams.keys import Tag
+from ...streams.keys import check_no_conflict
+from ...streams.keys import checked
+from ...support import checks
+from ...support.checks import InputError
+from ...support.checks import ItemError
 
 NAME, VERSION = "onebitprq", "1.1.0"
 USERS_KEY = f"{NAME}:num_users"

@@ -1,8 +1,11 @@
 """Keeps a stream's frames in step where items were lost before they could be recorded."""
 
-from ...checks import InputError
-from ...streams.keys import KEYS, Tag
-from ...streams.segments import FRAME_KEYS, Segment, cut
+from ...streams.keys import KEYS
+from ...streams.keys import Tag
+from ...streams.segments import FRAME_KEYS
+from ...streams.segments import Segment
+from ...streams.segments import cut
+from ...support.checks import InputError
 
 
 class Realigner:

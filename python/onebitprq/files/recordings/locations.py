@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
-from ...checks import InputError
+from ...support.checks import InputError
 from . import extension as form
+from ...diagnostics import warn
+from ...diagnostics import FileAssumption
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -54,7 +56,7 @@ class Location:
             self.metadata = _on_disk(metadata)
         elif not given.exists() and _is_from_our_sink(metadata):
             # recording_sink, given this same path, writes that pair.
-            warnings.warn(f"there is no archive {given}; reading {metadata}", stacklevel=1)
+            warn(FileAssumption(f"there is no archive {given}; reading {metadata}"))
             self.metadata = _on_disk(metadata)
         else:
             self._members = _members_of(given)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import IO, Any
 
-from ...checks import InputError
+from ...support.checks import InputError
 from . import extension as form
 from .locations import StoredFile
 

@@ -10,17 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks, limits
-from ...checks import InputError
 from ...streams.keys import Tag
-from ...wording import counted
-from ..levels import VALUES_THAT_SHOW_LEVELS, Levels
+from ...support import checks
+from ...support import limits
+from ...support.checks import InputError
+from ...support.wording import counted
+from ..levels import VALUES_THAT_SHOW_LEVELS
+from ..levels import Levels
 from . import extension as form
 from .dataset import Dataset
 from .gaps import Realigner
 from .locations import Location
 from .metadata import Metadata
-from .timeline import Timeline, capture_starts
+from .timeline import Timeline
+from .timeline import capture_starts
+from ...diagnostics import DamagedFile
+from ...diagnostics import warn
 
 
 class Excerpt(NamedTuple):
@@ -121,23 +126,17 @@ class RecordingReader:
         last = timeline.stretches[-1]
         end = last.sample + last.length * timeline.samples_per_item
         if dataset.spare_bytes or end < dataset.num_samples:
-            warnings.warn(f"{dataset.path} ends in part of an item; it is skipped", stacklevel=1)
+            warn(DamagedFile(f"{dataset.path} ends in part of an item; it is skipped"))
         if gaps := len(timeline.stretches) - 1:
-            warnings.warn(
-                f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
+            warn(DamagedFile(f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
                 f"first at item {timeline.stretches[1].item:,}. Known frames are realigned, and "
                 "one that lost its start or pilots is skipped; whatever else counts items is "
-                "out of step from there",
-                stacklevel=1,
-            )
+                "out of step from there"))
         if self._metadata.cut_short:
             ends = (x + each.get(form.FRAME_LEN_KEY, 0) for x, each in self._annotations())
             self.num_items = min(self.num_items, max(ends, default=0))
-            warnings.warn(
-                f"{self._metadata.path} is cut short; {self.num_items:,} of "
-                f"{timeline.num_items:,} items have their tags, and are read",
-                stacklevel=1,
-            )
+            warn(DamagedFile(f"{self._metadata.path} is cut short; {self.num_items:,} of "
+                f"{timeline.num_items:,} items have their tags, and are read"))
 
     def _annotations(self) -> Iterator[tuple[int, dict[str, Any]]]:
         item_of = self._timeline.item_of
@@ -167,11 +166,8 @@ class RecordingReader:
             skipped, found = self._realigner.follow(original - self._original, found, count)
         self._position, self._original = first + count, original + count
         if self.spent and self._next and not self._metadata.as_written:  # our tags run ahead
-            warnings.warn(
-                f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
-                f"for item {self._next[0]:,}; it may be truncated",
-                stacklevel=1,
-            )
+            warn(DamagedFile(f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
+                f"for item {self._next[0]:,}; it may be truncated"))
         parts = self._dataset.read(stretch.sample + row * size, count * size)
         samples = self._levels.samples(parts).reshape(count, self.num_antennas)
         return Excerpt(samples[skipped:], found, first + skipped, original + skipped)

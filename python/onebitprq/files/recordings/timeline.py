@@ -5,9 +5,11 @@ import itertools
 import warnings
 from typing import NamedTuple
 
-from ...checks import InputError
+from ...support.checks import InputError
 from . import extension as form
 from .metadata import Metadata
+from ...diagnostics import warn
+from ...diagnostics import FileAssumption
 
 
 class Stretch(NamedTuple):
@@ -84,11 +86,8 @@ class Timeline:
                 f"{path} has annotations before its core:offset; keep only this file's own, "
                 "and count them from the offset"
             )
-        warnings.warn(
-            f"{path} has annotations before its core:offset, so all are counted from the "
-            "file's first sample",
-            stacklevel=1,
-        )
+        warn(FileAssumption(f"{path} has annotations before its core:offset, so all are counted from the "
+            "file's first sample"))
 
     def _indices_count_items(self, num_samples: int) -> bool:
         """By SigMF they count single values, but not if core:num_channels was just forgotten."""

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
 from ..._version import __version__
-from ...checks import InputError, ItemError
 from ...streams.keys import Tag
-from ...wording import counted
+from ...support import checks
+from ...support.checks import InputError
+from ...support.checks import ItemError
+from ...support.wording import counted
 from . import extension as form
 
 _BYTE, _FLOAT = np.dtype("i1"), np.dtype("<f4")

@@ -13,20 +13,20 @@ from ....compiled.compiling import allocator, step
 from ....compiled.lanes import WIDTH
 from ....compiled.tiles import BATCH, ROW_BLOCK
 from ....compiled.workspace import round_up, zeros
-from ....link.state import Span, stacked
+from ....link.state import LinkSegment
 
 # The Numba types of what `frame_arrays` returns.
 FRAME_TYPES = "f4[:, ::1], i8[::1], c8[:, :, ::1], f4[:, ::1]"
 
 
-def frame_arrays(samples: np.ndarray, spans: Sequence[Span]) -> tuple[np.ndarray, ...]:
+def frame_arrays(samples: np.ndarray, spans: Sequence[LinkSegment]) -> tuple[np.ndarray, ...]:
     """Signs (B, 2N), each frame's first row and then B, channels (F, N, K), thresholds (F, 2N)."""
     csi, thresholds = zip(*(span.model.singles for span in spans), strict=True)
     return (
         np.require(samples, requirements=["C", "W"]).view(np.float32),
         np.array([*(span.start for span in spans), len(samples)], np.int64),
-        stacked(csi).reshape(-1, *spans[0].model.csi_shape),
-        stacked(thresholds).view(np.float32),
+        np.array(csi).reshape(-1, *spans[0].model.csi_shape),
+        np.array(thresholds).view(np.float32),
     )
 
 

@@ -16,7 +16,7 @@ from ....compiled.tiles import BATCH, tile, tiles
 from ....compiled.workspace import round_up
 from ..propagation import LEAST_CAVITY_SHARE, LEAST_NOISE_VAR
 from ..white_site import LEAST_CURVATURE
-from .intervals import Ladder
+from .intervals import QuantizerLevels
 from .white_site import Batch, find_slopes, inverse_deviation, new_batch
 
 
@@ -25,7 +25,7 @@ class Time(NamedTuple):
 
     codes: np.ndarray  # quantized samples as int8, which is a quarter as much to fetch each round
     samples: np.ndarray  # unquantized ones; or else one antenna's codes, unpacked
-    shifts: np.ndarray  # of no antennas, if there are none
+    threshold_shifts: np.ndarray  # of no antennas, if there are none
     nu: np.ndarray
     pi: np.ndarray  # one tile by antenna
     z_variance: np.ndarray  # summed over the tones
@@ -56,12 +56,12 @@ def _transpose(values: np.ndarray, out: np.ndarray) -> None:
 
 
 @step
-def set_samples(time: Time, samples: np.ndarray, shifts: np.ndarray) -> None:
+def set_samples(time: Time, samples: np.ndarray, threshold_shifts: np.ndarray) -> None:
     if len(time.codes):
         _transpose(samples, time.codes)
     else:
         _transpose(samples, time.samples)
-    _transpose(shifts, time.shifts)
+    _transpose(threshold_shifts, time.threshold_shifts)
 
 
 @step
@@ -109,13 +109,15 @@ def _take_out_site(
             mean = (swapped[part] * unitary - variance * get(nu, i + part)) * growth
             put(z, i + part, mean)
             offset = mean - broadcast(time.thresholds, n, part)
-            if len(time.shifts):
-                offset -= get(time.shifts[n], i + part)
+            if len(time.threshold_shifts):
+                offset -= get(time.threshold_shifts[n], i + part)
             put(time.batch.margins, i + part - start, offset)
 
 
 @step
-def listen(time: Time, n: int, first: int, noise_var: float, ladder: Ladder, weight: Any) -> None:
+def update_site(
+    time: Time, n: int, first: int, noise_var: float, adc_levels: QuantizerLevels, weight: Any
+) -> None:
     """Moves antenna n's site, given `from_tones`, and leaves its ν ready to be transformed."""
     values, rows, nu = time.fourier.values, 2 * time.fourier.length, time.nu[n]
     cavity, slopes, r = values[first:], values[rows - first :], time.samples[_unpack(time, n)]
@@ -125,7 +127,7 @@ def listen(time: Time, n: int, first: int, noise_var: float, ladder: Ladder, wei
     for start in range(0, rows, BATCH):
         stop = min(start + BATCH, rows)
         _take_out_site(time, n, cavity, start, stop, variance, growth)
-        summed += find_slopes(time.batch, r[start:stop], inverse, ladder, slopes[start:])
+        summed += find_slopes(time.batch, r[start:stop], inverse, adc_levels, slopes[start:])
     curvature = at_least(at_most(summed * (1 / rows), 1), LEAST_CURVATURE)
     gain = weight / fma(variance * growth, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
     pi, pull, former = curvature * gain, gain / inverse, 1 - weight

@@ -11,29 +11,31 @@ from ....link.adc import NARROW, Adc
 from . import probit
 
 
-class Ladder(NamedTuple):
-    """`Adc`'s numbers, in the order of `ladder_array`."""
+class QuantizerLevels(NamedTuple):
+    """`Adc`'s numbers, in the order of `adc_array`."""
 
     scale: np.float32
     width: np.float32
     top: np.float32
 
 
-def ladder_array(adcs: Iterable[Adc]) -> np.ndarray:
+def adc_array(adcs: Iterable[Adc]) -> np.ndarray:
     return np.array([(adc.scale, adc.width, adc.top) for adc in adcs], np.float32)
 
 
 @step
-def ladder_of(numbers: np.ndarray) -> Ladder:
-    return Ladder(numbers[0], numbers[1], numbers[2])
+def adc_levels_of(numbers: np.ndarray) -> QuantizerLevels:
+    return QuantizerLevels(numbers[0], numbers[1], numbers[2])
 
 
 @step
-def place(ladder: Ladder, r: Any, offset: Any, inverse_deviation: Any) -> tuple[Any, Any]:
+def place(
+    adc_levels: QuantizerLevels, r: Any, offset: Any, inverse_deviation: Any
+) -> tuple[Any, Any]:
     """The way in from the interval's nearer edge, and how many deviations in the offset lies."""
-    centred = offset - r * ladder.scale
-    inwards = if_less(if_less(magnitude(r), ladder.top, 0 - centred, r), 0, -1, 1)
-    return inwards, fma(inwards, centred, ladder.width / 2) * inverse_deviation
+    centred = offset - r * adc_levels.scale
+    inwards = if_less(if_less(magnitude(r), adc_levels.top, 0 - centred, r), 0, -1, 1)
+    return inwards, fma(inwards, centred, adc_levels.width / 2) * inverse_deviation
 
 
 @step
@@ -44,7 +46,7 @@ def _density_ratio(near: Any, span: Any) -> Any:
 
 @step
 def derivatives(
-    ladder: Ladder, r: Any, near: Any, width: Any, slope: Any, curvature: Any
+    adc_levels: QuantizerLevels, r: Any, near: Any, width: Any, slope: Any, curvature: Any
 ) -> tuple[Any, Any]:
     """The interval's, from those of the half-line beyond its near edge."""
     span = at_least(width, NARROW)
@@ -60,13 +62,13 @@ def derivatives(
     inner_curvature = if_less(width, NARROW, shrink, at_most(at_least(inner_curvature, 0), 1))
     size = magnitude(r)
     return (
-        if_less(size, ladder.top, inner_slope, slope),
-        if_less(size, ladder.top, inner_curvature, curvature),
+        if_less(size, adc_levels.top, inner_slope, slope),
+        if_less(size, adc_levels.top, inner_curvature, curvature),
     )
 
 
 @step
-def cost(ladder: Ladder, r: Any, near: Any, width: float) -> Any:
+def cost(adc_levels: QuantizerLevels, r: Any, near: Any, width: float) -> Any:
     """−ln p, but for a constant."""
     half_line = probit.cost(near)
     if width < NARROW:
@@ -77,4 +79,4 @@ def cost(ladder: Ladder, r: Any, near: Any, width: float) -> Any:
         far_slope, _ = probit.wrong_side_derivatives(at_least(width - near, 0))
         share = at_most(_density_ratio(near, width) * slope / far_slope, 0.99)
         inner = half_line + probit.minus_log_rest(share)
-    return if_less(magnitude(r), ladder.top, inner, half_line)
+    return if_less(magnitude(r), adc_levels.top, inner, half_line)

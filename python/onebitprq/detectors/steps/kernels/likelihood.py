@@ -22,7 +22,7 @@ from ....compiled.lanes import (
 from ....compiled.workspace import zeros
 from . import intervals, probit
 from .channel import Channel, copy_row
-from .intervals import Ladder
+from .intervals import QuantizerLevels
 
 # The margin given to the padding rows, so that they add nothing to a cost.
 _CERTAIN = 1e17
@@ -30,7 +30,7 @@ _CERTAIN = 1e17
 
 class Scorer(NamedTuple):
     signs: np.ndarray  # (1, rows); 0 in the padding
-    shifts: np.ndarray  # (1, rows): added to the link's thresholds
+    threshold_shifts: np.ndarray  # (1, rows): added to the link's thresholds
     x: np.ndarray  # (1, coordinates): the candidate
     noiseless: np.ndarray  # (1, rows): Hx − τ
     margins: np.ndarray  # (1, rows): the paper's u
@@ -53,8 +53,10 @@ def set_signs(scorer: Scorer, signs: np.ndarray) -> None:
 def transmit(scorer: Scorer, channel: Channel) -> None:
     """noiseless = Hx − τ."""
     for n in range(0, channel.rows, 2 * WIDTH):
-        first = 0 - load(channel.thresholds, 0, n) - load(scorer.shifts, 0, n)
-        second = 0 - load(channel.thresholds, 0, n + WIDTH) - load(scorer.shifts, 0, n + WIDTH)
+        first = 0 - load(channel.thresholds, 0, n) - load(scorer.threshold_shifts, 0, n)
+        second = (
+            0 - load(channel.thresholds, 0, n + WIDTH) - load(scorer.threshold_shifts, 0, n + WIDTH)
+        )
         for k in range(channel.size):
             level = broadcast(scorer.x, 0, k)
             first = fma(load(channel.columns, k, n), level, first)
@@ -101,12 +103,14 @@ def log_cost(scorer: Scorer, scale: float, beaten_above: float) -> float:
 
 
 @step
-def interval_log_cost(scorer: Scorer, ladder: Ladder, scale: float, beaten_above: float) -> float:
+def interval_log_cost(
+    scorer: Scorer, adc_levels: QuantizerLevels, scale: float, beaten_above: float
+) -> float:
     """`log_cost` for an ADC of more bits, whose samples `set_signs` has set."""
     broken, least = splat(0), splat(np.inf)
     for n in range(0, scorer.signs.shape[1], WIDTH):
         r, offset = load(scorer.signs, 0, n), load(scorer.noiseless, 0, n)
-        _, u = intervals.place(ladder, r, offset, splat(scale))
+        _, u = intervals.place(adc_levels, r, offset, splat(scale))
         store(scorer.margins, 0, n, u)
         broken, least = fma(at_most(u, 0), at_most(u, 0), broken), at_most(least, u)
     least_cost = 0.49 * total(broken)
@@ -117,5 +121,5 @@ def interval_log_cost(scorer: Scorer, ladder: Ladder, scale: float, beaten_above
     cost = splat(0)
     for n in range(0, scorer.signs.shape[1], WIDTH):
         r, u = load(scorer.signs, 0, n), load(scorer.margins, 0, n)
-        cost += intervals.cost(ladder, r, u, ladder.width * scale)
+        cost += intervals.cost(adc_levels, r, u, adc_levels.width * scale)
     return math.log(np.float64(total(cost)) + 1e-300)

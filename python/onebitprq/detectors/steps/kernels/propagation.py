@@ -19,17 +19,11 @@ from ....compiled.lanes import (
 )
 from ....compiled.tiles import BATCH, IDLE, factor, invert, multiply, packed, solve, tile
 from ....compiled.workspace import zeros
-from ..propagation import (
-    DAMPING,
-    LEAST_CAVITY_SHARE,
-    LEAST_NOISE_VAR,
-    MAX_ROUNDS,
-    PRIOR_PRECISION,
-)
+from ..propagation import DAMPING, LEAST_CAVITY_SHARE, LEAST_NOISE_VAR, MAX_ROUNDS, PRIOR_PRECISION
 from . import intervals, probit
 from .channel import Channel, set_channel
 from .gram import Gram, new_gram, row_variances, set_gram, set_weights, weighted_gram
-from .intervals import Ladder
+from .intervals import QuantizerLevels
 
 
 class Sites(NamedTuple):
@@ -39,7 +33,7 @@ class Sites(NamedTuple):
     noise: np.ndarray  # (1, rows): the variance of each comparator's
     started: np.ndarray  # tile: 0 in a lane whose sites are still its last owner's, else 1
     samples: np.ndarray  # tiles by row
-    shifts: np.ndarray  # added to the link's thresholds
+    threshold_shifts: np.ndarray  # added to the link's thresholds
     pi: np.ndarray
     nu: np.ndarray
     z_mean: np.ndarray
@@ -128,9 +122,9 @@ def set_prior(sites: Sites, lane: int, mean: np.ndarray, variance: np.ndarray) -
 
 
 @step
-def set_shifts(sites: Sites, lane: int, shifts: np.ndarray) -> None:
-    for n in range(len(shifts)):
-        sites.shifts[n, lane] = shifts[n]
+def set_shifts(sites: Sites, lane: int, threshold_shifts: np.ndarray) -> None:
+    for n in range(len(threshold_shifts)):
+        sites.threshold_shifts[n, lane] = threshold_shifts[n]
 
 
 @step
@@ -148,24 +142,24 @@ def _remove_own_sites(sites: Sites, first: int) -> None:
 
 
 @step
-def _find_margins(sites: Sites, channel: Channel, ladder: Ladder, first: int) -> None:
+def _find_margins(sites: Sites, channel: Channel, adc_levels: QuantizerLevels, first: int) -> None:
     for n in range(first, first + BATCH):
-        tau = broadcast(channel.thresholds, 0, n) + get(sites.shifts, n)
+        tau = broadcast(channel.thresholds, 0, n) + get(sites.threshold_shifts, n)
         r, offset = get(sites.samples, n), get(sites.z_mean, n) - tau
         deviation = sqrt(get(sites.z_variance, n) + broadcast(sites.noise, 0, n))
-        if ladder.top == 1:
+        if adc_levels.top == 1:
             gain = r / deviation
             u = gain * offset
         else:
             inverse = 1 / deviation
-            inwards, u = intervals.place(ladder, r, offset, inverse)
+            inwards, u = intervals.place(adc_levels, r, offset, inverse)
             gain = inwards * inverse
         put(sites.gain, n - first, gain)
         put(sites.margin, n - first, u)
 
 
 @step
-def _match_sites(sites: Sites, ladder: Ladder, first: int) -> None:
+def _match_sites(sites: Sites, adc_levels: QuantizerLevels, first: int) -> None:
     """In short loops, whose turns the CPU can overlap."""
     for i in range(BATCH):
         u = get(sites.margin, i)
@@ -174,11 +168,11 @@ def _match_sites(sites: Sites, ladder: Ladder, first: int) -> None:
         slope, curvature = probit.derivatives(get(sites.margin, i), get(sites.slope, i))
         put(sites.slope, i, slope)
         put(sites.curvature, i, curvature)
-    for i in range(BATCH if ladder.top > 1 else 0):
-        width = magnitude(get(sites.gain, i)) * ladder.width
+    for i in range(BATCH if adc_levels.top > 1 else 0):
+        width = magnitude(get(sites.gain, i)) * adc_levels.width
         r, u = get(sites.samples, first + i), get(sites.margin, i)
         slope, curvature = get(sites.slope, i), get(sites.curvature, i)
-        slope, curvature = intervals.derivatives(ladder, r, u, width, slope, curvature)
+        slope, curvature = intervals.derivatives(adc_levels, r, u, width, slope, curvature)
         put(sites.slope, i, slope)
         put(sites.curvature, i, curvature)
     for i in range(BATCH):
@@ -219,13 +213,13 @@ def _update_posterior(sites: Sites, channel: Channel) -> None:
 
 
 @step
-def run_round(sites: Sites, channel: Channel, ladder: Ladder) -> None:
+def run_round(sites: Sites, channel: Channel, adc_levels: QuantizerLevels) -> None:
     multiply(channel.columns.T, sites.mean, sites.z_mean)
     row_variances(sites.gram, sites.covariance, sites.z_variance)
     for first in range(0, channel.rows, BATCH):
         _remove_own_sites(sites, first)
-        _find_margins(sites, channel, ladder, first)
-        _match_sites(sites, ladder, first)
+        _find_margins(sites, channel, adc_levels, first)
+        _match_sites(sites, adc_levels, first)
     put(sites.started, 0, 1)
     _update_posterior(sites, channel)
     for lane in range(WIDTH):

@@ -50,7 +50,9 @@ def set_outer(tone: Tone, columns: np.ndarray, frequency: int) -> None:
 
 
 @step
-def hear(h: np.ndarray, real: np.ndarray, imag: np.ndarray, sums: np.ndarray, add: bool) -> None:
+def add_matched(
+    h: np.ndarray, real: np.ndarray, imag: np.ndarray, sums: np.ndarray, add: bool
+) -> None:
     """Multiplies a group's columns with its real and its imaginary parts, for `match`."""
     multiply(h, real, sums[: len(h)], add)
     multiply(h, imag, sums[len(h) : 2 * len(h)], add)

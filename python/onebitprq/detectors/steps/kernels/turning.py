@@ -23,10 +23,10 @@ def new_turning(size: int) -> Turning:
 
 
 @step
-def set_turns(turning: Turning, lane: int, turns: np.ndarray) -> None:
-    for k in range(len(turns)):
-        turning.phasors[k, lane] = turns[k].real
-        turning.phasors[len(turns) + k, lane] = turns[k].imag
+def set_phasors(turning: Turning, lane: int, cfo_phasors: np.ndarray) -> None:
+    for k in range(len(cfo_phasors)):
+        turning.phasors[k, lane] = cfo_phasors[k].real
+        turning.phasors[len(cfo_phasors) + k, lane] = cfo_phasors[k].imag
 
 
 @step

@@ -9,7 +9,7 @@ from ....compiled.lanes import at_least, get, put, splat, sqrt
 from ....compiled.tiles import BATCH, tile
 from ..propagation import LEAST_NOISE_VAR
 from . import intervals, probit
-from .intervals import Ladder
+from .intervals import QuantizerLevels
 
 
 class Batch(NamedTuple):
@@ -32,17 +32,17 @@ def inverse_deviation(variance: Any, noise_var: Any) -> Any:
 
 @step
 def find_slopes(
-    batch: Batch, r: np.ndarray, inverse: Any, ladder: Ladder, slopes: np.ndarray
+    batch: Batch, r: np.ndarray, inverse: Any, adc_levels: QuantizerLevels, slopes: np.ndarray
 ) -> Any:
     """Those of the log-likelihood of each row of r, in deviations. Returns the curvatures' sum.
 
     In short loops, whose turns the CPU can overlap.
     """
     for i in range(len(r)):
-        if ladder.top == 1:
+        if adc_levels.top == 1:
             u = get(r, i) * get(batch.margins, i) * inverse
         else:
-            inwards, u = intervals.place(ladder, get(r, i), get(batch.margins, i), inverse)
+            inwards, u = intervals.place(adc_levels, get(r, i), get(batch.margins, i), inverse)
             put(batch.inwards, i, inwards)
         put(batch.margins, i, u)
         put(batch.densities, i, probit.density(u * u))
@@ -50,11 +50,13 @@ def find_slopes(
     for i in range(len(r)):
         u = get(batch.margins, i)
         slope, curvature = probit.derivatives(u, get(batch.densities, i))
-        if ladder.top == 1:
+        if adc_levels.top == 1:
             put(slopes, i, slope * get(r, i))
         else:
-            width = inverse * ladder.width
-            slope, curvature = intervals.derivatives(ladder, get(r, i), u, width, slope, curvature)
+            width = inverse * adc_levels.width
+            slope, curvature = intervals.derivatives(
+                adc_levels, get(r, i), u, width, slope, curvature
+            )
             put(slopes, i, slope * get(batch.inwards, i))
         summed += curvature
     return summed

@@ -1,0 +1,1 @@
+"""The array API: the receivers as functions of NumPy arrays."""

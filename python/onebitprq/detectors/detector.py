@@ -1,0 +1,230 @@
+"""Runs a detector's stages over a batch of frames, on one thread or several."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..formats.waveform import SYMBOL_RATE, Waveform
+from ..link.qam import qam_of
+from ..link.realform import to_complex, to_real
+from ..link.state import LinkSegment, Model, segments_within
+from ..support import checks, threads
+from ..support.checks import InputError, ItemError
+from . import backends
+from .answer import Answer, user_by_user
+from .own import DetectorFunction, OwnDetector
+from .steps.options import Options
+from .table import Stage, check_ofdm, detector_name, stages_of
+
+PERIODS_TOGETHER = 16  # a kernel takes as long for one
+
+
+@dataclass
+class Detection:
+    symbols: np.ndarray  # (B, K): constellation points, or estimates if unsliced
+    iterations: np.ndarray  # (B,): 0 for a detector that does not iterate
+    list_sizes: np.ndarray  # (B,): of the list ranked last; 0 if there is none
+    llrs: np.ndarray | None  # (B, K·log2 M)
+
+
+class Detector:
+    """A detector for one system size, checked and compiled on construction.
+
+    It takes whole periods of its waveform, and gives a row for each data symbol.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        stages: tuple[Stage | None, Stage | None],
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        options: Mapping[str, Any],
+        waveform: Waveform = SYMBOL_RATE,
+    ) -> None:
+        self.name, self.qam, self.options = name, qam_of(order), Options.checked(options)
+        self.num_antennas, self.num_users = checks.antennas(num_antennas), checks.users(num_users)
+        self._stages, self._given_options = stages, dict(options)
+        present = [stage for stage in stages if stage]
+        self.waveform, sizes = waveform, (self.num_antennas, self.num_users)
+        if waveform.grid:
+            check_ofdm(name, *sizes, waveform.grid)
+        else:
+            for check in filter(None, (stage.check for stage in present)):
+                check(*sizes, self.qam, self.options)
+        self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
+        self._one_bit_only = any(stage.one_bit_only for stage in present)
+        self._estimate, self._decide = (
+            backends.runner(stage, self.options.backend, waveform.grid) if stage else None
+            for stage in stages
+        )
+        self._check_samples = backends.sample_check(present, self.options.backend)
+
+    @classmethod
+    def named(
+        cls,
+        name: str | DetectorFunction,
+        num_antennas: int,
+        num_users: int,
+        order: int,
+        options: Mapping[str, Any],
+        waveform: Waveform = SYMBOL_RATE,
+    ) -> "Detector":
+        name = detector_name(name)
+        return cls(name, stages_of(name), num_antennas, num_users, order, options, waveform)
+
+    def changed(self, name: str | DetectorFunction | None = None, **options: Any) -> "Detector":
+        """Another detector, or other options, for the same system. Itself if nothing differs."""
+        name = self.name if name is None else detector_name(name)
+        merged = self._given_options | options
+        same = name == self.name and _function_of(name) is _function_of(self.name)
+        if same and Options.checked(merged) == self.options:
+            return self
+        stages = self._stages if same else stages_of(name)
+        system = self.num_antennas, self.num_users, self.qam.order
+        return Detector(name, stages, *system, merged, self.waveform)
+
+    def check(self, model: Model, own: bool = False) -> None:
+        """With `own`, a subclass's code takes this detector's place, and is free of its limits."""
+        self.waveform.check_csi(model.csi_shape, self.name)
+        if not own:
+            self.check_threshold_variance(model.threshold_var)
+            self.check_adc_bits(model.adc.bits)
+
+    def check_adc_bits(self, bits: float) -> None:
+        if self._one_bit_only and bits != 1:
+            raise InputError(
+                f"{self.name} is defined for one-bit samples only, and adc_bits is {bits}; "
+                "use a detector such as near-ml or bzf"
+            )
+
+    def check_threshold_variance(self, variance: float) -> None:
+        if self._zero_thresholds_only and variance > 0:
+            raise InputError(
+                f"{self.name} is defined for zero thresholds only, and these have variance "
+                f"{variance:.3g}; use the quantizer ztq, or a detector such as bnd+ncd or near-ml"
+            )
+
+    def run(
+        self,
+        samples: np.ndarray,
+        links: Sequence[LinkSegment],
+        *,
+        estimates: np.ndarray | None = None,
+        sliced: bool = True,
+        soft: bool = False,
+    ) -> Detection:
+        """Checks and detects (B, N) complex64 samples. `links` cover their rows in order."""
+        rows, count = self.waveform.symbols_in(len(samples)), self.options.num_threads
+        result = Detection(
+            np.empty((rows, self.num_users), np.complex128),
+            np.zeros(rows, np.int64),
+            np.zeros(rows, np.int64),
+            np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
+        )
+
+        # A user's function gets whole frames, and no threads that it may not expect.
+        if isinstance(self.name, OwnDetector):
+            for start, stop, model in segments_within(links, 0, len(samples)):
+                self._check_samples(samples[start:stop], start, model.adc.bits)
+                found = self.name.estimates(
+                    samples[start:stop], model.link, self.qam.order, self.waveform
+                )
+                result.symbols[self._rows_of(slice(start, stop))] = (
+                    self.qam.nearest(found) if sliced else found
+                )
+            return result
+
+        def fill(piece: slice) -> None:
+            self._fill(result, piece, samples, links, estimates, sliced)
+
+        threads.fill_all(fill, self._pieces(len(samples), links), count)
+        return result
+
+    def slice_in_place(self, estimates: np.ndarray) -> None:
+        """Makes decisions of the symbols that `run` gave without `sliced`."""
+        parts, count = estimates.view(float), self.options.num_threads
+
+        def fill(piece: slice) -> None:
+            parts[piece] = self.qam.slice(parts[piece])
+
+        threads.fill_all(fill, threads.cut(len(parts), self.num_antennas, count), count)
+
+    def _rows_of(self, piece: slice) -> slice:
+        return slice(self.waveform.symbols_in(piece.start), self.waveform.symbols_in(piece.stop))
+
+    def _pieces(self, length: int, links: Sequence[LinkSegment]) -> Iterator[slice]:
+        pieces = threads.cut(length, self.num_antennas, self.options.num_threads)
+        if self.waveform.period_len == 1:
+            return pieces
+        step, edges = PERIODS_TOGETHER * self.waveform.period_len, []
+        for start, stop, _ in segments_within(links, 0, length):
+            self.waveform.symbols_in(stop - start)  # refuses a part of a symbol
+            edges += [*range(start + step, stop, step), stop]
+        return threads.snapped(pieces, edges)
+
+    def _fill(
+        self,
+        result: Detection,
+        piece: slice,
+        samples: np.ndarray,
+        links: Sequence[LinkSegment],
+        estimates: np.ndarray | None,
+        sliced: bool,
+    ) -> None:
+        own_links = list(segments_within(links, piece.start, piece.stop))
+        for bits, group in itertools.groupby(own_links, lambda link: link.model.adc.bits):
+            alike = list(group)  # checked here, so that the threads share the work
+            first, stop = piece.start + alike[0].start, piece.start + alike[-1].stop
+            self._check_samples(samples[first:stop], first, bits)
+        problem = (
+            samples[piece],
+            own_links,
+            self.qam,
+            self.options,
+        )
+        rows = self._rows_of(piece)
+        arguments: dict[str, object] = {"sliced": sliced} if self.waveform.grid else {}
+        if estimates is not None:
+            arguments["estimate"] = to_real(estimates[piece])
+        if self._estimate:
+            answer = self._estimate(*problem)
+            self._check_finite(answer.x, piece.start)
+            arguments["estimate"] = answer.x
+            _record(result, rows, answer)
+        if result.llrs is not None:
+            arguments["soft"] = True
+        if self._decide:
+            answer = self._decide(*problem, **arguments)
+            self._check_finite(answer.x, piece.start)
+            _record(result, rows, answer)
+        unsliced = sliced and not self._decide
+        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[rows])
+
+    def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
+        if not math.isfinite(estimates.sum()):
+            row = int(np.argmin(np.isfinite(estimates).all(axis=1)))
+            row = row // self.waveform.period_symbols * self.waveform.period_len
+            raise ItemError(
+                first_row + row,
+                f"{self.name} diverged; check that csi, thresholds and noise_var share one "
+                "amplitude unit, and return any options to their defaults",
+            )
+
+
+def _function_of(name: str) -> DetectorFunction | None:
+    return name.function if isinstance(name, OwnDetector) else None
+
+
+def _record(result: Detection, piece: slice, answer: Answer) -> None:
+    if answer.iterations is not None:
+        result.iterations[piece] = answer.iterations
+    if answer.list_sizes is not None:
+        result.list_sizes[piece] = answer.list_sizes
+    if result.llrs is not None and answer.llrs is not None:
+        result.llrs[piece] = user_by_user(answer.llrs)

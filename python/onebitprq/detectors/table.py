@@ -1,0 +1,161 @@
+"""The one table of detectors. A new detector is one file and one row."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..formats.ofdm import Ofdm
+from ..link.qam import Qam
+from ..support import checks, limits, user_code
+from ..support.checks import InputError
+from . import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, ofdm_ep, ofdm_linear, own, svm
+from .answer import Answer
+from .steps.options import Options
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`numpy(r, model, qam, options)` takes real samples (B, 2N).
+
+    A second stage also takes `estimate` (B, 2K), and a soft one `soft`.
+    """
+
+    numpy: Callable[..., Answer]
+    kernel: str | None = None  # its twin's module in `kernels`
+    # Called with (N, K, qam, options) before any work, to refuse or warn.
+    check: Callable[[int, int, Qam, Options], object] | None = None
+    zero_thresholds_only: bool = False
+    one_bit_only: bool = True
+    soft: bool = False  # gives LLRs
+    ofdm: Callable[[ofdm_ep.OfdmBlocks], Answer | ofdm_ep.ExtrinsicSymbols] | None = None
+    ofdm_kernel: str | None = None
+    options: tuple[str, ...] = ()  # those that it reads, beside `backend` and `num_threads`
+
+
+_BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
+_NEIGHBOUR_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
+
+FIRST_STAGES = {
+    "mrc": Stage(linear.mrc, one_bit_only=False, ofdm=ofdm_linear.mrc),
+    "zf": Stage(linear.zf, one_bit_only=False, ofdm=ofdm_linear.zf),
+    "bmrc": Stage(linear.bmrc, one_bit_only=False, ofdm=ofdm_linear.bmrc),
+    "bzf": Stage(linear.bzf, one_bit_only=False, ofdm=ofdm_linear.bzf),
+    "mmse": Stage(linear.mmse, one_bit_only=False, ofdm=ofdm_linear.mmse),
+    "bmmse": Stage(
+        linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False, ofdm=ofdm_linear.bmmse
+    ),
+    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping, options=_BND_OPTIONS),
+    "obmnet": Stage(
+        obmnet.obmnet,
+        check=obmnet.warn_if_untrained,
+        zero_thresholds_only=True,
+        options=("step_sizes",),
+    ),
+    "svm": Stage(svm.svm, check=svm.check_installed, zero_thresholds_only=True),
+}
+SECOND_STAGES = {
+    "ncd": Stage(ncd.ncd, kernel="ncd", options=_NEIGHBOUR_OPTIONS),
+    "nns": Stage(nns.nns, options=_NEIGHBOUR_OPTIONS),
+}
+WHOLE_DETECTORS = {
+    "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False),
+    "near-ml": Stage(
+        near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True, options=("list_width",)
+    ),
+    "ep": Stage(
+        ep.ep, kernel="ep", one_bit_only=False, soft=True, ofdm=ofdm_ep.run, ofdm_kernel="ofdm_ep"
+    ),
+}
+LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf", "mmse", "bmmse")
+SOFT_DETECTORS = tuple(name for name, stage in WHOLE_DETECTORS.items() if stage.soft)
+SOFT_DETECTOR = "near-ml"  # the default one
+OFDM_DETECTOR = "ep"  # the default with OFDM, soft or not
+OFDM_DETECTORS = tuple(name for name, x in (WHOLE_DETECTORS | FIRST_STAGES).items() if x.ofdm)
+
+DETECTOR_NAMES = (
+    *FIRST_STAGES,
+    *(f"{first}+{second}" for second in SECOND_STAGES for first in FIRST_STAGES),
+    *WHOLE_DETECTORS,
+)
+
+
+def detector_name(name: Any) -> str:
+    """The table's spelling of a name, or an `OwnDetector` for a function or for FILE.py:NAME."""
+    if isinstance(name, own.OwnDetector):
+        return name
+    if callable(name):
+        return _own_detector(own.name_of(name), name)
+    if reference := user_code.reference_in(name):
+        return _own_detector(reference[1], own.function_in(*reference))
+    spelled = _spelled(name) if isinstance(name, str) else ""
+    if spelled not in DETECTOR_NAMES:
+        raise InputError(
+            f"detector is {name!r}{checks.suggestion(name, DETECTOR_NAMES)}; use one of "
+            f"{', '.join(FIRST_STAGES)}, alone or with +{' or +'.join(SECOND_STAGES)}; "
+            f"or {', '.join(WHOLE_DETECTORS)}; or your own, as a function or FILE.py:NAME"
+        )
+    return spelled
+
+
+def _spelled(name: str) -> str:
+    return name.lower().replace(" ", "").replace("_", "-")
+
+
+def _own_detector(name: str, function: own.DetectorFunction) -> own.OwnDetector:
+    own.check_signature(name, function)
+    taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound", "genie")
+    return own.OwnDetector.of(f"{name} (own)" if taken else name, function)
+
+
+def unused_options(options: Iterable[str], detectors: Sequence[str]) -> dict[str, str]:
+    """Those of the options that none of these detectors reads, each with the reason."""
+    read = {"backend"}  # the fit check and the estimators have kernels too
+    for name in detectors:
+        read |= {option for stage in stages_of(name) if stage for option in stage.options}
+        read |= set() if isinstance(name, own.OwnDetector) else {"num_threads"}
+    names = " or ".join(dict.fromkeys(detectors))
+    return {
+        x: f"it is an option of {_readers_of(x)}, not of {names}" for x in options if x not in read
+    }
+
+
+def _readers_of(option: str) -> str:
+    stages = FIRST_STAGES | WHOLE_DETECTORS | {f"+{k}": v for k, v in SECOND_STAGES.items()}
+    readers = [name for name, stage in stages.items() if option in stage.options]
+    return " and ".join(readers) or "the built-in detectors"
+
+
+def warn_of_unused_options(options: Mapping[str, Any], detector: str, stacklevel: int = 1) -> None:
+    given = [name for name, value in options.items() if value is not None]
+    checks.warn_of_unused(unused_options(given, [detector]), stacklevel + 1)
+
+
+def check_soft(name: str) -> None:
+    if name not in SOFT_DETECTORS:
+        raise InputError(f"{name} gives no LLRs; use the detector {' or '.join(SOFT_DETECTORS)}")
+
+
+def check_ofdm(name: str, num_antennas: int, num_users: int, grid: Ofdm) -> None:
+    if isinstance(name, own.OwnDetector):
+        return
+    if name not in OFDM_DETECTORS:
+        raise InputError(
+            f"{name} is defined for narrowband links only; with OFDM, use one of "
+            f"{', '.join(OFDM_DETECTORS)}"
+        )
+    # For each tone: the kernel's samples, the channel's response, and its Gram matrices.
+    size = grid.fft_len * (400 * num_antennas + 40 * num_antennas * num_users + 64 * num_users**2)
+    if size > limits.MAX_OFDM_WORKSPACE_BYTES:
+        raise InputError(
+            f"{num_antennas:,} antennas, {num_users} users and {grid.fft_len:,} tones would need "
+            f"about {size / 2**30:,.1f} GiB of workspace, and the limit is "
+            f"{limits.MAX_OFDM_WORKSPACE_BYTES / 2**30:g}; use fewer antennas or a smaller fft_len"
+        )
+
+
+def stages_of(name: str) -> tuple[Stage | None, Stage | None]:
+    """The stage that estimates and the stage that decides. A detector may lack either."""
+    if isinstance(name, own.OwnDetector):
+        return None, None
+    first, _, second = name.partition("+")
+    return FIRST_STAGES.get(first), SECOND_STAGES.get(second) or WHOLE_DETECTORS.get(name)

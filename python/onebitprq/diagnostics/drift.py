@@ -1,0 +1,197 @@
+"""Have the users' phases turned away from those of the link, as frequency offsets make them?
+
+The samples' likelihood cannot tell, since a turned Gaussian symbol is as likely as any other. Only
+the constellation can. So short runs of symbols are estimated without it, and two accounts of them
+are compared: an upright square QAM, and one that is turned by its own angle in each run. The QAM's
+order, its scale and the noise are fitted under both, so no error in those passes for a turn.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimators.posterior import Problems, Solver
+from ..formats.waveform import Waveform
+from ..link.qam import qam_of
+from ..link.realform import to_complex
+from ..link.state import LinkSegment, Model
+from ..support import blas
+from . import PhaseDrift
+
+MISFIT = "the samples do not fit the link, so the results may be wrong"
+
+_RUN_SYMBOLS, _MOST_RUN_SYMBOLS, _RUNS_TOGETHER = 32, 256, 6
+_NARROWBAND_RUNS, _FEWEST_VECTORS = 4, 4096  # of one call
+_GOLDEN, _WIDEST_GAP = 0.618, 4093  # the first spreads runs over all parts of a frame
+_FEWEST_SAMPLES = 8  # in a row
+_TOLERANCE = 0.1
+_ANGLES = np.radians(np.arange(-42, 46, 3))  # a square repeats after 90°
+# By order, in degrees: a turn that does little harm. The last stands for all larger orders.
+_HARMLESS = {4: 12, 16: 6, 64: 3, 256: 3}
+_GAINS, _DEVIATIONS = np.linspace(0.94, 1.06, 5), np.geomspace(0.04, 0.5, 8)
+_BINS, _BIN_WIDTH, _OUTLIERS = 56, 0.04, 1e-3  # of |I| and |Q|, at unit power
+_ANGLE_NATS, _USER_NATS = 2.0, 2.0  # the price of choosing a run's angle, and of blaming a user
+_DOUBTFUL_NATS, _CLEAR_NATS = 8.0, 20.0
+_FAINTEST_POWER, _LOPSIDED = 0.3, 7.0
+
+
+class _Stretch(NamedTuple):
+    symbols: np.ndarray  # (B, K) estimates
+    doubt: np.ndarray  # (K,) radians by which a right link may seem to turn them
+
+
+class _Rotations(NamedTuple):
+    nats: float = 0.0  # the evidence for them, from all users
+    user: int = 0  # with the most of it
+    degrees: float = 0.0  # that user's largest
+
+
+def _ever_further() -> Iterator[int]:
+    """Which runs of a stream to look at, so that a long one pays next to nothing."""
+    run = 1
+    while True:
+        yield run
+        run += min(math.ceil(run * _GOLDEN), _WIDEST_GAP)
+
+
+class DriftWatch:
+    """Looks at some of a stream's rows, which are its waveform's periods."""
+
+    def __init__(self, solve: Solver, waveform: Waveform) -> None:
+        self._solve, self._is_ofdm, self._tones = (
+            solve,
+            bool(waveform.grid),
+            waveform.period_symbols,
+        )
+        self._run_rows = -(-_RUN_SYMBOLS // self._tones)
+        self._starts: Iterator[int] = (run * self._run_rows for run in _ever_further())
+        self._rows_seen, self._next_start = 0.0, float(next(self._starts))
+        self._held: list[tuple[np.ndarray, Model]] = []
+
+    def expect(self, num_rows: int, estimates: np.ndarray | None) -> None:
+        """For a stream that is one call, which may be one of many, and so must stay cheap.
+
+        It looks at a few runs from all over it, unless a detector's own (rows·tones, K)
+        `estimates` show no turn there, or a narrowband call is too short to bear the cost.
+        """
+        count = (
+            _RUNS_TOGETHER if self._is_ofdm else _NARROWBAND_RUNS * (num_rows >= _FEWEST_VECTORS)
+        )
+        last = max(num_rows - self._run_rows, 0) // self._run_rows
+        starts = sorted(
+            {round(last * (1 - i * _GOLDEN % 1)) * self._run_rows for i in range(count)}
+        )
+        if estimates is not None and len(estimates):
+            size = min(self._run_rows * self._tones, _MOST_RUN_SYMBOLS)
+            runs = [estimates[start * self._tones :][:size] for start in starts]
+            no_doubt = np.zeros(estimates.shape[1])
+            if _rotations([_Stretch(run, no_doubt) for run in runs]).nats < _DOUBTFUL_NATS:
+                starts = []
+        self._starts = iter(starts)
+        self._next_start = next(self._starts, math.inf)
+
+    def take(self, rows: np.ndarray, spans: Sequence[LinkSegment]) -> PhaseDrift | None:
+        origin = self._rows_seen
+        self._rows_seen += len(rows)
+        for _, stop, model in spans if self._next_start < self._rows_seen else ():
+            while self._next_start - origin < stop:
+                first = int(self._next_start - origin)
+                # With fewer antennas, the ADCs' range or another user shapes the estimates.
+                if model.num_antennas >= max(2 * model.num_users, _FEWEST_SAMPLES / self._tones):
+                    run = rows[first : min(stop, first + self._run_rows)]
+                    self._held.append((run.copy(), model))
+                self._next_start = next(self._starts, math.inf)
+                if len(self._held) == _RUNS_TOGETHER and (found := self.judge()):
+                    return found
+        return None
+
+    def judge(self) -> PhaseDrift | None:
+        """From the runs that are held."""
+        held, self._held = self._held, []
+        if (
+            not held
+            or (found := _rotations([self._estimated(*x) for x in held])).nats < _CLEAR_NATS
+        ):
+            return None
+        return PhaseDrift(
+            f"{MISFIT}: it seems that phases drift from those of csi, "
+            f"user {found.user}'s by "
+            f"{found.degrees:.0f} degrees or more, as with frequency offsets"
+            f"{' or a start that is off' * self._is_ofdm}; to follow them, use "
+            "--sync (in Python, receive or uplink_receiver)",
+            user=found.user,
+            degrees=found.degrees,
+        )
+
+    def _estimated(self, rows: np.ndarray, model: Model) -> _Stretch:
+        csi, users = model.taps if self._is_ofdm else model.csi, model.num_users
+        problems = Problems(rows, csi, model.thresholds, model.total_noise_var, model.adc)
+        found = self._solve(problems, _TOLERANCE)
+        variance = found.variance.mean(axis=0).reshape(2, users).sum(axis=0)
+        kept = np.maximum(1 - variance, 0.02)  # estimates shrink towards 0 by this factor
+        symbols = to_complex(found.mean)[:_MOST_RUN_SYMBOLS] / kept
+        # Two parts of their error do not average out. One is the csi's own. The other is the
+        # quantizer's, which repeats where few users or few antennas allow few patterns of samples.
+        active = int(np.count_nonzero(np.mean(np.abs(symbols) ** 2, axis=0) > _FAINTEST_POWER))
+        lasting = (1 - model.noise_var / model.total_noise_var) / users
+        lasting += 0.25 ** max(active * self._tones - 1, 0) + 1 / (model.num_antennas * self._tones)
+        leak = (variance / kept) ** 2 / 4  # of another user's square, at any angle
+        return _Stretch(symbols, 3 * np.sqrt(lasting * variance / kept / 2) + leak)
+
+
+@blas.single_threaded_blas()
+def _rotations(runs: Sequence[_Stretch]) -> _Rotations:
+    every = np.concatenate([run.symbols for run in runs])
+    users = np.flatnonzero(_look_like_data(every))
+    if not len(users):
+        return _Rotations()
+    rms = np.sqrt(np.mean(np.abs(every[:, users]) ** 2, axis=0))
+    densities, harmless = _accounts()
+    # Log-likelihoods, by angle, run, user and account.
+    fits = np.stack([_histograms(run.symbols[:, users] / rms) for run in runs], axis=1) @ densities
+    doubt = np.array([run.doubt[users] for run in runs])
+    upright = np.abs(_ANGLES)[:, None, None, None] <= harmless + doubt[..., None] + 1e-9
+    unturned = fits.max(axis=0, where=upright, initial=-np.inf)
+    turned = np.maximum(fits.max(axis=0) - _ANGLE_NATS, unturned).sum(axis=0)
+    evidence = np.maximum(turned.max(axis=1) - unturned.sum(axis=0).max(axis=1) - _USER_NATS, 0)
+    worst = evidence.argmax()
+    angles = _ANGLES[fits[:, :, worst, turned[worst].argmax()].argmax(axis=0)]
+    return _Rotations(float(evidence.sum()), int(users[worst]), math.degrees(np.abs(angles).max()))
+
+
+def _look_like_data(symbols: np.ndarray) -> np.ndarray:
+    """Not so a silent user's, nor a payload that favours some points, which may lie askew."""
+    energies = np.abs(symbols) ** 2
+    balanced = [
+        np.abs(np.sum(symbols**n, axis=0)) ** 2 < _LOPSIDED * np.sum(energies**n, axis=0)
+        for n in (1, 2)
+    ]
+    return (energies.mean(axis=0) > _FAINTEST_POWER) & balanced[0] & balanced[1]
+
+
+def _histograms(symbols: np.ndarray) -> np.ndarray:
+    """(angles, K, bins): how often |I| and |Q| fall in each bin, once the angle is undone."""
+    turns = np.exp(-1j * _ANGLES).astype(np.complex64) / np.float32(_BIN_WIDTH)
+    parts = np.multiply.outer(turns, np.ascontiguousarray(symbols.T, np.complex64)).view(np.float32)
+    bins = np.minimum(np.abs(parts), _BINS - 1).astype(np.intp)
+    rows = bins.shape[0] * bins.shape[1]
+    bins += _BINS * np.arange(rows).reshape(*bins.shape[:2], 1)
+    counts = np.bincount(bins.ravel(), minlength=rows * _BINS)
+    return counts.reshape(*bins.shape[:2], _BINS).astype(np.float32)
+
+
+@functools.cache
+def _accounts() -> tuple[np.ndarray, np.ndarray]:
+    """For each order, gain and noise: ln of each bin's probability, and the harmless angle."""
+    centres, columns, harmless = (np.arange(_BINS) + 0.5) * _BIN_WIDTH, [], []
+    for order, degrees in _HARMLESS.items():
+        for deviation in _DEVIATIONS:
+            for gain in _GAINS * math.sqrt(1 - 2 * deviation**2):
+                distances = (centres[:, None] - gain * qam_of(order).levels) / deviation
+                density = np.exp(-(distances**2) / 2).sum(axis=1)
+                columns.append(np.log(density / density.sum() + _OUTLIERS / _BINS))
+                harmless.append(math.radians(degrees))
+    return np.array(columns, np.float32).T.copy(), np.array(harmless)

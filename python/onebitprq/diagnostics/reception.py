@@ -1,0 +1,56 @@
+"""What the self-calibrating receiver says of its settings, and of each frame."""
+
+import numpy as np
+
+from ..formats.layout import Layout
+from . import DoubtfulSetting, Report, SilentUser, StuckComparators, UntrustedFrame
+
+_FEWEST_ANTENNAS_PER_USER = 4
+_USUAL_PILOT_POWER = 5.0  # times the data's, or as many times less
+_MOST_LISTED = 16
+
+
+def check_layout(num_antennas: int, layout: Layout, report: Report) -> None:
+    users = layout.num_users
+    pilot_power = float(np.mean(np.abs(layout.pilots) ** 2)) / layout.waveform.power
+    # A user who keeps to one slot of the pilots has a K-th of the power.
+    if not 1 / (_USUAL_PILOT_POWER * users) < pilot_power < _USUAL_PILOT_POWER:
+        text = (
+            f"the pilots have {pilot_power:.3g} times the power of unit-power data; unless they "
+            "were really sent so, give them on the data's scale (OFDM's DFT is unitary here)"
+        )
+        report(DoubtfulSetting(text, setting="pilots", pilot_power=pilot_power))
+    if num_antennas < _FEWEST_ANTENNAS_PER_USER * users:
+        text = (
+            f"{num_antennas} antennas are few for {users} users: the link that is learned can "
+            "confirm wrong decisions, and the LLRs be too sure of them"
+        )
+        report(DoubtfulSetting(text, setting="num_antennas"))
+
+
+def comparator_names(chosen: np.ndarray) -> list[str]:
+    """Such as "3I" and "7Q", from (N, 2) flags."""
+    return [f"{antenna}{'IQ'[part]}" for antenna, part in np.argwhere(chosen)]
+
+
+def check_frame(
+    start: int, trusted: bool, silent: np.ndarray, stuck: np.ndarray, report: Report
+) -> None:
+    where = f"the frame at row {start:,}"
+    if not trusted:
+        text = (
+            f"{where} contradicts the link that was learned from it, and is marked as not "
+            "trusted, as any later one will be; if all are, check frame_len and order, and "
+            "the scale of the pilots"
+        )
+        report(UntrustedFrame(text, start=start))
+    for user in np.flatnonzero(silent).tolist():
+        text = f"user {user} is silent in {where}; its symbols are 0"
+        report(SilentUser(text, user=user, start=start))
+    if names := comparator_names(stuck):
+        listed = ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)
+        text = (
+            f"by {where}, the comparators {listed} are stuck, or their thresholds are out of "
+            "the signal's reach; they are ignored"
+        )
+        report(StuckComparators(text, comparators=names, start=start))

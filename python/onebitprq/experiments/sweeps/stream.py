@@ -1,0 +1,57 @@
+"""The simulated link as the tagged stream that a flowgraph's comparators would give."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...link.thresholds import ThresholdPlan
+from ...receivers.scorer import SentFrame
+from ...simulator.uplink import Frame, Uplink
+from ...streams.chunks import Chunk
+from ...streams.segments import Segment
+
+
+class SimulatedChunk(NamedTuple):
+    frame: Frame
+    received: Chunk
+    sent: SentFrame
+
+
+class SimulatedStream:
+    def __init__(self, uplink: Uplink, plan: ThresholdPlan) -> None:
+        self.uplink, self.plan = uplink, plan
+        self.adc = plan.adc_at(uplink.noise_var, uplink.channel_power)
+        self._tags = {
+            "frame_len": uplink.layout.frame_len,
+            "num_pilots": uplink.layout.num_pilots,
+            "noise_var": uplink.noise_var,
+            "csi_error_var": uplink.settings.csi_error_var,
+            **self.adc.settings,
+        }
+
+    def nominal_thresholds(self, index: int) -> np.ndarray:
+        return self.plan.draw(index, self.uplink.noise_var)
+
+    def chunks(self, frames: range, data_rows: int, whole: bool) -> Iterator[SimulatedChunk]:
+        """Items count from the first frame's start.
+
+        A chunk is a `whole` frame with its gap, or else up to so many rows of a frame's data, after
+        any pilots.
+        """
+        layout, origin = self.uplink.layout, self.uplink.start_of(frames.start)
+        for index in frames:
+            frame, nominal = Frame(self.uplink, index), self.nominal_thresholds(index)
+            true = self.plan.with_errors(nominal)
+            tags = self._tags | {"csi": frame.csi.ravel(), "thresholds": nominal}
+            while not frame.in_gap:
+                position = frame.position
+                rows = layout.frame_len if whole else data_rows + layout.num_pilots * (not position)
+                samples, _ = frame.draw_samples(frame.next_rows(rows), true, self.adc)
+                segment = Segment(0, len(samples), index, position, index, tags)
+                if whole and frame.remaining:
+                    gap, _ = frame.draw_samples(frame.remaining, true, self.adc)
+                    samples = np.concatenate([samples, gap])
+                start = frame.start - origin + position
+                sent = SentFrame(start, start + len(samples), frame.latest_data)
+                yield SimulatedChunk(frame, Chunk(start, samples, [segment]), sent)

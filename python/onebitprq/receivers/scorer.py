@@ -1,0 +1,75 @@
+"""Counts a receiver's errors, by setting its frames beside those that were sent."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..analysis.errors import SYNC_FIGURES, wrong_bits
+from ..link.qam import Qam
+from ..support.checks import InputError
+from ..support.wording import counted
+from .interface import ReceivedFrame
+
+
+class SentFrame(NamedTuple):
+    start: int
+    stop: int  # of the gap that follows it
+    symbols: np.ndarray  # (B, K): the data alone
+
+
+class Score(NamedTuple):
+    """What became of one frame that was sent."""
+
+    start: int
+    wrong: np.ndarray  # (B, K) wrong bits
+    received: ReceivedFrame | None  # None if it was missed
+    false: int = 0  # frames found where none began, from this frame's start up to the next one's
+
+    @property
+    def figures(self) -> dict[str, int]:
+        untrusted = bool(self.received and not self.received.trusted)
+        return dict(zip(SYNC_FIGURES, (not self.received, self.false, untrusted), strict=True))
+
+
+def score(qam: Qam, sent: SentFrame, received: ReceivedFrame | None, false: int = 0) -> Score:
+    """A frame that was missed has half of its bits wrong, as guesses would."""
+    if received is None:
+        guesses = np.full(sent.symbols.shape, qam.bits_per_symbol // 2, np.uint8)
+        return Score(sent.start, guesses, None, false)
+    if len(received.symbols) != len(sent.symbols):
+        raise InputError(
+            f"the receiver's frames have {counted(len(received.symbols), 'data vector')} and "
+            f"those sent {len(sent.symbols)}; give both ends the same frame_len and pilots"
+        )
+    return Score(sent.start, wrong_bits(qam, received.symbols, sent.symbols), received, false)
+
+
+class Scorer:
+    """Pairs frames by where they began. Both kinds come in order, and either may be ahead.
+
+    A frame may be found up to `slack` items from its start: in OFDM, the prefix.
+    """
+
+    def __init__(self, qam: Qam, slack: int = 0) -> None:
+        self._qam, self.slack = qam, slack
+        self._sent, self._received = deque[SentFrame](), deque[ReceivedFrame]()
+
+    def add_sent(self, frame: SentFrame) -> None:
+        self._sent.append(frame)
+
+    def add_received(self, frame: ReceivedFrame) -> None:
+        self._received.append(frame)
+
+    def scores(self, searched: float = math.inf) -> Iterator[Score]:
+        """For the frames that are settled, if nothing more will be found before item `searched`."""
+        if self._received:
+            searched = max(searched, self._received[-1].start)
+        while self._sent and self._sent[0].stop <= searched:
+            sent, near = self._sent.popleft(), []
+            while self._received and self._received[0].start < sent.stop - self.slack:
+                near.append(self._received.popleft())
+            found = next((x for x in near if abs(x.start - sent.start) <= self.slack), None)
+            yield score(self._qam, sent, found, len(near) - (found is not None))

@@ -1,0 +1,153 @@
+"""A frame's first estimates, from its pilots: frequency offsets, active users and the link."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...estimators import calibration
+from ...estimators.calibration import Thresholds
+from ...estimators.frequency import Offsets
+from ...estimators.phase import PhaseTrack
+from ...estimators.taps import TapEstimate
+from ...link.adc import Adc
+from ...link.quantizer import signs_of
+from .demodulator import Demodulator
+from .link_estimate import LinkEstimate, LinkEstimator, SoftSymbols
+from .tracking import TrackingState
+
+_MOST_ROUNDS = 5  # the first frame needs most of them, and later ones one or two
+# N0's share of an antenna's power: a first guess, and the range of any guess. It errs upwards,
+# since too little noise would make the pilots contradict each other.
+_FIRST_NOISE_SHARE, _NOISE_SHARES = 0.1, (0.01, 0.9)
+_STEADY_NOISE = 1.5  # a round that moves N0 by more than this factor is followed by another
+# A user is active if its power is this many standard errors, and this share of the users' mean.
+# Lower values find weaker users, and take more leakage for a user.
+_ACTIVE_DEVIATIONS, _ACTIVE_SHARE = 4.0, 0.003
+
+
+@dataclass
+class FrameState:
+    """What is known of a frame so far. All but `active_users` is of the active users alone."""
+
+    samples: np.ndarray  # (T, N)
+    constant_outputs: np.ndarray  # (N, 2): ±1 where a comparator never changed, and 0 elsewhere
+    active_users: np.ndarray  # (K,) bool
+    pilots: np.ndarray
+    pilot_offsets: Offsets  # as the pilots alone show them
+    track: PhaseTrack
+    link: LinkEstimate
+    # While only a part of the frame has been decided, and once all of it has.
+    threshold_priors: tuple[Thresholds, Thresholds]
+
+
+class Acquisition:
+    def __init__(self, demodulator: Demodulator, estimator: LinkEstimator, adc_bits: float) -> None:
+        self._demodulator, self._estimator, self._adc_bits = demodulator, estimator, adc_bits
+        self._pilots, self._taps = demodulator.layout.pilots, demodulator.layout.waveform.max_taps
+        # Pilots that can add up to a constant look like thresholds. The data then shows those.
+        self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
+
+    def acquire(self, samples: np.ndarray, tracking: TrackingState) -> FrameState:
+        (known, users), hidden = self._pilots.shape, self._hide_thresholds
+        constant = _constant_outputs(samples.view(np.float32))
+        signs = signs_of(samples if hidden else samples[: known + self._taps])
+        adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
+        if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
+            parts = np.where(constant.ravel(), adc.top * constant.ravel(), samples.view(np.float32))
+            samples = parts.astype(np.float32).view(np.complex64)
+
+        bias = signs[known:].mean(axis=0) if hidden else None
+        offsets = self._demodulator.frequency_offsets(signs, tracking.offsets.latest(), bias)
+        track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), len(samples))
+        arriving = self._pilots * track.cfo_phasors[:known]
+
+        rough = _rough_thresholds(signs, arriving, hidden)
+        prior = calibration.threshold_prior(tracking.thresholds, rough, tracking.is_learned)
+        first_prior, prior = (
+            calibration.out_of_reach(each, constant * (adc.bits < math.inf), users)
+            for each in (prior.given(rough) if hidden else prior, prior)
+        )
+        share = _noise_share(tracking, rough, users)
+        active, link = self._users_and_link(samples[:known], arriving, first_prior, share, adc)
+        if not active.all():
+            track = PhaseTrack.straight(track.offsets.of_users(active), len(samples))
+        known_parts = self._pilots[:, active], offsets.of_users(active)
+        return FrameState(
+            samples, constant, active, *known_parts, track, link, (first_prior, prior)
+        )
+
+    def _users_and_link(
+        self,
+        samples: np.ndarray,
+        arriving: np.ndarray,
+        prior: Thresholds,
+        noise_share: float,
+        adc: Adc,
+    ) -> tuple[np.ndarray, LinkEstimate]:
+        """Estimates the link again until the users' powers and N0 are those that it assumed."""
+        users = arriving.shape[1]
+        active, noise_var = np.ones(users, bool), users * noise_share
+        pilot_power = np.mean(np.abs(arriving) ** 2, axis=0)
+        profile = np.full((self._taps, users), (1 - noise_share) / pilot_power.mean() / self._taps)
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            sent = SoftSymbols.exactly(arriving[:, active])
+            link = self._estimator.estimate(samples, sent, profile, prior, noise_var, adc)
+            found, error = _powers_without_prior(link.channel)
+            profile = link.channel.profile
+            powers, is_steady = profile.sum(axis=0), link.has_noise_near(noise_var, _STEADY_NOISE)
+            present = found > np.maximum(_ACTIVE_DEVIATIONS * error, _ACTIVE_SHARE * found.mean())
+            present[found.argmax()] = True
+            as_assumed = present & (found > powers / 3) & (found < powers * 3)
+            if not rounds_left or (is_steady and as_assumed.all()):
+                break
+            if is_steady or rounds_left == 1:
+                active[active], profile = present, profile[:, present]
+                found, error = found[present], error[present]
+            powers = np.maximum(found, error)
+            scale = users / (powers @ pilot_power[active] + link.noise_var)
+            scale = scale if adc.bits == 1 else 1  # more bits show the unit
+            profile = profile * scale * powers / profile.sum(axis=0)
+            noise_var = scale * link.noise_var
+        return active, link
+
+
+def _constant_outputs(parts: np.ndarray) -> np.ndarray:
+    """(N, 2) signs of the comparators that never change in (T, 2N) samples, and 0 for the rest."""
+    columns, signs = np.flatnonzero(np.all(parts[:32] == parts[0], axis=0)), np.zeros(len(parts.T))
+    columns = columns[np.all(parts[:, columns] == parts[0, columns], axis=0)]
+    signs[columns] = np.copysign(1, parts[0, columns])
+    return signs.reshape(-1, 2)
+
+
+def _constant_part(pilots: np.ndarray) -> np.ndarray:
+    """What is left of a constant, once all that the pilots can make of it is taken out."""
+    ones = np.ones(len(pilots))
+    gram = pilots.conj().T @ pilots.astype(complex)
+    ridge = 1e-9 * gram.trace() * np.eye(len(gram))  # users may share a waveform
+    return ones - pilots @ np.linalg.solve(gram + ridge, pilots.sum(axis=0, dtype=complex).conj())
+
+
+def _rough_thresholds(samples: np.ndarray, pilots: np.ndarray, from_data: bool) -> Thresholds:
+    known, users = pilots.shape
+    rows = samples[known:] if from_data else samples[:known]
+    weights = np.ones(len(rows)) if from_data else _constant_part(pilots).conj()
+    return calibration.rough_thresholds(rows, weights / weights.sum(), users)
+
+
+def _noise_share(tracking: TrackingState, rough: Thresholds, users: int) -> float:
+    if tracking.noise_var is None:
+        return _FIRST_NOISE_SHARE
+    if tracking.is_learned:
+        return tracking.noise_var / users
+    scale, error = calibration.scale_between(tracking.thresholds.mean, rough)
+    noise_var = tracking.noise_var * (scale**2 if scale > 4 * error else 1)
+    return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))
+
+
+def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's power, and the standard error that it would have if the user were silent."""
+    gain = np.maximum(1 - channel.variance / channel.profile, 1e-6)
+    error_var = channel.variance / gain
+    found = channel.powers() / gain**2 - error_var
+    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])

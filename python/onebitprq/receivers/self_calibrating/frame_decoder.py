@@ -1,0 +1,146 @@
+"""The receiver's loop for one frame: detect, track the phases, estimate the link, and again.
+
+docs/receiver.md has its equations. The decided part of the frame grows from the pilots outwards,
+as far at a time as the users' phases can be predicted. The whole frame is then decided again until
+the decisions settle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compiled.loading import twin_of
+from ...diagnostics.trust import HARMLESS_EVM, contradicts, disagreements
+from ...estimators import frequency
+from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
+from ...link.multipath import convolved
+from ...support import limits
+from .acquisition import Acquisition, FrameState
+from .demodulator import Demodulation, Demodulator
+from .link_estimate import LinkEstimator
+from .tracking import TrackingState
+
+# The decided part grows as far as the phases are predicted to within this share of the angle that
+# takes a corner of the constellation to a boundary. More saves steps, and risks a phase slip.
+_PHASE_TOLERANCE = 0.35
+# But it grows by at least this share, up to so many rows, which bounds the time; and by at most
+# this factor, in case the prediction is too sure.
+_LEAST_GROWTH, _SAFE_STEP, _MOST_GROWTH = 0.4, 64, 4
+# After so many data rows for every four taps, the channel will do for the rest of a long frame,
+# and only the phases are followed. More rows cost time, and sharpen it little.
+_ROWS_FOR_CHANNEL = 400
+# The loop ends once a round changes at most this share of the symbols, and N0 by less than this
+# factor. Stricter values gain few errors for a whole further round.
+_SETTLED_SHARE, _STEADY_NOISE, _MOST_ROUNDS = 0.02, 1.3, 10
+_RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
+_TRUST_ANTENNAS = 64  # a wrong link shows on any
+
+
+class DecodedFrame(NamedTuple):
+    state: FrameState
+    demodulation: Demodulation
+    trusted: bool
+
+
+class FrameDecoder:
+    def __init__(self, demodulator: Demodulator, adc_bits: float) -> None:
+        self._demodulator, self._layout = demodulator, demodulator.layout
+        backend = demodulator.options.backend
+        self._estimator = LinkEstimator(self._layout.waveform, backend)
+        self._acquisition = Acquisition(demodulator, self._estimator, adc_bits)
+        self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
+        self._disagreements = twin_of(disagreements, "diagnostics", "trust", backend)
+
+    def decode(self, samples: np.ndarray, tracking: TrackingState) -> DecodedFrame:
+        frame = self._acquisition.acquire(samples, tracking)
+        self._grow_to_the_end(frame)
+        earlier, noise_var = None, 0.0
+        for number in range(_MOST_ROUNDS):
+            found = self._detect(frame, len(samples), may_relock=number < _RELOCK_ROUNDS)
+            is_steady = frame.link.has_noise_near(noise_var, _STEADY_NOISE)
+            if number + 1 == _MOST_ROUNDS or (is_steady and _has_settled(earlier, found)):
+                break
+            earlier, noise_var = found, frame.link.noise_var
+            self._track_phases(frame, found.phase_observations)
+            self._estimate_link(frame, found, len(samples))
+        return DecodedFrame(frame, found, self._fits(frame, found))
+
+    def _grow_to_the_end(self, frame: FrameState) -> None:
+        """Leaves the phases known well enough for the whole frame to be detected."""
+        stop, length = len(frame.pilots), len(frame.samples)
+        enough = stop + _ROWS_FOR_CHANNEL * max(1, self._layout.waveform.max_taps // 4)
+        while stop < enough:
+            if (stop := self._next_stop(frame.track, stop)) == length:
+                return
+            found = self._detect(frame, stop)
+            observations = self._track_phases(frame, found.phase_observations)
+            self._estimate_link(frame, found, stop)
+        while stop < length:
+            rows = slice(stop, stop := self._next_stop(frame.track, stop))
+            new = self._demodulate(frame, rows).phase_observations
+            observations = self._track_phases(frame, observations.followed_by(new))
+
+    def _next_stop(self, track: PhaseTrack, stop: int) -> int:
+        predictable = track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
+        least = stop + min(math.ceil(stop * _LEAST_GROWTH), _SAFE_STEP)
+        wanted, period = min(max(predictable, least), stop * _MOST_GROWTH), self._period_len
+        return min(stop + max((wanted - stop) // period, 1) * period, len(track.phases))
+
+    @property
+    def _period_len(self) -> int:
+        return self._layout.waveform.period_len
+
+    def _demodulate(self, frame: FrameState, rows: slice) -> Demodulation:
+        known = frame.samples, frame.pilots, frame.link, frame.track
+        return self._demodulator.demodulate(*known, rows)
+
+    def _detect(self, frame: FrameState, stop: int, may_relock: bool = True) -> Demodulation:
+        """The rows up to `stop`; and again, if they show that a user's frequency is far off."""
+        found = self._demodulate(frame, slice(0, stop))
+        # A channel that is known from the pilots alone is too rough to judge a frequency by.
+        if may_relock and len(frame.link.signal) > len(frame.pilots):
+            observed = found.phase_observations, frame.pilot_offsets, self._layout.qam
+            if better := frame.track.relocked(*observed):
+                frame.track = better
+                return self._demodulate(frame, slice(0, stop))
+        return found
+
+    def _track_phases(self, frame: FrameState, observed: PhaseObservations) -> PhaseObservations:
+        """Gives the observations as they are under the new track."""
+        # Earlier frames only give the track its start. As a prior they could hold it astray.
+        largest = self._demodulator.search.largest_offset
+        prior, former = frequency.unknown_offsets(largest, frame.pilots.shape[1]), frame.track
+        frame.track = self._corrected(former, observed, prior)
+        return observed.rotated(former.phases - frame.track.phases)
+
+    def _estimate_link(self, frame: FrameState, found: Demodulation, stop: int) -> None:
+        most = len(frame.pilots) + max(limits.MAX_REESTIMATION_VECTORS, 8 * self._period_len)
+        link, rows = frame.link, slice(min(stop, most))
+        frame.link = self._estimator.estimate(
+            frame.samples[rows],
+            found.soft_symbols.rotated(frame.track.cfo_phasors[rows]),
+            link.delay_profile,
+            frame.threshold_priors[stop == len(frame.samples)],
+            link.noise_var,
+            link.adc,
+        )
+
+    def _fits(self, frame: FrameState, found: Demodulation) -> bool:
+        samples, link, channel = frame.samples, frame.link, frame.link.channel
+        best = found.best_symbols.rotated(frame.track.cfo_phasors)
+        some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
+        signal, taps = (x.astype(np.complex64) for x in (best.mean, channel.taps[:, some]))
+        noiseless = convolved(signal, taps) - channel.thresholds.values[some].astype(np.complex64)
+        noiseless -= link.leave_one_out_correction(slice(0, len(samples)))[:, some]
+        interference = (best.variance + best.distortion) @ link.delay_profile.sum(axis=0)
+        noise_var = link.noise_var + link.csi_error_power + interference
+        rows = slice(len(taps) - 1, None)
+        counts = self._disagreements(samples[rows, some], noiseless[rows], noise_var[rows])
+        harmless = HARMLESS_EVM * self._layout.qam.half_spacing**2
+        is_clean = found.phase_observations.distances().max() < harmless
+        return not contradicts(counts, found.normalized_evm[rows], is_clean)
+
+
+def _has_settled(earlier: Demodulation | None, found: Demodulation) -> bool:
+    return earlier is not None and np.mean(earlier.symbols != found.symbols) <= _SETTLED_SHARE

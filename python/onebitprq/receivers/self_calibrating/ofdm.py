@@ -1,0 +1,146 @@
+"""Demodulates OFDM frames: a prefix's worth of taps, and `ep` on each OFDM symbol."""
+
+import numpy as np
+
+from ...compiled.loading import twin_of
+from ...detectors import ofdm_ep
+from ...detectors.answer import user_by_user
+from ...detectors.steps.options import Options
+from ...diagnostics.trust import HARMLESS_EVM
+from ...estimators import frequency
+from ...estimators.phase import PhaseObservations, PhaseTrack
+from ...estimators.preamble import PreambleSearch
+from ...estimators.taps import white_site_for
+from ...estimators.timing import some_antennas
+from ...formats.layout import Layout
+from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
+from ...link.multipath import convolved, delayed
+from ...link.realform import to_complex
+from .demodulator import Demodulation, Demodulator
+from .distortion import detect_with_distortion, posterior_moments
+from .link_estimate import LinkEstimate, SoftSymbols
+
+_OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
+_PREAMBLE_PARTS = 8  # each shows the phases once
+_USUAL_DISTORTION = 0.1  # of d²; more, in most symbols, is taken for a wrong link
+_LEAST_ROTATION = 0.01  # radians from a symbol's middle to its edge; less leaks next to nothing
+
+
+class OfdmDemodulator(Demodulator):
+    search: PreambleSearch
+
+    def __init__(self, layout: Layout, options: Options, grid: Ofdm) -> None:
+        super().__init__(layout, options)
+        self._grid, self._taps = grid, layout.waveform.max_taps
+        data_len = layout.frame_len - layout.num_pilots
+        reach = min(layout.num_pilots, data_len - grid.symbol_len // 2)
+        self.search = PreambleSearch(layout.pilots, grid, reach)
+        self._detect = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
+        self._white_site = white_site_for(options.backend)
+
+    def frequency_offsets(
+        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+    ) -> frequency.Offsets:
+        prior = frequency.unknown_offsets(self.search.largest_offset, len(last))
+        samples = some_antennas(signs[: len(self.layout.pilots)], _OFFSET_ANTENNAS)
+        bias = None if bias is None else some_antennas(bias, _OFFSET_ANTENNAS)
+        signals, start = delayed(self.layout.pilots, self._taps), self.search.offsets(signs)
+        return frequency.offsets_from_pilots(samples, signals, prior, start, bias)
+
+    def demodulate(
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        link: LinkEstimate,
+        track: PhaseTrack,
+        rows: slice,
+    ) -> Demodulation:
+        grid, qam, model, users = self._grid, self.layout.qam, link.model(), pilots.shape[1]
+        data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
+        middles = (
+            np.arange(data.start, data.stop, self._grid.symbol_len)
+            + grid.cp_len
+            + grid.fft_len // 2
+        )
+        shifts = link.leave_one_out_correction(data) + self._leakage(
+            link, track.phases, middles, data
+        )
+        blocks, shifts = (
+            without_prefixes(grid, x) for x in (samples[data], shifts / np.float32(model.unit))
+        )
+        cfo_phasors = np.exp(1j * track.phases[middles])
+        symbols = ofdm_ep.OfdmBlocks(blocks, model, qam, grid, cfo_phasors, shifts)
+        extrinsic, distortion, impulses = detect_with_distortion(self._detect, symbols)
+        answer, (mean, variance) = (
+            extrinsic.answer(qam, grid, soft=True),
+            posterior_moments(extrinsic, qam, grid),
+        )
+        assert answer.llrs is not None
+        soft_symbols = SoftSymbols(
+            np.concatenate(
+                [pilots[rows], grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)]
+            ),
+            self._by_row(variance.sum(axis=1) / grid.fft_len, rows),
+            self._by_row(distortion * mean.shape[1] / grid.fft_len, rows),
+        )
+        by_tone = (
+            x.reshape(-1, users) for x in (extrinsic.mean, 2 / extrinsic.variance, mean, variance)
+        )
+        known = np.tile(np.arange(mean.shape[1]) >= tones, len(mean))
+        phase_observations = PhaseObservations(np.repeat(middles, mean.shape[1]), known, *by_tone)
+        if not rows.start:
+            phase_observations = self._in_preamble(samples, link, len(pilots)).followed_by(
+                phase_observations
+            )
+        # A transmitter that is far off in most symbols is rather a wrong order, or a wrong link.
+        unusual = np.maximum(
+            np.median(distortion, axis=0) - _USUAL_DISTORTION * qam.half_spacing**2, 0
+        )
+        allowed = extrinsic.variance - np.minimum(distortion, unusual)[:, None]
+        allowed = np.maximum(allowed, HARMLESS_EVM * qam.half_spacing**2)
+        normalized_evm = np.mean(np.abs(extrinsic.mean - mean) ** 2 / allowed, axis=(1, 2))
+        decided = to_complex(answer.x), user_by_user(answer.llrs)
+        return Demodulation(
+            *decided,
+            soft_symbols,
+            soft_symbols,
+            phase_observations,
+            self._by_row(normalized_evm, rows),
+        )
+
+    def _by_row(self, by_symbol: np.ndarray, rows: slice) -> np.ndarray:
+        """With zeros for the preamble."""
+        repeated = np.repeat(by_symbol, self._grid.symbol_len, axis=0)
+        before = np.zeros((rows.stop - rows.start - len(repeated), *repeated.shape[1:]))
+        return np.concatenate([before, repeated])
+
+    def _leakage(
+        self, link: LinkEstimate, phases: np.ndarray, middles: np.ndarray, data: slice
+    ) -> np.ndarray | np.float32:
+        """The detector gives a symbol one phase. What its rotation leaks to other tones is known
+        from the last decisions, and goes into the thresholds."""
+        signal = link.signal[data]
+        rotation = np.repeat(phases[middles], self._grid.symbol_len, axis=0) - phases[data]
+        if not len(signal) or np.abs(rotation).max() < _LEAST_ROTATION:
+            return np.float32(0)
+        difference = np.zeros(rotation.shape, np.complex64)
+        difference[: len(signal)] = signal * (np.exp(1j * rotation[: len(signal)]) - 1)
+        return convolved(difference, link.channel.taps.astype(np.complex64))
+
+    def _in_preamble(
+        self, samples: np.ndarray, link: LinkEstimate, length: int
+    ) -> PhaseObservations:
+        """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
+        rows, channel = slice(self._taps - 1, length), link.channel
+        predicted, noise_var = channel.predicted[rows], link.noise_var + link.csi_error_power
+        zeros = np.zeros(samples.shape[1])
+        pi, nu = self._white_site(samples[rows], zeros, predicted, zeros, noise_var, link.adc)
+        residual, signals = nu - pi * predicted, delayed(link.signal[:length], self._taps)[rows]
+        signals, taps = signals.transpose(2, 0, 1), channel.taps.transpose(2, 0, 1)  # by user
+        adjoint = taps.conj().swapaxes(1, 2)
+        pull = 2 * np.sum(residual @ adjoint * signals.conj(), axis=2).imag.T
+        weight = 2 * np.sum(signals @ (taps * pi @ adjoint) * signals.conj(), axis=2).real.T
+        edges = np.linspace(0, len(pull), _PREAMBLE_PARTS + 1).astype(int)
+        pull, weight = (np.add.reduceat(each, edges[:-1]) for each in (pull, weight + 1e-12))
+        times, ones = rows.start + (edges[:-1] + edges[1:]) // 2, np.ones(weight.shape)
+        return PhaseObservations(times, times >= 0, 1 + 1j * pull / weight, weight, ones, 0 * ones)

@@ -1,0 +1,215 @@
+"""The stream's side of the self-calibrating receiver: chunks of samples in, frames out."""
+
+import collections
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...detectors import backends
+from ...detectors.steps.options import Options
+from ...detectors.table import WHOLE_DETECTORS
+from ...diagnostics import NoFrameFound, Report, SkippedItems, once_each
+from ...diagnostics.prefixes import PrefixCheck
+from ...diagnostics.reception import check_frame, check_layout
+from ...estimators.calibration import Thresholds, scale_between
+from ...formats.layout import Layout
+from ...link.adc import ONE_BIT, Adc, checked_bits
+from ...link.quantizer import checked_thresholds
+from ...link.realform import parts_of
+from ...link.state import LinkState
+from ...streams.chunks import Chunk
+from ...support import blas, checks, limits, threads
+from ..interface import ReceivedFrame, Receiver
+from .acquisition import FrameState
+from .demodulator import Demodulator
+from .frame_decoder import DecodedFrame, FrameDecoder
+from .framing import Framer, FrameSamples
+from .ofdm import OfdmDemodulator
+from .symbol_rate import SymbolRateDemodulator
+from .tracking import ComparatorWatch, TrackingState
+
+# A frame starts from what was known this many frames before it. So as many can be decoded at once,
+# and the result does not depend on the threads. A longer lag follows drift less well.
+_TRACKING_LAG = 4
+_FAINTEST_PATH = 0.02  # of the strongest one's power; a lower one could be noise
+_PATIENCE = 2**21  # rows without any frame, after which a live stream is warned of
+
+
+@dataclass(kw_only=True)
+class AcquiredFrame(ReceivedFrame):
+    """A frame that the receiver found by itself. Each field is its part of one of `Reception`."""
+
+    llrs: np.ndarray
+    link: LinkState
+    frequency_offsets: np.ndarray  # (K,)
+    silent: np.ndarray  # (K,) bool
+    stuck: np.ndarray  # (N, 2) bool
+
+
+def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
+    if grid := layout.waveform.grid:
+        return OfdmDemodulator(layout, options, grid)
+    return SymbolRateDemodulator(layout, options)
+
+
+@blas.single_threaded_blas()
+def _next_found(frames: Iterator[FrameSamples]) -> FrameSamples | None:
+    return next(frames, None)
+
+
+class SelfCalibratingReceiver(Receiver):
+    """`thresholds` are nominal ones, and `noise_var` is a first guess. Items count from 0.
+
+    Unless `may_be_ofdm` is False, it warns if symbol-rate decisions look like OFDM.
+    """
+
+    def __init__(
+        self,
+        num_antennas: int,
+        layout: Layout,
+        thresholds: ArrayLike | None = None,
+        noise_var: float | None = None,
+        options: Mapping[str, Any] | None = None,
+        report: Report | None = None,
+        adc_bits: float = 1,
+        adc_step: float | None = None,
+        may_be_ofdm: bool = True,
+    ) -> None:
+        self.num_antennas, self.layout = checks.antennas(num_antennas), layout
+        longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
+        checks.integer("frame_len", layout.frame_len, 1, longest)
+        given = thresholds if checks.is_given(thresholds) else None
+        self._nominal = parts_of(checked_thresholds(given, self.num_antennas))
+        guess = None if noise_var is None else checks.positive("noise_var", noise_var)
+        self.adc_bits = checked_bits(adc_bits)
+        is_told = adc_step is not None or self.adc_bits in (1, math.inf)
+        self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # it gives the unit
+        self._options = Options.checked(options or {})
+        demodulator = _demodulator_for(layout, self._options)
+        self._search, self._decoder = demodulator.search, FrameDecoder(demodulator, self.adc_bits)
+        self._framer = Framer(self._search, layout)
+        self._check_samples = backends.sample_check(
+            [WHOLE_DETECTORS["near-ml"]], self._options.backend
+        )
+        self._initial = TrackingState.initial(self._nominal, guess, layout.num_users)
+        # What each of the last frames left behind, oldest first.
+        self._tracking = collections.deque([self._initial] * _TRACKING_LAG, _TRACKING_LAG)
+        self._pending = collections.deque[tuple[int, threads.Task[DecodedFrame]]]()
+        self._comparators = ComparatorWatch(self._nominal, layout.frame_len)
+        self.frames_found, self._report = 0, report or once_each()
+        is_doubtful = may_be_ofdm and not layout.waveform.has_multipath
+        self._prefixes = PrefixCheck(self._report) if is_doubtful else None
+        check_layout(self.num_antennas, layout, self._report)
+
+    def push(self, chunk: Chunk, prompt: bool = True) -> Iterator[AcquiredFrame]:
+        """The frames are decoded as the result is iterated."""
+        samples = np.ascontiguousarray(chunk.samples, np.complex64)
+        self._check_samples(samples, 0, self.adc_bits)
+        self._framer.add(samples)
+        return self._frames(ended=False, prompt=prompt)
+
+    def finish(self) -> Iterator[AcquiredFrame]:
+        yield from self._frames(ended=True)
+        if self._prefixes:
+            self._prefixes.finish()
+        if (start := self._framer.start) is not None:
+            rows = self._framer.end - start
+            text = f"the samples end {rows:,} rows into the frame that starts at row {start:,}"
+            self._report(SkippedItems(f"{text}, so it is left out", item=start, items=rows))
+        elif not self.frames_found:
+            self._report_no_frame()
+
+    def _report_no_frame(self) -> None:
+        text = (
+            f"no frame was found in {self._framer.end:,} samples; check the pilots, that I and Q "
+            "are not swapped, and that the frequency offsets are within "
+            f"{self._search.largest_offset:.1g} cycles a sample"
+        )
+        self._report(NoFrameFound(text, samples=self._framer.end))
+
+    def _frames(self, ended: bool, prompt: bool = True) -> Iterator[AcquiredFrame]:
+        found, count = self._framer.frames(ended), self._options.num_threads
+        while frame := _next_found(found):
+            decode = functools.partial(self._decoded, frame, self._tracking[len(self._pending)])
+            self._pending.append((frame.start, threads.Task(decode, count)))
+            if len(self._pending) >= (_TRACKING_LAG if count > 1 else 1):
+                yield self._next_frame()
+        while self._pending and prompt:
+            yield self._next_frame()
+        if not (self.frames_found or self._pending) and self._framer.cursor > _PATIENCE:
+            self._report_no_frame()  # a live stream has no end at which to say so
+
+    @blas.single_threaded_blas()
+    def _decoded(self, frame: FrameSamples, tracking: TrackingState) -> DecodedFrame:
+        decoded = self._decoder.decode(frame.samples, tracking)
+        if frame.is_whole and not decoded.trusted and tracking.is_learned:
+            afresh = self._decoder.decode(frame.samples, self._initial)
+            decoded = afresh if afresh.trusted else decoded
+        return decoded._replace(trusted=decoded.trusted and frame.is_whole)
+
+    def _next_frame(self) -> AcquiredFrame:
+        (start, task), *later = self._pending
+        frame = self._acquired(start, task.result(each for _, each in later))
+        self._pending.popleft()
+        self.frames_found += 1
+        check_frame(frame.start, frame.trusted, frame.silent, frame.stuck, self._report)
+        if self._prefixes:
+            self._prefixes.take(frame.symbols)
+        return frame
+
+    def _acquired(self, start: int, decoded: DecodedFrame) -> AcquiredFrame:
+        """For all the users. It also passes what the frame has shown on to later ones."""
+        state, layout, tracking = decoded.state, self.layout, self._tracking[-1]
+        active, offsets = state.active_users, np.full(layout.num_users, np.nan)
+        offsets[active] = state.track.offsets.mean
+        if decoded.trusted:
+            constant = state.constant_outputs != 0
+            tracking = tracking.after(state.link, state.pilots, constant, offsets)
+        self._tracking.append(tracking)
+
+        # A frame is decoded from a little before its first path, but is said to start there.
+        powers = state.link.delay_profile.sum(axis=1)
+        delay = int(np.argmax(powers > _FAINTEST_PATH * powers.max()))
+        link = self._link_state(state, delay)
+        symbols = np.zeros((layout.num_symbols, layout.num_users), complex)
+        llrs = np.zeros((*symbols.shape, layout.qam.bits_per_symbol))
+        symbols[:, active] = decoded.demodulation.symbols
+        llrs[:, active] = decoded.demodulation.llrs.reshape(len(llrs), -1, llrs.shape[2])
+        return AcquiredFrame(
+            start=start + delay,
+            symbols=symbols,
+            llrs=llrs.reshape(len(llrs), -1),
+            link=link,
+            trusted=decoded.trusted,
+            number=self.frames_found,
+            data_items=range(start + delay + layout.num_pilots, start + delay + layout.frame_len),
+            frequency_offsets=np.nan_to_num(offsets),
+            silent=~active,
+            stuck=self._comparators.stuck_after(state.constant_outputs, link, int(active.sum())),
+        )
+
+    def _link_state(self, state: FrameState, delay: int) -> LinkState:
+        """In the caller's unit, and with the users' phases at the frame's first row."""
+        link, changing = state.link, state.constant_outputs == 0
+        shape = len(link.delay_profile) - delay, self.num_antennas, self.layout.num_users
+        taps, phasors = np.zeros(shape, complex), np.exp(1j * state.track.phases[0])
+        taps[..., state.active_users] = link.channel.taps[delay:] * phasors
+        found = Thresholds(*(each[changing] for each in link.channel.thresholds))
+        scale, error = scale_between(self._nominal[changing], found)
+        if self._adc.scale:
+            scale = link.adc.scale / self._adc.scale
+        elif not scale > 4 * error:
+            scale = math.sqrt(link.delay_profile.sum(axis=0).mean())
+        return LinkState(
+            self.layout.waveform.csi_of(taps) / scale,
+            link.channel.thresholds.values / scale,
+            link.noise_var / scale**2,
+            link.csi_error_power / (len(taps) * self.layout.num_users) / scale**2,
+            self.adc_bits,
+            link.adc.width / scale or None,
+        )

@@ -1,0 +1,76 @@
+"""Demodulates symbol-rate frames: one tap, and near-ML on each vector."""
+
+import dataclasses
+
+import numpy as np
+
+from ...compiled.loading import twin_of
+from ...detectors import backends
+from ...detectors.answer import user_by_user
+from ...detectors.steps.options import Options
+from ...detectors.table import WHOLE_DETECTORS
+from ...estimators import frequency
+from ...estimators.phase import PhaseObservations, PhaseTrack
+from ...estimators.posterior import solver
+from ...estimators.timing import PilotSearch
+from ...formats.layout import Layout
+from ...link.realform import both_axes, to_complex, to_real
+from ...link.state import LinkSegment
+from .demodulator import Demodulation, Demodulator
+from .link_estimate import LinkEstimate, SoftSymbols
+
+# Decisions on a channel from the pilots alone are only a first step, so a short list will do.
+_FIRST_LIST_WIDTH = 8
+
+
+class SymbolRateDemodulator(Demodulator):
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        backend, reach = options.backend, min(layout.num_pilots, layout.num_symbols) // 2
+        self.search = PilotSearch(layout.pilots, reach, backend)
+        self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
+        self._offsets = twin_of(frequency.offsets_from_pilots, "estimators", "frequency", backend)
+        self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], backend)
+        solver(backend)  # any compiling comes before the run
+
+    def frequency_offsets(
+        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+    ) -> frequency.Offsets:
+        prior = frequency.unknown_offsets(self.search.largest_offset, len(last))
+        pilots = self.layout.pilots
+        return self._offsets(signs[: len(pilots)], pilots[:, None], prior, last, bias)
+
+    def demodulate(
+        self,
+        samples: np.ndarray,
+        pilots: np.ndarray,
+        link: LinkEstimate,
+        track: PhaseTrack,
+        rows: slice,
+    ) -> Demodulation:
+        qam, model, times = self.layout.qam, link.model(), np.arange(rows.start, rows.stop)
+        is_pilot, first = times < len(pilots), len(pilots[rows])
+        answer = self._detect(
+            samples[rows],
+            [LinkSegment(0, len(times), model)],
+            qam,
+            self.options if len(link.signal) > len(pilots) else self._first_options,
+            soft=True,
+            cfo_phasors=track.cfo_phasors[rows],
+            threshold_shifts=link.leave_one_out_correction(rows) * np.float32(1 / model.unit),
+            known=is_pilot,
+        )
+        assert answer.llrs is not None and answer.unsliced is not None
+        mean, variance = qam.moments(answer.llrs)
+        mean[:first], variance[:first] = to_real(pilots[rows]), 0
+        unsliced, unsliced_var = answer.unsliced[:, 0], answer.unsliced[:, 1]
+        symbols, moments = to_complex(answer.x[first:]), (to_complex(mean), both_axes(variance))
+        observed = to_complex(unsliced), 2 / both_axes(unsliced_var)
+        return Demodulation(
+            symbols,
+            user_by_user(answer.llrs[first:]),
+            SoftSymbols(*moments, np.zeros(moments[1].shape)),
+            SoftSymbols.exactly(np.concatenate([pilots[rows], symbols])),
+            PhaseObservations(times, is_pilot, *observed, *moments),
+            np.mean((unsliced - mean) ** 2 / unsliced_var, axis=1),
+        )

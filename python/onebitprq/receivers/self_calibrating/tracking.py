@@ -1,0 +1,68 @@
+"""What the receiver carries from one frame to the next."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...estimators.calibration import Thresholds
+from ...estimators.frequency import OffsetHistory
+from ...link.state import LinkState
+from .link_estimate import LinkEstimate
+
+# A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
+# called stuck once it has been so for this many frames times users, and this many rows. Smaller
+# numbers report a fault sooner, and a healthy comparator more often.
+_STUCK_FRAMES, _STUCK_ROWS = 8, 200
+# One whose nominal threshold is beyond this, in units of the signal's rms, gets as many times
+# longer.
+_FAR_THRESHOLD = 0.8
+
+
+class TrackingState(NamedTuple):
+    """What earlier frames have shown, or the caller has said."""
+
+    thresholds: Thresholds
+    noise_var: float | None  # in the same unit
+    offsets: OffsetHistory
+
+    @classmethod
+    def initial(cls, nominal: np.ndarray, noise_var: float | None, users: int) -> "TrackingState":
+        thresholds = Thresholds(nominal, np.zeros_like(nominal))
+        return cls(thresholds, noise_var, OffsetHistory(np.empty((0, users))))
+
+    @property
+    def is_learned(self) -> bool:
+        return len(self.offsets.recent) > 0
+
+    def after(
+        self, link: LinkEstimate, pilots: np.ndarray, constant: np.ndarray, offsets: np.ndarray
+    ) -> "TrackingState":
+        """In the unit in which the `pilots` of the active users arrive with a power of K.
+
+        `constant` marks the comparators that never changed. Silent users' `offsets` are NaN.
+        """
+        users, found = len(offsets), link.channel.thresholds
+        pilot_power = np.mean(np.abs(pilots) ** 2, axis=0)
+        scale = math.sqrt(users / (link.delay_profile.sum(axis=0) @ pilot_power + link.noise_var))
+        thresholds = Thresholds(
+            np.where(constant, np.sign(found.mean) * math.sqrt(users), scale * found.mean),
+            np.where(constant, users, scale**2 * found.variance),
+        )
+        return TrackingState(thresholds, scale**2 * link.noise_var, self.offsets.after(offsets))
+
+
+class ComparatorWatch:
+    """Tells comparators that are stuck from those that were constant by chance."""
+
+    def __init__(self, nominal: np.ndarray, frame_len: int) -> None:
+        self._nominal, self._frame_len = nominal, frame_len
+        self._constant_for = np.zeros(nominal.shape)  # frames, signed by the output
+
+    def stuck_after(self, outputs: np.ndarray, link: LinkState, active_users: int) -> np.ndarray:
+        """(N, 2) flags, after a frame whose constant `outputs` are ±1, and the rest 0."""
+        self._constant_for = outputs + self._constant_for * (self._constant_for * outputs > 0)
+        rms = np.linalg.norm(link.csi) / math.sqrt(self._nominal.size)
+        far = -np.sign(self._constant_for) * self._nominal > _FAR_THRESHOLD * rms
+        frames = np.abs(self._constant_for) / np.where(far, _STUCK_FRAMES, 1)
+        return (frames * active_users >= _STUCK_FRAMES) & (frames * self._frame_len >= _STUCK_ROWS)
