@@ -1,9 +1,11 @@
 """Feeds blocks from stock vector sources, and collects what comes out."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 import pmt
+import pytest
 
 import onebitprq as ob
 from gnuradio import blocks, gr
@@ -95,6 +97,15 @@ class Chain:
         run(self.tb, chunk)
         self.y, self.sent, self.r, self.decided = (tap.stream() for tap in self._taps)
         return self
+
+
+@contextlib.contextmanager
+def warns(kind, **figures):
+    """Expects a diagnostic of this class that has these figures, among others."""
+    with pytest.warns(kind) as caught:
+        yield caught
+    given = [each.message.figures for each in caught if each.category is kind]
+    assert any(figures.items() <= each.items() for each in given), given
 
 
 def assert_same_tags(first, second):

@@ -1,20 +1,23 @@
 import numpy as np
 
 from onebitprq.link.qam import qam_of
+from onebitprq.receivers.interface import ReceivedFrame
+from onebitprq.receivers.scorer import Scorer, SentFrame
 
 
 def test_frames_are_paired_by_their_exact_start():
     qam = qam_of(16)
-    matcher, data = FrameMatcher(qam), qam.points[np.zeros((3, 2), int)]
+    scorer, data = Scorer(qam), qam.points[np.zeros((3, 2), int)]
     for start in (0, 10, 20, 30):
-        matcher.add_sent(start, start + 10, data)
-    matcher.add_found(0, qam.points[np.full((3, 2), 7)], False)
-    matcher.add_found(11, data, True)
-    matcher.add_found(20, data, True)
-    matcher.add_found(26, data, False)
-    early, late = list(matcher.verdicts(searched=0)), list(matcher.verdicts())
+        scorer.add_sent(SentFrame(start, start + 10, data))
+    wrong = qam.points[np.full((3, 2), 7)]
+    found = [(0, wrong, False), (11, data, True), (20, data, True), (26, data, False)]
+    for start, symbols, trusted in found:
+        scorer.add_received(ReceivedFrame(start=start, symbols=symbols, trusted=trusted))
+    early, late = list(scorer.scores(searched=0)), list(scorer.scores())
     assert len(early) == 2
-    assert [(x.wrong.sum(), x.missed, x.false, x.untrusted) for x in early + late] == [
+    assert list(early[0].figures) == ["missed_frames", "false_frames", "untrusted_frames"]
+    assert [(x.wrong.sum(), *x.figures.values()) for x in early + late] == [
         (18, False, 0, True),
         (12, True, 1, False),
         (0, False, 1, False),

@@ -6,10 +6,8 @@ from scipy import stats
 from scipy.spatial import distance
 
 import onebitprq as ob
-from onebitprq.analysis.interval import FrameSums
-from onebitprq.analysis.interval import ber_interval
-from onebitprq.link.realform import to_complex
-from onebitprq.link.realform import to_real
+from onebitprq.analysis.interval import FrameSums, ber_interval
+from onebitprq.link.realform import to_complex, to_real
 from support import all_vectors, burst, log_likelihoods
 
 

@@ -5,13 +5,14 @@ import pmt
 import pytest
 
 import onebitprq as ob
-from flowgraphs import Chain, Tap, assert_same_tags, link_tags, run, source, through
+from flowgraphs import Chain, Tap, assert_same_tags, link_tags, run, source, through, warns
 from gnuradio import blocks, gr
+from onebitprq import diagnostics
 from onebitprq.blocks.runtime import pmts
 from onebitprq.blocks.runtime.base import Block
 from support import bit_errors, burst, bursts, normal, wait_until
 
-pytestmark = pytest.mark.filterwarnings("ignore:with . antennas")
+pytestmark = pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.DoubtfulSetting")
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 64])
@@ -123,7 +124,7 @@ def test_a_tagger_warns_that_a_restart_may_shift_its_frames():
     tb = gr.top_block()
     tb.connect(source(burst().r), tagger, blocks.null_sink(256))
     run(tb)
-    with pytest.warns(UserWarning, match="misaligned"):
+    with warns(diagnostics.RestartedFlowgraph, reason="misaligned"):
         run(tb)
 
 

@@ -75,7 +75,7 @@ def test_a_sink_behind_the_receiver_counts_every_frame(chunk):
     assert not any(sink.sync_result().values())
 
 
-@pytest.mark.filterwarnings("ignore:.*no frame was found")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.NoFrameFound")
 def test_a_receiver_that_finds_nothing_neither_stalls_nor_looks_good():
     tb, _, sink = synced(deaf=True, num_frames=800)  # more items than a buffer holds
     run(tb)
@@ -83,7 +83,7 @@ def test_a_receiver_that_finds_nothing_neither_stalls_nor_looks_good():
     assert (sink.result().ber, sink.result().ser) == (0.5, 1)
 
 
-@pytest.mark.filterwarnings("ignore:.*samples end")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_frames_on_their_way_at_a_stop_are_not_missed():
     tb, _, sink = synced()
     tb.start()
@@ -96,7 +96,7 @@ def test_frames_on_their_way_at_a_stop_are_not_missed():
     assert sink.sync_result()["missed_frames"] == 0
 
 
-@pytest.mark.filterwarnings("ignore:.*samples end")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_a_target_ends_an_endless_run():
     tb, _, sink = synced(sink={"max_bits": 500})
     run(tb)
@@ -118,7 +118,7 @@ def test_a_sink_without_sync_takes_your_own_data_symbols():
     assert (sink.result().vectors, sink.result().bit_errors) == (5, 0)
 
 
-@pytest.mark.filterwarnings("ignore:.*samples end")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_a_sink_without_sync_says_to_turn_it_on():
     with pytest.raises(ob.BlockError, match="turn sync on"):
         run(synced(sync=False, num_frames=2)[0])

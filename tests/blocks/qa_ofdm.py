@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from flowgraphs import Tap, link_tags, run, source, through
+from flowgraphs import Tap, link_tags, run, source, through, warns
 from gnuradio import blocks, digital, fft, gr
+from onebitprq import diagnostics
 from support import bit_errors, command
 
 GRID = ob.Ofdm(32, 8, [*range(-10, 0), *range(1, 11)], [-12, 12], [1, -1])
@@ -45,7 +46,7 @@ def test_the_modulator_equals_the_stock_blocks(chunk):
 
 
 def test_the_modulator_warns_of_a_part_of_a_symbol():
-    with pytest.warns(UserWarning, match="last 5 items"):
+    with warns(diagnostics.SkippedItems, items=5):
         through(ob.ofdm_modulator(num_users=2, ofdm=GRID), (DATA.reshape(-1, 2)[:25],))
 
 
@@ -69,7 +70,7 @@ def test_a_tagger_describes_bare_samples():
     equalizer, tb = ob.linear_equalizer(**SIZE, ofdm=GRID), gr.top_block()
     tb.connect(source(R[:-3]), tagger, equalizer)
     tap = Tap(tb, equalizer)
-    with pytest.warns(UserWarning, match="last 37 items"):
+    with warns(diagnostics.SkippedItems, items=37):
         run(tb)
     wanted = ob.equalize(R, LINK, method="bzf", ofdm=GRID)[:-1].reshape(-1, 2)
     np.testing.assert_allclose(tap.stream().items, wanted, atol=1e-5)
@@ -135,7 +136,7 @@ def test_a_stream_joined_late_is_counted_from_its_first_whole_frame():
     late = blocks.skiphead(8 * 24, 123), blocks.skiphead(8 * 2, 123)
     tb.connect(sent, late[0], *stages, sink)
     tb.connect((sent, 1), late[1], (sink, 1))
-    with pytest.warns(UserWarning, match="skipped the first 437"):
+    with warns(diagnostics.SkippedItems, items=437):
         run(tb)
     assert (sink.result().bit_errors, sink.result().frames) == (0, 3)
 
@@ -213,8 +214,9 @@ def test_run_gives_a_sweeps_counts(flags):
 
 def test_a_detector_warns_of_taps_that_do_not_fit():
     wrong = ob.LinkState(TAPS.conj(), None, 0.125)
-    with pytest.warns(UserWarning, match="conjugated"):
+    with warns(diagnostics.LinkMismatch) as caught:
         through(ob.mimo_detector(**SIZE, ofdm=GRID), (R, link_tags(wrong)))
+    assert any("conjugated" in cause for cause in caught[0].message.figures["causes"])
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import onebitprq as ob
 from flowgraphs import Tap, assert_same_tags, run
 from gnuradio import gr
 from onebitprq.files import stored_streams
+from onebitprq.formats.ofdm import waveform_of
 from support import bit_errors, command
 
 sigmf = pytest.importorskip("sigmf", reason="Debian 12 has no package of it")
@@ -32,7 +33,7 @@ def live():
     run(tb)
     r, waveform, decided = (tap.stream() for tap in taps)
     waveform.items.tofile("waveform.cf32")
-    sent = demodulated(GRID, waveform.items.reshape(3, 324, 2)[:, 144:].reshape(-1, 2))
+    sent = waveform_of(GRID).demodulate(waveform.items.reshape(3, 324, 2)[:, 144:].reshape(-1, 2))
     np.save("tones.npy", sent.reshape(15, 19, 2))
     return r, decided.items, sent
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from flowgraphs import Chain, assert_same_tags, link_tags, through
+from flowgraphs import Chain, assert_same_tags, link_tags, through, warns
+from onebitprq import diagnostics
 from support import burst, bursts, normal
 
 SIZE = {"num_antennas": 32, "num_users": 2}
@@ -40,7 +41,7 @@ def test_ep_gives_its_own_llrs():
 
 def test_a_hard_detector_says_whose_llrs_it_gives():
     block = ob.mimo_detector(**SIZE, detector="mrc", soft=True)
-    with pytest.warns(UserWarning, match="LLRs are near-ml's"):
+    with warns(diagnostics.Fallback, detector="mrc", fallback="near-ml"):
         _, llrs = through(block, (R, link_tags(LINK)), outputs=2)
     np.testing.assert_allclose(llrs.items, ob.llrs(R, LINK), atol=1e-5)
 
@@ -63,10 +64,14 @@ def test_mimo_channel_gives_what_the_source_would():
 
 
 @pytest.mark.parametrize(
-    ("settings", "warning"), [({"num_pilots": 2}, "pilots replace"), ({"order": 4}, "no point")]
+    ("settings", "kind", "figures"),
+    [
+        ({"num_pilots": 2}, diagnostics.SkippedItems, {"items": 2}),
+        ({"order": 4}, diagnostics.SentMismatch, {"order": 4}),
+    ],
 )
-def test_mimo_channel_warns_of_symbols_that_will_not_arrive(settings, warning):
-    with pytest.warns(UserWarning, match=warning):
+def test_mimo_channel_warns_of_symbols_that_will_not_arrive(settings, kind, figures):
+    with warns(kind, **figures):
         through(ob.mimo_channel(**SIZE, **settings), (SENT,))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from flowgraphs import Chain, Tap, run, source, through
+from flowgraphs import Chain, Tap, run, source, through, warns
 from gnuradio import blocks, gr
-from onebitprq.blocks.runtime import failures
-from onebitprq.blocks.runtime import linked_block
-from support import bit_errors, bits_of, burst, command, python
+from onebitprq import diagnostics
+from onebitprq.blocks.runtime import failures, linked_block
+from support import bit_errors, bits_of, burst, command
 
 SIZE = {"num_antennas": 32, "num_users": 2}
 
@@ -26,7 +26,7 @@ def test_a_rewound_source_gives_the_count_of_a_new_flowgraph(frames):
     first = chain.ber.result()
     chain.source.set_snr_db(-10)
     chain.source.set_csi_error_var(0)
-    with pytest.warns(UserWarning, match="call rewind"):
+    with warns(diagnostics.RestartedFlowgraph, reason="source finished", frames=frames):
         assert chain.run().ber.result() == first
     chain.source.rewind()
     assert chain.run().ber.result() == Chain(num_frames=frames, snr_db=-10).run().ber.result()
@@ -39,7 +39,7 @@ def test_a_sink_at_its_target_warns_until_the_source_is_rewound():
     tb.connect((origin, 1), (ber, 1))
     run(tb)
     first = ber.result()
-    with pytest.warns(UserWarning, match="target was reached"):
+    with warns(diagnostics.RestartedFlowgraph, reason="target reached"):
         run(tb)
     origin.rewind()
     origin.set_snr_db(-20)
@@ -111,7 +111,7 @@ def test_the_five_blocks_begin_at_the_first_whole_frame(chunk, sent_is_tagged):
     tb.connect(bank, decider, ber)
     tb.connect(source(*from_item(whole.sent, 30)[: 1 + sent_is_tagged]), (ber, 1))
     tap = Tap(tb, decider)
-    with pytest.warns(UserWarning, match="skipped the first 70 items"):
+    with warns(diagnostics.SkippedItems, items=70):
         run(tb, chunk)
     wanted = whole.decided.items[100:]
     np.testing.assert_array_equal(tap.stream().items, np.r_[np.zeros((70, 2)), wanted])
@@ -120,7 +120,7 @@ def test_the_five_blocks_begin_at_the_first_whole_frame(chunk, sent_is_tagged):
     assert count.bit_errors == bit_errors(wanted, whole.sent.items[100:], 16)
 
 
-@pytest.mark.filterwarnings("ignore:.*skipped the first")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 @pytest.mark.parametrize("first", [5, 20, 30])
 def test_a_join_before_or_after_the_estimator_loses_only_that_frame(first):
     r = Chain(num_frames=3, num_pilots=20).run().r
@@ -155,11 +155,11 @@ def test_a_stream_that_never_gets_a_link_fails(block, endless, monkeypatch):
 
 def test_a_slow_stream_without_a_link_is_warned_of(monkeypatch):
     monkeypatch.setattr(linked_block, "_QUIET_SECONDS", 0)
-    with pytest.warns(UserWarning, match="still waiting"), pytest.raises(ob.BlockError):
+    with warns(diagnostics.StillWaiting), pytest.raises(ob.BlockError):
         through(ob.bnd_equalizer(**SIZE), (burst().r,), chunk=10)
 
 
-@pytest.mark.filterwarnings("ignore:.*skipped the first")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_a_late_recording_that_is_rewound_forgets_the_last_frames_link():
     whole, tb = Chain(snr_db=5, num_frames=3).run(), gr.top_block()
     through(ob.recording_sink(**SIZE, path="late"), from_item(whole.r, 30), outputs=0)
@@ -185,11 +185,11 @@ def test_a_conflict_in_a_stored_stream_is_reported():
     assert "item 100: two different noise_var tags" in command("detect", "both").err
 
 
-@pytest.mark.filterwarnings("ignore:the pilots do not explain")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.PoorChannelEstimate")
 def test_a_partial_frame_that_a_tagger_passes_off_as_whole_is_warned_of():
     late = from_item(Chain(num_frames=3, num_pilots=20).run().r, 30)
     tagged = through(ob.link_tagger(**SIZE, noise_var=1e-3), late)
-    with pytest.warns(UserWarning, match="tags are on item 70"):
+    with warns(diagnostics.PoorChannelEstimate, item=70):
         through(ob.channel_estimator(**SIZE, num_pilots=20), tagged)
     through(ob.recording_sink(**SIZE, path="late"), tagged, outputs=0)
     assert "tags are on item 70" in command("detect", "late", "--estimate", "--pilots", 20).err
@@ -222,24 +222,3 @@ def test_frames_that_share_a_channel_get_an_interval_for_that_channel(fixed):
     report = command("detect", "r", "--sent", "sent.npy", "--json").json
     assert (report["frames"], report["one_channel"]) == (3, fixed)
     assert ("for this channel" in str(chain.ber.result())) == fixed
-
-
-@pytest.mark.parametrize(("threshold", "running"), [(700, 50_000), (0, 0), (10**6, 10**6)])
-def test_the_collectors_threshold_is_raised_for_a_run_alone(threshold, running):
-    """In a process of its own, where no other flowgraph can hold the setting."""
-    done = python(f"""
-import gc, onebitprq as ob
-from gnuradio import blocks, gr
-seen, tb = set(), gr.top_block()
-def mine(r, link, order):
-    seen.add(gc.get_threshold())
-    return r[:, :4]
-gc.set_threshold({threshold}, 7, 9)
-detector = ob.mimo_detector(detector=mine)
-tb.connect(ob.rayleigh_source(num_frames=2), ob.prq_comparator_bank(), detector)
-tb.connect(detector, blocks.null_sink(32))
-ob.run(tb)
-assert seen == {{({running}, 7, 9)}}, seen
-assert gc.get_threshold() == ({threshold}, 7, 9)
-""")
-    assert done.status == 0, done.err

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from flowgraphs import Chain, Tap, assert_same_tags, run, source, through
+from flowgraphs import Chain, Tap, assert_same_tags, run, source, through, warns
 from gnuradio import blocks, gr
+from onebitprq import diagnostics
 from support import DATA, background, burst, python, wait_until
 
 sigmf = pytest.importorskip("sigmf", reason="Debian 12 has no package of it")
@@ -80,7 +81,7 @@ def test_a_spent_source_warns_and_a_second_run_adds_to_the_recording(live):
     tb, origin = gr.top_block(), ob.recording_source(path="take")
     tb.connect(origin, ob.recording_sink(num_antennas=32, path="copy", overwrite=True))
     run(tb)
-    with pytest.warns(UserWarning, match="spent.*rewind"):
+    with warns(diagnostics.RestartedFlowgraph, reason="source finished"):
         run(tb)
     origin.rewind()
     run(tb)
@@ -97,7 +98,7 @@ def test_a_bare_single_channel_recording_with_a_gap_is_framed_and_detected():
     recording.add_capture(0)
     recording.add_capture(25 * 32, {"core:global_index": 47 * 32})
     META.write_text(recording.dumps())
-    with pytest.warns(UserWarning, match="1 gap"):
+    with pytest.warns(diagnostics.DamagedFile, match="1 gap"):
         origin = ob.recording_source(path="take", num_antennas=32, frame_len=20)
     known = {"csi": link.csi, "thresholds": link.thresholds, "noise_var": link.noise_var}
     tagged = through(ob.link_tagger(**SIZE, **known), through(origin))
@@ -126,7 +127,7 @@ def assert_replays_the_endless_run():
     assert_same_tags([tag for tag in stream.tags if tag[0] < 30 * frames], live.tags)
 
 
-@pytest.mark.filterwarnings("ignore:.*(cut short|part of an item)")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.DamagedFile")
 def test_after_a_kill_every_whole_frame_replays():
     with background(sys.executable, "-c", ENDLESS):
         wait_until(lambda: SAMPLES.exists() and SAMPLES.stat().st_size > 100_000)
@@ -145,7 +146,7 @@ def test_a_full_disk_is_a_clear_error_and_what_was_written_replays():
 def test_samples_whose_tags_are_lost_are_not_replayed(live):
     lines = META.read_bytes().splitlines(keepends=True)
     META.write_bytes(b"".join(lines[:4]) + lines[4][:100])
-    with pytest.warns(UserWarning, match="90 of 240 items"):
+    with pytest.warns(diagnostics.DamagedFile, match="90 of 240"):
         assert len(replayed().items) == 90
 
 

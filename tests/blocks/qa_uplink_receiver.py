@@ -9,6 +9,7 @@ import pytest
 import onebitprq as ob
 from flowgraphs import Tap, assert_same_tags, run, source, through
 from gnuradio import blocks, gr, pdu
+from onebitprq import diagnostics
 
 PILOTS, OFFSET = 24, 5e-4
 
@@ -91,7 +92,9 @@ def test_own_tags_stay_with_their_data_and_the_links_are_ignored(chunk):
     assert_same_tags(rest, through(capture.block(), (capture.r,)).tags)
 
 
-@pytest.mark.filterwarnings("ignore:.*(silent|stuck)")
+@pytest.mark.filterwarnings(
+    "ignore::onebitprq.diagnostics.SilentUser", "ignore::onebitprq.diagnostics.StuckComparators"
+)
 def test_each_frame_has_a_message():
     capture = Capture(gaps=(9, 0, 0, 30, 0), frame_len=300)
     capture.r[:, 3] = capture.r[:, 3].real + 1j
@@ -165,10 +168,13 @@ def test_it_takes_no_more_than_it_can_give_and_stops_when_asked():
     assert 0 < taken < 2000
 
 
-@pytest.mark.parametrize(("rows", "frames", "said"), [(-1, 2, "is left out"), (15, 0, "no frame")])
-def test_a_stream_without_its_frames_end_draws_a_warning(rows, frames, said):
+@pytest.mark.parametrize(
+    ("rows", "frames", "kind"),
+    [(-1, 2, diagnostics.SkippedItems), (15, 0, diagnostics.NoFrameFound)],
+)
+def test_a_stream_without_its_frames_end_draws_a_warning(rows, frames, kind):
     capture = Capture()
-    with pytest.warns(UserWarning, match=f"uplink_receiver: .*{said}"):
+    with pytest.warns(kind, match="^uplink_receiver: "):
         out = through(capture.block(), (capture.r[:rows],))
     assert len(out.items) == frames * (100 - PILOTS)
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.analysis.errors import ErrorCounter
-from onebitprq.experiments.sweeps import engine
-from onebitprq.experiments.sweeps import points
+from onebitprq.experiments.sweeps import engine, points
 from support import DATA, command, normal
 
 SMALL = {"antennas": 16, "users": 2, "frame_len": 10, "snr": 10, "min_frames": 3, "jobs": 1}
@@ -33,7 +33,7 @@ def frames_in(folder):
     return {(x["snr"], x["detector"]): x["frames"] for x in ob.load_results(folder).points}
 
 
-@pytest.mark.filterwarnings("ignore:.*keeps the longer")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.StoredResults")
 @pytest.mark.parametrize("seed", range(2))
 def test_any_series_of_requests_gives_fresh_counts_and_loses_nothing(seed):
     rng, held = np.random.default_rng(seed), {}
@@ -77,8 +77,9 @@ def test_a_better_detector_takes_the_others_further(simulated):
 
 def test_a_smaller_budget_leaves_the_longer_counts_in_the_folder():
     longer = ob.sweep(QUICK, out="out")
-    with pytest.warns(UserWarning, match="keeps the longer"):
+    with pytest.warns(diagnostics.StoredResults) as caught:
         assert ob.sweep(QUICK, out="out", frames=2).points[0]["frames"] == 2
+    assert caught[0].message.figures == {"reason": "longer counts"}
     assert ob.load_results("out").points == longer.points
 
 
@@ -92,7 +93,7 @@ def test_sync_hears_an_episode_again_that_the_budget_cut_short(monkeypatch, simu
     assert grown.points == ob.sweep(link, frames=7).points
 
 
-@pytest.mark.filterwarnings("ignore:.*other versions")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.StoredResults")
 @pytest.mark.parametrize(
     "rule", [{"frames": 12}, {"target_errors": 411, "min_frames": 1, "frames": 12}]
 )
@@ -170,9 +171,10 @@ def test_a_weak_user_has_more_errors():
     assert row["user_ber"][1] > 2 * row["user_ber"][0]
 
 
-def test_a_few_bits_are_taken_for_a_slip():
-    with pytest.warns(UserWarning, match="--adc-bits"):
+def test_a_few_bits_are_taken_for_the_adcs_resolution():
+    with pytest.warns(diagnostics.DoubtfulSetting) as caught:
         ob.sweep(SMALL, bits=3)
+    assert caught[0].message.figures == {"setting": "max_bits", "value": 3}
 
 
 def test_results_display_as_short_tables_and_go_to_pandas():

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.experiments.sweeps import points
-from onebitprq.experiments.sweeps import scenario
+from onebitprq.experiments.sweeps import points, scenario
 from onebitprq.experiments.sweeps.api import Sweep
+from onebitprq.experiments.sweeps.simulation import Simulation
 from support import DATA, command
 
 LINK = "--antennas 32 --users 2 --snr 5 --pilots 24 --frame-len 70 --frames 6 --json"
@@ -35,7 +35,7 @@ def test_counts_with_sync_do_not_depend_on_how_frames_are_shared_out(monkeypatch
     monkeypatch.setattr(points, "_SYNC_EPISODE_FRAMES", 3)
     (point,) = points.points_of(scenario.parsed(SYNC | {"frames": 5, "idle_len": 20}), {})
     whole, *parts = (
-        SyncSimulation(point).run(frames)["near-ml"].bit_errors
+        Simulation(point, point.detectors).run(frames)["near-ml"].bit_errors
         for frames in (range(5), range(2), range(2, 4), range(4, 5))
     )
     assert whole.all()

@@ -1,11 +1,11 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib import image
 
 import onebitprq as ob
-from onebitprq.experiments.paper import FIGURES
-from onebitprq.experiments.paper import Bench
-from onebitprq.experiments.paper import space_code
+from onebitprq.experiments.paper import FIGURES, Bench, space_code
 from support import command
 
 
@@ -29,11 +29,20 @@ class TinyBench(Bench):
         assert all(row["bits"] for row in rows)
         return rows
 
+    def save_figure(self, figure):
+        panels = [axes for axes in figure.axes if axes.lines]
+        assert panels
+        for axes in panels:
+            values = np.concatenate([np.ravel(line.get_ydata()) for line in axes.lines])
+            assert len(set(values[np.isfinite(values.astype(float))])) > 1
+        assert figure.legends or any(axes.get_legend() for axes in panels)
+        super().save_figure(figure)
+
 
 @pytest.mark.parametrize("name", sorted(FIGURES.keys() - {"table1"}))
 def test_each_figure_is_drawn(name):
     FIGURES[name](TinyBench(name, Path("paper"), full=False, jobs=1))
-    assert Path(f"paper/{name}.png").stat().st_size > 30_000
+    assert image.imread(f"paper/{name}.png").std() > 0
 
 
 def test_the_command_prints_the_table_beside_the_papers():

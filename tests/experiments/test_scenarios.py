@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.experiments.sweeps.api import Sweep
 from support import ROOT, command, normal
 
@@ -78,8 +79,9 @@ def test_a_title_is_read_in_the_encoding_that_the_file_names(title, encoding):
 
 @pytest.mark.parametrize(("title", "encoding"), TITLES)
 def test_a_title_in_an_unknown_encoding_is_never_garbled(title, encoding):
-    with pytest.warns(UserWarning, match="title is left out; save it as UTF-8"):
+    with pytest.warns(diagnostics.FileAssumption) as caught:
         found = read(f"Title: {title}\nseed: 3", encoding)
+    assert caught[0].message.figures == {"setting": "title", "value": None}
     assert "title" not in found
     assert found["seed"] == 3
 
@@ -97,8 +99,9 @@ def test_a_title_keeps_its_own_quotes(typed, title):
 
 
 def test_a_guessed_file_name_is_shown():
-    with pytest.warns(UserWarning, match="out is read as 'Größe', a guess"):
+    with pytest.warns(diagnostics.FileAssumption) as caught:
         assert read("out: Größe", "cp1252")["out"] == "Größe"
+    assert caught[0].message.figures == {"setting": "out", "value": "Größe"}
 
 
 @pytest.mark.parametrize(("name", "message"), [("klingon", "unknown"), ("ascii", "not whole")])

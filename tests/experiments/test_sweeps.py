@@ -137,7 +137,7 @@ def test_results_of_other_settings_are_never_mixed(change, message):
     assert Path("out/results.json").read_bytes() == before
 
 
-@pytest.mark.filterwarnings("ignore:.*other versions")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.StoredResults")
 def test_results_of_format_1_open_and_resume():
     Path("out").mkdir()
     shutil.copy(DATA / "sweep-1.json", "out/results.json")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.detectors.steps.options import OPTION_NAMES
 from onebitprq.experiments.sweeps.api import Sweep
 from support import ROOT, burst, command
@@ -27,6 +28,7 @@ DRASTIC = {
 
 
 def named(text):
+    """A command prints its warnings, so there they have no class."""
     return re.findall(r"(\S+) has no effect", text)
 
 
@@ -34,7 +36,8 @@ def watched(action, *arguments, **keywords):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = action(*arguments, **keywords)
-    return result, named("\n".join(str(each.message) for each in caught))
+    unused = [each.message for each in caught if each.category is diagnostics.UnusedSetting]
+    return result, [each.figures["setting"] for each in unused]
 
 
 @pytest.mark.parametrize(
@@ -50,10 +53,11 @@ def test_an_option_warns_exactly_if_it_changes_no_decision(detector):
         assert names == [name] * np.array_equal(decided, usual), name
 
 
-def test_the_warning_points_at_the_caller_and_says_whose_option_it_is():
+def test_the_warning_points_at_the_caller():
     r, link, _ = burst()
-    with pytest.warns(UserWarning, match="list_width has no effect: .* near-ml, not of bzf") as got:
+    with pytest.warns(diagnostics.UnusedSetting) as got:
         ob.equalize(r, link, method="bzf", list_width=4)
+    assert got[0].message.figures == {"setting": "list_width"}
     assert got[0].filename == __file__
 
 

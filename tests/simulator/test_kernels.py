@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.link.quantizer import comparator_kernel
-from onebitprq.link.quantizer import compare_pieces
-from onebitprq.simulator.uplink import Frame
-from onebitprq.simulator.uplink import Uplink
-from onebitprq.simulator.uplink import receive_pieces
-from onebitprq.simulator.uplink import uplink_kernel
+from onebitprq.formats.layout import Layout
+from onebitprq.formats.waveform import SYMBOL_RATE
+from onebitprq.link.qam import qam_of
+from onebitprq.link.quantizer import comparator_kernel, compare_pieces
+from onebitprq.simulator.settings import ChannelSettings
+from onebitprq.simulator.uplink import Frame, Uplink, receive_pieces, uplink_kernel
 from support import COMMAND, normal, process
 
 
@@ -35,14 +35,16 @@ def received(uplink, cuts):
 @pytest.mark.parametrize(("antennas", "users"), [(1, 1), (17, 3), (128, 8), (300, 21)])
 def test_the_uplink_is_the_model_with_box_and_mullers_noise(antennas, users, snr_db):
     assert uplink_kernel("numba")
-    uplink = Uplink(antennas, users, 64, snr_db, frame_len=50, csi_error_var=0.1, seed=antennas)
+    uplink = Uplink.rayleigh(
+        antennas, users, 64, 50, snr_db=snr_db, csi_error_var=0.1, seed=antennas
+    )
     y, sent = received(uplink, [150])
     for index, rows in enumerate(np.split(np.arange(150), 3)):
         frame = Frame(uplink, index)
         words = frame.noise_rng.bit_generator.random_raw((50, antennas))
         power = -np.log(((words % 2**32).astype(np.float32) + np.float32(0.5)) / 2.0**32)
         noise = np.sqrt(uplink.noise_var * power) * np.exp(2j * np.pi * (words // 2**32) / 2**32)
-        wanted = sent[rows].astype(complex) @ frame.channel.T + noise
+        wanted = sent[rows].astype(complex) @ frame.taps[0].T + noise
         rounding = 16 * np.finfo(np.float32).eps * np.sqrt(users + uplink.noise_var)
         np.testing.assert_allclose(y[rows], wanted, rtol=0, atol=rounding)
 
@@ -52,14 +54,18 @@ def test_the_uplink_is_the_model_with_box_and_mullers_noise(antennas, users, snr
 
 
 def test_the_uplink_does_not_depend_on_how_it_is_cut():
-    uplink = Uplink(19, 3, snr_db=5, frame_len=40, num_pilots=7)
+    layout = Layout(SYMBOL_RATE, qam_of(16), ob.default_pilots(7, 3), 40)
+    uplink = Uplink(19, layout, ChannelSettings(snr_db=5))
     whole, cut = (received(uplink, cuts)[0] for cuts in ([130], [1, 2, 36, 1, 55, 35]))
     np.testing.assert_array_equal(whole, cut)
 
 
 def test_the_extreme_random_words_give_the_extreme_powers():
     for word, power in ((0, 33 * np.log(2)), (2**64 - 1, 0)):
-        frame, y = Frame(Uplink(1, 1, snr_db=0), 0), np.empty((1, 1), np.complex64)
+        frame, y = (
+            Frame(Uplink.rayleigh(1, 1, 16, 100, snr_db=0), 0),
+            np.empty((1, 1), np.complex64),
+        )
         record = frame.noise_rng.bit_generator.state
         record["state"]["state"] = np.array([word, 0, 0, 0], np.uint64)  # SFC64 adds them up
         frame.noise_rng.bit_generator.state = record

@@ -33,7 +33,7 @@ def sync_summary(figures: dict[str, int]) -> str:
 def wrong_bits(qam: Qam, decided: np.ndarray, sent: np.ndarray) -> np.ndarray:
     """(B, K) counts of the bits in which the points nearest two sets of symbols differ."""
     wrong = np.zeros(sent.shape, np.uint8)
-    unequal = decided.astype(sent.dtype, copy=False) != sent  # few, and labelling is slow
+    unequal = decided.astype(sent.dtype, copy=False) != sent  # only these are labelled, for speed
     wrong[unequal] = _ONES_IN[qam.labels(decided[unequal]) ^ qam.labels(sent[unequal])]
     return wrong
 
@@ -174,7 +174,7 @@ class ErrorCount:
 
 
 class ErrorCounter:
-    """Takes frames in pieces of any size."""
+    """Takes frames in chunks of any size."""
 
     def __init__(self, num_users: int, bits_per_symbol: int) -> None:
         self._bits_per_symbol = bits_per_symbol
@@ -184,15 +184,15 @@ class ErrorCounter:
         self._frame: int | None = None
         self._frame_errors = self._frame_bits = 0
 
-    def add(self, wrong: np.ndarray, pieces: Iterable[tuple[int, int]]) -> None:
-        """`wrong` is from `wrong_bits`. `pieces` cover its rows in order, as (frame, rows)."""
+    def add(self, wrong: np.ndarray, segments: Iterable[tuple[int, int]]) -> None:
+        """`wrong` is from `wrong_bits`. `segments` cover its rows in order, as (frame, rows)."""
         where, users = np.nonzero(wrong)
         bits, num_users = wrong[where, users], wrong.shape[1]
         self._bit_errors += np.bincount(users, bits, num_users).astype(np.int64)
         self._symbol_errors += np.bincount(users, minlength=num_users)
         before = np.cumsum(np.bincount(where + 1, bits, len(wrong) + 1))
         start, closed = 0, [self._closed]
-        for frame, rows in pieces:
+        for frame, rows in segments:
             if frame != self._frame:
                 closed.append(FrameSums.of_frame(self._frame_errors, self._frame_bits))
                 self._frame, self._frame_errors, self._frame_bits = frame, 0, 0
@@ -200,7 +200,7 @@ class ErrorCounter:
             self._frame_bits += rows * num_users * self._bits_per_symbol
             start += rows
         self._closed = FrameSums.merged(*closed)
-        if not self._closed.frames:  # only a lone frame needs them
+        if not self._closed.frames:  # a single frame's interval comes from its vectors
             errors = np.diff(before).astype(np.int64)
             totals = (int(x) for x in (errors.sum(), errors @ errors, errors.max(initial=0)))
             vectors = FrameSums.of_totals(len(wrong), num_users * self._bits_per_symbol, *totals)

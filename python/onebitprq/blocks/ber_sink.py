@@ -94,7 +94,7 @@ class ber_sink(Block):
         self._counting = threading.RLock()
         self._revision: int | None = None
         self._rewound: int | None = None
-        self._run_began = self._knows_stream = self._in_lone_gap = self._reads_ahead = False
+        self._run_began = self._knows_stream = self._gap_on_port_0_only = self._reads_ahead = False
         self._backlog = Backlog(self.gateway)
         self._first_csi, self._csi_changed = None, False
         self.reset()
@@ -158,7 +158,7 @@ class ber_sink(Block):
             copies[:] = count.ber
             if len(copies) == _COPIES:  # or else the next call gives it again
                 self._bits_given = count.bits
-            self.gateway.produce(0, len(copies))  # they leave even if this call ends the run
+            self.gateway.produce(0, len(copies))  # a WORK_DONE return would lose them
         return None if done is None else 0
 
     def _take(self, inputs: list[np.ndarray]) -> int | None:
@@ -196,7 +196,7 @@ class ber_sink(Block):
         return super()._fetch_tags(number, rows)
 
     def _watch_csi(self, rows: int) -> None:
-        """Until it first changes, so that a fading channel pays for two frames only."""
+        """Finds whether all frames share one channel. It stops reading tags at the first change."""
         if self._csi_changed:
             return
         for tag in self.gateway.get_tags_in_window(0, 0, rows, pmts.SYMBOLS["csi"]):
@@ -234,7 +234,7 @@ class ber_sink(Block):
 
     def _take_input(self, done: int) -> None:
         self.gateway.consume(0, done)
-        if self._in_lone_gap:
+        if self._gap_on_port_0_only:
             return
         if self._backlog:
             self._backlog.drop(done)
@@ -244,8 +244,8 @@ class ber_sink(Block):
     def _process(self, chunk: PortChunk) -> int:
         # Your own symbols, which have no frame tags, lack the gaps that mimo_channel put in.
         gaps = [] if chunk.port_segments[1][-1].framed else [x for x in chunk.segments if x.idle]
-        self._in_lone_gap = bool(gaps) and gaps[0].start == 0
-        if self._in_lone_gap:
+        self._gap_on_port_0_only = bool(gaps) and gaps[0].start == 0
+        if self._gap_on_port_0_only:
             return gaps[0].stop
         if gaps:
             chunk = chunk.before(
@@ -263,7 +263,8 @@ class ber_sink(Block):
             self._report(
                 RestartedFlowgraph(
                     "its target was reached in an earlier run, so this run adds nothing; "
-                    "call reset(), or rewind() on the source"
+                    "call reset(), or rewind() on the source",
+                    reason="target reached",
                 )
             )
         self._run_began = False
@@ -311,8 +312,8 @@ class ber_sink(Block):
 
     def _add(self, wrong: np.ndarray, segments: Sequence[Segment]) -> None:
         data = [wrong[segment.first_data_row : segment.stop] for segment in segments]
-        pieces = [(segment.frame, len(rows)) for segment, rows in zip(segments, data, strict=True)]
-        self._counter.add(np.concatenate(data), pieces)
+        lengths = [(segment.frame, len(rows)) for segment, rows in zip(segments, data, strict=True)]
+        self._counter.add(np.concatenate(data), lengths)
 
     def _target_reached(self) -> bool:
         sums = self._counter.sums

@@ -215,7 +215,7 @@ class link_tagger(Block):
         return chunk.rows
 
     def _own_frames(self, place: Segment, incoming: list[Segment]) -> list[Segment]:
-        """They begin again where the source was rewound."""
+        """Frame boundaries count from the item at which the source was last rewound."""
         found: list[Tag] = []
         for segment in incoming:
             if segment.position == 0 and "rewound" in segment.tags:

@@ -85,7 +85,7 @@ class mimo_channel(FadingBlock):
         self._in_gap = bool(self._frame and self._frame.in_gap and self._frame.remaining)
         self._in_gap &= not self._rewinding
         if self._in_gap:
-            chunk.incoming.clear()  # they wait with their items
+            chunk.incoming.clear()  # a gap consumes no input, so these tags will come again
         return super()._process(chunk)
 
     def _frame_rows(self, chunk: PortChunk) -> Iterator[tuple[slice, Frame]]:
@@ -108,13 +108,14 @@ class mimo_channel(FadingBlock):
             self._report(
                 SkippedItems(
                     f"pilots replace the first {frame.uplink.layout.num_pilots} items of each "
-                    "frame, and your symbols there are not sent; leave zeros in those places"
+                    "frame, and your symbols there are not sent; leave zeros in those places",
+                    items=frame.uplink.layout.num_pilots,
                 )
             )
         if self._qam:
             try:
                 self._qam.check_points("the input", data)
             except ItemError as error:
+                self._report(SentMismatch(error.cause, order=self._qam.order))
                 self._qam = None
-                self._report(SentMismatch(error.cause))
         return np.concatenate([pilots, data], dtype=np.complex64)

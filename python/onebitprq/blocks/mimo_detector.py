@@ -65,7 +65,7 @@ class mimo_detector(DetectorBlock):
         )
         super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
         if soft and chosen.name not in SOFT_DETECTORS:
-            _soft_twin(chosen)  # compiles it before streaming starts
+            _llr_detector(chosen)  # compiles it before streaming starts
 
     def set_detector(self, detector: str | DetectorFunction) -> None:
         """Switches the detector from the next frame on.
@@ -84,12 +84,13 @@ class mimo_detector(DetectorBlock):
     ) -> Detection:
         found = super()._detection(detector, samples, links)
         if self._soft and found.llrs is None:
-            twin = _soft_twin(detector)
-            self._report(Fallback(f"the LLRs are {twin.name}'s, as {detector.name} gives none"))
-            found.llrs = twin.run(samples, links, soft=True).llrs
+            soft = _llr_detector(detector)
+            text = f"the LLRs are {soft.name}'s, as {detector.name} gives none"
+            self._report(Fallback(text, detector=str(detector.name), fallback=soft.name))
+            found.llrs = soft.run(samples, links, soft=True).llrs
         return found
 
 
 @functools.lru_cache(maxsize=8)
-def _soft_twin(detector: Detector) -> Detector:
+def _llr_detector(detector: Detector) -> Detector:
     return detector.changed(OFDM_DETECTOR if detector.waveform.grid else SOFT_DETECTOR)

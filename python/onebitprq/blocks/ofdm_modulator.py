@@ -56,7 +56,8 @@ class ofdm_modulator(BurstBlock):
             self._report(
                 SkippedItems(
                     f"the last {len(self._held):,} items do not fill an OFDM symbol, and were not "
-                    f"sent; pad the input to a multiple of {len(self._grid.carriers):,}"
+                    f"sent; pad the input to a multiple of {len(self._grid.carriers):,}",
+                    items=len(self._held),
                 )
             )
 

@@ -39,16 +39,16 @@ class _SimulatedNoise(float):
 
 
 def _csi_of(tag: Any) -> np.ndarray | None:
-    """The simulator's is not needed, and is no guide to a stream since given other units."""
+    """None for the simulator's: its power is known, and the stream may since have been rescaled."""
     return None if tag.srcid is pmts.SIMULATOR_ID else pmts.decode("csi", tag.value)
 
 
 def _noise_var_of(tag: Any) -> float:
-    return _judged_noise_var(tag.value, tag.srcid)
+    return _decoded_noise_var(tag.value, tag.srcid)
 
 
 @functools.lru_cache(maxsize=64)
-def _judged_noise_var(tagged: Any, srcid: Any) -> float:
+def _decoded_noise_var(tagged: Any, srcid: Any) -> float:
     value = pmts.decode("noise_var", tagged)
     return _SimulatedNoise(value) if srcid is pmts.simulator_id(value) else value
 
@@ -57,12 +57,12 @@ def _of_value(decode: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda tag: decode(tag.value)
 
 
-# Of whole tags, since two of them are judged by who made them.
+# These take whole tags, because the srcid shows whether the simulator made csi and noise_var.
 _DECODERS = {key: _of_value(decode) for key, decode in pmts.DECODERS.items()}
 _DECODERS |= {"csi": _csi_of, "noise_var": _noise_var_of}
 
 
-class _Choice(NamedTuple):
+class _QuantizerKey(NamedTuple):
     """What decides the thresholds and the ADC, under one plan."""
 
     frame: int
@@ -70,9 +70,9 @@ class _Choice(NamedTuple):
     adc: Adc
 
 
-class _Setting(NamedTuple):
+class _Quantizer(NamedTuple):
     plan: ThresholdPlan
-    choice: _Choice
+    key: _QuantizerKey
     thresholds: np.ndarray  # the true ones, not the tag's
     tags: dict[str, Any]
 
@@ -149,9 +149,9 @@ class prq_comparator_bank(LinkedBlock):
         antennas = [port(plan.num_antennas)]
         super().__init__("prq_comparator_bank", antennas, antennas)
         self._drops = ADC_KEYS | {"thresholds"}
-        self._states_adc = False  # one bit goes without saying, until there have been more
+        self._tags_adc = False  # adc_bits is tagged only once it has been other than 1
         self._plan, self._changing = plan, threading.Lock()
-        self._setting: _Setting | None = None
+        self._quantizer: _Quantizer | None = None
         self._level = _UNIT_LEVEL
         self._backend = checks.choice("backend", backend, BACKENDS)
         comparator_kernel(self._backend)  # any compiling comes before the run
@@ -203,7 +203,7 @@ class prq_comparator_bank(LinkedBlock):
                 self._plan = changed
 
     def _open(self) -> None:
-        self._setting = None  # so that the thresholds are tagged again
+        self._quantizer = None  # so that the thresholds are tagged again
 
     def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
         return tags, _DECODERS if self._plan.follows_power else _DECODERS | {"csi": lambda _: None}
@@ -213,54 +213,56 @@ class prq_comparator_bank(LinkedBlock):
 
     def _skip(self, chunk: PortChunk) -> None:
         zeros = np.zeros(self._plan.num_antennas, np.complex64)
-        pieces = [(slice(0, chunk.rows), zeros)]
-        compare_pieces(chunk.inputs[0], pieces, chunk.outputs[0], backend=self._backend)
+        thresholds = [(slice(0, chunk.rows), zeros)]
+        compare_pieces(chunk.inputs[0], thresholds, chunk.outputs[0], backend=self._backend)
 
     def _process_linked(self, chunk: PortChunk) -> None:
-        y, r, setting, plan = chunk.inputs[0], chunk.outputs[0], self._setting, self._plan
+        y, r, quantizer, plan = chunk.inputs[0], chunk.outputs[0], self._quantizer, self._plan
         follows_power, level = plan.follows_power, self._level
         if follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
-        pieces = []
+        by_segment = []
         for segment in cut_for_measuring(chunk.segments):
             noise_var = _noise_var(segment) if follows_power else 0.0
             if follows_power and not isinstance(noise_var, _SimulatedNoise):
                 level = level.following(segment, y, plan.num_users)
             else:
                 level = _UNIT_LEVEL
-            if setting is None or segment.takes_changes:
-                choice = _choice_for(plan, segment, noise_var, level.power)
-                if not (setting and setting.plan is plan and setting.choice == choice):
-                    setting = self._setting_for(plan, choice)
-            pieces.append((segment, setting))
-        self._tag(chunk, pieces)
-        for adc, alike in itertools.groupby(pieces, lambda piece: piece[1].choice.adc):
+            if quantizer is None or segment.takes_changes:
+                key = _key_for(plan, segment, noise_var, level.power)
+                if not (quantizer and quantizer.plan is plan and quantizer.key == key):
+                    quantizer = self._quantizer_for(plan, key)
+            by_segment.append((segment, quantizer))
+        self._tag(chunk, by_segment)
+        for adc, alike in itertools.groupby(by_segment, lambda pair: pair[1].key.adc):
             thresholds = [(part.rows, each.thresholds) for part, each in alike]
             compare_pieces(y, thresholds, r, adc, self._backend)
-        self._setting, self._level = setting, level
+        self._quantizer, self._level = quantizer, level
 
-    def _setting_for(self, plan: ThresholdPlan, choice: _Choice) -> _Setting:
-        nominal = plan.with_variance(choice.frame, choice.variance)
-        self._states_adc |= choice.adc.bits != 1
-        values = {"thresholds": nominal} | (choice.adc.settings if self._states_adc else {})
-        return _Setting(plan, choice, plan.with_errors(nominal), pmts.encode_all(values))
+    def _quantizer_for(self, plan: ThresholdPlan, key: _QuantizerKey) -> _Quantizer:
+        nominal = plan.with_variance(key.frame, key.variance)
+        self._tags_adc |= key.adc.bits != 1
+        values = {"thresholds": nominal} | (key.adc.settings if self._tags_adc else {})
+        return _Quantizer(plan, key, plan.with_errors(nominal), pmts.encode_all(values))
 
-    def _tag(self, chunk: PortChunk, pieces: list[tuple[Segment, _Setting]]) -> None:
-        previous = self._setting
-        for segment, setting in pieces:
-            if setting is not previous or segment.position == 0:
-                chunk.tag(segment.start, setting.tags)
-            if previous and previous.plan is not setting.plan:
+    def _tag(self, chunk: PortChunk, by_segment: list[tuple[Segment, _Quantizer]]) -> None:
+        previous = self._quantizer
+        for segment, quantizer in by_segment:
+            if quantizer is not previous or segment.position == 0:
+                chunk.tag(segment.start, quantizer.tags)
+            if previous and previous.plan is not quantizer.plan:
                 chunk.tag(segment.start, pmts.new_revision())
-            previous = setting
+            previous = quantizer
 
 
-def _choice_for(plan: ThresholdPlan, segment: Segment, noise_var: float, power: float) -> _Choice:
+def _key_for(
+    plan: ThresholdPlan, segment: Segment, noise_var: float, power: float
+) -> _QuantizerKey:
     if grid := grid_in(segment.tags):
         taps = segment.tags.get("effective_taps", 1.0)
         plan = dataclasses.replace(plan, occupancy=occupancy(grid), effective_taps=taps)
     frame = segment.number if plan.redraw else 0
-    return _Choice(frame, plan.variance_at(noise_var, power), plan.adc_at(noise_var, power))
+    return _QuantizerKey(frame, plan.variance_at(noise_var, power), plan.adc_at(noise_var, power))
 
 
 def _noise_var(segment: Segment) -> float:

@@ -98,7 +98,11 @@ class recording_sink(Block):
         try:
             return row, OTHER_TAG, pmt.serialize_str(pmt.cons(tag.key, tag.value))
         except (RuntimeError, ValueError):
-            self._report(SkippedItems(f"the tag {tag.key} cannot be serialised, and is left out"))
+            self._report(
+                SkippedItems(
+                    f"the tag {tag.key} cannot be serialised, and is left out", tag=str(tag.key)
+                )
+            )
             return None
 
 

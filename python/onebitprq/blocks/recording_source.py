@@ -68,7 +68,8 @@ class recording_source(Block):
             self._warned.discard("spent")
             self._report(
                 RestartedFlowgraph(
-                    "the recording is spent, so this run gives nothing; call rewind() first"
+                    "the recording is spent, so this run gives nothing; call rewind() first",
+                    reason="source finished",
                 )
             )
         else:

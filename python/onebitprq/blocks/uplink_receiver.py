@@ -118,7 +118,7 @@ class uplink_receiver(BurstBlock):
         self._origin = 0  # the input item that is the receiver's row 0
         self._earlier_frames = 0  # of this stream, at other resolutions
         self._rewound: int | None = None
-        self._own_tags: list[Any] = []  # the user's, while their items may yet prove to be data
+        self._own_tags: list[Any] = []  # the user's, held until their items are placed in a frame
         self._revisions: list[Any] = []  # waiting for the next frame
 
     def _begin_stream(self, first_item: int) -> None:
@@ -127,11 +127,10 @@ class uplink_receiver(BurstBlock):
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
     def _end_stream(self) -> None:
-        """For the warnings. The receiver gives each frame as soon as its last item has come."""
+        """Only warnings come of this: each whole frame has left already."""
         for frame in self._receiver.finish():
-            self._report(
-                SkippedItems(f"the frame at row {frame.start:,} was found too late to leave")
-            )
+            text = f"the frame at row {frame.start:,} was found too late to leave"
+            self._report(SkippedItems(text, item=frame.start, reason="found late"))
 
     def _process(self, chunk: PortChunk) -> int:
         """Takes the rows up to the next tag that it reads."""
@@ -142,7 +141,7 @@ class uplink_receiver(BurstBlock):
             return 0
         self._rewound = rewound
         check_grid(segment.tags, self._layout.waveform.grid, "uplink_receiver")
-        own = self._receiver.adc_bits  # fewer bits would pass for weak samples of more
+        own = self._receiver.adc_bits  # the samples alone cannot show that this is too many
         if (bits := segment.tags.get("adc_bits", own)) != own:
             if self._follows_bits:
                 self._bursts = self._change_bits(checked_bits(bits), first)

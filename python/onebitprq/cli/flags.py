@@ -88,7 +88,7 @@ def _options(given: argparse.Namespace) -> dict[str, str]:
 
 
 def adc_words(bits: float, step: float | None = None) -> str:
-    """For the end of a title. One bit goes without saying."""
+    """For the end of a title. It is empty for one bit."""
     if bits in (1, math.inf):
         return "" if bits == 1 else ", unquantized"
     return f", {bits}-bit ADCs" + (f" with step {step:.4g}" if step else "")

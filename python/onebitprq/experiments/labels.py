@@ -9,9 +9,9 @@ from .sweeps.scenario import SETTINGS
 
 Row = Mapping[str, Any]
 
-# These decide how well a BER is known, and not which BER it is.
+# These change a BER's precision, and not its expected value.
 BUDGET = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
-# Two names for one level: a plot goes by one of them.
+# Two scales for the noise level. A plot uses one of them.
 LEVELS = ("snr", "ebn0")
 
 AXIS_LABELS = {

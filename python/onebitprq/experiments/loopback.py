@@ -53,7 +53,7 @@ class Loopback(gr.top_block):
             found = uplink_receiver(**sizes, order=order, ofdm=ofdm, **receiver, **shared)
             self.connect(samples, found, self.sink)
             return
-        if (bits := comparators.get("adc_bits", 1)) != 1 or ofdm:  # a refusal, before the run
+        if (bits := comparators.get("adc_bits", 1)) != 1 or ofdm:  # fail before the run starts
             system = num_antennas, num_users, order, options, waveform_of(ofdm)
             Detector.named(detector, *system).check_adc_bits(bits)
         if source.get("num_pilots"):

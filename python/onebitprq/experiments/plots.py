@@ -152,7 +152,7 @@ def _dashed_setting(rows: Sequence[Row], names: Sequence[str]) -> str | None:
         for name, count in counts.items()
         if 1 < count <= len(figures.DASHES)
         and not name.startswith("detector")
-        # Dashes must spare colours, or they would only repeat them.
+        # Use dashes only if fewer colours are then needed.
         and count_values(rows, *(counts.keys() - {name})) < count_values(rows, *names)
     ]
     return min(few, key=counts.__getitem__) if few and len(names) > 1 else None

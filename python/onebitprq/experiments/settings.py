@@ -151,7 +151,7 @@ def check_csi_source(settings: Mapping[str, Any]) -> None:
 
 
 def check_adc_step(bits: Sequence[float], steps: Sequence[float | None]) -> None:
-    """A step must mean something to one of the ADCs."""
+    """Refuses a step unless some ADC has 2 to 7 bits."""
     if any(steps) and all(each in (1, math.inf) for each in bits):
         raise InputError(f"adc_step is for 2 to 7 bits, and adc_bits is {bits[0]}; set adc_bits")
 

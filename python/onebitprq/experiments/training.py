@@ -39,7 +39,7 @@ def draw_examples(
 def loss_and_gradient(steps: np.ndarray, examples: Examples) -> tuple[float, np.ndarray]:
     """The mean of ‖x̂ − x‖², and its gradient by back-propagation."""
     r, H, sent = examples
-    doubts, outputs = zip(*obmnet.layers(r, H, steps), strict=True)
+    sigmoids, outputs = zip(*obmnet.layers(r, H, steps), strict=True)
     estimate = obmnet.at_mean_power(outputs[-1])
     error, vectors = estimate - sent, r.shape[0] * r.shape[1]
 
@@ -50,9 +50,9 @@ def loss_and_gradient(steps: np.ndarray, examples: Examples) -> tuple[float, np.
     back = 2 * (error - radial) * length / last_length / vectors
     gradient = np.empty(len(steps))
     for layer in reversed(range(len(steps))):
-        along_rows, doubt = back @ H.swapaxes(-1, -2), doubts[layer]
-        gradient[layer] = np.sum(along_rows * r * doubt)
-        back = back - steps[layer] * (along_rows * doubt * (1 - doubt)) @ H
+        along_rows, sigmoid = back @ H.swapaxes(-1, -2), sigmoids[layer]
+        gradient[layer] = np.sum(along_rows * r * sigmoid)
+        back = back - steps[layer] * (along_rows * sigmoid * (1 - sigmoid)) @ H
     return float(np.sum(error**2) / vectors), gradient
 
 

@@ -33,8 +33,8 @@ def batch_rows(detector: Detector) -> int:
 class KnownLinkReceiver(Receiver):
     """With `report`, it also checks that the samples fit their link.
 
-    A block runs the detector by its own `detect`. With `own`, that is a user's code, which is free
-    of the detector's limits.
+    `detect` replaces the call of `detector.run`, as a block needs. `own` says that it runs a user's
+    code, to which the built-in detector's limits do not apply.
     """
 
     def __init__(
@@ -120,7 +120,7 @@ class KnownLinkReceiver(Receiver):
         samples = np.concatenate([each.samples for each in data])
         try:
             found = self.detect(samples, self.joined_links(edges, [x.model for x in data]))
-        except ItemError as error:  # its row is the batch's
+        except ItemError as error:  # turn the batch's row into the stream's item
             number = int(np.searchsorted(edges, error.row, "right")) - 1
             item = data[number].first_item + error.row - edges[number]
             raise InputError(f"item {item}: {error.cause}") from None

@@ -134,7 +134,7 @@ class PilotAidedReceiver(KnownLinkReceiver):
         super().__init__(detector, soft, report)
         self._stage, self._reestimations = stage, reestimations
         self._field: PilotField | None = None
-        self._held: list[DataSegment] | None = None  # while the estimate may yet change
+        self._held: list[DataSegment] | None = None  # data kept back for re-estimation
 
     def finish(self) -> Iterator[ReceivedFrame]:
         self._release()

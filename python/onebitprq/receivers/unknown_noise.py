@@ -38,7 +38,7 @@ def with_estimated_noise(
     waveform = SYMBOL_RATE if estimator else detector.waveform
     noise = estimate_noise(problems, solver_for(waveform, backend))
     total = noise.noise_var
-    if not estimator:  # the error of a given channel looks like noise, and the detector adds it
+    if not estimator:  # the fit includes the CSI error's power, which the detector adds again
         entries = problems[0].matrix.size // detector.num_antennas
         error = entries * held[-1].segments[-1].tags.get("csi_error_var", 0)
         noise = noise._replace(noise_var=max(total - error, total / 100))
@@ -94,7 +94,7 @@ def _in_pilots(
     detector: Detector,
     estimator: ChannelEstimator,
 ) -> tuple[Problems | None, int]:
-    """With the cost of each sample, beside a narrowband one."""
+    """The pilots' estimation problem, and the work for each sample, where narrowband's is 1."""
     if segment.idle or not (count := segment.first_data_row):
         return None, 1
     pilots = pilots_in(segment.tags, detector.num_users)[segment.position :][:count]

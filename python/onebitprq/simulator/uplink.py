@@ -86,7 +86,7 @@ class Uplink:
 
 
 class Frame:
-    """One coherence block and the gap after it, piece by piece. How it is cut does not change it.
+    """One coherence block and the gap after it, drawn in segments of any length.
 
     `taps` (L, N, K) are those of its first item, with the users' gains and the phases of their
     oscillators. Echoes run on into the gap, but not into the next frame.
@@ -124,7 +124,7 @@ class Frame:
         return self._transmitters.latest_data
 
     def next_rows(self, most: int) -> int:
-        """The length of the next piece, which is all in the frame or all in the gap."""
+        """The length of the next segment, which is all in the frame or all in the gap."""
         end = self.length if self.in_gap else self.uplink.layout.frame_len
         return min(most, end - self.position)
 
@@ -181,14 +181,14 @@ def uplink_kernel(backend: str) -> ModuleType | None:
     return kernel_for("simulator", "uplink", backend, quiet=True)
 
 
-def receive_pieces(pieces: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
+def receive_pieces(segments: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
     """`receive` for one frame's symbols after another's. All but the last frame end here.
 
     It is compiled where Numba works.
     """
-    if pieces and (kernel := uplink_kernel(pieces[0][0].uplink.backend)):
-        kernel.run(pieces, out)
+    if segments and (kernel := uplink_kernel(segments[0][0].uplink.backend)):
+        kernel.run(segments, out)
         return
-    for frame, symbols in pieces:
+    for frame, symbols in segments:
         frame.receive(symbols, out[: len(symbols)])
         out = out[len(symbols) :]

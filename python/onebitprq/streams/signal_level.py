@@ -32,12 +32,12 @@ class SignalLevel(NamedTuple):
             taps = max(1, csi.size // (y.shape[1] * num_users)) if grid else 1
             return SignalLevel(settled_power(taps * mean_power(csi.astype(complex)), self.power))
         level = self
-        # A new N0 may mean a new gain, of which earlier items know nothing.
+        # A new N0 may come with a new gain, so the earlier items are left out.
         fresh = noise_var != self.noise_var and segment.takes_changes
         if fresh or segment.position == 0 or _measures_again(segment):
             first = y[segment.start : segment.start + 1]
-            evidence = np.concatenate([first] if fresh else [*self.measured_items, first])
-            measured = power_in_samples(evidence, num_users, noise_var)
+            items = np.concatenate([first] if fresh else [*self.measured_items, first])
+            measured = power_in_samples(items, num_users, noise_var)
             measured /= occupancy(grid) if grid else 1
             level = SignalLevel(settled_power(measured, self.power), noise_var)
         if (wanted := _MEASURED_ITEMS - segment.position) > 0:
@@ -48,7 +48,7 @@ class SignalLevel(NamedTuple):
 
 
 def _measures_again(segment: Segment) -> bool:
-    """A stream with no next frame would otherwise be judged for ever by one item of data."""
+    """A stream with no next frame would otherwise keep the level measured on its first item."""
     return segment.position == _MEASURED_ITEMS and _is_bare(segment)
 
 

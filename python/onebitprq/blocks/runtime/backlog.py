@@ -19,7 +19,7 @@ class Backlog:
 
     def __init__(self, gateway: Any) -> None:
         self._gateway = gateway
-        self._pieces, self._length = deque[np.ndarray](), 0
+        self._chunks, self._length = deque[np.ndarray](), 0
         self._tags: list[Any] = []
 
     def __len__(self) -> int:
@@ -36,7 +36,7 @@ class Backlog:
     @property
     def oldest(self) -> np.ndarray:
         """Some items, from the first on."""
-        return self._pieces[0]
+        return self._chunks[0]
 
     def tags(self, rows: int) -> list[Any]:
         stop = self.first_item + rows
@@ -46,14 +46,14 @@ class Backlog:
         """The last item stays, because GNU Radio ends a sink whose input has ended and is empty."""
         if count := min(len(offered) - 1, limits.MAX_FFT_LEN):
             self._tags += self._gateway.get_tags_in_window(1, 0, count)
-            self._pieces.append(offered[:count].copy())
+            self._chunks.append(offered[:count].copy())
             self._length += count
             self._gateway.consume(1, count)
 
     def drop(self, count: int) -> None:
         """Of the `oldest` items."""
-        if len(rest := self._pieces.popleft()[count:]):
-            self._pieces.appendleft(rest)
+        if len(rest := self._chunks.popleft()[count:]):
+            self._chunks.appendleft(rest)
         self._length -= count
         first = self.first_item
         self._tags = [tag for tag in self._tags if tag.offset >= first]

@@ -2,10 +2,8 @@
 
 import contextlib
 import functools
-import itertools
 import math
 import mmap
-import operator
 import time
 import traceback
 import weakref
@@ -28,11 +26,9 @@ _BUFFER_BYTES = 2**25
 # A flowgraph stops only between calls, so chunks are sized to take about this long.
 _WORK_SECONDS = 0.1
 _DONE = -1  # gr.WORK_DONE is an enum that the gateway cannot return
-# Short frames have many tags, so their fields are read by `map`, with no Python code between.
-_KEY, _OFFSET, _VALUE = map(operator.attrgetter, ("key", "offset", "value"))
 
 
-class Found(NamedTuple):
+class PortTags(NamedTuple):
     """The tags on a port's rows."""
 
     tags: list[Any]
@@ -123,8 +119,8 @@ class Block(gr.basic_block):
         """Called on stop, which lock() and unlock() do too."""
 
     def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
-        """Something of each tag, and what makes that into its value in `Segment.tags`."""
-        return map(_VALUE, tags), pmts.DECODERS
+        """Each tag's raw value, and the decoders that turn those into `Segment.tags`."""
+        return (tag.value for tag in tags), pmts.DECODERS
 
     @property
     def error(self) -> failures.BlockError | None:
@@ -195,7 +191,7 @@ class Block(gr.basic_block):
         self.gateway.consume_each(done)
 
     def _resize_chunks(self, rows: int, seconds: float) -> None:
-        if rows == 1:  # what a call costs whatever its size, such as ML's table, must be shared
+        if rows == 1:  # allow for a call's fixed cost, such as ML's table, or chunks never grow
             self._work_seconds = max(_WORK_SECONDS, 3 * seconds)
         if rows == self._most_rows or seconds > 2 * self._work_seconds:
             self._most_rows = max(1, int(rows * min(8, self._work_seconds / (seconds + 1e-9))))
@@ -228,7 +224,8 @@ class Block(gr.basic_block):
             self._report(
                 RestartedFlowgraph(
                     "GNU Radio drops the items and tags in flight when a flowgraph restarts, so "
-                    "frames may now be misaligned; use setters in place of lock() and unlock()"
+                    "frames may now be misaligned; use setters in place of lock() and unlock()",
+                    reason="misaligned",
                 )
             )
 
@@ -251,7 +248,7 @@ class Block(gr.basic_block):
             segments.append(self._segments_on(0, found, rows))
             incoming = self._passing(found)
         if len(inputs) == 2:
-            segments.append(self._aligned_segments(found, segments[0], rows))
+            segments.append(self._aligned_segments(segments[0], rows))
         chunk = PortChunk(
             rows, [x[:rows] for x in inputs], [x[:rows] for x in outputs], segments, incoming, []
         )
@@ -262,15 +259,15 @@ class Block(gr.basic_block):
             self._emit_tags(number, chunk, done)
         return done
 
-    def _passing(self, found: Found) -> list[Any]:
+    def _passing(self, found: PortTags) -> list[Any]:
         if not self._passes_tags_on:
             return []
         if self._drops.isdisjoint(found.keys):
             return found.tags
         return [tag for tag, key in zip(*found, strict=True) if key not in self._drops]
 
-    def _aligned_segments(self, _: Found, first: list[Segment], rows: int) -> list[Segment]:
-        """Port 1's, given port 0's tags and segments."""
+    def _aligned_segments(self, first: list[Segment], rows: int) -> list[Segment]:
+        """Port 1's, given port 0's segments."""
         segments = self._segments_on(1, self._tags_on(1, rows), rows)
         check_aligned(first, segments)
         return segments
@@ -282,16 +279,16 @@ class Block(gr.basic_block):
         """All at once, since GNU Radio copies them all to find those of any one key."""
         return self.gateway.get_tags_in_window(number, 0, rows)
 
-    def _tags_on(self, number: int, rows: int) -> Found:
+    def _tags_on(self, number: int, rows: int) -> PortTags:
         tags = self._fetch_tags(number, rows)
-        return Found(tags, list(map(pmts.NAMES.get, map(_KEY, tags))))
+        return PortTags(tags, [pmts.NAMES.get(tag.key) for tag in tags])
 
-    def _segments_on(self, number: int, found: Found, rows: int) -> list[Segment]:
+    def _segments_on(self, number: int, found: PortTags, rows: int) -> list[Segment]:
         read = self._second_port_reads if number else self._reads
-        wanted = list(map(read.__contains__, found.keys))
-        tags, keys = (list(itertools.compress(column, wanted)) for column in found)
-        first = itertools.repeat(self._first_item_on(number))
-        places = map(operator.sub, map(_OFFSET, tags), first)
+        tags = [tag for tag, key in zip(*found, strict=True) if key in read]
+        keys = [key for key in found.keys if key in read]
+        first = self._first_item_on(number)
+        places = [tag.offset - first for tag in tags]
         values, decoders = self._decoding(tags)
         return cut(self._last[number], zip(places, keys, values, strict=True), rows, decoders)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .base import Block
 
-# The work on the rows taken is done lazily, so the time that taking them costs is no guide.
+# Bursts are computed lazily, after `_process` returns, so its time cannot size the chunks.
 _MOST_ROWS = 1024
 
 
@@ -37,8 +37,6 @@ class BurstBlock(Block):
     ) -> None:
         super().__init__(name, inputs, outputs)
         self._one_for_one = one_for_one
-        if one_for_one:
-            self.handle_forecast = Block.forecast  # type: ignore[assignment, method-assign]
         self._bursts: Iterator[Burst] | None = None
         self._leaving: Burst | None = None
         self._rows_given = 0  # of the burst that is leaving

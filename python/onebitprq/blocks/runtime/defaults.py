@@ -1,4 +1,4 @@
-"""Defaults that give way to others under OFDM, and so must be told from the same value typed."""
+"""Default arguments that differ with OFDM. They are sentinels, so a typed 100 still means 100."""
 
 from typing import Any
 

@@ -31,13 +31,13 @@ from ...streams.segments import FRAME_KEYS, Segment
 from ...support import checks
 from ...support.checks import InputError, ItemError
 from . import ownership, pmts
-from .base import PortChunk, port
+from .base import Block, PortChunk, port
 from .burst_block import BurstBlock
 from .linked_block import LinkedBlock
 from .tag_placer import TagPlacer
 
 _REPORTER = "_onebitprq_reporter"
-_Part = tuple[Detector, Sequence[Segment]]
+_DetectorSegments = tuple[Detector, Sequence[Segment]]
 
 
 class DetectorBlock(LinkedBlock, BurstBlock):
@@ -52,6 +52,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
     _takes_ofdm: ClassVar[bool] = True
     _no_link = NO_CSI
     _sliced: ClassVar[bool] = True
+    handle_forecast = staticmethod(Block.forecast)  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -64,6 +65,10 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         llrs = port(detector.num_users * detector.qam.bits_per_symbol, np.float32)
         outputs, self._waveform = [port(detector.num_users), *[llrs] * soft], detector.waveform
         super().__init__(name, inputs, outputs, one_for_one=self._waveform.grid is None)
+        if not self._one_for_one:
+            block: Any = weakref.proxy(self)
+            in_bursts = functools.partial(BurstBlock.handle_forecast, block)
+            self.handle_forecast = in_bursts  # type: ignore[assignment]
         self._soft, self._overridden = soft, type(self).detect is not DetectorBlock.detect
         self._wanted, self._changing = detector, threading.Lock()
         self._receiver = self._new_receiver(detector)
@@ -93,10 +98,10 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         Returns:
             (B, K) complex decisions or estimates.
         """
-        spans = [LinkSegment(0, len(r), Model(link))]
-        self._detector.check(spans[0].model)
+        links = [LinkSegment(0, len(r), Model(link))]
+        self._detector.check(links[0].model)
         samples = as_samples(r, link.adc_bits)
-        return self._detector.run(samples, spans, estimates=estimates, sliced=self._sliced).symbols
+        return self._detector.run(samples, links, estimates=estimates, sliced=self._sliced).symbols
 
     def set_options(self, **options: Any) -> None:
         """Changes hyperparameters from the next frame on.
@@ -139,7 +144,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         else:
             self._queue_burst(chunk, parts)
 
-    def _fill_outputs(self, chunk: PortChunk, parts: Sequence[_Part]) -> None:
+    def _fill_outputs(self, chunk: PortChunk, parts: Sequence[_DetectorSegments]) -> None:
         if self._skipped:
             _tag_skipped(chunk, 0)
         former = self._detector
@@ -179,7 +184,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         except InputError as error:
             raise ItemError(segment.first_data_row, str(error)) from None
 
-    def _queue_burst(self, chunk: PortChunk, parts: Sequence[_Part]) -> None:
+    def _queue_burst(self, chunk: PortChunk, parts: Sequence[_DetectorSegments]) -> None:
         check_tagged_samples("r", chunk.inputs[0], chunk.segments)
         for segment in (x for x in chunk.segments if x.first_data_row < x.stop):
             self._model_of(segment)  # an error must come before the receiver takes anything
@@ -209,7 +214,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         self._receiver.drop_partial_period()
 
     def _report_for_flowgraph(self, diagnostic: Diagnostic) -> None:
-        """One block speaks for all, since an equalizer and a decider see the same samples."""
+        """Only the first block to warn does so: an equalizer and a decider would say the same."""
         shared: Any = vars(ownership.flowgraph_of(self) or self)
         if shared.setdefault(_REPORTER, self.symbol_name()) == self.symbol_name():
             self._report(diagnostic)

@@ -110,14 +110,16 @@ class FadingBlock(Block):
             self._uplink = self._uplink.changed(**settings)
 
     def _open(self) -> None:
-        """This frame's tags may have been dropped, so go on with the next."""
+        """A restart may have dropped this frame's tags, so go on with the next frame."""
         if self._frame and not self._rewinding:
             self._frame.position = self._frame.length
             if self._frame.index + 1 == self._num_frames:
                 warn(
                     RestartedFlowgraph(
                         f"{self._label()}: all {self._num_frames:,} frames have been sent, so this "
-                        "run adds nothing; call rewind() before running again"
+                        "run adds nothing; call rewind() before running again",
+                        reason="source finished",
+                        frames=self._num_frames,
                     )
                 )
 

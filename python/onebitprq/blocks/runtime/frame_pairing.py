@@ -67,7 +67,7 @@ class FramePairing:
         self._scorer = Scorer(qam)
         self._read = [gateway.nitems_read(number) for number in (0, 1)]
         self._last = [Segment(), Segment()]
-        self._pieces: list[list[np.ndarray]] = [[], []]
+        self._frame_data: list[list[np.ndarray]] = [[], []]
         self._latest = {"rewound": None, "settings_revision": None}
         self._restarts = deque[int]()  # the items from which to count afresh
         self._found_until = 0
@@ -87,9 +87,8 @@ class FramePairing:
             return self._scorer.scores(self._found_until)
         read = self._read[1]
         unread = self._gateway.get_tags_in_range(1, read, 2**63, pmts.SYMBOLS["frame_len"])
-        if (
-            unread and self._found_until - self._last[1].tags.get("cp_len", 0) <= read
-        ):  # all were missed, so their symbols do not matter
+        if unread and self._found_until - self._last[1].tags.get("cp_len", 0) <= read:
+            # The unread frames were all missed, so placeholders can stand for their symbols.
             end = max(tag.offset + pmts.plain(tag.value) for tag in unread)
             self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]), real=False)
         return self._scorer.scores(math.inf)
@@ -135,7 +134,7 @@ class FramePairing:
         """For each frame that these items complete: its first item, last segment and data."""
         if not len(items):
             return
-        first, pieces = self._read[number], self._pieces[number]
+        first, frame_data = self._read[number], self._frame_data[number]
         tags = [
             (tag.offset - first, key, pmts.decode(key, tag.value))
             for key in keys
@@ -161,7 +160,7 @@ class FramePairing:
                     "connect that, or turn sync off"
                 )
             if segment.position == 0:
-                pieces.clear()
-            pieces.append(items[segment.first_data_row : segment.stop].copy())
+                frame_data.clear()
+            frame_data.append(items[segment.first_data_row : segment.stop].copy())
             if segment.position + segment.stop - segment.start == segment.tags["frame_len"]:
-                yield first + segment.start - segment.position, segment, np.concatenate(pieces)
+                yield first + segment.start - segment.position, segment, np.concatenate(frame_data)

@@ -55,7 +55,8 @@ class LinkedBlock(Block):
         if not self._skipped:
             self._waiting_since = time.monotonic()
         elif time.monotonic() - self._waiting_since > _QUIET_SECONDS:
-            self._report(StillWaiting(f"still waiting for a whole frame: {self._no_link}"))
+            text = f"still waiting for a whole frame: {self._no_link}"
+            self._report(StillWaiting(text, items=self._skipped))
         self._skipped += chunk.rows
 
     def _close(self) -> None:

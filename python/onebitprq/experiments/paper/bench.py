@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ...diagnostics import UnusedSetting
 from ..figures import save_figure
 from ..labels import Row
 from ..sweeps.api import sweep
@@ -44,7 +45,7 @@ class Bench:
         out = self.folder / f"{self.name}{part}"
         workers = {"jobs": self.jobs, "scheduler": self.scheduler}
         with warnings.catch_warnings():  # the budget is ours, and not the user's
-            warnings.filterwarnings("ignore", "(min_frames|stop|target_errors) has no effect")
+            warnings.filterwarnings("ignore", "(min_frames|stop|target_errors) ", UnusedSetting)
             return sweep(shared | scenario, out=out, progress=True, **workers).points
 
     def save_figure(self, figure: Any) -> None:

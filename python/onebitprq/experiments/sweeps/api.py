@@ -118,7 +118,8 @@ class Sweep:
         now, self._versions, self._seconds = self._versions[0], earlier.versions, earlier.seconds
         self._earlier = earlier
         if now not in earlier.versions and any(tally.running() for tally in self._tallies):
-            warn(StoredResults(f"{self.out} was begun with other versions of the software"))
+            text = f"{self.out} was begun with other versions of the software"
+            warn(StoredResults(text, reason="other versions"))
             self._versions.append(now)
 
     def _complete(self, report: Callable[[], None]) -> None:

@@ -23,14 +23,14 @@ class _Queue:
     next_frame: int
     task_frames: int = 1
     tasks_out: int = 0
-    # By first frame.
+    # Counts that came back ahead of their turn, by first frame.
     early: dict[int, tuple[range, dict[str, FrameCounts]]] = field(default_factory=dict)
 
     def take(self) -> range:
         self.next_frame = max(self.next_frame, self.tally.frames)
         point, stop = self.tally.point, self.next_frame + self.task_frames
         counted = (each.count.frames for each in self.tally.tallies.values())
-        joins = [frame for frame in counted if frame > self.next_frame]  # of detectors ahead
+        joins = [frame for frame in counted if frame > self.next_frame]  # where a resumed one joins
         stop = min(stop + -stop % point.episode_frames, point.most_frames, *joins)
         frames, self.next_frame = range(self.next_frame, stop), stop
         self.tasks_out += 1

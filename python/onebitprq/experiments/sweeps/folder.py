@@ -49,7 +49,8 @@ def save(folder: Path, results: SweepResults) -> None:
         warn(
             StoredResults(
                 f"{folder / CSV_NAME} is out of date, as it cannot be replaced; close any program "
-                f"that has it open, and run the sweep again. {JSON_NAME} has every count"
+                f"that has it open, and run the sweep again. {JSON_NAME} has every count",
+                reason="csv locked",
             )
         )
 
@@ -76,7 +77,8 @@ def resume(folder: Path, tallies: Sequence[PointTally]) -> SweepResults | None:
         warn(
             StoredResults(
                 f"{folder} holds more frames of some points than this sweep may need, so it counts "
-                "those again; the folder keeps the longer counts"
+                "those again; the folder keeps the longer counts",
+                reason="longer counts",
             )
         )
     return earlier

@@ -62,7 +62,7 @@ def restore(tallies: Sequence[PointTally], stored: Iterable[Row]) -> bool:
 
 
 def _reusable(point: Point, row: Row) -> Tally | None:
-    """An episode that the budget cut short may count otherwise when it is heard to its end."""
+    """An episode that the budget cut short may count otherwise when it is run to its end."""
     budget = {"frames": row["max_frames"], "max_bits": row["max_bits"]}
     earlier = Point({**point.settings, **budget}, point.detectors, None)
     if not point.settings["sync"] or earlier.most_frames == point.most_frames:

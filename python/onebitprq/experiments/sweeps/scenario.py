@@ -64,7 +64,9 @@ def _max_bits(name: str, value: Any) -> int:
         warn(
             DoubtfulSetting(
                 f"--bits and --max-bits count the data bits at which a point stops, so {bits} "
-                "stops it after one frame; for the ADCs' resolution, use --adc-bits (adc_bits)"
+                "stops it after one frame; for the ADCs' resolution, use --adc-bits (adc_bits)",
+                setting="max_bits",
+                value=bits,
             )
         )
     return bits

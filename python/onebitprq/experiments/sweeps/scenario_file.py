@@ -102,5 +102,11 @@ def _without_guesses(path: Path, scenario: dict[str, Any]) -> dict[str, Any]:
             outcome = "its title is left out"
         else:
             outcome = f"{name} is read as {value!r}, a guess"
-        warn(FileAssumption(f"{path} is not UTF-8, so {outcome}; {_CURE}"))
+        warn(
+            FileAssumption(
+                f"{path} is not UTF-8, so {outcome}; {_CURE}",
+                setting=key_of(name),
+                value=kept.get(name),
+            )
+        )
     return kept

@@ -25,7 +25,7 @@ from .stream import SimulatedChunk
 from .tally import FrameCounts
 
 # The self-calibrating receiver remembers earlier frames. So that counts do not depend on how frames
-# are shared out, each episode has a new receiver, which first hears so many frames, uncounted.
+# are shared out, each episode has a new receiver, which first takes so many frames, uncounted.
 _WARM_UP_FRAMES = 10
 
 
@@ -51,23 +51,23 @@ class Simulation:
 
     def run(self, frames: range) -> dict[str, FrameCounts]:
         counts = {x: FrameCounts.zeros(len(frames), self._layout.num_users) for x in self._names}
-        for heard, counted in self._episodes(frames):
-            for name, chunk, score in self._scores(heard):
+        for received, counted in self._episodes(frames):
+            for name, chunk, score in self._scores(received):
                 if (index := chunk.frame.index) in counted:
                     counts[name].add(index - frames.start, score)
                     self._add_csi_error(counts[name], index - frames.start, chunk, score)
         return counts
 
     def _episodes(self, frames: range) -> Iterator[tuple[range, range]]:
-        """The frames that one receiver hears, and those of them that count."""
+        """The frames that one receiver is given, and those of them that count."""
         if not self._sync:
             yield frames, frames
             return
         length = self._point.episode_frames
         for first in range(frames.start - frames.start % length, frames.stop, length):
             stop = min(first + length, self._point.most_frames)
-            heard = range(max(0, first - _WARM_UP_FRAMES), stop)
-            yield heard, range(max(first, frames.start), min(stop, frames.stop))
+            received = range(max(0, first - _WARM_UP_FRAMES), stop)
+            yield received, range(max(first, frames.start), min(stop, frames.stop))
 
     def _receivers(self) -> dict[str, Receiver]:
         stream, settings = self._stream, self._point.settings

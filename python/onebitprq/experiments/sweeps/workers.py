@@ -28,7 +28,8 @@ def local_workers(jobs: int | None) -> contextlib.AbstractContextManager[Workers
     if jobs > 1 and not _can_end_processes():
         warn(
             Fallback(
-                f"the sweep runs in one process, not {jobs}; for more, run: pip install psutil"
+                f"the sweep runs in one process, not {jobs}; for more, run: pip install psutil",
+                jobs=jobs,
             )
         )
         jobs = 1
@@ -54,11 +55,11 @@ def _at_once(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 def _processes(jobs: int) -> Iterator[Workers]:
     # Unlike the standard library's pool, loky needs no __main__ guard and never forks GNU Radio.
     loky = checks.optional_module("joblib.externals.loky", "joblib", "a parallel sweep")
-    lifeline, held_end = multiprocessing.Pipe(duplex=False)
+    parent_pipe, held_end = multiprocessing.Pipe(duplex=False)
     pool = loky.ProcessPoolExecutor(
         jobs,
         initializer=_become_worker,
-        initargs=(lifeline,),
+        initargs=(parent_pipe,),
         env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
     )
 
@@ -71,11 +72,13 @@ def _processes(jobs: int) -> Iterator[Workers]:
         return future
 
     # Only the main thread is interrupted, so another one never leaves a task half handed over.
-    with lifeline, held_end, ThreadPoolExecutor(1, initializer=_block_ctrl_c) as clerk:
+    with parent_pipe, held_end, ThreadPoolExecutor(1, initializer=_block_ctrl_c) as submitter:
         try:
-            yield Workers(lambda *task: clerk.submit(hand_over, *task).result(), lambda: 2 * jobs)
+            yield Workers(
+                lambda *task: submitter.submit(hand_over, *task).result(), lambda: 2 * jobs
+            )
         finally:
-            clerk.shutdown()
+            submitter.shutdown()
             pool.shutdown(kill_workers=True)
 
 
@@ -85,14 +88,14 @@ def _block_ctrl_c() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-def _become_worker(lifeline: Any) -> None:
+def _become_worker(parent_pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")  # the sweep gave them when it checked its points
 
     def end_with_the_sweep() -> None:
         # Nothing is ever sent. The system closes the other end, however the sweep ends.
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            parent_pipe.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=end_with_the_sweep, daemon=True).start()
