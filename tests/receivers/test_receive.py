@@ -7,7 +7,8 @@ from scipy import linalg, special
 
 import onebitprq as ob
 from air import Air, gaussian, signs
-from onebitprq.receivers.self_calibrating.receiver import Receiver
+from onebitprq import diagnostics
+from receiving import frames_in_chunks
 from support import BACKENDS, bit_errors
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -62,11 +63,8 @@ def test_nothing_depends_on_the_chunks_and_no_frame_waits_for_the_end(vectors):
     sent = air.send(5)
     whole, rng = air.receive(sent.r), np.random.default_rng(0)
     for longest in (1, 40, 400):
-        receiver, frames = Receiver(air.antennas, air.pilots, air.frame_len), []
         edges = np.cumsum(rng.integers(0, longest + 1, 3 * len(sent.r)))
-        for chunk in np.split(sent.r, edges[edges < len(sent.r)]):
-            frames += receiver.push(chunk)
-        assert not list(receiver.finish())
+        frames = frames_in_chunks(air, sent.r, edges[edges < len(sent.r)])
         assert [frame.start for frame in frames] == whole.starts.tolist()
         np.testing.assert_array_equal([frame.llrs for frame in frames], whole.llrs)
 
@@ -99,7 +97,7 @@ def test_other_links_are_received(changes):
     air = dataclasses.replace(EASY, **changes)
     sent = air.send(2 if air.vectors > 1000 else 8)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*out of the signal's reach")
+        warnings.simplefilter("ignore", diagnostics.StuckComparators)
         assert_all_received(air, sent, air.receive(sent.r))
 
 
@@ -119,7 +117,7 @@ def test_after_lost_samples_the_frame_is_doubted_and_the_next_are_found(place, l
     sent = air.send(5)
     first = sent.starts[1] + place
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*not trusted")
+        warnings.simplefilter("ignore", diagnostics.UntrustedFrame)
         found = air.receive(np.delete(sent.r, np.s_[first : first + lost], axis=0))
     whole = (sent.starts + air.frame_len <= first) | (sent.starts >= first + lost)
     starts = sent.starts - lost * (sent.starts > first)
@@ -129,9 +127,9 @@ def test_after_lost_samples_the_frame_is_doubted_and_the_next_are_found(place, l
 
 @pytest.mark.parametrize("wrong", [{"order": 4}, {"vectors": 160}])
 def test_a_wrong_order_or_length_is_not_trusted(wrong):
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(diagnostics.Diagnostic) as caught:
         found = dataclasses.replace(EASY, **wrong).receive(EASY.send(4).r)
-    assert "check frame_len and order" in str(caught[0].message)
+    assert caught.pop(diagnostics.UntrustedFrame).message.figures["start"] == found.starts[0]
     assert len(found.starts) > 1
     assert not found.trusted.any()
 
@@ -140,8 +138,9 @@ def test_stuck_comparators_are_reported_and_spoil_nothing():
     sent, stuck = EASY.send(9), np.zeros((EASY.antennas, 2), bool)
     sent.r.real[:, 3], sent.r[sent.starts[3] :, 7] = 1, -1 + 1j
     stuck[3, 0] = stuck[7] = True
-    with pytest.warns(UserWarning, match="comparators 3I.* are stuck"):
+    with pytest.warns(diagnostics.StuckComparators) as caught:
         found = EASY.receive(sent.r)
+    assert caught[0].message.figures["comparators"][0] == "3I"
     np.testing.assert_array_equal(found.stuck[-1], stuck)
     assert_all_received(EASY, sent, found)
 
@@ -150,8 +149,9 @@ def test_stuck_comparators_are_reported_and_spoil_nothing():
 def test_a_silent_user_is_reported_and_spoils_nothing(order, snr_db):
     air = Air(order=order, snr_db=snr_db, largest_offset=3e-4)
     sent, others = air.send(6, gains=np.array([1, 1, 0, 1])), [0, 1, 3]
-    with pytest.warns(UserWarning, match="user 2 is silent"):
+    with pytest.warns(diagnostics.SilentUser) as caught:
         found = air.receive(sent.r)
+    assert [each.message.figures["user"] for each in caught] == [2]
     assert found.silent.tolist() == [[False, False, True, False]] * 6
     assert not found.symbols[..., 2].any()
     assert not found.llrs.reshape(6, 200, 4, -1)[:, :, 2].any()
@@ -175,15 +175,17 @@ def test_nothing_is_found_where_there_are_no_pilots(kind):
         "constant": np.full((rows, 1), 1e3),
     }[kind]
     r = signs(x @ gaussian(rng, x.shape[1], 64) + gaussian(rng, rows, 64, variance=0.1))
-    with pytest.warns(UserWarning, match="no frame was found in 30,000 samples"):
+    with pytest.warns(diagnostics.NoFrameFound) as caught:
         found = EASY.receive(r)
+    assert caught[0].message.figures == {"samples": rows}
     assert found.symbols.shape == (0, 100, 2)
 
 
 def test_a_stream_may_begin_and_end_inside_frames():
     sent = EASY.send(4)
-    with pytest.warns(UserWarning, match="end 123 rows into the frame"):
+    with pytest.warns(diagnostics.SkippedItems) as caught:
         found = EASY.receive(sent.r[sent.starts[0] + 30 : -1])
+    assert caught[0].message.figures["items"] == 123
     np.testing.assert_array_equal(found.starts, sent.starts[1:3] - sent.starts[0] - 30)
 
 

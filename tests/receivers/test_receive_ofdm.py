@@ -6,7 +6,8 @@ from scipy import special
 
 import onebitprq as ob
 from air import Air, gaussian, signs, through
-from onebitprq.receivers.self_calibrating.receiver import Receiver
+from onebitprq import diagnostics
+from receiving import frames_in_chunks
 from support import BACKENDS, bit_errors
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -62,8 +63,7 @@ def test_the_link_and_the_offsets_are_the_true_ones(backend):
 def test_nothing_depends_on_the_chunks_and_no_frame_waits_for_the_end():
     air = dataclasses.replace(AIR, vectors=2)
     sent = air.send(3)
-    receiver = Receiver(air.antennas, air.pilots, air.frame_len, ofdm=GRID)
-    frames = [x for first in range(0, len(sent.r), 7) for x in receiver.push(sent.r[first:][:7])]
+    frames = frames_in_chunks(air, sent.r, range(7, len(sent.r), 7))
     np.testing.assert_array_equal([frame.llrs for frame in frames], air.receive(sent.r).llrs)
 
 
@@ -84,7 +84,7 @@ def test_a_transmitter_that_overflows_costs_few_errors():
 def test_a_silent_user_and_lost_samples_are_reported():
     air = dataclasses.replace(AIR, users=3, longest_gap=0)
     sent = air.send(3, gains=np.array([1, 0, 1]))
-    with pytest.warns(UserWarning, match="user 1 is silent|not trusted"):
+    with pytest.warns((diagnostics.SilentUser, diagnostics.UntrustedFrame)):
         found = air.receive(np.delete(sent.r, np.s_[1700:1730], axis=0))
     np.testing.assert_array_equal(found.starts, sent.starts - [0, 0, 30])
     assert found.trusted.tolist() == [True, False, True]
@@ -92,19 +92,21 @@ def test_a_silent_user_and_lost_samples_are_reported():
 
 
 def test_a_preamble_on_another_scale_draws_a_warning():
-    with pytest.warns(UserWarning, match=r"pilots have 0.01\d* times the power"):
-        Receiver(32, AIR.pilots / 8, AIR.frame_len, ofdm=GRID)
+    with pytest.warns(diagnostics.Diagnostic) as caught:
+        ob.receive(np.full((9, 32), 1 + 1j), AIR.pilots / 8, AIR.frame_len, ofdm=GRID)
+    power = caught.pop(diagnostics.DoubtfulSetting).message.figures["pilot_power"]
+    assert power == pytest.approx(1 / 64, rel=0.1)
 
 
 def test_ofdm_that_is_taken_for_narrowband_draws_a_warning():
     air = dataclasses.replace(AIR, vectors=60, delay_profile=[1], order=4)
     with pytest.warns(UserWarning) as caught:
         ob.receive(air.send(1).r, air.pilots, air.frame_len, order=4)
-    assert any("repeats after 64 samples" in str(each.message) for each in caught)
+    assert caught.pop(diagnostics.LooksLikeOfdm).message.figures == {"fft_len": 64}
 
 
 def test_a_wrong_order_is_not_trusted():
-    with pytest.warns(UserWarning, match="not trusted"):
+    with pytest.warns(diagnostics.UntrustedFrame):
         assert not dataclasses.replace(AIR, order=4).receive(AIR.send(1).r).trusted.any()
 
 
@@ -113,7 +115,7 @@ def test_nothing_is_found_where_there_is_no_preamble(users):
     rng = np.random.default_rng(0)
     x = GRID.modulate(rng.choice(ob.qam_points(16), (800, 48, 2))) * (np.arange(2) < users)
     r = signs(through(gaussian(rng, 2, 32, 2), x) + gaussian(rng, len(x), 32, variance=0.01))
-    with pytest.warns(UserWarning, match="no frame was found"):
+    with pytest.warns(diagnostics.NoFrameFound):
         assert AIR.receive(r).symbols.shape == (0, 480, 2)
 
 
