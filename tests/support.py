@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,6 +61,13 @@ def bit_errors(decided, sent, order):
     return int(np.count_nonzero(bits_of(decided, order) != bits_of(sent, order)))
 
 
+def assert_neighbours(decided, others, order):
+    """On each axis they are at most one level apart, as after a tie that rounding has tipped."""
+    spacing = np.sqrt(6 / (order - 1))
+    for part in (np.real, np.imag):
+        assert abs(part(decided - others)).max() < 1.5 * spacing
+
+
 def all_vectors(order, users):
     return np.stack(np.meshgrid(*[ob.qam_points(order)] * users), axis=-1).reshape(-1, users)
 
@@ -70,6 +78,14 @@ def log_likelihoods(r, link, candidates):
     return sum(
         stats.norm.logcdf(part(r)[:, None] * part(z)).sum(axis=-1) for part in (np.real, np.imag)
     )
+
+
+def figures_of(kind, action):
+    """The figures of each warning of this class that the action gives."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        action()
+    return [each.message.figures for each in caught if isinstance(each.message, kind)]
 
 
 class Outcome(NamedTuple):

@@ -7,8 +7,7 @@ numba = pytest.importorskip("numba")
 
 
 def test_the_tile_transform_is_numpys_at_any_length():
-    from onebitprq.compiled.fourier import new_fourier
-    from onebitprq.compiled.fourier import transform
+    from onebitprq.compiled.fourier import new_fourier, transform
 
     @numba.njit
     def transformed(rows):

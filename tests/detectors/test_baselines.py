@@ -3,11 +3,12 @@ import pytest
 from scipy import optimize
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.detectors import linear
 from onebitprq.experiments import training
 from onebitprq.link.realform import to_real
 from onebitprq.link.state import Model
-from support import bit_errors, burst, bursts, command, normal
+from support import bit_errors, burst, bursts, command, figures_of, normal
 
 
 def test_bussgang_gain_and_bias_match_monte_carlo():
@@ -57,8 +58,8 @@ def test_the_shipped_obmnet_is_trained_and_nns_helps_it():
 
 def test_obmnet_warns_on_another_system():
     r, link, _ = burst(variance=0)
-    with pytest.warns(UserWarning, match="trained for 128×8 16-QAM"):
-        ob.detect(r, link, 16, "obmnet")
+    found = figures_of(diagnostics.DoubtfulSetting, lambda: ob.detect(r, link, 16, "obmnet"))
+    assert found == [{"setting": "step_sizes", "trained_for": (128, 8, 16)}]
 
 
 def test_the_training_gradient_matches_finite_differences():

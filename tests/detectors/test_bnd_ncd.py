@@ -5,13 +5,13 @@ import pytest
 from scipy import optimize, stats
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.detectors import bnd
 from onebitprq.detectors.steps.options import Options
 from onebitprq.link.qam import qam_of
-from onebitprq.link.realform import to_complex
-from onebitprq.link.realform import to_real
+from onebitprq.link.realform import to_complex, to_real
 from onebitprq.link.state import Model
-from support import BACKENDS, burst, bursts, log_likelihoods
+from support import BACKENDS, assert_neighbours, burst, bursts, figures_of, log_likelihoods
 
 
 def objective(x, r, link, order):
@@ -85,6 +85,7 @@ def test_kernels_decide_as_numpy_does(antennas, users, order, snr_db):
     r, links, _ = bursts(4, antennas=antennas, users=users, order=order, snr_db=snr_db, vectors=250)
     slow, fast = (ob.detect(r, links, order, backend=name) for name in ("numpy", "numba"))
     assert np.mean(np.all(slow == fast, axis=-1)) >= 0.999
+    assert_neighbours(slow, fast, order)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -95,5 +96,5 @@ def test_estimates_on_a_boundary_do_not_hang_ncd(backend):
 
 def test_heavy_damping_draws_a_warning():
     r, link, _ = burst(users=8, order=4)
-    with pytest.warns(UserWarning, match="damping SNR is below 0 dB"):
-        ob.detect(r, link, 4)
+    found = figures_of(diagnostics.DoubtfulSetting, lambda: ob.detect(r, link, 4))
+    assert found == [{"setting": "damping_snr_db"}]

@@ -55,6 +55,8 @@ def test_the_kernel_gives_numpys_llrs_whatever_the_batch(order, snr_db):
     r, link, _ = burst(61, 3, order, snr_db)
     slow, fast = (ob.llrs(r, link, order, detector="ep", backend=x) for x in ("numpy", "numba"))
     assert np.mean(np.isclose(slow, fast, rtol=0.02, atol=0.02)) > 0.97
+    # The rest may have stopped one round apart, which moves a settled estimate little.
+    np.testing.assert_allclose(fast, slow, rtol=0.1, atol=0.1)
     np.testing.assert_array_equal(ob.llrs(r[:6:-1], link, order, detector="ep"), fast[:6:-1])
 
 

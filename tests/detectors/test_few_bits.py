@@ -6,7 +6,8 @@ from scipy import special, stats
 
 import onebitprq as ob
 from air import Air
-from support import BACKENDS, all_vectors, bit_errors, bits_of, normal
+from onebitprq import diagnostics
+from support import BACKENDS, all_vectors, assert_neighbours, bit_errors, bits_of, normal
 
 ADCS = [(2, 1.0), (3, 0.5), (7, 0.04), (math.inf, None)]
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,6 +50,7 @@ def test_near_ml_and_its_llrs_are_brute_forces(bits, step, snr_db, backend):
     exact = exact_log_likelihoods(r, link, candidates)
     decided = ob.detect(r, link, detector="near-ml", backend=backend)
     assert np.mean(decided != candidates[exact.argmax(axis=1)]) < 0.01
+    assert_neighbours(decided, candidates[exact.argmax(axis=1)], 16)
     ones = special.softmax(exact, axis=1) @ bits_of(candidates, 16)
     assert abs(special.expit(ob.llrs(r, link, backend=backend)) - ones).max() < 0.02
 
@@ -59,6 +61,7 @@ def test_the_kernel_decides_as_numpy_does_at_any_snr(bits, step):
         r, link, _ = received(bits, step, snr_db, antennas=17, users=3, vectors=60)
         slow, fast = (ob.detect(r, link, detector="near-ml", backend=x) for x in BACKENDS)
         assert np.mean(slow != fast) < 0.02
+        assert_neighbours(slow, fast, 16)
 
 
 def test_frames_of_one_batch_may_have_different_adcs():
@@ -88,7 +91,7 @@ def test_samples_that_the_adc_cannot_give_are_refused(value, backend):
 
 def test_a_wrong_step_draws_a_warning():
     r, link, _ = received(3, 0.5, 15, antennas=32)
-    with pytest.warns(UserWarning, match="do not fit"):
+    with pytest.warns(diagnostics.LinkMismatch):
         ob.llrs(r, ob.LinkState(link.csi, link.thresholds, link.noise_var, 0, 3, 2.0))
 
 

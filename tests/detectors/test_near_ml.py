@@ -91,6 +91,8 @@ def test_the_kernel_gives_numpys_llrs(order, snr_db):
     r, link, _ = burst(61, 3, order, snr_db)
     slow, fast = (ob.llrs(r, link, order, backend=name) for name in ("numpy", "numba"))
     assert np.mean(abs(slow - fast) < 0.02) > 0.99
+    # The rest have lists that end in another candidate, whose weight is small.
+    np.testing.assert_allclose(special.expit(fast), special.expit(slow), atol=0.01)
 
 
 def test_csi_error_counts_as_noise():

@@ -8,14 +8,14 @@ import pytest
 from scipy import signal, special
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.compiled.loading import kernel_for
 from onebitprq.detectors import ofdm_ep
 from onebitprq.formats.ofdm import without_prefixes
 from onebitprq.link.multipath import convolved
 from onebitprq.link.qam import qam_of
-from onebitprq.link.state import LinkState
-from onebitprq.link.state import Model
-from support import Burst, bit_errors, bits_of, normal
+from onebitprq.link.state import LinkState, Model
+from support import Burst, bit_errors, bits_of, figures_of, normal
 
 GRID = ob.Ofdm(64, 8, [*range(-24, -7), *range(1, 24)], [-7, 24], [1, -1j])
 LINEAR = ("mrc", "zf", "bmrc", "bzf", "mmse", "bmmse")
@@ -205,15 +205,21 @@ def test_what_does_not_suit_ofdm_is_refused():
 @pytest.mark.parametrize("detector", ["ep", "zf"])
 def test_a_wrong_link_is_named(detector):
     r, link, _ = frame(snr_db=5, variance=0.8)
-    for cause, samples, csi, tau, noise_var in (
-        ("csi is conjugated", r, link.csi.conj(), link.thresholds, link.noise_var),
-        ("wrong sign", r, link.csi, -link.thresholds, link.noise_var),
-        ("antennas are reversed", r[:, ::-1], link.csi, link.thresholds, link.noise_var),
-        ("too low", r, link.csi, link.thresholds, link.noise_var / 100),
-        ("do not fit", r, frame(seed=1).link.csi, link.thresholds, link.noise_var),
-    ):
-        with pytest.warns(UserWarning, match=cause):
-            ob.detect(samples, LinkState(csi, tau, noise_var), detector=detector, ofdm=GRID)
+    H, tau, N0 = link.csi, link.thresholds, link.noise_var
+
+    def misfit(samples, *told):
+        (figures,) = figures_of(
+            diagnostics.LinkMismatch,
+            lambda: ob.detect(samples, LinkState(*told), detector=detector, ofdm=GRID),
+        )
+        return figures
+
+    assert "csi is conjugated" in misfit(r, H.conj(), tau, N0)["causes"]
+    assert "the thresholds have the wrong sign" in misfit(r, H, -tau, N0)["causes"]
+    assert "the samples' antennas are reversed" in misfit(r[:, ::-1], H, tau, N0)["causes"]
+    assert misfit(r, H, tau, N0 / 100)["missing_noise_db"] == pytest.approx(20, abs=5)
+    unrelated = misfit(r, frame(seed=1).link.csi, tau, N0)
+    assert unrelated["wrong"] > unrelated["expected"]
 
 
 def right_link(seed):
@@ -253,10 +259,17 @@ def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
         np.random.default_rng(1),
     )
     if tracked:
-        turns = np.exp(0.1j * rng.normal(size=(count, 3)))
-        symbols = symbols._replace(turns=turns, shifts=normal(rng, *blocks.shape, variance=0.02))
+        symbols = symbols._replace(
+            cfo_phasors=np.exp(0.1j * rng.normal(size=(count, 3))),
+            threshold_shifts=normal(rng, *blocks.shape, variance=0.02),
+        )
     plain, compiled = ofdm_ep.run(symbols), kernel.run(symbols)
     alike = plain.rounds == compiled.rounds  # rounding may tip the test for having settled
     assert alike.mean() > 0.8
     np.testing.assert_allclose(compiled.mean[alike], plain.mean[alike], atol=2e-3)
     np.testing.assert_allclose(compiled.variance[alike], plain.variance[alike], rtol=0.01)
+    # Where it did, the two differ by one round's move, which was at the tolerance.
+    assert abs(plain.rounds - compiled.rounds).max() <= 1
+    moves = (abs(compiled.mean - plain.mean) ** 2 / plain.variance)[:, : len(grid.carriers)]
+    assert moves.mean(axis=(1, 2)).max() < 2 * ofdm_ep.TOLERANCE
+    np.testing.assert_allclose(compiled.variance, plain.variance, rtol=0.1)

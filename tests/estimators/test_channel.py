@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from support import BACKENDS, bit_errors, burst, normal
+from onebitprq import diagnostics
+from support import BACKENDS, bit_errors, burst, figures_of, normal
 
 PILOTS = ob.default_pilots(20, 4)
 
@@ -59,13 +60,13 @@ def test_any_amplitude_unit_will_do_and_a_wrong_one_draws_a_warning():
     in_volts = (frame.r, PILOTS, frame.link.thresholds * 1e-3, frame.link.noise_var * 1e-6)
     scaled = ob.estimate_channel(*in_volts, channel_power=1e-6)
     np.testing.assert_allclose(scaled.csi * 1e3, estimated(frame).csi, atol=1e-3)
-    with pytest.warns(UserWarning, match=r"suggest a channel power near .*e-0[67]"):
-        ob.estimate_channel(*in_volts)
+    found = figures_of(diagnostics.PoorChannelEstimate, lambda: ob.estimate_channel(*in_volts))
+    assert 1e-7 <= found[0]["channel_power"] < 1e-5
 
 
 def test_wrong_pilots_draw_a_warning():
-    with pytest.warns(UserWarning, match="pilots do not explain"):
-        estimated(burst(128, 4, variance=0, vectors=20))
+    frame = burst(128, 4, variance=0, vectors=20)
+    assert {} in figures_of(diagnostics.PoorChannelEstimate, lambda: estimated(frame))
 
 
 @pytest.mark.parametrize(

@@ -5,28 +5,21 @@ import pytest
 from scipy import special
 
 import onebitprq as ob
-from onebitprq.compiled.loading import kernel_for
-from onebitprq.compiled.loading import twin_of
+from onebitprq.compiled.loading import kernel_for, twin_of
+from onebitprq.detectors import backends
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
+from onebitprq.detectors.table import WHOLE_DETECTORS
 from onebitprq.diagnostics import trust
 from onebitprq.estimators import timing
 from onebitprq.estimators.calibration import fitted_noise
-from onebitprq.estimators.frequency import Offsets
-from onebitprq.estimators.frequency import offsets_from_pilots
-from onebitprq.estimators.frequency import unknown_offsets
-from onebitprq.estimators.phase import PhaseObservations
-from onebitprq.estimators.phase import PhaseTrack
-from onebitprq.estimators.phase import phasors
+from onebitprq.estimators.frequency import Offsets, offsets_from_pilots, unknown_offsets
+from onebitprq.estimators.phase import PhaseObservations, PhaseTrack, phasors
 from onebitprq.link.adc import Adc
 from onebitprq.link.qam import qam_of
-from onebitprq.link.realform import both_axes
-from onebitprq.link.realform import to_complex
-from onebitprq.link.realform import to_real
-from onebitprq.link.state import Model
-from onebitprq.receivers.self_calibrating.symbol_rate import Vectors
-from onebitprq.receivers.self_calibrating.symbol_rate import decide_vectors
+from onebitprq.link.realform import to_complex, to_real
+from onebitprq.link.state import LinkSegment, Model
 from support import BACKENDS, all_vectors, burst, log_likelihoods, normal
 
 
@@ -149,23 +142,27 @@ def test_without_a_walk_the_track_is_the_least_squares_line():
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_near_ml_with_turns_and_shifts_is_ml_on_each_vectors_own_link(backend):
+def test_near_ml_with_phasors_and_threshold_shifts_is_ml_on_each_vectors_own_link(backend):
     rng, (_, link, sent) = np.random.default_rng(1), burst(snr_db=8, vectors=40)
     turns, shifts = np.exp(2j * np.pi * rng.random(sent.shape)), normal(rng, 40, 32)
     y = (sent * turns) @ link.csi.T + normal(rng, 40, 32, variance=link.noise_var)
     r, problem = ob.quantize(y - shifts, link.thresholds), (qam_of(16), Options())
-    departures = turns.astype(np.complex64), shifts.astype(np.complex64)
-    vectors = Vectors(r, np.empty((0, 2), complex), np.arange(40), *departures)
-    found = twin_of(decide_vectors, "receiver", "deciding", backend)(vectors, Model(link), *problem)
+    found = backends.runner(WHOLE_DETECTORS["near-ml"], backend)(
+        r,
+        [LinkSegment(0, 40, Model(link))],
+        *problem,
+        soft=True,
+        cfo_phasors=turns.astype(np.complex64),
+        threshold_shifts=(shifts / Model(link).unit).astype(np.complex64),
+        known=np.zeros(40, bool),
+    )
     candidates = all_vectors(16, 2)
-    for row, decided in enumerate(found.symbols):
+    for row, decided in enumerate(to_complex(found.x)):
         own = ob.LinkState(link.csi * turns[row], link.thresholds + shifts[row], link.noise_var)
         best = candidates[log_likelihoods(r[row, None], own, candidates).argmax()]
         np.testing.assert_allclose(decided, best)
         alone = near_ml(to_real(r[row, None]), Model(own), *problem)
-        (mean, variance), seen = alone.unsliced[0], found.phase_observations
-        np.testing.assert_allclose(seen.unsliced[row], to_complex(mean), atol=1e-3)
-        np.testing.assert_allclose(2 / seen.precision[row], both_axes(variance), atol=1e-3)
+        np.testing.assert_allclose(found.unsliced[row], alone.unsliced[0], atol=1e-3)
 
 
 @pytest.mark.parametrize(("rows", "antennas"), [(5, 8), (700, 13)])
@@ -203,7 +200,7 @@ def test_disagreements_are_counted_and_expected_as_the_normal_tail_says(backend,
     rng = np.random.default_rng(antennas)
     noiseless, noise_var = normal(rng, 50, antennas).astype(np.complex64), rng.uniform(0.01, 2, 50)
     r = ob.quantize(normal(rng, 50, 2 * antennas), None, 3, 0.5)[:, ::2]
-    wrong, expected = twin_of(trust.disagreements, "estimators", "trust", backend)(
+    wrong, expected = twin_of(trust.disagreements, "diagnostics", "trust", backend)(
         r, noiseless, noise_var
     )
     np.testing.assert_array_equal(wrong, np.sum(to_real(r) * to_real(noiseless) < 0, axis=1))
@@ -213,12 +210,12 @@ def test_disagreements_are_counted_and_expected_as_the_normal_tail_says(backend,
 
 @pytest.mark.parametrize("rows", [slice(0, 8), slice(301, 309), slice(-8, None)])
 @pytest.mark.parametrize(
-    ("factor", "straying", "is_clean", "wanted"),
+    ("factor", "normalized_evm", "is_clean", "wanted"),
     [(1, 1, False, False), (3, 1, True, True), (0, 1, False, True), (0, 1, True, False),
      (1, 15, True, True)],
 )  # fmt: skip
 def test_a_stretch_anywhere_can_contradict_the_link(rows, factor, normalized_evm, is_clean, wanted):
-    expected, strayed = np.full(700, 10.0), np.ones(700)
+    expected, evm = np.full(700, 10.0), np.ones(700)
     wrong = np.random.default_rng(0).poisson(expected)
-    wrong[rows], strayed[rows] = wrong[rows] * factor, normalized_evm
-    assert trust.contradicts(np.array([wrong, expected]), strayed, is_clean) == wanted
+    wrong[rows], evm[rows] = wrong[rows] * factor, normalized_evm
+    assert trust.contradicts(np.array([wrong, expected]), evm, is_clean) == wanted

@@ -3,19 +3,21 @@ import pytest
 
 import onebitprq as ob
 from onebitprq.link.thresholds import ThresholdPlan
-from onebitprq.simulator.uplink import Frame
-from onebitprq.simulator.uplink import Uplink
+from onebitprq.simulator.uplink import Frame, Uplink
 
 
 def test_gaps_are_random_with_the_stated_mean_and_range():
-    uplink = Uplink(2, 1, frame_len=30, idle_len=5)
+    uplink = Uplink.rayleigh(2, 1, 16, 30, idle_len=5)
     gaps = np.diff([uplink.start_of(index) for index in range(2000)]) - 30
     assert set(gaps) == set(range(11))
     assert gaps.mean() == pytest.approx(5, abs=0.01)
 
 
 def test_one_number_bounds_offsets_that_the_seed_draws():
-    offsets = [Uplink(2, 64, seed=seed, frequency_offset=1e-3).offsets for seed in (0, 0, 1)]
+    offsets = [
+        Uplink.rayleigh(2, 64, 16, 100, seed=seed, frequency_offset=1e-3).offsets
+        for seed in (0, 0, 1)
+    ]
     assert 0.8e-3 < -offsets[0].min() <= 1e-3
     assert 0.8e-3 < offsets[0].max() <= 1e-3
     assert np.array_equal(offsets[0], offsets[1])
@@ -23,7 +25,9 @@ def test_one_number_bounds_offsets_that_the_seed_draws():
 
 
 def test_gains_scale_the_same_fading():
-    plain, gained = (Frame(Uplink(8, 2, user_gains_db=x), 3).csi for x in (None, [20, -20]))
+    plain, gained = (
+        Frame(Uplink.rayleigh(8, 2, 16, 100, user_gains_db=x), 3).csi for x in (None, [20, -20])
+    )
     np.testing.assert_allclose(gained, plain * [10, 0.1], rtol=1e-6)
 
 
@@ -49,4 +53,4 @@ def test_threshold_errors_have_their_variance_and_outlast_a_redraw():
 )
 def test_bad_impairments_are_named(name, value):
     with pytest.raises(ob.InputError, match=name):
-        Uplink(4, 2, **{name: value})
+        Uplink.rayleigh(4, 2, 16, 100, **{name: value})

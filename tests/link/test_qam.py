@@ -3,8 +3,7 @@ import pytest
 
 import onebitprq as ob
 from gnuradio import digital
-from onebitprq.link.qam import ORDERS
-from onebitprq.link.qam import qam_of
+from onebitprq.link.qam import ORDERS, qam_of
 from support import bits_of, normal
 
 

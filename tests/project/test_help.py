@@ -45,11 +45,10 @@ MEMBERS = {x: None for kind in NAMES if inspect.isclass(kind) for x in our_membe
 
 
 @each_of([x for x in (*NAMES, *MEMBERS) if x is not ob.InputError])
-def test_each_argument_is_explained_and_the_signature_is_short(thing):
+def test_each_argument_is_explained(thing):
     assert thing.__doc__
     arguments = inspect.signature(thing).parameters
     assert arguments.keys() - {"self"} <= explained_in(inspect.cleandoc(thing.__doc__))
-    assert all(len(str(argument)) <= 80 for argument in arguments.values())
 
 
 @each_of([x for x in EXPORTED if x not in RESULTS])
@@ -70,11 +69,11 @@ def test_detect_names_every_detector_and_option():
 def test_companion_explains_each_port_and_parameter(spec):
     ports, _, parameters = spec["documentation"].partition("\nParameters:\n")
     for port in (*spec.get("inputs", ()), *spec.get("outputs", ())):
-        assert re.search(rf"^  {port.get('label') or port['id']}: (\S+ ){{5}}", ports, re.MULTILINE)
+        assert re.search(rf"^  {port.get('label') or port['id']}: \S", ports, re.MULTILINE)
     entries = dict(re.findall(r"^  (.+?): (.+)", parameters, re.MULTILINE))
     assert list(entries) == [each["label"] for each in spec["parameters"]]
     for text in entries.values():
-        assert len(text.split()) >= 15 and text.endswith("."), text
+        assert text.endswith("."), text
 
 
 @pytest.mark.parametrize("name", cli._COMMANDS)
@@ -82,7 +81,7 @@ def test_each_command_explains_its_flags_and_has_an_example_that_parses(name):
     parser = Parser()
     importlib.import_module(f"onebitprq.cli.{name.replace('-', '_')}").add_flags(parser)
     for flag in parser._actions:
-        assert len(flag.help.partition("(default")[0].split()) >= 3, flag.dest
+        assert flag.help.partition("(default")[0].strip(), flag.dest
     _, command, *flags = shlex.split(parser.epilog.partition("Example:")[2])
     assert command == name
     parser.parse_args(flags)

@@ -5,16 +5,23 @@ import yaml
 import onebitprq as ob
 from support import ROOT, python
 
-CORE = {"link", "streams", "detectors", "estimators", "receiver", "analysis", "files"}
+MODEL = {"support", "compiled", "link", "formats"}
+ALGORITHMS = {"detectors", "estimators", "diagnostics"}
+CORE = MODEL | ALGORITHMS | {"streams", "simulator", "analysis", "receivers", "arrays", "files"}
 MAY_IMPORT = {
-    "compiled": set(),
-    "link": {"compiled"},
-    "streams": {"link"},
-    "detectors": {"link", "compiled"},
-    "estimators": {"link", "compiled", "detectors"},
-    "receiver": {"link", "compiled", "streams", "detectors", "estimators"},
-    "analysis": {"link"},
-    "files": {"link", "streams"},
+    "support": set(),
+    "compiled": {"support"},
+    "link": {"support", "compiled"},
+    "formats": {"support", "link"},
+    "streams": {"support", "link", "formats"},
+    "simulator": MODEL,
+    "analysis": {"support", "link"},
+    "detectors": MODEL,
+    "estimators": MODEL | {"detectors"},
+    "diagnostics": MODEL | {"estimators"},
+    "receivers": MODEL | ALGORITHMS | {"streams", "analysis"},
+    "arrays": MODEL | ALGORITHMS | {"streams", "receivers"},
+    "files": {"support", "link", "formats", "streams", "simulator"},
     "blocks": CORE | {"gnuradio", "pmt"},
     "experiments": CORE | {"blocks", "gnuradio"},
     "cli": CORE | {"blocks", "experiments"},
@@ -22,14 +29,18 @@ MAY_IMPORT = {
 
 
 def packages_imported(path, parts):
+    """The warning classes, in `diagnostics` itself, may be imported from anywhere."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.level in (0, len(parts)):
-            yield from [node.module.split(".")[0]] if node.module else [x.name for x in node.names]
+            modules = [node.module] if node.module else [x.name for x in node.names]
+            yield from (name.split(".")[0] for name in modules if name != "diagnostics")
 
 
 def test_imports_point_one_way():
+    for position, allowed in enumerate(MAY_IMPORT.values()):
+        assert allowed.isdisjoint(list(MAY_IMPORT)[position:])
     package = ROOT / "python/onebitprq"
     for path in package.glob("*/**/*.py"):
         parts = path.relative_to(package).parts

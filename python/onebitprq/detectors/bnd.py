@@ -32,7 +32,8 @@ def warn_of_heavy_damping(num_antennas: int, num_users: int, qam: Qam, options: 
         warn(
             DoubtfulSetting(
                 f"with {num_antennas} antennas and {num_users} users the paper's damping SNR is "
-                "below 0 dB and BND does poorly; set damping_snr_db, or use near-ml"
+                "below 0 dB and BND does poorly; set damping_snr_db, or use near-ml",
+                setting="damping_snr_db",
             )
         )
 

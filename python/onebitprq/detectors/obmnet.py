@@ -27,7 +27,9 @@ def warn_if_untrained(num_antennas: int, num_users: int, qam: Qam, options: Opti
                 "OBMNet's step sizes were trained for {}×{} {}-QAM and may understate it here; "
                 "make others with `onebitprq train-obmnet`, and give them as step_sizes".format(
                     *TRAINED_FOR
-                )
+                ),
+                setting="step_sizes",
+                trained_for=TRAINED_FOR,
             )
         )
 

@@ -2,14 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from onebitprq.compiled.lanes import WIDTH
-from onebitprq.compiled.lanes import get
-from onebitprq.compiled.lanes import put
+from onebitprq.compiled.lanes import WIDTH, get, put
 from onebitprq.detectors.steps import constellation
-from onebitprq.detectors.steps.kernels.constellation import level_moments
-from onebitprq.detectors.steps.kernels.constellation import new_pam
-from onebitprq.link.qam import ORDERS
-from onebitprq.link.qam import qam_of
+from onebitprq.detectors.steps.kernels.constellation import level_moments, new_pam
+from onebitprq.link.qam import ORDERS, qam_of
 
 
 @numba.njit

@@ -5,13 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from onebitprq.compiled.lanes import WIDTH
-from onebitprq.compiled.lanes import load
-from onebitprq.compiled.lanes import store
-from onebitprq.compiled.tiles import ROW_BLOCK
-from onebitprq.compiled.tiles import multiply
-from onebitprq.detectors.steps.kernels import probit
-from onebitprq.detectors.steps.kernels import products
+from onebitprq.compiled.lanes import WIDTH, load, store
+from onebitprq.compiled.tiles import ROW_BLOCK, multiply
+from onebitprq.detectors.steps.kernels import probit, products
 
 
 @numba.njit

@@ -1,5 +1,4 @@
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -7,7 +6,8 @@ import pytest
 import onebitprq as ob
 from flowgraphs import link_tags, run, source
 from gnuradio import blocks, gr
-from support import BACKENDS, burst, bursts, command, normal
+from onebitprq import diagnostics
+from support import BACKENDS, burst, bursts, command, figures_of, normal
 
 R, LINK, SENT = burst(128, 4, snr_db=10, vectors=200)
 H, TAU, N0 = LINK.csi, LINK.thresholds, LINK.noise_var
@@ -15,30 +15,37 @@ CONJUGATED = ob.LinkState(H.conj(), TAU, N0)
 
 
 def warnings_of(action):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        action()
-    return [str(each.message) for each in caught if "do not fit" in str(each.message)]
+    return figures_of(diagnostics.LinkMismatch, action)
 
 
 @pytest.mark.parametrize(
     ("r", "link", "cause"),
     [
-        (R, CONJUGATED, "that csi is conjugated"),
-        (1j * R.conj(), LINK, "that the samples have I and Q swapped"),
-        (R.conj(), LINK, "that the samples are conjugated"),
-        (R, ob.LinkState(H, -TAU, N0), "that the thresholds have the wrong sign"),
+        (R, CONJUGATED, "csi is conjugated"),
+        (1j * R.conj(), LINK, "the samples have I and Q swapped"),
+        (R.conj(), LINK, "the samples are conjugated"),
+        (R, ob.LinkState(H, -TAU, N0), "the thresholds have the wrong sign"),
         (R, ob.LinkState(H.T.reshape(H.shape), TAU, N0), "csi is transposed"),
-        (R[:, ::-1], LINK, "antennas are reversed"),
-        (R, ob.LinkState(H, TAU, N0 / 100), "too low by about 20 dB"),
-        (R, ob.LinkState(H[:, :2], TAU, N0), "a user is missing"),
-        (R, ob.LinkState(H / 10, TAU, N0), "amplitude unit"),
-        (R, burst(128, 4, seed=1).link, "these very samples"),
+        (R[:, ::-1], LINK, "the samples' antennas are reversed"),
     ],
 )
 def test_a_wrong_link_draws_one_warning_with_its_cause(r, link, cause):
-    (text,) = warnings_of(lambda: ob.detect(r, link))
-    assert cause in text
+    assert warnings_of(lambda: ob.detect(r, link)) == [{"causes": [cause]}]
+
+
+@pytest.mark.parametrize(
+    ("link", "decibels"),
+    [(ob.LinkState(H, TAU, N0 / 100), [20]), (ob.LinkState(H[:, :2], TAU, N0), [10, 15])],
+)
+def test_too_little_noise_or_a_missing_user_is_measured(link, decibels):
+    (found,) = warnings_of(lambda: ob.detect(R, link))
+    assert found["missing_noise_db"] in decibels
+
+
+@pytest.mark.parametrize("link", [ob.LinkState(H / 10, TAU, N0), burst(128, 4, seed=1).link])
+def test_a_misfit_without_a_known_cause_is_counted(link):
+    (found,) = warnings_of(lambda: ob.detect(R, link))
+    assert found["wrong"] > found["expected"]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -51,8 +58,8 @@ def test_every_function_checks_even_a_few_vectors(function, backend):
 def test_with_zero_thresholds_the_causes_that_look_alike_are_all_named(snr_db):
     r, link, _ = burst(128, 4, snr_db=snr_db, variance=0, vectors=200)
     wrong = ob.LinkState(link.csi.conj(), None, link.noise_var)
-    (text,) = warnings_of(lambda: ob.detect(r, wrong, detector="mrc"))
-    assert "csi is conjugated, or the samples have I and Q swapped" in text
+    (found,) = warnings_of(lambda: ob.detect(r, wrong, detector="mrc"))
+    assert {"csi is conjugated", "the samples have I and Q swapped"} <= set(found["causes"])
 
 
 def test_a_link_that_goes_wrong_late_is_found():
@@ -72,8 +79,10 @@ def test_a_channel_that_holds_for_the_first_frame_alone_is_found(frame_len):
 def test_pilots_that_cannot_tell_the_users_apart_are_named():
     pilots = ob.default_pilots(24, 2)[:, [0, 1, 0]] * [1, 1, 1j]
     r, link, _ = burst(32, 3, pilots=pilots)
-    with pytest.warns(UserWarning, match="pilots of 3 users have rank 2"):
-        ob.estimate_channel(r[:24], pilots, link.thresholds, link.noise_var)
+    told = r[:24], pilots, link.thresholds, link.noise_var
+    assert figures_of(diagnostics.AmbiguousPilots, lambda: ob.estimate_channel(*told)) == [
+        {"rank": 2}
+    ]
     np.savez("c.npz", r=r, pilots=pilots, tau=link.thresholds, snr_db=30, order=16)
     assert command("detect", "c.npz").err.count("have rank 2") == 1
 
@@ -100,8 +109,8 @@ def test_a_flowgraph_warns_once(vectors):
     decider = ob.ncd_decider()
     tb.connect(samples, ob.bnd_equalizer(), (decider, 1))
     tb.connect(samples, decider, blocks.null_sink(32))
-    (text,) = warnings_of(lambda: run(tb, chunk=7))
-    assert "csi is conjugated" in text
+    (found,) = warnings_of(lambda: run(tb, chunk=7))
+    assert found == {"causes": ["csi is conjugated"]}
 
 
 def test_the_command_warns():

@@ -10,7 +10,8 @@ import pytest
 
 import onebitprq as ob
 from flowgraphs import link_tags, through
-from support import bits_of, burst, bursts, command, normal
+from onebitprq import diagnostics
+from support import bits_of, burst, bursts, command, figures_of, normal
 
 
 def like_bzf(r, link, order):
@@ -37,8 +38,10 @@ def test_a_long_frame_comes_whole_and_with_any_adc():
         calls.append((r.shape, link.adc_bits, order))
         return matched(r, link, order)
 
-    with pytest.warns(UserWarning, match="num_threads has no effect"):
-        ob.detect(r, link, 64, mine, num_threads=2)
+    found = figures_of(
+        diagnostics.UnusedSetting, lambda: ob.detect(r, link, 64, mine, num_threads=2)
+    )
+    assert found == [{"setting": "num_threads"}]
     assert calls == [((5000, 32), 3, 64)]
 
 

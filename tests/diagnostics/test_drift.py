@@ -1,14 +1,14 @@
 import itertools
-import warnings
 
 import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq import diagnostics
 from onebitprq.diagnostics.fit import FitCheck
-from onebitprq.link.state import LinkSegment
-from onebitprq.link.state import Model
-from support import command, normal
+from onebitprq.formats.ofdm import waveform_of
+from onebitprq.link.state import LinkSegment, Model
+from support import command, figures_of, normal
 
 GRID = ob.Ofdm(32, 4)
 
@@ -32,16 +32,16 @@ def uplink(degrees=0, size=(64, 2), order=16, snr_db=15, grid=GRID, bits=1, seed
 
 
 def warnings_of(r, link, order=16, grid=GRID, **how):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ob.detect(r, link, order, ofdm=grid, **how)
-    return [str(each.message) for each in caught if "drift" in str(each.message)]
+    return figures_of(diagnostics.PhaseDrift, lambda: ob.detect(r, link, order, ofdm=grid, **how))
 
 
 def complaints_of_stream(r, link, grid, chunk):
-    check, pieces = FitCheck("auto", grid), np.split(r, range(chunk, len(r), chunk))
-    texts = [check.complaint(x, [LinkSegment(0, len(x), Model(link))]) for x in pieces]
-    return [text for text in (*texts, check.last_complaint()) if text and "drift" in text]
+    reported = []
+    check = FitCheck("auto", waveform_of(grid), reported.append)
+    for samples in np.split(r, range(chunk, len(r), chunk)):
+        check.take(samples, [LinkSegment(0, len(samples), Model(link))])
+    check.finish()
+    return [each.figures for each in reported if isinstance(each, diagnostics.PhaseDrift)]
 
 
 @pytest.mark.parametrize("grid", [GRID, None])
@@ -49,12 +49,12 @@ def complaints_of_stream(r, link, grid, chunk):
 @pytest.mark.parametrize(("order", "bits"), [(4, 1), (16, 1), (64, 3)])
 def test_a_drifting_user_is_named_once(order, bits, degrees, grid):
     r, link = uplink(degrees, order=order, bits=bits, grid=grid)
-    for (text,) in (
+    for (found,) in (
         warnings_of(r, link, order, grid, detector="ep"),
         complaints_of_stream(r, link, grid, 5 * 36),
     ):
-        assert "user 1's" in text
-        assert "--sync" in text
+        assert found["user"] == 1
+        assert 0 < found["degrees"] <= abs(degrees)
 
 
 def test_right_links_do_not_drift():

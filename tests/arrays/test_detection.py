@@ -5,7 +5,7 @@ import onebitprq as ob
 from support import BACKENDS, burst, bursts, python
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:OBMNet", "ignore:with . antennas", "error::RuntimeWarning"
+    "ignore::onebitprq.diagnostics.DoubtfulSetting", "error::RuntimeWarning"
 )
 
 
@@ -22,14 +22,14 @@ def awkward_links():
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("detector", ob.DETECTOR_NAMES)
-@pytest.mark.filterwarnings("ignore:the samples do not fit")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.LinkMismatch")
 def test_awkward_links_give_constellation_points(detector, backend):
     for r, link in awkward_links():
         assert np.isin(ob.detect(r, link, 16, detector, backend=backend), ob.qam_points(16)).all()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.filterwarnings("ignore:the samples do not fit")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.LinkMismatch")
 def test_awkward_links_give_finite_estimates_and_llrs(backend):
     far = [(burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8))]
     for r, link in [*awkward_links(), *far]:
@@ -44,11 +44,12 @@ def test_decisions_do_not_depend_on_batch_threads_or_unit(detector):
     r, links, _ = bursts(3, snr_db=10, vectors=70)
     together = ob.detect(r, links, 16, detector, num_threads=3)
     for rows, link, wanted in zip(r, links, together, strict=True):
+        # A power of two changes no rounding.
         in_volts = ob.LinkState(
             link.csi * 2**-20, link.thresholds * 2**-20, link.noise_var * 2**-40
         )
         np.testing.assert_array_equal([ob.detect(x, link, 16, detector) for x in rows], wanted)
-        assert np.mean(ob.detect(rows, in_volts, 16, detector) == wanted) > 0.95
+        np.testing.assert_array_equal(ob.detect(rows, in_volts, 16, detector), wanted)
 
 
 def test_an_empty_batch_gives_an_empty_answer():
@@ -84,7 +85,7 @@ def test_sweeps_work_without_gnu_radio_and_numba_after_one_warning():
         "ob.ber_sink"
     )
     assert float(done.out) < 0.01
-    assert done.err.count("UserWarning: the much slower NumPy code runs, as Numba failed") == 1
+    assert done.err.count("Fallback: ") == 1
     assert "this needs GNU Radio" in done.err
 
 
