@@ -114,6 +114,79 @@ def test_commands_take_a_file_with_its_siblings():
         assert own == built_in > 0
 
 
+def file_with_siblings(folder, method="bzf"):
+    """It imports a module, a package, one from elsewhere, and one only once it is called."""
+    files = {
+        "det.py": (
+            "import os, sys\n"
+            "sys.path.append(os.path.dirname(__file__) + '/lib')\n"
+            "import onebitprq as ob, elsewhere, parts.gain, sibling\n"
+            "def mine(r, link, order):\n"
+            "    import late\n"
+            "    return late.GAIN * parts.gain.GAIN * ob.equalize(r, link, order, sibling.METHOD)\n"
+            "def failing(r, link, order):\n"
+            "    import late, absent"
+        ),
+        "broken.py": "import sibling, absent",
+        "sibling.py": f"METHOD = {method!r}",
+        "late.py": "GAIN = 1",
+        "parts/gain.py": "GAIN = 1",
+        "lib/elsewhere.py": "",
+    }
+    for name, text in files.items():
+        Path(folder, name).parent.mkdir(exist_ok=True)
+        Path(folder, name).write_text(text)
+    return f"{folder}/det.py:mine"
+
+
+@pytest.fixture
+def imports_left_alone():
+    path, writes_none = list(sys.path), sys.dont_write_bytecode
+    yield
+    assert (sys.path, sys.dont_write_bytecode) == (path, writes_none)
+    users = {"det", "broken", "sibling", "late", "parts", "parts.gain", "elsewhere"}
+    assert not users & set(sys.modules)
+
+
+@pytest.mark.usefixtures("imports_left_alone")
+def test_two_files_keep_their_own_siblings():
+    r, link, _ = burst()
+    names = {method: file_with_siblings(method, method) for method in ("bzf", "mrc")}
+    blocks = {x: ob.mimo_detector(num_antennas=32, num_users=2, detector=names[x]) for x in names}
+    for method, name in names.items():
+        wanted = ob.detect(r, link, 16, method)
+        np.testing.assert_array_equal(ob.detect(r, link, 16, name), wanted)
+        found = through(blocks[method], (r, link_tags(link))).items
+        np.testing.assert_allclose(found, wanted, atol=1e-6)
+
+
+@pytest.mark.usefixtures("imports_left_alone")
+@pytest.mark.parametrize("name", ["own/det.py:failing", "own/broken.py:mine"])
+def test_a_file_that_fails_leaves_no_imports(name):
+    file_with_siblings("own")
+    with pytest.raises(ob.InputError, match="absent"):
+        ob.detect(*burst()[:2], 16, name)
+
+
+@pytest.mark.usefixtures("imports_left_alone")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_file_works_on_workers_and_leaves_no_imports(jobs):
+    detectors = [file_with_siblings("own"), "bzf"]
+    own, built_in = ob.sweep(antennas=32, snr=0, frames=4, jobs=jobs, detector=detectors).points
+    assert own["bit_errors"] == built_in["bit_errors"] > 0
+
+
+@pytest.mark.usefixtures("imports_left_alone")
+def test_numba_can_compile_a_files_function_when_it_is_first_called():
+    Path("det.py").write_text(
+        "import numba\n"
+        "negated = numba.njit(lambda x: -x)\n"
+        "def mine(r, link, order): return negated(1.0) * r[:, :2]"
+    )
+    r, link, _ = burst(order=4)
+    np.testing.assert_allclose(ob.detect(r, link, 4, "det.py:mine"), -r[:, :2] / 2**0.5, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("text", "name", "words"),
     [

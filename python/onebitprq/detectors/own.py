@@ -16,7 +16,7 @@ from ..formats.waveform import Waveform
 from ..link.state import LinkState
 from ..support import checks
 from ..support.checks import InputError
-from ..support.user_code import is_users_file, run_file
+from ..support.user_code import FileFunction, UsersImports, is_users_file
 
 DetectorFunction = Callable[[np.ndarray, LinkState, int], ArrayLike]
 
@@ -86,8 +86,9 @@ def _fault_in(returned: Any, wanted: tuple[int, ...]) -> str | None:
 def function_in(path: Path, name: str) -> DetectorFunction:
     if not path.is_file():
         raise InputError(f"your detector's file {path} is not found from {Path.cwd()}")
+    imports = UsersImports([str(path.resolve().parent)])
     try:
-        module = run_file(path)
+        module = imports.run(path.resolve())
     except (Exception, SystemExit) as error:
         raise InputError(f"your detector's file {path} raised {described(error)}") from error
     function: Any = module
@@ -99,10 +100,12 @@ def function_in(path: Path, name: str) -> DetectorFunction:
             f"{path} has no function {name!r}{checks.suggestion(name, names)}; "
             f"it has {', '.join(names) or 'none'}"
         )
-    return function
+    return FileFunction(function, imports)
 
 
 def check_signature(name: str, function: Callable[..., Any]) -> None:
+    if isinstance(function, FileFunction):
+        function = function.__wrapped__
     if isinstance(function, type):
         raise InputError(f"your detector {name} is a class; give an object of it, or a function")
     try:
