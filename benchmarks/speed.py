@@ -77,13 +77,12 @@ def compare(case: Case, rounds: int, flowgraph_seconds: float) -> None:
 
 
 def headline() -> None:
-    for frame_len in (256, 14):
-        compare(Case(frame_len=frame_len), rounds=21, flowgraph_seconds=5)
+    compare(Case(), rounds=21, flowgraph_seconds=5)
 
 
 def cases() -> None:
-    for system, snr_db, frame_len in itertools.product(SYSTEMS, (0, 30), (14, 256)):
-        compare(Case(*system, snr_db, frame_len), rounds=3, flowgraph_seconds=3)
+    for system, snr_db in itertools.product(SYSTEMS, (0, 30)):
+        compare(Case(*system, snr_db), rounds=3, flowgraph_seconds=3)
 
 
 def low_snr() -> None:
@@ -120,21 +119,17 @@ def receiver() -> None:
     sent = air.send(128)
     noise, data = signs(gaussian(np.random.default_rng(0), 2**15, 128)), sent.on_frequency[:, 64:]
     receive = functools.partial(air.receive, thresholds=sent.nominal)
-    calls: dict[str, Any] = {
-        "one": functools.partial(receive, sent.r),
-        "two": functools.partial(receive, sent.r, num_threads=2),
-    }
     data_rows = data.reshape(-1, 128)
     told = functools.partial(ob.detect, np.ascontiguousarray(data), sent.links, detector="near-ml")
     jobs = {"known": call_job(told, len(data_rows))}
-    jobs |= {name: call_job(call, len(sent.r)) for name, call in calls.items()}
+    jobs |= {"frames": call_job(lambda: receive(sent.r), len(sent.r))}
     jobs |= {"noise": call_job(lambda: receive(noise), len(noise))}
     jobs |= {"data": call_job(lambda: receive(data_rows), len(data_rows))}
-    known, one, two, in_noise, in_data = side_by_side(jobs, rounds=15).values()
+    known, one, in_noise, in_data = side_by_side(jobs, rounds=15).values()
     print(
         f"\nreceive: {one.rate:,.0f} samples/s, {known.over(one):.1f} times near-ML's time", end=""
     )
-    print(f" for a vector, and {two.over(one):.2f}× on two threads")
+    print(" for a vector")
     print(f"searching, over near-ML's rate: {in_noise.over(known):.1f} in noise, ", end="")
     print(f"{in_data.over(known):.1f} in data without pilots")
 
@@ -150,14 +145,12 @@ def ofdm() -> None:
         return call_job(call, frames * tones)
 
     jobs = {"narrowband": Frames(Case()).job("near-ml"), "one": job(64)}
-    jobs |= {"two": job(64, num_threads=2), "twin": job(2, backend="numpy")}
-    narrowband, one, two, twin = side_by_side(jobs, rounds=15).values()
+    jobs |= {"twin": job(2, backend="numpy")}
+    narrowband, one, twin = side_by_side(jobs, rounds=15).values()
     print(
         f"\nOFDM ep: {one.rate:,.0f} tones/s, {narrowband.over(one):.2f} times the time of", end=""
     )
-    print(
-        f" near-ML's vector, {one.over(twin):.0f} times NumPy, {two.over(one):.2f}× on two threads"
-    )
+    print(f" near-ML's vector, {one.over(twin):.0f} times NumPy")
 
 
 def real_time() -> None:
@@ -171,29 +164,19 @@ def real_time() -> None:
         "ep, told the link": told,
         "receive": call_job(lambda: air.receive(sent.r), len(sent.r)),
     }
-    jobs["receive, on two threads"] = call_job(
-        lambda: air.receive(sent.r, num_threads=2), len(sent.r)
-    )
     print()
     for name, timing in side_by_side(jobs, rounds=3).items():
         print(f"64×4 OFDM, {name}: {timing.rate:,.0f} samples/s")
 
 
-def cores() -> None:
-    frames = Frames(Case())
-    jobs = {f"{n}": frames.job("bnd+ncd", num_threads=n) for n in (1, 2)}
-    jobs |= {"SGEMM": sgemm_job, "two SGEMMs": functools.partial(sgemm_job, threads=2)}
-    one, two, sgemm, sgemms = side_by_side(jobs, rounds=31).values()
-    print(f"\ndetect(): {one.rate:,.0f} vectors/s, and {two.over(one):.2f}× on two threads")
-    print(f"two SGEMMs at once, which share nothing: {sgemms.over(sgemm):.2f}× one")
-
+def workers() -> None:
     def sweep(jobs: int) -> Timing:
         began = time.perf_counter()
         (row,) = ob.sweep(users=8, snr=30, frame_len=256, frames=12_500, jobs=jobs).points
         return Timing(row["vectors"] / (time.perf_counter() - began))
 
     one, two = side_by_side({f"{n}": functools.partial(sweep, n) for n in (1, 2)}, 3).values()
-    print(f"a sweep of 1e8 bits: {one.rate:,.0f} vectors/s, and {two.over(one):.2f}× on two")
+    print(f"\na sweep of 1e8 bits: {one.rate:,.0f} vectors/s, and {two.over(one):.2f}× on two")
 
 
 def antennas() -> None:
@@ -256,7 +239,7 @@ def main() -> None:
         receiver,
         ofdm,
         real_time,
-        cores,
+        workers,
         antennas,
         memory,
         start,
@@ -267,7 +250,8 @@ def main() -> None:
     names = parser.parse_args().names or list(sections)
     if unknown := set(names) - set(sections):
         parser.error(f"{unknown.pop()!r} is no section; use {', '.join(sections)}")
-    warnings.filterwarnings("ignore", "OBMNet's step sizes|no frame was found")
+    for expected in (ob.diagnostics.DoubtfulSetting, ob.diagnostics.NoFrameFound):
+        warnings.simplefilter("ignore", expected)
     for name in names:
         if name == "memory" and len(names) > 1:  # the other sections' frames must not count
             subprocess.run([sys.executable, __file__, name], check=True)

@@ -4,7 +4,6 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,7 @@ import onebitprq as ob
 from onebitprq.experiments.loopback import Loopback
 from onebitprq.link.qam import qam_of
 from onebitprq.link.thresholds import ThresholdPlan
-from onebitprq.simulator.uplink import Frame
-from onebitprq.simulator.uplink import Uplink
+from onebitprq.simulator.uplink import Frame, Uplink
 from onebitprq.support import blas
 
 ROUNDS = 7
@@ -138,12 +136,11 @@ def flowgraph_job(case: Case, seconds: float) -> Job:
 
 
 @blas.single_threaded_blas()
-def sgemm_job(threads: int = 1, size: int = 2048) -> Timing:
-    left, right, *products = np.ones((2 + threads, size, size), np.float32)
+def sgemm_job(size: int = 2048) -> Timing:
+    left, right, product = np.ones((3, size, size), np.float32)
     began = time.perf_counter()
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda product: np.matmul(left, right, out=product), products))
-    return Timing(threads * 2 * size**3 / (time.perf_counter() - began))
+    np.matmul(left, right, out=product)
+    return Timing(2 * size**3 / (time.perf_counter() - began))
 
 
 def side_by_side(jobs: Mapping[str, Job], rounds: int = ROUNDS) -> dict[str, Rounds]:
