@@ -15,14 +15,14 @@ from support import ROOT
 BLOCKS = sorted(path.stem for path in ROOT.glob("python/onebitprq/blocks/[!_]*.py"))
 # Released differences. Companion needs a number where Python takes None, and shows its results.
 COMPANION_DEFAULTS = {
-    "ber_sink": {"print_result": True},
+    "ber_sink": {"print_result": True, "report_interval": 2},
     "link_tagger": {"num_users": 4, "order": 0},
     "mimo_channel": {"order": 0},
-    "recording_sink": {"num_users": 0},
-    "recording_source": {"num_antennas": 128},
+    "recording_sink": {"num_users": 0, "sample_rate": 0},
+    "recording_source": {"num_antennas": 128, "path": "recording"},
     "uplink_receiver": {"num_pilots": 32},
 }
-PYTHON_ONLY = {"linear_equalizer": {"order"}}
+PYTHON_ONLY = {"ber_sink": {"rate_output"}, "linear_equalizer": {"order"}}
 
 
 def spec_of(block):

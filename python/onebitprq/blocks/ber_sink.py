@@ -146,6 +146,9 @@ class ber_sink(Block):
         return f"{self.result()}{frames}"
 
     def _work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int | None:
+        if outputs and len(outputs[0]) < _COPIES and self._pairing and not self._bits_given:
+            # With port 1 drained, a call has room for one float. Spread port 0 over enough calls.
+            inputs = [inputs[0][: -(-len(inputs[0]) // _COPIES)], inputs[1]]
         done = self._take(inputs)
         if 0 < self._report_interval <= time.monotonic() - self._reported_at:
             self._reported_at = time.monotonic()

@@ -4,7 +4,7 @@ import os
 
 import pmt
 
-from ..diagnostics import RestartedFlowgraph
+from ..diagnostics import RestartedFlowgraph, warn
 from ..files.recordings.extension import OTHER_TAG
 from ..files.recordings.reader import RecordingReader
 from ..support import checks
@@ -65,10 +65,10 @@ class recording_source(Block):
         if self._rewinding:
             return
         if self._items_done and self._reader and self._reader.spent:
-            self._warned.discard("spent")
-            self._report(
+            warn(
                 RestartedFlowgraph(
-                    "the recording is spent, so this run gives nothing; call rewind() first",
+                    f"{self._label()}: the recording is spent, so this run gives nothing; "
+                    "call rewind() first",
                     reason="source finished",
                 )
             )
