@@ -7,7 +7,6 @@ from scipy import signal
 import onebitprq as ob
 from array_files import save
 from onebitprq.files import lazy_arrays
-from onebitprq.files.captures import capture
 from support import bit_errors, command, normal
 
 TONES = {
@@ -89,8 +88,7 @@ def test_blocks_of_the_file_may_end_inside_symbols(monkeypatch):
     links = [
         ob.estimate_channel(x[:144], PREAMBLE, TAU, N0, data=x[144:], ofdm=GRID) for x in frames
     ]
-    for module in (capture, lazy_arrays):
-        monkeypatch.setattr(module, "BLOCK_VALUES", 24 * 50)
+    monkeypatch.setattr(lazy_arrays, "BLOCK_VALUES", 24 * 50)
     assert_decides(ob.detect(frames[:, 144:], links, ofdm=GRID), path, "--reestimate")
 
 

@@ -8,8 +8,7 @@ from scipy import io, sparse
 
 import onebitprq as ob
 from array_files import SAVERS, save, save_netcdf
-from onebitprq.files.containers.tree import named
-from onebitprq.files.containers.tree import variables_in
+from onebitprq.files.containers.tree import named, variables_in
 from support import normal
 
 A = normal(np.random.default_rng(0), 5, 3)

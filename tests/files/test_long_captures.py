@@ -7,12 +7,10 @@ import pytest
 import onebitprq as ob
 from array_files import save
 from onebitprq.diagnostics import prefixes
-from onebitprq.files import lazy_arrays
-from onebitprq.files import outputs
-from onebitprq.files.captures import capture
+from onebitprq.files import lazy_arrays, outputs
 from onebitprq.files.containers import numpy_files
-from onebitprq.files.lazy_arrays import LazyArray
-from onebitprq.files.lazy_arrays import Rows
+from onebitprq.files.lazy_arrays import LazyArray, RowReader
+from onebitprq.receivers import known_link
 from support import bits_of, burst, command
 
 R, LINK, SENT = burst(antennas=30, vectors=1000)
@@ -21,8 +19,8 @@ BITS = R.view(np.float32) > 0
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    for module in (lazy_arrays, capture):
-        monkeypatch.setattr(module, "BLOCK_VALUES", 4001)
+    monkeypatch.setattr(known_link, "_BATCH_SAMPLES", 4001)
+    monkeypatch.setattr(lazy_arrays, "BLOCK_VALUES", 4001)
     monkeypatch.setattr(numpy_files, "_SLAB_BYTES", 5000)
     monkeypatch.setattr(prefixes, "_MOST_ROWS", 500)
 
@@ -78,7 +76,7 @@ def test_lazy_steps_match_numpy(seed, monkeypatch):
     padded = np.full(values.shape, np.nan)
     padded[np.ix_(*kept)] = values[np.ix_(*kept)]
     lazy = LazyArray.holding(padded.ravel()).reshaped(values.shape).without_nan_rows()
-    rows = Rows(lazy.in_order("fta", "".join("fta"[x] for x in axes)))
+    rows = RowReader(lazy.arranged("fta", "".join("fta"[x] for x in axes)))
     wanted = values[np.ix_(*kept)].transpose(axes).reshape(len(rows), -1)
     for start, stop in np.sort(rng.integers(0, len(rows) + 2, (9, 2))):
         np.testing.assert_array_equal(rows[start:stop], wanted[start:stop])

@@ -1,6 +1,5 @@
 """The files that `onebitprq detect` writes."""
 
-import argparse
 import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -9,47 +8,54 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import InputError
-from ..files.captures.naming import ARRAY_NAMES, GRID_NAMES
 from ..files.outputs import row_writer
-from ..link.qam import Qam
+from ..files.source import Source
+from ..link.qam import qam_of
+from ..receivers.interface import ReceivedFrame
+from ..receivers.self_calibrating.receiver import AcquiredFrame
+from ..support.checks import InputError
 
 OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
 
 
-def output_path(flag: str, name: str, given: argparse.Namespace, read: tuple[Path, ...]) -> Path:
-    """Refuses a file that the command line names as an input, or one of those `read`."""
+@contextlib.contextmanager
+def frame_writer(
+    source: Source, settings: Mapping[str, Any], most_vectors: int
+) -> Iterator[Callable[[ReceivedFrame], None]]:
+    """Writes a frame to --out and to --frame-log, where those are given."""
+    out, log, kind = settings["out"], settings["frame_log"], settings["write"]
+    qam = qam_of(source.order)
+    with contextlib.ExitStack() as files:
+        if out:
+            width = source.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
+            path, empty = _output_path("--out", out, source), np.empty((0, width), OUTPUTS[kind])
+            write_decisions = files.enter_context(row_writer(path, kind, empty, most_vectors))
+        if log:
+            path = _output_path("--frame-log", log, source)
+            if os.path.realpath(path) == os.path.realpath(os.path.expanduser(out or "")):
+                raise InputError(
+                    f"--frame-log and --out are both {path}; give each a file of its own"
+                )
+            empty = np.empty((0, 3 + 2 * source.num_users))
+            most_frames = source.num_rows // source.tag("frame_len")
+            write_log = files.enter_context(row_writer(path, "frames", empty, most_frames))
+
+        def write(frame: ReceivedFrame) -> None:
+            if out:
+                write_decisions(qam.bits(frame.symbols) if kind == "bits" else getattr(frame, kind))
+            if log:
+                assert isinstance(frame, AcquiredFrame)
+                head = [source.row_of(frame.start), frame.trusted, np.count_nonzero(frame.stuck)]
+                write_log(np.concatenate([head, frame.frequency_offsets, frame.silent])[None])
+
+        yield write
+
+
+def _output_path(flag: str, name: str, source: Source) -> Path:
+    """Refuses a file that is read, or that is named as an input."""
     path = Path(name).expanduser()
-    words = [
-        given.file,
-        *map(str, read),
-        *(str(getattr(given, part)) for part in ARRAY_NAMES | GRID_NAMES),
-    ]
-    sources = [
-        os.path.expanduser(each) for word in words for each in (word, word.rpartition(":")[0])
-    ]
-    if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in sources):
+    locations = map(str, [source.path, *source.files, *source.description.locations.values()])
+    inputs = [os.path.expanduser(x) for each in locations for x in (each, each.rpartition(":")[0])]
+    if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in inputs):
         raise InputError(f"{flag} is {path}, which is an input; choose another name")
     return path
-
-
-@contextlib.contextmanager
-def decision_writer(
-    given: argparse.Namespace,
-    settings: Mapping[str, Any],
-    qam: Qam,
-    shape: tuple[int, int],
-    read: tuple[Path, ...],
-) -> Iterator[Callable[[Any], None]]:
-    """For anything with `symbols` and `llrs`. `shape` is the most vectors to come, and K."""
-    if not settings["out"]:
-        yield lambda decided: None
-        return
-    path, kind = output_path("--out", settings["out"], given, read), settings["write"]
-
-    def rows(decided: Any) -> Any:
-        return qam.bits(decided.symbols) if kind == "bits" else getattr(decided, kind)
-
-    width = shape[1] * (1 if kind == "symbols" else qam.bits_per_symbol)
-    with row_writer(path, kind, np.empty((0, width), OUTPUTS[kind]), shape[0]) as write:
-        yield lambda decided: write(rows(decided))

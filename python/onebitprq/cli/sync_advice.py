@@ -4,17 +4,18 @@ With few antennas, a channel that is estimated from a misplaced or drifting prea
 for the fit check to contradict. So the receiver of --sync is tried on the capture's beginning.
 """
 
+import dataclasses
 import warnings
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..files.bare_streams import open_bare_stream
-from ..files.stored_streams import StoredStream
-from ..receivers.self_calibrating.receiver import ReceivedFrame
-from ..receivers.self_calibrating.receiver import Receiver
+from ..diagnostics import NeedsSync, warn
+from ..files.captures.capture import Capture
+from ..files.opening import open_source
+from ..files.source import Source
+from ..formats.layout import Layout
+from ..receivers.self_calibrating.receiver import AcquiredFrame, SelfCalibratingReceiver
 from ..support.checks import InputError
 
 _MOST_SAMPLES, _MOST_TAPS = 2**16, 72  # of all users; these keep the trial short
@@ -22,51 +23,57 @@ _FEWEST_SYMBOLS, _WORST_BER = 4, 0.01  # a receiver that struggles may invent an
 _HARMFUL_DEGREES = 45
 
 
-def advice(path: str, stated: Mapping[str, Any], stream: StoredStream, backend: str) -> str | None:
-    """`stated` holds the flags that describe the file, as `stream` was opened with them."""
-    grid, preamble = stream.ofdm, stream.tag("num_pilots")
-    if not (grid and preamble) or (grid.cp_len + 1) * stream.num_users > _MOST_TAPS:
-        return None
-    rows, frame_len = (
-        _MOST_SAMPLES // stream.num_antennas,
-        stream.tag("frame_len") or stream.num_items,
-    )
+def warn_if_sync_is_needed(source: Source, backend: str) -> None:
+    grid, preamble = source.ofdm, source.tag("num_pilots")
+    if not (grid and preamble) or (grid.cp_len + 1) * source.num_users > _MOST_TAPS:
+        return
+    rows = _MOST_SAMPLES // source.num_antennas
+    frame_len = source.tag("frame_len") or source.num_rows
     # The first part of a frame will do, and leaves room for it to begin late.
     symbols = (min(frame_len, 3 * rows // 4) - preamble) // grid.symbol_len
     if symbols < _FEWEST_SYMBOLS:
-        return None
+        return
     length = preamble + symbols * grid.symbol_len
-    known = {"frame_len": frame_len, "users": stream.num_users, "order": stream.tag("order")}
-    frame = _first_frame(path, {**stated, **known}, length, rows, backend)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # those of the file have been given
+        try:
+            trial = _unaligned(source, frame_len)
+            frame = _first_frame(trial, length, rows, backend)
+        except InputError:
+            return  # it is beyond that receiver's limits
     if not (frame and frame.trusted and special.expit(-np.abs(frame.llrs)).mean() < _WORST_BER):
-        return None
+        return
     faults = []
     is_late = grid.cp_len < frame.start % frame_len < frame_len - grid.cp_len
-    if is_late and stream.capture and not stream.skipped_rows:  # a recording's tags place frames
+    # A recording's tags place its frames, and so may a capture's rows of NaN.
+    if is_late and isinstance(source, Capture) and not (source.nan_rows or trial.nan_rows):
         faults.append(f"a frame begins at row {frame.start:,}")
     user = np.abs(frame.frequency_offsets).argmax()
     if (degrees := 360 * abs(frame.frequency_offsets[user]) * length) > _HARMFUL_DEGREES:
         faults.append(f"user {user}'s phase drifts by {degrees:.0f} degrees in {length:,} samples")
-    if not faults:
+    if faults:
+        text = f"the results may be wrong: {', and '.join(faults)}; to allow for that, give --sync"
+        warn(NeedsSync(text, start=frame.start, degrees=degrees))
+
+
+def _unaligned(source: Source, frame_len: int) -> Source:
+    """The same file, as --sync would read it."""
+    numbers = {**source.description.numbers, "frame_len": frame_len, "order": source.order}
+    known = dataclasses.replace(source.description, num_users=source.num_users, numbers=numbers)
+    return open_source(source.path, known, aligned=False)
+
+
+def _first_frame(source: Source, length: int, rows: int, backend: str) -> AcquiredFrame | None:
+    """The first `length` samples of a frame, if they lie within the first `rows`."""
+    whole = source.layout()
+    receiver = SelfCalibratingReceiver(
+        source.num_antennas,
+        Layout(whole.waveform, whole.qam, whole.pilots, length),
+        source.tag("thresholds"),
+        options={"backend": backend},
+        **source.resolution.settings,
+    )
+    if (chunk := next(source.chunks(), None)) is None:
         return None
-    return f"the results may be wrong: {', and '.join(faults)}; to allow for that, give --sync"
-
-
-def _first_frame(
-    path: str, flags: Mapping[str, Any], length: int, rows: int, backend: str
-) -> ReceivedFrame | None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # those of the file have been given
-        try:
-            bare = open_bare_stream(path, flags)
-            receiver = Receiver(
-                *(bare.num_antennas, bare.pilots, length, bare.order, bare.thresholds),
-                options={"backend": backend},
-                ofdm=bare.ofdm,
-                **bare.resolution.settings,
-            )
-            for samples in bare.chunks():
-                return next(receiver.push(samples[:rows]), None) or next(receiver.finish(), None)
-        except InputError:
-            pass  # it is beyond that receiver's limits
-    return None
+    frames = receiver.push(chunk._replace(samples=chunk.samples[:rows]))
+    return next(frames, None) or next(receiver.finish(), None)

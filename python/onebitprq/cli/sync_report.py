@@ -5,42 +5,60 @@ from typing import Any
 
 import numpy as np
 
-from ..receivers.self_calibrating.receiver import ReceivedFrame
+from ..files.source import Source
+from ..formats.layout import Layout
+from ..receivers.interface import ReceivedFrame
+from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.wording import counted
+from .detect_report import Report
+from .sync_scoring import sync_scoring
 
 _MOST_LISTED, _MOST_PRINTED = 1000, 8
 
 
-def log_row(start: int, frame: ReceivedFrame) -> np.ndarray:
-    """A frame's 3 + 2K columns of --frame-log."""
-    head = [start, frame.trusted, np.count_nonzero(frame.stuck)]
-    return np.concatenate([head, frame.frequency_offsets, frame.silent])[None]
+class SyncReport(Report):
+    progress_unit = "samples"
 
-
-class SyncReport:
-    def __init__(self, num_antennas: int, num_users: int) -> None:
-        self.frames = self._trusted = 0
+    def __init__(self, source: Source, layout: Layout) -> None:
+        super().__init__(source, "sync", source.num_rows // layout.frame_len * layout.num_symbols)
+        self._scoring = sync_scoring(source, layout)
+        self._frames = self._trusted = 0
         self._listed: dict[str, list[Any]] = {"starts": [], "frequency_offsets": [], "trusted": []}
-        self._offset_sums, self._heard = np.zeros((2, num_users))
-        self._silent = np.zeros(num_users, int)
-        self._stuck = np.zeros((num_antennas, 2), bool)
+        self._offset_sums, self._active_frames = np.zeros((2, source.num_users))
+        self._silent = np.zeros(source.num_users, int)
+        self._stuck = np.zeros((source.num_antennas, 2), bool)
 
-    def add(self, start: int, frame: ReceivedFrame) -> None:
-        if self.frames < _MOST_LISTED:
-            values = start, frame.frequency_offsets.tolist(), bool(frame.trusted)
-            for column, value in zip(self._listed.values(), values, strict=True):
-                column.append(value)
-        self.frames += 1
+    @property
+    def is_unscored(self) -> bool:
+        return bool(self._vectors and not self._scoring)
+
+    def add(self, frame: ReceivedFrame) -> None:
+        assert isinstance(frame, AcquiredFrame)
+        super().add(frame)
+        if self._frames < _MOST_LISTED:
+            self._listed["starts"].append(self._source.row_of(frame.start))
+            self._listed["frequency_offsets"].append(frame.frequency_offsets.tolist())
+            self._listed["trusted"].append(bool(frame.trusted))
+        self._frames += 1
         self._silent += frame.silent
         self._stuck |= frame.stuck
         if frame.trusted:
             self._trusted += 1
             self._offset_sums += frame.frequency_offsets
-            self._heard += ~frame.silent
+            self._active_frames += ~frame.silent
+        if self._scoring:
+            self._scoring.add(frame)
+
+    def finish(self, complete: bool) -> None:
+        super().finish(complete)
+        if self._scoring:
+            self._scoring.finish(complete)
 
     def figures(self) -> dict[str, Any]:
         return {
-            "frames": self.frames,
+            **super().figures(),
+            **(self._scoring.figures() if self._scoring else {}),
+            "frames": self._frames,
             "frames_trusted": self._trusted,
             **self._listed,
             "mean_frequency_offsets": self._mean_offsets(),
@@ -49,19 +67,21 @@ class SyncReport:
         }
 
     def lines(self) -> Iterator[str]:
-        if not self.frames:
-            return
-        yield f"{self._trusted:,} of {counted(self.frames, 'frame')} trusted"
-        yield f"starts: {_some(self._listed['starts'], self.frames)}"
-        offsets = ("unknown" if x is None else f"{x:+.2e}" for x in self._mean_offsets())
-        yield f"mean frequency offsets, in cycles a sample: {', '.join(offsets)}"
+        yield self._title(counted(self._frames, "frame"))
+        if self._frames:
+            yield f"{self._trusted:,} of {counted(self._frames, 'frame')} trusted"
+            yield f"starts: {_some(self._listed['starts'], self._frames)}"
+            offsets = ("unknown" if x is None else f"{x:+.2e}" for x in self._mean_offsets())
+            yield f"mean frequency offsets, in cycles a sample: {', '.join(offsets)}"
         for user in np.flatnonzero(self._silent):
             yield f"user {user} is silent in {counted(self._silent[user], 'frame')}"
         if names := self._stuck_names():
             yield f"stuck comparators: {_some(names, len(names))}"
+        if self._scoring:
+            yield from self._scoring.lines()
 
     def _mean_offsets(self) -> list[float | None]:
-        pairs = zip(self._offset_sums, self._heard, strict=True)
+        pairs = zip(self._offset_sums, self._active_frames, strict=True)
         return [float(total / count) if count else None for total, count in pairs]
 
     def _stuck_names(self) -> list[str]:

@@ -1,183 +1,183 @@
-"""Finds which axes of a channel set are its draws, its taps, its antennas and its users."""
+"""Finds which axes of a channel set are its draws, its taps, its antennas and its users.
 
-import math
+Unlike a capture's, several of its axes may share a letter, and no other array shows their lengths.
+So the candidates come from the axes' names, from convention, and from the power along each axis.
+"""
+
 import re
-import warnings
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ..diagnostics import FileAssumption, warn
 from ..support.checks import InputError
 from ..support.wording import counted
-from .axes import Roles
-from .axes import layouts
-from .axes import spelling_without_ones
-from .containers.variable import joined
-from ..diagnostics import warn
-from ..diagnostics import FileAssumption
+from .axes import Axes, possible_axes, solve, squeezed, the_only, with_lengths
+from .containers.variable import complex_from
 
 _LEGEND = "d for draws, a for antennas, u for users, t for taps, q for I and Q"
 _USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
 _TAP_AXIS = re.compile(r"tap|delay|lag|^l$", re.IGNORECASE)
-_TAP_SPREAD = 100  # 20 dB
-# Batch, receivers, their antennas, transmitters, their antennas, time steps and taps.
-_SIONNA = "ddauudt"
+_TAP_SPREAD = 100  # an axis along which the power varies by more than these 20 dB holds taps
+# Sionna's: batch, receivers, their antennas, transmitters, their antennas, time steps and taps.
+_SIONNA_ORDER = "ddauudt"
 
 
 def as_matrices(
-    what: str,
+    name: str,
     values: np.ndarray,
     num_antennas: int,
     num_users: int,
-    axes: str | None,
+    axis_order: str | None,
     axis_names: tuple[str, ...] = (),
     multipath: bool = False,
 ) -> np.ndarray:
-    """(D, L, N, U) with U ≥ K, or U = 1 for single users. `axes` is the user's spelling."""
+    """(D, L, N, U) with U ≥ K, or U = 1 for single users. `axis_order` is the user's, if any."""
     if values.size == 0:
-        raise InputError(f"{what} holds no numbers; give at least one channel")
-    what, squeezed = f"{what} has shape {values.shape}", values.squeeze()
-    if axes is None:
-        names = [name for name, n in zip(axis_names, values.shape, strict=False) if n != 1]
-        if multipath and _is_sionnas(values, num_antennas):
-            spelling = spelling_without_ones(_SIONNA, values.shape)
-        else:
-            infer = _inferred_with_taps if multipath else _inferred
-            spelling = infer(what, squeezed, num_antennas, num_users, names)
+        raise InputError(f"{name} holds no numbers; give at least one channel")
+    what = f"{name} has shape {values.shape}"
+    if axis_order is not None:
+        axes = Axes.stated(values.shape, axis_order)
+    elif multipath and _is_from_sionna(values, num_antennas):
+        axes = Axes.stated(values.shape, _SIONNA_ORDER)
     else:
-        spelling = spelling_without_ones(axes, values.shape)
-    sizes = {
-        role: math.prod(n for n, at in zip(squeezed.shape, spelling, strict=False) if at == role)
-        for role in "qdtau"
-    }
+        inference = _Inference(name, values, axis_names, num_antennas, num_users)
+        axes = inference.with_taps() if multipath else inference.flat()
     if not (
-        len(spelling) == squeezed.ndim
-        and set(spelling) <= sizes.keys()
-        and sizes["a"] == num_antennas
-        and not 1 < sizes["u"] < num_users
-        and sizes["q"] <= (1 if values.dtype.kind == "c" else 2)
+        len(axes.order) == len(squeezed(values.shape))
+        and set(axes.order) <= set("qdtau")
+        and axes.length("a") == num_antennas
+        and not 1 < axes.length("u") < num_users
+        and axes.length("q") <= (1 if values.dtype.kind == "c" else 2)
     ):
         raise InputError(
-            f"{what}, which --channel-axes {axes} does not fit with "
+            f"{what}, which --channel-axes {axis_order} does not fit with "
             f"{counted(num_antennas, 'antenna')} and "
             f"{counted(num_users, 'user')}; give a letter for each axis ({_LEGEND})"
         )
-    if sizes["t"] > 1 and not multipath:
+    if axes.length("t") > 1 and not multipath:
         raise InputError(
-            f"{what}, with {sizes['t']} taps, and the link is narrowband; give --fft-len and "
+            f"{what}, with {axes.length('t')} taps, and the link is narrowband; give --fft-len and "
             "--cp-len (ofdm=), or save the FFT along the taps, whose subcarriers are flat channels"
         )
-    order = sorted(range(squeezed.ndim), key=lambda axis: "qdtau".index(spelling[axis]))
-    parts = squeezed.transpose(order).reshape(tuple(sizes.values()))
-    return joined(*parts) if len(parts) == 2 else parts[0]
+    parts = axes.arrange(values, "qdtau")
+    return complex_from(*parts) if len(parts) == 2 else parts[0]
 
 
-def _check_inferable(what: str, values: np.ndarray, antennas: int, users: int) -> None:
-    shape = values.shape
-    if antennas not in (*shape, 1):
-        raise InputError(
-            f"{what}, with no axis of {counted(antennas, 'antenna')}; "
-            "set --antennas (num_antennas) to the file's number"
-        )
-    if values.dtype.kind != "c" and len(shape) > 2 and shape.count(2) > (antennas == 2):
-        raise InputError(
-            f"{what} and is real, so an axis of 2 may hold I and Q, or two users; say which with "
-            f"--channel-axes {_both_readings(shape, antennas, users)} ({_LEGEND})"
-        )
+class _Inference:
+    """The axis order of a set whose user has not stated it. Axes of length 1 are not counted."""
 
-
-def _is_sionnas(values: np.ndarray, antennas: int) -> bool:
-    """Its frequency responses have the same axes, but about the same power on every subcarrier."""
-    shaped = values.ndim == len(_SIONNA) and values.shape[2] == antennas
-    return shaped and values.dtype.kind == "c" and _varies_as_taps(values, values.ndim - 1)
-
-
-def _inferred_with_taps(
-    what: str, values: np.ndarray, antennas: int, users: int, names: list[str]
-) -> str:
-    """Only a name or a power profile tells taps from draws. Their lengths do not."""
-    _check_inferable(what, values, antennas, users)
-    shape = values.shape
-    if len(shape) < 2 or (len(shape) == 2 and users > 1):
-        warn(FileAssumption(f"{what}, with no axis of taps, so the channel is flat"))
-        return _inferred(what, values, antennas, users, names)
-    readings = []
-    for place in [axis for axis, length in enumerate(shape) if length == antennas] or [len(shape)]:
-        flat = _around(place, shape, users, [True] * len(shape))
-        others = [axis for axis, letter in enumerate(flat) if letter != "a"]
-        taps = [axis for axis in others if names and _TAP_AXIS.search(names[axis])]
-        later = others[1:]  # along the first axis, path loss may vary as much
-        taps = taps or [x for x in later if flat[x] == "d" and _varies_as_taps(values, x)]
-        for axis in taps or [axis for axis in others if flat[axis] == "d"]:
-            rest = _around(place, shape, users, [each != axis for each in range(len(shape))])
-            readings.append(f"{rest[:axis]}t{rest[axis + 1 :]}")
-        if flat.count("d") < 2 and not (names and taps):
-            readings.append(flat)
-            readings += [flat.replace("u", "t")] * ("d" in flat and "u" in flat)
-    return _the_only(what, list(dict.fromkeys(readings)))
-
-
-def _inferred(what: str, values: np.ndarray, antennas: int, users: int, names: list[str]) -> str:
-    _check_inferable(what, values, antennas, users)
-    shape = values.shape
-    may_be_users = [
-        not name or bool(_USER_AXIS.search(name)) for name in names or [""] * len(shape)
-    ]
-    vectors: Roles = {"d": ("draws", None), "a": ("antennas", antennas)}
-    possible = layouts(shape, {**vectors, "u": ("users", users)}) or layouts(shape, vectors)
-    if len(shape) > 2:
-        possible = [each for each in possible if may_be_users[each.index("u")]]
-    if possible:
-        return _the_only(what, possible)
-    places = [axis for axis, length in enumerate(shape) if length == antennas] or [len(shape)]
-    spelling = _the_only(what, [_around(place, shape, users, may_be_users) for place in places])
-    _check_for_taps(what, values, spelling)
-    taken = (
-        f"one draw's {counted(shape[spelling.index('u')], 'user')}"
-        if "u" in spelling
-        else "all its vectors"
-    )
-    warn(FileAssumption(f"{what}, which is read as {spelling} ({_LEGEND}), so each frame takes {users} of {taken}; "
-        "give --channel-axes to confirm or change this"))
-    return spelling
-
-
-def _around(antenna_axis: int, shape: tuple[int, ...], users: int, allowed: list[bool]) -> str:
-    """Users follow the antennas, as in an N × K matrix, unless another axis has just K."""
-    others = [axis for axis in range(len(shape)) if axis != antenna_axis and allowed[axis]]
-    following = [axis for axis in others if axis == antenna_axis + 1 and shape[axis] >= users]
-    exact = [axis for axis in following + others if shape[axis] == users]
-    letters = {antenna_axis: "a"} | dict.fromkeys((exact + following)[:1], "u")
-    return "".join(letters.get(axis, "d") for axis in range(len(shape)))
-
-
-def _both_readings(shape: tuple[int, ...], antennas: int, users: int) -> str:
-    pair = max(axis for axis, length in enumerate(shape) if length == 2)
-    rest = shape[:pair] + shape[pair + 1 :]
-    place = rest.index(antennas) if antennas in rest else len(rest)
-    others = _around(place, rest, users, [len(rest) > 2] * len(rest))
-    as_users = "d" if "u" in others or users > 2 else "u"
-    return " or ".join(others[:pair] + letter + others[pair:] for letter in ("q", as_users))
-
-
-def _the_only(what: str, spellings: list[str]) -> str:
-    if len(spellings) > 1:
-        raise InputError(
-            f"{what}, whose axes can be read in several ways; "
-            f"say which with --channel-axes {' or '.join(spellings)} ({_LEGEND})"
-        )
-    return spellings[0]
-
-
-def _check_for_taps(what: str, values: np.ndarray, spelling: str) -> None:
-    """Subcarriers may serve as draws, but the taps of an impulse response may not."""
-    for axis in [axis for axis, letter in enumerate(spelling) if letter == "d"][1:]:
-        if "a" in spelling[:axis] and _varies_as_taps(values, axis):
+    def __init__(
+        self, name: str, values: np.ndarray, axis_names: tuple[str, ...], antennas: int, users: int
+    ) -> None:
+        self._name, self._stored_shape = name, values.shape
+        self._what = f"{name} has shape {values.shape}"
+        self._values, self._shape = values.squeeze(), squeezed(values.shape)
+        self._names = [x for x, n in zip(axis_names, values.shape, strict=False) if n != 1]
+        self._antennas, self._users = antennas, users
+        if antennas not in (*self._shape, 1):
             raise InputError(
-                f"{what}, and its power varies along the axis of {values.shape[axis]} as that of "
-                "taps does; give --fft-len and --cp-len (ofdm=), or save the FFT along that axis, "
-                f"whose subcarriers are flat channels, or give --channel-axes {spelling} if it "
-                "holds draws"
+                f"{self._what}, with no axis of {counted(antennas, 'antenna')}; "
+                "set --antennas (num_antennas) to the file's number"
             )
+        has_spare_pair = self._shape.count(2) > (antennas == 2)
+        if values.dtype.kind != "c" and len(self._shape) > 2 and has_spare_pair:
+            raise InputError(
+                f"{self._what} and is real, so an axis of 2 may hold I and Q, or two users; say "
+                f"which with --channel-axes {self._orders_for_pair()} ({_LEGEND})"
+            )
+
+    def flat(self) -> Axes:
+        """Exact lengths decide if they can. Otherwise convention does, with a warning."""
+        shape, names = self._shape, self._names or [""] * len(self._shape)
+        user_axes = [axis for axis, x in enumerate(names) if not x or _USER_AXIS.search(x)]
+        fits = with_lengths({"a": self._antennas, "u": self._users})
+        exact = solve(possible_axes(shape, "dau"), fits)
+        exact = exact or solve(possible_axes(shape, "da"), with_lengths({"a": self._antennas}))
+        if exact := [x for x in exact if len(shape) <= 2 or x.order.index("u") in user_axes]:
+            return self._the_only(each.order for each in exact)
+        axes = self._the_only(self._conventional(shape, user_axes))
+        self._refuse_taps(axes.order)
+        taken = "all its vectors"
+        if "u" in axes.order:
+            taken = f"one draw's {counted(axes.length('u'), 'user')}"
+        text = (
+            f"{self._what}, which is read as {axes.order} ({_LEGEND}), so each frame takes "
+            f"{self._users} of {taken}; give --channel-axes to confirm or change this"
+        )
+        warn(FileAssumption(text, setting="channel_axes", value=axes.order))
+        return axes
+
+    def with_taps(self) -> Axes:
+        """Only a name or a power profile tells taps from draws. Their lengths do not."""
+        shape = self._shape
+        if len(shape) < 2 or (len(shape) == 2 and self._users > 1):
+            text = f"{self._what}, with no axis of taps, so the channel is flat"
+            warn(FileAssumption(text, setting="taps", value=1))
+            return self.flat()
+        antenna_axes = self._antenna_axes(shape)
+        return self._the_only(x for axis in antenna_axes for x in self._orders_with_taps(axis))
+
+    def _orders_with_taps(self, antenna_axis: int) -> Iterator[str]:
+        others = [axis for axis in range(len(self._shape)) if axis != antenna_axis]
+        flat = self._order_around(antenna_axis, self._shape, others)
+        draws = [axis for axis in others if flat[axis] == "d"]
+        taps = [axis for axis in others if self._names and _TAP_AXIS.search(self._names[axis])]
+        # Along the first axis, path loss may make the power vary as much as that of taps.
+        taps = taps or [x for x in others[1:] if x in draws and _varies_as_taps(self._values, x)]
+        for axis in taps or draws:
+            order = self._order_around(antenna_axis, self._shape, [x for x in others if x != axis])
+            yield f"{order[:axis]}t{order[axis + 1 :]}"
+        if len(draws) < 2 and not (self._names and taps):
+            yield flat
+            if draws and "u" in flat:
+                yield flat.replace("u", "t")
+
+    def _antenna_axes(self, shape: tuple[int, ...]) -> list[int]:
+        """A single antenna has no axis, and is taken to come after the last."""
+        return [axis for axis, n in enumerate(shape) if n == self._antennas] or [len(shape)]
+
+    def _conventional(self, shape: tuple[int, ...], user_axes: Iterable[int]) -> list[str]:
+        return [self._order_around(axis, shape, user_axes) for axis in self._antenna_axes(shape)]
+
+    def _order_around(
+        self, antenna_axis: int, shape: tuple[int, ...], user_axes: Iterable[int]
+    ) -> str:
+        """Users follow the antennas, as in an N × K matrix, unless another axis has just K."""
+        others = [axis for axis in user_axes if axis != antenna_axis]
+        following = [x for x in others if x == antenna_axis + 1 and shape[x] >= self._users]
+        exact = [axis for axis in following + others if shape[axis] == self._users]
+        letters = {antenna_axis: "a"} | dict.fromkeys((exact + following)[:1], "u")
+        return "".join(letters.get(axis, "d") for axis in range(len(shape)))
+
+    def _orders_for_pair(self) -> str:
+        """The axis order if the last axis of 2 holds I and Q, and the order if it does not."""
+        pair = max(axis for axis, length in enumerate(self._shape) if length == 2)
+        rest = self._shape[:pair] + self._shape[pair + 1 :]
+        order = self._conventional(rest, range(len(rest)) if len(rest) > 2 else ())[0]
+        otherwise = "d" if "u" in order or self._users > 2 else "u"
+        return " or ".join(order[:pair] + letter + order[pair:] for letter in ("q", otherwise))
+
+    def _refuse_taps(self, order: str) -> None:
+        """Subcarriers may serve as draws, but the taps of an impulse response may not."""
+        for axis in [axis for axis, letter in enumerate(order) if letter == "d"][1:]:
+            if "a" in order[:axis] and _varies_as_taps(self._values, axis):
+                raise InputError(
+                    f"{self._what}, and its power varies along the axis of {self._shape[axis]} as "
+                    "that of taps does; give --fft-len and --cp-len (ofdm=), or save the FFT along "
+                    "that axis, whose subcarriers are flat channels, or give --channel-axes "
+                    f"{order} if it holds draws"
+                )
+
+    def _the_only(self, orders: Iterable[str]) -> Axes:
+        solutions = (Axes(self._stored_shape, order) for order in orders)
+        return the_only(self._name, solutions, "--channel-axes", _LEGEND)
+
+
+def _is_from_sionna(values: np.ndarray, antennas: int) -> bool:
+    """Its frequency responses have the same axes, but about the same power on every subcarrier."""
+    has_its_axes = values.ndim == len(_SIONNA_ORDER) and values.shape[2] == antennas
+    return has_its_axes and values.dtype.kind == "c" and _varies_as_taps(values, values.ndim - 1)
 
 
 def _varies_as_taps(values: np.ndarray, axis: int) -> bool:

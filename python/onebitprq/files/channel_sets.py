@@ -1,30 +1,21 @@
 """Measured or modelled channels from a file or an array, to use in place of Rayleigh fading."""
 
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..formats.ofdm import Ofdm
-from ..formats.ofdm import check_taps
+from ..diagnostics import FileAssumption, LevelledChannels, SkippedItems, warn
+from ..formats.layout import Layout
+from ..formats.ofdm import Ofdm, check_taps
 from ..link.fading import ChannelSet
+from ..simulator.settings import ChannelSettings
 from ..support import checks
 from ..support.checks import InputError
 from ..support.wording import counted
-from .axes import without_nan_padding
 from .channel_axes import as_matrices
-from .containers.tree import listing
-from .containers.tree import named
-from .containers.tree import only_array
-from .containers.tree import variables_in
+from .containers.tree import listing, named, only_array, variables_in
 from .containers.variable import Variable
-from ..diagnostics import SkippedItems
-from ..diagnostics import warn
-from ..diagnostics import FileAssumption
-from ..diagnostics import LevelledChannels
-from ..formats.layout import Layout
-from ..simulator.settings import ChannelSettings
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels")
 _NOTABLE_SPREAD_DB = 10
@@ -47,9 +38,11 @@ def load_channels(
 ) -> ChannelSet | None:
     """`source` is a path, an array, or None or "" for Rayleigh fading.
 
-    Users are levelled unless `power_control` is False. With None, a large change draws a warning.
+    Each user is scaled to power 1 unless `power_control` is False. If it is None, there is a
+    warning when that changes much.
+
     With `ofdm`, the draws are impulse responses (D, L, N, U), and a user's power is that of all
-    its taps. Those of single users become one draw of many users.
+    its taps. A set of single users' responses becomes one draw of many users.
     """
     if power_control is not None:
         power_control = checks.flag("power_control", power_control)
@@ -57,12 +50,12 @@ def load_channels(
         return None
     num_antennas, num_users = checks.antennas(num_antennas), checks.users(num_users)
     if isinstance(source, str | os.PathLike):
-        found = _find(source, variable or None, num_antennas)
+        found = _channel_variable(source, variable or None, num_antennas)
         what, values, axis_names = f"{source}: {found.name}", found.read(), found.axis_names
     else:
         what, values, axis_names = "channel", checks.numeric("channel", source), ()
 
-    values, skipped = without_nan_padding(values)
+    values, skipped = _without_nan_rows(values)
     if np.isinf(values).any():
         raise InputError(f"{what} holds infinite values; remove them, or set their rows to NaN")
     stored = as_matrices(
@@ -71,12 +64,14 @@ def load_channels(
     if ofdm:
         check_taps(ofdm, stored.shape[1])
     if stored.dtype.kind != "c":
-        warn(FileAssumption(f"{what} is real, so every Q part is taken as 0"))
+        text = f"{what} is real, so every Q part is taken as 0"
+        warn(FileAssumption(text, setting="imaginary", value=0))
     draws = _in_single_precision(stored)
     powers = np.mean(np.abs(draws) ** 2, axis=2, keepdims=True).sum(axis=1, keepdims=True)
     usable = (powers > 0).all(axis=(1, 2, 3))
     if skipped := skipped + int(np.count_nonzero(~usable)):
-        warn(SkippedItems(f"{what}: skipped {counted(skipped, 'row')} of NaN or zeros"))
+        text = f"{what}: skipped {counted(skipped, 'row')} of NaN or zeros"
+        warn(SkippedItems(text, items=skipped))
     draws, powers = draws[usable], powers[usable]
 
     whole_matrices = draws.shape[3] >= num_users
@@ -96,7 +91,16 @@ def load_channels(
     return ChannelSet(np.ascontiguousarray(draws), levelled)
 
 
-def _find(path: Any, name: str | None, num_antennas: int) -> Variable:
+def _without_nan_rows(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """Drops the rows, along any axis, that hold nothing but NaN. Also says how many."""
+    if values.dtype.kind not in "fc" or not (missing := np.isnan(values)).any():
+        return values, 0
+    axes = range(values.ndim)
+    kept = [~missing.all(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+    return values[np.ix_(*kept)], sum(int(np.count_nonzero(~keep)) for keep in kept)
+
+
+def _channel_variable(path: Any, name: str | None, num_antennas: int) -> Variable:
     variables = variables_in(path)
     if name is not None:
         candidates = [found] if (found := named(variables, name)) else []
@@ -136,13 +140,16 @@ def _in_single_precision(draws: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_levelling(what: str, powers: np.ndarray) -> None:
-    """`powers` is (D, U). The rarest tenth of the draws does not count."""
+    """If scaling erases large differences among the (D, U) `powers`, outliers aside."""
     levels = 10 * np.log10(powers)
     if levels.shape[1] > 1:
         spread = np.quantile(np.ptp(levels, axis=1), 0.9)
     else:
         spread = np.ptp(np.quantile(levels, [0.05, 0.95]))
     if spread >= _NOTABLE_SPREAD_DB:
-        warn(LevelledChannels(f"{what}: its users differ by {spread:.0f} dB in power, and each is scaled to power 1; "
+        text = (
+            f"{what}: its users differ by {spread:.0f} dB in power, and each is scaled to power 1; "
             "keep the differences with --no-power-control (power_control=False), "
-            "or confirm this with --power-control"))
+            "or confirm this with --power-control"
+        )
+        warn(LevelledChannels(text, spread_db=float(spread)))

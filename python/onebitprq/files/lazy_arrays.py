@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .axes import in_order
-from .containers.variable import Index
-from .containers.variable import Variable
+from .axes import Axes
+from .containers.variable import Index, Variable
 
-BLOCK_VALUES = 2**19
+BLOCK_VALUES = 2**19  # read at once; more cost memory, and fewer cost time
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +43,11 @@ class LazyArray:
         return self.reader(tuple(slice(0, length) for length in self.shape))
 
     def blocks(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """The axis that is cut, where each block begins on it, and the block."""
+        """Cuts it along one axis. Yields that axis, a block's start on it, and the block."""
         if not self.size:
             return
-        fine = (axis for axis, n in enumerate(self.shape) if self.size // n <= BLOCK_VALUES)
-        axis = next(fine, int(np.argmax(self.shape)))
+        small_enough = (axis for axis, n in enumerate(self.shape) if self.size // n <= BLOCK_VALUES)
+        axis = next(small_enough, int(np.argmax(self.shape)))
         index, length = [slice(0, n) for n in self.shape], self.shape[axis]
         step = max(1, BLOCK_VALUES * length // self.size)
         for first in range(0, length, step):
@@ -59,7 +58,7 @@ class LazyArray:
         return LazyArray(self.shape, lambda index: convert(self.reader(index)), self.may_hold_nan)
 
     def reshaped(self, shape: tuple[int, ...]) -> "LazyArray":
-        """Of an array with one axis."""
+        """For a flat array. The last axis runs fastest."""
 
         def read(index: Index) -> np.ndarray:
             lengths = [part.stop - part.start for part in index]
@@ -75,16 +74,16 @@ class LazyArray:
 
         return LazyArray(shape, read, self.may_hold_nan)
 
-    def in_order(self, layout: str, wanted: str) -> "LazyArray":
-        """As `axes.in_order`."""
-        letters = iter(layout)
+    def arranged(self, axis_order: str, wanted: str) -> "LazyArray":
+        """With one axis for each of the `wanted` letters, as `Axes.arrange` gives."""
+        letters = iter(axis_order)
         places = [wanted.index(next(letters)) if n != 1 else None for n in self.shape]
         shape = tuple(self.shape[places.index(x)] if x in places else 1 for x in range(len(wanted)))
 
         def read(index: Index) -> np.ndarray:
             block = self.reader(tuple(slice(0, 1) if x is None else index[x] for x in places))
             long = (x for x, n in zip(places, block.shape, strict=True) if x is not None and n != 1)
-            return in_order(block, "".join(wanted[x] for x in long), wanted)
+            return Axes(block.shape, "".join(wanted[x] for x in long)).arrange(block, wanted)
 
         return LazyArray(shape, read, self.may_hold_nan)
 
@@ -127,8 +126,8 @@ class LazyArray:
         return LazyArray(shape, read) if all(shape) else LazyArray.holding(np.empty(shape))
 
 
-class Rows:
-    """A (frames, time, width) array as one run of rows. It keeps the block last read."""
+class RowReader:
+    """Slices a (frames, time, width) array as if it were (rows, width). It caches one block."""
 
     def __init__(self, array: LazyArray) -> None:
         self._array, (frames, self._frame_len, self.width) = array, array.shape

@@ -4,7 +4,6 @@ import contextlib
 import io
 import shutil
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,11 +11,9 @@ from typing import IO
 
 import numpy as np
 
+from ..diagnostics import Fallback, warn
 from ..support.checks import InputError
-from .reports import draft_of
-from .reports import put_in_place
-from ..diagnostics import Fallback
-from ..diagnostics import warn
+from .reports import draft_of, put_in_place
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
@@ -27,13 +24,13 @@ _LARGE_MAT_BYTES, _MOST_MAT_BYTES = 2**27, 2**31
 def row_writer(
     path: Path, name: str, empty: np.ndarray, most_rows: int = 0
 ) -> Iterator[Callable[[np.ndarray], None]]:
-    """`empty` has no rows, and their type and width. Up to `most_rows` are expected."""
+    """`empty` is a (0, width) array of the rows' type. `name` is for an .npz or .mat file."""
     ending = path.suffix.lower()
     if ending not in ENDINGS:
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
     if ending == ".mat":
         _check_mat_size(path, most_rows * empty.shape[1] * empty.itemsize)
-    draft, kept, count = draft_of(path), [empty], 0
+    draft, gathered, count = draft_of(path), [empty], 0
     try:
         file = draft.open("wb")
     except OSError as error:
@@ -42,47 +39,51 @@ def row_writer(
     def write(rows: np.ndarray) -> None:
         nonlocal count
         rows = np.ascontiguousarray(rows, empty.dtype)
-        if ending == ".mat":  # it is stored column by column
-            kept.append(rows)
+        if ending == ".mat":  # stored column by column, so it cannot be written row by row
+            gathered.append(rows)
         elif ending in (".txt", ".csv"):
-            form = (
-                "%.7g%+.7gj"
-                if rows.dtype.kind == "c"
-                else "%.15g"
-                if rows.itemsize == 8
-                else "%.7g"
-            )
-            np.savetxt(file, rows, ("," if ending == ".csv" else " ").join([form] * rows.shape[1]))
+            delimiter = "," if ending == ".csv" else " "
+            np.savetxt(file, rows, delimiter.join([_text_format(rows.dtype)] * rows.shape[1]))
         else:
             body.write(rows.data)
         count += len(rows)
 
     try:
-        # An archive's member cannot be rewound to mend its header, so the rows wait beside it.
+        # The header holds the count of rows, and a zip's member cannot be rewound to write it. So
+        # the rows of an .npz go to a temporary file first.
         with file, tempfile.TemporaryFile(dir=draft.parent) if ending == ".npz" else file as body:
             body.write(_npy_header(empty, 0) if ending in (".npy", ".npz") else b"")
             try:
                 yield write
             finally:
-                _finish(file, body, ending, name, kept, count)
+                _finish(file, body, ending, name, gathered, count)
     except KeyboardInterrupt:
-        _deliver(draft, path)
+        _replace_output(draft, path)
         raise
     except BaseException:
         draft.unlink()
         raise
-    _deliver(draft, path)
+    _replace_output(draft, path)
+
+
+def _text_format(dtype: np.dtype) -> str:
+    if dtype.kind == "c":
+        return "%.7g%+.7gj"
+    return "%.15g" if dtype.itemsize == 8 else "%.7g"
 
 
 def _check_mat_size(path: Path, size: int) -> None:
-    cure = "end its name with .npy or .bin, which stream"
+    remedy = "end its name with .npy or .bin, which stream"
     if size >= _MOST_MAT_BYTES:
-        raise InputError(f"{path} may need {size / 1e6:,.0f} MB, too much for a .mat file; {cure}")
+        raise InputError(
+            f"{path} may need {size / 1e6:,.0f} MB, too much for a .mat file; {remedy}"
+        )
     if size > _LARGE_MAT_BYTES:
-        warn(Fallback(f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {cure}"))
+        text = f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {remedy}"
+        warn(Fallback(text, bytes=3 * size))
 
 
-def _deliver(draft: Path, path: Path) -> None:
+def _replace_output(draft: Path, path: Path) -> None:
     try:
         put_in_place(draft, path)
     except OSError as error:
@@ -93,11 +94,11 @@ def _deliver(draft: Path, path: Path) -> None:
 
 
 def _finish(
-    file: IO[bytes], body: IO[bytes], ending: str, name: str, kept: list[np.ndarray], count: int
+    file: IO[bytes], body: IO[bytes], ending: str, name: str, gathered: list[np.ndarray], count: int
 ) -> None:
     if ending in (".npy", ".npz"):
         body.seek(0)
-        body.write(_npy_header(kept[0], count))
+        body.write(_npy_header(gathered[0], count))
     if ending == ".npz":
         body.seek(0)
         with (
@@ -108,7 +109,7 @@ def _finish(
     elif ending == ".mat":
         from scipy.io import savemat
 
-        savemat(file, {name: np.concatenate(kept)})
+        savemat(file, {name: np.concatenate(gathered)})
 
 
 def _npy_header(empty: np.ndarray, count: int) -> bytes:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-_PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds
+_PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds before each new attempt to replace a file
 
 
 def json_text(report: Any) -> str:
@@ -43,11 +43,12 @@ def replace_file(path: Path, text: str) -> None:
 
 
 def draft_of(path: Path) -> Path:
+    """The hidden file beside it that is written first, and then renamed."""
     return path.with_name(f".{path.name}.part")
 
 
 def put_in_place(draft: Path, path: Path) -> None:
-    """Windows refuses while either file is open, as it is for a moment under a virus scanner."""
+    """Renames, with retries: Windows refuses while a virus scanner has either file open."""
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):
             return os.replace(draft, path)

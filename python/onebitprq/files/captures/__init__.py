@@ -1,1 +1,1 @@
-"""From named arrays to the tagged stream that blocks would carry."""
+"""Captures: samples and their link, saved as named arrays by NumPy, MATLAB and the like."""

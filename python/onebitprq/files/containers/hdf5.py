@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...support import checks
-from . import matlab
-from . import netcdf
-from .variable import Cells
-from .variable import Index
-from .variable import Node
-from .variable import Variable
-from .variable import as_numbers
-from .variable import in_memory
-from .variable import is_numeric
+from . import matlab, netcdf
+from .variable import Cells, Index, Node, Variable, as_numbers, in_memory, is_numeric
 
 _MAGIC = b"\x89HDF"
 
@@ -23,7 +16,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith((b"MATLAB 7.3", _MAGIC)) or head[512:516] == _MAGIC
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     return _Reader(path).tree()
 
 

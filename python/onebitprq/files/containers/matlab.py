@@ -9,11 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...support import limits
-from .variable import Cells
-from .variable import Index
-from .variable import Node
-from .variable import Variable
-from .variable import in_memory
+from .variable import Cells, Index, Node, Variable, in_memory
 
 # MATLAB's numeric classes, and the bytes of a real value.
 NUMERIC_CLASSES = {"double": 8, "single": 4, "logical": 1} | {
@@ -27,7 +23,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith(b"MATLAB") or head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     tree: dict[str, Node] = {}
     for name, shape, kind, size in _listed(path):
         if kind in NUMERIC_CLASSES:

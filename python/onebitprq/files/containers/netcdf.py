@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .variable import Node
-from .variable import Variable
-from .variable import in_memory
+from .variable import Node, Variable, in_memory
 
 CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _NEVER_WRITTEN = 9.969209968386869e36  # the default fill of floats
@@ -19,7 +17,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith((b"CDF\x01", b"CDF\x02"))
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     from scipy.io import netcdf_file
 
     with path.open("rb") as stream, netcdf_file(stream, mmap=False) as file:

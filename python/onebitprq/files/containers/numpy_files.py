@@ -10,11 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from .variable import Index
-from .variable import Node
-from .variable import Variable
-from .variable import as_numbers
-from .variable import is_numeric
+from .variable import Index, Node, Variable, as_numbers, is_numeric
 
 _NPY = b"\x93NUMPY"
 _SLAB_BYTES = 2**25
@@ -24,7 +20,7 @@ def recognises(head: bytes) -> bool:
     return head.startswith((_NPY, b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     with path.open("rb") as file:
         if file.read(len(_NPY)) == _NPY:
             file.seek(0)

@@ -11,10 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .variable import Cells
-from .variable import Node
-from .variable import Variable
-from .variable import in_memory
+from .variable import Cells, Node, Variable, in_memory
 
 _NAME = re.compile(r"^[#%] name: ", re.MULTILINE)
 _KEY = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)
@@ -30,7 +27,7 @@ def recognises(head: bytes) -> bool:
     )
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     entries = iter(_NAME.split(path.read_text("utf-8-sig", "replace"))[1:])
     return dict(_value(path, entry, entries) for entry in entries)
 

@@ -5,10 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...support.checks import InputError
-from .variable import Index
-from .variable import Node
-from .variable import Variable
-from .variable import as_numbers
+from .variable import Index, Node, Variable, as_numbers
 
 ENDINGS = {
     ending: np.dtype(dtype)
@@ -23,7 +20,12 @@ ENDINGS = {
 }
 
 
-def tree_of(path: Path) -> Node:
+def check_raw_type(variable: Variable) -> None:
+    if not np.iscomplexobj(variable.read(slice(1))):
+        raise InputError(f"{variable.path} does not say its type; give it an ending such as .cf32")
+
+
+def read_tree(path: Path) -> Node:
     dtype = ENDINGS[path.suffix.lower()]
     count, rest = divmod(path.stat().st_size, dtype.itemsize)
     if rest:

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ...support.checks import InputError
-from .variable import Node
-from .variable import in_memory
+from .variable import Node, in_memory
 
 ENDINGS = (".csv", ".tsv", ".txt")
 
 
-def tree_of(path: Path) -> Node:
+def read_tree(path: Path) -> Node:
     rows = _without_headings(_rows(path))
     if not rows:
         raise InputError(f"{path} holds no row of numbers; write them as 0.5 or 0.5-1.2i")

@@ -9,21 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from ...support.checks import InputError
-from . import hdf5
-from . import matlab
-from . import netcdf
-from . import numpy_files
-from . import octave
-from . import raw
-from . import text
-from .variable import PART_NAMES
-from .variable import Cells
-from .variable import Index
-from .variable import Node
-from .variable import Variable
-from .variable import damage_reported
-from .variable import joined
-from .variable import steps_of
+from . import hdf5, matlab, netcdf, numpy_files, octave, raw, text
+from .variable import (
+    REAL_IMAGINARY_NAMES,
+    Cells,
+    Index,
+    Node,
+    Variable,
+    complex_from,
+    damage_reported,
+    name_components,
+)
 
 _MOST_LISTED = 30
 _REFUSED = {
@@ -50,7 +46,7 @@ def variables_in(path: str | os.PathLike[str]) -> dict[str, Variable]:
 def named(variables: Mapping[str, Variable], name: str) -> Variable | None:
     """By its full name, in which a dot and a slash are alike."""
     every = (each for whole in variables.values() for each in (whole, *whole.members))
-    alike = (each for each in every if steps_of(each.name) == steps_of(name))
+    alike = (each for each in every if name_components(each.name) == name_components(name))
     return variables.get(name) or next(alike, None)
 
 
@@ -70,13 +66,13 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Node]:
         raise InputError(f"{path} is empty; copy or save it again")
     for container in (numpy_files, hdf5, matlab, netcdf, octave):
         if container.recognises(head):
-            return container.tree_of
+            return container.read_tree
     for start, reason in _REFUSED.items():
         if head.startswith(start):
             raise InputError(f"{path} {reason}")
     for container in (raw, text):
         if path.suffix.lower() in container.ENDINGS:
-            return container.tree_of
+            return container.read_tree
     raise InputError(
         f"{path} is not a .npy, .npz, MATLAB, Octave, HDF5 or NetCDF file; write it with "
         "numpy.save or save -v7, or give a table the ending .csv, and raw values one such as .cf32"
@@ -128,7 +124,7 @@ def _stacked(name: str, outer: tuple[int, ...], members: list[Variable]) -> Vari
 def _with_parts_joined(variables: list[Variable]) -> Iterator[Variable]:
     """NAME_real and NAME_imag, or NAME.real and NAME.imag, become NAME."""
     left = {each.name: each for each in variables}
-    for real_word, imaginary_word in PART_NAMES:
+    for real_word, imaginary_word in REAL_IMAGINARY_NAMES:
         reals, imaginaries = _parts(left, real_word), _parts(left, imaginary_word)
         for stem, real in reals.items():
             imaginary, name = imaginaries.get(stem), stem or "array"
@@ -157,7 +153,7 @@ def _complex(name: str, real: Variable, imaginary: Variable) -> Variable:
                 f"{real.path}: {real.name} and {imaginary.name} are not both real, so they are no "
                 f"parts of {name}; choose one by its name"
             )
-        return joined(*parts)
+        return complex_from(*parts)
 
     size = 2 * real.itemsize
     return replace(real, name=name, itemsize=size, reader=read, members=(real, imaginary))

@@ -18,7 +18,7 @@ from ...support.checks import InputError
 Index = tuple[slice, ...]  # one slice for each axis
 
 # What people call the two parts of a complex number.
-PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+REAL_IMAGINARY_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class Variable:
 
     @property
     def group(self) -> tuple[str, ...]:
-        return steps_of(self.name)[:-1]
+        return name_components(self.name)[:-1]
 
     @property
     def leaf(self) -> str:
-        return steps_of(self.name)[-1]
+        return name_components(self.name)[-1]
 
     def read(self, rows: slice = slice(None), axis: int = 0) -> np.ndarray:
         """All of it, or a range along one axis. Raw, .npy and HDF5 files read only that range."""
@@ -78,7 +78,7 @@ class Cells:
 Node = Variable | Cells | dict[str, "Node"]
 
 
-def steps_of(name: str) -> tuple[str, ...]:
+def name_components(name: str) -> tuple[str, ...]:
     return tuple(re.split("[./]", name.lstrip("/")))
 
 
@@ -93,10 +93,10 @@ def is_numeric(dtype: np.dtype) -> bool:
 def as_numbers(stored: np.ndarray) -> np.ndarray:
     """Records of a real and an imaginary part become complex."""
     fields = _part_fields(stored.dtype)
-    return joined(stored[fields[0]], stored[fields[1]]) if fields else stored
+    return complex_from(stored[fields[0]], stored[fields[1]]) if fields else stored
 
 
-def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+def complex_from(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     values = np.array(real, np.result_type(real.dtype, imaginary.dtype, np.complex64))
     values.imag = imaginary
     return values
@@ -104,7 +104,7 @@ def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
     fields = {name.lower(): name for name in dtype.names or ()}
-    for real, imaginary in PART_NAMES:
+    for real, imaginary in REAL_IMAGINARY_NAMES:
         if fields.keys() == {real, imaginary} and all(
             dtype[name].kind in "biuf" for name in fields.values()
         ):
@@ -118,7 +118,7 @@ def damage_reported(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except Exception as error:  # each parser has its own zoo of errors
+    except Exception as error:  # each library raises classes of its own
         cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(
             f"{path} is truncated or damaged ({cause}); copy or save it again"

@@ -10,14 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...streams.keys import KEYS
-from ...streams.keys import VECTOR_KEYS
-from ...streams.keys import Tag
-from ...streams.keys import check_no_conflict
-from ...streams.keys import checked
+from ...streams.keys import KEYS, VECTOR_KEYS, Tag, check_no_conflict, checked
 from ...support import checks
-from ...support.checks import InputError
-from ...support.checks import ItemError
+from ...support.checks import InputError, ItemError
 
 NAME, VERSION = "onebitprq", "1.1.0"
 USERS_KEY = f"{NAME}:num_users"
@@ -34,7 +29,7 @@ OPENING, CLOSING = b', "annotations": [\n', b"]}\n"
 _LONGEST_HEADER = 2**20
 
 
-def is_as_written(metadata: IO[bytes]) -> bool:
+def has_sink_layout(metadata: IO[bytes]) -> bool:
     """Whether the metadata is laid out as the sink leaves it."""
     return metadata.readline(_LONGEST_HEADER).replace(b"\r", b"").endswith(OPENING)
 
@@ -57,7 +52,7 @@ def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]
     by_row: dict[int, dict[str, Any]] = {}
     seen: dict[tuple[int, str], Any] = {}
     for row, key, value in found:
-        if key == "rewound":  # it speaks of the run, and a replay is a run of its own
+        if key == "rewound":  # it marks a restart of the live flowgraph, which a replay lacks
             continue
         annotation = by_row.setdefault(row, {START_KEY: first_item + row})
         if key == OTHER_TAG:

@@ -1,10 +1,7 @@
 """Keeps a stream's frames in step where items were lost before they could be recorded."""
 
-from ...streams.keys import KEYS
-from ...streams.keys import Tag
-from ...streams.segments import FRAME_KEYS
-from ...streams.segments import Segment
-from ...streams.segments import cut
+from ...streams.keys import KEYS, Tag
+from ...streams.segments import FRAME_KEYS, Segment, cut
 from ...support.checks import InputError
 
 
@@ -13,35 +10,36 @@ class Realigner:
 
     def __init__(self) -> None:
         self._last = Segment()
-        self._broken = False  # no frame has started since the last gap
-        self._unusable = False  # the gap took this frame's tags or pilots
-        self._waiting: list[Tag] = []  # the tags of skipped rows
+        self._after_gap = False  # no frame has started since the last gap
+        self._skips_frame = False  # the gap took this frame's tags or pilots
+        self._skipped_tags: list[Tag] = []  # the tags of skipped rows
 
     def follow(self, lost: int, found: list[Tag], count: int) -> tuple[int, list[Tag]]:
         """For `count` rows that come after `lost` items: how many to skip, and the rest's tags."""
         if lost:
-            self._jump(lost, found)
+            self._pass_gap(lost, found)
         framing = [tag for tag in found if tag[1] in FRAME_KEYS]
         segments = cut(self._last, framing, count)
         self._last = segments[-1]
-        if not self._broken:
+        if not self._after_gap:
             return 0, found
         whole = next((each for each in segments if each.position == 0), None)
-        skipped = (whole.start if whole else count) if self._unusable else 0
-        self._waiting += [(0, key, value) for row, key, value in found if row < skipped]
+        skipped = (whole.start if whole else count) if self._skips_frame else 0
+        self._skipped_tags += [(0, key, value) for row, key, value in found if row < skipped]
         if skipped == count:
             return skipped, []
         kept = [(row - skipped, key, value) for row, key, value in found if row >= skipped]
         if whole:
             start = {"frame_len": whole.tags["frame_len"], "frame_index": whole.number}
             kept += [(whole.start - skipped, key, value) for key, value in start.items()]
-            self._broken = False
-        tags, self._waiting = self._waiting + kept, []
+            self._after_gap = False
+        tags, self._skipped_tags = self._skipped_tags + kept, []
         latest = {(row, key): value for row, key, value in tags if key in KEYS}
         others = [tag for tag in tags if tag[1] not in KEYS]
         return skipped, [(*place, value) for place, value in latest.items()] + others
 
-    def _jump(self, lost: int, found: list[Tag]) -> None:
+    def _pass_gap(self, lost: int, found: list[Tag]) -> None:
+        """Moves the place in the frames on by the `lost` items."""
         place = self._last.following(0)
         if not place.framed:
             if place.position < place.tags.get("num_pilots", 0):
@@ -65,6 +63,6 @@ class Realigner:
                 "unknown number follow each frame; split the recording there"
             )
         head_lost = frames > 0 or place.position < max(1, place.tags.get("num_pilots", 0))
-        self._unusable = head_lost or (self._broken and self._unusable)
-        self._broken = True
+        self._skips_frame = head_lost or (self._after_gap and self._skips_frame)
+        self._after_gap = True
         self._last = place._replace(position=position, number=place.number + frames)

@@ -3,16 +3,14 @@
 import contextlib
 import os
 import tarfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
+from ...diagnostics import FileAssumption, warn
 from ...support.checks import InputError
-from . import extension as form
-from ...diagnostics import warn
-from ...diagnostics import FileAssumption
+from . import extension
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -40,14 +38,14 @@ class StoredFile(NamedTuple):
 
 def is_recording(path: str | os.PathLike[str]) -> bool:
     named = str(path).endswith((_META, _DATA, _COLLECTION, *_ARCHIVES))
-    return named or (not os.path.isfile(path) and form.file_pair(path)[0].exists())
+    return named or (not os.path.isfile(path) and extension.file_pair(path)[0].exists())
 
 
 class Location:
     """From the name of an archive, of either file of a pair, or of the pair's stem."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        metadata, self._dataset = form.file_pair(path)
+        metadata, self._dataset = extension.file_pair(path)
         self._given = given = Path(os.path.abspath(os.path.expanduser(path)))
         self._members: dict[PurePosixPath, StoredFile] = {}
         if given.name.endswith(_COLLECTION):
@@ -56,7 +54,8 @@ class Location:
             self.metadata = _on_disk(metadata)
         elif not given.exists() and _is_from_our_sink(metadata):
             # recording_sink, given this same path, writes that pair.
-            warn(FileAssumption(f"there is no archive {given}; reading {metadata}"))
+            text = f"there is no archive {given}; reading {metadata}"
+            warn(FileAssumption(text, setting="path", value=metadata))
             self.metadata = _on_disk(metadata)
         else:
             self._members = _members_of(given)
@@ -100,7 +99,7 @@ def _on_disk(path: Path) -> StoredFile:
 
 def _is_from_our_sink(metadata: Path) -> bool:
     with contextlib.suppress(OSError), metadata.open("rb") as file:
-        return form.is_as_written(file)
+        return extension.has_sink_layout(file)
     return False
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from ...support.checks import InputError
-from . import extension as form
+from . import extension
 from .locations import StoredFile
 
 _BLOCK = 2**16
@@ -19,10 +19,10 @@ class Metadata:
     def __init__(self, file: StoredFile) -> None:
         self.path, self._file = file.path, file
         with file.open() as opened:
-            self.as_written = form.is_as_written(opened)
-            opened.seek(max(0, file.size - 2 * len(form.CLOSING)))
+            self.is_from_sink = extension.has_sink_layout(opened)
+            opened.seek(max(0, file.size - 2 * len(extension.CLOSING)))
             last_line = opened.read().rstrip().rpartition(b"\n")[2]
-        self.cut_short = self.as_written and last_line != form.CLOSING.rstrip()
+        self.cut_short = self.is_from_sink and last_line != extension.CLOSING.rstrip()
         sections: dict[str, Any] = {}
         for name, value in self._entries():
             sections[name] = value
@@ -36,10 +36,10 @@ class Metadata:
         """Those that carry tags, in order."""
         last = 0
         for name, value in self._entries():
-            if name == "annotations" and any(key.startswith(f"{form.NAME}:") for key in value):
-                if value[form.START_KEY] < last:
+            if name == "annotations" and any(key.startswith(f"{extension.NAME}:") for key in value):
+                if value[extension.START_KEY] < last:
                     raise ValueError("its annotations are out of order")
-                last = value[form.START_KEY]
+                last = value[extension.START_KEY]
                 yield value
 
     def _entries(self) -> Iterator[tuple[str, Any]]:
@@ -58,15 +58,15 @@ class Metadata:
         header = {"global": self.fields, "captures": self.captures, "annotations": []}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of undeclared extensions
-            form.sigmf_library().SigMFFile(metadata=header).validate()
-        for extension in self.fields.get("core:extensions", ()):
-            name, version = extension["name"], extension["version"]
-            if name == form.NAME and version.split(".")[0] != form.VERSION.split(".")[0]:
+            extension.sigmf_library().SigMFFile(metadata=header).validate()
+        for declared in self.fields.get("core:extensions", ()):
+            name, version = declared["name"], declared["version"]
+            if name == extension.NAME and version.split(".")[0] != extension.VERSION.split(".")[0]:
                 raise InputError(
                     f"{self.path} has format version {version}, and this release reads "
-                    f"{form.VERSION}; upgrade gr-onebitprq"
+                    f"{extension.VERSION}; upgrade gr-onebitprq"
                 )
-            if name != form.NAME and not extension["optional"]:
+            if name != extension.NAME and not declared["optional"]:
                 raise InputError(
                     f"{self.path} requires the SigMF extension {name!r}, which is unknown here; "
                     'if the samples mean the same without it, set its "optional" to true'

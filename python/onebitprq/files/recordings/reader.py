@@ -4,47 +4,37 @@ import contextlib
 import heapq
 import itertools
 import os
-import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ...diagnostics import DamagedFile, warn
 from ...streams.keys import Tag
-from ...support import checks
-from ...support import limits
+from ...support import checks, limits
 from ...support.checks import InputError
 from ...support.wording import counted
-from ..levels import VALUES_THAT_SHOW_LEVELS
-from ..levels import Levels
-from . import extension as form
+from ..sample_scale import INSPECTED_VALUES, SampleScale
+from ..source import Excerpt
+from . import extension
 from .dataset import Dataset
 from .gaps import Realigner
 from .locations import Location
 from .metadata import Metadata
-from .timeline import Timeline
-from .timeline import capture_starts
-from ...diagnostics import DamagedFile
-from ...diagnostics import warn
-
-
-class Excerpt(NamedTuple):
-    """Items that were consecutive in the original stream."""
-
-    samples: np.ndarray  # (B, N)
-    tags: list[Tag]
-    item: int  # counts the stored items before it
-    original: int  # counts the lost items too
+from .timeline import Timeline, capture_starts
 
 
 class RecordingReader:
     def __init__(
         self, path: str | os.PathLike[str], num_antennas: int | None = None, frame_len: int = 0
     ) -> None:
-        """`num_antennas` splits a single channel. `frame_len` replaces the recording's own."""
+        """`num_antennas` is for a recording that interleaves them in one SigMF channel.
+
+        `frame_len` replaces the recording's own.
+        """
         self._name = path
         frame_len = checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN)
-        self._framing = {"frame_len": frame_len} if frame_len else {}
+        self._frame_overrides = {"frame_len": frame_len} if frame_len else {}
         with self._damage_reported():
             location = Location(path)
             self._metadata = metadata = Metadata(location.metadata)
@@ -54,15 +44,15 @@ class RecordingReader:
             file = location.dataset(fields.get("core:dataset"))
             self._dataset = Dataset(file, metadata, capture_starts(metadata))
             self.paths = (metadata.path, file.path)
-            users = fields.get(form.USERS_KEY)
+            users = fields.get(extension.USERS_KEY)
             self.num_users = None if users is None else checks.users(users)
-            self._lay_out(num_antennas)
+            self._find_items(num_antennas)
             self._warn_of_losses()
         self.rewind()
 
     def set_num_pilots(self, num_pilots: int) -> None:
-        """Before reading. It decides whether a gap fell among the pilots."""
-        self._framing["num_pilots"] = num_pilots
+        """Replaces the recording's own, and rewinds. A frame that lost pilots is skipped."""
+        self._frame_overrides["num_pilots"] = num_pilots
         self.rewind()
 
     def rewind(self, realign: bool = True) -> None:
@@ -70,8 +60,8 @@ class RecordingReader:
         self._position = self._original = 0
         self._realigner = Realigner() if realign and len(self._timeline.stretches) > 1 else None
         with self._damage_reported():
-            self._upcoming = self._tags()
-            self._next = next(self._upcoming, None)
+            self._later_tags = self._tags()
+            self._next_tag = next(self._later_tags, None)
 
     @property
     def spent(self) -> bool:
@@ -79,14 +69,14 @@ class RecordingReader:
 
     @property
     def num_original_items(self) -> int:
-        """With those lost in gaps."""
+        """The stored items, and those that the recorder lost."""
         stretches = self._timeline.stretches
         if len(stretches) == 1 or min(each.original for each in stretches) < 0:
             return self.num_items
         return max(each.original + each.length for each in stretches)
 
     def read(self, count: int) -> Excerpt:
-        """Up to `count` items, with the tags on their rows. None come only at the end."""
+        """Up to `count` items, with the tags on their rows. It is empty only at the end."""
         with self._damage_reported():
             while not self.spent:
                 if len((excerpt := self._read(count)).samples):
@@ -104,52 +94,63 @@ class RecordingReader:
                 first.setdefault(key, value)
         return first
 
-    def _lay_out(self, num_antennas: int | None) -> None:
+    def _find_items(self, num_antennas: int | None) -> None:
         fields, dataset = self._metadata.fields, self._dataset
         channels = checks.antennas(fields.get("core:num_channels", 1))
-        # The sigmf library writes 1 where it was not told, so only our sink's 1 is a statement.
-        ours = "core:num_channels" in fields and self._metadata.as_written
-        self.states_antennas = channels > 1 or ours
+        # The sigmf library writes 1 by default, so a 1 is believed only from recording_sink.
+        from_sink = "core:num_channels" in fields and self._metadata.is_from_sink
+        self.states_antennas = channels > 1 or from_sink
         self.num_antennas = checks.antennas(
             channels if self.states_antennas else num_antennas or channels
         )
         size = self.num_antennas // channels
         self._timeline = Timeline(self._metadata, dataset.num_samples, size)
         self.num_items = self._timeline.num_items
-        shown = min(dataset.num_samples, VALUES_THAT_SHOW_LEVELS // channels)
+        inspected = min(dataset.num_samples, INSPECTED_VALUES // channels)
         first = next(self._annotations(), (0, {}))[1]
-        one_bit = first.get(f"{form.NAME}:adc_bits", 1) == 1
-        self._levels = Levels.of(dataset.read(0, shown if one_bit else 0))
+        one_bit = first.get(f"{extension.NAME}:adc_bits", 1) == 1
+        self._scale = SampleScale.of(dataset.read(0, inspected if one_bit else 0))
 
     def _warn_of_losses(self) -> None:
         dataset, timeline = self._dataset, self._timeline
         last = timeline.stretches[-1]
         end = last.sample + last.length * timeline.samples_per_item
         if dataset.spare_bytes or end < dataset.num_samples:
-            warn(DamagedFile(f"{dataset.path} ends in part of an item; it is skipped"))
+            text = f"{dataset.path} ends in part of an item; it is skipped"
+            warn(DamagedFile(text, reason="partial item"))
         if gaps := len(timeline.stretches) - 1:
-            warn(DamagedFile(f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
+            text = (
+                f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
                 f"first at item {timeline.stretches[1].item:,}. Known frames are realigned, and "
                 "one that lost its start or pilots is skipped; whatever else counts items is "
-                "out of step from there"))
+                "out of step from there"
+            )
+            warn(DamagedFile(text, reason="gaps", gaps=gaps, item=timeline.stretches[1].item))
         if self._metadata.cut_short:
-            ends = (x + each.get(form.FRAME_LEN_KEY, 0) for x, each in self._annotations())
+            ends = (x + each.get(extension.FRAME_LEN_KEY, 0) for x, each in self._annotations())
             self.num_items = min(self.num_items, max(ends, default=0))
-            warn(DamagedFile(f"{self._metadata.path} is cut short; {self.num_items:,} of "
-                f"{timeline.num_items:,} items have their tags, and are read"))
+            text = (
+                f"{self._metadata.path} is cut short; {self.num_items:,} of "
+                f"{timeline.num_items:,} items have their tags, and are read"
+            )
+            warn(DamagedFile(text, reason="short metadata", items=self.num_items))
 
     def _annotations(self) -> Iterator[tuple[int, dict[str, Any]]]:
         item_of = self._timeline.item_of
-        return ((item_of(each[form.START_KEY]), each) for each in self._metadata.annotations())
+        return ((item_of(each[extension.START_KEY]), each) for each in self._metadata.annotations())
 
     def _tags(self) -> Iterator[Tag]:
         """All of them, each with its stored item."""
         start = 0  # of the first whole frame, which is later in a recording that was joined late
-        if "frame_len" in self._framing:
-            start = next((x for x, each in self._annotations() if form.FRAME_LEN_KEY in each), 0)
-        given = [(start, key, value) for key, value in self._framing.items()]
-        stored = (tag for item, each in self._annotations() for tag in form.tags_of(each, item))
-        kept = (tag for tag in stored if tag[1] not in self._framing)
+        if "frame_len" in self._frame_overrides:
+            start = next(
+                (x for x, each in self._annotations() if extension.FRAME_LEN_KEY in each), 0
+            )
+        given = [(start, key, value) for key, value in self._frame_overrides.items()]
+        stored = (
+            tag for item, each in self._annotations() for tag in extension.tags_of(each, item)
+        )
+        kept = (tag for tag in stored if tag[1] not in self._frame_overrides)
         return heapq.merge(given, kept, key=lambda tag: tag[0])
 
     def _read(self, most: int) -> Excerpt:
@@ -159,17 +160,21 @@ class RecordingReader:
         count = min(most, stretch.length - row, self.num_items - first)
         original = stretch.original + row
         found, skipped = [], 0
-        while self._next and self._next[0] < first + count:
-            found.append((self._next[0] - first, *self._next[1:]))
-            self._next = next(self._upcoming, None)
+        while self._next_tag and self._next_tag[0] < first + count:
+            found.append((self._next_tag[0] - first, *self._next_tag[1:]))
+            self._next_tag = next(self._later_tags, None)
         if self._realigner:
             skipped, found = self._realigner.follow(original - self._original, found, count)
         self._position, self._original = first + count, original + count
-        if self.spent and self._next and not self._metadata.as_written:  # our tags run ahead
-            warn(DamagedFile(f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
-                f"for item {self._next[0]:,}; it may be truncated"))
+        # recording_sink writes tags ahead of their samples, so spare ones are no damage there.
+        if self.spent and self._next_tag and not self._metadata.is_from_sink:
+            text = (
+                f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
+                f"for item {self._next_tag[0]:,}; it may be truncated"
+            )
+            warn(DamagedFile(text, reason="short dataset", items=self.num_items))
         parts = self._dataset.read(stretch.sample + row * size, count * size)
-        samples = self._levels.samples(parts).reshape(count, self.num_antennas)
+        samples = self._scale.samples(parts).reshape(count, self.num_antennas)
         return Excerpt(samples[skipped:], found, first + skipped, original + skipped)
 
     @contextlib.contextmanager

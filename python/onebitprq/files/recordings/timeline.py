@@ -1,15 +1,13 @@
-"""Which item each of SigMF's sample indices means, and where the recorder lost items."""
+"""Maps SigMF's sample indices to items, which are vectors of N samples, and finds lost ones."""
 
 import bisect
 import itertools
-import warnings
 from typing import NamedTuple
 
+from ...diagnostics import FileAssumption, warn
 from ...support.checks import InputError
-from . import extension as form
+from . import extension
 from .metadata import Metadata
-from ...diagnostics import warn
-from ...diagnostics import FileAssumption
 
 
 class Stretch(NamedTuple):
@@ -23,7 +21,7 @@ class Stretch(NamedTuple):
 
 def capture_starts(metadata: Metadata) -> list[int]:
     """Counted from the dataset's first sample."""
-    starts = [int(each[form.START_KEY]) for each in metadata.captures]
+    starts = [int(each[extension.START_KEY]) for each in metadata.captures]
     origin = _origin(metadata, starts[0]) if starts else 0
     return [start - origin for start in starts]
 
@@ -39,7 +37,7 @@ class Timeline:
         """`samples_per_item` is N where the antennas take turns in one channel, and otherwise 1."""
         self._metadata, self.samples_per_item = metadata, samples_per_item
         first = next(metadata.annotations(), None)
-        self._origin = _origin(metadata, first[form.START_KEY]) if first else 0
+        self._origin = _origin(metadata, first[extension.START_KEY]) if first else 0
         if first and self._origin != metadata.fields.get("core:offset", 0):
             self._check_counted_from_file(num_samples)
         self._counts_items = samples_per_item > 1 and self._indices_count_items(num_samples)
@@ -62,11 +60,13 @@ class Timeline:
         size = self.samples_per_item
         scale = size if self._counts_items else 1
         lost = {0: 0}  # samples lost before each stored one that follows a gap
-        first_lead = None
+        first_lead = None  # by how much core:global_index is ahead of the dataset at its start
         captures = zip(capture_starts(self._metadata), self._metadata.captures, strict=True)
         for start, capture in captures:
             if first_lead is None:
-                first_lead = int(capture.get("core:global_index", capture[form.START_KEY])) - start
+                first_lead = (
+                    int(capture.get("core:global_index", capture[extension.START_KEY])) - start
+                )
             elif "core:global_index" in capture and start * scale < num_samples:
                 so_far = (int(capture["core:global_index"]) - start - first_lead) * scale
                 if so_far != next(reversed(lost.values())):
@@ -81,24 +81,30 @@ class Timeline:
 
     def _check_counted_from_file(self, num_samples: int) -> None:
         path = self._metadata.path
-        if any(each[form.START_KEY] >= num_samples for each in self._metadata.annotations()):
+        if any(each[extension.START_KEY] >= num_samples for each in self._metadata.annotations()):
             raise InputError(
                 f"{path} has annotations before its core:offset; keep only this file's own, "
                 "and count them from the offset"
             )
-        warn(FileAssumption(f"{path} has annotations before its core:offset, so all are counted from the "
-            "file's first sample"))
+        text = (
+            f"{path} has annotations before its core:offset, so all are counted from the "
+            "file's first sample"
+        )
+        warn(FileAssumption(text, setting="core:offset", value=0))
 
     def _indices_count_items(self, num_samples: int) -> bool:
-        """By SigMF they count single values, but not if core:num_channels was just forgotten."""
+        """For antennas interleaved in one channel: whether core:sample_start counts vectors.
+
+        By SigMF it counts single values, but a writer that forgot core:num_channels counts vectors.
+        """
         size, last, frame_end, whole_items = self.samples_per_item, 0, None, True
         for annotation in self._metadata.annotations():
-            last = annotation[form.START_KEY] - self._origin
+            last = annotation[extension.START_KEY] - self._origin
             whole_items &= last % size == 0
-            if form.FRAME_LEN_KEY in annotation:
+            if extension.FRAME_LEN_KEY in annotation:
                 if last == frame_end:
                     return True
-                frame_end = last + annotation[form.FRAME_LEN_KEY]
+                frame_end = last + annotation[extension.FRAME_LEN_KEY]
         if last == 0 or last >= num_samples // size:
             return False
         if whole_items:

@@ -12,10 +12,9 @@ import numpy as np
 from ..._version import __version__
 from ...streams.keys import Tag
 from ...support import checks
-from ...support.checks import InputError
-from ...support.checks import ItemError
+from ...support.checks import InputError, ItemError
 from ...support.wording import counted
-from . import extension as form
+from . import extension
 
 _BYTE, _FLOAT = np.dtype("i1"), np.dtype("<f4")
 
@@ -31,7 +30,7 @@ class RecordingWriter:
         floats: bool = False,
     ) -> None:
         self.num_antennas = checks.antennas(num_antennas)
-        self._paths = form.file_pair(path)
+        self._paths = extension.file_pair(path)
         self._overwrite = checks.flag("overwrite", overwrite)
         self._header_for = functools.partial(_header, self.num_antennas, num_users, sample_rate)
         self._part = _FLOAT if floats else _BYTE
@@ -48,7 +47,10 @@ class RecordingWriter:
         return 2 * self.num_antennas * self._part.itemsize
 
     def use_floats(self, row: int) -> None:
-        """For unquantized samples, from this row of the next `append`. A dataset has one type."""
+        """Switches to floats for unquantized samples, which begin on this row of the next `append`.
+
+        A dataset has one type, so that must be the recording's first row.
+        """
         if self._part == _FLOAT:
             return
         if self._items or row:
@@ -59,7 +61,7 @@ class RecordingWriter:
             )
         self._part, self._header = _FLOAT, self._header_for(_FLOAT)
         with self._failure_explained():
-            _write_at(self._files[0], 0, self._header + form.CLOSING)  # longer than the last
+            _write_at(self._files[0], 0, self._header + extension.CLOSING)  # covers the old header
         self._text_end = len(self._header)
 
     def _refuse_to_overwrite(self) -> None:
@@ -68,7 +70,7 @@ class RecordingWriter:
                 raise InputError(f"{path} exists; choose another path, or set overwrite")
 
     def _refuse_if_changed(self) -> None:
-        sizes = (self._text_end + len(form.CLOSING), self._items * self._item_bytes)
+        sizes = (self._text_end + len(extension.CLOSING), self._items * self._item_bytes)
         for path, size in zip(self._paths, sizes, strict=True):
             if not path.is_file() or path.stat().st_size != size:
                 raise InputError(f"{path} has changed since the last run; use a new sink")
@@ -86,7 +88,7 @@ class RecordingWriter:
             for path in self._paths:
                 self._files.append(os.open(path, mode, 0o666))
             if not self._text_end:
-                _write_at(self._files[0], 0, self._header + form.CLOSING)
+                _write_at(self._files[0], 0, self._header + extension.CLOSING)
                 self._text_end = len(self._header)
 
     def close(self) -> None:
@@ -96,7 +98,7 @@ class RecordingWriter:
 
     def append(self, samples: np.ndarray, found: Iterable[Tag]) -> None:
         """Adds checked (B, N) complex64 samples, and the tags on their rows."""
-        annotations = form.annotations_of(found, self._items)
+        annotations = extension.annotations_of(found, self._items)
         text = b"".join(b"," + json.dumps(each).encode() + b"\n" for each in annotations)
         if self._text_end == len(self._header):
             text = text.removeprefix(b",")
@@ -104,14 +106,14 @@ class RecordingWriter:
         with self._failure_explained():
             try:
                 if text:
-                    _write_at(metadata, self._text_end, text + form.CLOSING)
+                    _write_at(metadata, self._text_end, text + extension.CLOSING)
                 data = samples.view(np.float32).astype(self._part).tobytes()
                 _write_at(dataset, self._items * self._item_bytes, data)
             except OSError:
                 with contextlib.suppress(OSError):  # back to the last valid state, if possible
                     os.ftruncate(dataset, self._items * self._item_bytes)
-                    os.ftruncate(metadata, self._text_end + len(form.CLOSING))
-                    _write_at(metadata, self._text_end, form.CLOSING)
+                    os.ftruncate(metadata, self._text_end + len(extension.CLOSING))
+                    _write_at(metadata, self._text_end, extension.CLOSING)
                 raise
         self._text_end += len(text)
         self._items += len(samples)
@@ -134,17 +136,19 @@ def _header(
         "core:datatype": "ci8" if part == _BYTE else "cf32_le",
         "core:num_channels": num_antennas,
         "core:recorder": f"gr-onebitprq {__version__}",
-        "core:extensions": [{"name": form.NAME, "version": form.VERSION, "optional": True}],
+        "core:extensions": [
+            {"name": extension.NAME, "version": extension.VERSION, "optional": True}
+        ],
     }
     if num_users:
-        fields[form.USERS_KEY] = checks.users(num_users)
+        fields[extension.USERS_KEY] = checks.users(num_users)
     if sample_rate:
         fields["core:sample_rate"] = checks.number("sample_rate", sample_rate, 1, 1e12)
-    recording = form.sigmf_library().SigMFFile(global_info=fields)
+    recording = extension.sigmf_library().SigMFFile(global_info=fields)
     recording.add_capture(0)
     recording.validate()
     sections = {"global": recording.get_global_info(), "captures": recording.get_captures()}
-    return json.dumps(sections).removesuffix("}").encode() + form.OPENING
+    return json.dumps(sections).removesuffix("}").encode() + extension.OPENING
 
 
 def _write_at(file: int, offset: int, data: bytes) -> None:

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-VALUES_THAT_SHOW_LEVELS = 2**16
+INSPECTED_VALUES = 2**16  # at a file's start, from which its scale is found
 
 
-class Levels(NamedTuple):
-    """The stored number `zero + unit` stands for 1."""
+class SampleScale(NamedTuple):
+    """An I or Q value is (stored − zero) / unit."""
 
     zero: float
     unit: float
 
     @classmethod
-    def of(cls, parts: np.ndarray) -> "Levels":
-        """From a file's first numbers. Any but a comparator's two values keep their scale."""
+    def of(cls, parts: np.ndarray) -> "SampleScale":
+        """From a file's first I and Q values. They are scaled only if they are a comparator's."""
         kind = parts.dtype.kind
         zero = 2 ** (8 * parts.itemsize - 1) if kind == "u" else 0
         values = np.unique(parts)

@@ -1,34 +1,32 @@
 """Which ADC a file's samples came from, and quantizing them further as they are read."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..link.adc import Adc
-from ..link.adc import checked_bits
+from ..diagnostics import DoubtfulSetting, warn
+from ..link.adc import Adc, checked_bits
 from ..streams.keys import Tag
 from ..support import checks
 from ..support.checks import InputError
-from ..diagnostics import warn
-from ..diagnostics import DoubtfulSetting
 
-SHOWN_SAMPLES = 2**21  # the first ones, which show the kind of samples and their power
-_WINDOW_SAMPLES, _QUIET = 4096, 1 / 4  # windows this far below the loudest are gaps
+INSPECTED_SAMPLES = 2**21  # at a file's start, from which the ADC and the power are found
+_WINDOW_SAMPLES = 4096  # over which the power is measured
+_GAP_POWER = 1 / 4  # a window with less than this share of the strongest's lies between bursts
 
 
 class Resolution(NamedTuple):
-    """Of the samples as they are handed on."""
+    """That of the samples which a receiver is given."""
 
     bits: float = 1
     step: float | None = None
-    quantizes: bool = False
+    quantizes: bool = False  # whether the stored samples are finer, and are quantized on reading
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As tags, or as arguments."""
+        """As a stream's tags, or as a receiver's keyword arguments."""
         return {"adc_bits": self.bits} | ({"adc_step": self.step} if self.step else {})
 
     def samples(self, stored: np.ndarray) -> np.ndarray:
@@ -40,8 +38,8 @@ class Resolution(NamedTuple):
         r = Adc.checked(self.bits, self.step).convert(parts.astype(float))
         return np.where(np.isfinite(parts), r, parts).astype(np.float32).view(np.complex64)
 
-    def check_steady(self, tags: Iterable[Tag]) -> None:
-        """For a reader that cannot follow a recording's changes. Any sample has a sign."""
+    def check_unchanged(self, tags: Iterable[Tag]) -> None:
+        """Refuses a change of a recording's adc_bits, unless only the samples' signs are used."""
         if self.quantizes and self.bits == 1:
             return
         for _, key, value in tags:
@@ -49,24 +47,30 @@ class Resolution(NamedTuple):
                 raise InputError(f"adc_bits changes to {value}; split the recording there")
 
 
-def settled_resolution(
-    path: object, own: Mapping[str, Any], flags: Mapping[str, Any], first: Callable[[], np.ndarray]
+def find_resolution(
+    path: object,
+    in_file: Mapping[str, Any],
+    stated: Mapping[str, Any],
+    read_first: Callable[[], np.ndarray],
 ) -> Resolution:
-    """`own` is what the file says. `first` reads its first (B, N) samples."""
-    stored = checked_bits(own["adc_bits"]) if "adc_bits" in own else None
-    bits = flags.get("adc_bits", stored or 1)
+    """From the adc_bits and adc_step of the file and the user, or else from its first samples."""
+    stored = checked_bits(in_file["adc_bits"]) if "adc_bits" in in_file else None
+    bits = stated.get("adc_bits", stored or 1)
     step = None
-    if 1 < bits < math.inf and (step := flags.get("adc_step", own.get("adc_step"))) is not None:
+    if (
+        1 < bits < math.inf
+        and (step := stated.get("adc_step", in_file.get("adc_step"))) is not None
+    ):
         step = checks.positive("adc_step", step)
-    elif "adc_step" in flags:
+    elif "adc_step" in stated:
         raise InputError(f"--adc-step is for 2 to 7 bits, and adc_bits is {bits}; give --adc-bits")
-    if "adc_bits" not in flags or bits == stored:
+    if "adc_bits" not in stated or bits == stored:
         return Resolution(bits, step)
     if stored and stored < math.inf and bits != 1:
         raise InputError(f"--adc-bits is {bits} and {path} says {stored}; leave it out, or give 1")
-    parts = np.ascontiguousarray(first(), np.complex64).ravel().view(np.float32)
+    parts = np.ascontiguousarray(read_first(), np.complex64).ravel().view(np.float32)
     parts = parts[np.repeat(np.isfinite(parts.view(np.complex64)), 2)]
-    if not stored and _are_samples_of(bits, np.unique(parts), path):
+    if not stored and _are_adc_outputs(bits, np.unique(parts), path):
         return Resolution(bits, step)
     if not (parts < 0).any():
         raise InputError(f"{path} begins with no negative I or Q; centre its samples on 0")
@@ -74,9 +78,11 @@ def settled_resolution(
     return Resolution(bits, adc.width or None, quantizes=True)
 
 
-def _are_samples_of(bits: float, values: np.ndarray, path: object) -> bool:
+def _are_adc_outputs(bits: float, values: np.ndarray, path: object) -> bool:
+    """Whether these distinct I and Q values are already the outputs of such an ADC."""
     if len(values) <= 2 and bits != 1:
-        warn(DoubtfulSetting(f"--adc-bits is {bits}, but {path} looks like one-bit samples"))
+        text = f"--adc-bits is {bits}, but {path} looks like one-bit samples"
+        warn(DoubtfulSetting(text, setting="adc_bits", value=bits))
     if bits in (1, math.inf):
         return bits == math.inf or len(values) <= 2
     odd, largest = bool(np.all(values % 2 == 1)), np.abs(values).max(initial=0)
@@ -91,4 +97,4 @@ def _are_samples_of(bits: float, values: np.ndarray, path: object) -> bool:
 def _power_of_bursts(parts: np.ndarray) -> float:
     windows = np.array_split(parts, max(1, len(parts) // (2 * _WINDOW_SAMPLES)))
     powers = np.array([2 * np.mean(each.astype(float) ** 2) for each in windows])
-    return float(powers[powers >= _QUIET * powers.max()].mean())
+    return float(powers[powers >= _GAP_POWER * powers.max()].mean())

@@ -1,21 +1,17 @@
-"""Finds the variable that plays each part in a capture, by its name or by the user's word."""
+"""Finds the variable that holds each *part* of a capture: its samples, csi, noise_var and so on."""
 
 import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...support.checks import InputError
-from ..containers.tree import listing
-from ..containers.tree import named
-from ..containers.tree import only_array
-from ..containers.tree import variables_in
+from ..containers.tree import listing, named, only_array, variables_in
 from ..containers.variable import Variable
 
-# In order of preference. Letter case and underscores do not matter.
+# Each part's usual names, in order of preference. Letter case and underscores do not matter.
 ARRAY_NAMES = {
     "samples": ("samples", "r", "rx", "rx_samples", "received"),
     "thresholds": ("thresholds", "threshold", "tau", "thr"),
@@ -41,26 +37,26 @@ GRID_NAMES = {
     "pilot_carriers": ("pilot_carriers",),
     "pilot_symbols": ("pilot_symbols",),
 }
-# These count only in a file that has none of the others.
-_LAST_NAMES = {"samples": ("y",)}
+# These count only in a file that has none of the part's usual names.
+_FALLBACK_NAMES = {"samples": ("y",)}
 _PREAMBLE_NAMES = ("preamble", "pilots", "pilot")  # in OFDM, pilot_symbols are on the pilot tones
 _NAMES = ARRAY_NAMES | NUMBER_NAMES | GRID_NAMES
 
 
-def _plain(name: str) -> str:
+def _normalized(name: str) -> str:
     return re.sub(r"[_\s]", "", name.lower())
 
 
 class CaptureVariables:
-    """`chosen` maps a part to a variable's name, another file, or FILE:NAME."""
+    """`locations` are the user's: for some parts, a variable's name, another file, or FILE:NAME."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, chosen: Mapping[str, str]) -> None:
-        self.path, self._chosen = path, chosen
-        self._home: tuple[str, ...] = ()
+    def __init__(self, path: str | os.PathLike[str] | None, locations: Mapping[str, str]) -> None:
+        self.path, self._locations = path, locations
+        self._samples_group: tuple[str, ...] = ()
         self.variables = variables_in(path) if path else {}
         self.in_scope = self.variables  # where parts are looked for by their usual names
         self._names: dict[str, tuple[str, ...]] = dict(_NAMES)
-        self._names |= {part: x for part, x in _LAST_NAMES.items() if not self.has(part)}
+        self._names |= {part: x for part, x in _FALLBACK_NAMES.items() if not self.has(part)}
 
     def has(self, part: str) -> bool:
         return bool(_candidates(self.in_scope, self._names[part]))
@@ -69,46 +65,50 @@ class CaptureVariables:
         return bool(_candidates(self.in_scope, _PREAMBLE_NAMES[:1]))
 
     def expect_ofdm(self) -> None:
+        """From now on, a variable called pilot_symbols is not taken for the pilots."""
         self._names["pilots"] = _PREAMBLE_NAMES
 
-    def keep_to(self, samples: Variable, given: Collection[str]) -> None:
-        """Looks only in the samples' group and those above it, if they and `given` hold the link.
+    def limit_scope(self, samples: Variable, stated: Collection[str]) -> None:
+        """Keeps the captures of one file from being mixed.
 
-        Otherwise other groups count too, but never one that has samples of its own.
+        Parts are looked for in the samples' group and its parents. If those and the `stated` parts
+        lack the noise or the channel, other groups count too, unless they have their own samples.
         """
-        own = self.path and samples.path == Path(self.path).expanduser()
-        self._home = home = samples.group if own else ()
-        near = {k: v for k, v in self.variables.items() if _within(home, v.group)}
-        known = {*given, *(part for part, x in self._names.items() if _candidates(near, x))}
+        in_this_file = self.path and samples.path == Path(self.path).expanduser()
+        self._samples_group = samples_group = samples.group if in_this_file else ()
+        near = {k: v for k, v in self.variables.items() if _is_inside(samples_group, v.group)}
+        known = {*stated, *(part for part, x in self._names.items() if _candidates(near, x))}
         if known & {"noise_var", "snr"} and known & {"csi", "pilots", "num_pilots"}:
             self.in_scope = near
         else:
             captures = {v.group for v in _candidates(self.variables, self._names["samples"])}
-            rivals = [each for each in captures if not _within(home, each)]
-            if not own and len(captures) == 1:  # the one capture, whose samples are replaced
-                rivals = []
+            other_captures = [each for each in captures if not _is_inside(samples_group, each)]
+            if (
+                not in_this_file and len(captures) == 1
+            ):  # the one capture, whose samples are replaced
+                other_captures = []
             self.in_scope = {
                 name: each
                 for name, each in self.variables.items()
-                if not any(_within(each.group, rival) for rival in rivals)
+                if not any(_is_inside(each.group, other) for other in other_captures)
             }
 
     def find(self, part: str) -> Variable | None:
         names = self._names[part]
-        if part not in self._chosen:
+        if part not in self._locations:
             alone = only_array(self.variables) if part == "samples" else None
-            return alone or _usual(self.in_scope, part, names, self._home)
-        word = self._chosen[part]
-        if found := named(self.variables, word):
+            return alone or _by_usual_name(self.in_scope, part, names, self._samples_group)
+        location = self._locations[part]
+        if found := named(self.variables, location):
             return found
-        file, _, name = (word, "", "") if _is_file(word) else word.rpartition(":")
+        file, _, name = (location, "", "") if _is_file(location) else location.rpartition(":")
         others = variables_in(file) if _is_file(file) else None
         if others is not None:
             found = named(others, name) if name else only_array(others)
-            if found := found or (None if name else _usual(others, part, names)):
+            if found := found or (None if name else _by_usual_name(others, part, names)):
                 return found
         raise InputError(
-            f"{flag_of(part)} is {word!r}; give a variable, a file, or FILE:VARIABLE. "
+            f"{flag_of(part)} is {location!r}; give a variable, a file, or FILE:VARIABLE. "
             f"There are: {listing(self.variables if others is None else others)}"
         )
 
@@ -124,44 +124,49 @@ class CaptureVariables:
             )
         return values[0].real.item()
 
-    def missing(self, part: str, cure: str = "") -> InputError:
-        names = " or ".join((_NAMES if part in _LAST_NAMES else self._names)[part][:3])
+    def missing(self, part: str, remedy: str = "") -> InputError:
+        """The error for a part that is needed and was not found."""
+        names = " or ".join((_NAMES if part in _FALLBACK_NAMES else self._names)[part][:3])
         return InputError(
             f"{self.path} has no variable named {names}; it holds {listing(self.variables)}; "
-            f"use {flag_of(part)}{cure}"
+            f"use {flag_of(part)}{remedy}"
         )
-
-
-def named_by(flags: Mapping[str, Any]) -> dict[str, str]:
-    """The parts for which a flag names a variable or a file."""
-    return {x: flags[x] for x in ARRAY_NAMES | GRID_NAMES if isinstance(flags.get(x), str)}
 
 
 def flag_of(part: str) -> str:
     return "--" + part.replace("_", "-")
 
 
-def _is_file(word: str) -> bool:
-    return os.path.isfile(os.path.expanduser(word))
+def _is_file(location: str) -> bool:
+    return os.path.isfile(os.path.expanduser(location))
 
 
-def _within(group: tuple[str, ...], outer: tuple[str, ...]) -> bool:
+def _is_inside(group: tuple[str, ...], outer: tuple[str, ...]) -> bool:
     return group[: len(outer)] == outer
 
 
 def _candidates(variables: Mapping[str, Variable], names: tuple[str, ...]) -> list[Variable]:
-    return [each for each in variables.values() if _plain(each.leaf) in map(_plain, names)]
+    return [
+        each for each in variables.values() if _normalized(each.leaf) in map(_normalized, names)
+    ]
 
 
-def _usual(
-    variables: Mapping[str, Variable], part: str, names: tuple[str, ...], home: tuple[str, ...] = ()
+def _by_usual_name(
+    variables: Mapping[str, Variable],
+    part: str,
+    names: tuple[str, ...],
+    samples_group: tuple[str, ...] = (),
 ) -> Variable | None:
-    """The nearest to the group `home`, and of those the one with the preferred name."""
-    names = tuple(_plain(name) for name in names)
+    """The candidate nearest to the samples' group. Among equals, the preferred name wins."""
+    names = tuple(_normalized(name) for name in names)
 
     def rank(each: Variable) -> tuple[bool, int, int]:
-        distance = abs(len(each.group) - len(home))
-        return not _within(home, each.group), distance, names.index(_plain(each.leaf))
+        distance = abs(len(each.group) - len(samples_group))
+        return (
+            not _is_inside(samples_group, each.group),
+            distance,
+            names.index(_normalized(each.leaf)),
+        )
 
     candidates = _candidates(variables, names)
     best = min(map(rank, candidates), default=None)

@@ -1,0 +1,157 @@
+"""The flags of `onebitprq detect`: those of its receiver, and those that describe its file."""
+
+import argparse
+import re
+from typing import Any
+
+from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR
+from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, parse_adc_bits
+from ..files.captures.iq_formats import IQ_FORMATS
+from ..files.captures.shapes import AXES, LEGEND
+from ..files.captures.variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, flag_of
+from ..files.description import Description
+from ..files.outputs import ENDINGS
+from ..support import checks, limits, parsing
+from ..support.checks import InputError
+from ..support.setting import Setting
+from . import flags
+from .detect_output import OUTPUTS
+
+_ARRAYS = {
+    "samples": "ADC outputs",
+    "thresholds": "thresholds (or `zero`)",
+    "csi": "channel",
+    "pilots": "pilot symbols or OFDM preamble (or the count of default pilots)",
+    "sent": "symbols sent",
+}
+
+_TONES = {
+    "carriers": "data's FFT bins, such as -26:-1,1:26",
+    "pilot_carriers": "pilot tones' bins",
+    "pilot_symbols": "values on those, such as 1,1,-1,1",
+}
+
+
+def _typed_or_named(name: str, text: str) -> Any:
+    if not re.fullmatch(r"[-+\s.,:;()\[\]]*\d[-+\d\s.,:;()\[\]eij]*", text):
+        return parsing.word(name, text)
+    values = OFDM[name].parse(name, text)
+    return [complex(each) for each in values] if name == "pilot_symbols" else values
+
+
+_RECEIVER = {
+    "out": Setting(parsing.word, None, f"the file to write: {', '.join(ENDINGS)}"),
+    "write": Setting(
+        lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "what --out holds: bits, symbols or llrs"
+    ),
+    "sync": Setting(parsing.truth, False, "find the frames and learn the link from the pilots"),
+    "frame_log": Setting(parsing.word, None, "with --sync, a file for one row on each frame"),
+    "detector": DETECTOR._replace(
+        default=None, help=f"{DETECTOR.help} (default: {SOFT_DETECTOR}, or {OFDM_DETECTOR} in OFDM)"
+    ),
+    "estimate": Setting(parsing.truth, False, "use the pilots even though the file has CSI"),
+    "reestimate": REESTIMATE,
+    "options": LINK["options"],
+}
+_FILE = {
+    **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
+    "noise_var": Setting(
+        parsing.positive, None, "the noise variance N0, in place of --snr (default: estimated)"
+    ),
+    "csi_error": GRID["csi_error"]._replace(default=None, help="variance of the CSI's error"),
+    "channel_power": Setting(
+        parsing.positive, None, "mean of |h|², for the estimator (default: 1)"
+    ),
+    "adc_bits": Setting(
+        parse_adc_bits,
+        None,
+        "1 to 7, or inf: the samples' bits. Samples of full resolution are quantized to these",
+    ),
+    "adc_step": Setting(parsing.positive, None, "the ADC's step (default when quantizing: Max's)"),
+    "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
+    "num_pilots": Setting(
+        parsing.whole(0, limits.MAX_PILOTS),
+        None,
+        "how many vectors at the start of each frame are pilots",
+    ),
+    **{
+        part: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
+        for part, meaning in _ARRAYS.items()
+    },
+    "fft_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "OFDM's tones; 0: narrowband"),
+    "cp_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "samples in the cyclic prefix"),
+    **{
+        part: Setting(_typed_or_named, None, f"the {meaning}; or VARIABLE, FILE or FILE:VARIABLE")
+        for part, meaning in _TONES.items()
+    },
+    **{
+        f"{part}_axes": Setting(
+            parsing.word, None, f"the axes of --{part} in order, as letters of {letters}"
+        )
+        for part, letters in AXES.items()
+    },
+    "iq": Setting(
+        lambda k, v: checks.choice(k, v, IQ_FORMATS),
+        None,
+        "how real samples hold I and Q: " + ", ".join(IQ_FORMATS),
+    ),
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: onebitprq detect capture.npz --order 16 --out bits.npy"
+    parser.add_argument(
+        "file", help="a SigMF recording, or a capture (.npz, .mat, .h5, .cf32 and others)"
+    )
+    flags.add_settings(parser, _RECEIVER)
+    flags.add_json(parser)
+    group: Any = parser.add_argument_group(
+        "only where the file is silent, ambiguous or wrong", f"The axes' letters are {LEGEND}."
+    )
+    flags.add_settings(group, _FILE)
+
+
+def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
+    settings = flags.parsed_settings(given, _RECEIVER)
+    if settings["frame_log"] and not settings["sync"]:
+        raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
+    return settings
+
+
+def file_description(given: argparse.Namespace) -> Description:
+    stated = {k: v for k, v in flags.parsed_settings(given, _FILE).items() if v is not None}
+    if "snr" in stated and "noise_var" in stated:
+        raise InputError("--snr and --noise-var are both given; keep one")
+    if stated.get("pilots", "").isdecimal():
+        count = _FILE["num_pilots"].parse("pilots", stated.pop("pilots"))
+        if stated.setdefault("num_pilots", count) != count:
+            checks.warn_of_unused({"--num-pilots": f"--pilots says that there are {count}"})
+            stated["num_pilots"] = count
+    locations = {x: stated[x] for x in ARRAY_NAMES | GRID_NAMES if isinstance(stated.get(x), str)}
+    return Description(
+        num_antennas=stated.get("antennas", 0),
+        num_users=stated.get("users", 0),
+        numbers={part: stated[part] for part in NUMBER_NAMES if part in stated},
+        grid={x: stated[x] for x in GRID_NAMES if x in stated and x not in locations},
+        locations=locations,
+        axis_orders={part: stated[f"{part}_axes"] for part in AXES if f"{part}_axes" in stated},
+        iq_format=stated.get("iq"),
+    )
+
+
+def warn_of_unused(given: argparse.Namespace, estimating: bool) -> None:
+    """Of the flags for another way of finding the link than the one taken."""
+    csi = ["csi", "csi_axes", "csi_error"]
+    if given.sync:
+        names = [*csi, "channel_power", "estimate", "reestimate"]
+        reasons = dict.fromkeys(names, "--sync learns the link by itself")
+    elif estimating:
+        reasons = dict.fromkeys(csi, "the channel is estimated from the pilots")
+    else:
+        reason = "it is for estimating the channel, and the csi is used; give --estimate"
+        reasons = {"channel_power": reason}
+    if not given.out:
+        reasons["write"] = "it says what --out holds, and --out is not given"
+    checks.warn_of_unused(
+        {flag_of(name): why for name, why in reasons.items() if getattr(given, name) is not None}
+    )

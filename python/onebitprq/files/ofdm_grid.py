@@ -1,0 +1,53 @@
+"""The OFDM grid that a file and its description state together."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import LooksLikeOfdm, warn
+from ..formats.ofdm import Ofdm
+from ..support.checks import InputError
+from .captures.variable_names import GRID_NAMES, CaptureVariables, flag_of
+from .containers.variable import Variable
+from .description import Description
+
+_SIZES = ("fft_len", "cp_len")
+
+
+def stated_grid(
+    path: object, description: Description, variables: CaptureVariables, tags: Mapping[str, Any]
+) -> Ofdm | None:
+    """None if the link is narrowband. A capture states it in `variables`, a recording in `tags`."""
+    described = description.parts & GRID_NAMES.keys()
+    if description.grid.get("fft_len") == 0:
+        if unused := described - {"fft_len"}:
+            raise InputError(f"{flag_of(min(unused))} is for OFDM, and --fft-len is 0; keep one")
+        return None
+    stated: dict[str, Any] = {}
+    for part in GRID_NAMES:
+        if part in description.grid:
+            stated[part] = description.grid[part]
+        elif part == "pilot_symbols" and not (stated or part in described):
+            continue  # with no other part of a grid, this is the name of a narrowband link's pilots
+        elif variable := variables.find(part):
+            stated[part] = variables.number(part) if part in _SIZES else _flat(variable)
+        elif part in tags:
+            stated[part] = tags[part]
+    stated = {part: x for part, x in stated.items() if x is not None and np.size(x)}
+    if not stated or ("fft_len" in stated and not stated["fft_len"]):
+        return None
+    if not (missing := [flag_of(part) for part in _SIZES if part not in stated]):
+        return Ofdm(**stated)
+    remedy = f"give {' and '.join(missing)}, or --fft-len 0 if it is narrowband"
+    if stated.keys() & {*described, *tags, "cp_len", "pilot_carriers"} or variables.has_preamble():
+        raise InputError(f"{path} is OFDM, going by its {' and '.join(stated)}; {remedy}")
+    # A narrowband capture may well hold the size of some FFT, or its carriers' frequencies.
+    text = f"{path} has {' and '.join(stated)}, so it may be OFDM; {remedy}"
+    warn(LooksLikeOfdm(text, fft_len=stated.get("fft_len")))
+    return None
+
+
+def _flat(variable: Variable) -> np.ndarray:
+    values = np.atleast_1d(variable.read().squeeze())
+    return values if values.imag.any() else values.real
