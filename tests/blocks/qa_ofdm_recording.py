@@ -7,7 +7,7 @@ import pytest
 import onebitprq as ob
 from flowgraphs import Tap, assert_same_tags, run
 from gnuradio import gr
-from onebitprq.files import stored_streams
+from onebitprq.files import lazy_arrays
 from onebitprq.formats.ofdm import waveform_of
 from support import bit_errors, command
 
@@ -51,7 +51,7 @@ def test_a_replay_has_the_grid_and_the_taps_and_gives_the_live_decisions(live):
 
 @pytest.mark.parametrize("sent", ["waveform.cf32", "tones.npy"])
 def test_detect_gives_the_live_count(live, sent, monkeypatch):
-    monkeypatch.setattr(stored_streams, "BLOCK_VALUES", 24 * 50)  # reads end inside symbols
+    monkeypatch.setattr(lazy_arrays, "BLOCK_VALUES", 24 * 50)  # reads end inside symbols
     errors = bit_errors(*live[1:], 16)
     assert command("detect", "x", "--sent", sent, "--json").json["bit_errors"] == errors > 0
     synced = command("detect", "x", "--sent", sent, "--json", "--sync").json

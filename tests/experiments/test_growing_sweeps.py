@@ -79,11 +79,11 @@ def test_a_smaller_budget_leaves_the_longer_counts_in_the_folder():
     longer = ob.sweep(QUICK, out="out")
     with pytest.warns(diagnostics.StoredResults) as caught:
         assert ob.sweep(QUICK, out="out", frames=2).points[0]["frames"] == 2
-    assert caught[0].message.figures == {"reason": "longer counts"}
+    assert caught.pop(diagnostics.StoredResults).message.figures == {"reason": "longer counts"}
     assert ob.load_results("out").points == longer.points
 
 
-def test_sync_hears_an_episode_again_that_the_budget_cut_short(monkeypatch, simulated):
+def test_sync_simulates_an_episode_again_that_the_budget_cut_short(monkeypatch, simulated):
     monkeypatch.setattr(points, "_SYNC_EPISODE_FRAMES", 3)
     link = {"antennas": 32, "users": 2, "snr": 5, "pilots": 24, "sync": True, "jobs": 1}
     ob.sweep(link, frames=4, out="out")

@@ -34,7 +34,8 @@ class KnownLinkReceiver(Receiver):
     """With `report`, it also checks that the samples fit their link.
 
     `detect` replaces the call of `detector.run`, as a block needs. `own` says that it runs a user's
-    code, to which the built-in detector's limits do not apply.
+    code, to which the built-in detector's limits do not apply. Receivers that take the same
+    chunks in turn may share their `models`, so that each link is checked and prepared once.
     """
 
     def __init__(
@@ -44,10 +45,12 @@ class KnownLinkReceiver(Receiver):
         report: Report | None = None,
         detect: DetectFunction | None = None,
         own: bool = False,
+        models: LinkModels | None = None,
     ) -> None:
         self.detector, self._soft, self._report, self._detect = detector, soft, report, detect
         self.waveform, self._own = detector.waveform, own
-        self._models = LinkModels(detector.num_antennas, detector.num_users, self.waveform.grid)
+        system = detector.num_antennas, detector.num_users, self.waveform.grid
+        self._models = models or LinkModels(*system)
         self.fit = FitCheck(detector.options.backend, self.waveform, report) if report else None
         self._waiting: list[DataSegment] = []  # whole periods
         self._partial: DataSegment | None = None

@@ -16,6 +16,7 @@ from ...receivers.pilot_aided import PilotAidedReceiver, PilotStage
 from ...receivers.scorer import Score, Scorer
 from ...receivers.self_calibrating.receiver import SelfCalibratingReceiver
 from ...simulator.uplink import uplink_kernel
+from ...streams.link_models import LinkModels
 from ...support import blas
 from ...support.checks import InputError
 from ..settings import backend_of
@@ -82,7 +83,11 @@ class Simulation:
             )
             return dict.fromkeys(self._detectors, receiver)
         if not self._layout.num_pilots:
-            return {name: KnownLinkReceiver(each) for name, each in self._detectors.items()}
+            sizes = stream.uplink.num_antennas, self._layout.num_users
+            models = LinkModels(*sizes, self._layout.waveform.grid)
+            return {
+                name: KnownLinkReceiver(x, models=models) for name, x in self._detectors.items()
+            }
         power, waveform = stream.uplink.channel_power, self._layout.waveform
         estimator = ChannelEstimator(power, self._backend, waveform)
         stage = PilotStage(estimator, self._layout.num_users, self._layout.pilots)
