@@ -185,7 +185,6 @@ def test_a_conflict_in_a_stored_stream_is_reported():
     assert "item 100: two different noise_var tags" in command("detect", "both").err
 
 
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.PoorChannelEstimate")
 def test_a_partial_frame_that_a_tagger_passes_off_as_whole_is_warned_of():
     late = from_item(Chain(num_frames=3, num_pilots=20).run().r, 30)
     tagged = through(ob.link_tagger(**SIZE, noise_var=1e-3), late)
