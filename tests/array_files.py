@@ -1,10 +1,27 @@
-"""Saves arrays as NumPy, MATLAB, h5py and NetCDF do."""
+"""Saves arrays as NumPy, MATLAB, h5py and NetCDF do, and runs `detect` on such files."""
 
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
 from scipy import io
+
+from onebitprq import cli
+from support import command
+
+
+def run_detect(*arguments):
+    """The outcome of a run that succeeds, and the class and figures of each of its warnings."""
+    with mock.patch.object(cli, "_show_warning") as show:
+        outcome = command("detect", *arguments)
+    assert outcome.status == 0, outcome
+    return outcome, [(type(x.args[0]), x.args[0].figures) for x in show.call_args_list]
+
+
+def warned(kind, *arguments):
+    """The figures of each warning of this class that `detect` gives."""
+    return [figures for found, figures in run_detect(*arguments)[1] if found is kind]
 
 
 def _matlab_entry(group, name, value):

@@ -3,8 +3,9 @@ import pytest
 from scipy import io
 
 import onebitprq as ob
-from array_files import save
+from array_files import save, warned
 from flowgraphs import Chain, through
+from onebitprq.diagnostics import FileAssumption, UnusedSetting
 from support import DATA, bit_errors, bits_of, burst, bursts, command, normal
 
 R, LINK, SENT = burst(snr_db=10)
@@ -16,6 +17,7 @@ CLEAN = {
     "sent": SENT,
 }
 DECIDED = ob.detect(R, LINK, 16, "near-ml")
+ZERO_THRESHOLDS = {"setting": "thresholds", "value": 0}
 NAN = np.full((3, 32), np.nan)
 
 
@@ -132,9 +134,8 @@ def test_a_wrong_file_is_refused_and_the_output_is_left_alone(change, words, tmp
 
 
 def test_what_is_assumed_is_said():
-    err = command("detect", save("npz", **CLEAN | {"thresholds": None, "sent": None})).err
-    assert "taken as zero" in err
-    assert "taking 16" in err
+    path = save("npz", **CLEAN | {"thresholds": None, "sent": None})
+    assert warned(FileAssumption, path) == [ZERO_THRESHOLDS, {"setting": "order", "value": 16}]
 
 
 @pytest.mark.parametrize("users", [1, 2])
@@ -201,7 +202,7 @@ def test_flags_supply_what_a_recording_lacks():
     through(ob.recording_sink(num_antennas=32, path="bare"), (R,), outputs=0)
     link = save("mat", **CLEAN)
     assert "N0 is not given" in command("detect", "bare", "--csi", link, "--thresholds", link).out
-    assert "taken as zero" in command("detect", "bare", "--csi", link, "--snr", 10).err
+    assert ZERO_THRESHOLDS in warned(FileAssumption, "bare", "--csi", link, "--snr", 10)
     flags = [word for name in ("csi", "thresholds", "sent") for word in (f"--{name}", link)]
     assert_clean_result("bare", "--snr", 10, "--order", 16, *flags)
 
@@ -309,3 +310,9 @@ def test_every_part_may_be_raw_or_a_table():
     command("detect", "samples.dat", *flags, "csi.csv").assert_refused(".cf32", "--iq packed")
     R.astype(np.complex64).ravel()[:-1].tofile("samples.cf32")
     command("detect", "samples.cf32", *flags, "csi.csv").assert_refused("whole vectors")
+
+
+def test_flags_that_change_nothing_are_named():
+    flags = "--write", "llrs", "--channel-power", 2, "--pilots-axes", "pu"
+    unused = [each["setting"] for each in warned(UnusedSetting, save("npz", **CLEAN), *flags)]
+    assert unused == ["--pilots-axes", "--channel-power", "--write"]

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from array_files import warned
+from onebitprq.diagnostics import PoorChannelEstimate
 from support import command, normal
 
 
@@ -75,10 +77,9 @@ def test_a_wrong_channel_power_is_noticed():
     rng, pilots = np.random.default_rng(0), ob.default_pilots(16, 2)
     sent = np.concatenate([pilots, rng.choice(ob.qam_points(4), (20, 2))])
     np.savez("c.npz", r=300 * sent @ normal(rng, 2, 24), pilots=16, n0=1, order=4, tau=0)
-    assert (
-        "suggest a channel power"
-        in command("detect", "c.npz", "--adc-bits", "inf", "--antennas", 24, "--users", 2).err
-    )
+    flags = "--adc-bits", "inf", "--antennas", 24, "--users", 2
+    suggested = warned(PoorChannelEstimate, "c.npz", *flags)[0]["channel_power"]
+    assert 300**2 / 2 < suggested < 2 * 300**2
 
 
 def test_a_sweep_over_bits_resumes_and_refuses_one_bit_detectors():

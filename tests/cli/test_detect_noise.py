@@ -3,7 +3,8 @@ import pytest
 from scipy import optimize, special
 
 import onebitprq as ob
-from array_files import save
+from array_files import run_detect, save, warned
+from onebitprq.diagnostics import LinkMismatch, UncertainNoise
 from support import all_vectors, burst, bursts, command, normal
 
 
@@ -39,13 +40,12 @@ def peak(log_likelihood, near_db):
 @pytest.mark.parametrize("variance", [0, 0.5])
 @pytest.mark.parametrize(("snr_db", "unit"), [(-5, 1e3), (5, 1), (15, 1e-4)])
 def test_the_estimate_is_within_four_standard_errors(snr_db, unit, variance, pilots):
-    outcome = command(
-        "detect", save("npz", **without_noise(snr_db, variance, pilots, unit)), "--json"
-    )
+    path = save("npz", **without_noise(snr_db, variance, pilots, unit))
+    outcome, warnings = run_detect(path, "--json")
     error_db = 10 * np.log10(outcome.json["estimated_noise_var"] / unit**2) + snr_db
     chance = 4 * outcome.json["noise_var_error_db"]
     assert -chance - (0 if pilots else shortfall_db(4)) < error_db < chance
-    assert (outcome.err, outcome.json["noise_var_bound"]) == ("", None)
+    assert (warnings, outcome.json["noise_var_bound"]) == ([], None)
 
 
 @pytest.mark.parametrize("variance", [0, 0.5])
@@ -74,8 +74,9 @@ def test_the_estimate_and_its_error_are_those_of_the_exact_likelihood(snr_db, va
 @pytest.mark.parametrize("variance", [0, 0.5])
 @pytest.mark.parametrize("snr_db", [30, 100])
 def test_noise_too_faint_to_see_is_only_bounded(snr_db, variance, pilots):
-    outcome = command("detect", save("npz", **without_noise(snr_db, variance, pilots, 7)), "--json")
-    assert "the samples do not show N0" in outcome.err
+    path = save("npz", **without_noise(snr_db, variance, pilots, 7))
+    outcome, warnings = run_detect(path, "--json")
+    assert dict(warnings)[UncertainNoise]["bound"] == outcome.json["noise_var_bound"]
     assert outcome.json["noise_var_error_db"] is None
     # At 15 dB it shows, as a test above finds.
     assert -snr_db < 10 * np.log10(outcome.json["noise_var_bound"] / 7**2) < -15
@@ -93,10 +94,14 @@ def test_in_ofdm_noise_just_below_the_bound_is_not_guessed_far_below_it():
 
 
 @pytest.mark.parametrize(
-    ("part", "mistake", "words"),
-    [("csi", np.conj, "csi is conj"), ("tau", np.negative, "wrong sign")],
+    ("part", "mistake", "cause"),
+    [
+        ("csi", np.conj, "csi is conjugated"),
+        ("tau", np.negative, "the thresholds have the wrong sign"),
+    ],
 )
 @pytest.mark.parametrize("snr_db", [5, 20])
-def test_a_wrong_link_does_not_pass_for_noise(part, mistake, words, snr_db):
+def test_a_wrong_link_does_not_pass_for_noise(part, mistake, cause, snr_db):
     arrays = without_noise(snr_db, 0.5, 0)
-    assert words in command("detect", save("npz", **arrays | {part: mistake(arrays[part])})).err
+    path = save("npz", **arrays | {part: mistake(arrays[part])})
+    assert cause in warned(LinkMismatch, path)[0]["causes"]

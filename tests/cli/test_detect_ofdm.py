@@ -1,12 +1,17 @@
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import signal
 
 import onebitprq as ob
-from array_files import save
+from array_files import run_detect, save, warned
+from onebitprq.cli import sync_advice
+from onebitprq.diagnostics import LinkMismatch, LooksLikeOfdm, NeedsSync
 from onebitprq.files import lazy_arrays
+from onebitprq.files.recordings.writer import RecordingWriter
+from onebitprq.streams.link_tags import grid_tags
 from support import bit_errors, command, normal
 
 TONES = {
@@ -44,8 +49,8 @@ WITH_PREAMBLE = {
 
 
 def detected(path, *flags):
-    outcome = command("detect", path, "--write", "symbols", "--out", "out.npy", "--json", *flags)
-    assert (outcome.status, outcome.err) == (0, ""), outcome
+    outcome, warnings = run_detect(path, "--write", "symbols", "--out", "out.npy", "--json", *flags)
+    assert warnings == []
     return np.load("out.npy"), outcome.json
 
 
@@ -111,8 +116,8 @@ def test_ofdm_never_passes_for_narrowband():
     command("detect", save("npz", **KNOWN, **TONES)).assert_refused("is OFDM", "--fft-len")
     command("detect", save("npz", **KNOWN), "--cp-len", 4).assert_refused("--fft-len")
     flat = {"samples": BARE, "csi": TAPS[0], "thresholds": TAU, "noise_var": N0, "order": 16}
-    assert "may be OFDM" in command("detect", save("npz", **flat, nfft=32)).err
-    assert "may be OFDM" not in command("detect", save("npz", **flat, nfft=32), "--fft-len", 0).err
+    assert {"fft_len": 32} in warned(LooksLikeOfdm, save("npz", **flat, nfft=32))
+    assert not warned(LooksLikeOfdm, save("npz", **flat, nfft=32), "--fft-len", 0)
 
 
 def test_cyclic_prefixes_give_away_a_capture_that_has_no_grid():
@@ -122,11 +127,11 @@ def test_cyclic_prefixes_give_away_a_capture_that_has_no_grid():
 
     def warnings_for(sent):
         path = save("npz", samples=ob.quantize(sent @ TAPS[0].T, TAU), **flat)
-        return command("detect", path, "--detector", "zf").err
+        return warned(LooksLikeOfdm, path, "--detector", "zf")
 
-    assert "give --fft-len 64" in warnings_for(ob.Ofdm(64, 16).modulate(data))
-    assert "--fft-len" not in warnings_for(data.reshape(-1, 2))
-    assert "--fft-len" not in warnings_for(np.tile(data[0], (80, 1)))
+    assert warnings_for(ob.Ofdm(64, 16).modulate(data)) == [{"fft_len": 64}]
+    assert not warnings_for(data.reshape(-1, 2))
+    assert not warnings_for(np.tile(data[0], (80, 1)))
 
 
 def test_padding_is_skipped():
@@ -167,4 +172,36 @@ def test_sync_pairs_frames_whose_first_path_comes_late(delay):
 
 def test_taps_that_do_not_fit_are_warned_of():
     path = save("npz", **(KNOWN | {"csi": TAPS.conj()}), **SIZES, **TONES)
-    assert "conjugated" in command("detect", path).err
+    assert "csi is conjugated" in warned(LinkMismatch, path)[0]["causes"]
+
+
+def test_a_late_frame_calls_for_sync():
+    r = ob.quantize(heard(sent_with(PREAMBLE, gap=36)), TAU)[: 2 * FRAME_LEN]
+    changes = {"samples": r, "sent": None, "noise_var": N0, "order": 16}
+    with mock.patch.object(sync_advice, "_WORST_BER", 0.1):
+        [figures] = warned(NeedsSync, save("npz", **WITH_PREAMBLE | changes))
+    assert figures["start"] == 36
+
+
+def test_sync_counts_a_missed_frame_of_a_sent_waveform():
+    sent = sent_with(PREAMBLE, gap=50)
+    r = ob.quantize(heard(np.where(np.arange(len(sent))[:, None] < 50 + FRAME_LEN, 0, sent)))
+    path = save("npz", r=r, preamble=PREAMBLE, sent=sent, order=16, **SIZES, **TONES)
+    _, report = detected(path, "--sync", "--frame-len", FRAME_LEN)
+    assert report["frames"] == 1
+    assert report["ber_with_missed"] == pytest.approx((report["ber"] + 1 / 2) / 2)
+
+
+@pytest.mark.parametrize("sent", [DATA, sent_with(PREAMBLE)], ids=["by tone", "by sample"])
+@pytest.mark.parametrize("flags", [(), ("--sync",)])
+def test_a_recording_gives_what_its_capture_does(sent, flags, monkeypatch):
+    monkeypatch.setattr(lazy_arrays, "BLOCK_VALUES", 24 * 50)  # reads end inside symbols
+    tags = {"frame_len": FRAME_LEN, "num_pilots": 144, "order": 16, "noise_var": N0}
+    tags |= grid_tags(GRID) | {"thresholds": TAU}
+    writer = RecordingWriter("take", 24, 2)
+    writer.open()
+    writer.append(FRAMED, [(0, key, value) for key, value in tags.items()])
+    writer.close()
+    np.save("sent.npy", sent)
+    wanted, _ = detected(save("npz", **WITH_PREAMBLE, noise_var=N0), *flags)
+    assert_decides(wanted, "take", "--sent", "sent.npy", *flags)

@@ -3,8 +3,9 @@ import pytest
 import sigmf
 
 import onebitprq as ob
-from array_files import save
-from onebitprq.cli import sync_report
+from array_files import run_detect, save, warned
+from onebitprq.cli import sync_report, sync_scoring
+from onebitprq.diagnostics import MissedFrames, SentMismatch
 from support import bit_errors, bits_of, command, normal
 
 PILOTS, DATA_LEN, OFFSETS = ob.default_pilots(24, 2), 96, np.array([4e-4, -2e-4])
@@ -87,19 +88,40 @@ def test_each_shape_of_sent_gives_the_ber(sent, found):
 def test_a_missed_frame_is_said_and_misaligns_nothing(missed):
     r = np.delete(R, np.s_[STARTS[missed] : STARTS[missed] + 120], axis=0)
     path = save("npz", **BARE | {"samples": r}, sent=DATA)
-    outcome = command("detect", path, "--sync", "--json")
+    outcome, warnings = run_detect(path, "--sync", "--json")
     wanted = bit_errors(ob.receive(r, PILOTS, 120).symbols, np.delete(DATA, missed, 0), 16)
     assert (outcome.json["bit_errors"], outcome.json["frames_missed"]) == (wanted, 1)
-    assert "1 of the 4 sent frames was not found" in outcome.err
+    assert warnings == [(MissedFrames, {"missed": 1, "sent": 4})]
+
+
+@pytest.mark.parametrize("sent", [DATA, SENT], ids=["by frame", "by sample"])
+@pytest.mark.parametrize("missed", [[], [0], [1, 3], [0, 1, 2, 3]])
+def test_half_of_a_missed_frames_bits_count_as_wrong(sent, missed, monkeypatch):
+    monkeypatch.setattr(sync_scoring, "_SEARCHED_ROWS", 50)
+    r = R.copy()
+    for start in STARTS[missed]:
+        r[start : start + 120] = ob.quantize(normal(np.random.default_rng(start), 120, 48))
+    path = save("npz", **BARE | {"samples": r}, sent=sent)
+    _, report = synced(path)
+    ber = ((report["bit_errors"] or 0) + len(missed) * 768 / 2) / (4 * 768)
+    assert (report["frames"], report["ber_with_missed"]) == (4 - len(missed), ber)
+    assert f"{ber:.3e}" in command("detect", path, "--sync").out.splitlines()[-1]
+
+
+def test_missed_frames_are_unknown_if_sent_lacks_the_pilots():
+    sent = SENT.copy()
+    sent[np.add.outer(STARTS, range(24))] = 0
+    _, report = synced(save("npz", **BARE, sent=sent))
+    assert (report["frames_compared"], report["ber_with_missed"]) == (4, None)
 
 
 def test_sent_symbols_of_another_capture_are_noticed():
-    assert (
-        "resemble no sent"
-        in command("detect", save("npz", **BARE, sent=DATA[:, ::-1]), "--sync").err
-    )
+    reversed_in_time = save("npz", **BARE, sent=DATA[:, ::-1])
+    assert warned(SentMismatch, reversed_in_time, "--sync") == [
+        {"reason": "no resemblance", "frames": 4}
+    ]
     shifted = save("npz", **BARE, sent=np.roll(SENT, 30, 0))
-    assert "leaves them out" in command("detect", shifted, "--sync").err
+    assert warned(SentMismatch, shifted, "--sync") == [{"reason": "no symbols", "frames": 4}]
     command("detect", save("npz", **BARE, sent=SENT[:50]), "--sync").assert_refused("96 rows")
 
 
@@ -118,6 +140,7 @@ def test_silent_users_and_stuck_comparators_are_reported():
     assert (report["silent_frames"], report["bits"]) == ([0, 9], 9 * 96 * 4)
     assert "5I" in report["stuck_comparators"]
     assert report["user_ber"] == [report["ber"], None]
+    assert report["ber_with_missed"] == report["ber"]
     text = command("detect", path, "--sync").out
     assert all(x in text for x in ("starts: 3, 126,", "user 1 is silent in 9", "5I", "BER"))
 

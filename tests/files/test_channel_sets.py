@@ -1,3 +1,4 @@
+import contextlib
 import io
 import pickle
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 
 import onebitprq as ob
 from array_files import SAVERS, save, save_netcdf
+from onebitprq.diagnostics import FileAssumption, LevelledChannels, SkippedItems
 from onebitprq.files.channel_sets import load_channels
 from onebitprq.link.fading import draw_channel
 from support import command, normal
@@ -23,6 +25,13 @@ VARIANTS = {
 }
 
 
+@contextlib.contextmanager
+def warns(kind, **figures):
+    with pytest.warns(kind) as said:
+        yield
+    assert {name: said[0].message.figures[name] for name in figures} == figures
+
+
 @pytest.mark.parametrize("kind", SAVERS)
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_each_way_of_saving_gives_the_same_channels(kind, variant):
@@ -32,7 +41,7 @@ def test_each_way_of_saving_gives_the_same_channels(kind, variant):
 
 def test_rows_of_nan_are_skipped_and_counted():
     padded = np.insert(VECTORS, [3, 40, 40], np.nan, axis=0)
-    with pytest.warns(UserWarning, match="skipped 3 rows"):
+    with warns(SkippedItems, items=3):
         np.testing.assert_allclose(load_channels(padded, 16, 2).draws, UNIT, atol=1e-6)
 
 
@@ -90,15 +99,17 @@ def test_netcdf_of_experiments_and_positions(version, users):
     path = save_netcdf(version, ("experiment", "position", "antenna"), {}, **parts)
     with pytest.warns(UserWarning) as said:
         draws = load_channels(path, 16, users).draws
-    assert "read as dda" in str(said[0].message)
-    assert "skipped 4 rows" in str(said[1].message)
+    assert [(each.category, each.message.figures) for each in said] == [
+        (FileAssumption, {"setting": "channel_axes", "value": "dda"}),
+        (SkippedItems, {"items": 4}),
+    ]
     np.testing.assert_allclose(draws, np.delete(UNIT, [17, 18, 19, 32], 0), atol=1e-6)
 
 
 def test_sionnas_subcarriers_are_draws_and_its_taps_are_not():
     stored = VECTORS.reshape(5, 4, 2, 16).transpose(0, 3, 2, 1).reshape(5, 1, 16, 2, 1, 1, 4)
     wanted = UNIT.reshape(20, 2, 16).transpose(0, 2, 1)
-    with pytest.warns(UserWarning, match="read as daud"):
+    with warns(FileAssumption, value="daud"):
         np.testing.assert_allclose(load_channels(stored, 16, 2).draws, wanted, atol=1e-6)
     spelled = load_channels(stored, 16, 2, axes="ddauudd")
     np.testing.assert_allclose(spelled.draws, wanted, atol=1e-6)
@@ -107,7 +118,7 @@ def test_sionnas_subcarriers_are_draws_and_its_taps_are_not():
 
 
 def test_a_frame_takes_distinct_users_of_one_draw():
-    with pytest.warns(UserWarning, match="2 of one draw's 8 users"):
+    with warns(FileAssumption, value="aud"):
         channels = load_channels(VECTORS.reshape(5, 8, 16).transpose(2, 1, 0), 16, 2)
     rows = np.argmax(abs(UNIT.conj() @ frames_of(channels, 2)), axis=1)
     assert (rows[:, 0] // 8 == rows[:, 1] // 8).all()
@@ -134,7 +145,7 @@ NEAR_FAR = UNIT.reshape(20, 2, 16).transpose(0, 2, 1) * [1e-3, 1e-4]
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("stored", [NEAR_FAR, UNIT[:2].T * [1, 0.1], UNIT * ([[1], [0.1]] * 20)])
 def test_levelling_is_said_unless_it_was_asked_for(stored):
-    with pytest.warns(UserWarning, match="differ by 20 dB.*--no-power-control"):
+    with warns(LevelledChannels, spread_db=pytest.approx(20, abs=0.5)):
         load_channels(stored, 16, 2)
     levelled = frames_of(load_channels(stored, 16, 2, power_control=True), 2)
     np.testing.assert_allclose(np.mean(abs(levelled) ** 2, axis=1), 1, rtol=1e-5)
@@ -189,7 +200,7 @@ def test_impulse_responses_have_unit_power_over_their_taps(stored, axes):
 def test_single_users_impulse_responses_are_one_draw_of_many_users():
     found = load_channels(TAPS[..., 0], 16, 2, axes="dta", ofdm=GRID)
     np.testing.assert_allclose(found.draws[0], UNIT_TAPS[..., 0].transpose(1, 2, 0), atol=1e-6)
-    with pytest.warns(UserWarning, match="flat"):
+    with warns(FileAssumption, setting="taps", value=1):
         np.testing.assert_allclose(
             load_channels(VECTORS, 16, 2, ofdm=GRID).draws[0, 0].T, UNIT, atol=1e-6
         )

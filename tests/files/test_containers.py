@@ -37,7 +37,7 @@ def test_a_range_along_either_axis(kind):
 def test_a_range_of_an_array_too_large_to_read_whole(kind, monkeypatch):
     A.tofile("saved.cf64")
     [variable] = variables_in("saved.cf64" if kind == "cf64" else save(kind, a=A)).values()
-    monkeypatch.setattr("onebitprq.limits.MAX_ARRAY_BYTES", 100)
+    monkeypatch.setattr("onebitprq.support.limits.MAX_ARRAY_BYTES", 100)
     wanted = A.ravel() if kind == "cf64" else A
     np.testing.assert_array_equal(variable.read(slice(3, 5)), wanted[3:5])
     with pytest.raises(ob.InputError, match="declares more than"):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from array_files import save
-from onebitprq.diagnostics import prefixes
+from array_files import save, warned
+from onebitprq.diagnostics import Fallback, prefixes
 from onebitprq.files import lazy_arrays, outputs
 from onebitprq.files.containers import numpy_files
 from onebitprq.files.lazy_arrays import LazyArray, RowReader
@@ -92,6 +92,6 @@ def test_a_bad_value_late_in_the_file_is_refused():
 def test_a_large_mat_output_is_announced_or_refused(monkeypatch):
     path = save("npz", r=R, csi=LINK.csi, tau=LINK.thresholds, snr_db=30, order=16)
     monkeypatch.setattr(outputs, "_LARGE_MAT_BYTES", 100)
-    assert "gathered in memory" in command("detect", path, "--out", "o.mat").err
+    assert warned(Fallback, path, "--out", "o.mat") == [{"bytes": 3 * 1000 * 8}]
     monkeypatch.setattr(outputs, "_MOST_MAT_BYTES", 100)
     command("detect", path, "--out", "o.mat").assert_refused(".npy")

@@ -15,6 +15,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from array_files import run_detect
+from onebitprq.diagnostics import DamagedFile, FileAssumption
 from onebitprq.files.recordings.reader import RecordingReader
 from onebitprq.files.recordings.writer import RecordingWriter
 from support import bits_of, burst, command
@@ -50,10 +52,10 @@ def record(data=None, captures=({START: 0},), annotations=None, file="x.sigmf-da
 
 def assert_detected(path="x", *flags, sent=SENT, wanted=SENT):
     np.save("sent.npy", sent)
-    done = command("detect", path, "--sent", "sent.npy", "--json", "--out", "bits.npy", *flags)
+    done, warnings = run_detect(path, "--sent", "sent.npy", "--json", "--out", "bits.npy", *flags)
     assert done.json["bit_errors"] == 0
     np.testing.assert_array_equal(np.load("bits.npy"), bits_of(wanted, 4))
-    return done.err
+    return dict(warnings)
 
 
 def codings():
@@ -86,7 +88,7 @@ def test_samples_of_more_than_two_values_are_not_taken_for_signs():
 def test_the_checksum_is_verified():
     checksum = hashlib.sha512(stored(R)).hexdigest()
     record(sha512=checksum.upper())
-    assert assert_detected() == ""
+    assert assert_detected() == {}
     record(stored(R[::-1].copy()), sha512=checksum)
     command("detect", "x").assert_refused("core:sha512 does not match")
 
@@ -97,7 +99,7 @@ def test_indices_count_from_the_offset(offset, first):
     annotations = [tags(first), tags(first + 50, later.link)]
     record(stored(R) + stored(later.r), [{START: first}], annotations, offset=offset)
     sent = np.concatenate([SENT, later.sent])
-    assert ("core:offset" in assert_detected(sent=sent, wanted=sent)) == (first < offset)
+    assert (FileAssumption in assert_detected(sent=sent, wanted=sent)) == (first < offset)
 
 
 def test_headers_and_trailers_of_a_named_dataset_are_left_out():
@@ -105,7 +107,7 @@ def test_headers_and_trailers_of_a_named_dataset_are_left_out():
     captures = [{START: 9, "core:header_bytes": 3}, {START: 29, "core:header_bytes": 5}]
     fields = {"dataset": "y.dat", "trailing_bytes": 200, "offset": 9}
     record(data, captures, [tags(9)], "y.dat", sha512=hashlib.sha512(data).hexdigest(), **fields)
-    assert assert_detected() == ""
+    assert assert_detected() == {}
     reader = RecordingReader("x")
     np.testing.assert_array_equal(np.concatenate([reader.read(5)[0] for _ in range(11)]), R)
     command("detect", "x", "--out", "y.dat").assert_refused("is an input")
@@ -125,7 +127,7 @@ def test_an_archive_is_read_and_not_the_pair_of_its_stem(ending):
         compress = {"": bytes, ".gz": gzip.compress, ".xz": lzma.compress}[ending]
         Path(f"x.sigmf{ending}").write_bytes(compress(Path("plain.sigmf").read_bytes()))
     record(stored(-R))
-    assert assert_detected(f"x.sigmf{ending}") == ""
+    assert assert_detected(f"x.sigmf{ending}") == {}
 
 
 def test_an_archive_that_is_missing_damaged_or_ambiguous_is_refused():
@@ -162,7 +164,7 @@ def test_metadata_in_any_encoding_with_other_programs_annotations(encoding):
     others = [{"name": "antenna", "version": "1.0.0", "optional": True}]
     record(annotations=[{START: 9, "core:label": "é"}, tags(0)], extensions=others)
     META.write_text(json.dumps(json.loads(META.read_text()), ensure_ascii=False), encoding)
-    assert assert_detected() == ""
+    assert assert_detected() == {}
 
 
 PILOTS, LENGTH = 60, 80
@@ -217,11 +219,11 @@ def test_frames_are_realigned_after_a_gap(gaps, unusable):
     wanted = ALL_SENT[[item for item in kept if IS_DATA[item] and item not in unusable]]
     record(stored(ALL_R[kept]), captures, frame_tags(kept))
     for sent in (ALL_SENT, ALL_SENT[kept]):
-        assert "gap" in assert_detected(sent=sent, wanted=wanted)
+        assert assert_detected(sent=sent, wanted=wanted)[DamagedFile]["gaps"] == len(gaps)
     assert_detected("x", "--estimate", "--frame-len", LENGTH, sent=ALL_SENT, wanted=wanted)
 
 
-@pytest.mark.filterwarnings("ignore:core.global_index")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.DamagedFile")
 @pytest.mark.parametrize("step", [1, 7, 999])
 def test_the_first_frame_after_a_gap_is_tagged_whatever_the_step(step):
     kept, captures = with_gaps([(30, 170)])
@@ -247,7 +249,7 @@ def test_frames_and_pilots_given_by_flags_are_realigned():
 
 def test_a_dataset_shorter_than_its_annotations_is_reported():
     record(annotations=[tags(0), tags(100)])
-    assert "may be truncated" in assert_detected()
+    assert assert_detected() == {DamagedFile: {"reason": "short dataset", "items": len(R)}}
 
 
 def test_a_gap_among_the_antennas_does_not_rotate_them():
@@ -298,7 +300,7 @@ def test_the_writer_needs_only_what_windows_has(monkeypatch):
             writer.append(half, [(1, "order", 4)])
             writer.close()
     assert modes == [binary] * 4
-    with pytest.warns(UserWarning, match="no archive"):
+    with pytest.warns(FileAssumption):
         samples, found, *_ = RecordingReader("x.sigmf").read(99)
     np.testing.assert_array_equal(samples, R)
     assert found == [(1, "order", 4), (26, "order", 4)]

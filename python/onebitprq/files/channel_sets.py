@@ -22,9 +22,15 @@ _NOTABLE_SPREAD_DB = 10
 
 
 def channels_for(settings: ChannelSettings, num_antennas: int, layout: Layout) -> ChannelSet | None:
-    reading = settings.channel_var, settings.channel_axes, settings.power_control
-    sizes = num_antennas, layout.num_users
-    return load_channels(settings.channel, *sizes, *reading, layout.waveform.grid)
+    return load_channels(
+        settings.channel,
+        num_antennas,
+        layout.num_users,
+        variable=settings.channel_var,
+        axes=settings.channel_axes,
+        power_control=settings.power_control,
+        ofdm=layout.waveform.grid,
+    )
 
 
 def load_channels(
