@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.user_code import is_users_file, is_users_module
+from ...support.user_code import is_users_file, is_users_module, unwrapped
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 # What Python itself keeps in modules and classes.
@@ -32,7 +32,8 @@ _BOOKKEEPING = {
 
 def code_digest(function: Any) -> str:
     try:
-        return _Walk(function).digest(function)[:16]
+        with unwrapped(function) as own:
+            return _Walk(own).digest(own)[:16]
     except RecursionError:
         return uuid.uuid4().hex[:16]  # what cannot be compared is never reused
 

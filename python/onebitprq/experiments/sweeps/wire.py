@@ -75,7 +75,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return _code, (_python(), marshal.dumps(value))
-        if isinstance(value, _CACHED) and is_users_module(sys.modules.get(value.__module__)):
+        if isinstance(value, _CACHED) and _is_users(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())  # else it goes by name
         is_scalar = isinstance(value, np.generic)
         if (is_scalar or type(value) is np.ndarray) and not value.dtype.hasobject:
@@ -91,6 +91,11 @@ class _Unpickler(pickle.Unpickler):
         if np.__version__.startswith("1."):
             module = module.replace("numpy._core", "numpy.core")
         return super().find_class(module, name)
+
+
+def _is_users(module: str) -> bool:
+    """The modules of a FILE.py:NAME are not in `sys.modules`."""
+    return module not in sys.modules or is_users_module(sys.modules[module])
 
 
 def _array(npy: bytes, is_scalar: bool) -> Any:
