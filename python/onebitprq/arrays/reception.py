@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,9 +37,10 @@ class Reception:
         links: F LinkStates, as estimated. Each `csi` has the users' phases at the frame's first
             row.
         frequency_offsets: (F, K) offsets of the users' carriers, in cycles a sample.
-        trusted: (F,) flags, False where the frame's samples contradict its link.
+        trusted: (F,) flags, False where some of a frame's LLRs could not be believed, and were weakened.
         silent: (F, K) flags, True for a user whose pilots were not heard.
         stuck: (F, N, 2) flags, True for an I or Q comparator whose output has stopped changing.
+        reasons: F strings: why a frame is not trusted, or "".
     """
 
     starts: np.ndarray
@@ -50,6 +51,7 @@ class Reception:
     trusted: np.ndarray
     silent: np.ndarray
     stuck: np.ndarray
+    reasons: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         frames, vectors, users = self.symbols.shape
@@ -132,8 +134,8 @@ def receive(
 def _gathered(
     frames: list[AcquiredFrame], receiver: SelfCalibratingReceiver, soft: bool
 ) -> Reception:
-    def stacked(field: str, kind: type, *shape: int) -> np.ndarray:
-        return np.array([getattr(x, field) for x in frames], kind).reshape(len(frames), *shape)
+    def stacked(name: str, kind: type, *shape: int) -> np.ndarray:
+        return np.array([getattr(x, name) for x in frames], kind).reshape(len(frames), *shape)
 
     vectors, users = receiver.layout.num_symbols, receiver.layout.num_users
     return Reception(
@@ -147,4 +149,5 @@ def _gathered(
         stacked("trusted", bool),
         stacked("silent", bool, users),
         stacked("stuck", bool, receiver.num_antennas, 2),
+        [frame.reason for frame in frames],
     )

@@ -1,13 +1,24 @@
 """What the self-calibrating receiver says of its settings, and of each frame."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..formats.layout import Layout
 from . import DoubtfulSetting, Report, SilentUser, StuckComparators, UntrustedFrame
+from .trust import Cause, Fault, described
 
 _FEWEST_ANTENNAS_PER_USER = 4
 _USUAL_PILOT_POWER = 5.0  # times the data's, or as many times less
 _MOST_LISTED = 16
+_CURES = {
+    Cause.NOISY: "look for interference, a gain that changed, or an order that is too low",
+    Cause.SCATTERED: "look for interference or a timing error, and check order and the pilots' scale",
+    Cause.SILENT: "if every frame ends so, frame_len is too long",
+    Cause.PHASE_STEP: "look for a retune or a change of gain at either end",
+    Cause.LOST_SAMPLES: "lower the radio's sample rate, or record first and decode later",
+    Cause.CUT_SHORT: "look for overflows, and if every frame is so, frame_len is too long",
+}
 
 
 def check_layout(num_antennas: int, layout: Layout, report: Report) -> None:
@@ -34,16 +45,13 @@ def comparator_names(chosen: np.ndarray) -> list[str]:
 
 
 def check_frame(
-    start: int, trusted: bool, silent: np.ndarray, stuck: np.ndarray, report: Report
+    start: int, faults: Sequence[Fault], silent: np.ndarray, stuck: np.ndarray, report: Report
 ) -> None:
     where = f"the frame at row {start:,}"
-    if not trusted:
-        text = (
-            f"{where} contradicts the link that was learned from it, and is marked as not "
-            "trusted, as any later one will be; if all are, check frame_len and order, and "
-            "the scale of the pilots"
-        )
-        report(UntrustedFrame(text, start=start))
+    if faults:
+        cause = faults[0].cause
+        text = f"{where} is not trusted: {described(faults)}; {_CURES[cause]}"
+        report(UntrustedFrame(text, start=start, reason=cause.name.lower()))
     for user in np.flatnonzero(silent).tolist():
         text = f"user {user} is silent in {where}; its symbols are 0"
         report(SilentUser(text, user=user, start=start))

@@ -1,74 +1,183 @@
-"""Whether a decoded frame's samples contradict the link that was learned from them.
+"""Whether a frame's LLRs can be believed; and if not, whose, where and why.
 
-N0 was fitted to the frame, so the frame as a whole always has the right number of comparators that
-disagree with the decisions. What gives a wrong link away is a stretch with too many or too
-few of them, or estimates that lie further from the constellation than their own variance allows.
+A wrong decision explains its own samples, so the test is on the symbols. Each extrinsic estimate
+should be a point of the constellation, plus noise of the estimate's own variance. Page's
+cumulative sum sets that against three rivals, along each user's symbols.
 """
 
-import functools
-import itertools
+import enum
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ..estimators.calibration import middle_of
-from ..link.probit import chance_of_error
-from ..link.quantizer import signs_of
+from ..detectors.steps.constellation import level_llrs
+from ..detectors.steps.soft import MAX_LLR
+from ..formats.layout import Layout
+from ..link.qam import Qam
 
-# Rows, and the mean straying allowed over them. One OFDM symbol strays as a whole, so it gets more.
-_STRETCHES = {1: 3.0, 8: 3.0, 64: 3.0, 512: 2.0}
-_CHANCE = 1e-9  # for one stretch
-_SLACK = 1.3  # for the model's own approximations
-_CLEAR_COUNT = 30
-# A mean squared distance from the constellation, in d², that leaves no symbol in doubt. Without
-# noise, the model's own small errors are all that there is to see.
-HARMLESS_EVM = 0.02
-
-
-def disagreements(samples: np.ndarray, noiseless: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
-    """(2, T): how many comparators of each row disagree with Hx − τ, and how many should.
-
-    samples, and noiseless = Hx − τ: (T, N) complex64. noise_var: (T,).
-    """
-    margins = signs_of(np.ascontiguousarray(samples)).view(np.float32) * noiseless.view(np.float32)
-    margins *= np.sqrt(2 / noise_var[:, None], dtype=np.float32)
-    return np.array([np.count_nonzero(margins < 0, axis=1), chance_of_error(margins).sum(axis=1)])
+# The least deviation that an estimate is held to, in units of d. Smaller errors cause no wrong
+# decisions, and every real radio has some.
+_HARMLESS_DEVIATION = 0.25
+# The variances are themselves estimates. More slack passes more sound frames, and smaller faults.
+_VARIANCE_SLACK = 1.15
+_NOISY = 2.5  # the first rival's variance, over the estimate's own
+# In nats: the evidence for a fault beyond ln(symbols), and the most that one symbol can give.
+_LEAST_EVIDENCE, _MOST_PER_SYMBOL = 10.0, 4.0
+_HANDICAP = 0.01  # of a rival, for each symbol, so that no slight misfit adds up in a long frame
+_MARGIN = 4  # symbols by which a fault is widened, since its edges are blurred
+# A phase that moves by this many radians, and this many times what is usual in its frame, within so
+# many samples, has stepped. The tracker may then have locked a right angle away.
+_LEAST_STEP, _UNUSUAL_STEP, _STEP_SAMPLES = 0.3, 7.0, 48
+_MOST_DESCRIBED = 4
 
 
-def contradicts(counts: np.ndarray, normalized_evm: np.ndarray, is_clean: bool) -> bool:
-    """From a frame's `disagreements`, and its (T,) straying, which should be about 1.
-
-    In a frame that `is_clean`, too few wrong comparators only show that N0 was overrated.
-    """
-    starts, stops, groups, most_evm = _stretches(len(normalized_evm))
-    running = np.zeros((3, len(normalized_evm) + 1))
-    running[:2, 1:], running[2, 1:] = counts, normalized_evm
-    running.cumsum(axis=1, out=running)
-    wrong, expected, strayed = running.take(stops, axis=1) - running.take(starts, axis=1)
-    most, fewest = _SLACK * expected, expected / _SLACK**2
-    for own in groups:
-        # A bad stretch inflates N0, so it is set beside the usual stretch, where that is clear.
-        if expected[own].min() > _CLEAR_COUNT:
-            most[own] *= min(max(middle_of(wrong[own] / expected[own]), 0.5), 1)
-    most += 0.5
-    # Only a count on the far side of its mean can be improbable, which spares most of the tails.
-    many, few = wrong > most, (wrong < fewest) & (not is_clean)
-    return bool(
-        (special.gammainc(wrong[many], most[many]) < _CHANCE).any()
-        or (special.gammaincc(wrong[few] + 1, fewest[few]) < _CHANCE).any()
-        or (strayed > most_evm).any()
-    )
+class Cause(enum.Enum):
+    NOISY = "are noisier than the link explains"
+    SCATTERED = "do not lie on the constellation"
+    SILENT = "are silent"
+    PHASE_STEP = "follow a step in phase"
+    LOST_SAMPLES = "follow lost samples"
+    CUT_SHORT = "may follow lost samples, as the next frame begins too early"
 
 
-@functools.lru_cache(maxsize=8)
-def _stretches(rows: int) -> tuple[np.ndarray, np.ndarray, list[slice], np.ndarray]:
-    """Their starts and stops, which of them share a length, and the total straying allowed."""
-    allowed = {min(length, rows): mean for length, mean in _STRETCHES.items()}
-    stops = [np.arange(rows, length - 1, -max(1, length // 4)) for length in allowed]
-    counts = [len(each) for each in stops]
-    lengths, means = (np.repeat(list(each), counts) for each in (allowed, allowed.values()))
-    groups = [slice(*pair) for pair in itertools.pairwise(np.cumsum([0, *counts]).tolist())]
-    # With zero thresholds one unknown, the vector's length, can outweigh all the others.
-    by_chance = np.repeat(special.chdtri(list(allowed), _CHANCE), counts)
-    ends = np.concatenate(stops)
-    return ends - lengths, ends, groups, np.maximum(by_chance, means * lengths)
+_RIVALS = Cause.NOISY, Cause.SCATTERED, Cause.SILENT
+
+
+class Fault(NamedTuple):
+    cause: Cause
+    symbols: range  # of the frame's data
+    user: int | None = None  # None: all of them
+
+    def __str__(self) -> str:
+        whose = "all users'" if self.user is None else f"user {self.user}'s"
+        return f"{whose} symbols {self.symbols[0]} to {self.symbols[-1]} {self.cause.value}"
+
+
+def described(faults: Sequence[Fault]) -> str:
+    rest = len(faults) - _MOST_DESCRIBED
+    return "; ".join(map(str, faults[:_MOST_DESCRIBED])) + f"; and {rest} more" * (rest > 0)
+
+
+class SymbolEstimates(NamedTuple):
+    """Extrinsic: they owe nothing to their own constellation, or to their own prior."""
+
+    mean: np.ndarray  # (B, K, 2): I and Q
+    variance: np.ndarray
+
+
+class Verdict(NamedTuple):
+    llrs: np.ndarray  # (B, K, log2 M), as far as they can be believed
+    faults: list[Fault]
+
+
+def judged(
+    llrs: np.ndarray, estimates: SymbolEstimates, phases: np.ndarray, layout: Layout
+) -> Verdict:
+    """From (B, K, log2 M) LLRs, and the users' (T, K) tracked phases."""
+    qam, count = layout.qam, len(llrs)
+    evidence, misfit = _evidence(estimates, qam)
+    least, last_period = _LEAST_EVIDENCE + math.log(misfit.size), layout.waveform.period_symbols
+    llrs, faults = llrs.copy(), []
+    for user, step in enumerate(_phase_steps(phases, layout)):
+        own = SymbolEstimates(*(each[:, user] for each in estimates))
+        found = list(_misfits(evidence[:, :, user], range(count), least, user))
+        if step is not None and not any(x.cause is Cause.SILENT for x in found):
+            found.append(Fault(Cause.PHASE_STEP, range(step, count), user))
+        sound = np.ones(count, bool)
+        for fault in found:
+            rows = slice(max(fault.symbols.start - _MARGIN, 0), fault.symbols.stop + _MARGIN)
+            factor = 2 * _NOISY if fault.cause is Cause.NOISY else math.inf
+            llrs[rows, user], sound[rows] = _weakened(llrs[:, user], own, factor, qam)[rows], False
+        if (factor := _excess_variance(misfit[sound, user])) > 1:
+            llrs[sound, user] = _weakened(llrs[:, user], own, factor, qam)[sound]
+        # A packet may end within its last OFDM symbol.
+        padding = count - last_period if last_period > 1 else count
+        faults += [x for x in found if x.cause is not Cause.SILENT or x.symbols.start < padding]
+    return Verdict(llrs, sorted(faults, key=lambda fault: fault.symbols.start))
+
+
+def after_loss(llrs: np.ndarray, fault: Fault) -> np.ndarray:
+    """Symbols that were merely shifted look sound, so only the stream can show such a fault."""
+    if fault.cause is Cause.LOST_SAMPLES:
+        return llrs * (np.arange(len(llrs)) < fault.symbols.start)[:, None, None]
+    # The loss is as likely anywhere, and half of the bits after it are wrong.
+    wrong = np.linspace(0, 0.5, len(llrs) + 1)[1:, None, None]
+    most = np.log((1 - wrong) / wrong)
+    return np.clip(llrs, -most, most)
+
+
+def _evidence(estimates: SymbolEstimates, qam: Qam) -> tuple[np.ndarray, np.ndarray]:
+    """Each rival's log-likelihood ratio (rivals, B, K), and the normalized squared EVM (B, K)."""
+    mean, variance = (each.astype(np.float32) for each in estimates)
+    held_to = np.maximum(_VARIANCE_SLACK * variance, (_HARMLESS_DEVIATION * qam.half_spacing) ** 2)
+    squares = (mean - qam.levels.astype(np.float32).reshape(-1, 1, 1, 1)) ** 2
+    nearest = squares.min(axis=0)
+    further = squares - nearest
+
+    def weights(variance: np.ndarray) -> np.ndarray:
+        return np.exp(np.maximum(further / (-2 * variance), -30))
+
+    def gaussian(square: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return -(square / variance + np.log(variance)) / 2
+
+    def constellation(variance: np.ndarray) -> np.ndarray:
+        return gaussian(nearest, variance) + np.log(weights(variance).mean(axis=0))
+
+    rivals = [
+        constellation(_NOISY * held_to),
+        gaussian(mean**2, held_to + 0.5),
+        gaussian(mean**2, held_to),
+    ]
+    ratios = (rivals - constellation(held_to)).sum(axis=-1, dtype=float)
+    posterior = weights(variance)
+    misfit = np.sum(posterior * squares, axis=0) / (posterior.sum(axis=0) * variance)
+    return np.minimum(ratios, _MOST_PER_SYMBOL) - _HANDICAP, misfit.mean(axis=-1)
+
+
+def _misfits(evidence: np.ndarray, symbols: range, least: float, user: int) -> Iterator[Fault]:
+    """The stretch with the most evidence for any rival, and likewise before and after it."""
+    unsearched = [symbols]
+    while unsearched:
+        first, stop = (symbols := unsearched.pop()).start, symbols.stop
+        sums = np.pad(evidence[:, first:stop], ((0, 0), (1, 0))).cumsum(axis=1)
+        gains = sums - np.minimum.accumulate(sums, axis=1)
+        rival, end = divmod(int(gains.argmax()), gains.shape[1])
+        if gains[rival, end] > least:
+            found = range(first + int(sums[rival, :end].argmin()), first + end)
+            yield Fault(_RIVALS[rival], found, user)
+            unsearched += [range(first, found.start), range(found.stop, stop)]
+
+
+def _phase_steps(phases: np.ndarray, layout: Layout) -> list[int | None]:
+    """For each user, the first data symbol that may follow a step."""
+    lag = max(_STEP_SAMPLES, layout.waveform.period_len)
+    if len(phases) < 2 * lag:
+        return [None] * phases.shape[1]
+    moves = phases[lag::4] - phases[:-lag:4]
+    moves = np.abs(moves - np.median(moves, axis=0))
+    stepped = moves > np.maximum(_LEAST_STEP, _UNUSUAL_STEP * np.median(moves, axis=0))
+    rows = np.maximum(4 * stepped.argmax(axis=0) - layout.num_pilots, 0).tolist()
+    return [
+        layout.waveform.first_symbol_at(row) if has_step else None
+        for row, has_step in zip(rows, stepped.any(axis=0), strict=True)
+    ]
+
+
+def _excess_variance(misfit: np.ndarray) -> float:
+    """How much noisier the estimates are than they claim; 1 unless that is beyond doubt."""
+    if not len(misfit):
+        return 1.0
+    factor = float(misfit.mean())
+    return factor if factor > _VARIANCE_SLACK + 4 / math.sqrt(len(misfit)) else 1.0
+
+
+def _weakened(llrs: np.ndarray, estimates: SymbolEstimates, factor: float, qam: Qam) -> np.ndarray:
+    """One user's (B, log2 M) LLRs, had its noise been `factor` times as strong."""
+    if factor == math.inf:
+        return np.zeros_like(llrs)
+    # An LLR at the limit may stand for a far larger one, which the estimate still shows.
+    own = level_llrs(estimates.mean, factor * estimates.variance, qam).reshape(llrs.shape)
+    at_limit = np.abs(llrs) >= MAX_LLR
+    return np.sign(llrs) * np.maximum(np.abs(llrs) / factor, np.abs(own) * at_limit)

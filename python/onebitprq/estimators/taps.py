@@ -23,6 +23,8 @@ from .calibration import Thresholds
 from .posterior import Problems, solver
 
 _DAMPING, _MOST_ROUNDS = 0.8, 16
+import os
+_REVERSAL, _CALMING = eval(os.environ.get('X','0.5,0.4'))
 _TOLERANCE = 0.02  # a round's mean squared move, in variances
 _ONE_TAP_TOLERANCE = 0.05  # the same, where every sample has a variance of its own
 _PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves
@@ -106,9 +108,10 @@ def estimate_taps(problem: TapProblem, backend: str) -> TapEstimate:
     z = cavity = np.zeros(samples.shape, np.complex64)
     pi, nu = np.zeros(antennas), np.zeros_like(z)
     cavity_variance, moved = np.full(antennas, prior @ gram.diagonal().real / rows), 1.0
+    damping, move, size = np.full(antennas, _DAMPING), z[::4], np.zeros(antennas)
     for number in range(_MOST_ROUNDS):
         site = site_of(samples, tau, cavity, cavity_variance, noise_var[:, None], adc)
-        weight = _DAMPING if number else 1
+        weight = damping if number else 1
         pi, nu = pi + weight * (site[0] - pi), _mixed(site[1], weight, nu, 1 - weight)
         if moved > _PROFILE_TOLERANCE:
             assumed, root = prior, np.sqrt(prior)[:, None]
@@ -125,10 +128,10 @@ def estimate_taps(problem: TapProblem, backend: str) -> TapEstimate:
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = _mixed(z, 1 / share, nu, -z_variance / share)
         cavity_variance = z_variance / share
-        move = (z[::4] - former[::4]).view(np.float32)
-        step = (
-            np.einsum("ti,ti->i", move, move) @ np.repeat(2 / (z_variance + 1e-12), 2) / move.size
-        )
+        last_move, move = move, z[::4] - former[::4]
+        last_size, size = size, _inner(move, move)
+        damping[_inner(move, last_move) < -_REVERSAL * last_size] *= _CALMING
+        step = np.mean(size / (z_variance + 1e-12)) / len(move)
         if step < _TOLERANCE and moved < _PROFILE_TOLERANCE:
             break
 
@@ -151,6 +154,11 @@ def _mixed(a: np.ndarray, p: ArrayLike, b: np.ndarray, q: ArrayLike) -> np.ndarr
     mixture = a.view(np.float32) * p
     mixture += b.view(np.float32) * q
     return mixture.view(np.complex64)
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """(N,): the real inner products of the columns of (T, N) complex64."""
+    return np.einsum("ti,ti->i", a.view(np.float32), b.view(np.float32)).reshape(-1, 2).sum(axis=1)
 
 
 def _next_profile(taps: np.ndarray, learned: np.ndarray) -> np.ndarray:

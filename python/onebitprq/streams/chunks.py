@@ -26,6 +26,7 @@ class Chunk(NamedTuple):
     samples: np.ndarray  # (B, N) complex64
     segments: Sequence[Segment] = ()
     sent: np.ndarray | None = None  # for a scorer; no receiver reads it
+    gaps: Sequence[int] = ()  # the items before which the radio has lost samples
 
 
 def linked_chunks(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...detectors.steps.options import Options
+from ...diagnostics.trust import SymbolEstimates
 from ...estimators.frequency import Offsets
 from ...estimators.phase import PhaseObservations, PhaseTrack
 from ...formats.layout import Layout
@@ -19,9 +20,8 @@ class Demodulation(NamedTuple):
     symbols: np.ndarray  # (B, K)
     llrs: np.ndarray  # (B, K·log2 M)
     soft_symbols: SoftSymbols  # row by row, pilots included
-    best_symbols: SoftSymbols  # the same, as they best explain the samples
     phase_observations: PhaseObservations
-    normalized_evm: np.ndarray  # (rows,): the squared error vector over its predicted variance
+    estimates: SymbolEstimates  # of the data
 
 
 class Demodulator(abc.ABC):

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.loading import twin_of
-from ...diagnostics.trust import HARMLESS_EVM, contradicts, disagreements
+from ...diagnostics.trust import Fault, judged
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
-from ...link.multipath import convolved
 from ...support import limits
 from .acquisition import Acquisition, FrameState
 from .demodulator import Demodulation, Demodulator
@@ -34,13 +33,13 @@ _ROWS_FOR_CHANNEL = 400
 # factor. Stricter values gain few errors for a whole further round.
 _SETTLED_SHARE, _STEADY_NOISE, _MOST_ROUNDS = 0.02, 1.3, 10
 _RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
-_TRUST_ANTENNAS = 64  # a wrong link shows on any
 
 
 class DecodedFrame(NamedTuple):
     state: FrameState
-    demodulation: Demodulation
-    trusted: bool
+    symbols: np.ndarray  # (B, K), of the active users, as the rest is
+    llrs: np.ndarray  # (B, K, log2 M)
+    faults: list[Fault]
 
 
 class FrameDecoder:
@@ -50,7 +49,6 @@ class FrameDecoder:
         self._estimator = LinkEstimator(self._layout.waveform, backend)
         self._acquisition = Acquisition(demodulator, self._estimator, adc_bits)
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
-        self._disagreements = twin_of(disagreements, "diagnostics", "trust", backend)
 
     def decode(self, samples: np.ndarray, tracking: TrackingState) -> DecodedFrame:
         frame = self._acquisition.acquire(samples, tracking)
@@ -64,7 +62,9 @@ class FrameDecoder:
             earlier, noise_var = found, frame.link.noise_var
             self._track_phases(frame, found.phase_observations)
             self._estimate_link(frame, found, len(samples))
-        return DecodedFrame(frame, found, self._fits(frame, found))
+        llrs = found.llrs.reshape(*found.symbols.shape, -1)
+        verdict = judged(llrs, found.estimates, frame.track.phases, self._layout)
+        return DecodedFrame(frame, found.symbols, *verdict)
 
     def _grow_to_the_end(self, frame: FrameState) -> None:
         """Leaves the phases known well enough for the whole frame to be detected."""
@@ -125,21 +125,6 @@ class FrameDecoder:
             link.noise_var,
             link.adc,
         )
-
-    def _fits(self, frame: FrameState, found: Demodulation) -> bool:
-        samples, link, channel = frame.samples, frame.link, frame.link.channel
-        best = found.best_symbols.rotated(frame.track.cfo_phasors)
-        some = slice(None, None, -(-samples.shape[1] // _TRUST_ANTENNAS))
-        signal, taps = (x.astype(np.complex64) for x in (best.mean, channel.taps[:, some]))
-        noiseless = convolved(signal, taps) - channel.thresholds.values[some].astype(np.complex64)
-        noiseless -= link.leave_one_out_correction(slice(0, len(samples)))[:, some]
-        interference = (best.variance + best.distortion) @ link.delay_profile.sum(axis=0)
-        noise_var = link.noise_var + link.csi_error_power + interference
-        rows = slice(len(taps) - 1, None)
-        counts = self._disagreements(samples[rows, some], noiseless[rows], noise_var[rows])
-        harmless = HARMLESS_EVM * self._layout.qam.half_spacing**2
-        is_clean = found.phase_observations.distances().max() < harmless
-        return not contradicts(counts, found.normalized_evm[rows], is_clean)
 
 
 def _has_settled(earlier: Demodulation | None, found: Demodulation) -> bool:

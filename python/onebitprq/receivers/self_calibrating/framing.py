@@ -1,10 +1,11 @@
 """Cuts a stream of samples into frames, wherever a search finds their pilots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ...diagnostics.trust import Cause, Fault
 from ...formats.layout import Layout
 
 _MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
@@ -20,26 +21,26 @@ class Search(Protocol):
 class FrameSamples(NamedTuple):
     start: int  # the row of the stream
     samples: np.ndarray  # (frame_len, N)
-    is_whole: bool  # False if the next frame begins inside it, because samples were lost
+    losses: list[Fault]  # of samples, as the stream shows them
 
 
 class Framer:
     """What it finds depends on the samples alone, and not on how they were cut into chunks."""
 
     def __init__(self, search: Search, layout: Layout) -> None:
-        self._search, self._frame_len, self._num_pilots = (
-            search,
-            layout.frame_len,
-            layout.num_pilots,
-        )
+        self._search, self._layout = search, layout
+        self._frame_len, self._num_pilots = layout.frame_len, layout.num_pilots
+        self._gaps: list[int] = []  # rows before which samples were lost
         self._chunks: list[np.ndarray] = []
         self._first = self.end = 0  # the rows of the stream that the chunks hold
         self.cursor = 0  # no frame is left to be found before this row
         self.start: int | None = None  # of a frame that is still coming in
         self._step = 2 * self._num_pilots
 
-    def add(self, samples: np.ndarray) -> None:
-        """Keeps a copy. A long chunk joins what is held at once, which spares a second copy."""
+    def add(self, samples: np.ndarray, gaps: Sequence[int] = ()) -> None:
+        """Keeps a copy. `gaps` are the rows of `samples` before which some were lost."""
+        self._gaps = [x for x in self._gaps if x > self._first] + [self.end + x for x in gaps]
+        # A long chunk joins what is held at once, which spares a second copy.
         if len(samples) > self.end - self._first:
             self._chunks = [np.concatenate([*self._chunks, samples])]
         else:
@@ -59,7 +60,15 @@ class Framer:
             last = max(self._num_pilots, self._frame_len - self._num_pilots - self._search.reach)
             self.start = None if inner is None or inner >= last else start + inner
             self.cursor, self._step = start + last, 2 * self._num_pilots
-            yield FrameSamples(start, samples, inner is None)
+            yield FrameSamples(start, samples, self._losses(start, inner is not None))
+
+    def _losses(self, start: int, is_cut_short: bool) -> list[Fault]:
+        layout = self._layout
+        for gap in self._gaps:
+            if start < gap < start + self._frame_len:
+                first = layout.waveform.first_symbol_at(max(gap - start - self._num_pilots, 0))
+                return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
+        return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
 
     def _search_on(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""

@@ -6,7 +6,7 @@ from ...compiled.loading import twin_of
 from ...detectors import ofdm_ep
 from ...detectors.answer import user_by_user
 from ...detectors.steps.options import Options
-from ...diagnostics.trust import HARMLESS_EVM
+from ...diagnostics.trust import SymbolEstimates
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack
 from ...estimators.preamble import PreambleSearch
@@ -15,14 +15,15 @@ from ...estimators.timing import some_antennas
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
 from ...link.multipath import convolved, delayed
-from ...link.realform import to_complex
+from ...link.realform import parts_of, to_complex
 from .demodulator import Demodulation, Demodulator
 from .distortion import detect_with_distortion, posterior_moments
 from .link_estimate import LinkEstimate, SoftSymbols
 
 _OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
 _PREAMBLE_PARTS = 8  # each shows the phases once
-_USUAL_DISTORTION = 0.1  # of d²; more, in most symbols, is taken for a wrong link
+# Of d². More is no excuse for a symbol's misfit, since it would also excuse a wrong link.
+_USUAL_DISTORTION = 0.3
 _LEAST_ROTATION = 0.01  # radians from a symbol's middle to its edge; less leaks next to nothing
 
 
@@ -58,55 +59,51 @@ class OfdmDemodulator(Demodulator):
         grid, qam, model, users = self._grid, self.layout.qam, link.model(), pilots.shape[1]
         data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
         middles = (
-            np.arange(data.start, data.stop, self._grid.symbol_len)
-            + grid.cp_len
-            + grid.fft_len // 2
+            np.arange(data.start, data.stop, grid.symbol_len) + grid.cp_len + grid.fft_len // 2
         )
-        shifts = link.leave_one_out_correction(data) + self._leakage(
-            link, track.phases, middles, data
+        leakage = self._leakage(link, track.phases, middles, data)
+        shifts = (link.leave_one_out_correction(data) + leakage) / np.float32(model.unit)
+        blocks = ofdm_ep.OfdmBlocks(
+            without_prefixes(grid, samples[data]),
+            model,
+            qam,
+            grid,
+            np.exp(1j * track.phases[middles]),
+            without_prefixes(grid, shifts),
         )
-        blocks, shifts = (
-            without_prefixes(grid, x) for x in (samples[data], shifts / np.float32(model.unit))
-        )
-        cfo_phasors = np.exp(1j * track.phases[middles])
-        symbols = ofdm_ep.OfdmBlocks(blocks, model, qam, grid, cfo_phasors, shifts)
-        extrinsic, distortion, impulses = detect_with_distortion(self._detect, symbols)
-        answer, (mean, variance) = (
-            extrinsic.answer(qam, grid, soft=True),
-            posterior_moments(extrinsic, qam, grid),
-        )
+        extrinsic, distortion, impulses = detect_with_distortion(self._detect, blocks)
+        answer = extrinsic.answer(qam, grid, soft=True)
         assert answer.llrs is not None
+
+        mean, variance = posterior_moments(extrinsic, qam, grid)
+        signal = grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)
         soft_symbols = SoftSymbols(
-            np.concatenate(
-                [pilots[rows], grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)]
-            ),
+            np.concatenate([pilots[rows], signal]),
             self._by_row(variance.sum(axis=1) / grid.fft_len, rows),
             self._by_row(distortion * mean.shape[1] / grid.fft_len, rows),
         )
-        by_tone = (
-            x.reshape(-1, users) for x in (extrinsic.mean, 2 / extrinsic.variance, mean, variance)
+        by_tone = extrinsic.mean, 2 / extrinsic.variance, mean, variance
+        observations = PhaseObservations(
+            np.repeat(middles, mean.shape[1]),
+            np.tile(np.arange(mean.shape[1]) >= tones, len(mean)),
+            *(each.reshape(-1, users) for each in by_tone),
         )
-        known = np.tile(np.arange(mean.shape[1]) >= tones, len(mean))
-        phase_observations = PhaseObservations(np.repeat(middles, mean.shape[1]), known, *by_tone)
         if not rows.start:
-            phase_observations = self._in_preamble(samples, link, len(pilots)).followed_by(
-                phase_observations
-            )
-        # A transmitter that is far off in most symbols is rather a wrong order, or a wrong link.
-        unusual = np.maximum(
-            np.median(distortion, axis=0) - _USUAL_DISTORTION * qam.half_spacing**2, 0
-        )
-        allowed = extrinsic.variance - np.minimum(distortion, unusual)[:, None]
-        allowed = np.maximum(allowed, HARMLESS_EVM * qam.half_spacing**2)
-        normalized_evm = np.mean(np.abs(extrinsic.mean - mean) ** 2 / allowed, axis=(1, 2))
-        decided = to_complex(answer.x), user_by_user(answer.llrs)
+            observations = self._in_preamble(samples, link, len(pilots)).followed_by(observations)
+        estimates = self._estimates(extrinsic, distortion)
         return Demodulation(
-            *decided,
-            soft_symbols,
-            soft_symbols,
-            phase_observations,
-            self._by_row(normalized_evm, rows),
+            to_complex(answer.x), user_by_user(answer.llrs), soft_symbols, observations, estimates
         )
+
+    def _estimates(
+        self, extrinsic: ofdm_ep.ExtrinsicSymbols, distortion: np.ndarray
+    ) -> SymbolEstimates:
+        unusual = np.maximum(distortion - _USUAL_DISTORTION * self.layout.qam.half_spacing**2, 0)
+        mean, variance = (
+            each[:, : len(self._grid.carriers)].reshape(-1, distortion.shape[1])
+            for each in (extrinsic.mean, extrinsic.variance - unusual[:, None])
+        )
+        return SymbolEstimates(parts_of(mean), np.stack([variance / 2] * 2, axis=-1))
 
     def _by_row(self, by_symbol: np.ndarray, rows: slice) -> np.ndarray:
         """With zeros for the preamble."""

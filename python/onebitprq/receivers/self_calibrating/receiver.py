@@ -16,6 +16,7 @@ from ...detectors.table import WHOLE_DETECTORS
 from ...diagnostics import NoFrameFound, Report, SkippedItems, once_each
 from ...diagnostics.prefixes import PrefixCheck
 from ...diagnostics.reception import check_frame, check_layout
+from ...diagnostics.trust import Fault, after_loss, described
 from ...estimators.calibration import Thresholds, scale_between
 from ...formats.layout import Layout
 from ...link.adc import ONE_BIT, Adc, checked_bits
@@ -49,6 +50,11 @@ class AcquiredFrame(ReceivedFrame):
     frequency_offsets: np.ndarray  # (K,)
     silent: np.ndarray  # (K,) bool
     stuck: np.ndarray  # (N, 2) bool
+    faults: list[Fault]
+
+    @property
+    def reason(self) -> str:
+        return described(self.faults)
 
 
 def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
@@ -110,7 +116,7 @@ class SelfCalibratingReceiver(Receiver):
         """The frames are decoded as the result is iterated."""
         samples = np.ascontiguousarray(chunk.samples, np.complex64)
         self._check_samples(samples, 0, self.adc_bits)
-        self._framer.add(samples)
+        self._framer.add(samples, [item - chunk.first_item for item in chunk.gaps])
         return self._frames(ended=False, prompt=prompt)
 
     def finish(self) -> Iterator[AcquiredFrame]:
@@ -147,17 +153,20 @@ class SelfCalibratingReceiver(Receiver):
     @blas.single_threaded_blas()
     def _decoded(self, frame: FrameSamples, tracking: TrackingState) -> DecodedFrame:
         decoded = self._decoder.decode(frame.samples, tracking)
-        if frame.is_whole and not decoded.trusted and tracking.is_learned:
+        if decoded.faults and not frame.losses and tracking.is_learned:
             afresh = self._decoder.decode(frame.samples, self._initial)
-            decoded = afresh if afresh.trusted else decoded
-        return decoded._replace(trusted=decoded.trusted and frame.is_whole)
+            decoded = decoded if afresh.faults else afresh
+        llrs = functools.reduce(after_loss, frame.losses, decoded.llrs)
+        users = np.flatnonzero(decoded.state.active_users).tolist()
+        faults = [fault._replace(user=users[fault.user or 0]) for fault in decoded.faults]
+        return decoded._replace(llrs=llrs, faults=[*frame.losses, *faults])
 
     def _next_frame(self) -> AcquiredFrame:
         (start, task), *later = self._pending
         frame = self._acquired(start, task.result(each for _, each in later))
         self._pending.popleft()
         self.frames_found += 1
-        check_frame(frame.start, frame.trusted, frame.silent, frame.stuck, self._report)
+        check_frame(frame.start, frame.faults, frame.silent, frame.stuck, self._report)
         if self._prefixes:
             self._prefixes.take(frame.symbols)
         return frame
@@ -167,7 +176,7 @@ class SelfCalibratingReceiver(Receiver):
         state, layout, tracking = decoded.state, self.layout, self._tracking[-1]
         active, offsets = state.active_users, np.full(layout.num_users, np.nan)
         offsets[active] = state.track.offsets.mean
-        if decoded.trusted:
+        if not decoded.faults:
             constant = state.constant_outputs != 0
             tracking = tracking.after(state.link, state.pilots, constant, offsets)
         self._tracking.append(tracking)
@@ -178,14 +187,15 @@ class SelfCalibratingReceiver(Receiver):
         link = self._link_state(state, delay)
         symbols = np.zeros((layout.num_symbols, layout.num_users), complex)
         llrs = np.zeros((*symbols.shape, layout.qam.bits_per_symbol))
-        symbols[:, active] = decoded.demodulation.symbols
-        llrs[:, active] = decoded.demodulation.llrs.reshape(len(llrs), -1, llrs.shape[2])
+        symbols[:, active] = decoded.symbols
+        llrs[:, active] = decoded.llrs
         return AcquiredFrame(
             start=start + delay,
             symbols=symbols,
             llrs=llrs.reshape(len(llrs), -1),
             link=link,
-            trusted=decoded.trusted,
+            trusted=not decoded.faults,
+            faults=decoded.faults,
             number=self.frames_found,
             data_items=range(start + delay + layout.num_pilots, start + delay + layout.frame_len),
             frequency_offsets=np.nan_to_num(offsets),

@@ -8,7 +8,9 @@ from ...compiled.loading import twin_of
 from ...detectors import backends
 from ...detectors.answer import user_by_user
 from ...detectors.steps.options import Options
+from ...detectors.steps.propagation import PRIOR_PRECISION, without_own_site
 from ...detectors.table import WHOLE_DETECTORS
+from ...diagnostics.trust import SymbolEstimates
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack
 from ...estimators.posterior import solver
@@ -70,7 +72,12 @@ class SymbolRateDemodulator(Demodulator):
             symbols,
             user_by_user(answer.llrs[first:]),
             SoftSymbols(*moments, np.zeros(moments[1].shape)),
-            SoftSymbols.exactly(np.concatenate([pilots[rows], symbols])),
             PhaseObservations(times, is_pilot, *observed, *moments),
-            np.mean((unsliced - mean) ** 2 / unsliced_var, axis=1),
+            _without_prior(unsliced[first:], unsliced_var[first:]),
         )
+
+
+def _without_prior(mean: np.ndarray, variance: np.ndarray) -> SymbolEstimates:
+    """From near-ML's Gaussian posterior, (B, 2K)."""
+    extrinsic = without_own_site(mean, variance, np.array(PRIOR_PRECISION), np.zeros(1))
+    return SymbolEstimates(*(np.stack(np.split(each, 2, axis=1), axis=-1) for each in extrinsic))
