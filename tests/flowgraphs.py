@@ -30,7 +30,7 @@ def link_tags(link, offset=0, **more):
 def _pmt(value):
     if isinstance(value, np.ndarray):
         return pmt.init_c32vector(value.size, value.ravel().tolist())
-    return pmt.to_pmt(value)
+    return value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value)
 
 
 def source(items, tags=(), repeat=False):

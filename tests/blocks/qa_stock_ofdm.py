@@ -23,7 +23,7 @@ def transmitter(tb, labels, sync_words):
     chain = [
         blocks.vector_source_b(labels.ravel().tolist()),
         digital.chunks_to_symbols_bc(POINTS.tolist()),
-        blocks.stream_to_tagged_stream(gr.sizeof_gr_complex, 1, SYMBOLS * 48, "length"),
+        blocks.stream_to_tagged_stream(gr.sizeof_gr_complex, 1, labels.shape[-1], "length"),
         digital.ofdm_carrier_allocator_cvc(
             64, [CARRIERS], [PILOT_CARRIERS], [PILOT_SYMBOLS], sync_words.tolist(), "length"
         ),
@@ -84,3 +84,19 @@ def test_the_block_decodes_them_too(link):
     sizes = {"num_antennas": ANTENNAS, "num_users": USERS, "frame_len": FRAME_LEN}
     decided = through(ob.uplink_receiver(**sizes, pilots=preamble, ofdm=GRID), (r, []))
     assert symbol_error_rate(decided.items, sent.reshape(-1, USERS)) < 0.01
+
+
+@pytest.mark.parametrize("filled", [1, 20, 46])
+@pytest.mark.parametrize("bits", [1, np.inf])
+def test_a_packet_may_end_within_its_last_symbol(filled, bits):
+    rng, tb, sink = np.random.default_rng(filled), gr.top_block(), blocks.vector_sink_c()
+    sync_words = np.zeros((2, 64), complex)
+    sync_words[:, np.add(CARRIERS + PILOT_CARRIERS, 32)] = 1j ** rng.integers(4, size=(2, 52))
+    labels = rng.integers(16, size=(1, 5 * 48 + filled))
+    tb.connect(transmitter(tb, labels, sync_words), sink)
+    run(tb)
+    y = np.outer(sink.data(), normal(rng, 64)) + normal(rng, len(sink.data()), 64, variance=0.1)
+    r = ob.quantize(np.pad(y, ((0, 20), (0, 0))), adc_bits=bits)
+    found = ob.receive(r, preamble_of(sync_words)[:, None], 8 * 80, adc_bits=bits, ofdm=GRID)
+    assert found.reasons == [""]
+    assert symbol_error_rate(found.symbols[0, : labels.size, 0], POINTS[labels[0]]) < 0.05

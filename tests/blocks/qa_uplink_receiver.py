@@ -197,3 +197,19 @@ def test_the_frames_before_a_bad_sample_leave_and_the_error_names_it():
 def test_bad_settings_are_refused_at_once(settings, said):
     with pytest.raises(ValueError, match=said):
         ob.uplink_receiver(**settings)
+
+
+@pytest.mark.parametrize("chunk", [7, None])
+def test_a_jump_in_the_radios_time_erases_the_rest_of_its_frame(chunk):
+    capture = Capture(gaps=(17, 30, 30))
+    cut, later = capture.starts[1] + 60, capture.starts[2] + 50
+    tags = [(0, "rx_rate", pmt.from_double(1e6))] + [
+        (item, "rx_time", pmt.make_tuple(pmt.from_uint64(9), pmt.from_double(sent / 1e6)))
+        for item, sent in [(0, 0), (cut, cut + 1), (later, later + 1)]
+    ]
+    r = np.delete(np.pad(capture.r, ((0, 1), (0, 0)), "edge"), cut, axis=0)
+    with pytest.warns(diagnostics.UntrustedFrame) as caught:
+        symbols, llrs = through(capture.block(soft=True), (r, tags), chunk=chunk, outputs=2)
+    assert caught[0].message.figures["reason"] == "lost_samples"
+    assert [value for _, value in symbols.tagged("trusted")] == [1, 0, 1]
+    assert llrs.items.reshape(3, 76, 4).all(axis=2).sum(axis=1).tolist() == [76, 60 - PILOTS, 76]

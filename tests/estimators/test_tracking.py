@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -39,7 +40,7 @@ def shares_of(windows, pilots):
 def test_the_sliding_share_is_each_windows_own(rows, length):
     samples = normal(np.random.default_rng(0), rows, 5).astype(np.complex64)
     pilots = ob.default_pilots(length, 2)
-    found = timing.sliding_shares(samples, timing.PilotSearch(pilots, 8)._sieve.weights)
+    found = timing.sliding_shares(samples, timing.PilotSearch(pilots, 8)._sieve.basis)
     np.testing.assert_allclose(found, shares_of(windows_of(samples, length), pilots), rtol=1e-3)
 
 
@@ -63,7 +64,7 @@ def test_the_candidates_are_the_peaks_that_stand_out(backend, length, reach, dev
     ]
     search = timing.PilotSearch(pilots, reach, backend)
     found = search._candidates(
-        samples, search._sieve._replace(deviations=deviations), least, wanted
+        samples, dataclasses.replace(search._sieve, deviations=deviations), least, wanted
     )
     assert found.tolist() == expected
     assert len(expected) > 10

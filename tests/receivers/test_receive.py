@@ -98,6 +98,7 @@ def test_other_links_are_received(changes):
     sent = air.send(2 if air.vectors > 1000 else 8)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", diagnostics.StuckComparators)
+        warnings.simplefilter("ignore", diagnostics.AmbiguousPilots)
         assert_all_received(air, sent, air.receive(sent.r))
 
 

@@ -37,7 +37,7 @@ class Reception:
         links: F LinkStates, as estimated. Each `csi` has the users' phases at the frame's first
             row.
         frequency_offsets: (F, K) offsets of the users' carriers, in cycles a sample.
-        trusted: (F,) flags, False where some of a frame's LLRs could not be believed, and were weakened.
+        trusted: (F,) flags, False where some of a frame's LLRs had to be weakened or erased.
         silent: (F, K) flags, True for a user whose pilots were not heard.
         stuck: (F, N, 2) flags, True for an I or Q comparator whose output has stopped changing.
         reasons: F strings: why a frame is not trusted, or "".

@@ -13,6 +13,7 @@ from ..formats.pilots import pilots_for
 from ..link.adc import Adc, checked_bits
 from ..receivers.self_calibrating.receiver import AcquiredFrame, SelfCalibratingReceiver
 from ..streams.chunks import Chunk
+from ..streams.clock import SampleClock, Time
 from ..streams.keys import GRID_KEYS, KEYS, RECEPTION_KEYS, REVISION_KEYS
 from ..streams.link_tags import check_grid
 from ..support import checks
@@ -22,7 +23,7 @@ from .runtime.base import PortChunk, port
 from .runtime.burst_block import Burst, BurstBlock
 
 _DEFAULT_NUM_PILOTS = 32
-_PORT = pmt.intern("frames")
+_PORT, _RX_TIME, _RX_RATE = map(pmt.intern, ("frames", "rx_time", "rx_rate"))
 _REPLACED = {pmts.SYMBOLS[key] for key in RECEPTION_KEYS}
 
 
@@ -32,7 +33,8 @@ class uplink_receiver(BurstBlock):
     It is `receive` for a stream, and gives each frame once the whole of it has come in.
 
     Ports:
-        Input: Samples r, N an item, which may begin anywhere. Their link tags are ignored.
+        Input: Samples r, N an item, which may begin anywhere. Their link tags are ignored. A
+            frame in which `rx_time` jumps has lost samples, and is not trusted.
         Output 0: Decisions on the data alone, K an item. Each frame's first item is tagged with
             what was learned, and with whether the frame is `trusted`.
         Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them.
@@ -117,13 +119,14 @@ class uplink_receiver(BurstBlock):
         self._drops = KEYS - REVISION_KEYS
         self._origin = 0  # the input item that is the receiver's row 0
         self._earlier_frames = 0  # of this stream, at other resolutions
+        self._clock = SampleClock()
         self._rewound: int | None = None
         self._own_tags: list[Any] = []  # the user's, held until their items are placed in a frame
         self._revisions: list[Any] = []  # waiting for the next frame
 
     def _begin_stream(self, first_item: int) -> None:
         self._receiver = self._new_receiver(adc_bits=self._adc_bits, report=self._report)
-        self._earlier_frames = 0
+        self._earlier_frames, self._clock = 0, SampleClock()
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
     def _end_stream(self) -> None:
@@ -147,11 +150,22 @@ class uplink_receiver(BurstBlock):
                 self._bursts = self._change_bits(checked_bits(bits), first)
                 return 0
             raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
-        self._bursts = map(
-            self._burst, self._receiver.push(Chunk(first, chunk.inputs[0][segment.rows]))
-        )
-        self._hold_tags([tag for tag in chunk.incoming if tag.offset < first + segment.stop], first)
+        tags = [tag for tag in chunk.incoming if tag.offset < first + segment.stop]
+        taken = Chunk(first, chunk.inputs[0][segment.rows], gaps=self._gaps(tags))
+        self._bursts = map(self._burst, self._receiver.push(taken))
+        self._hold_tags(tags, first)
         return segment.stop
+
+    def _gaps(self, tags: list[Any]) -> list[int]:
+        """The items at which the radio's time jumps. Tags of another form are not a radio's."""
+        gaps = []
+        for tag in sorted(tags, key=lambda tag: (tag.offset, tag.key is not _RX_RATE)):
+            match pmts.plain(tag.value) if tag.key in (_RX_RATE, _RX_TIME) else None:
+                case float(rate) | int(rate) if tag.key is _RX_RATE and rate > 0:
+                    self._clock.rate = rate
+                case (int(seconds), float(fraction)) if tag.key is _RX_TIME:
+                    gaps += [tag.offset] * self._clock.jumps_at(tag.offset, Time(seconds, fraction))
+        return gaps
 
     def _start_over(self, first_item: int) -> Iterator[Burst]:
         yield from map(self._burst, self._receiver.finish())
@@ -222,6 +236,7 @@ def _message(frame: AcquiredFrame, index: int, start: int) -> Any:
             "frame_index": index,
             "start": start,
             "trusted": bool(frame.trusted),
+            "reason": frame.reason,
             "noise_var": float(frame.link.noise_var),
             "frequency_offsets": frame.frequency_offsets.astype(float),
             "user_powers": np.atleast_2d(powers).sum(axis=0),

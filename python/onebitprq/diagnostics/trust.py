@@ -2,7 +2,8 @@
 
 A wrong decision explains its own samples, so the test is on the symbols. Each extrinsic estimate
 should be a point of the constellation, plus noise of the estimate's own variance. Page's
-cumulative sum sets that against three rivals, along each user's symbols.
+cumulative sum sets that against rivals, along each user's symbols: more noise, no constellation at
+all, and silence.
 """
 
 import enum
@@ -26,6 +27,8 @@ _NOISY = 2.5  # the first rival's variance, over the estimate's own
 # In nats: the evidence for a fault beyond ln(symbols), and the most that one symbol can give.
 _LEAST_EVIDENCE, _MOST_PER_SYMBOL = 10.0, 4.0
 _HANDICAP = 0.01  # of a rival, for each symbol, so that no slight misfit adds up in a long frame
+# Noisy symbols keep some of their LLRs, so that cause must fit clearly better than the others.
+_NOISY_HANDICAP = 0.1
 _MARGIN = 4  # symbols by which a fault is widened, since its edges are blurred
 # A phase that moves by this many radians, and this many times what is usual in its frame, within so
 # many samples, has stepped. The tracker may then have locked a right angle away.
@@ -40,9 +43,10 @@ class Cause(enum.Enum):
     PHASE_STEP = "follow a step in phase"
     LOST_SAMPLES = "follow lost samples"
     CUT_SHORT = "may follow lost samples, as the next frame begins too early"
+    NO_LINK = "are erased, as no link fits the samples"
 
 
-_RIVALS = Cause.NOISY, Cause.SCATTERED, Cause.SILENT
+_RIVALS = Cause.NOISY, Cause.SCATTERED, Cause.SCATTERED, Cause.SILENT
 
 
 class Fault(NamedTuple):
@@ -78,11 +82,10 @@ def judged(
     """From (B, K, log2 M) LLRs, and the users' (T, K) tracked phases."""
     qam, count = layout.qam, len(llrs)
     evidence, misfit = _evidence(estimates, qam)
-    least, last_period = _LEAST_EVIDENCE + math.log(misfit.size), layout.waveform.period_symbols
-    llrs, faults = llrs.copy(), []
+    llrs, faults, last_period = llrs.copy(), [], layout.waveform.period_symbols
     for user, step in enumerate(_phase_steps(phases, layout)):
         own = SymbolEstimates(*(each[:, user] for each in estimates))
-        found = list(_misfits(evidence[:, :, user], range(count), least, user))
+        found = list(_misfits(evidence, user))
         if step is not None and not any(x.cause is Cause.SILENT for x in found):
             found.append(Fault(Cause.PHASE_STEP, range(step, count), user))
         sound = np.ones(count, bool)
@@ -96,6 +99,16 @@ def judged(
         padding = count - last_period if last_period > 1 else count
         faults += [x for x in found if x.cause is not Cause.SILENT or x.symbols.start < padding]
     return Verdict(llrs, sorted(faults, key=lambda fault: fault.symbols.start))
+
+
+def silences(estimates: SymbolEstimates, qam: Qam) -> np.ndarray:
+    """(B, K) flags, for the stretches in which a user has stopped sending."""
+    evidence, misfit = _evidence(estimates, qam)
+    is_silent = np.zeros(misfit.shape, bool)
+    for user in range(misfit.shape[1]):
+        for fault in _misfits(evidence, user):
+            is_silent[fault.symbols, user] = fault.cause is Cause.SILENT
+    return is_silent
 
 
 def after_loss(llrs: np.ndarray, fault: Fault) -> np.ndarray:
@@ -127,26 +140,30 @@ def _evidence(estimates: SymbolEstimates, qam: Qam) -> tuple[np.ndarray, np.ndar
 
     rivals = [
         constellation(_NOISY * held_to),
+        constellation(_NOISY * held_to + qam.half_spacing**2 / 2),  # even over the whole square
         gaussian(mean**2, held_to + 0.5),
         gaussian(mean**2, held_to),
     ]
     ratios = (rivals - constellation(held_to)).sum(axis=-1, dtype=float)
     posterior = weights(variance)
     misfit = np.sum(posterior * squares, axis=0) / (posterior.sum(axis=0) * variance)
-    return np.minimum(ratios, _MOST_PER_SYMBOL) - _HANDICAP, misfit.mean(axis=-1)
+    return ratios - _HANDICAP, misfit.mean(axis=-1)
 
 
-def _misfits(evidence: np.ndarray, symbols: range, least: float, user: int) -> Iterator[Fault]:
+def _misfits(evidence: np.ndarray, user: int) -> Iterator[Fault]:
     """The stretch with the most evidence for any rival, and likewise before and after it."""
-    unsearched = [symbols]
+    unsearched, least = [range(evidence.shape[1])], _LEAST_EVIDENCE + math.log(evidence[0].size)
     while unsearched:
         first, stop = (symbols := unsearched.pop()).start, symbols.stop
-        sums = np.pad(evidence[:, first:stop], ((0, 0), (1, 0))).cumsum(axis=1)
+        capped = np.minimum(evidence[:, first:stop, user], _MOST_PER_SYMBOL)
+        sums = np.cumsum(np.concatenate([np.zeros((len(capped), 1)), capped], axis=1), axis=1)
         gains = sums - np.minimum.accumulate(sums, axis=1)
         rival, end = divmod(int(gains.argmax()), gains.shape[1])
         if gains[rival, end] > least:
             found = range(first + int(sums[rival, :end].argmin()), first + end)
-            yield Fault(_RIVALS[rival], found, user)
+            fits = evidence[:, found, user].mean(axis=1)
+            fits[0] -= _NOISY_HANDICAP
+            yield Fault(_RIVALS[fits.argmax()], found, user)
             unsearched += [range(first, found.start), range(found.stop, stop)]
 
 

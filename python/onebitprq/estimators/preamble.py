@@ -12,7 +12,15 @@ from scipy import fft
 from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
 from .taps import check_unknowns
-from .timing import FALSE_ALARM, peaks, some_antennas, some_signs, tail_bound
+from .timing import (
+    FALSE_ALARM,
+    correlations,
+    energy_of,
+    peaks,
+    some_antennas,
+    some_signs,
+    tail_bound,
+)
 
 _MOST_ANTENNAS = 16
 # The search adds up the energy of so few parts of the preamble, and the test the amplitude of so
@@ -43,9 +51,11 @@ class PreambleSearch:
         self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
         parts = min(max(self.length // (2 * symbol_len), 1), _SEARCH_PARTS)
         self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
-        overlaps = _correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
-        counts = (taps - np.arange(taps)) * np.where(np.arange(taps), 2, 1)
-        self._freedom = (taps * pilots.shape[1]) ** 2 / (counts @ _energy(overlaps).sum(axis=1))
+        overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
+        alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
+        self._freedoms = {
+            spread: _freedom(alike[:spread], pilots.shape[1]) for spread in _delay_spreads(taps)
+        }
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """A row near the first peak from `first` to `stop`, at most a prefix before every path."""
@@ -59,7 +69,7 @@ class PreambleSearch:
         for part in self._parts:
             pilots = self._pilots[part] - self._pilots[part].mean(axis=0)
             received = window[part.start : part.stop + len(energy) - 1]
-            energy += _energy(_correlations(received, pilots)).sum(axis=1)
+            energy += energy_of(correlations(received, pilots)).sum(axis=1)
         for row in low + peaks(np.convolve(energy, np.ones(taps), "valid"), self.reach):
             if first <= row < stop and (start := self._start_near(samples, int(row))) is not None:
                 return start
@@ -73,11 +83,11 @@ class PreambleSearch:
     def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's best frequency, and the energy at each lag with those frequencies."""
         parts, lags = _cut(self.length, _TEST_PARTS), len(window) - self.length
-        sums = [_correlations(window[x.start : x.stop + lags], self._pilots[x]) for x in parts]
+        sums = [correlations(window[x.start : x.stop + lags], self._pilots[x]) for x in parts]
         trials = np.linspace(-1, 1, _FREQUENCIES)[:, None]
         middles = np.array([part.start + part.stop for part in parts]) / 2
         turns = np.exp(-2j * np.pi * self.largest_offset * trials * middles).astype(np.complex64)
-        energy = _energy(np.tensordot(turns, sums, 1))  # (frequencies, lags, K)
+        energy = energy_of(np.tensordot(turns, sums, 1))  # (frequencies, lags, K)
         # Users that differ only by a code across symbols look like each other at some offset.
         best = np.argmax(energy.sum(axis=1) * (1 - 0.2 * trials**2), axis=0)
         profile = energy[best, :, np.arange(len(best))].sum(axis=0)
@@ -89,26 +99,45 @@ class PreambleSearch:
         window = samples[first : row + length + min(2 * taps - 1, self.reach)]
         window = _rows(window - window.mean(axis=0), 0, max(len(window), length + taps - 1))
         offsets, profile = self._coherent(window)
-        covered = np.convolve(profile, np.ones(taps), "valid")
         floor = self._mean_at_other_shifts(window, offsets)
-        if not covered.max() > self._slack * taps * floor:
+        if not (floor and self._stands_out(profile / floor, window)):
             return None
-        # Chance has more play where few directions in space hold the energy.
-        strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
-        rates = self._freedom * strengths.sum() / strengths
-        bound = tail_bound(rates, self._freedom, FALSE_ALARM / _FREQUENCIES)
-        if not covered.max() > self._slack * bound * taps * floor:
-            return None
+        covered = np.convolve(profile, np.ones(taps), "valid")
         floor = min(floor, float(np.median(profile)))
         earliest = int(np.argmax(profile - floor > _FIRST_PATH * (profile.max() - floor)))
         enough = covered >= covered.max() - _SPARED_ENERGY * (covered.max() - taps * floor)
         starts = np.flatnonzero(enough)
         return first + int(starts[np.abs(starts - (earliest - _PRECURSORS)).argmin()])
 
+    def _stands_out(self, profile: np.ndarray, window: np.ndarray) -> bool:
+        """Whether the energy within any of the delay spreads is beyond chance, whose mean is 1."""
+        # Chance has more play where few directions in space hold the energy.
+        strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
+        chance = FALSE_ALARM / (_FREQUENCIES * len(self._freedoms))
+        for spread, freedom in self._freedoms.items():
+            ratio = np.convolve(profile, np.ones(spread), "valid").max() / (spread * self._slack)
+            rates = freedom * strengths.sum() / strengths
+            if ratio > 1 and ratio > tail_bound(rates, freedom, chance):
+                return True
+        return False
+
     def _mean_at_other_shifts(self, window: np.ndarray, offsets: np.ndarray) -> float:
         turned = self._pilots * np.exp(2j * np.pi * np.arange(self.length)[:, None] * offsets)
-        received, sent = (_energy(fft.fft(each, len(window), axis=0)) for each in (window, turned))
+        received, sent = (
+            energy_of(fft.fft(each, len(window), axis=0)) for each in (window, turned)
+        )
         return float(received @ sent) / len(window) ** 2
+
+
+def _delay_spreads(taps: int) -> list[int]:
+    """In taps. A short preamble stands out only if the empty taps' noise is left out."""
+    return sorted({taps, -(-taps // 4), 1}, reverse=True)
+
+
+def _freedom(alike: np.ndarray, users: int) -> float:
+    """How many independent terms the energy at so many lags has, at each antenna."""
+    lags = np.arange(len(alike))
+    return (len(lags) * users) ** 2 / ((len(lags) - lags) * np.where(lags, 2, 1) @ alike)
 
 
 def _without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
@@ -116,7 +145,7 @@ def _without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
     bins = fft.fftfreq(len(pilots), 1 / grid.fft_len)[:, None] - np.array(grid.pilot_carriers)
     near = (np.abs((bins + grid.fft_len / 2) % grid.fft_len - grid.fft_len / 2) < 1).any(axis=1)
     rest = fft.ifft(fft.fft(pilots, axis=0) * ~near[:, None], axis=0)
-    return np.where(_energy(rest.T) > _energy(pilots.T) / 2, rest, pilots)
+    return np.where(energy_of(rest.T) > energy_of(pilots.T) / 2, rest, pilots)
 
 
 def _cut(length: int, parts: int) -> list[slice]:
@@ -127,16 +156,3 @@ def _cut(length: int, parts: int) -> list[slice]:
 def _rows(samples: np.ndarray, first: int, stop: int) -> np.ndarray:
     """With zeros past the end."""
     return np.pad(samples[first:stop], ((0, max(stop - len(samples), 0)), (0, 0)))
-
-
-def _energy(values: np.ndarray) -> np.ndarray:
-    """Over the last axis."""
-    return np.sum(values.real**2 + values.imag**2, axis=-1)
-
-
-def _correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
-    """(lags, K, N), at every lag at which the (P, K) pilots lie within the (T, N) samples."""
-    size = fft.next_fast_len(len(samples))
-    received, sent = fft.fft(samples.T, size), fft.fft(pilots.T, size).conj()
-    lags = len(samples) - len(pilots) + 1
-    return fft.ifft(sent[:, None] * received, overwrite_x=True)[..., :lags].transpose(2, 0, 1)

@@ -23,8 +23,10 @@ from .calibration import Thresholds
 from .posterior import Problems, solver
 
 _DAMPING, _MOST_ROUNDS = 0.8, 16
-import os
-_REVERSAL, _CALMING = eval(os.environ.get('X','0.5,0.4'))
+# An antenna that is nearly always on one side of its threshold has all its curvature in a few
+# samples, so a step by the mean curvature overshoots. Each time that a round takes back this share
+# of the last one's move, that antenna's steps shrink by this factor.
+_REVERSAL, _CALMING = 0.5, 0.4
 _TOLERANCE = 0.02  # a round's mean squared move, in variances
 _ONE_TAP_TOLERANCE = 0.05  # the same, where every sample has a variance of its own
 _PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves

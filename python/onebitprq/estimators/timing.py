@@ -6,11 +6,11 @@ directions in time along which the samples are strongest are random ones.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from scipy import linalg, ndimage
+from scipy import fft, ndimage
 
 from ..compiled.loading import twin_of
 from ..link.quantizer import signs_of
@@ -27,13 +27,14 @@ _LEAST_SHARE_OF_STRONGEST = 0.5
 LEAST_CHANGE = 1e-4  # of its energy: a window with less has only rounding errors to share out
 _CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
 _SLIDING_ANTENNAS, _MOST_ANTENNAS = 32, 128  # more would only cost time
+_MOST_COMPILED_PILOTS = 128  # the kernel's time grows as their square, and the FFT's does not
 
 
-class Sieve(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sieve:
     """The cheap tests that a window must pass before it is looked at closely."""
 
-    weights: np.ndarray  # the span's projector, from `_by_lag`
-    rank: int
+    basis: np.ndarray  # (P, rank) complex64: orthonormal, and of the pilots' span
     reach: int
     deviations: float
 
@@ -61,7 +62,8 @@ class PilotSearch:
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
         deviations = min(_LEAST_DEVIATIONS, self._freedom / 2)
-        self._sieve = Sieve(_by_lag(basis @ basis.conj().T), self._rank, reach, deviations)
+        self._sieve = Sieve(basis.astype(np.complex64), reach, deviations)
+        backend = backend if self.length <= _MOST_COMPILED_PILOTS else "numpy"
         self._candidates = twin_of(candidates, "estimators", "timing", backend)
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
@@ -85,15 +87,10 @@ class PilotSearch:
         within = self._adjoint @ centred
         if self._sure_evidence(centred, within) > self._least_evidence:
             return True
-        gram, inside = centred @ centred.conj().T, np.linalg.norm(within) ** 2
-        strengths, directions = linalg.eigh(
-            gram,
-            subset_by_index=(self.length - rank, self.length - 1),
-            check_finite=False,
-        )
-        if inside < _LEAST_SHARE_OF_STRONGEST * strengths.sum():
+        directions, amplitudes, _ = np.linalg.svd(centred, full_matrices=False)
+        if np.linalg.norm(within) ** 2 < _LEAST_SHARE_OF_STRONGEST * np.sum(amplitudes[:rank] ** 2):
             return False
-        strongest = directions[:, -min(rank, window.shape[1]) :]
+        strongest = directions[:, :rank]
         cosines = np.linalg.svd(self._adjoint @ strongest, compute_uv=False)
         return -np.log(np.maximum(1 - cosines**2, 1e-6)).sum() > self._least_evidence
 
@@ -104,6 +101,7 @@ class PilotSearch:
         no `rank` directions hold more than √rank times the norm of that part's Gram matrix.
         """
         outside = centred - self._adjoint.conj().T @ within
+        outside = min(outside, outside.T, key=len)  # either Gram matrix has the same norm
         most = np.linalg.norm(outside @ outside.conj().T) / math.sqrt(self._rank)
         if not most or within.shape[1] < self._rank:
             return 0.0
@@ -112,13 +110,14 @@ class PilotSearch:
 
 def candidates(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
     """The `wanted` windows whose share of the signs peaks above `least`, and stands out."""
-    signs, length = signs_of(np.ascontiguousarray(samples)), len(sieve.weights)
-    shares = sliding_shares(signs, sieve.weights)
+    signs, (length, rank) = signs_of(np.ascontiguousarray(samples)), sieve.basis.shape
+    shares = sliding_shares(signs, sieve.basis)
     rows = np.intersect1d(peaks(shares - least, sieve.reach), wanted)
     windows = signs[rows[:, None] + np.arange(length)]
     centred = windows - windows.mean(axis=1, keepdims=True)
-    energy, squares = map(_energies, (centred, centred.conj().swapaxes(1, 2) @ centred))
-    return rows[stands_out(shares[rows], energy, squares, sieve.rank, length, sieve.deviations)]
+    grams = centred.conj().swapaxes(1, 2) @ centred
+    energy, squares = (energy_of(each).sum(axis=1) for each in (centred, grams))
+    return rows[stands_out(shares[rows], energy, squares, rank, length, sieve.deviations)]
 
 
 def stands_out(
@@ -131,30 +130,27 @@ def stands_out(
     return energy * (share - rank / freedom) > deviations * deviation
 
 
-def sliding_shares(samples: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """For each window, from the products of rows that are less than a window apart.
+def sliding_shares(samples: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """For each window, the share of its changing part that lies in the span of `basis`."""
+    length, running = len(basis), np.pad(samples, ((1, 0), (0, 0))).astype(complex)
+    sums, energies = running.cumsum(axis=0), energy_of(running).cumsum()
+    whole = energies[length:] - energies[:-length]
+    changing = whole - energy_of(sums[length:] - sums[:-length]) / length
+    inside = energy_of(correlations(samples, basis)).sum(axis=1)
+    return inside / np.maximum(changing, LEAST_CHANGE * whole)
 
-    `weights` are the span's projector, from `_by_lag`.
-    """
-    length, (rows, antennas) = len(weights), samples.shape
-    blocks, windows = -(-rows // length), rows - length + 1
-    padded = np.zeros(((blocks + 1) * length, antennas), np.complex64)
-    padded[:rows] = samples
-    strides = length * padded.strides[0], *padded.strides
-    pairs = as_strided(padded.conj(), (blocks, 2 * length, antennas), strides)
-    grams = padded[:-length].reshape(blocks, length, -1) @ pairs.swapaxes(1, 2)
-    band = np.ascontiguousarray(_diagonals(grams, length)).reshape(-1, length)
-    terms = weights @ band.view(np.float32).T
-    inside = _diagonals(terms, windows).sum(axis=0)
 
-    sums, energies = np.zeros((rows + 1, antennas), np.complex64), np.zeros(rows + 1)
-    np.cumsum(samples, axis=0, out=sums[1:])
-    np.cumsum(band[:rows, 0].real, dtype=float, out=energies[1:])
-    means = (sums[length:] - sums[:windows]).view(np.float32)
-    whole = energies[length:] - energies[:windows]
-    return inside / np.maximum(
-        whole - np.einsum("ij,ij->i", means, means) / length, LEAST_CHANGE * whole
-    )
+def correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
+    """(lags, K, N), at every lag at which the (P, K) pilots lie within the (T, N) samples."""
+    size = fft.next_fast_len(len(samples))
+    received, sent = fft.fft(samples.T, size), fft.fft(pilots.T, size).conj()
+    lags = len(samples) - len(pilots) + 1
+    return fft.ifft(sent[:, None] * received, overwrite_x=True)[..., :lags].transpose(2, 0, 1)
+
+
+def energy_of(values: np.ndarray) -> np.ndarray:
+    """Over the last axis."""
+    return np.sum(values.real**2 + values.imag**2, axis=-1)
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:
@@ -170,27 +166,6 @@ def peaks(values: np.ndarray, reach: int) -> np.ndarray:
     """Where a value is above 0, and the highest within `reach` to either side."""
     highest = ndimage.maximum_filter1d(values, 2 * reach + 1, mode="constant")
     return np.flatnonzero((values == highest) & (values > 0))
-
-
-def _energies(matrices: np.ndarray) -> np.ndarray:
-    parts = matrices.view(np.float32)
-    return np.einsum("bij,bij->b", parts, parts)
-
-
-def _diagonals(matrices: np.ndarray, count: int) -> np.ndarray:
-    """A view in which [..., i, d] is matrices[..., i, i + d]."""
-    *outer, down, across = matrices.strides
-    return as_strided(
-        matrices, (*matrices.shape[:-1], count), (*outer, down + across, across), writeable=False
-    )
-
-
-def _by_lag(form: np.ndarray) -> np.ndarray:
-    """(P, 2P) weights, from a row's products with the next P rows to its terms of rᴴ·form·r."""
-    length = len(form)
-    wide = np.pad(form.astype(complex), ((0, 0), (0, length)))
-    by_lag = _diagonals(wide, length) * np.where(np.arange(length), 2, 1)
-    return np.ascontiguousarray(by_lag, np.complex64).view(np.float32)
 
 
 def _wilks_bound(freedom: int, rank: int, chance: float) -> float:

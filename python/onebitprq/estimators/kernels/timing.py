@@ -1,5 +1,6 @@
 """The twin of `timing.candidates`. The lanes run along time."""
 
+import functools
 import math
 from typing import Any
 
@@ -131,6 +132,16 @@ def _sift(
 ENTRY = Entry(_sift, "search", f"i8({readable('c8', 2)}, f4[:, ::1], i8, i8, f8, f8, i8, i8[::1])")
 
 
+@functools.lru_cache(maxsize=8)
+def _weights(sieve: Sieve) -> np.ndarray:
+    """(P, 2P): from a row's products with the next P rows to its terms of the span's energy."""
+    lags = np.arange(len(sieve.basis))
+    projector = np.pad(sieve.basis @ sieve.basis.conj().T, ((0, 0), (0, len(lags))))
+    by_lag = projector[lags[:, None], lags[:, None] + lags] * np.where(lags, 2, 1)
+    return by_lag.astype(np.complex64).view(np.float32)
+
+
 def run(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
     found = np.empty(len(wanted), np.int64)
-    return found[: ENTRY(samples, *sieve, least, wanted.start, found)]
+    tests = _weights(sieve), sieve.basis.shape[1], sieve.reach, sieve.deviations, least
+    return found[: ENTRY(samples, *tests, wanted.start, found)]

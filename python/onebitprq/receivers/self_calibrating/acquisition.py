@@ -24,6 +24,7 @@ _STEADY_NOISE = 1.5  # a round that moves N0 by more than this factor is followe
 # A user is active if its power is this many standard errors, and this share of the users' mean.
 # Lower values find weaker users, and take more leakage for a user.
 _ACTIVE_DEVIATIONS, _ACTIVE_SHARE = 4.0, 0.003
+_IMPULSE = 10.0  # times the size that nine tenths of an antenna's samples stay under
 
 
 @dataclass
@@ -39,6 +40,7 @@ class FrameState:
     link: LinkEstimate
     # While only a part of the frame has been decided, and once all of it has.
     threshold_priors: tuple[Thresholds, Thresholds]
+    may_fall_silent: bool = False
 
 
 class Acquisition:
@@ -50,6 +52,8 @@ class Acquisition:
 
     def acquire(self, samples: np.ndarray, tracking: TrackingState) -> FrameState:
         (known, users), hidden = self._pilots.shape, self._hide_thresholds
+        if self._adc_bits == math.inf:
+            samples = _blanked(samples)
         constant = _constant_outputs(samples.view(np.float32))
         signs = signs_of(samples if hidden else samples[: known + self._taps])
         adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
@@ -110,6 +114,14 @@ class Acquisition:
             profile = profile * scale * powers / profile.sum(axis=0)
             noise_var = scale * link.noise_var
         return active, link
+
+
+def _blanked(samples: np.ndarray) -> np.ndarray:
+    """With zeros for impulses. Unquantized, one of them could outweigh the whole frame."""
+    sizes = np.abs(samples)
+    some = np.sort(sizes[:: -(-len(sizes) // 128)], axis=0)
+    is_impulse = sizes > _IMPULSE * some[len(some) * 9 // 10]
+    return np.where(is_impulse, np.complex64(0), samples) if is_impulse.any() else samples
 
 
 def _constant_outputs(parts: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from ...diagnostics.trust import SymbolEstimates
 from ...estimators.frequency import Offsets
 from ...estimators.phase import PhaseObservations, PhaseTrack
 from ...formats.layout import Layout
+from ...formats.waveform import Waveform
 from .framing import Search
 from .link_estimate import LinkEstimate, SoftSymbols
 
@@ -22,6 +23,21 @@ class Demodulation(NamedTuple):
     soft_symbols: SoftSymbols  # row by row, pilots included
     phase_observations: PhaseObservations
     estimates: SymbolEstimates  # of the data
+
+    def silenced(self, is_silent: np.ndarray, waveform: Waveform) -> "Demodulation":
+        """With zeros for the (B, K) flagged symbols. The rest of their period counts as noise."""
+        soft, observed = self.soft_symbols, self.phase_observations
+        shares = is_silent.reshape(-1, waveform.period_symbols, is_silent.shape[1]).mean(axis=1)
+        shares = np.repeat(shares, waveform.period_len, axis=0)
+        shares = np.pad(shares, ((len(soft.mean) - len(shares), 0), (0, 0)))
+        precision, is_whole = observed.precision.copy(), shares == 0
+        precision[~observed.known] *= ~is_silent
+        distortion = np.where(is_whole, soft.distortion, 1 - shares)
+        return self._replace(
+            symbols=self.symbols * ~is_silent,
+            soft_symbols=SoftSymbols(soft.mean * is_whole, soft.variance * is_whole, distortion),
+            phase_observations=observed._replace(precision=precision),
+        )
 
 
 class Demodulator(abc.ABC):

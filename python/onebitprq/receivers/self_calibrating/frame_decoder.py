@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.loading import twin_of
-from ...diagnostics.trust import Fault, judged
+from ...diagnostics.trust import Fault, judged, silences
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
 from ...support import limits
@@ -50,8 +50,12 @@ class FrameDecoder:
         self._acquisition = Acquisition(demodulator, self._estimator, adc_bits)
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
 
-    def decode(self, samples: np.ndarray, tracking: TrackingState) -> DecodedFrame:
+    def decode(
+        self, samples: np.ndarray, tracking: TrackingState, may_fall_silent: bool = False
+    ) -> DecodedFrame:
+        """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
         frame = self._acquisition.acquire(samples, tracking)
+        frame.may_fall_silent = may_fall_silent
         self._grow_to_the_end(frame)
         earlier, noise_var = None, 0.0
         for number in range(_MOST_ROUNDS):
@@ -93,7 +97,10 @@ class FrameDecoder:
 
     def _demodulate(self, frame: FrameState, rows: slice) -> Demodulation:
         known = frame.samples, frame.pilots, frame.link, frame.track
-        return self._demodulator.demodulate(*known, rows)
+        found, layout = self._demodulator.demodulate(*known, rows), self._layout
+        if frame.may_fall_silent:
+            return found.silenced(silences(found.estimates, layout.qam), layout.waveform)
+        return found
 
     def _detect(self, frame: FrameState, stop: int, may_relock: bool = True) -> Demodulation:
         """The rows up to `stop`; and again, if they show that a user's frequency is far off."""

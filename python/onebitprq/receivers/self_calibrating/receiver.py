@@ -16,7 +16,7 @@ from ...detectors.table import WHOLE_DETECTORS
 from ...diagnostics import NoFrameFound, Report, SkippedItems, once_each
 from ...diagnostics.prefixes import PrefixCheck
 from ...diagnostics.reception import check_frame, check_layout
-from ...diagnostics.trust import Fault, after_loss, described
+from ...diagnostics.trust import Cause, Fault, after_loss, described
 from ...estimators.calibration import Thresholds, scale_between
 from ...formats.layout import Layout
 from ...link.adc import ONE_BIT, Adc, checked_bits
@@ -63,6 +63,10 @@ def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
     return SymbolRateDemodulator(layout, options)
 
 
+def _spoiled_symbols(decoded: DecodedFrame) -> int:
+    return sum(len(fault.symbols) for fault in decoded.faults)
+
+
 @blas.single_threaded_blas()
 def _next_found(frames: Iterator[FrameSamples]) -> FrameSamples | None:
     return next(frames, None)
@@ -105,7 +109,7 @@ class SelfCalibratingReceiver(Receiver):
         self._initial = TrackingState.initial(self._nominal, guess, layout.num_users)
         # What each of the last frames left behind, oldest first.
         self._tracking = collections.deque([self._initial] * _TRACKING_LAG, _TRACKING_LAG)
-        self._pending = collections.deque[tuple[int, threads.Task[DecodedFrame]]]()
+        self._pending = collections.deque[tuple[int, threads.Task[DecodedFrame | None]]]()
         self._comparators = ComparatorWatch(self._nominal, layout.frame_len)
         self.frames_found, self._report = 0, report or once_each()
         is_doubtful = may_be_ofdm and not layout.waveform.has_multipath
@@ -150,12 +154,23 @@ class SelfCalibratingReceiver(Receiver):
         if not (self.frames_found or self._pending) and self._framer.cursor > _PATIENCE:
             self._report_no_frame()  # a live stream has no end at which to say so
 
+    def _attempt(self, *arguments: Any) -> DecodedFrame | None:
+        """None if the samples are so unlike any link that the arithmetic breaks down."""
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                return self._decoder.decode(*arguments)
+        except (ArithmeticError, checks.InputError, np.linalg.LinAlgError):
+            return None
+
     @blas.single_threaded_blas()
-    def _decoded(self, frame: FrameSamples, tracking: TrackingState) -> DecodedFrame:
-        decoded = self._decoder.decode(frame.samples, tracking)
-        if decoded.faults and not frame.losses and tracking.is_learned:
-            afresh = self._decoder.decode(frame.samples, self._initial)
-            decoded = decoded if afresh.faults else afresh
+    def _decoded(self, frame: FrameSamples, tracking: TrackingState) -> DecodedFrame | None:
+        decoded = self._attempt(frame.samples, tracking)
+        if (not decoded or decoded.faults) and not frame.losses:
+            # Earlier frames may have misled it, or a user who stopped may have spoiled the link.
+            again = self._attempt(frame.samples, self._initial, True)
+            decoded = min(filter(None, (decoded, again)), key=_spoiled_symbols, default=None)
+        if not decoded:
+            return None
         llrs = functools.reduce(after_loss, frame.losses, decoded.llrs)
         users = np.flatnonzero(decoded.state.active_users).tolist()
         faults = [fault._replace(user=users[fault.user or 0]) for fault in decoded.faults]
@@ -163,13 +178,32 @@ class SelfCalibratingReceiver(Receiver):
 
     def _next_frame(self) -> AcquiredFrame:
         (start, task), *later = self._pending
-        frame = self._acquired(start, task.result(each for _, each in later))
+        decoded = task.result(each for _, each in later)
+        frame = self._acquired(start, decoded) if decoded else self._erased(start)
         self._pending.popleft()
         self.frames_found += 1
         check_frame(frame.start, frame.faults, frame.silent, frame.stuck, self._report)
         if self._prefixes:
             self._prefixes.take(frame.symbols)
         return frame
+
+    def _erased(self, start: int) -> AcquiredFrame:
+        layout, shape = self.layout, (1, self.num_antennas, self.layout.num_users)
+        self._tracking.append(self._tracking[-1])
+        csi = layout.waveform.csi_of(np.zeros(shape))
+        return AcquiredFrame(
+            start=start,
+            symbols=np.zeros((layout.num_symbols, layout.num_users), complex),
+            llrs=np.zeros((layout.num_symbols, layout.num_users * layout.qam.bits_per_symbol)),
+            link=LinkState(csi, None, 1.0, 0.0, self.adc_bits, self._adc.width or 1.0),
+            trusted=False,
+            faults=[Fault(Cause.NO_LINK, range(layout.num_symbols))],
+            number=self.frames_found,
+            data_items=range(start + layout.num_pilots, start + layout.frame_len),
+            frequency_offsets=np.zeros(layout.num_users),
+            silent=np.zeros(layout.num_users, bool),
+            stuck=np.zeros((self.num_antennas, 2), bool),
+        )
 
     def _acquired(self, start: int, decoded: DecodedFrame) -> AcquiredFrame:
         """For all the users. It also passes what the frame has shown on to later ones."""
