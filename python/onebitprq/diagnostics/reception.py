@@ -64,7 +64,7 @@ def _mirrored_share(pilots: np.ndarray) -> float:
 def _offset_like_a_delay(pilots: np.ndarray) -> float:
     """The least offset under which a user's pilots match themselves a few samples later, or 0."""
     size, offsets = 4 * len(pilots), []
-    frequencies, energy = np.abs(np.fft.fftfreq(size)), np.sum(np.abs(pilots) ** 2, axis=0)
+    frequencies, energy = np.abs(np.fft.fftfreq(size, 1.0)), np.sum(np.abs(pilots) ** 2, axis=0)
     for delay in range(1, min(_MOST_DELAY, len(pilots) // 4) + 1):
         ambiguity = np.abs(np.fft.fft(pilots[delay:] * pilots[:-delay].conj(), size, axis=0))
         peaks = frequencies[ambiguity.argmax(axis=0)]

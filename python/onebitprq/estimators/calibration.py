@@ -18,6 +18,7 @@ from ..link.realform import parts_of
 # How far a threshold may drift between frames, as variances: absolute, and relative to its size.
 _DRIFT, _RELATIVE_DRIFT = 1e-4, 1e-4
 _SURPRISE = 4.5  # standard deviations
+_SCALE_DEVIATIONS = 4.0  # fewer would accept a noisy unit
 _OUT_OF_REACH = 10.0  # times the signal's rms
 NOISE_ROUNDS = 5
 FARTHEST_MARGIN = 10.0  # deviations
@@ -74,6 +75,12 @@ def scale_between(guess: np.ndarray, found: Thresholds) -> tuple[float, float]:
     return scale, math.sqrt(np.mean((found.mean - scale * guess) ** 2) / energy)
 
 
+def significant_scale(guess: np.ndarray, found: Thresholds) -> float | None:
+    """None if the thresholds are too small, or too far from the guess, to show their unit."""
+    scale, error = scale_between(guess, found)
+    return scale if scale > _SCALE_DEVIATIONS * error else None
+
+
 def threshold_prior(guess: Thresholds, rough: Thresholds, is_learned: bool) -> Thresholds:
     """`guess` in the frame's unit, and as much wider as the `rough` thresholds show it to be wrong.
 
@@ -86,8 +93,12 @@ def threshold_prior(guess: Thresholds, rough: Thresholds, is_learned: bool) -> T
     misfit = (rough.mean - mean) ** 2
     usual = middle_of(rough.variance)
     excess = float(np.mean(misfit - variance - rough.variance))
-    doubt = usual * math.sqrt(2 / misfit.size)
-    extra = (excess if excess > 3 * doubt else 0) if is_learned else max(excess, 0) + 0.4 * usual
+    standard_error = usual * math.sqrt(2 / misfit.size)
+    extra = (
+        (excess if excess > 3 * standard_error else 0)
+        if is_learned
+        else max(excess, 0) + 0.4 * usual
+    )
     variance = variance + extra + _DRIFT + _RELATIVE_DRIFT * mean**2
     jumped = misfit > _SURPRISE**2 * (variance + rough.variance)
     return Thresholds(mean, np.where(jumped, misfit, variance))
@@ -132,7 +143,7 @@ def next_noise(
 ) -> tuple[float, bool]:
     """A Newton step, and whether it was small. `slope` is that of `expected` in ln(deviation)."""
     move = min(max((wrong + 0.5 - expected) / (slope + 0.5), -0.7), 1.0)
-    # Much less noise than the estimate's own blur cannot be seen, and does not matter.
+    # Much less noise than the estimate's own error cannot be seen, and does not matter.
     return max(
         (noise + csi_error_power) * math.exp(2 * move) - csi_error_power,
         0.02 * csi_error_power,

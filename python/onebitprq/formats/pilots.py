@@ -64,7 +64,7 @@ def _default_pilots(num_pilots: int, num_users: int) -> np.ndarray:
     words = np.frombuffer(digest, "<u4")
     radius, angle = ((words + 0.5) / 2**32).reshape(num_pilots, num_users, 2).transpose(2, 0, 1)
     pilots = np.sqrt(-np.log(radius)) * np.exp(2j * np.pi * angle)
-    for _ in range(_TIGHTENING_ROUNDS):
+    for _ in range(_TIGHTENING_ROUNDS):  # towards orthogonal columns, and rows of equal power
         left, _, right = np.linalg.svd(pilots, full_matrices=False)
         pilots = left @ right
         pilots *= np.sqrt(num_users) / np.linalg.norm(pilots, axis=1, keepdims=True)

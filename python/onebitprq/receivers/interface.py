@@ -12,7 +12,7 @@ from ..streams.chunks import Chunk
 
 @dataclass(kw_only=True)
 class ReceivedFrame:
-    """A frame's decided data. A told receiver gives a long frame in parts."""
+    """A frame's decided data. One whose start is known may come in parts."""
 
     start: int  # the stream's item at which the frame, or a later part of it, begins
     symbols: np.ndarray  # (B, K)

@@ -133,7 +133,7 @@ class KnownLinkReceiver(Receiver):
         )
         return [
             ReceivedFrame(
-                start=each.first_item - each.position * each.opens_frame,
+                start=each.first_item - (each.position if each.opens_frame else 0),
                 symbols=found.symbols[first:stop],
                 llrs=None if found.llrs is None else found.llrs[first:stop],
                 link=each.model.link,

@@ -58,9 +58,9 @@ class PilotStage:
         """The frame's pilot field after one more segment. None if its start never came."""
         # The receivers of a sweep's detectors take each segment in turn, and share the estimate.
         if not (self._latest and self._latest[0] is segment):
-            field = self._opened(chunk, segment) if segment.position == 0 else field
+            field = self._start_field(chunk, segment) if segment.position == 0 else field
             if field and not field.link:
-                field = self._extended(field, chunk, segment)
+                field = self._append_samples(field, chunk, segment)
             self._latest = segment, field
         return self._latest[1]
 
@@ -88,7 +88,7 @@ class PilotStage:
             )
         return link
 
-    def _opened(self, chunk: Chunk, segment: Segment) -> PilotField:
+    def _start_field(self, chunk: Chunk, segment: Segment) -> PilotField:
         tags, antennas = segment.tags, chunk.samples.shape[1]
         count, own = self._given
         pilots = pilots_in(tags, self._num_users, count, own, self.estimator.waveform.grid)
@@ -100,7 +100,7 @@ class PilotStage:
         front_end = thresholds_in(tags, antennas), noise_var_in(tags), adc_in(tags)
         return PilotField(chunk.samples[:0].copy(), pilots, *front_end)
 
-    def _extended(self, field: PilotField, chunk: Chunk, segment: Segment) -> PilotField:
+    def _append_samples(self, field: PilotField, chunk: Chunk, segment: Segment) -> PilotField:
         new = chunk.samples[segment.rows][: len(field.pilots) - len(field.samples)]
         if segment.position:
             check_front_end_holds(field, segment, "the pilots")

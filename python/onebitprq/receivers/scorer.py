@@ -50,11 +50,11 @@ def score(qam: Qam, sent: SentFrame, received: ReceivedFrame | None, false: int 
 class Scorer:
     """Pairs frames by where they began. Both kinds come in order, and either may be ahead.
 
-    A frame may be found up to `slack` items from its start: in OFDM, the prefix.
+    A frame may be found up to `timing_tolerance` items from its start: in OFDM, the prefix.
     """
 
-    def __init__(self, qam: Qam, slack: int = 0) -> None:
-        self._qam, self.slack = qam, slack
+    def __init__(self, qam: Qam, timing_tolerance: int = 0) -> None:
+        self._qam, self.timing_tolerance = qam, timing_tolerance
         self._sent, self._received = deque[SentFrame](), deque[ReceivedFrame]()
 
     def add_sent(self, frame: SentFrame) -> None:
@@ -69,7 +69,9 @@ class Scorer:
             searched = max(searched, self._received[-1].start)
         while self._sent and self._sent[0].stop <= searched:
             sent, near = self._sent.popleft(), []
-            while self._received and self._received[0].start < sent.stop - self.slack:
+            while self._received and self._received[0].start < sent.stop - self.timing_tolerance:
                 near.append(self._received.popleft())
-            found = next((x for x in near if abs(x.start - sent.start) <= self.slack), None)
+            found = next(
+                (x for x in near if abs(x.start - sent.start) <= self.timing_tolerance), None
+            )
             yield score(self._qam, sent, found, len(near) - (found is not None))

@@ -21,7 +21,7 @@ from ..support.checks import InputError
 # N0 is estimated from this many samples, of at most so many segments. More cost time, and add
 # little.
 _WANTED_SAMPLES, _MOST_SEGMENTS = 2**17, 256
-_MOST_HELD_SAMPLES = 2**22  # at the stream's start, among which they are looked for
+_MOST_HELD_SAMPLES = 2**22  # N0 is estimated within so many of the start; more cost memory
 _CHEAP_UNKNOWNS = 32  # with more taps to estimate, fewer samples are taken
 
 

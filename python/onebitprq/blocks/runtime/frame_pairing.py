@@ -94,7 +94,9 @@ class FramePairing:
         return self._scorer.scores(math.inf)
 
     def restarts_at(self, score: Score) -> bool:
-        due = [item for item in self._restarts if item <= score.start + self._scorer.slack]
+        due = [
+            item for item in self._restarts if item <= score.start + self._scorer.timing_tolerance
+        ]
         for item in due:
             self._restarts.remove(item)
         return bool(due)
@@ -116,7 +118,10 @@ class FramePairing:
         for start, segment, symbols in self._whole_frames(1, items, _SENT_KEYS):
             checks.finite("the sent symbol on port 1", symbols)
             if grid := grid_in(segment.tags):
-                symbols, self._scorer.slack = waveform_of(grid).demodulate(symbols), grid.cp_len
+                symbols, self._scorer.timing_tolerance = (
+                    waveform_of(grid).demodulate(symbols),
+                    grid.cp_len,
+                )
             if real:
                 self._qam.check_points("port 1", symbols)
             stop = start + segment.tags["frame_len"] + segment.tags.get("idle_len", 0)

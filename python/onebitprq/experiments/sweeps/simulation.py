@@ -99,8 +99,8 @@ class Simulation:
     def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:
         """Each detector's score for each frame, or for each chunk of a long one."""
         receivers, qam = self._receivers(), self._layout.qam
-        slack = self._layout.waveform.max_taps - 1 if self._sync else 0
-        scorers = {name: Scorer(qam, slack) for name in receivers}
+        timing_tolerance = self._layout.waveform.max_taps - 1 if self._sync else 0
+        scorers = {name: Scorer(qam, timing_tolerance) for name in receivers}
         unscored: dict[str, dict[int, SimulatedChunk]] = {name: {} for name in receivers}
         for chunk in itertools.chain(self._stream.chunks(frames, self._rows, self._sync), [None]):
             for name, receiver in receivers.items():

@@ -24,6 +24,8 @@ _STEADY_NOISE = 1.5  # a round that moves N0 by more than this factor is followe
 # A user is active if its power is this many standard errors, and this share of the users' mean.
 # Lower values find weaker users, and take more leakage for a user.
 _ACTIVE_DEVIATIONS, _ACTIVE_SHARE = 4.0, 0.003
+_POWER_TOLERANCE = 3  # a user's power that is further from the assumed one costs another round
+_LEAST_DC_RESIDUAL = 0.25  # with less of DC outside their span, pilots show the thresholds poorly
 _IMPULSE = 10.0  # times the size that nine tenths of an antenna's samples stay under
 
 
@@ -38,8 +40,8 @@ class FrameState:
     pilot_offsets: Offsets  # as the pilots alone show them
     track: PhaseTrack
     link: LinkEstimate
-    # While only a part of the frame has been decided, and once all of it has.
-    threshold_priors: tuple[Thresholds, Thresholds]
+    partial_frame_prior: Thresholds
+    whole_frame_prior: Thresholds
     may_fall_silent: bool = False
 
 
@@ -47,39 +49,38 @@ class Acquisition:
     def __init__(self, demodulator: Demodulator, estimator: LinkEstimator, adc_bits: float) -> None:
         self._demodulator, self._estimator, self._adc_bits = demodulator, estimator, adc_bits
         self._pilots, self._taps = demodulator.layout.pilots, demodulator.layout.waveform.max_taps
-        # Pilots that can add up to a constant look like thresholds. The data then shows those.
-        self._hide_thresholds = _constant_part(self._pilots).sum().real < len(self._pilots) / 4
+        # Such pilots cannot separate the thresholds from the channel. The data's mean then does.
+        residual = _dc_orthogonal_to(self._pilots).sum().real / len(self._pilots)
+        self._pilots_span_dc = residual < _LEAST_DC_RESIDUAL
 
     def acquire(self, samples: np.ndarray, tracking: TrackingState) -> FrameState:
-        (known, users), hidden = self._pilots.shape, self._hide_thresholds
+        (num_pilots, users), spans_dc = self._pilots.shape, self._pilots_span_dc
         if self._adc_bits == math.inf:
             samples = _blanked(samples)
         constant = _constant_outputs(samples.view(np.float32))
-        signs = signs_of(samples if hidden else samples[: known + self._taps])
-        adc = calibration.adc_in_frames_unit(samples[:known], self._adc_bits, users)
+        signs = signs_of(samples if spans_dc else samples[: num_pilots + self._taps])
+        adc = calibration.adc_in_frames_unit(samples[:num_pilots], self._adc_bits, users)
         if 1 < adc.bits < math.inf:  # only an outermost interval reaches a threshold so far away
             parts = np.where(constant.ravel(), adc.top * constant.ravel(), samples.view(np.float32))
             samples = parts.astype(np.float32).view(np.complex64)
 
-        bias = signs[known:].mean(axis=0) if hidden else None
-        offsets = self._demodulator.frequency_offsets(signs, tracking.offsets.latest(), bias)
+        dc_offset = signs[num_pilots:].mean(axis=0) if spans_dc else None
+        offsets = self._demodulator.frequency_offsets(signs, tracking.offsets.latest(), dc_offset)
         track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), len(samples))
-        arriving = self._pilots * track.cfo_phasors[:known]
+        arriving = self._pilots * track.cfo_phasors[:num_pilots]
 
-        rough = _rough_thresholds(signs, arriving, hidden)
+        rough = _rough_thresholds(signs, arriving, spans_dc)
         prior = calibration.threshold_prior(tracking.thresholds, rough, tracking.is_learned)
-        first_prior, prior = (
-            calibration.out_of_reach(each, constant * (adc.bits < math.inf), users)
-            for each in (prior.given(rough) if hidden else prior, prior)
-        )
+        dead = constant * (adc.bits < math.inf)
+        # The data's mean must not count twice, once the whole frame is in the estimate.
+        partial = calibration.out_of_reach(prior.given(rough) if spans_dc else prior, dead, users)
+        whole = calibration.out_of_reach(prior, dead, users)
         share = _noise_share(tracking, rough, users)
-        active, link = self._users_and_link(samples[:known], arriving, first_prior, share, adc)
+        active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
         if not active.all():
             track = PhaseTrack.straight(track.offsets.of_users(active), len(samples))
         known_parts = self._pilots[:, active], offsets.of_users(active)
-        return FrameState(
-            samples, constant, active, *known_parts, track, link, (first_prior, prior)
-        )
+        return FrameState(samples, constant, active, *known_parts, track, link, partial, whole)
 
     def _users_and_link(
         self,
@@ -102,7 +103,9 @@ class Acquisition:
             powers, is_steady = profile.sum(axis=0), link.has_noise_near(noise_var, _STEADY_NOISE)
             present = found > np.maximum(_ACTIVE_DEVIATIONS * error, _ACTIVE_SHARE * found.mean())
             present[found.argmax()] = True
-            as_assumed = present & (found > powers / 3) & (found < powers * 3)
+            as_assumed = (
+                present & (found > powers / _POWER_TOLERANCE) & (found < powers * _POWER_TOLERANCE)
+            )
             if not rounds_left or (is_steady and as_assumed.all()):
                 break
             if is_steady or rounds_left == 1:
@@ -132,7 +135,7 @@ def _constant_outputs(parts: np.ndarray) -> np.ndarray:
     return signs.reshape(-1, 2)
 
 
-def _constant_part(pilots: np.ndarray) -> np.ndarray:
+def _dc_orthogonal_to(pilots: np.ndarray) -> np.ndarray:
     """What is left of a constant, once all that the pilots can make of it is taken out."""
     ones = np.ones(len(pilots))
     gram = pilots.conj().T @ pilots.astype(complex)
@@ -141,9 +144,9 @@ def _constant_part(pilots: np.ndarray) -> np.ndarray:
 
 
 def _rough_thresholds(samples: np.ndarray, pilots: np.ndarray, from_data: bool) -> Thresholds:
-    known, users = pilots.shape
-    rows = samples[known:] if from_data else samples[:known]
-    weights = np.ones(len(rows)) if from_data else _constant_part(pilots).conj()
+    num_pilots, users = pilots.shape
+    rows = samples[num_pilots:] if from_data else samples[:num_pilots]
+    weights = np.ones(len(rows)) if from_data else _dc_orthogonal_to(pilots).conj()
     return calibration.rough_thresholds(rows, weights / weights.sum(), users)
 
 
@@ -152,8 +155,8 @@ def _noise_share(tracking: TrackingState, rough: Thresholds, users: int) -> floa
         return _FIRST_NOISE_SHARE
     if tracking.is_learned:
         return tracking.noise_var / users
-    scale, error = calibration.scale_between(tracking.thresholds.mean, rough)
-    noise_var = tracking.noise_var * (scale**2 if scale > 4 * error else 1)
+    scale = calibration.significant_scale(tracking.thresholds.mean, rough) or 1
+    noise_var = tracking.noise_var * scale**2
     return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))
 
 

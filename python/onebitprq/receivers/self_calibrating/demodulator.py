@@ -48,9 +48,9 @@ class Demodulator(abc.ABC):
 
     @abc.abstractmethod
     def frequency_offsets(
-        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
     ) -> Offsets:
-        """From a frame's pilots, given the `last` frame's offsets; see `offsets_from_pilots`."""
+        """From a frame's pilots, and the `previous` frame's; see `offsets_from_pilots`."""
 
     @abc.abstractmethod
     def demodulate(

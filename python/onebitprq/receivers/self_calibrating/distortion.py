@@ -17,9 +17,10 @@ from ...link.qam import Qam
 from ...link.realform import both_axes, to_complex, to_real
 
 _ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
-_DEVIATIONS = 3.0  # by which a symbol's misfit must exceed its variance, to be believed
-_LARGEST_STEP = 0.25  # of d²; wrong decisions make the distortion look larger than it is
-_IMPULSE = 9.0  # times the mean power; noise reaches it in one sample of 8,000
+# By so many deviations a symbol's misfit must exceed its variance. Fewer take noise for distortion.
+_DEVIATIONS = 3.0
+_LARGEST_STEP = 0.25  # of (half the levels' spacing)²; wrong decisions overstate the distortion
+_IMPULSE = 9.0  # times the mean power; lower subtracts noise peaks, and higher leaves clipping in
 
 
 def posterior_moments(
@@ -33,56 +34,54 @@ def posterior_moments(
 
 
 def detect_with_distortion(
-    detect: Callable[[OfdmBlocks], ExtrinsicSymbols], symbols: OfdmBlocks
+    detect: Callable[[OfdmBlocks], ExtrinsicSymbols], blocks: OfdmBlocks
 ) -> tuple[ExtrinsicSymbols, np.ndarray, np.ndarray]:
     """With each transmitter's white distortion (S, K), and its impulses (S, W, K)."""
-    extrinsic, (cfo_phasors, distortion) = detect(symbols), symbols.transmitters()
-    impulses = np.zeros((len(cfo_phasors), symbols.grid.fft_len, cfo_phasors.shape[1]), complex)
-    spacing = symbols.qam.half_spacing**2
+    extrinsic, (cfo_phasors, distortion) = detect(blocks), blocks.transmitters()
+    impulses = np.zeros((len(cfo_phasors), blocks.grid.fft_len, cfo_phasors.shape[1]), complex)
+    half_spacing_sq = blocks.qam.half_spacing**2
     for _ in range(_ROUNDS):
-        mean, variance = posterior_moments(extrinsic, symbols.qam, symbols.grid)
+        mean, variance = posterior_moments(extrinsic, blocks.qam, blocks.grid)
         error_vector = extrinsic.mean - mean
         excess = np.mean((np.abs(error_vector) ** 2 + variance) / extrinsic.variance, axis=1) - 1
         is_distorted = (excess > _DEVIATIONS / math.sqrt(mean.shape[1])) | (distortion > 0)
-        new = _impulses(error_vector, symbols) * is_distorted[:, None]
+        new = _impulses(error_vector, blocks) * is_distorted[:, None]
         # Once a distortion is believed, smaller corrections count too, either way.
         excess *= is_distorted & (np.abs(excess) > 1 / math.sqrt(mean.shape[1]))
-        if not (again := excess.any(axis=1) | new.any(axis=(1, 2))).any():
+        if not (redone := excess.any(axis=1) | new.any(axis=(1, 2))).any():
             break
-        move = np.minimum(excess / np.mean(1 / extrinsic.variance, axis=1), _LARGEST_STEP * spacing)
-        distortion, impulses = np.clip(distortion + move, 0, spacing), impulses + new
-        tones = np.fft.fft(impulses[again] * cfo_phasors[again, None], axis=1)[
-            :, symbols.bins, :, None
-        ]
-        threshold_shifts = -_in_time((symbols.response() @ tones)[..., 0], symbols)
-        threshold_shifts += (
-            0 if symbols.threshold_shifts is None else symbols.threshold_shifts[again]
+        step = np.minimum(
+            excess / np.mean(1 / extrinsic.variance, axis=1), _LARGEST_STEP * half_spacing_sq
         )
-        own = (
-            symbols.samples[again],
-            *symbols[1:4],
-            cfo_phasors[again],
-            threshold_shifts,
-            distortion[again],
+        distortion, impulses = np.clip(distortion + step, 0, half_spacing_sq), impulses + new
+        tones = np.fft.fft(impulses[redone] * cfo_phasors[redone, None], axis=1)[:, blocks.bins]
+        threshold_shifts = -_in_time((blocks.response() @ tones[..., None])[..., 0], blocks)
+        if blocks.threshold_shifts is not None:
+            threshold_shifts += blocks.threshold_shifts[redone]
+        chosen = blocks._replace(
+            samples=blocks.samples[redone],
+            cfo_phasors=cfo_phasors[redone],
+            threshold_shifts=threshold_shifts,
+            distortion=distortion[redone],
         )
-        for whole, part in zip(extrinsic, detect(OfdmBlocks(*own)), strict=True):
-            whole[again] = part
+        for whole, part in zip(extrinsic, detect(chosen), strict=True):
+            whole[redone] = part
     return extrinsic, distortion, impulses
 
 
-def _in_time(values: np.ndarray, symbols: OfdmBlocks) -> np.ndarray:
+def _in_time(values: np.ndarray, blocks: OfdmBlocks) -> np.ndarray:
     """The inverse DFT of (S, bins, …), scaled by 1/W."""
-    tones = np.zeros((len(values), symbols.grid.fft_len, values.shape[2]), complex)
-    tones[:, symbols.bins] = values
+    tones = np.zeros((len(values), blocks.grid.fft_len, values.shape[2]), complex)
+    tones[:, blocks.bins] = values
     return np.fft.ifft(tones, axis=1)
 
 
-def _impulses(error_vector: np.ndarray, symbols: OfdmBlocks) -> np.ndarray:
+def _impulses(error_vector: np.ndarray, blocks: OfdmBlocks) -> np.ndarray:
     """(S, W, K): each user's largest sample of the misfit, within the band, if it stands out."""
-    length, bins = symbols.grid.fft_len, symbols.bins
-    samples = _in_time(error_vector, symbols) * math.sqrt(length)
+    length, bins = blocks.grid.fft_len, blocks.bins
+    samples = _in_time(error_vector, blocks) * math.sqrt(length)
     power = np.abs(samples) ** 2
-    alone = (power == power.max(axis=1, keepdims=True)) & (
+    is_peak = (power == power.max(axis=1, keepdims=True)) & (
         power > _IMPULSE * power.mean(1, keepdims=True)
     )
-    return _in_time(np.fft.fft(samples * alone, axis=1)[:, bins], symbols) * length / len(bins)
+    return _in_time(np.fft.fft(samples * is_peak, axis=1)[:, bins], blocks) * length / len(bins)

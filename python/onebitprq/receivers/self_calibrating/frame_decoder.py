@@ -23,15 +23,16 @@ from .tracking import TrackingState
 # The decided part grows as far as the phases are predicted to within this share of the angle that
 # takes a corner of the constellation to a boundary. More saves steps, and risks a phase slip.
 _PHASE_TOLERANCE = 0.35
-# But it grows by at least this share, up to so many rows, which bounds the time; and by at most
-# this factor, in case the prediction is too sure.
-_LEAST_GROWTH, _SAFE_STEP, _MOST_GROWTH = 0.4, 64, 4
+_LEAST_GROWTH = 0.4  # a share of the decided rows; less takes more steps
+_MOST_FORCED_ROWS = 64  # that it adds beyond the prediction; more risks a phase slip
+_MOST_GROWTH = 4  # a factor, in case the prediction is too sure
 # After so many data rows for every four taps, the channel will do for the rest of a long frame,
 # and only the phases are followed. More rows cost time, and sharpen it little.
 _ROWS_FOR_CHANNEL = 400
 # The loop ends once a round changes at most this share of the symbols, and N0 by less than this
 # factor. Stricter values gain few errors for a whole further round.
-_SETTLED_SHARE, _STEADY_NOISE, _MOST_ROUNDS = 0.02, 1.3, 10
+_SETTLED_SHARE, _SETTLED_NOISE_RATIO = 0.02, 1.3
+_MOST_ROUNDS = 10  # which only frames that are lost anyway reach
 _RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
 
 
@@ -56,11 +57,11 @@ class FrameDecoder:
         """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
         frame = self._acquisition.acquire(samples, tracking)
         frame.may_fall_silent = may_fall_silent
-        self._grow_to_the_end(frame)
+        self._track_through_frame(frame)
         earlier, noise_var = None, 0.0
         for number in range(_MOST_ROUNDS):
             found = self._detect(frame, len(samples), may_relock=number < _RELOCK_ROUNDS)
-            is_steady = frame.link.has_noise_near(noise_var, _STEADY_NOISE)
+            is_steady = frame.link.has_noise_near(noise_var, _SETTLED_NOISE_RATIO)
             if number + 1 == _MOST_ROUNDS or (is_steady and _has_settled(earlier, found)):
                 break
             earlier, noise_var = found, frame.link.noise_var
@@ -70,7 +71,7 @@ class FrameDecoder:
         verdict = judged(llrs, found.estimates, frame.track.phases, self._layout)
         return DecodedFrame(frame, found.symbols, *verdict)
 
-    def _grow_to_the_end(self, frame: FrameState) -> None:
+    def _track_through_frame(self, frame: FrameState) -> None:
         """Leaves the phases known well enough for the whole frame to be detected."""
         stop, length = len(frame.pilots), len(frame.samples)
         enough = stop + _ROWS_FOR_CHANNEL * max(1, self._layout.waveform.max_taps // 4)
@@ -87,7 +88,7 @@ class FrameDecoder:
 
     def _next_stop(self, track: PhaseTrack, stop: int) -> int:
         predictable = track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
-        least = stop + min(math.ceil(stop * _LEAST_GROWTH), _SAFE_STEP)
+        least = stop + min(math.ceil(stop * _LEAST_GROWTH), _MOST_FORCED_ROWS)
         wanted, period = min(max(predictable, least), stop * _MOST_GROWTH), self._period_len
         return min(stop + max((wanted - stop) // period, 1) * period, len(track.phases))
 
@@ -106,7 +107,7 @@ class FrameDecoder:
         """The rows up to `stop`; and again, if they show that a user's frequency is far off."""
         found = self._demodulate(frame, slice(0, stop))
         # A channel that is known from the pilots alone is too rough to judge a frequency by.
-        if may_relock and len(frame.link.signal) > len(frame.pilots):
+        if may_relock and frame.link.is_data_aided(frame.pilots):
             observed = found.phase_observations, frame.pilot_offsets, self._layout.qam
             if better := frame.track.relocked(*observed):
                 frame.track = better
@@ -128,7 +129,7 @@ class FrameDecoder:
             frame.samples[rows],
             found.soft_symbols.rotated(frame.track.cfo_phasors[rows]),
             link.delay_profile,
-            frame.threshold_priors[stop == len(frame.samples)],
+            frame.whole_frame_prior if stop == len(frame.samples) else frame.partial_frame_prior,
             link.noise_var,
             link.adc,
         )

@@ -15,7 +15,8 @@ class Search(Protocol):
     reach: int  # a peak must be the highest within so many rows to either side
     largest_offset: float  # in cycles a sample
 
-    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None: ...
+    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
+        """The first row from `first` up to `stop` at which a frame begins."""
 
 
 class FrameSamples(NamedTuple):
@@ -49,7 +50,7 @@ class Framer:
 
     def frames(self, ended: bool) -> Iterator[FrameSamples]:
         """Each frame, as soon as its last row has been added."""
-        while self.start is not None or self._search_on(ended):
+        while self.start is not None or self._search_next_window(ended):
             if (start := self.start) is None:
                 continue
             if self.end < start + self._frame_len:
@@ -70,7 +71,7 @@ class Framer:
                 return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
         return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
 
-    def _search_on(self, ended: bool) -> bool:
+    def _search_next_window(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
         num_pilots, reach = self._num_pilots, self._search.reach
         last = self.end - num_pilots + 1 - (0 if ended else reach)

@@ -1,8 +1,8 @@
 """Estimates the channel, the thresholds and N0 from a frame's pilots and soft decisions.
 
-A channel that was fitted to a decision agrees with that decision, right or wrong. So the estimate
-also says how far each sample drew it towards itself, and the detector takes that back. Each sample
-is thus decided against what the other samples predict for it, which keeps the LLRs calibrated.
+A channel that was fitted to a decision agrees with that decision, right or wrong. So each sample's
+own contribution to the estimate of Hx is left out when it is detected, which keeps the LLRs
+calibrated.
 """
 
 from typing import NamedTuple
@@ -57,11 +57,14 @@ class LinkEstimate(NamedTuple):
         return model
 
     def leave_one_out_correction(self, rows: slice) -> np.ndarray:
-        """(rows, N): how far each sample has drawn the estimate of Hx towards itself."""
+        """(rows, N): each sample's own contribution to the estimate of Hx."""
         fitted = self.channel.leave_one_out_correction[rows]
         if missing := rows.stop - rows.start - len(fitted):
             return np.concatenate([fitted, np.zeros((missing, fitted.shape[1]), np.complex64)])
         return fitted
+
+    def is_data_aided(self, pilots: np.ndarray) -> bool:
+        return len(self.signal) > len(pilots)
 
     def has_noise_near(self, noise_var: float, factor: float) -> bool:
         ratio = (self.noise_var + self.csi_error_power) / (noise_var + self.csi_error_power)
@@ -90,8 +93,7 @@ class LinkEstimator:
         # The first samples hold echoes of whatever came before the frame.
         residual_interference_var[: len(delay_profile) - 1] += _ERASED * user_powers.sum()
         total_var = noise_var + residual_interference_var
-        # A soft symbol is smaller than the true one, and was decided from these very samples. The
-        # channel would grow to make up for it.
+        # Soft symbols shrink towards 0, which would bias the channel's size upwards.
         energy = (1 / total_var) @ np.abs(arriving.mean) ** 2
         bias_correction = 1 + (1 / total_var) @ arriving.variance / energy
         signal = arriving.mean * bias_correction

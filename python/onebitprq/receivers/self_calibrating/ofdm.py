@@ -21,8 +21,9 @@ from .distortion import detect_with_distortion, posterior_moments
 from .link_estimate import LinkEstimate, SoftSymbols
 
 _OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
-_PREAMBLE_PARTS = 8  # each shows the phases once
-# Of d². More is no excuse for a symbol's misfit, since it would also excuse a wrong link.
+_PREAMBLE_PARTS = 8  # each shows the phases once; more follow faster drift, with more noise
+# Of d², with d half the levels' spacing. More is no excuse for a symbol's misfit, since it
+# would also excuse a wrong link.
 _USUAL_DISTORTION = 0.3
 _LEAST_ROTATION = 0.01  # radians from a symbol's middle to its edge; less leaks next to nothing
 
@@ -40,13 +41,13 @@ class OfdmDemodulator(Demodulator):
         self._white_site = white_site_for(options.backend)
 
     def frequency_offsets(
-        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
     ) -> frequency.Offsets:
-        prior = frequency.unknown_offsets(self.search.largest_offset, len(last))
+        prior = frequency.unknown_offsets(self.search.largest_offset, len(previous))
         samples = some_antennas(signs[: len(self.layout.pilots)], _OFFSET_ANTENNAS)
-        bias = None if bias is None else some_antennas(bias, _OFFSET_ANTENNAS)
+        dc_offset = None if dc_offset is None else some_antennas(dc_offset, _OFFSET_ANTENNAS)
         signals, start = delayed(self.layout.pilots, self._taps), self.search.offsets(signs)
-        return frequency.offsets_from_pilots(samples, signals, prior, start, bias)
+        return frequency.offsets_from_pilots(samples, signals, prior, start, dc_offset)
 
     def demodulate(
         self,
@@ -62,14 +63,14 @@ class OfdmDemodulator(Demodulator):
             np.arange(data.start, data.stop, grid.symbol_len) + grid.cp_len + grid.fft_len // 2
         )
         leakage = self._leakage(link, track.phases, middles, data)
-        shifts = (link.leave_one_out_correction(data) + leakage) / np.float32(model.unit)
+        threshold_shifts = (link.leave_one_out_correction(data) + leakage) / np.float32(model.unit)
         blocks = ofdm_ep.OfdmBlocks(
             without_prefixes(grid, samples[data]),
             model,
             qam,
             grid,
             np.exp(1j * track.phases[middles]),
-            without_prefixes(grid, shifts),
+            without_prefixes(grid, threshold_shifts),
         )
         extrinsic, distortion, impulses = detect_with_distortion(self._detect, blocks)
         answer = extrinsic.answer(qam, grid, soft=True)
@@ -89,7 +90,9 @@ class OfdmDemodulator(Demodulator):
             *(each.reshape(-1, users) for each in by_tone),
         )
         if not rows.start:
-            observations = self._in_preamble(samples, link, len(pilots)).followed_by(observations)
+            observations = self._preamble_phases(samples, link, len(pilots)).followed_by(
+                observations
+            )
         estimates = self._estimates(extrinsic, distortion)
         return Demodulation(
             to_complex(answer.x), user_by_user(answer.llrs), soft_symbols, observations, estimates
@@ -115,7 +118,7 @@ class OfdmDemodulator(Demodulator):
         self, link: LinkEstimate, phases: np.ndarray, middles: np.ndarray, data: slice
     ) -> np.ndarray | np.float32:
         """The detector gives a symbol one phase. What its rotation leaks to other tones is known
-        from the last decisions, and goes into the thresholds."""
+        from the previous decisions, and goes into the thresholds."""
         signal = link.signal[data]
         rotation = np.repeat(phases[middles], self._grid.symbol_len, axis=0) - phases[data]
         if not len(signal) or np.abs(rotation).max() < _LEAST_ROTATION:
@@ -124,20 +127,31 @@ class OfdmDemodulator(Demodulator):
         difference[: len(signal)] = signal * (np.exp(1j * rotation[: len(signal)]) - 1)
         return convolved(difference, link.channel.taps.astype(np.complex64))
 
-    def _in_preamble(
+    def _preamble_phases(
         self, samples: np.ndarray, link: LinkEstimate, length: int
     ) -> PhaseObservations:
         """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
         rows, channel = slice(self._taps - 1, length), link.channel
         predicted, noise_var = channel.predicted[rows], link.noise_var + link.csi_error_power
         zeros = np.zeros(samples.shape[1])
-        pi, nu = self._white_site(samples[rows], zeros, predicted, zeros, noise_var, link.adc)
-        residual, signals = nu - pi * predicted, delayed(link.signal[:length], self._taps)[rows]
-        signals, taps = signals.transpose(2, 0, 1), channel.taps.transpose(2, 0, 1)  # by user
+        precision, precision_mean = self._white_site(
+            samples[rows], zeros, predicted, zeros, noise_var, link.adc
+        )
+        residual = precision_mean - precision * predicted
+        signals = delayed(link.signal[:length], self._taps)[rows].transpose(2, 0, 1)  # by user
+        taps = channel.taps.transpose(2, 0, 1)
         adjoint = taps.conj().swapaxes(1, 2)
-        pull = 2 * np.sum(residual @ adjoint * signals.conj(), axis=2).imag.T
-        weight = 2 * np.sum(signals @ (taps * pi @ adjoint) * signals.conj(), axis=2).real.T
-        edges = np.linspace(0, len(pull), _PREAMBLE_PARTS + 1).astype(int)
-        pull, weight = (np.add.reduceat(each, edges[:-1]) for each in (pull, weight + 1e-12))
-        times, ones = rows.start + (edges[:-1] + edges[1:]) // 2, np.ones(weight.shape)
-        return PhaseObservations(times, times >= 0, 1 + 1j * pull / weight, weight, ones, 0 * ones)
+        gram = taps * precision @ adjoint
+        # The log-likelihood's slope in each user's phase, and its Fisher information.
+        gradient = 2 * np.sum(residual @ adjoint * signals.conj(), axis=2).imag.T
+        information = 2 * np.sum(signals @ gram * signals.conj(), axis=2).real.T + 1e-12
+        edges = np.linspace(0, len(gradient), _PREAMBLE_PARTS + 1).astype(int)
+        gradient, information = (np.add.reduceat(x, edges[:-1]) for x in (gradient, information))
+        return PhaseObservations(
+            times=rows.start + (edges[:-1] + edges[1:]) // 2,
+            known=np.ones(_PREAMBLE_PARTS, bool),
+            unsliced=1 + 1j * gradient / information,
+            precision=information,
+            mean=np.ones(information.shape),
+            variance=np.zeros(information.shape),
+        )

@@ -17,7 +17,7 @@ from ...diagnostics import NoFrameFound, Report, SkippedItems, once_each
 from ...diagnostics.prefixes import PrefixCheck
 from ...diagnostics.reception import check_frame, check_layout
 from ...diagnostics.trust import Cause, Fault, after_loss, described
-from ...estimators.calibration import Thresholds, scale_between
+from ...estimators.calibration import Thresholds, significant_scale
 from ...formats.layout import Layout
 from ...link.adc import ONE_BIT, Adc, checked_bits
 from ...link.quantizer import checked_thresholds
@@ -38,12 +38,12 @@ from .tracking import ComparatorWatch, TrackingState
 # and the result does not depend on the threads. A longer lag follows drift less well.
 _TRACKING_LAG = 4
 _FAINTEST_PATH = 0.02  # of the strongest one's power; a lower one could be noise
-_PATIENCE = 2**21  # rows without any frame, after which a live stream is warned of
+_ROWS_BEFORE_WARNING = 2**21  # rows without any frame, after which a live stream is warned of
 
 
 @dataclass(kw_only=True)
 class AcquiredFrame(ReceivedFrame):
-    """A frame that the receiver found by itself. Each field is its part of one of `Reception`."""
+    """A frame that the receiver found by itself. The fields are `Reception`'s, for one frame."""
 
     llrs: np.ndarray
     link: LinkState
@@ -98,7 +98,7 @@ class SelfCalibratingReceiver(Receiver):
         guess = None if noise_var is None else checks.positive("noise_var", noise_var)
         self.adc_bits = checked_bits(adc_bits)
         is_told = adc_step is not None or self.adc_bits in (1, math.inf)
-        self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # it gives the unit
+        self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # of no scale
         self._options = Options.checked(options or {})
         demodulator = _demodulator_for(layout, self._options)
         self._search, self._decoder = demodulator.search, FrameDecoder(demodulator, self.adc_bits)
@@ -151,7 +151,7 @@ class SelfCalibratingReceiver(Receiver):
                 yield self._next_frame()
         while self._pending and prompt:
             yield self._next_frame()
-        if not (self.frames_found or self._pending) and self._framer.cursor > _PATIENCE:
+        if not (self.frames_found or self._pending) and self._framer.cursor > _ROWS_BEFORE_WARNING:
             self._report_no_frame()  # a live stream has no end at which to say so
 
     def _attempt(self, *arguments: Any) -> DecodedFrame | None:
@@ -244,11 +244,12 @@ class SelfCalibratingReceiver(Receiver):
         taps, phasors = np.zeros(shape, complex), np.exp(1j * state.track.phases[0])
         taps[..., state.active_users] = link.channel.taps[delay:] * phasors
         found = Thresholds(*(each[changing] for each in link.channel.thresholds))
-        scale, error = scale_between(self._nominal[changing], found)
+        # The unit is the ADC's if known, else the nominal thresholds', else a user's mean power.
         if self._adc.scale:
             scale = link.adc.scale / self._adc.scale
-        elif not scale > 4 * error:
-            scale = math.sqrt(link.delay_profile.sum(axis=0).mean())
+        else:
+            unit_power = math.sqrt(link.delay_profile.sum(axis=0).mean())
+            scale = significant_scale(self._nominal[changing], found) or unit_power
         return LinkState(
             self.layout.waveform.csi_of(taps) / scale,
             link.channel.thresholds.values / scale,

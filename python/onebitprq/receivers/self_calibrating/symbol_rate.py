@@ -36,11 +36,11 @@ class SymbolRateDemodulator(Demodulator):
         solver(backend)  # any compiling comes before the run
 
     def frequency_offsets(
-        self, signs: np.ndarray, last: np.ndarray, bias: np.ndarray | None
+        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
     ) -> frequency.Offsets:
-        prior = frequency.unknown_offsets(self.search.largest_offset, len(last))
+        prior = frequency.unknown_offsets(self.search.largest_offset, len(previous))
         pilots = self.layout.pilots
-        return self._offsets(signs[: len(pilots)], pilots[:, None], prior, last, bias)
+        return self._offsets(signs[: len(pilots)], pilots[:, None], prior, previous, dc_offset)
 
     def demodulate(
         self,
@@ -56,7 +56,7 @@ class SymbolRateDemodulator(Demodulator):
             samples[rows],
             [LinkSegment(0, len(times), model)],
             qam,
-            self.options if len(link.signal) > len(pilots) else self._first_options,
+            self.options if link.is_data_aided(pilots) else self._first_options,
             soft=True,
             cfo_phasors=track.cfo_phasors[rows],
             threshold_shifts=link.leave_one_out_correction(rows) * np.float32(1 / model.unit),

@@ -11,12 +11,12 @@ from ...link.state import LinkState
 from .link_estimate import LinkEstimate
 
 # A healthy comparator can be constant for a frame in which every user fades at its antenna. It is
-# called stuck once it has been so for this many frames times users, and this many rows. Smaller
-# numbers report a fault sooner, and a healthy comparator more often.
-_STUCK_FRAMES, _STUCK_ROWS = 8, 200
-# One whose nominal threshold is beyond this, in units of the signal's rms, gets as many times
-# longer.
-_FAR_THRESHOLD = 0.8
+# called stuck after this many such fades in a row, and this many rows. Smaller numbers report a
+# fault sooner, and a healthy comparator more often.
+_STUCK_FADES, _STUCK_ROWS = 8, 200
+# A threshold beyond this share of the signal's rms is seldom crossed, so its comparator must stay
+# constant so many times as long.
+_FAR_THRESHOLD, _FAR_THRESHOLD_FACTOR = 0.8, 8
 
 
 class TrackingState(NamedTuple):
@@ -64,5 +64,5 @@ class ComparatorWatch:
         self._constant_for = outputs + self._constant_for * (self._constant_for * outputs > 0)
         rms = np.linalg.norm(link.csi) / math.sqrt(self._nominal.size)
         far = -np.sign(self._constant_for) * self._nominal > _FAR_THRESHOLD * rms
-        frames = np.abs(self._constant_for) / np.where(far, _STUCK_FRAMES, 1)
-        return (frames * active_users >= _STUCK_FRAMES) & (frames * self._frame_len >= _STUCK_ROWS)
+        frames = np.abs(self._constant_for) / np.where(far, _FAR_THRESHOLD_FACTOR, 1)
+        return (frames * active_users >= _STUCK_FADES) & (frames * self._frame_len >= _STUCK_ROWS)
