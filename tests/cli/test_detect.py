@@ -316,3 +316,8 @@ def test_flags_that_change_nothing_are_named():
     flags = "--write", "llrs", "--channel-power", 2, "--pilots-axes", "pu"
     unused = [each["setting"] for each in warned(UnusedSetting, save("npz", **CLEAN), *flags)]
     assert unused == ["--pilots-axes", "--channel-power", "--write"]
+
+
+def test_the_two_ends_of_an_integers_range_are_one_bit_samples():
+    np.where(R.view(np.float32) > 0, 127, -128).astype("i1").tofile("r.ci8")
+    assert_clean_result(save("npz", **CLEAN), "--samples", "r.ci8")

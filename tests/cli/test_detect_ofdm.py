@@ -205,3 +205,17 @@ def test_a_recording_gives_what_its_capture_does(sent, flags, monkeypatch):
     np.save("sent.npy", sent)
     wanted, _ = detected(save("npz", **WITH_PREAMBLE, noise_var=N0), *flags)
     assert_decides(wanted, "take", "--sent", "sent.npy", *flags)
+
+
+@pytest.mark.parametrize("raw", [False, True])
+@pytest.mark.parametrize("by_tone", [False, True])
+def test_one_users_sent_symbols_with_as_many_tones_as_antennas(raw, by_tone):
+    grid, taps = ob.Ofdm(24, 4), TAPS[:1, :, :1]
+    symbols = np.random.default_rng(2).choice(ob.qam_points(4), (5, 24, 1))
+    x = grid.modulate(symbols)
+    r = ob.quantize(x @ taps[0].T, TAU).astype(np.complex64)
+    r.tofile("r.cf32")
+    path = save("npz", samples=r, csi=taps, thresholds=TAU, sent=symbols if by_tone else x)
+    flags = ["--fft-len", 24, "--cp-len", 4, "--snr", 15, "--order", 4, "--json"]
+    report = command("detect", path, *flags, *["--samples", "r.cf32"] * raw).json
+    assert (report["bit_errors"], report["bits"]) == (0, 240)

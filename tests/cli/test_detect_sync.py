@@ -6,6 +6,7 @@ import onebitprq as ob
 from array_files import run_detect, save, warned
 from onebitprq.cli import sync_report, sync_scoring
 from onebitprq.diagnostics import MissedFrames, SentMismatch
+from onebitprq.files.recordings.writer import RecordingWriter
 from support import bit_errors, bits_of, command, normal
 
 PILOTS, DATA_LEN, OFFSETS = ob.default_pilots(24, 2), 96, np.array([4e-4, -2e-4])
@@ -150,3 +151,11 @@ def test_the_report_is_bounded_and_the_log_is_whole(monkeypatch):
     _, report = synced(save("npz", **BARE), "--frame-log", "frames.csv")
     assert (report["frames"], report["starts"]) == (4, STARTS[:2].tolist())
     np.testing.assert_array_equal(np.loadtxt("frames.csv", delimiter=",")[:, 0], STARTS)
+
+
+def test_users_that_do_not_divide_a_recordings_pilots_are_refused():
+    writer = RecordingWriter("x", 48)
+    writer.open()
+    writer.append(R, [(0, "pilots", PILOTS.ravel()), (0, "num_pilots", 24)])
+    writer.close()
+    command("detect", "x", "--sync", "--frame-len", 120, "--users", 5).assert_refused("(pilots, 5)")

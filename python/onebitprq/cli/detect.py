@@ -25,39 +25,39 @@ from ..support.checks import InputError, ItemError
 from ..support.progress import progress_bar
 from . import detect_flags, flags, interrupts
 from .detect_output import frame_writer
-from .detect_report import AlignedReport, Report
+from .detect_report import AlignedSummary, RunSummary
 from .sync_advice import warn_if_sync_is_needed
-from .sync_report import SyncReport
+from .sync_report import SyncSummary
 
 add_flags = detect_flags.add_flags
 
 _Settings = Mapping[str, Any]
-_Chain = tuple[Iterator[Chunk], Receiver, Report]
+_Chain = tuple[Iterator[Chunk], Receiver, RunSummary]
 
 
 def main(given: argparse.Namespace) -> int:
     settings = detect_flags.receiver_settings(given)
-    source = open_source(given.file, detect_flags.file_description(given), not settings["sync"])
-    chunks, receiver, report = (_told if source.aligned else _self_calibrating)(
+    source = open_source(given.file, detect_flags.file_overrides(given), not settings["sync"])
+    chunks, receiver, summary = (_aligned_chain if source.aligned else _sync_chain)(
         source, settings, given
     )
     status = 0
     try:
         with (
-            frame_writer(source, settings, report.most_vectors) as write,
-            progress_bar(report.name, source.num_rows, report.progress_unit) as show,
+            frame_writer(source, settings, summary.most_vectors) as write,
+            progress_bar(summary.name, source.num_rows, summary.progress_unit) as show,
         ):
             for frame in _frames(source, chunks, receiver, show):
-                report.add(frame)
+                summary.add(frame)
                 write(frame)
     except KeyboardInterrupt:
         status = interrupts.STATUS
-    report.finish(complete=not status)
+    summary.finish(complete=not status)
     if given.json:
-        flags.print_json(report.figures())
+        flags.print_json(summary.figures())
     else:
-        print(*report.lines(), sep="\n", flush=True)
-        if report.is_unscored and not settings["out"]:
+        print(*summary.lines(), sep="\n", flush=True)
+        if not (summary.has_scores or settings["out"]):
             print("give --out FILE to save them", file=sys.stderr)
     return status
 
@@ -70,8 +70,8 @@ def _frames(
             frames = receiver.push(chunk, prompt=False)
         except ItemError as error:
             item = chunk.first_item + error.row
-            place = item if source.aligned else source.row_of(item)
-            raise InputError(f"item {place}: {error.cause}") from None
+            place = f"item {item}" if source.aligned else f"row {source.row_of(item)}"
+            raise InputError(f"{place}: {error.cause}") from None
         yield from frames
         show(chunk.first_item + len(chunk.samples))
     yield from receiver.finish()
@@ -81,7 +81,7 @@ def _default_detector(source: Source) -> str:
     return OFDM_DETECTOR if source.ofdm else SOFT_DETECTOR
 
 
-def _self_calibrating(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
+def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
     layout = source.layout()
     if settings["detector"] not in (None, name := _default_detector(source)):
         raise InputError(f"--sync always uses {name}; leave out --detector")
@@ -96,11 +96,11 @@ def _self_calibrating(source: Source, settings: _Settings, given: argparse.Names
     )
     warn_of_unused_options(settings["options"], name)
     detect_flags.warn_of_unused(given, estimating=True)
-    return source.chunks(), receiver, SyncReport(source, layout)
+    return source.chunks(), receiver, SyncSummary(source, layout)
 
 
-def _told(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
-    """The receiver that is told the link, or else the one that is told the pilots."""
+def _aligned_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
+    """The known-link receiver, or the pilot-aided one if the channel must be estimated."""
     name, soft = settings["detector"] or _default_detector(source), settings["write"] == "llrs"
     if soft:
         check_soft(name)
@@ -117,23 +117,26 @@ def _told(source: Source, settings: _Settings, given: argparse.Namespace) -> _Ch
     estimator = _estimator(source, detector.options.backend) if estimating else None
     warn_of_unused_options(settings["options"], detector.name)
     detect_flags.warn_of_unused(given, estimating)
-    report = AlignedReport(source, name)
+    summary = AlignedSummary(source, name)
 
     def chunks() -> Iterator[Chunk]:
         found = source.chunks()
         if not source.tag("noise_var"):
-            report.noise, found = with_estimated_noise(found, detector, estimator)
+            summary.noise, found = with_estimated_noise(found, detector, estimator)
         yield from found
 
     if not estimator:
-        return chunks(), KnownLinkReceiver(detector, soft, warn), report
+        return chunks(), KnownLinkReceiver(detector, soft, warn), summary
     warn_if_sync_is_needed(source, detector.options.backend)
     stage = PilotStage(estimator, source.num_users, report=warn)
-    return chunks(), PilotAidedReceiver(detector, stage, settings["reestimate"], soft, warn), report
+    return (
+        chunks(),
+        PilotAidedReceiver(detector, stage, settings["reestimate"], soft, warn),
+        summary,
+    )
 
 
 def _estimator(source: Source, backend: str) -> ChannelEstimator:
-    pilots = source.tag("pilots")
-    if pilots is not None and not np.size(pilots) % source.num_users:
-        warn_of_alike_pilots(np.nan_to_num(np.reshape(pilots, (-1, source.num_users))))
-    return ChannelEstimator(source.numbers.get("channel_power", 1.0), backend, source.waveform)
+    if (pilots := source.pilots()) is not None:
+        warn_of_alike_pilots(np.nan_to_num(pilots))
+    return ChannelEstimator(source.scalars.get("channel_power", 1.0), backend, source.waveform)

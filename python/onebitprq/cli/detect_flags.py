@@ -9,8 +9,9 @@ from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, parse
 from ..files.captures.iq_formats import IQ_FORMATS
 from ..files.captures.shapes import AXES, LEGEND
 from ..files.captures.variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, flag_of
-from ..files.description import Description
 from ..files.outputs import ENDINGS
+from ..files.overrides import FileOverrides
+from ..files.sent_symbols import TONE_LEGEND
 from ..support import checks, limits, parsing
 from ..support.checks import InputError
 from ..support.setting import Setting
@@ -32,7 +33,7 @@ _TONES = {
 }
 
 
-def _typed_or_named(name: str, text: str) -> Any:
+def _literal_or_location(name: str, text: str) -> Any:
     if not re.fullmatch(r"[-+\s.,:;()\[\]]*\d[-+\d\s.,:;()\[\]eij]*", text):
         return parsing.word(name, text)
     values = OFDM[name].parse(name, text)
@@ -67,7 +68,11 @@ _FILE = {
         None,
         "1 to 7, or inf: the samples' bits. Samples of full resolution are quantized to these",
     ),
-    "adc_step": Setting(parsing.positive, None, "the ADC's step (default when quantizing: Max's)"),
+    "adc_step": Setting(
+        parsing.positive,
+        None,
+        "the ADC's step (default when quantizing: the MSE-optimal uniform step of Max, 1960)",
+    ),
     "frame_len": LINK["frame_len"]._replace(help="vectors in a frame, pilots included"),
     "num_pilots": Setting(
         parsing.whole(0, limits.MAX_PILOTS),
@@ -75,20 +80,22 @@ _FILE = {
         "how many vectors at the start of each frame are pilots",
     ),
     **{
-        part: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
-        for part, meaning in _ARRAYS.items()
+        field: Setting(parsing.word, None, f"the {meaning}: VARIABLE, FILE or FILE:VARIABLE")
+        for field, meaning in _ARRAYS.items()
     },
     "fft_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "OFDM's tones; 0: narrowband"),
     "cp_len": Setting(parsing.whole(0, limits.MAX_FFT_LEN), None, "samples in the cyclic prefix"),
     **{
-        part: Setting(_typed_or_named, None, f"the {meaning}; or VARIABLE, FILE or FILE:VARIABLE")
-        for part, meaning in _TONES.items()
+        field: Setting(
+            _literal_or_location, None, f"the {meaning}; or VARIABLE, FILE or FILE:VARIABLE"
+        )
+        for field, meaning in _TONES.items()
     },
     **{
-        f"{part}_axes": Setting(
-            parsing.word, None, f"the axes of --{part} in order, as letters of {letters}"
+        f"{field}_axes": Setting(
+            parsing.word, None, f"the axes of --{field} in order, as letters of {letters}"
         )
-        for part, letters in AXES.items()
+        for field, letters in AXES.items()
     },
     "iq": Setting(
         lambda k, v: checks.choice(k, v, IQ_FORMATS),
@@ -106,7 +113,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_settings(parser, _RECEIVER)
     flags.add_json(parser)
     group: Any = parser.add_argument_group(
-        "only where the file is silent, ambiguous or wrong", f"The axes' letters are {LEGEND}."
+        "only where the file is silent, ambiguous or wrong",
+        f"The axes' letters are {LEGEND}. For sent symbols by tone, they are {TONE_LEGEND}.",
     )
     flags.add_settings(group, _FILE)
 
@@ -118,7 +126,7 @@ def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def file_description(given: argparse.Namespace) -> Description:
+def file_overrides(given: argparse.Namespace) -> FileOverrides:
     stated = {k: v for k, v in flags.parsed_settings(given, _FILE).items() if v is not None}
     if "snr" in stated and "noise_var" in stated:
         raise InputError("--snr and --noise-var are both given; keep one")
@@ -128,13 +136,13 @@ def file_description(given: argparse.Namespace) -> Description:
             checks.warn_of_unused({"--num-pilots": f"--pilots says that there are {count}"})
             stated["num_pilots"] = count
     locations = {x: stated[x] for x in ARRAY_NAMES | GRID_NAMES if isinstance(stated.get(x), str)}
-    return Description(
+    return FileOverrides(
         num_antennas=stated.get("antennas", 0),
         num_users=stated.get("users", 0),
-        numbers={part: stated[part] for part in NUMBER_NAMES if part in stated},
+        scalars={field: stated[field] for field in NUMBER_NAMES if field in stated},
         grid={x: stated[x] for x in GRID_NAMES if x in stated and x not in locations},
         locations=locations,
-        axis_orders={part: stated[f"{part}_axes"] for part in AXES if f"{part}_axes" in stated},
+        axis_orders={field: stated[f"{field}_axes"] for field in AXES if f"{field}_axes" in stated},
         iq_format=stated.get("iq"),
     )
 

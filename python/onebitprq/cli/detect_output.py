@@ -16,6 +16,7 @@ from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.checks import InputError
 
 OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
+_LOG_COLUMNS = ("start", "trusted", "stuck")  # then K frequency offsets and K flags of silence
 
 
 @contextlib.contextmanager
@@ -36,7 +37,7 @@ def frame_writer(
                 raise InputError(
                     f"--frame-log and --out are both {path}; give each a file of its own"
                 )
-            empty = np.empty((0, 3 + 2 * source.num_users))
+            empty = np.empty((0, len(_LOG_COLUMNS) + 2 * source.num_users))
             most_frames = source.num_rows // source.tag("frame_len")
             write_log = files.enter_context(row_writer(path, "frames", empty, most_frames))
 
@@ -54,7 +55,7 @@ def frame_writer(
 def _output_path(flag: str, name: str, source: Source) -> Path:
     """Refuses a file that is read, or that is named as an input."""
     path = Path(name).expanduser()
-    locations = map(str, [source.path, *source.files, *source.description.locations.values()])
+    locations = map(str, [source.path, *source.files, *source.overrides.locations.values()])
     inputs = [os.path.expanduser(x) for each in locations for x in (each, each.rpartition(":")[0])]
     if path.exists() and any(os.path.isfile(each) and path.samefile(each) for each in inputs):
         raise InputError(f"{flag} is {path}, which is an input; choose another name")

@@ -20,7 +20,7 @@ from ..support.wording import counted
 from . import flags
 
 
-class Report(abc.ABC):
+class RunSummary(abc.ABC):
     """Give it each frame with `add`, and then call `finish`. `name` is that of the receiver."""
 
     progress_unit = "vectors"
@@ -32,8 +32,8 @@ class Report(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def is_unscored(self) -> bool:
-        """Whether it says nothing of the decisions' quality, so that only --out has a result."""
+    def has_scores(self) -> bool:
+        """False if there are decisions and no BER, so that only --out has a result."""
 
     @abc.abstractmethod
     def lines(self) -> Iterator[str]: ...
@@ -72,7 +72,7 @@ class Report(abc.ABC):
         return f"{system}, {self.name}: {', '.join(counts)}"
 
 
-class AlignedReport(Report):
+class AlignedSummary(RunSummary):
     """For frames that lie where the file says."""
 
     def __init__(self, source: Source, name: str) -> None:
@@ -82,8 +82,8 @@ class AlignedReport(Report):
         self._prefixes = PrefixCheck(warn) if source.may_be_ofdm else None
 
     @property
-    def is_unscored(self) -> bool:
-        return not self._counter.count().bits
+    def has_scores(self) -> bool:
+        return bool(self._counter.count().bits)
 
     def add(self, frame: ReceivedFrame) -> None:
         super().add(frame)
@@ -113,7 +113,7 @@ class AlignedReport(Report):
         if self.noise:
             found = "guessed" if self.noise.bound else "estimated"
             yield f"N0 is not given; {found} {self.noise.noise_var:.3g}"
-        if not self.is_unscored:
+        if self.has_scores:
             yield str(self._counter.count(self._source.has_fixed_channel))
 
     def _sent_in(self, items: range) -> SentFrame:

@@ -58,8 +58,8 @@ def warn_if_sync_is_needed(source: Source, backend: str) -> None:
 
 def _unaligned(source: Source, frame_len: int) -> Source:
     """The same file, as --sync would read it."""
-    numbers = {**source.description.numbers, "frame_len": frame_len, "order": source.order}
-    known = dataclasses.replace(source.description, num_users=source.num_users, numbers=numbers)
+    scalars = {**source.overrides.scalars, "frame_len": frame_len, "order": source.order}
+    known = dataclasses.replace(source.overrides, num_users=source.num_users, scalars=scalars)
     return open_source(source.path, known, aligned=False)
 
 

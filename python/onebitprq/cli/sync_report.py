@@ -10,13 +10,13 @@ from ..formats.layout import Layout
 from ..receivers.interface import ReceivedFrame
 from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.wording import counted
-from .detect_report import Report
+from .detect_report import RunSummary
 from .sync_scoring import sync_scoring
 
 _MOST_LISTED, _MOST_PRINTED = 1000, 8
 
 
-class SyncReport(Report):
+class SyncSummary(RunSummary):
     progress_unit = "samples"
 
     def __init__(self, source: Source, layout: Layout) -> None:
@@ -29,8 +29,8 @@ class SyncReport(Report):
         self._stuck = np.zeros((source.num_antennas, 2), bool)
 
     @property
-    def is_unscored(self) -> bool:
-        return bool(self._vectors and not self._scoring)
+    def has_scores(self) -> bool:
+        return bool(self._scoring or not self._vectors)
 
     def add(self, frame: ReceivedFrame) -> None:
         assert isinstance(frame, AcquiredFrame)

@@ -12,13 +12,14 @@ from ..streams.keys import Tag
 from ..support import checks
 from ..support.checks import InputError
 
-INSPECTED_SAMPLES = 2**21  # at a file's start, from which the ADC and the power are found
+# At a file's start, to find the ADC and the power. More are slower; fewer may see only a gap.
+INSPECTED_SAMPLES = 2**21
 _WINDOW_SAMPLES = 4096  # over which the power is measured
 _GAP_POWER = 1 / 4  # a window with less than this share of the strongest's lies between bursts
 
 
-class Resolution(NamedTuple):
-    """That of the samples which a receiver is given."""
+class AdcResolution(NamedTuple):
+    """The bits and the step of the samples that the receiver gets."""
 
     bits: float = 1
     step: float | None = None
@@ -29,14 +30,14 @@ class Resolution(NamedTuple):
         """As a stream's tags, or as a receiver's keyword arguments."""
         return {"adc_bits": self.bits} | ({"adc_step": self.step} if self.step else {})
 
-    def samples(self, stored: np.ndarray) -> np.ndarray:
+    def convert(self, stored: np.ndarray) -> np.ndarray:
         """Complex64. NaN and infinite values stay, to be skipped or refused."""
         samples = np.ascontiguousarray(stored, np.complex64)
         if not self.quantizes:
             return samples
-        parts = samples.view(np.float32)
-        r = Adc.checked(self.bits, self.step).convert(parts.astype(float))
-        return np.where(np.isfinite(parts), r, parts).astype(np.float32).view(np.complex64)
+        iq_values = samples.view(np.float32)
+        r = Adc.checked(self.bits, self.step).convert(iq_values.astype(float))
+        return np.where(np.isfinite(iq_values), r, iq_values).astype(np.float32).view(np.complex64)
 
     def check_unchanged(self, tags: Iterable[Tag]) -> None:
         """Refuses a change of a recording's adc_bits, unless only the samples' signs are used."""
@@ -52,7 +53,7 @@ def find_resolution(
     in_file: Mapping[str, Any],
     stated: Mapping[str, Any],
     read_first: Callable[[], np.ndarray],
-) -> Resolution:
+) -> AdcResolution:
     """From the adc_bits and adc_step of the file and the user, or else from its first samples."""
     stored = checked_bits(in_file["adc_bits"]) if "adc_bits" in in_file else None
     bits = stated.get("adc_bits", stored or 1)
@@ -65,17 +66,17 @@ def find_resolution(
     elif "adc_step" in stated:
         raise InputError(f"--adc-step is for 2 to 7 bits, and adc_bits is {bits}; give --adc-bits")
     if "adc_bits" not in stated or bits == stored:
-        return Resolution(bits, step)
+        return AdcResolution(bits, step)
     if stored and stored < math.inf and bits != 1:
         raise InputError(f"--adc-bits is {bits} and {path} says {stored}; leave it out, or give 1")
-    parts = np.ascontiguousarray(read_first(), np.complex64).ravel().view(np.float32)
-    parts = parts[np.repeat(np.isfinite(parts.view(np.complex64)), 2)]
-    if not stored and _are_adc_outputs(bits, np.unique(parts), path):
-        return Resolution(bits, step)
-    if not (parts < 0).any():
+    iq_values = np.ascontiguousarray(read_first(), np.complex64).ravel().view(np.float32)
+    iq_values = iq_values[np.repeat(np.isfinite(iq_values.view(np.complex64)), 2)]
+    if not stored and _are_adc_outputs(bits, np.unique(iq_values), path):
+        return AdcResolution(bits, step)
+    if not (iq_values < 0).any():
         raise InputError(f"{path} begins with no negative I or Q; centre its samples on 0")
-    adc = Adc.for_power(bits, step, _power_of_bursts(parts))
-    return Resolution(bits, adc.width or None, quantizes=True)
+    adc = Adc.for_power(bits, step, _power_of_bursts(iq_values))
+    return AdcResolution(bits, adc.width or None, quantizes=True)
 
 
 def _are_adc_outputs(bits: float, values: np.ndarray, path: object) -> bool:
@@ -94,7 +95,7 @@ def _are_adc_outputs(bits: float, values: np.ndarray, path: object) -> bool:
     return odd
 
 
-def _power_of_bursts(parts: np.ndarray) -> float:
-    windows = np.array_split(parts, max(1, len(parts) // (2 * _WINDOW_SAMPLES)))
+def _power_of_bursts(iq_values: np.ndarray) -> float:
+    windows = np.array_split(iq_values, max(1, len(iq_values) // (2 * _WINDOW_SAMPLES)))
     powers = np.array([2 * np.mean(each.astype(float) ** 2) for each in windows])
     return float(powers[powers >= _GAP_POWER * powers.max()].mean())

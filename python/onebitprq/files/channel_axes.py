@@ -18,12 +18,14 @@ from .containers.variable import complex_from
 _LEGEND = "d for draws, a for antennas, u for users, t for taps, q for I and Q"
 _USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
 _TAP_AXIS = re.compile(r"tap|delay|lag|^l$", re.IGNORECASE)
-_TAP_SPREAD = 100  # an axis along which the power varies by more than these 20 dB holds taps
+# An axis along which the power varies by more than these 20 dB holds taps. A lower limit takes
+# path loss for taps, and a higher one misses short delay profiles.
+_TAP_SPREAD = 100
 # Sionna's: batch, receivers, their antennas, transmitters, their antennas, time steps and taps.
 _SIONNA_ORDER = "ddauudt"
 
 
-def as_matrices(
+def as_impulse_responses(
     name: str,
     values: np.ndarray,
     num_antennas: int,
@@ -41,8 +43,8 @@ def as_matrices(
     elif multipath and _is_from_sionna(values, num_antennas):
         axes = Axes.stated(values.shape, _SIONNA_ORDER)
     else:
-        inference = _Inference(name, values, axis_names, num_antennas, num_users)
-        axes = inference.with_taps() if multipath else inference.flat()
+        guesser = _AxisGuesser(name, values, axis_names, num_antennas, num_users)
+        axes = guesser.with_taps() if multipath else guesser.narrowband()
     if not (
         len(axes.order) == len(squeezed(values.shape))
         and set(axes.order) <= set("qdtau")
@@ -64,7 +66,7 @@ def as_matrices(
     return complex_from(*parts) if len(parts) == 2 else parts[0]
 
 
-class _Inference:
+class _AxisGuesser:
     """The axis order of a set whose user has not stated it. Axes of length 1 are not counted."""
 
     def __init__(
@@ -87,7 +89,7 @@ class _Inference:
                 f"which with --channel-axes {self._orders_for_pair()} ({_LEGEND})"
             )
 
-    def flat(self) -> Axes:
+    def narrowband(self) -> Axes:
         """Exact lengths decide if they can. Otherwise convention does, with a warning."""
         shape, names = self._shape, self._names or [""] * len(self._shape)
         user_axes = [axis for axis, x in enumerate(names) if not x or _USER_AXIS.search(x)]
@@ -114,14 +116,18 @@ class _Inference:
         if len(shape) < 2 or (len(shape) == 2 and self._users > 1):
             text = f"{self._what}, with no axis of taps, so the channel is flat"
             warn(FileAssumption(text, setting="taps", value=1))
-            return self.flat()
+            return self.narrowband()
         antenna_axes = self._antenna_axes(shape)
         return self._the_only(x for axis in antenna_axes for x in self._orders_with_taps(axis))
 
     def _orders_with_taps(self, antenna_axis: int) -> Iterator[str]:
+        """Taps are a named axis, else one with a delay profile, else any axis of draws.
+
+        With at most one axis of draws, there may also be no taps, or taps in place of the users.
+        """
         others = [axis for axis in range(len(self._shape)) if axis != antenna_axis]
-        flat = self._order_around(antenna_axis, self._shape, others)
-        draws = [axis for axis in others if flat[axis] == "d"]
+        order_without_taps = self._order_around(antenna_axis, self._shape, others)
+        draws = [axis for axis in others if order_without_taps[axis] == "d"]
         taps = [axis for axis in others if self._names and _TAP_AXIS.search(self._names[axis])]
         # Along the first axis, path loss may make the power vary as much as that of taps.
         taps = taps or [x for x in others[1:] if x in draws and _varies_as_taps(self._values, x)]
@@ -129,9 +135,9 @@ class _Inference:
             order = self._order_around(antenna_axis, self._shape, [x for x in others if x != axis])
             yield f"{order[:axis]}t{order[axis + 1 :]}"
         if len(draws) < 2 and not (self._names and taps):
-            yield flat
-            if draws and "u" in flat:
-                yield flat.replace("u", "t")
+            yield order_without_taps
+            if draws and "u" in order_without_taps:
+                yield order_without_taps.replace("u", "t")
 
     def _antenna_axes(self, shape: tuple[int, ...]) -> list[int]:
         """A single antenna has no axis, and is taken to come after the last."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics import FileAssumption, LevelledChannels, SkippedItems, warn
+from ..diagnostics import LevelledChannels, SkippedItems, warn
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, check_taps
 from ..link.fading import ChannelSet
@@ -13,9 +13,9 @@ from ..simulator.settings import ChannelSettings
 from ..support import checks
 from ..support.checks import InputError
 from ..support.wording import counted
-from .channel_axes import as_matrices
+from .channel_axes import as_impulse_responses
 from .containers.tree import listing, named, only_array, variables_in
-from .containers.variable import Variable
+from .containers.variable import Variable, warn_if_real
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels")
 _NOTABLE_SPREAD_DB = 10
@@ -64,14 +64,12 @@ def load_channels(
     values, skipped = _without_nan_rows(values)
     if np.isinf(values).any():
         raise InputError(f"{what} holds infinite values; remove them, or set their rows to NaN")
-    stored = as_matrices(
+    stored = as_impulse_responses(
         what, values, num_antennas, num_users, axes or None, axis_names, ofdm is not None
     )
     if ofdm:
         check_taps(ofdm, stored.shape[1])
-    if stored.dtype.kind != "c":
-        text = f"{what} is real, so every Q part is taken as 0"
-        warn(FileAssumption(text, setting="imaginary", value=0))
+    warn_if_real(what, stored)
     draws = _in_single_precision(stored)
     powers = np.mean(np.abs(draws) ** 2, axis=2, keepdims=True).sum(axis=1, keepdims=True)
     usable = (powers > 0).all(axis=(1, 2, 3))

@@ -1,4 +1,4 @@
-"""The OFDM grid that a file and its description state together."""
+"""The OFDM grid that a file and the user state together."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,34 +10,34 @@ from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
 from .captures.variable_names import GRID_NAMES, CaptureVariables, flag_of
 from .containers.variable import Variable
-from .description import Description
+from .overrides import FileOverrides
 
 _SIZES = ("fft_len", "cp_len")
 
 
 def stated_grid(
-    path: object, description: Description, variables: CaptureVariables, tags: Mapping[str, Any]
+    path: object, overrides: FileOverrides, variables: CaptureVariables, tags: Mapping[str, Any]
 ) -> Ofdm | None:
     """None if the link is narrowband. A capture states it in `variables`, a recording in `tags`."""
-    described = description.parts & GRID_NAMES.keys()
-    if description.grid.get("fft_len") == 0:
+    described = overrides.stated_fields & GRID_NAMES.keys()
+    if overrides.grid.get("fft_len") == 0:
         if unused := described - {"fft_len"}:
             raise InputError(f"{flag_of(min(unused))} is for OFDM, and --fft-len is 0; keep one")
         return None
     stated: dict[str, Any] = {}
-    for part in GRID_NAMES:
-        if part in description.grid:
-            stated[part] = description.grid[part]
-        elif part == "pilot_symbols" and not (stated or part in described):
-            continue  # with no other part of a grid, this is the name of a narrowband link's pilots
-        elif variable := variables.find(part):
-            stated[part] = variables.number(part) if part in _SIZES else _flat(variable)
-        elif part in tags:
-            stated[part] = tags[part]
-    stated = {part: x for part, x in stated.items() if x is not None and np.size(x)}
+    for field in GRID_NAMES:
+        if field in overrides.grid:
+            stated[field] = overrides.grid[field]
+        elif field == "pilot_symbols" and not (stated or field in described):
+            continue  # with no other field of a grid, this names a narrowband link's pilots
+        elif variable := variables.find(field):
+            stated[field] = variables.number(field) if field in _SIZES else _flat(variable)
+        elif field in tags:
+            stated[field] = tags[field]
+    stated = {field: x for field, x in stated.items() if x is not None and np.size(x)}
     if not stated or ("fft_len" in stated and not stated["fft_len"]):
         return None
-    if not (missing := [flag_of(part) for part in _SIZES if part not in stated]):
+    if not (missing := [flag_of(field) for field in _SIZES if field not in stated]):
         return Ofdm(**stated)
     remedy = f"give {' and '.join(missing)}, or --fft-len 0 if it is narrowband"
     if stated.keys() & {*described, *tags, "cp_len", "pilot_carriers"} or variables.has_preamble():

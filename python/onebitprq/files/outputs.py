@@ -13,7 +13,7 @@ import numpy as np
 
 from ..diagnostics import Fallback, warn
 from ..support.checks import InputError
-from .reports import draft_of, put_in_place
+from .atomic_write import rename_with_retries, temp_path_for
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
@@ -30,7 +30,7 @@ def row_writer(
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
     if ending == ".mat":
         _check_mat_size(path, most_rows * empty.shape[1] * empty.itemsize)
-    draft, gathered, count = draft_of(path), [empty], 0
+    draft, gathered, count = temp_path_for(path), [empty], 0
     try:
         file = draft.open("wb")
     except OSError as error:
@@ -85,7 +85,7 @@ def _check_mat_size(path: Path, size: int) -> None:
 
 def _replace_output(draft: Path, path: Path) -> None:
     try:
-        put_in_place(draft, path)
+        rename_with_retries(draft, path)
     except OSError as error:
         raise InputError(
             f"cannot replace {path}: {error.strerror}; close any program that has it open. "

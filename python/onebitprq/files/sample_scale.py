@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-INSPECTED_VALUES = 2**16  # at a file's start, from which its scale is found
+# At a file's start, to find its scale. More are slower; fewer may miss a third level.
+INSPECTED_VALUES = 2**16
 
 
 class SampleScale(NamedTuple):
@@ -14,11 +15,11 @@ class SampleScale(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, parts: np.ndarray) -> "SampleScale":
+    def of(cls, iq_values: np.ndarray) -> "SampleScale":
         """From a file's first I and Q values. They are scaled only if they are a comparator's."""
-        kind = parts.dtype.kind
-        zero = 2 ** (8 * parts.itemsize - 1) if kind == "u" else 0
-        values = np.unique(parts)
+        kind = iq_values.dtype.kind
+        zero = 2 ** (8 * iq_values.itemsize - 1) if kind == "u" else 0
+        values = np.unique(iq_values)
         if len(values) == 2 and np.isfinite(values).all():
             low, high = values.tolist()
             # An integer's range is lopsided by one, as in -128 and 127.
@@ -27,8 +28,8 @@ class SampleScale(NamedTuple):
                 return cls((high + low) / 2, (high - low) / 2)
         return cls(zero, 1)
 
-    def samples(self, parts: np.ndarray) -> np.ndarray:
+    def samples(self, iq_values: np.ndarray) -> np.ndarray:
         """Flat complex64. A stray third value does not become ±1, so a detector refuses it."""
         if self != (0, 1):
-            parts = (parts.astype(float) - self.zero) / self.unit
-        return parts.astype(np.float32).view(np.complex64)
+            iq_values = (iq_values.astype(float) - self.zero) / self.unit
+        return iq_values.astype(np.float32).view(np.complex64)

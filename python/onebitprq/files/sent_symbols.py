@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..formats.ofdm import Ofdm, symbols_in, waveform_of
+from ..formats.ofdm import Ofdm, waveform_of
 from ..link.qam import ORDERS, qam_of
 from ..support import limits
 from ..support.checks import InputError
@@ -17,6 +17,7 @@ from .containers.raw import check_raw_type
 from .containers.variable import Variable
 from .lazy_arrays import LazyArray, RowReader
 
+TONE_LEGEND = "f for OFDM symbols, t for tones, u for users"
 _INSPECTED_SYMBOLS = 1000  # from which the QAM order is found
 
 
@@ -35,8 +36,8 @@ class SentSymbols:
         data_len = max(self.frame_len - self.num_pilots, 0)
         return max(waveform_of(self.grid).first_symbol_at(data_len), 1)
 
-    def rows_for(self, first: int, count: int) -> np.ndarray:
-        """Those of `count` samples of one frame's data, where frames follow each other from 0."""
+    def rows_for_samples(self, first: int, count: int) -> np.ndarray:
+        """The sent rows for samples [first, first + count), which lie in one frame's data."""
         if not self.frame_len:
             return self.rows[first : first + count]
         waveform = waveform_of(self.grid)
@@ -48,7 +49,7 @@ class SentSymbols:
         return self.rows[start : start + waveform.first_symbol_at(count)]
 
     def qam_order(self, path: object) -> int:
-        """The order that has most of the last symbols as points. Others may be pilots."""
+        """The QAM order that matches most of the last nonzero symbols. Some may be pilots."""
         symbols: np.ndarray = np.empty(0, complex)
         step = lazy_arrays.BLOCK_VALUES // self.rows.width
         for stop in range(len(self.rows), 0, -step):
@@ -103,15 +104,14 @@ def tone_rows(
             f"sent has shape {shape}; give (OFDM symbols, {tones} carriers, users), with the data "
             "alone, and check --carriers"
         )
-    legend = "f for OFDM symbols, t for tones, u for users"
-    axes = the_only("sent", solutions, "--sent-axes", legend)
+    axes = the_only("sent", solutions, "--sent-axes", TONE_LEGEND)
     return RowReader(stored.arranged(axes.order, "ftu"))
 
 
-def aligned_symbols_in(grid: Ofdm, num_samples: int, what: str) -> int:
+def aligned_symbols_in(grid: Ofdm, frame_len: int, num_pilots: int) -> int:
     """The OFDM symbols in an aligned frame's data. A remainder suggests gaps between frames."""
     try:
-        return symbols_in(grid, num_samples, what)
+        return _ofdm_symbols_in(grid, frame_len, num_pilots)
     except InputError as error:
         raise InputError(f"{error}; for frames among gaps, give --sync") from None
 
@@ -120,7 +120,7 @@ def aligned_tones(
     tones: RowReader, num_samples: int, grid: Ofdm, frame_len: int, num_pilots: int
 ) -> SentSymbols:
     """For frames that follow each other from the first sample. The last may be cut short."""
-    per_frame = aligned_symbols_in(grid, *_data_of_frame(frame_len, num_pilots))
+    per_frame = aligned_symbols_in(grid, frame_len, num_pilots)
     frames, rest = divmod(num_samples, frame_len)
     fewest = frames * per_frame + max(rest - num_pilots, 0) // grid.symbol_len
     stored = len(tones) // len(grid.carriers)
@@ -145,7 +145,7 @@ def unaligned_sent(
     stored = sent_array(variable, num_users, axis_order)
     if grid and holds_tones(stored.shape, sample_counts):
         tones = tone_rows(stored, axis_order, grid, {num_users} - {0})
-        per_frame = symbols_in(grid, *_data_of_frame(frame_len, num_pilots))
+        per_frame = _ofdm_symbols_in(grid, frame_len, num_pilots)
         if len(tones) % max(per_frame * len(grid.carriers), 1):
             raise InputError(
                 f"sent has shape {stored.shape}, and a frame has "
@@ -174,7 +174,6 @@ def unaligned_sent(
     return SentSymbols(rows, sample_counts[0], frame_len, num_pilots)
 
 
-def _data_of_frame(frame_len: int, num_pilots: int) -> tuple[int, str]:
-    """Its samples, and its name in an error."""
-    what = f"a frame of {frame_len:,}, after its preamble of {num_pilots:,},"
-    return max(frame_len - num_pilots, 0), what
+def _ofdm_symbols_in(grid: Ofdm, frame_len: int, num_pilots: int) -> int:
+    symbols = waveform_of(grid).symbols_after_pilots(max(frame_len, num_pilots), num_pilots)
+    return symbols // len(grid.carriers)

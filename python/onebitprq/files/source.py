@@ -1,6 +1,6 @@
 """A file as a receiver takes it: chunks of samples, and their metadata.
 
-A sample vector has three numbers. Its *item* counts the vectors that were given to the receiver.
+A sample vector has three indices. Its *item* counts the vectors that were given to the receiver.
 Its *row* counts those in the file, so rows of NaN are included. Its *original* row also counts the
 vectors that a recorder lost.
 """
@@ -18,7 +18,7 @@ import numpy as np
 from ..diagnostics import FileAssumption, warn
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, waveform_of
-from ..formats.pilots import pilots_for
+from ..formats.pilots import checked_pilots, pilots_for
 from ..formats.waveform import Waveform
 from ..link.qam import qam_of
 from ..streams.chunks import Chunk, StoredChunk, linked_chunks
@@ -28,9 +28,9 @@ from ..streams.segments import Segment
 from ..support import checks, limits
 from ..support.checks import InputError
 from . import lazy_arrays
-from .adc_resolution import Resolution
+from .adc_resolution import AdcResolution
 from .containers.variable import Variable
-from .description import Description
+from .overrides import FileOverrides
 from .sent_symbols import SentSymbols, aligned_symbols_in, unaligned_sent
 
 
@@ -44,7 +44,7 @@ class Excerpt(NamedTuple):
 
 
 class _Gap(NamedTuple):
-    """The three numbers of the first vector after skipped or lost ones."""
+    """The three indices of the first vector after skipped or lost ones."""
 
     item: int
     row: int
@@ -62,19 +62,19 @@ class Source(abc.ABC):
     num_users: int
     num_rows: int
     num_original_rows: int
-    resolution: Resolution
+    resolution: AdcResolution
     ofdm: Ofdm | None
     order: int
     sent: SentSymbols | None = None
     files: tuple[Path, ...] = ()  # that are read, though the user need not have named them
 
     def __init__(
-        self, path: str | os.PathLike[str], description: Description, aligned: bool
+        self, path: str | os.PathLike[str], overrides: FileOverrides, aligned: bool
     ) -> None:
-        self.path, self.description, self.aligned = path, description, aligned
-        self.numbers = dict(description.numbers)
+        self.path, self.overrides, self.aligned = path, overrides, aligned
+        self.scalars = dict(overrides.scalars)
         self._first_tags: dict[str, Any] = {}
-        self._overrides: dict[str, Any] = {}  # these replace the file's tags throughout
+        self._tag_overrides: dict[str, Any] = {}  # these replace the file's tags throughout
         self._gaps = [_Gap(0, 0, 0)]
         # What reading has shown so far.
         self.nan_rows = 0
@@ -88,15 +88,21 @@ class Source(abc.ABC):
     @property
     def may_be_ofdm(self) -> bool:
         """Whether it is taken as narrowband only because nothing says otherwise."""
-        return not (self.ofdm or "fft_len" in self.description.grid)
+        return not (self.ofdm or "fft_len" in self.overrides.grid)
 
     def tag(self, key: str) -> Any:
         """Its value in the first frame, or None."""
-        return self._overrides.get(key, self._first_tags.get(key))
+        return self._tag_overrides.get(key, self._first_tags.get(key))
+
+    def pilots(self) -> np.ndarray | None:
+        """The first frame's, as (P, K). Those of a tag stay flat while K is unknown."""
+        pilots = self.tag("pilots")
+        is_flat = np.ndim(pilots) == 1 and self.num_users
+        return checked_pilots(pilots, self.num_users) if is_flat else pilots
 
     def layout(self) -> Layout:
         """Of the frames that a receiver is to find."""
-        pilots = pilots_for(self.tag("num_pilots") or 0, self.num_users, self._pilots(), self.ofdm)
+        pilots = pilots_for(self.tag("num_pilots") or 0, self.num_users, self.pilots(), self.ofdm)
         return Layout(self.waveform, qam_of(self.order), pilots, self.tag("frame_len"))
 
     def chunks(self) -> Iterator[Chunk]:
@@ -104,7 +110,7 @@ class Source(abc.ABC):
         if not self.aligned:
             return (Chunk(item, each.samples) for item, each in self._numbered_excerpts())
         stored = (StoredChunk(each.samples, each.tags) for _, each in self._numbered_excerpts())
-        return self._checked(linked_chunks(stored, self._overrides, self._first_tags))
+        return self._checked(linked_chunks(stored, self._tag_overrides, self._first_tags))
 
     def row_of(self, item: int) -> int:
         gap = self._gaps[self._gaps_up_to(item) - 1]
@@ -122,7 +128,9 @@ class Source(abc.ABC):
         assert self.sent
         gaps = self._gaps[self._gaps_up_to(items.start) : self._gaps_up_to(items.stop - 1)]
         edges = itertools.pairwise([items.start, *(gap.item for gap in gaps), items.stop])
-        rows = np.concatenate([self.sent.rows_for(self.sent_row_of(a), b - a) for a, b in edges])
+        rows = np.concatenate(
+            [self.sent.rows_for_samples(self.sent_row_of(a), b - a) for a, b in edges]
+        )
         return rows if self.sent.grid else self.waveform.demodulate(rows)
 
     @abc.abstractmethod
@@ -130,7 +138,7 @@ class Source(abc.ABC):
         """All the usable samples, in order."""
 
     def _complete(self, sent: Variable | None) -> None:
-        """Applies the description to what the file says, and refuses what neither of them says."""
+        """Applies the user's values to the file's, and refuses what neither of them says."""
         if not self.num_rows:
             raise self._no_samples()
         if not self.aligned:
@@ -138,7 +146,7 @@ class Source(abc.ABC):
         if not self.num_users:
             raise InputError(f"{self.path} does not show the number of users; give --users")
         self._override_link()
-        tagged, stated = self._first_tags.get("order"), self.numbers.get("order")
+        tagged, stated = self._first_tags.get("order"), self.scalars.get("order")
         if tagged and stated and tagged != stated:
             raise InputError(
                 f"--order is {stated} and {self.path} says {tagged}; leave the flag out"
@@ -149,43 +157,38 @@ class Source(abc.ABC):
         self.order = qam_of(tagged or stated).order
 
     def _prepare_for_search(self, sent: Variable | None) -> None:
-        if not (frame_len := self.numbers.get("frame_len", self.tag("frame_len"))):
+        if not (frame_len := self.scalars.get("frame_len", self.tag("frame_len"))):
             raise InputError(f"{self.path} does not say the frames' length; give --frame-len")
-        pilots = self._pilots()
+        pilots = self.pilots()
         if not (num_pilots := self.tag("num_pilots") if pilots is None else len(pilots)):
             raise InputError(f"{self.path} has no pilots to find the frames by; give --pilots")
-        self._overrides["frame_len"] = frame_len = checks.integer("frame_len", frame_len, 1)
+        self._tag_overrides["frame_len"] = frame_len = checks.integer("frame_len", frame_len, 1)
         if not (sent and all(sent.shape)):
             return
-        axis_order = self.description.axis_orders.get("sent")
+        axis_order = self.overrides.axis_orders.get("sent")
         row_counts = self.num_rows, self.num_original_rows
         self.sent = unaligned_sent(
             sent, axis_order, self.num_users, row_counts, self.ofdm, frame_len, num_pilots
         )
         self.num_users = self.sent.rows.width
-        if "order" not in self.numbers | self._first_tags:
-            self.numbers["order"] = self.sent.qam_order(self.path)
-
-    def _pilots(self) -> np.ndarray | None:
-        pilots = self.tag("pilots")
-        is_flat = np.ndim(pilots) == 1 and self.num_users  # as a tag holds them
-        return np.reshape(pilots, (-1, self.num_users)) if is_flat else pilots
+        if "order" not in self.scalars | self._first_tags:
+            self.scalars["order"] = self.sent.qam_order(self.path)
 
     def _override_link(self) -> None:
         """What is not overridden may change along a recording."""
-        numbers, overrides = self.numbers, self._overrides
-        if "noise_var" in numbers:
-            overrides["noise_var"] = checks.positive("noise_var", numbers["noise_var"])
-        elif "snr" in numbers:
-            snr_db = checks.number("snr_db", numbers["snr"], limits.MIN_SNR_DB, limits.MAX_SNR_DB)
+        scalars, overrides = self.scalars, self._tag_overrides
+        if "noise_var" in scalars:
+            overrides["noise_var"] = checks.positive("noise_var", scalars["noise_var"])
+        elif "snr" in scalars:
+            snr_db = checks.number("snr_db", scalars["snr"], limits.MIN_SNR_DB, limits.MAX_SNR_DB)
             overrides["noise_var"] = 10 ** (-snr_db / 10)
-        if "csi_error" in numbers and self.aligned:
-            overrides["csi_error_var"] = checks.number("csi_error_var", numbers["csi_error"], 0)
-        if "adc_bits" in numbers and numbers["adc_bits"] != self._first_tags.get("adc_bits"):
+        if "csi_error" in scalars and self.aligned:
+            overrides["csi_error_var"] = checks.number("csi_error_var", scalars["csi_error"], 0)
+        if "adc_bits" in scalars and scalars["adc_bits"] != self._first_tags.get("adc_bits"):
             overrides |= self.resolution.settings
-        stated = self.description.parts
+        stated = self.overrides.stated_fields
         if "adc_step" in stated:
-            overrides["adc_step"] = numbers["adc_step"]
+            overrides["adc_step"] = scalars["adc_step"]
         overrides |= {key: x for key, x in grid_tags(self.ofdm).items() if key in stated}
 
     def _no_samples(self) -> InputError:
@@ -240,8 +243,7 @@ def _check_ofdm_segment(grid: Ofdm, segment: Segment, before: Mapping[str, Any])
     tags, preamble = segment.tags, segment.tags.get("num_pilots", 0)
     check_grid(tags, grid, "its first frame")
     if segment.framed:
-        what = f"the frame, after its preamble of {preamble:,},"
-        aligned_symbols_in(grid, tags["frame_len"] - preamble, what)
+        aligned_symbols_in(grid, tags["frame_len"], preamble)
     into_data = segment.position - preamble
     if segment.position and (into_data < 0 or into_data % grid.symbol_len):
         for key in LINK_KEYS:

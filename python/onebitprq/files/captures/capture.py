@@ -15,14 +15,14 @@ from ...support.checks import InputError
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
 from ..containers.raw import check_raw_type
 from ..containers.variable import Variable
-from ..description import Description
 from ..lazy_arrays import LazyArray, RowReader
 from ..ofdm_grid import stated_grid
+from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
-from .iq_formats import BIT_ORDERS, as_complex, as_signs, check_complex, unpacked
-from .nan_padding import LONG_PARTS, Arrays, arranged_capture, shapes_of, without_nan_rows
-from .shapes import Constraints, raw_axis_orders, raw_shapes
+from .iq_formats import BIT_ORDERS, as_complex, as_signs, check_link_array, unpacked
+from .nan_padding import LONG_FIELDS, Arrays, arranged_capture, shapes_of, without_nan_rows
+from .shapes import Constraints, possible_row_counts, raw_axis_orders, raw_shapes
 from .variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables
 
 
@@ -30,25 +30,27 @@ class Capture(Source):
     """Its chunks carry the tags that the blocks would give each frame."""
 
     def __init__(
-        self, path: str | os.PathLike[str], description: Description, aligned: bool
+        self, path: str | os.PathLike[str], overrides: FileOverrides, aligned: bool
     ) -> None:
-        super().__init__(path, description, aligned)
-        self._variables = variables = CaptureVariables(path, description.locations)
+        super().__init__(path, overrides, aligned)
+        self._variables = variables = CaptureVariables(path, overrides.locations)
         if (samples := variables.find("samples")) is None:
             raise variables.missing("samples")
         self._samples_name = f"{samples.path}: {samples.name}"
         # A receiver that finds the frames also finds N0, so it is not looked for in other groups.
-        variables.limit_scope(samples, description.parts | (set() if aligned else {"noise_var"}))
-        self.ofdm = stated_grid(path, description, variables, {})
+        variables.limit_scope(
+            samples, overrides.stated_fields | (set() if aligned else {"noise_var"})
+        )
+        self.ofdm = stated_grid(path, overrides, variables, {})
         if self.ofdm:
             variables.expect_ofdm()
         self._read_numbers()
         sent = variables.find("sent")
 
-        self._raw: set[str] = set()  # the parts whose file does not say their shape
-        self._axis_orders = dict(description.axis_orders)
+        self._raw: set[str] = set()  # the fields whose file does not say their shape
+        self._axis_orders = dict(overrides.axis_orders)
         arrays = self._read_arrays()
-        self._has_thresholds = description.has_zero_thresholds or "thresholds" in arrays
+        self._has_thresholds = overrides.has_zero_thresholds or "thresholds" in arrays
         if "thresholds" in arrays and not arrays["thresholds"].read().any():
             del arrays["thresholds"]  # zeros of any shape will do
         arrays["samples"] = self._complex_samples(arrays)
@@ -56,59 +58,63 @@ class Capture(Source):
         unread = self._axis_orders.keys() - arrays.keys() - ({"sent"} if sent else set())
         checks.warn_of_unused({f"--{x}-axes": f"no {x} array is read" for x in sorted(unread)})
 
-        arranged = self._arrange(arrays, tones.width if tones else description.num_users)
+        arranged = self._arrange(arrays, tones.width if tones else overrides.num_users)
         self.num_antennas, self.num_users = self._shape.antennas, self._shape.users
         self.num_rows = self.num_original_rows = self._shape.num_rows
-        self._link = {part: x.read() for part, x in arranged.items() if part not in LONG_PARTS}
+        self._link = {field: x.read() for field, x in arranged.items() if field not in LONG_FIELDS}
         self._samples = self._adc_outputs(arranged["samples"])
-        self._first_tags, self._overrides = self._tags_of(0), grid_tags(self.ofdm)
+        self._first_tags, self._tag_overrides = self._tags_of(0), grid_tags(self.ofdm)
         if aligned:
             self.nan_rows = arrays["samples"].size // self.num_antennas - self.num_rows
             self._check_thresholds()
             self.sent = self._aligned_sent(arranged.get("sent"), tones)
-            if self.sent and "order" not in self.numbers:
-                self.numbers["order"] = self.sent.qam_order(path)
+            if self.sent and "order" not in self.scalars:
+                self.scalars["order"] = self.sent.qam_order(path)
         self._complete(sent)
 
     def _read_numbers(self) -> None:
-        stated = self.description.numbers
-        for part in NUMBER_NAMES:
-            if part not in stated and (value := self._variables.number(part)) is not None:
-                self.numbers[part] = value
+        stated = self.overrides.scalars
+        for field in NUMBER_NAMES:
+            if field not in stated and (value := self._variables.number(field)) is not None:
+                self.scalars[field] = value
         if "snr" in stated and "noise_var" not in stated:
-            self.numbers.pop("noise_var", None)
+            self.scalars.pop("noise_var", None)
 
     def _read_arrays(self) -> dict[str, LazyArray]:
         unwanted = set() if self.aligned else {"csi", "sent"}
-        if self.description.has_zero_thresholds:
+        if self.overrides.has_zero_thresholds:
             unwanted.add("thresholds")
         arrays = {}
-        for part in (part for part in ARRAY_NAMES if part not in unwanted):
-            variable = self._variables.find(part)
-            if not variable or (0 in variable.shape and part != "samples"):  # MATLAB's []
+        for field in (field for field in ARRAY_NAMES if field not in unwanted):
+            variable = self._variables.find(field)
+            if not variable or (0 in variable.shape and field != "samples"):  # MATLAB's []
                 continue
-            is_long = part in LONG_PARTS
+            is_long = field in LONG_FIELDS
             values = LazyArray.of(variable) if is_long else LazyArray.holding(variable.read())
-            if variable.raw and part != "samples":
+            if variable.raw and field != "samples":
                 check_raw_type(variable)
-            if part in ("csi", "thresholds"):
-                check_complex(variable, values.read())
-            if part == "pilots" and values.size == 1 and not values.is_complex:
-                self.numbers.setdefault("num_pilots", values.read().item())
+            if field in ("csi", "thresholds"):
+                check_link_array(variable, values.read())
+            if field == "pilots" and values.size == 1 and not values.is_complex:
+                self.scalars.setdefault("num_pilots", values.read().item())
                 continue
-            arrays[part] = values
+            arrays[field] = values
             if variable.raw:
-                self._raw.add(part)
-        if not ({"csi", "pilots"} & arrays.keys() or self.numbers.get("num_pilots")):
+                self._raw.add(field)
+        if not ({"csi", "pilots"} & arrays.keys() or self.scalars.get("num_pilots")):
             if self.aligned:
                 raise self._variables.missing("csi", ", or --pilots to estimate the channel")
             raise self._variables.missing("pilots", ", which may be the count of default ones")
         return arrays
 
+    def _antenna_counts(self, arrays: Arrays) -> set[int]:
+        """The values that N may have. It is empty if nothing but the samples shows N."""
+        link = {"thresholds", "csi"} & arrays.keys()
+        return {self.overrides.num_antennas} - {0} or {n for x in link for n in arrays[x].shape}
+
     def _complex_samples(self, arrays: Arrays) -> LazyArray:
-        name, stored, iq_format = self._samples_name, arrays["samples"], self.description.iq_format
-        lengths = {n for part in {"thresholds", "csi"} & arrays.keys() for n in arrays[part].shape}
-        antenna_counts = {self.description.num_antennas} - {0} or lengths
+        name, stored, iq_format = self._samples_name, arrays["samples"], self.overrides.iq_format
+        antenna_counts = self._antenna_counts(arrays)
         if iq_format in BIT_ORDERS:
             samples, antenna_axis = unpacked(name, stored, iq_format, antenna_counts)
             if len(samples.shape) == 1:
@@ -127,25 +133,26 @@ class Capture(Source):
         """Takes the sent symbols out of `arrays` if they are stored by OFDM tone."""
         if not (self.ofdm and "sent" in arrays):
             return None
-        users, axis_order = self.description.num_users, self._axis_orders.get("sent")
+        users, axis_order = self.overrides.num_users, self._axis_orders.get("sent")
         stored = sent_array(sent, users, axis_order)
-        if not holds_tones(stored.shape, arrays["samples"].shape):
+        row_counts = possible_row_counts(arrays["samples"].shape, self._antenna_counts(arrays))
+        if not holds_tones(stored.shape, row_counts):
             return None
         del arrays["sent"]
         self._raw.discard("sent")
-        link = [arrays[part].shape for part in {"csi", "pilots"} & arrays.keys() - self._raw]
+        link = [arrays[field].shape for field in {"csi", "pilots"} & arrays.keys() - self._raw]
         user_counts = {users} - {0} or {length for shape in link for length in (*shape, 1)}
         return tone_rows(stored, axis_order, self.ofdm, user_counts)
 
     def _arrange(self, arrays: Arrays, num_users: int) -> Arrays:
         """Solves for the capture's shape, and gives each array all its axes."""
-        frame_len = checks.integer("frame_len", self.numbers.get("frame_len", 0), 0)
+        frame_len = checks.integer("frame_len", self.scalars.get("frame_len", 0), 0)
         known = Constraints(
             self._axis_orders,
-            self.description.num_antennas,
+            self.overrides.num_antennas,
             num_users,
             frame_len=frame_len if self.aligned else 0,
-            num_pilots=checks.integer("num_pilots", self.numbers.get("num_pilots", 0), 0),
+            num_pilots=checks.integer("num_pilots", self.scalars.get("num_pilots", 0), 0),
             fewest_rows=0 if self.aligned else frame_len,
             multipath=self.ofdm is not None,
         )
@@ -153,10 +160,14 @@ class Capture(Source):
             axis_orders = raw_axis_orders(self._raw, known) | self._axis_orders
             known = known._replace(axis_orders=axis_orders)
             shapes = raw_shapes(shapes_of(arrays), self._raw, known)
-            arrays = {**arrays, **{part: arrays[part].reshaped(shapes[part]) for part in shapes}}
+            arrays = {
+                **arrays,
+                **{field: arrays[field].reshaped(shapes[field]) for field in shapes},
+            }
         self._shape, arranged = arranged_capture(arrays, known)
         data_len = self._shape.frame_len - self._shape.num_pilots
-        if self.aligned and data_len % self.waveform.period_len:  # so NaN rows can only be padding
+        if self.aligned and data_len % self.waveform.period_len:
+            # The data is no whole number of OFDM symbols, so try again without the NaN rows.
             self._shape, arranged = arranged_capture(without_nan_rows(arrays), known)
         return arranged
 
@@ -164,7 +175,7 @@ class Capture(Source):
         in_file = {key: x for key in ADC_KEYS if (x := self._variables.number(key)) is not None}
         inspected = slice(0, INSPECTED_SAMPLES // self.num_antennas)
         self.resolution = resolution = find_resolution(
-            self.path, in_file, self.description.numbers, lambda: RowReader(stored)[inspected]
+            self.path, in_file, self.overrides.scalars, lambda: RowReader(stored)[inspected]
         )
         if resolution.quantizes and "adc_bits" not in in_file and "thresholds" in self._link:
             text = (
@@ -174,7 +185,7 @@ class Capture(Source):
             warn(FileAssumption(text, setting="samples"))
         if resolution.bits == 1 and not resolution.quantizes:
             return RowReader(as_signs(self._samples_name, stored))
-        return RowReader(stored.mapped(resolution.samples))
+        return RowReader(stored.mapped(resolution.convert))
 
     def _aligned_sent(self, sent: LazyArray | None, tones: RowReader | None) -> SentSymbols | None:
         frame = self._shape.frame_len, self._shape.num_pilots
@@ -187,26 +198,31 @@ class Capture(Source):
         return SentSymbols(RowReader(sent), self.num_rows, *frame)
 
     def _check_thresholds(self) -> None:
-        """They are not taken as zero if some unused variable has a value for each antenna."""
+        """Refuses to assume zero thresholds if an unused variable has N values: it may be them."""
         if self._has_thresholds:
             return
         variables = self._variables
-        parts = [part for part in ARRAY_NAMES if part in self.description.locations]
-        parts += filter(variables.has, GRID_NAMES if self.ofdm else ())
-        used = {variable.name for variable in map(variables.find, parts) if variable}
+        fields = [field for field in ARRAY_NAMES if field in self.overrides.locations]
+        fields += filter(variables.has, GRID_NAMES if self.ofdm else ())
+        used = {variable.name for variable in map(variables.find, fields) if variable}
         for variable in variables.in_scope.values():
             if math.prod(variable.shape) == self.num_antennas and variable.name not in used:
                 raise variables.missing("thresholds", ", or --thresholds zero")
         warn_of_no_thresholds(self.path)
 
     def _tags_of(self, frame: int) -> dict[str, Any]:
-        """Every frame is tagged, since that is what ends one that rows of NaN have shortened."""
+        """Tags every frame, so that one shortened by NaN rows still ends where the next begins.
+
+        A single frame above MAX_FRAME_LEN gets no frame_len.
+        """
         tags: dict[str, Any] = {"num_pilots": self._shape.num_pilots}
-        has_frames = self._shape.frame_len < self.num_rows or self.num_rows <= limits.MAX_FRAME_LEN
-        if self.aligned and has_frames:
+        tags_frame_len = (
+            self._shape.frame_len < self.num_rows or self.num_rows <= limits.MAX_FRAME_LEN
+        )
+        if self.aligned and tags_frame_len:
             tags["frame_len"] = self._shape.frame_len
-        for part, stored in self._link.items():
-            tags[part] = stored if part == "pilots" else stored[frame if len(stored) > 1 else 0]
+        for field, stored in self._link.items():
+            tags[field] = stored if field == "pilots" else stored[frame if len(stored) > 1 else 0]
         return tags
 
     def _excerpts(self, most_rows: int) -> Iterator[Excerpt]:

@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from ...diagnostics import FileAssumption, warn
 from ...support import checks
 from ...support.checks import InputError
 from ..axes import squeezed
-from ..containers.variable import Index, complex_from
+from ..containers.variable import Index, complex_from, warn_if_real
 from ..lazy_arrays import LazyArray
 from ..sample_scale import INSPECTED_VALUES, SampleScale
 
@@ -108,9 +107,13 @@ def as_signs(what: str, values: LazyArray) -> LazyArray:
         seen = np.union1d(seen, [parts.min(), parts.max()]) if parts.size else seen
         if len(seen) > 1:
             break
-    high = np.abs(seen).max(initial=0)
-    low = 0 if high == 1 and seen.min() >= 0 else -high
-    scale = SampleScale.of(np.array([low, high]))
+    # Integers have become floats by now, but their two levels may still be -128 and 127.
+    whole = (np.abs(seen) <= 2**15).all() and not (seen % 1).any()
+    scale = SampleScale.of(seen.astype(int) if whole else seen)
+    if scale == (0, 1):  # the samples are ±1, or they show one level, or more than two
+        peak = float(np.abs(seen).max(initial=0))
+        scale = SampleScale.of(np.array([0 if peak == 1 and seen.min() >= 0 else -peak, peak]))
+    low, high = scale.zero - scale.unit, scale.zero + scale.unit
 
     def signs(block: np.ndarray) -> np.ndarray:
         parts = _flat_iq(block)
@@ -119,12 +122,12 @@ def as_signs(what: str, values: LazyArray) -> LazyArray:
             missing = np.isnan(block).ravel()
             samples[missing] = complex(np.nan, np.nan)  # padding is often NaN + 0j
             good |= np.repeat(missing, 2)
-        if not (0 < high < np.inf and good.all()):
+        if not good.all():
             raise InputError(
                 f"{what} holds {parts[np.argmin(good)]:g} as an I or Q value, where others reach "
-                f"{high:g}; comparator outputs are ±1 or 0/1 in both, as onebitprq.quantize "
-                "makes them. For other samples give --adc-bits: inf uses them as they are, "
-                "and 1 takes their signs"
+                f"{np.abs(seen).max(initial=0):g}; comparator outputs are ±1 or 0/1 in both, as "
+                "onebitprq.quantize makes them. For other samples give --adc-bits: inf uses them "
+                "as they are, and 1 takes their signs"
             )
         return samples.reshape(block.shape)
 
@@ -135,14 +138,8 @@ def _flat_iq(block: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(block, np.complex64).ravel().view(np.float32)
 
 
-def check_complex(variable: object, values: np.ndarray) -> None:
+def check_link_array(variable: object, values: np.ndarray) -> None:
     """For a channel or thresholds, where an axis of I and Q would pass for two users or frames."""
-    if values.dtype.kind == "c" or not values.any():
-        return
-    if 2 in values.shape:
+    if values.dtype.kind != "c" and values.any() and 2 in values.shape:
         raise InputError(f"{variable} is real, with an axis of 2; save it as complex: I + 1j*Q")
-    warn(
-        FileAssumption(
-            f"{variable} is real, so every Q part is taken as 0", setting="imaginary", value=0
-        )
-    )
+    warn_if_real(variable, values)

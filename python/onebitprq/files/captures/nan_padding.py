@@ -7,8 +7,8 @@ from ..axes import Axes
 from ..lazy_arrays import LazyArray
 from .shapes import AXES, CaptureShape, Constraints, Shapes, best_shapes, the_only_shape
 
-Arrays = Mapping[str, LazyArray]  # by part
-LONG_PARTS = ("samples", "sent")  # these have a row for each sample, and may outgrow memory
+Arrays = Mapping[str, LazyArray]  # by field
+LONG_FIELDS = ("samples", "sent")  # these have a row for each sample, and may outgrow memory
 
 
 def arranged_capture(arrays: Arrays, known: Constraints) -> tuple[CaptureShape, Arrays]:
@@ -19,9 +19,9 @@ def arranged_capture(arrays: Arrays, known: Constraints) -> tuple[CaptureShape, 
     """
     stripped = without_nan_rows(arrays)
     exact = known._replace(whole_frames=True)
-    if any(stripped[part].size < values.size for part, values in arrays.items()):
-        long_parts = {part: arrays[part] for part in LONG_PARTS if part in arrays}
-        for attempt in (arrays, stripped | long_parts):
+    if any(stripped[field].size < values.size for field, values in arrays.items()):
+        long_fields = {field: arrays[field] for field in LONG_FIELDS if field in arrays}
+        for attempt in (arrays, stripped | long_fields):
             found = best_shapes(shapes_of(attempt), exact)
             found = [
                 x for x in found if all(_pads_only_time(attempt[k], x.axes[k]) for k in x.axes)
@@ -35,11 +35,11 @@ def arranged_capture(arrays: Arrays, known: Constraints) -> tuple[CaptureShape, 
 
 
 def without_nan_rows(arrays: Arrays) -> dict[str, LazyArray]:
-    return {part: values.without_nan_rows() for part, values in arrays.items()}
+    return {field: values.without_nan_rows() for field, values in arrays.items()}
 
 
 def shapes_of(arrays: Arrays) -> Shapes:
-    return {part: values.shape for part, values in arrays.items()}
+    return {field: values.shape for field, values in arrays.items()}
 
 
 def _pads_only_time(values: LazyArray, axes: Axes) -> bool:
@@ -51,7 +51,7 @@ def _pads_only_time(values: LazyArray, axes: Axes) -> bool:
 
 def _check_frame_len(shape: CaptureShape, without_padding: list[CaptureShape]) -> None:
     """If it comes from dividing the samples among the channels, it depends on the NaN rows."""
-    framed = {part for part, axes in shape.axes.items() if "f" in axes.order}
+    framed = {field for field, axes in shape.axes.items() if "f" in axes.order}
     others = {each.frame_len for each in without_padding} - {shape.frame_len}
     if framed and "samples" not in framed and others:
         raise InputError(
@@ -61,4 +61,4 @@ def _check_frame_len(shape: CaptureShape, without_padding: list[CaptureShape]) -
 
 
 def _arranged(arrays: Arrays, shape: CaptureShape) -> Arrays:
-    return {part: x.arranged(shape.axes[part].order, AXES[part]) for part, x in arrays.items()}
+    return {field: x.arranged(shape.axes[field].order, AXES[field]) for field, x in arrays.items()}

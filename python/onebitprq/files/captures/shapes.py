@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from ...support import limits
 from ...support.checks import InputError
-from ..axes import Axes, Penalty, possible_axes, solve, the_only
+from ..axes import Axes, Penalty, possible_axes, solve, squeezed, the_only
 
 AXES = {"samples": "fta", "thresholds": "fa", "csi": "ftau", "pilots": "pu", "sent": "ftu"}
 LEGEND = "f for frames, t for time or taps, a for antennas, u for users, p for pilots"
 
-Shapes = Mapping[str, tuple[int, ...]]  # by part
+Shapes = Mapping[str, tuple[int, ...]]  # by field
 
 
 class Constraints(NamedTuple):
-    """What the description or the file says outright. A size of 0 is not known."""
+    """What the user or the file says outright. A size of 0 is not known."""
 
-    axis_orders: Mapping[str, str]  # by part
+    axis_orders: Mapping[str, str]  # by field
     antennas: int = 0
     users: int = 0
     frame_len: int = 0
@@ -29,7 +29,7 @@ class Constraints(NamedTuple):
 
 
 class CaptureShape(NamedTuple):
-    axes: dict[str, Axes]  # by part
+    axes: dict[str, Axes]  # by field
     antennas: int
     users: int  # 0 if no array shows it
     frame_len: int
@@ -38,14 +38,24 @@ class CaptureShape(NamedTuple):
     sent_has_pilots: bool
 
 
+class _ImplausibleSizes(NamedTuple):
+    """Each outweighs all that follow it."""
+
+    unusable: bool
+    more_users_than_antennas: bool
+    too_few_pilots: bool
+
+
 def best_shapes(shapes: Shapes, known: Constraints) -> list[CaptureShape]:
     """The least penalized of those that fit."""
-    return _solve_together({part: _possible(part, x, known) for part, x in shapes.items()}, known)
+    return _solve_together(
+        {field: _possible(field, x, known) for field, x in shapes.items()}, known
+    )
 
 
 def the_only_shape(found: list[CaptureShape], shapes: Shapes, known: Constraints) -> CaptureShape:
     if not found:
-        sizes = [f"{part} {shape}" for part, shape in shapes.items()]
+        sizes = [f"{field} {shape}" for field, shape in shapes.items()]
         for name in ("antennas", "users", "frame_len", "num_pilots"):
             if (value := getattr(known, name)) > 1:
                 sizes.append(f"{name} {value}")
@@ -53,37 +63,52 @@ def the_only_shape(found: list[CaptureShape], shapes: Shapes, known: Constraints
             f"these sizes do not fit together, rows of NaN aside: {', '.join(sizes)}; "
             "make them agree, check any --*-axes flag, and give --frame-len for several frames"
         )
-    for part in shapes:
-        the_only(part, sorted(each.axes[part] for each in found), f"--{part}-axes", LEGEND)
+    for field in shapes:
+        the_only(field, sorted(each.axes[field] for each in found), f"--{field}-axes", LEGEND)
     return found[0]
+
+
+def possible_row_counts(shape: tuple[int, ...], antenna_counts: set[int]) -> set[int]:
+    """The vectors that samples of this shape may hold, in all or in a frame.
+
+    N is one of `antenna_counts`. If no axis has such a length, the longest is taken for time.
+    """
+    lengths = squeezed(shape)
+    if len(lengths) > 1:
+        antenna_counts = antenna_counts & set(lengths) or set(sorted(lengths)[:-1])
+    return {math.prod(shape) // n for n in antenna_counts} | (set(lengths) - antenna_counts)
 
 
 def raw_axis_orders(raw: Collection[str], known: Constraints) -> dict[str, str]:
     """A raw file holds one vector or matrix after another, as a GNU Radio stream does."""
     orders = AXES | {"samples": "ta", "sent": "tu", "csi": "tau" if known.multipath else "fau"}
-    return {part: orders[part] for part in raw}
+    return {field: orders[field] for field in raw}
 
 
 def raw_shapes(shapes: Shapes, raw: Collection[str], known: Constraints) -> Shapes:
-    """Shapes for the `raw` parts, which are flat. N and K are among the other arrays' lengths."""
-    shaped = {part: shape for part, shape in shapes.items() if part not in raw}
+    """Shapes for the `raw` fields, which are flat. N and K are among the other arrays' lengths."""
+    shaped = {field: shape for field, shape in shapes.items() if field not in raw}
     lengths = {
-        letter: {n for part, shape in shaped.items() if letter in AXES[part] for n in shape}
+        letter: {n for field, shape in shaped.items() if letter in AXES[field] for n in shape}
         for letter in "au"
     }
     antennas = {known.antennas} - {0} or lengths["a"]
     users = {known.users} - {0} or (lengths["u"] and lengths["u"] | {1})
-    if not antennas or (not users and any("u" in AXES[part] for part in raw)):
+    if not antennas or (not users and any("u" in AXES[field] for field in raw)):
         raise InputError(
             f"raw {' and '.join(sorted(raw))} do not show their shape; give --antennas and --users"
         )
-    candidates = {part: _possible(part, shape, known) for part, shape in shaped.items()}
-    for part in raw:
-        folded = set(_foldings(math.prod(shapes[part]), known.axis_orders[part], antennas, users))
-        candidates[part] = [axes for shape in folded for axes in _possible(part, shape, known)]
-    found = [{part: x.axes[part].shape for part in raw} for x in _solve_together(candidates, known)]
+    candidates = {field: _possible(field, shape, known) for field, shape in shaped.items()}
+    for field in raw:
+        folded = set(
+            _candidate_shapes(math.prod(shapes[field]), known.axis_orders[field], antennas, users)
+        )
+        candidates[field] = [axes for shape in folded for axes in _possible(field, shape, known)]
+    found = [
+        {field: x.axes[field].shape for field in raw} for x in _solve_together(candidates, known)
+    ]
     if not found or any(each != found[0] for each in found):
-        sizes = ", ".join(f"{part} {shape}" for part, shape in shapes.items())
+        sizes = ", ".join(f"{field} {shape}" for field, shape in shapes.items())
         raise InputError(
             f"these sizes fit together in no one way: {sizes}; give --antennas and --users, "
             "and check that each raw file holds whole vectors of the type that its ending names"
@@ -91,7 +116,7 @@ def raw_shapes(shapes: Shapes, raw: Collection[str], known: Constraints) -> Shap
     return found[0]
 
 
-def _foldings(
+def _candidate_shapes(
     size: int, axis_order: str, antennas: Collection[int], users: Collection[int]
 ) -> Iterator[tuple[int, ...]]:
     """The shapes that `size` values fill exactly, for each possible N and K."""
@@ -102,9 +127,9 @@ def _foldings(
             yield shape
 
 
-def _possible(part: str, shape: tuple[int, ...], known: Constraints) -> list[Axes]:
-    letters = "fau" if part == "csi" and not known.multipath else AXES[part]
-    return possible_axes(shape, letters, known.axis_orders.get(part))
+def _possible(field: str, shape: tuple[int, ...], known: Constraints) -> list[Axes]:
+    letters = "fau" if field == "csi" and not known.multipath else AXES[field]
+    return possible_axes(shape, letters, known.axis_orders.get(field))
 
 
 def _solve_together(candidates: Mapping[str, list[Axes]], known: Constraints) -> list[CaptureShape]:
@@ -117,7 +142,7 @@ def _shape_of(axes: dict[str, Axes], known: Constraints) -> CaptureShape | None:
     """None if the arrays disagree."""
     sizes = []
     for letter, stated in zip("aup", (known.antennas, known.users, known.num_pilots), strict=True):
-        lengths = {x.length(letter) for part, x in axes.items() if letter in AXES[part]}
+        lengths = {x.length(letter) for field, x in axes.items() if letter in AXES[field]}
         if len(lengths := lengths | ({stated} - {0})) > 1:
             return None
         sizes.append(max(lengths, default=0))
@@ -153,16 +178,19 @@ def _frame_len(axes: Mapping[str, Axes], known: Constraints) -> int:
 def _penalty(shape: CaptureShape, known: Constraints) -> Penalty:
     """Prefers what captures usually are: K ≤ N, P ≥ K, and no more frame axes than are needed."""
     too_short = shape.num_rows < max(known.fewest_rows, shape.num_pilots)
-    unusable = too_short or shape.antennas > limits.MAX_ANTENNAS
-    odd_sizes = unusable, shape.users > shape.antennas, 0 < shape.num_pilots < shape.users
-    framed = {part for part, axes in shape.axes.items() if "f" in axes.order}
+    implausible_sizes = _ImplausibleSizes(
+        unusable=too_short or shape.antennas > limits.MAX_ANTENNAS,
+        more_users_than_antennas=shape.users > shape.antennas,
+        too_few_pilots=0 < shape.num_pilots < shape.users,
+    )
+    framed = {field for field, axes in shape.axes.items() if "f" in axes.order}
     # Where there are frames anyway, a frame axis in the csi costs nothing: one user's channel for
     # each frame is as likely as several users' channels.
     frame_axes = len(framed - {"csi"}) or bool(framed and not known.frame_len)
     csi = shape.axes.get("csi", Axes((), ""))
     if known.multipath:  # only their order tells taps from users, or from frames
-        return *odd_sizes, frame_axes, csi.order not in ("au", "tau", "ftau")
+        return *implausible_sizes, frame_axes, csi.order not in ("au", "tau", "ftau")
     # One user's channels are saved as (frames, N, 1) or (N, 1, frames).
     looks_like_one_user = len(csi.shape) == 3 and 1 in csi.shape[1:]
     read_as_one_user = shape.users == 1 and csi.shape[1:2] in ((1,), (shape.antennas,))
-    return *odd_sizes, looks_like_one_user and not read_as_one_user, frame_axes
+    return *implausible_sizes, looks_like_one_user and not read_as_one_user, frame_axes

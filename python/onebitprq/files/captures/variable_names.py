@@ -1,4 +1,4 @@
-"""Finds the variable that holds each *part* of a capture: its samples, csi, noise_var and so on."""
+"""Finds the variable that holds each field of a capture: its samples, csi, noise_var and so on."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from ...support.checks import InputError
 from ..containers.tree import listing, named, only_array, variables_in
 from ..containers.variable import Variable
 
-# Each part's usual names, in order of preference. Letter case and underscores do not matter.
+# Each field's usual names, in order of preference. Letter case and underscores do not matter.
 ARRAY_NAMES = {
     "samples": ("samples", "r", "rx", "rx_samples", "received"),
     "thresholds": ("thresholds", "threshold", "tau", "thr"),
@@ -37,7 +37,7 @@ GRID_NAMES = {
     "pilot_carriers": ("pilot_carriers",),
     "pilot_symbols": ("pilot_symbols",),
 }
-# These count only in a file that has none of the part's usual names.
+# These count only in a file that has none of the field's usual names.
 _FALLBACK_NAMES = {"samples": ("y",)}
 _PREAMBLE_NAMES = ("preamble", "pilots", "pilot")  # in OFDM, pilot_symbols are on the pilot tones
 _NAMES = ARRAY_NAMES | NUMBER_NAMES | GRID_NAMES
@@ -48,18 +48,18 @@ def _normalized(name: str) -> str:
 
 
 class CaptureVariables:
-    """`locations` are the user's: for some parts, a variable's name, another file, or FILE:NAME."""
+    """`locations` are the user's. Each is a variable's name, another file, or FILE:NAME."""
 
     def __init__(self, path: str | os.PathLike[str] | None, locations: Mapping[str, str]) -> None:
         self.path, self._locations = path, locations
         self._samples_group: tuple[str, ...] = ()
         self.variables = variables_in(path) if path else {}
-        self.in_scope = self.variables  # where parts are looked for by their usual names
+        self.in_scope = self.variables  # where fields are looked for by their usual names
         self._names: dict[str, tuple[str, ...]] = dict(_NAMES)
-        self._names |= {part: x for part, x in _FALLBACK_NAMES.items() if not self.has(part)}
+        self._names |= {field: x for field, x in _FALLBACK_NAMES.items() if not self.has(field)}
 
-    def has(self, part: str) -> bool:
-        return bool(_candidates(self.in_scope, self._names[part]))
+    def has(self, field: str) -> bool:
+        return bool(_candidates(self.in_scope, self._names[field]))
 
     def has_preamble(self) -> bool:
         return bool(_candidates(self.in_scope, _PREAMBLE_NAMES[:1]))
@@ -71,13 +71,13 @@ class CaptureVariables:
     def limit_scope(self, samples: Variable, stated: Collection[str]) -> None:
         """Keeps the captures of one file from being mixed.
 
-        Parts are looked for in the samples' group and its parents. If those and the `stated` parts
+        Parts are looked for in the samples' group and its parents. If those and the `stated` fields
         lack the noise or the channel, other groups count too, unless they have their own samples.
         """
         in_this_file = self.path and samples.path == Path(self.path).expanduser()
         self._samples_group = samples_group = samples.group if in_this_file else ()
         near = {k: v for k, v in self.variables.items() if _is_inside(samples_group, v.group)}
-        known = {*stated, *(part for part, x in self._names.items() if _candidates(near, x))}
+        known = {*stated, *(field for field, x in self._names.items() if _candidates(near, x))}
         if known & {"noise_var", "snr"} and known & {"csi", "pilots", "num_pilots"}:
             self.in_scope = near
         else:
@@ -93,48 +93,48 @@ class CaptureVariables:
                 if not any(_is_inside(each.group, other) for other in other_captures)
             }
 
-    def find(self, part: str) -> Variable | None:
-        names = self._names[part]
-        if part not in self._locations:
-            alone = only_array(self.variables) if part == "samples" else None
-            return alone or _by_usual_name(self.in_scope, part, names, self._samples_group)
-        location = self._locations[part]
+    def find(self, field: str) -> Variable | None:
+        names = self._names[field]
+        if field not in self._locations:
+            alone = only_array(self.variables) if field == "samples" else None
+            return alone or _by_usual_name(self.in_scope, field, names, self._samples_group)
+        location = self._locations[field]
         if found := named(self.variables, location):
             return found
         file, _, name = (location, "", "") if _is_file(location) else location.rpartition(":")
         others = variables_in(file) if _is_file(file) else None
         if others is not None:
             found = named(others, name) if name else only_array(others)
-            if found := found or (None if name else _by_usual_name(others, part, names)):
+            if found := found or (None if name else _by_usual_name(others, field, names)):
                 return found
         raise InputError(
-            f"{flag_of(part)} is {location!r}; give a variable, a file, or FILE:VARIABLE. "
+            f"{flag_of(field)} is {location!r}; give a variable, a file, or FILE:VARIABLE. "
             f"There are: {listing(self.variables if others is None else others)}"
         )
 
-    def number(self, part: str) -> float | None:
-        if (variable := self.find(part)) is None:
+    def number(self, field: str) -> float | None:
+        if (variable := self.find(field)) is None:
             return None
         values = np.unique(variable.read())
         if not values.size:  # MATLAB's []
             return None
         if values.size != 1 or values[0].imag:
             raise InputError(
-                f"{variable.path}: {variable} is not one real number; give it with {flag_of(part)}"
+                f"{variable.path}: {variable} is not one real number; give it with {flag_of(field)}"
             )
         return values[0].real.item()
 
-    def missing(self, part: str, remedy: str = "") -> InputError:
-        """The error for a part that is needed and was not found."""
-        names = " or ".join((_NAMES if part in _FALLBACK_NAMES else self._names)[part][:3])
+    def missing(self, field: str, remedy: str = "") -> InputError:
+        """The error for a field that is needed and was not found."""
+        names = " or ".join((_NAMES if field in _FALLBACK_NAMES else self._names)[field][:3])
         return InputError(
             f"{self.path} has no variable named {names}; it holds {listing(self.variables)}; "
-            f"use {flag_of(part)}{remedy}"
+            f"use {flag_of(field)}{remedy}"
         )
 
 
-def flag_of(part: str) -> str:
-    return "--" + part.replace("_", "-")
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
 
 
 def _is_file(location: str) -> bool:
@@ -153,7 +153,7 @@ def _candidates(variables: Mapping[str, Variable], names: tuple[str, ...]) -> li
 
 def _by_usual_name(
     variables: Mapping[str, Variable],
-    part: str,
+    field: str,
     names: tuple[str, ...],
     samples_group: tuple[str, ...] = (),
 ) -> Variable | None:
@@ -172,5 +172,5 @@ def _by_usual_name(
     best = min(map(rank, candidates), default=None)
     found = {each.name: each for each in candidates if rank(each) == best}
     if len(found) > 1:
-        raise InputError(f"{listing(found)} could each be {part}; choose with {flag_of(part)}")
+        raise InputError(f"{listing(found)} could each be {field}; choose with {flag_of(field)}")
     return next(iter(found.values()), None)

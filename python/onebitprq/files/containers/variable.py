@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...diagnostics import FileAssumption, warn
 from ...support import limits
 from ...support.checks import InputError
 
@@ -100,6 +101,12 @@ def complex_from(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     values = np.array(real, np.result_type(real.dtype, imaginary.dtype, np.complex64))
     values.imag = imaginary
     return values
+
+
+def warn_if_real(name: object, values: np.ndarray) -> None:
+    if values.dtype.kind != "c" and values.any():
+        text = f"{name} is real, so every Q part is taken as 0"
+        warn(FileAssumption(text, setting="imaginary", value=0))
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:

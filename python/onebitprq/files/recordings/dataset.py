@@ -12,8 +12,8 @@ import numpy as np
 
 from ...support.checks import InputError
 from ...support.wording import counted
-from .locations import StoredFile
 from .metadata import Metadata
+from .recording_files import StoredFile
 
 _COMPLEX = re.compile(r"c([iu])(8)(_le|_be)?|c([iu])(16|32)(_le|_be)|c(f)(32|64)(_le|_be)")
 
@@ -24,8 +24,8 @@ class Dataset:
     def __init__(self, file: StoredFile, metadata: Metadata, starts: Sequence[int]) -> None:
         """`starts` has the first sample of each capture, counted from the file's first."""
         self.path, fields = file.path, metadata.fields
-        self._part = _part_type(metadata)
-        self._sample_bytes = 2 * int(fields.get("core:num_channels", 1)) * self._part.itemsize
+        self._iq_dtype = _iq_dtype_of(metadata)
+        self._sample_bytes = 2 * int(fields.get("core:num_channels", 1)) * self._iq_dtype.itemsize
         sizes = (int(each.get("core:header_bytes", 0)) for each in metadata.captures)
         headers = {0: 0} | dict(zip(starts, itertools.accumulate(sizes), strict=True))
         self._starts, self._header_bytes = list(headers), list(headers.values())
@@ -57,7 +57,7 @@ class Dataset:
         data = b"".join(blocks)
         if len(data) < count * self._sample_bytes:
             raise InputError(f"{self.path} shrank while it was read; record to another path")
-        return np.frombuffer(data, self._part)
+        return np.frombuffer(data, self._iq_dtype)
 
     def _byte_of(self, sample: int) -> int:
         capture = bisect.bisect_right(self._starts, sample) - 1
@@ -74,7 +74,7 @@ class Dataset:
             )
 
 
-def _part_type(metadata: Metadata) -> np.dtype:
+def _iq_dtype_of(metadata: Metadata) -> np.dtype:
     name = metadata.fields["core:datatype"]
     if not (found := _COMPLEX.fullmatch(name)):
         raise InputError(

@@ -2,9 +2,7 @@
 
 import base64
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from types import ModuleType
 from typing import IO, Any
 
@@ -36,15 +34,6 @@ def has_sink_layout(metadata: IO[bytes]) -> bool:
 
 def sigmf_library() -> ModuleType:
     return checks.optional_module("sigmf", "sigmf", "a SigMF recording")
-
-
-def file_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """The metadata and the dataset, from either's name or their stem."""
-    if not isinstance(path, str | os.PathLike) or not Path(path).name:
-        raise InputError(f"path is {path!r}; give the name of a recording")
-    stem = os.path.abspath(os.path.expanduser(path))
-    stem = stem.removesuffix(".sigmf-meta").removesuffix(".sigmf-data").removesuffix(".sigmf")
-    return Path(f"{stem}.sigmf-meta"), Path(f"{stem}.sigmf-data")
 
 
 def annotations_of(found: Iterable[Tag], first_item: int) -> list[dict[str, Any]]:

@@ -23,15 +23,15 @@ class Realigner:
         self._last = segments[-1]
         if not self._after_gap:
             return 0, found
-        whole = next((each for each in segments if each.position == 0), None)
-        skipped = (whole.start if whole else count) if self._skips_frame else 0
+        next_frame = next((each for each in segments if each.position == 0), None)
+        skipped = (next_frame.start if next_frame else count) if self._skips_frame else 0
         self._skipped_tags += [(0, key, value) for row, key, value in found if row < skipped]
         if skipped == count:
             return skipped, []
         kept = [(row - skipped, key, value) for row, key, value in found if row >= skipped]
-        if whole:
-            start = {"frame_len": whole.tags["frame_len"], "frame_index": whole.number}
-            kept += [(whole.start - skipped, key, value) for key, value in start.items()]
+        if next_frame:
+            start = {"frame_len": next_frame.tags["frame_len"], "frame_index": next_frame.number}
+            kept += [(next_frame.start - skipped, key, value) for key, value in start.items()]
             self._after_gap = False
         tags, self._skipped_tags = self._skipped_tags + kept, []
         latest = {(row, key): value for row, key, value in tags if key in KEYS}

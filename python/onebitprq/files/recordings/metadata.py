@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from ...support.checks import InputError
 from . import extension
-from .locations import StoredFile
+from .recording_files import StoredFile
 
 _BLOCK = 2**16
 _NOT_SPACE = re.compile(r"\S")

@@ -19,8 +19,8 @@ from ..source import Excerpt
 from . import extension
 from .dataset import Dataset
 from .gaps import Realigner
-from .locations import Location
 from .metadata import Metadata
+from .recording_files import RecordingFiles
 from .timeline import Timeline, capture_starts
 
 
@@ -36,17 +36,17 @@ class RecordingReader:
         frame_len = checks.integer("frame_len", frame_len, 0, limits.MAX_FRAME_LEN)
         self._frame_overrides = {"frame_len": frame_len} if frame_len else {}
         with self._damage_reported():
-            location = Location(path)
-            self._metadata = metadata = Metadata(location.metadata)
+            files = RecordingFiles(path)
+            self._metadata = metadata = Metadata(files.metadata)
             fields = metadata.fields
             if fields.get("core:metadata_only") and "core:dataset" not in fields:
                 raise InputError(f"{path} is core:metadata_only; give a recording with samples")
-            file = location.dataset(fields.get("core:dataset"))
+            file = files.dataset(fields.get("core:dataset"))
             self._dataset = Dataset(file, metadata, capture_starts(metadata))
             self.paths = (metadata.path, file.path)
             users = fields.get(extension.USERS_KEY)
             self.num_users = None if users is None else checks.users(users)
-            self._find_items(num_antennas)
+            self._find_rows(num_antennas)
             self._warn_of_losses()
         self.rewind()
 
@@ -58,25 +58,25 @@ class RecordingReader:
     def rewind(self, realign: bool = True) -> None:
         """Without `realign`, every stored item is read, whatever a gap did to its frame."""
         self._position = self._original = 0
-        self._realigner = Realigner() if realign and len(self._timeline.stretches) > 1 else None
+        self._realigner = Realigner() if realign and len(self._timeline.runs) > 1 else None
         with self._damage_reported():
             self._later_tags = self._tags()
             self._next_tag = next(self._later_tags, None)
 
     @property
     def spent(self) -> bool:
-        return self._position == self.num_items
+        return self._position == self.num_rows
 
     @property
-    def num_original_items(self) -> int:
-        """The stored items, and those that the recorder lost."""
-        stretches = self._timeline.stretches
-        if len(stretches) == 1 or min(each.original for each in stretches) < 0:
-            return self.num_items
-        return max(each.original + each.length for each in stretches)
+    def num_original_rows(self) -> int:
+        """The stored rows, and those that the recorder lost."""
+        runs = self._timeline.runs
+        if len(runs) == 1 or min(each.original for each in runs) < 0:
+            return self.num_rows
+        return max(each.original + each.length for each in runs)
 
     def read(self, count: int) -> Excerpt:
-        """Up to `count` items, with the tags on their rows. It is empty only at the end."""
+        """Up to `count` rows, with the tags on their rows. It is empty only at the end."""
         with self._damage_reported():
             while not self.spent:
                 if len((excerpt := self._read(count)).samples):
@@ -85,16 +85,16 @@ class RecordingReader:
         return Excerpt(nothing, [], self._position, self._original)
 
     def peek(self, count: int) -> dict[str, Any]:
-        """The first value of each tag, up to `count` items into the first whole frame."""
+        """The first value of each tag, up to `count` rows into the first whole frame."""
         with self._damage_reported():
             near = itertools.takewhile(lambda tag: tag[0] < limits.MAX_FRAME_LEN, self._tags())
-            stop = count + next((item for item, key, _ in near if key == "frame_len"), 0)
+            stop = count + next((row for row, key, _ in near if key == "frame_len"), 0)
             first: dict[str, Any] = {}
             for _, key, value in itertools.takewhile(lambda tag: tag[0] < stop, self._tags()):
                 first.setdefault(key, value)
         return first
 
-    def _find_items(self, num_antennas: int | None) -> None:
+    def _find_rows(self, num_antennas: int | None) -> None:
         fields, dataset = self._metadata.fields, self._dataset
         channels = checks.antennas(fields.get("core:num_channels", 1))
         # The sigmf library writes 1 by default, so a 1 is believed only from recording_sink.
@@ -105,7 +105,7 @@ class RecordingReader:
         )
         size = self.num_antennas // channels
         self._timeline = Timeline(self._metadata, dataset.num_samples, size)
-        self.num_items = self._timeline.num_items
+        self.num_rows = self._timeline.num_rows
         inspected = min(dataset.num_samples, INSPECTED_VALUES // channels)
         first = next(self._annotations(), (0, {}))[1]
         one_bit = first.get(f"{extension.NAME}:adc_bits", 1) == 1
@@ -113,52 +113,50 @@ class RecordingReader:
 
     def _warn_of_losses(self) -> None:
         dataset, timeline = self._dataset, self._timeline
-        last = timeline.stretches[-1]
-        end = last.sample + last.length * timeline.samples_per_item
+        last = timeline.runs[-1]
+        end = last.sample + last.length * timeline.samples_per_row
         if dataset.spare_bytes or end < dataset.num_samples:
             text = f"{dataset.path} ends in part of an item; it is skipped"
             warn(DamagedFile(text, reason="partial item"))
-        if gaps := len(timeline.stretches) - 1:
+        if gaps := len(timeline.runs) - 1:
             text = (
                 f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
-                f"first at item {timeline.stretches[1].item:,}. Known frames are realigned, and "
+                f"first at item {timeline.runs[1].row:,}. Known frames are realigned, and "
                 "one that lost its start or pilots is skipped; whatever else counts items is "
                 "out of step from there"
             )
-            warn(DamagedFile(text, reason="gaps", gaps=gaps, item=timeline.stretches[1].item))
+            warn(DamagedFile(text, reason="gaps", gaps=gaps, item=timeline.runs[1].row))
         if self._metadata.cut_short:
             ends = (x + each.get(extension.FRAME_LEN_KEY, 0) for x, each in self._annotations())
-            self.num_items = min(self.num_items, max(ends, default=0))
+            self.num_rows = min(self.num_rows, max(ends, default=0))
             text = (
-                f"{self._metadata.path} is cut short; {self.num_items:,} of "
-                f"{timeline.num_items:,} items have their tags, and are read"
+                f"{self._metadata.path} is cut short; {self.num_rows:,} of "
+                f"{timeline.num_rows:,} items have their tags, and are read"
             )
-            warn(DamagedFile(text, reason="short metadata", items=self.num_items))
+            warn(DamagedFile(text, reason="short metadata", items=self.num_rows))
 
     def _annotations(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        item_of = self._timeline.item_of
-        return ((item_of(each[extension.START_KEY]), each) for each in self._metadata.annotations())
+        row_of = self._timeline.row_of
+        return ((row_of(each[extension.START_KEY]), each) for each in self._metadata.annotations())
 
     def _tags(self) -> Iterator[Tag]:
-        """All of them, each with its stored item."""
+        """All of them, each with its row."""
         start = 0  # of the first whole frame, which is later in a recording that was joined late
         if "frame_len" in self._frame_overrides:
             start = next(
                 (x for x, each in self._annotations() if extension.FRAME_LEN_KEY in each), 0
             )
         given = [(start, key, value) for key, value in self._frame_overrides.items()]
-        stored = (
-            tag for item, each in self._annotations() for tag in extension.tags_of(each, item)
-        )
+        stored = (tag for row, each in self._annotations() for tag in extension.tags_of(each, row))
         kept = (tag for tag in stored if tag[1] not in self._frame_overrides)
         return heapq.merge(given, kept, key=lambda tag: tag[0])
 
     def _read(self, most: int) -> Excerpt:
-        first, size = self._position, self._timeline.samples_per_item
-        stretch = self._timeline.stretch_at(first)
-        row = first - stretch.item
-        count = min(most, stretch.length - row, self.num_items - first)
-        original = stretch.original + row
+        first, size = self._position, self._timeline.samples_per_row
+        run = self._timeline.run_at(first)
+        offset = first - run.row
+        count = min(most, run.length - offset, self.num_rows - first)
+        original = run.original + offset
         found, skipped = [], 0
         while self._next_tag and self._next_tag[0] < first + count:
             found.append((self._next_tag[0] - first, *self._next_tag[1:]))
@@ -169,12 +167,12 @@ class RecordingReader:
         # recording_sink writes tags ahead of their samples, so spare ones are no damage there.
         if self.spent and self._next_tag and not self._metadata.is_from_sink:
             text = (
-                f"{self._dataset.path} ends after {counted(self.num_items, 'item')}, and has tags "
+                f"{self._dataset.path} ends after {counted(self.num_rows, 'item')}, and has tags "
                 f"for item {self._next_tag[0]:,}; it may be truncated"
             )
-            warn(DamagedFile(text, reason="short dataset", items=self.num_items))
-        parts = self._dataset.read(stretch.sample + row * size, count * size)
-        samples = self._scale.samples(parts).reshape(count, self.num_antennas)
+            warn(DamagedFile(text, reason="short dataset", items=self.num_rows))
+        iq_values = self._dataset.read(run.sample + offset * size, count * size)
+        samples = self._scale.samples(iq_values).reshape(count, self.num_antennas)
         return Excerpt(samples[skipped:], found, first + skipped, original + skipped)
 
     @contextlib.contextmanager

@@ -11,12 +11,12 @@ from ...support import checks, limits
 from ...support.checks import InputError
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
 from ..axes import axes_by_length
-from ..captures.iq_formats import check_complex
+from ..captures.iq_formats import check_link_array
 from ..captures.variable_names import CaptureVariables
 from ..containers.variable import Variable
-from ..description import Description
 from ..lazy_arrays import RowReader
 from ..ofdm_grid import stated_grid
+from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
 from .reader import RecordingReader
@@ -24,22 +24,22 @@ from .reader import RecordingReader
 
 class Recording(Source):
     def __init__(
-        self, path: str | os.PathLike[str], description: Description, aligned: bool
+        self, path: str | os.PathLike[str], overrides: FileOverrides, aligned: bool
     ) -> None:
-        super().__init__(path, description, aligned)
-        self._check_description()
+        super().__init__(path, overrides, aligned)
+        self._check_overrides()
         self._reader = reader = RecordingReader(
-            path, description.num_antennas, self.numbers.get("frame_len", 0)
+            path, overrides.num_antennas, self.scalars.get("frame_len", 0)
         )
         self.files, self.num_antennas = reader.paths, reader.num_antennas
-        self.num_rows, self.num_original_rows = reader.num_items, reader.num_original_items
+        self.num_rows, self.num_original_rows = reader.num_rows, reader.num_original_rows
         # An estimator tags csi on the first data item, which comes after all the pilots.
         self._first_tags = tags = reader.peek(limits.MAX_PILOTS + 1)
         self._check_antennas()
-        other_files = CaptureVariables(None, description.locations)
-        self.ofdm = stated_grid(path, description, other_files, tags)
-        self.num_users = description.num_users or reader.num_users or self._users_in_tags()
-        self.resolution = find_resolution(reader.paths[0], tags, self.numbers, self._first_samples)
+        other_files = CaptureVariables(None, overrides.locations)
+        self.ofdm = stated_grid(path, overrides, other_files, tags)
+        self.num_users = overrides.num_users or reader.num_users or self._users_in_tags()
+        self.resolution = find_resolution(reader.paths[0], tags, self.scalars, self._first_samples)
         self._read_link_from(other_files)
         sent = other_files.find("sent")
         if sent and aligned:
@@ -55,25 +55,27 @@ class Recording(Source):
             if self.resolution.quantizes or not self.aligned:
                 self.resolution.check_unchanged(excerpt.tags)
             yield excerpt._replace(
-                samples=self.resolution.samples(excerpt.samples),
+                samples=self.resolution.convert(excerpt.samples),
                 tags=[tag for tag in excerpt.tags if tag[1] in KEYS],
             )
 
-    def _check_description(self) -> None:
-        description = self.description
+    def _check_overrides(self) -> None:
+        overrides = self.overrides
         for_captures = {
-            "--iq": description.iq_format,
-            "--samples": description.locations.get("samples"),
-            "--samples-axes": description.axis_orders.get("samples"),
+            "--iq": overrides.iq_format,
+            "--samples": overrides.locations.get("samples"),
+            "--samples-axes": overrides.axis_orders.get("samples"),
         }
         if unused := [flag for flag, value in for_captures.items() if value]:
             raise InputError(f"{unused[0]} is for captures, and {self.path} is a recording")
-        for part in description.axis_orders:
-            if part not in description.locations:
-                checks.warn_of_unused({f"--{part}-axes": f"it is for --{part}, which is not given"})
+        for field in overrides.axis_orders:
+            if field not in overrides.locations:
+                checks.warn_of_unused(
+                    {f"--{field}-axes": f"it is for --{field}, which is not given"}
+                )
 
     def _check_antennas(self) -> None:
-        stated = self.description.num_antennas
+        stated = self.overrides.num_antennas
         if stated not in (0, self.num_antennas):
             raise InputError(f"--antennas is {stated} and {self.path} has {self.num_antennas}")
         if not (stated or self._reader.states_antennas):
@@ -95,43 +97,43 @@ class Recording(Source):
         return self._reader.read(INSPECTED_SAMPLES // self.num_antennas).samples
 
     def _read_link_from(self, other_files: CaptureVariables) -> None:
-        overrides = self._overrides
+        overrides = self._tag_overrides
         if self.ofdm:
             other_files.expect_ofdm()
-        for part in ("csi", "pilots", "thresholds"):
-            if part == "thresholds" and self.description.has_zero_thresholds:
-                overrides[part] = np.zeros(self.num_antennas)
-            elif variable := other_files.find(part):
-                overrides[part] = self._link_array(part, variable)
-                if part != "thresholds":
-                    self.num_users = overrides[part].shape[-1]
-        if "num_pilots" in self.numbers:
-            overrides["num_pilots"] = self.numbers["num_pilots"]
+        for field in ("csi", "pilots", "thresholds"):
+            if field == "thresholds" and self.overrides.has_zero_thresholds:
+                overrides[field] = np.zeros(self.num_antennas)
+            elif variable := other_files.find(field):
+                overrides[field] = self._link_array(field, variable)
+                if field != "thresholds":
+                    self.num_users = overrides[field].shape[-1]
+        if "num_pilots" in self.scalars:
+            overrides["num_pilots"] = self.scalars["num_pilots"]
         elif "pilots" in overrides:
             overrides["num_pilots"] = len(overrides["pilots"])
         if "num_pilots" in overrides:
             self._reader.set_num_pilots(overrides["num_pilots"])
 
-    def _link_array(self, part: str, variable: Variable) -> np.ndarray:
-        values, axis_order = variable.read(), self.description.axis_orders.get(part)
-        if part != "pilots":
-            check_complex(variable, values)
-        letters = {"csi": "tau" if self.ofdm else "au", "pilots": "pu", "thresholds": "a"}[part]
+    def _link_array(self, field: str, variable: Variable) -> np.ndarray:
+        values, axis_order = variable.read(), self.overrides.axis_orders.get(field)
+        if field != "pilots":
+            check_link_array(variable, values)
+        letters = {"csi": "tau" if self.ofdm else "au", "pilots": "pu", "thresholds": "a"}[field]
         if values.ndim == len(letters) == 3:  # only their order tells taps from users
             axis_order = axis_order or letters
         lengths = {
             "t": ("taps", 0),
             "a": ("antennas", self.num_antennas),
             "u": ("users", self.num_users),
-            "p": ("pilots", self.numbers.get("num_pilots", 0)),
+            "p": ("pilots", self.scalars.get("num_pilots", 0)),
         }
         expected = {letter: lengths[letter] for letter in letters}
-        name = self.description.locations[part]
-        axes = axes_by_length(name, values.shape, expected, axis_order, f"--{part}-axes")
+        name = self.overrides.locations[field]
+        axes = axes_by_length(name, values.shape, expected, axis_order, f"--{field}-axes")
         return axes.arrange(values, letters)
 
     def _aligned_sent(self, variable: Variable) -> SentSymbols:
-        axis_order = self.description.axis_orders.get("sent")
+        axis_order = self.overrides.axis_orders.get("sent")
         stored = sent_array(variable, self.num_users, axis_order)
         if self.ofdm and holds_tones(stored.shape, (self.num_rows, self.num_original_rows)):
             tones = tone_rows(stored, axis_order, self.ofdm, {self.num_users} - {0})
@@ -141,6 +143,6 @@ class Recording(Source):
             return aligned_tones(tones, self.num_original_rows, self.ofdm, *frame)
         count = self.num_rows if self.num_rows in stored.shape else self.num_original_rows
         expected = {"t": ("items, pilots included", count), "u": ("users", self.num_users)}
-        name = self.description.locations["sent"]
+        name = self.overrides.locations["sent"]
         axes = axes_by_length(name, stored.shape, expected, axis_order, "--sent-axes")
         return SentSymbols(RowReader(stored.arranged(axes.order, "ftu")), count)

@@ -15,6 +15,7 @@ from ...support import checks
 from ...support.checks import InputError, ItemError
 from ...support.wording import counted
 from . import extension
+from .recording_files import file_pair
 
 _BYTE, _FLOAT = np.dtype("i1"), np.dtype("<f4")
 
@@ -30,11 +31,11 @@ class RecordingWriter:
         floats: bool = False,
     ) -> None:
         self.num_antennas = checks.antennas(num_antennas)
-        self._paths = extension.file_pair(path)
+        self._paths = file_pair(path)
         self._overwrite = checks.flag("overwrite", overwrite)
         self._header_for = functools.partial(_header, self.num_antennas, num_users, sample_rate)
-        self._part = _FLOAT if floats else _BYTE
-        self._header = self._header_for(self._part)
+        self._iq_dtype = _FLOAT if floats else _BYTE
+        self._header = self._header_for(self._iq_dtype)
         self._refuse_to_overwrite()
         if not self._paths[0].parent.is_dir():
             raise InputError(f"the folder {self._paths[0].parent} does not exist; create it")
@@ -44,14 +45,14 @@ class RecordingWriter:
 
     @property
     def _item_bytes(self) -> int:
-        return 2 * self.num_antennas * self._part.itemsize
+        return 2 * self.num_antennas * self._iq_dtype.itemsize
 
     def use_floats(self, row: int) -> None:
         """Switches to floats for unquantized samples, which begin on this row of the next `append`.
 
         A dataset has one type, so that must be the recording's first row.
         """
-        if self._part == _FLOAT:
+        if self._iq_dtype == _FLOAT:
             return
         if self._items or row:
             raise ItemError(
@@ -59,7 +60,7 @@ class RecordingWriter:
                 "the samples become unquantized, and the recording began with integers; "
                 "give the sink adc_bits=math.inf, so that it stores floats from the start",
             )
-        self._part, self._header = _FLOAT, self._header_for(_FLOAT)
+        self._iq_dtype, self._header = _FLOAT, self._header_for(_FLOAT)
         with self._failure_explained():
             _write_at(self._files[0], 0, self._header + extension.CLOSING)  # covers the old header
         self._text_end = len(self._header)
@@ -107,7 +108,7 @@ class RecordingWriter:
             try:
                 if text:
                     _write_at(metadata, self._text_end, text + extension.CLOSING)
-                data = samples.view(np.float32).astype(self._part).tobytes()
+                data = samples.view(np.float32).astype(self._iq_dtype).tobytes()
                 _write_at(dataset, self._items * self._item_bytes, data)
             except OSError:
                 with contextlib.suppress(OSError):  # back to the last valid state, if possible
@@ -130,10 +131,10 @@ class RecordingWriter:
 
 
 def _header(
-    num_antennas: int, num_users: int | None, sample_rate: float | None, part: np.dtype
+    num_antennas: int, num_users: int | None, sample_rate: float | None, iq_dtype: np.dtype
 ) -> bytes:
     fields: dict[str, Any] = {
-        "core:datatype": "ci8" if part == _BYTE else "cf32_le",
+        "core:datatype": "ci8" if iq_dtype == _BYTE else "cf32_le",
         "core:num_channels": num_antennas,
         "core:recorder": f"gr-onebitprq {__version__}",
         "core:extensions": [

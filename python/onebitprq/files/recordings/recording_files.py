@@ -36,16 +36,25 @@ class StoredFile(NamedTuple):
                 yield extracted
 
 
+def file_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The metadata and the dataset, from either's name or their stem."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise InputError(f"path is {path!r}; give the name of a recording")
+    stem = os.path.abspath(os.path.expanduser(path))
+    stem = stem.removesuffix(_META).removesuffix(_DATA).removesuffix(".sigmf")
+    return Path(stem + _META), Path(stem + _DATA)
+
+
 def is_recording(path: str | os.PathLike[str]) -> bool:
     named = str(path).endswith((_META, _DATA, _COLLECTION, *_ARCHIVES))
-    return named or (not os.path.isfile(path) and extension.file_pair(path)[0].exists())
+    return named or (not os.path.isfile(path) and file_pair(path)[0].exists())
 
 
-class Location:
+class RecordingFiles:
     """From the name of an archive, of either file of a pair, or of the pair's stem."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        metadata, self._dataset = extension.file_pair(path)
+        metadata, self._dataset = file_pair(path)
         self._given = given = Path(os.path.abspath(os.path.expanduser(path)))
         self._members: dict[PurePosixPath, StoredFile] = {}
         if given.name.endswith(_COLLECTION):

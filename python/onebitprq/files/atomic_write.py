@@ -1,0 +1,37 @@
+"""Writes results so that a kill never leaves half a file."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds before each new attempt to replace a file
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Writes UTF-8 with the text's own line ends, on every system."""
+    draft = temp_path_for(path)
+    try:
+        with draft.open("wb") as file:
+            file.write(text.encode(errors="backslashreplace"))  # a file's name may be no Unicode
+            file.flush()
+            os.fsync(file.fileno())
+        rename_with_retries(draft, path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def temp_path_for(path: Path) -> Path:
+    """The hidden file beside it that is written first, and then renamed."""
+    return path.with_name(f".{path.name}.part")
+
+
+def rename_with_retries(draft: Path, path: Path) -> None:
+    """Renames, with retries: Windows refuses while a virus scanner has either file open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    os.replace(draft, path)
