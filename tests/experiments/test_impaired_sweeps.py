@@ -69,6 +69,7 @@ def test_version_1_gains_the_keys_of_version_2():
     assert (old["sync"], old["missed_frames"]) == (False, 0)
 
 
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.StoredResults")
 def test_version_2_resumes_with_its_own_impairments_alone():
     Path("out").mkdir()
     shutil.copy(DATA / "sweep-2.json", "out/results.json")

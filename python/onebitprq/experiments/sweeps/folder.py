@@ -69,10 +69,20 @@ def resume(folder: Path, tallies: Sequence[PointTally]) -> SweepResults | None:
             f"{folder} holds a sweep with other settings ({error}), and results are never mixed; "
             "use another out, or delete that folder"
         ) from None
-    try:
-        too_far = growth.restore(tallies, [*earlier.points, *earlier.set_aside])
-    except (KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder / JSON_NAME} is damaged ({error!r}); use another out") from None
+    stored = [*earlier.points, *earlier.set_aside]
+    other = growth.other_receiver(earlier.points)
+    for tally in tallies:
+        tally.clear(other)
+    too_far = growth.restore(tallies, stored)
+    if other and (synced := [tally for tally in tallies if tally.receiver_revision]):
+        outcome = "they are given as stored, and counted again if the sweep grows"
+        if any(tally.running() for tally in synced):
+            outcome = "they are set aside, and this sweep counts its points again"
+            for tally in tallies:
+                tally.clear()
+            too_far = growth.restore(tallies, stored)
+        text = f"the sync counts in {folder} are those of another version's receiver; {outcome}"
+        warn(StoredResults(text, reason="other receiver"))
     if too_far:
         warn(
             StoredResults(

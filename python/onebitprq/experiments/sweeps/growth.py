@@ -13,7 +13,7 @@ from .points import Point
 from .rows import DECIDING, Row, identity, rows_of
 from .scenario import LISTS
 from .simulation import simulate
-from .tally import PointTally, Tally
+from .tally import RECEIVER_REVISION, PointTally, Tally
 
 # More values of these add rows to a folder. The rest describe the study as a whole.
 _GROWING = (*LISTS, "options", "detector_digest")
@@ -38,6 +38,12 @@ def check_same_study(stored: Sequence[Row], wanted: Sequence[Row]) -> None:
 
 def _nested(one: set[str], other: set[str]) -> bool:
     return one <= other or other <= one
+
+
+def other_receiver(shown: Iterable[Row]) -> int | None:
+    """The revision of the receiver that counted these rows, unless it is the present one."""
+    revisions = {row["receiver_revision"] for row in shown if row["sync"] and row["frames"]}
+    return max(revisions - {RECEIVER_REVISION}, default=None)
 
 
 def restore(tallies: Sequence[PointTally], stored: Iterable[Row]) -> bool:
@@ -96,9 +102,11 @@ def merged(
 ) -> tuple[list[Row], list[Row]]:
     """The rows that a folder shows after a sweep, and those that it sets aside.
 
-    It shows the longest count of each point, but none from other code under a detector's name.
+    It shows the longest count of each point, but none from other code under a detector's name, and
+    none from another revision of the receiver.
     """
     digests = {row["detector"]: row.get("detector_digest") for row in (*shown, *wanted)}
+    revisions = {row["sync"]: row["receiver_revision"] for row in (*shown, *wanted)}
     stored, new = _grouped(row for row in (*shown, *aside) if row["frames"]), _grouped(wanted)
     points: list[Row] = []
     set_aside: list[Row] = []
@@ -106,6 +114,7 @@ def merged(
         if key not in new:
             digest = rows[0].get("detector_digest")
             current = digests.get(rows[0]["detector"], digest) == digest
+            current &= revisions.get(rows[0]["sync"]) == rows[0]["receiver_revision"]
             longest = max(rows, key=lambda row: row["frames"])
             (points if current else set_aside).append(longest)
     for key, rows in new.items():

@@ -19,7 +19,8 @@ from ...files.reports import json_text
 from ...support.checks import InputError, optional_module
 from ..plots import plot_sweep
 from ..tables import ber_cells
-from .rows import LATER_DEFAULTS, with_later_keys
+from .rows import LATER_DEFAULTS
+from .stored import checked_contents
 
 FORMAT, FORMAT_VERSION = "onebitprq-sweep", 2
 JSON_NAME = "results.json"
@@ -32,7 +33,7 @@ _COLUMNS = (
     *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
     *LATER_DEFAULTS,
     *SYNC_FIGURES,
-    *("variance_used", "user_ber", "one_channel"),
+    *("variance_used", "user_ber", "one_channel", "receiver_revision"),
 )
 
 
@@ -163,20 +164,16 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
     file = given / JSON_NAME if given.is_dir() else given
     try:
         stored = json.loads(file.read_bytes())
-        if stored["format"] != FORMAT:
-            raise ValueError(f"its format is {stored['format']!r}")
-        version = stored["format_version"]
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise ValueError(f"its format is not {FORMAT!r}")
+        version: Any = stored.get("format_version")
+        if type(version) not in (int, float) or not version >= 1:
+            raise ValueError(f"format_version is {version!r}, and must be a number of 1 or more")
         if version in (1, FORMAT_VERSION):
-            points, aside = (
-                [with_later_keys(row) for row in rows]
-                for rows in (stored["points"], stored.get("set_aside", ()))
-            )
-            return SweepResults(
-                points, stored["settings"], stored["versions"], stored["seconds"], aside
-            )
+            return SweepResults(**checked_contents(stored, version))
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}; check the path") from None
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, OverflowError, RecursionError) as error:
         raise InputError(
             f"{file} holds no sweep results, or damaged ones ({error}); use another folder"
         ) from None

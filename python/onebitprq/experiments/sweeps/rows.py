@@ -32,6 +32,7 @@ def rows_of(tally: PointTally) -> list[Row]:
     settings = dict(point.settings)
     settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
     settings["variance_used"] = point.threshold_variance
+    settings["receiver_revision"] = tally.receiver_revision
     known = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
     fixed = {"one_channel": True} if point.has_one_channel else {}
     return [
@@ -51,6 +52,7 @@ def with_later_keys(row: Row) -> Row:
     figures = {"one_channel": False, "last_frame_errors": None, "checkpoint": None}
     row = LATER_DEFAULTS | none | figures | row | {"totals": none | row["totals"]}
     row["adc_bits"] = parse_adc_bits("adc_bits", row["adc_bits"])  # JSON holds infinity as text
+    row.setdefault("receiver_revision", 1 if row["sync"] else None)
     if "variance_used" not in row:
         rule = prq_variance(row["antennas"], row["users"], 10 ** (-row["snr"] / 10))
         automatic = rule if row["quantizer"] == "prq" else 0.0
@@ -60,7 +62,7 @@ def with_later_keys(row: Row) -> Row:
 
 def identity(row: Mapping[str, Any]) -> str:
     """Rows with the same identity count the same frames, though not always as many."""
-    return json_text(_deciding(row))
+    return json_text([_deciding(row), row["receiver_revision"]])
 
 
 def folder_naming(row: Mapping[str, Any]) -> Row:

@@ -12,6 +12,10 @@ from ...analysis.interval import FrameSums
 from ...receivers.scorer import Score
 from .points import Point
 
+# Raise it with any change to the self-calibrating receiver that can change a count. Stored points
+# carry it, so that a sweep never adds one receiver's frames to another's.
+RECEIVER_REVISION = 2
+
 
 class FrameCounts(NamedTuple):
     """One detector's figures, frame by frame."""
@@ -106,7 +110,13 @@ class Tally:
 class PointTally:
     def __init__(self, point: Point) -> None:
         self.point = point
-        self.tallies = {name: Tally.empty(point) for name in point.detectors}
+        self.clear()
+
+    def clear(self, revision: int | None = None) -> None:
+        """Forgets all counts. With `revision`, it is to hold those of another receiver."""
+        self.tallies = {name: Tally.empty(self.point) for name in self.point.detectors}
+        sync = self.point.settings["sync"]
+        self.receiver_revision = (revision or RECEIVER_REVISION) if sync else None
 
     @property
     def frames(self) -> int:
