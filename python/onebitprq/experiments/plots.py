@@ -3,6 +3,7 @@
 import math
 import os
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -189,10 +190,9 @@ def _mark_error_free(axes: Any, curves: dict[tuple[int, int], list[Row]], x: str
     if not any(text.get_text() == NO_ERRORS for text in axes.texts):
         _add_lane(axes)
     shifted = figures.matplotlib_module("transforms").offset_copy
+    drawn = Counter(line.get_xdata()[0] for line in axes.lines if line.get_gid() == NO_ERRORS)
     for place, looks in marks.items():
-        earlier = sum(
-            line.get_gid() == NO_ERRORS and line.get_xdata()[0] == place for line in axes.lines
-        )
+        earlier = drawn[place]
         for number, style in enumerate(looks):
             aside = _MARK_SPACING * (earlier + number - (0 if earlier else len(looks) - 1) / 2)
             lane = shifted(

@@ -1,5 +1,6 @@
 """Deals frames out to workers, and hands their counts to the tallies in order."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
@@ -49,11 +50,15 @@ class _Queue:
 
 def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[], None]) -> None:
     """Runs until every point has stopped. `report` is called whenever the tallies are whole."""
-    queues = [_Queue(tally, tally.frames) for tally in tallies if tally.running()]
+    waiting = deque(_Queue(tally, tally.frames) for tally in tallies if tally.running())
+    begun: list[_Queue] = []  # about one for each slot, so no step looks at every point
     tasks: dict[Future[Any], tuple[_Queue, range]] = {}
-    while queues:
+    while waiting or begun:
         for _ in range(workers.slots() - len(tasks)):
-            ready = [x for x in queues if x.next_frame < x.tally.point.most_frames]
+            ready = [x for x in begun if x.next_frame < x.tally.point.most_frames]
+            if waiting and all(x.tasks_out for x in ready):
+                begun.append(waiting.popleft())
+                ready.append(begun[-1])
             if not ready:
                 break
             queue = min(ready, key=lambda each: each.tasks_out)
@@ -65,6 +70,6 @@ def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[
         for task in wait(tasks, _POLL_SECONDS, FIRST_COMPLETED).done:
             queue, frames = tasks.pop(task)
             queue.give(frames, *workers.result(task))
-            if queue in queues and not queue.tally.running():
-                queues.remove(queue)
+            if queue in begun and not queue.tally.running():
+                begun.remove(queue)
         report()
