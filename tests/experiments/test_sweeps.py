@@ -16,7 +16,21 @@ import onebitprq as ob
 from support import COMMAND, DATA, background, command, normal, wait_until
 
 SMALL = {"antennas": 32, "users": 2, "frame_len": 20, "detector": "bzf, bnd+ncd, near-ml"}
-LONG = SMALL | {"snr": "20, 30", "frame_len": 100, "target_errors": 1500, "max_bits": 1e9}
+# A detector that holds its worker in mid-task while the file `hold` exists, once that worker has
+# done 20 frames. So a kill always finds the sweep begun and unfinished, however short it is.
+GATE = """
+import os, pathlib, sys, time
+import onebitprq
+
+def gated(r, link, order):
+    sys.vectors_seen = getattr(sys, "vectors_seen", 0) + len(r)
+    while sys.vectors_seen > 400 and os.path.exists("hold"):
+        pathlib.Path(f"held-{os.getpid()}").touch()
+        time.sleep(0.02)
+    return onebitprq.equalize(r, link, order, "bzf")
+"""
+LONG = SMALL | {"snr": "10, 20", "target_errors": 20, "min_frames": 80, "max_bits": 1e9}
+LONG |= {"detector": "gate.py:gated, bnd+ncd, near-ml"}
 LONG_FLAGS = [
     word for name, value in LONG.items() for word in (f"--{name.replace('_', '-')}", value)
 ]
@@ -26,15 +40,20 @@ def counts(results):
     return [(row["frame_sums"], row["user_symbol_errors"], row["totals"]) for row in results.points]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def undisturbed():
-    return counts(ob.sweep(LONG, jobs=1))
+    Path("gate.py").write_text(GATE)
+    results = ob.sweep(**LONG, jobs=1)
+    Path("hold").touch()
+    return counts(results)
 
 
-def wait_for_some_results():
-    wait_until(lambda: Path("out/results.json").exists())
-    wait_until(lambda: ob.load_results("out").points[0]["frames"] > 100)
+def held_worker():
+    """The id of a process that is in mid-task, once some results have been saved."""
+    wait_until(lambda: any(Path().glob("held-*")))
+    wait_until(lambda: any(row["frames"] for row in ob.load_results("out").points))
     assert not ob.load_results("out").complete
+    return int(next(Path().glob("held-*")).name.removeprefix("held-"))
 
 
 @pytest.mark.parametrize("stop", ["all", "each"])
@@ -75,12 +94,13 @@ def test_estimating_again_lowers_the_error():
 
 def test_a_killed_sweep_resumes_to_the_same_counts_and_leaves_no_worker(undisturbed):
     with background(*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--jobs", 2) as running:
-        wait_for_some_results()
+        held_worker()
         command("sweep", *LONG_FLAGS, "--out", "out").assert_refused("a sweep is running")
         workers = psutil.Process(running.pid).children()
     wait_until(lambda: not any(map(is_alive, workers)))
     assert not ob.load_results("out").complete
-    assert counts(ob.sweep(LONG, out="out", jobs=1)) == undisturbed
+    Path("hold").unlink()
+    assert counts(ob.sweep(**LONG, out="out", jobs=1)) == undisturbed
 
 
 def is_alive(process):
@@ -91,8 +111,8 @@ def is_alive(process):
 
 def test_a_sweep_outlives_a_local_worker(undisturbed):
     with background(*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--jobs", 2) as running:
-        wait_for_some_results()
-        max(psutil.Process(running.pid).children(), key=lambda x: x.memory_info().rss).kill()
+        os.kill(held_worker(), signal.SIGKILL)
+        Path("hold").unlink()
         assert running.wait(120) == 0
     assert counts(ob.load_results("out")) == undisturbed
 
@@ -111,8 +131,9 @@ def test_a_sweep_outlives_a_dask_worker(undisturbed):
         doomed = stack.enter_context(background(*worker, **quiet))
         sweep = (*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--scheduler", address)
         running = stack.enter_context(background(*sweep))
-        wait_for_some_results()
-        os.kill(doomed.pid, signal.SIGKILL)
+        assert held_worker() == doomed.pid
+        doomed.kill()
+        Path("hold").unlink()
         stack.enter_context(background(*worker, **quiet))
         assert running.wait(120) == 0
     assert counts(ob.load_results("out")) == undisturbed

@@ -4,17 +4,21 @@ import contextlib
 import importlib
 import multiprocessing
 import os
+import pickle
+import queue
 import shutil
 import signal
 import threading
-import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from ...diagnostics import Fallback, warn
 from ...support import checks
+
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class Workers(NamedTuple):
@@ -53,33 +57,85 @@ def _at_once(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 
 @contextlib.contextmanager
 def _processes(jobs: int) -> Iterator[Workers]:
-    # Unlike the standard library's pool, loky needs no __main__ guard and never forks GNU Radio.
-    loky = checks.optional_module("joblib.externals.loky", "joblib", "a parallel sweep")
+    """Each worker has a pipe of its own, which its death closes.
+
+    The usual pools share one pipe for all results. If a worker is killed halfway through writing
+    to it, the others keep it open, and the pool waits for the rest of that result for ever.
+    """
+    # Unlike the standard library's processes, loky's need no __main__ guard, nor fork GNU Radio.
+    context = _loky("context").get_context("loky")
     parent_pipe, held_end = multiprocessing.Pipe(duplex=False)
-    pool = loky.ProcessPoolExecutor(
-        jobs,
-        initializer=_become_worker,
-        initargs=(parent_pipe,),
-        env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-    )
+    processes: list[Any] = []
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    def hand_over(*task: Any) -> Future[Any]:
-        future = pool.submit(*task)
-        # Loky's own thread dies with a KeyError if the pool is killed before it takes a task up.
-        # It does so at once, since its queue has room for every slot.
-        while not (future.running() or future.done()):
-            time.sleep(1e-4)
-        return future
+    def start() -> None:
+        for _ in range(jobs):
+            ours, theirs = multiprocessing.Pipe()
+            with theirs:
+                process = context.Process(
+                    target=_serve, args=(theirs, parent_pipe), env=_ONE_THREAD
+                )
+                process.start()
+            processes.append(process)
+            idle.put(ours)
 
-    # Only the main thread is interrupted, so another one never leaves a task half handed over.
-    with parent_pipe, held_end, ThreadPoolExecutor(1, initializer=_block_ctrl_c) as submitter:
+    def call(task: bytes) -> Any:
+        pipe = idle.get()
         try:
-            yield Workers(
-                lambda *task: submitter.submit(hand_over, *task).result(), lambda: 2 * jobs
-            )
+            pipe.send_bytes(task)
+            reply = pipe.recv_bytes()
+        except (EOFError, OSError):
+            raise BrokenExecutor("one was killed or crashed") from None
         finally:
-            submitter.shutdown()
-            pool.shutdown(kill_workers=True)
+            idle.put(pipe)
+        result, error, trace = pickle.loads(reply)
+        if error is not None:
+            raise error from RuntimeError(f"on the worker:\n{trace}")
+        return result
+
+    threads = ThreadPoolExecutor(jobs, initializer=_block_ctrl_c)
+    with parent_pipe, held_end, ThreadPoolExecutor(1, initializer=_block_ctrl_c) as starter:
+        try:
+            starter.submit(start).result()  # only the main thread is interrupted
+            yield Workers(lambda *task: threads.submit(call, _pickled(task)), lambda: 2 * jobs)
+        finally:
+            starter.shutdown()
+            for process in processes:
+                with contextlib.suppress(ProcessLookupError):
+                    _loky("utils").kill_process_tree(process)
+            threads.shutdown()
+            while not idle.empty():
+                idle.get().close()
+
+
+def _loky(module: str) -> Any:
+    name = f"joblib.externals.loky.backend.{module}"
+    return checks.optional_module(name, "joblib", "a parallel sweep")
+
+
+def _pickled(value: Any) -> bytes:
+    """With cloudpickle, so that a function from a notebook travels whole."""
+    return bytes(_loky("reduction").dumps(value))
+
+
+def _serve(pipe: Any, parent_pipe: Any) -> None:
+    _become_worker(parent_pipe)
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            pipe.send_bytes(_reply_to(pipe.recv_bytes()))
+
+
+def _reply_to(task: bytes) -> bytes:
+    """The result, any error, and its traceback."""
+    try:
+        function, *arguments = pickle.loads(task)
+        return _pickled((function(*arguments), None, None))
+    except BaseException as error:
+        trace = traceback.format_exc()
+        with contextlib.suppress(Exception):
+            pickle.loads(reply := _pickled((None, error, trace)))  # not every error can travel
+            return reply
+        return _pickled((None, RuntimeError(f"{type(error).__name__}: {error}"), trace))
 
 
 def _block_ctrl_c() -> None:
