@@ -151,3 +151,12 @@ def test_flags_win_over_cases_and_a_channel_lies_beside_its_scenario():
 def test_the_example_scenarios_run(path):
     points = ob.sweep(path, frames=2, jobs=1).points
     assert all(row["bits"] and row["ber"] < 0.5 for row in points)
+
+
+@pytest.mark.parametrize("name", ["snr", "users", "user_gains_db", "carriers", "delay_profile"])
+@pytest.mark.parametrize(
+    ("value", "cause"), [("[1, [5, 10]]", "a list inside"), ("1e999:2e999:2", "too large")]
+)
+def test_a_nested_list_or_an_endless_range_is_refused_in_one_line(name, value, cause):
+    Path("odd.yaml").write_text(f"{name}: {value}")
+    command("sweep", "odd.yaml").assert_refused(cause)

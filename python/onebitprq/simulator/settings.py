@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..support import checks, limits, parsing
+from ..support.checks import InputError
 from ..support.setting import declared, settings_of
 
 
 def _file_or_array(name: str, value: Any) -> Any:
-    is_array = (
-        isinstance(value, np.ndarray | list | tuple) and np.asarray(value).dtype.kind in "iufc"
-    )
-    return np.asarray(value) if is_array else parsing.word(name, value)
+    if isinstance(value, np.ndarray | list | tuple):
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            raise InputError(
+                f"{name} has rows of unequal lengths; give a file or an array"
+            ) from None
+        if array.dtype.kind in "iufc":
+            return array
+    return parsing.word(name, value)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -118,9 +118,14 @@ OF_SEVERAL_WORDS = (by_user, bins, symbols, name_or_decibels)
 def _items(
     name: str, value: Any, nested: bool = False, most: int = limits.MAX_SWEEP_POINTS
 ) -> Iterable[Any]:
-    if isinstance(value, list | tuple | range | np.ndarray) and not nested:
-        for item in value if np.ndim(value) or not isinstance(value, np.ndarray) else [value[()]]:
-            yield from _items(name, item, nested=True, most=most)
+    if isinstance(value, list | tuple | range | np.ndarray):
+        if isinstance(value, np.ndarray) and not value.ndim:
+            yield from _items(name, value[()], nested, most)
+        elif nested:
+            raise InputError(f"{name} has a list inside its list; give the values in one flat list")
+        else:
+            for item in value:
+                yield from _items(name, item, nested=True, most=most)
     elif isinstance(value, str):
         if re.search(r"\d,0\d", value):
             raise InputError(
@@ -136,6 +141,8 @@ def _items(
 
 def _range(name: str, text: str, most: int) -> list[float]:
     parts = [Decimal(str(number(name, part))) for part in text.split(":")]
+    if not all(part.is_finite() for part in parts):
+        raise InputError(f"{name} is {text!r}, which has a number too large to hold; use smaller")
     start, step, stop = parts[0], parts[1] if len(parts) == 3 else Decimal(1), parts[-1]
     steps = (stop - start) / step if step else Decimal(-1)
     if len(parts) > 3 or not (steps.is_finite() and 0 <= steps < most):
