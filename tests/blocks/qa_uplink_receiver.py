@@ -202,7 +202,7 @@ def test_bad_settings_are_refused_at_once(settings, said):
 @pytest.mark.parametrize("chunk", [7, None])
 def test_a_jump_in_the_radios_time_erases_the_rest_of_its_frame(chunk):
     capture = Capture(gaps=(17, 30, 30))
-    cut, later = capture.starts[1] + 60, capture.starts[2] + 50
+    cut, later = int(capture.starts[1]) + 60, int(capture.starts[2]) + 50
     tags = [(0, "rx_rate", pmt.from_double(1e6))] + [
         (item, "rx_time", pmt.make_tuple(pmt.from_uint64(9), pmt.from_double(sent / 1e6)))
         for item, sent in [(0, 0), (cut, cut + 1), (later, later + 1)]

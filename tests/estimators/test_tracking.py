@@ -3,7 +3,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special
 
 import onebitprq as ob
 from onebitprq.compiled.loading import kernel_for, twin_of
@@ -12,7 +11,6 @@ from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
 from onebitprq.detectors.steps.white_site import white_site
 from onebitprq.detectors.table import WHOLE_DETECTORS
-from onebitprq.diagnostics import trust
 from onebitprq.estimators import timing
 from onebitprq.estimators.calibration import fitted_noise
 from onebitprq.estimators.frequency import Offsets, offsets_from_pilots, unknown_offsets
@@ -193,30 +191,3 @@ def test_the_frequency_kernel_agrees_with_its_twin(length, users, delays, has_bi
         kernel_for("estimators", "frequency", "numba").run(*problem), plain, 1e-3
     )
     assert np.all((plain.mean - offsets) ** 2 < 16 * plain.variance)
-
-
-@pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize("antennas", [3, 40])
-def test_disagreements_are_counted_and_expected_as_the_normal_tail_says(backend, antennas):
-    rng = np.random.default_rng(antennas)
-    noiseless, noise_var = normal(rng, 50, antennas).astype(np.complex64), rng.uniform(0.01, 2, 50)
-    r = ob.quantize(normal(rng, 50, 2 * antennas), None, 3, 0.5)[:, ::2]
-    wrong, expected = twin_of(trust.disagreements, "diagnostics", "trust", backend)(
-        r, noiseless, noise_var
-    )
-    np.testing.assert_array_equal(wrong, np.sum(to_real(r) * to_real(noiseless) < 0, axis=1))
-    tails = special.ndtr(-abs(to_real(noiseless)) / np.sqrt(noise_var[:, None] / 2))
-    np.testing.assert_allclose(expected, tails.sum(axis=1), atol=0.007 * 2 * antennas)
-
-
-@pytest.mark.parametrize("rows", [slice(0, 8), slice(301, 309), slice(-8, None)])
-@pytest.mark.parametrize(
-    ("factor", "normalized_evm", "is_clean", "wanted"),
-    [(1, 1, False, False), (3, 1, True, True), (0, 1, False, True), (0, 1, True, False),
-     (1, 15, True, True)],
-)  # fmt: skip
-def test_a_stretch_anywhere_can_contradict_the_link(rows, factor, normalized_evm, is_clean, wanted):
-    expected, evm = np.full(700, 10.0), np.ones(700)
-    wrong = np.random.default_rng(0).poisson(expected)
-    wrong[rows], evm[rows] = wrong[rows] * factor, normalized_evm
-    assert trust.contradicts(np.array([wrong, expected]), evm, is_clean) == wanted

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "analysis": {"support", "link"},
     "detectors": MODEL,
     "estimators": MODEL | {"detectors"},
-    "diagnostics": MODEL | {"estimators"},
+    "diagnostics": MODEL | {"detectors", "estimators"},
     "receivers": MODEL | ALGORITHMS | {"streams", "analysis"},
     "arrays": MODEL | ALGORITHMS | {"streams", "receivers"},
     "files": {"support", "link", "formats", "streams", "simulator"},

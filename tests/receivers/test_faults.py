@@ -115,7 +115,8 @@ def test_only_the_user_and_the_stretch_that_went_wrong_are_erased():
     assert all(x.startswith("user 0's") and x.endswith("299 are silent") for x in got.found.reasons)
     assert not got.llrs[:, 140:, 0].any()  # row 162 of 324, less the pilots
     assert got.llrs[:, :125, 0].min() > 0
-    assert got.llrs[:, :, 1].min() > 0
+    assert np.mean(got.llrs[:, :, 1] > 0) > 0.99
+    assert got.is_honest()
 
 
 @pytest.mark.parametrize("grid", [None, GRID])

@@ -12,11 +12,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..detectors.steps.constellation import level_llrs
 from ..detectors.steps.soft import MAX_LLR
 from ..formats.layout import Layout
+from ..link.probit import chance_of_error
 from ..link.qam import Qam
+from ..link.quantizer import signs_of
+from ..link.realform import parts_of
 
 # The least deviation that an estimate is held to, in units of d. Smaller errors cause no wrong
 # decisions, and every real radio has some.
@@ -33,6 +37,7 @@ _MARGIN = 4  # symbols by which a fault is widened, since its edges are blurred
 # A phase that moves by this many radians, and this many times what is usual in its frame, within so
 # many samples, has stepped. The tracker may then have locked a right angle away.
 _LEAST_STEP, _UNUSUAL_STEP, _STEP_SAMPLES = 0.3, 7.0, 48
+_COUNT_SLACK, _FALSE_ALARM = 1.3, 1e-6  # for the count of a row's wrong comparators
 _MOST_DESCRIBED = 4
 
 
@@ -42,7 +47,7 @@ class Cause(enum.Enum):
     SILENT = "are silent"
     PHASE_STEP = "follow a step in phase"
     LOST_SAMPLES = "follow lost samples"
-    CUT_SHORT = "may follow lost samples, as the next frame begins too early"
+    CUT_SHORT = "may follow lost samples, as the frame ends early"
     NO_LINK = "are erased, as no link fits the samples"
 
 
@@ -109,6 +114,18 @@ def silences(estimates: SymbolEstimates, qam: Qam) -> np.ndarray:
         for fault in _misfits(evidence, user):
             is_silent[fault.symbols, user] = fault.cause is Cause.SILENT
     return is_silent
+
+
+def ends_early(samples: np.ndarray, noiseless: np.ndarray, noise_var: float) -> bool:
+    """Whether the last of some rows is foreign, as it is when samples were lost before it.
+
+    Far more of its comparators then disagree with `noiseless`, which is Hx − τ, than should.
+    """
+    margins = parts_of(signs_of(samples)) * parts_of(noiseless) * math.sqrt(2 / noise_var)
+    wrong, expected = (x.sum(axis=(1, 2)) for x in (margins < 0, chance_of_error(margins)))
+    usual = max(wrong[:-1].sum() / (expected[:-1].sum() + 1), 1)
+    most = _COUNT_SLACK * usual * expected[-1] + 1
+    return bool(wrong[-1] > most and special.gammainc(wrong[-1], most) < _FALSE_ALARM)
 
 
 def after_loss(llrs: np.ndarray, fault: Fault) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.loading import twin_of
-from ...diagnostics.trust import Fault, judged, silences
+from ...diagnostics.trust import Cause, Fault, after_loss, ends_early, judged, silences
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
 from ...support import limits
@@ -33,6 +33,7 @@ _ROWS_FOR_CHANNEL = 400
 # factor. Stricter values gain few errors for a whole further round.
 _SETTLED_SHARE, _SETTLED_NOISE_RATIO = 0.02, 1.3
 _MOST_ROUNDS = 10  # which only frames that are lost anyway reach
+_LAST_ROWS = 16  # beside which the very last is judged
 _RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
 
 
@@ -69,6 +70,9 @@ class FrameDecoder:
             self._estimate_link(frame, found, len(samples))
         llrs = found.llrs.reshape(*found.symbols.shape, -1)
         verdict = judged(llrs, found.estimates, frame.track.phases, self._layout)
+        if not verdict.faults and _ends_early(frame, found):
+            fault = Fault(Cause.CUT_SHORT, range(len(llrs)))
+            return DecodedFrame(frame, found.symbols, after_loss(verdict.llrs, fault), [fault])
         return DecodedFrame(frame, found.symbols, *verdict)
 
     def _track_through_frame(self, frame: FrameState) -> None:
@@ -133,6 +137,17 @@ class FrameDecoder:
             link.noise_var,
             link.adc,
         )
+
+
+def _ends_early(frame: FrameState, found: Demodulation) -> bool:
+    """Lost samples turn the tones of a longer period, which `judged` sees."""
+    link, soft, rows = frame.link, found.soft_symbols, slice(-_LAST_ROWS, None)
+    if len(link.channel.taps) > 1:
+        return False
+    arriving = soft.mean[rows] * frame.track.cfo_phasors[rows]
+    noiseless = arriving @ link.channel.taps[0].T - link.channel.thresholds.values
+    noise_var = link.noise_var + link.csi_error_power + soft.variance[-1] @ link.delay_profile[0]
+    return ends_early(frame.samples[rows], noiseless, noise_var)
 
 
 def _has_settled(earlier: Demodulation | None, found: Demodulation) -> bool:

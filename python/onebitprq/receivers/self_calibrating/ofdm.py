@@ -22,9 +22,9 @@ from .link_estimate import LinkEstimate, SoftSymbols
 
 _OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
 _PREAMBLE_PARTS = 8  # each shows the phases once; more follow faster drift, with more noise
-# Of d², with d half the levels' spacing. More is no excuse for a symbol's misfit, since it
-# would also excuse a wrong link.
-_USUAL_DISTORTION = 0.3
+# The distortion that excuses a misfit, in one symbol and in most, over (half the levels' spacing)².
+# More would also excuse a wrong link or a wrong order.
+_RARE_DISTORTION, _USUAL_DISTORTION = 0.3, 0.1
 _LEAST_ROTATION = 0.01  # radians from a symbol's middle to its edge; less leaks next to nothing
 
 
@@ -101,7 +101,9 @@ class OfdmDemodulator(Demodulator):
     def _estimates(
         self, extrinsic: ofdm_ep.ExtrinsicSymbols, distortion: np.ndarray
     ) -> SymbolEstimates:
-        unusual = np.maximum(distortion - _USUAL_DISTORTION * self.layout.qam.half_spacing**2, 0)
+        unit = self.layout.qam.half_spacing**2
+        steady = np.clip(np.median(distortion, axis=0) - _USUAL_DISTORTION * unit, 0, distortion)
+        unusual = np.maximum(distortion - _RARE_DISTORTION * unit, steady)
         mean, variance = (
             each[:, : len(self._grid.carriers)].reshape(-1, distortion.shape[1])
             for each in (extrinsic.mean, extrinsic.variance - unusual[:, None])

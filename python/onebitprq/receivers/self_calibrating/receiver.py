@@ -173,7 +173,7 @@ class SelfCalibratingReceiver(Receiver):
             return None
         llrs = functools.reduce(after_loss, frame.losses, decoded.llrs)
         users = np.flatnonzero(decoded.state.active_users).tolist()
-        faults = [fault._replace(user=users[fault.user or 0]) for fault in decoded.faults]
+        faults = [x if x.user is None else x._replace(user=users[x.user]) for x in decoded.faults]
         return decoded._replace(llrs=llrs, faults=[*frame.losses, *faults])
 
     def _next_frame(self) -> AcquiredFrame:
