@@ -10,17 +10,25 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..diagnostics import FileAssumption, warn
+from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
 from ..support.wording import counted
 from .axes import Axes, possible_axes, solve, squeezed, the_only, with_lengths
 from .containers.variable import complex_from
 
-_LEGEND = "d for draws, a for antennas, u for users, t for taps, q for I and Q"
+_LEGEND = "d for draws, a for antennas, u for users, t for taps but never for tones, q for I and Q"
 _USER_AXIS = re.compile(r"user|^ues?(_|$)|tx|transmit|stream|layer|^k$|dim", re.IGNORECASE)
 _TAP_AXIS = re.compile(r"tap|delay|lag|^l$", re.IGNORECASE)
 # An axis along which the power varies by more than these 20 dB holds taps. A lower limit takes
 # path loss for taps, and a higher one misses short delay profiles.
 _TAP_SPREAD = 100
+_TONE_AXIS = re.compile(r"tone|carrier|freq|fft", re.IGNORECASE)
+# Neighbouring tones are more alike than this. A lower limit takes oversampled taps for tones, and a
+# higher one misses widely spaced tones. Among few pairs, taps may be as alike by chance.
+_TONE_CORRELATION, _FEWEST_PAIRS = 0.5, 64
+_FOR_TONES = (
+    "OFDM needs impulse responses, so save the first taps of the inverse FFT along the tones"
+)
 # Sionna's: batch, receivers, their antennas, transmitters, their antennas, time steps and taps.
 _SIONNA_ORDER = "ddauudt"
 
@@ -32,7 +40,7 @@ def as_impulse_responses(
     num_users: int,
     axis_order: str | None,
     axis_names: tuple[str, ...] = (),
-    multipath: bool = False,
+    ofdm: Ofdm | None = None,
 ) -> np.ndarray:
     """(D, L, N, U) with U ≥ K, or U = 1 for single users. `axis_order` is the user's, if any."""
     if values.size == 0:
@@ -40,11 +48,13 @@ def as_impulse_responses(
     what = f"{name} has shape {values.shape}"
     if axis_order is not None:
         axes = Axes.stated(values.shape, axis_order)
-    elif multipath and _is_from_sionna(values, num_antennas):
+    elif ofdm and (tones := _named_tones(values.shape, axis_names)):
+        raise InputError(f"{what}, and its axis {tones!r} holds tones; {_FOR_TONES}")
+    elif ofdm and _is_from_sionna(values, num_antennas):
         axes = Axes.stated(values.shape, _SIONNA_ORDER)
     else:
         guesser = _AxisGuesser(name, values, axis_names, num_antennas, num_users)
-        axes = guesser.with_taps() if multipath else guesser.narrowband()
+        axes = guesser.with_taps() if ofdm else guesser.narrowband()
     if not (
         len(axes.order) == len(squeezed(values.shape))
         and set(axes.order) <= set("qdtau")
@@ -57,13 +67,16 @@ def as_impulse_responses(
             f"{counted(num_antennas, 'antenna')} and "
             f"{counted(num_users, 'user')}; give a letter for each axis ({_LEGEND})"
         )
-    if axes.length("t") > 1 and not multipath:
+    if axes.length("t") > 1 and not ofdm:
         raise InputError(
             f"{what}, with {axes.length('t')} taps, and the link is narrowband; give --fft-len and "
             "--cp-len (ofdm=), or save the FFT along the taps, whose subcarriers are flat channels"
         )
     parts = axes.arrange(values, "qdtau")
-    return complex_from(*parts) if len(parts) == 2 else parts[0]
+    responses = complex_from(*parts) if len(parts) == 2 else parts[0]
+    if ofdm:
+        _check_not_tones(what, responses, ofdm, axes.order, is_stated=axis_order is not None)
+    return responses
 
 
 class _AxisGuesser:
@@ -181,9 +194,35 @@ class _AxisGuesser:
 
 
 def _is_from_sionna(values: np.ndarray, antennas: int) -> bool:
-    """Its frequency responses have the same axes, but about the same power on every subcarrier."""
     has_its_axes = values.ndim == len(_SIONNA_ORDER) and values.shape[2] == antennas
-    return has_its_axes and values.dtype.kind == "c" and _varies_as_taps(values, values.ndim - 1)
+    return has_its_axes and values.dtype.kind == "c"
+
+
+def _named_tones(shape: tuple[int, ...], axis_names: tuple[str, ...]) -> str | None:
+    """The name of an axis of tones. Beside an axis of taps it would hold bands, which are draws."""
+    names = [name for name, length in zip(axis_names, shape, strict=False) if length > 1]
+    return (
+        None if any(map(_TAP_AXIS.search, names)) else next(filter(_TONE_AXIS.search, names), None)
+    )
+
+
+def _check_not_tones(
+    what: str, responses: np.ndarray, ofdm: Ofdm, order: str, is_stated: bool
+) -> None:
+    """For (D, L, N, U) responses. Tones have even power, and are many or alike."""
+    count = responses.shape[1]
+    if count == 1 or _varies_as_taps(responses, 1):
+        return
+    text = f"{what}, and its {count} taps look like the tones of a frequency response; {_FOR_TONES}"
+    if count > ofdm.cp_len + 1:
+        raise InputError(f"{text}. Taps would need cp_len at least {count - 1}")
+    h = np.nan_to_num(responses).astype(complex)
+    earlier, later = h[:, :-1], h[:, 1:]
+    alike = abs(np.vdot(earlier, later)) > _TONE_CORRELATION * np.vdot(later, later).real
+    if count >= ofdm.fft_len or (alike and later.size >= _FEWEST_PAIRS):
+        if not is_stated:
+            raise InputError(f"{text}. If they are taps, give --channel-axes {order}")
+        warn(FileAssumption(text, setting="channel_axes", value=order))
 
 
 def _varies_as_taps(values: np.ndarray, axis: int) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ..diagnostics import LevelledChannels, SkippedItems, warn
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, check_taps
-from ..link.fading import ChannelSet
+from ..link.fading import ChannelSet, chosen_scale
 from ..simulator.settings import ChannelSettings
 from ..support import checks
 from ..support.checks import InputError
@@ -18,7 +18,7 @@ from .containers.tree import listing, named, only_array, variables_in
 from .containers.variable import Variable, warn_if_real
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels")
-_NOTABLE_SPREAD_DB = 10
+_LEAST_SPREAD_DB = 0.05  # below this, the powers differ by little more than their rounding
 
 
 def channels_for(settings: ChannelSettings, num_antennas: int, layout: Layout) -> ChannelSet | None:
@@ -30,6 +30,7 @@ def channels_for(settings: ChannelSettings, num_antennas: int, layout: Layout) -
         axes=settings.channel_axes,
         power_control=settings.power_control,
         ofdm=layout.waveform.grid,
+        channel_scale=settings.channel_scale,
     )
 
 
@@ -41,17 +42,17 @@ def load_channels(
     axes: str | None = None,
     power_control: bool | None = None,
     ofdm: Ofdm | None = None,
+    channel_scale: str | None = None,
 ) -> ChannelSet | None:
     """`source` is a path, an array, or None or "" for Rayleigh fading.
 
-    Each user is scaled to power 1 unless `power_control` is False. If it is None, there is a
-    warning when that changes much.
+    `channel_scale`, or else `power_control`, says what is scaled to power 1. With neither, each
+    user of each draw is, and a warning says what that removes.
 
     With `ofdm`, the draws are impulse responses (D, L, N, U), and a user's power is that of all
     its taps. A set of single users' responses becomes one draw of many users.
     """
-    if power_control is not None:
-        power_control = checks.flag("power_control", power_control)
+    scale = chosen_scale(channel_scale, power_control)
     if source is None or (isinstance(source, str) and not source):
         return None
     num_antennas, num_users = checks.antennas(num_antennas), checks.users(num_users)
@@ -65,7 +66,7 @@ def load_channels(
     if np.isinf(values).any():
         raise InputError(f"{what} holds infinite values; remove them, or set their rows to NaN")
     stored = as_impulse_responses(
-        what, values, num_antennas, num_users, axes or None, axis_names, ofdm is not None
+        what, values, num_antennas, num_users, axes or None, axis_names, ofdm
     )
     if ofdm:
         check_taps(ofdm, stored.shape[1])
@@ -84,9 +85,11 @@ def load_channels(
             f"{what} holds {counted(len(draws), 'usable channel')}, too few for "
             f"{counted(num_users, 'user')}; give more channels or fewer users"
         )
-    if power_control is None and num_users > 1:
+    if scale is None:
         _warn_of_levelling(what, powers[:, 0, 0])
-    levelled = power_control is not False
+    elif scale == "set":
+        powers = powers.mean()
+    levelled = scale != "frame"
     draws = (draws / np.sqrt(powers) if levelled else draws).astype(np.complex64)
     if ofdm:
         draws = draws if whole_matrices else draws.swapaxes(0, 3)
@@ -144,16 +147,14 @@ def _in_single_precision(draws: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_levelling(what: str, powers: np.ndarray) -> None:
-    """If scaling erases large differences among the (D, U) `powers`, outliers aside."""
-    levels = 10 * np.log10(powers)
-    if levels.shape[1] > 1:
-        spread = np.quantile(np.ptp(levels, axis=1), 0.9)
-    else:
-        spread = np.ptp(np.quantile(levels, [0.05, 0.95]))
-    if spread >= _NOTABLE_SPREAD_DB:
+    """Says how far apart the (D, U) `powers` are: outliers aside, unless only those differ."""
+    levels = np.sort(10 * np.log10(powers), axis=None)
+    outliers = len(levels) // 20
+    spreads = levels[-1 - outliers] - levels[outliers], levels[-1] - levels[0]
+    if spread := next((float(each) for each in spreads if each >= _LEAST_SPREAD_DB), None):
         text = (
-            f"{what}: its users differ by {spread:.0f} dB in power, and each is scaled to power 1; "
-            "keep the differences with --no-power-control (power_control=False), "
-            "or confirm this with --power-control"
+            f"{what}: its channels differ by {spread:.1f} dB in power, and each user of each draw "
+            "is scaled to power 1, which removes that fading; keep it with --channel-scale set "
+            '(channel_scale="set"), or confirm this with --channel-scale user'
         )
-        warn(LevelledChannels(text, spread_db=float(spread)))
+        warn(LevelledChannels(text, spread_db=spread))
