@@ -72,13 +72,21 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'part' if channel else 'all' }
+- id: channel_scale
+  label: Scale
+  category: Channel
+  dtype: enum
+  default: None
+  options: [None, '"user"', '"frame"', '"set"']
+  option_labels: [Not chosen, Each user, Each frame, The whole set]
+  hide: ${ 'part' if channel else 'all' }
 - id: power_control
   label: Power Control
   category: Channel
   dtype: enum
   default: None
   options: [None, 'True', 'False']
-  option_labels: ['On, with a warning', 'On', 'Off']
+  option_labels: [Not chosen, 'On', 'Off']
   hide: ${ 'part' if channel else 'all' }
 - id: user_gains_db
   label: User Gains (dB)
@@ -149,6 +157,7 @@ asserts:
 - ${ csi_error_var >= 0 }
 - ${ 0 <= idle_len <= 5000000 }
 - ${ ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
+- ${ str(channel_scale) == 'None' or str(power_control) == 'None' }
 - ${ ofdm is None or taps is None or 1 <= taps <= ofdm.cp_len + 1 }
 
 templates:
@@ -168,6 +177,7 @@ templates:
         channel=${channel},
         channel_var=${channel_var},
         channel_axes=${channel_axes},
+        channel_scale=${channel_scale},
         power_control=${power_control},
         user_gains_db=${user_gains_db},
         frequency_offset=${frequency_offset},
@@ -218,7 +228,9 @@ documentation: |-
 
     Axes: That variable's axes in order, as letters: d for draws, a for antennas, u for users, and q for I and Q. Set it, such as to dau, only if the shape is ambiguous.
 
-    Power Control: Scales each user of the file to a mean power of 1, and by default warns if that is a large change. Turn it off to keep their differences, as in a near-far study.
+    Scale: What is brought to a mean power of 1 in the file's channels. Each user removes all differences in power, each frame keeps those between users, and the whole set keeps the fading too. Until you choose, each user is scaled, with a warning.
+
+    Power Control: On is the Scale of each user, and Off that of each frame. Choose either this or Scale, and leave the other.
 
     User Gains (dB): A list with a gain for each user, such as [0, -2, -4, -6]. Set it for a near-far study. The SNR is that of a user at 0 dB, and the csi tag includes the gains.
 

@@ -64,5 +64,5 @@ def test_companion_has_each_argument_with_its_default(block):
 def test_a_sweep_takes_every_channel_setting_and_tells_its_results_apart_by_it():
     keys = {setting.key or name for name, setting in CHANNEL_SETTINGS.items()}
     assert keys <= SETTINGS.keys()
-    in_the_digest = {"channel", "channel_var", "channel_axes", "power_control"}
+    in_the_digest = {"channel", "channel_var", "channel_axes", "channel_scale", "power_control"}
     assert keys - in_the_digest <= set(DECIDING)

@@ -87,6 +87,7 @@ def test_the_other_array_functions():
         ({}, "delay_profile", "exponential"),
         ({"fft_len": 8}, "delay_profile", "exponential"),
         ({}, "power_control", False),
+        ({}, "channel_scale", "set"),
         ({}, "channel_axes", "dau"),
         ({}, "idle_len", 30),
         ({}, "min_frames", 2),

@@ -74,6 +74,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "frame_len": "frames of {}".format,
     "seed": "seed {}".format,
     "channel": lambda path: os.path.basename(path) if path else "Rayleigh",
+    "channel_scale": lambda scale: f"scaled by {scale}" if scale else "",
     "power_control": lambda on: "no power control" if on is False else "power control",
     "reestimate": _either("re-estimated ×{}", "not re-estimated"),
     "adc_bits": lambda bits: f"{bits}-bit" if isinstance(bits, int) else "unquantized",
@@ -102,6 +103,10 @@ def varying(rows: Sequence[Row]) -> list[str]:
         for name in dict.fromkeys([*_PHRASES, *SETTINGS])
         if name in present and name not in (*BUDGET, "frames") and count_values(rows, name) > 1
     ]
+    # Rayleigh fading has no scale to differ in, and power_control is a scale by its first name.
+    scales = {row.get("channel_scale") for row in rows} - {None}
+    implied = "power_control" if len(scales) > 1 else "channel_scale"
+    names = [name for name in names if name != implied]
     # A digest counts where it alone tells two versions of a detector or of a channel file apart.
     others = [name for name in names if name not in LEVELS]
     digests = [name for name in present if name.endswith("_digest")]
@@ -143,6 +148,8 @@ def distinct_phrases(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple[st
 def system_title(rows: Sequence[Row], differing: Iterable[str]) -> str:
     """What the rows share. Impairments and the like are named only where they are on."""
     row, skipped = rows[0], {*differing, "seed", "frame_len", "label"}
+    if row.get("channel_scale"):  # the default goes without saying
+        skipped.add("channel_scale" if row["channel_scale"] == "user" else "power_control")
     always = ("antennas", "users", "order", *LEVELS, "detector", "quantizer")
     names = [
         name

@@ -60,7 +60,8 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
         reasons |= dict.fromkeys(("quantizer", "redraw"), reason)
     if settings["channel"] is None:
         reason = "it is for a file of channels, and channel is not set"
-        reasons |= dict.fromkeys(("channel_var", "channel_axes", "power_control"), reason)
+        reasons |= dict.fromkeys(("channel_var", "channel_axes"), reason)
+        reasons |= dict.fromkeys(("channel_scale", "power_control"), reason)
     if not settings["fft_len"]:
         reasons["delay_profile"] = "it is for OFDM's taps, and fft_len is not set"
     elif settings["channel"] is not None:

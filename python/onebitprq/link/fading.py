@@ -11,6 +11,7 @@ from ..support.checks import InputError
 from ..support.wording import counted
 from .random import complex_normal
 
+CHANNEL_SCALES = ("user", "frame", "set")  # what is brought to a mean power of 1
 DELAY_PROFILES = ("uniform", "exponential")
 _EXPONENTIAL_FALL_DB = 20.0  # from the first tap to the last
 
@@ -20,7 +21,7 @@ class ChannelSet:
     """Single-user vectors (D, N), or matrices (D, N, U) or taps (D, L, N, U) of K users or more."""
 
     draws: np.ndarray
-    levelled: bool = True  # each user has mean power 1; if not, each drawn matrix is given it
+    levelled: bool = True  # the draws are at their scale; if not, each frame is given power 1
 
     @property
     def num_taps(self) -> int:
@@ -33,6 +34,20 @@ class ChannelSet:
             return 1.0
         profiles = [np.sum(np.abs(draw).astype(float) ** 2, axis=1).T for draw in self.draws]
         return float(np.mean([effective_taps(x) for draw in profiles for x in draw if x.any()]))
+
+
+def chosen_scale(channel_scale: Any, power_control: Any) -> str | None:
+    """One of `CHANNEL_SCALES`, from whichever setting is given, or None if neither is."""
+    if power_control is None:
+        if channel_scale is None:
+            return None
+        return checks.choice("channel_scale", channel_scale, CHANNEL_SCALES)
+    if channel_scale is not None:
+        raise InputError(
+            "channel_scale and power_control are both given, and each says how the channels are "
+            "scaled; leave out power_control"
+        )
+    return "user" if checks.flag("power_control", power_control) else "frame"
 
 
 def effective_taps(powers: np.ndarray) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..link.fading import CHANNEL_SCALES, chosen_scale
 from ..support import checks, limits, parsing
 from ..support.checks import InputError
 from ..support.setting import declared, settings_of
@@ -57,8 +58,14 @@ class ChannelSettings:
         parsing.word,
         "its axes in order, if they are ambiguous: d(raws), a(ntennas), u(sers), q (I and Q)",
     )
+    channel_scale: str | None = declared(
+        None,
+        lambda name, value: checks.choice(name, value, CHANNEL_SCALES),
+        "what is scaled to power 1 in those channels: user (each user of each draw, the default), "
+        "frame (a frame's users together), or set (the whole set, which keeps its fading)",
+    )
     power_control: bool | None = declared(
-        None, parsing.truth, "whether to scale each user of those channels to power 1 (default: on)"
+        None, parsing.truth, "in place of channel_scale: on is user, and off is frame"
     )
     user_gains_db: Any = declared(
         None, parsing.by_user, "a gain in dB for each user; the SNR is that of a user at 0 dB"
@@ -91,6 +98,7 @@ class ChannelSettings:
             is_optional = setting.default is None or setting.parse is parsing.by_user
             is_left_out = is_optional and not checks.is_given(value)
             vars(self)[name] = setting.default if is_left_out else setting.parse(name, value)
+        chosen_scale(self.channel_scale, self.power_control)
 
 
 CHANNEL_SETTINGS = settings_of(ChannelSettings)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...files.channel_sets import load_channels
-from ...link.fading import ChannelSet
+from ...link.fading import ChannelSet, chosen_scale
 from ...support import checks, limits
 from ...support.checks import InputError
 from ..settings import (
@@ -123,15 +123,16 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
             settings = _completed(storable(merged) | values | {"options": options})
             if settings["sync"]:
                 check_sync(settings, detectors)
-            names = ("antennas", "users", "channel_var", "channel_axes", "power_control")
+            scale = chosen_scale(settings["channel_scale"], settings.pop("power_control"))
+            names = ("antennas", "users", "channel_var", "channel_axes")
             channel, reading = merged["channel"], [settings[name] for name in names]
-            reading.append(grid)
             source = (id(channel) if isinstance(channel, np.ndarray) else channel, *reading)
-            if source not in loaded:
-                loaded[source] = _with_digest(load_channels(channel, *reading))
+            if (source := (*source, grid, scale)) not in loaded:
+                scaling: dict[str, Any] = {"ofdm": grid, "channel_scale": scale}
+                channels = load_channels(channel, *reading, **scaling)
+                loaded[source] = channels, _digest(channels, scale)
             channels, settings["channel_digest"] = loaded[source]
-            if settings["power_control"] is not False:
-                del settings["power_control"]  # rows name it only where it changes the channels
+            settings["channel_scale"] = (scale or "user") if channels else None
             earlier = points[key].detectors if (key := repr(settings)) in points else ()
             points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
             deciding = [deciding_detector(name) for name in detectors]
@@ -171,6 +172,11 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _with_digest(channels: ChannelSet | None) -> tuple[ChannelSet | None, str | None]:
-    """The digest tells a changed file from a moved one."""
-    return channels, hashlib.sha256(channels.draws.data).hexdigest()[:16] if channels else None
+def _digest(channels: ChannelSet | None, scale: str | None) -> str | None:
+    """It tells a changed file from a moved one."""
+    if not channels:
+        return None
+    digest = hashlib.sha256(channels.draws.data)
+    if scale == "set":  # whose factor may be 1, which would leave the draws of `frame`
+        digest.update(b"set")
+    return digest.hexdigest()[:16]

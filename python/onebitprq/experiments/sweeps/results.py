@@ -33,7 +33,7 @@ _COLUMNS = (
     *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
     *LATER_DEFAULTS,
     *SYNC_FIGURES,
-    *("variance_used", "user_ber", "one_channel", "receiver_revision"),
+    *("variance_used", "user_ber", "one_channel", "receiver_revision", "channel_scale"),
 )
 
 

@@ -18,12 +18,12 @@ STOPPING = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
 _FIRST_SETTINGS = (
     *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
     *("detector", "frame_len", "seed", "channel", "channel_var", "channel_axes", "power_control"),
-    *("options", "reestimate", "frames", *STOPPING),
+    *("channel_scale", "options", "reestimate", "frames", *STOPPING),
 )
 # A setting's default is how sweeps ran before it existed, so a file that lacks it is read so.
 LATER_DEFAULTS = {k: v.default for k, v in SETTINGS.items() if k not in _FIRST_SETTINGS}
-# The channels' digest stands for their file and their power control, and snr for ebn0.
-_STOOD_FOR = ("channel", "power_control", "ebn0", "frames")
+# The channels' digest stands for their file and their scale, and snr for ebn0.
+_STOOD_FOR = ("channel", "channel_scale", "power_control", "ebn0", "frames")
 DECIDING = sorted({*SETTINGS, "channel_digest", "detector_digest"} - {*_STOOD_FOR, *STOPPING})
 
 
@@ -33,6 +33,8 @@ def rows_of(tally: PointTally) -> list[Row]:
     settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
     settings["variance_used"] = point.threshold_variance
     settings["receiver_revision"] = tally.receiver_revision
+    if settings["channel_scale"] == "frame":
+        settings["power_control"] = False  # its first name
     known = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
     fixed = {"one_channel": True} if point.has_one_channel else {}
     return [
@@ -53,6 +55,8 @@ def with_later_keys(row: Row) -> Row:
     row = LATER_DEFAULTS | none | figures | row | {"totals": none | row["totals"]}
     row["adc_bits"] = parse_adc_bits("adc_bits", row["adc_bits"])  # JSON holds infinity as text
     row.setdefault("receiver_revision", 1 if row["sync"] else None)
+    scale = "user" if row.get("power_control", True) else "frame"
+    row.setdefault("channel_scale", scale if row["channel"] else None)
     if "variance_used" not in row:
         rule = prq_variance(row["antennas"], row["users"], 10 ** (-row["snr"] / 10))
         automatic = rule if row["quantizer"] == "prq" else 0.0

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ...analysis.errors import SYNC_FIGURES
 from ...analysis.interval import FrameSums
+from ...link.fading import CHANNEL_SCALES
 from ...link.qam import ORDERS
 from ...link.thresholds import QUANTIZERS
 from .rows import LATER_DEFAULTS, Row, with_later_keys
@@ -102,7 +103,8 @@ _LATER = _named(
     ("carriers pilot_carriers", _optional(_list_of(_whole(-math.inf)))),
     ("pilot_symbols", _optional(_list_of(_TEXT))),
     ("delay_profile", _optional(_either(_TEXT, _list_of(_REAL)))),
-    ("detector_digest channel_scale", _optional(_TEXT)),
+    ("detector_digest", _optional(_TEXT)),
+    ("channel_scale", _optional(_one_of(*CHANNEL_SCALES))),
     ("one_channel power_control", _TRUTH),
     ("checkpoint", _optional(_OBJECT)),
 )
