@@ -307,9 +307,8 @@ def test_every_part_may_be_raw_or_a_table():
     np.savetxt("csi.csv", LINK.csi, delimiter=",")
     assert_clean_result("samples.cf32", *flags, "csi.csv")
     R.astype(np.complex64).tofile("samples.dat")
-    command("detect", "samples.dat", *flags, "csi.csv").assert_refused(".cf32", "--iq packed")
-    R.astype(np.complex64).ravel()[:-1].tofile("samples.cf32")
-    command("detect", "samples.cf32", *flags, "csi.csv").assert_refused("whole vectors")
+    command("detect", "samples.dat", *flags, "csi.csv").assert_refused("--raw-type", "--iq packed")
+    assert_clean_result("samples.dat", *flags, "csi.csv", "--raw-type", "cf32")
 
 
 def test_flags_that_change_nothing_are_named():

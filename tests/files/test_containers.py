@@ -8,6 +8,7 @@ from scipy import io, sparse
 
 import onebitprq as ob
 from array_files import SAVERS, save, save_netcdf
+from onebitprq.diagnostics import DamagedFile, FileAssumption
 from onebitprq.files.containers.tree import named, variables_in
 from support import normal
 
@@ -160,8 +161,13 @@ def test_octaves_text(newline):
         b"0.5-1i,2\n3e-1+4i,-5i\n",
         b" (0.5-1j) (2+0j)\n (0.3+4j) (0-5j)\n",
         b"0.5 - 1i  2 + 0i\n0.3 + 4i  0 - 5i\n",
-        b"\xef\xbb\xbfuser 1;user 2\r\n0,5-1i;2\r\n0,3+4i;-5i\r\n;\r\n",
+        b"\xef\xbb\xbfuser 1;user 2\r\n0,5-1i;2\r\n0,3+4i;-5i\r\n\r\n",
         b",0,1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
+        b"1,2\n0.5-1i,2\n0.3+4i,-5i\n",
+        b"antenna,u0,u1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
+        b"antenna,0,1\nrx a,(0.5-1j),(2+0j)\nrx b,(0.3+4j),-5j\n",
+        b'"V1" "V2"\n"1" 0.5-1i 2+0i\n"2" 0.3+4i 0-5i\n',
+        b"Channel,,\n,,\n,a,b\n7,0.5-1i,2\n9,0.3+4i,-5i\n",
         b"0,1\n(0.5-1j),(2+0j)\n(0.3+4j),-5j\n",
         '# H\n"0.5-1i"\t2\n0.3+4i\t-5i'.encode("utf-16"),
     ],
@@ -178,8 +184,10 @@ def test_tables_as_programs_write_them(stored):
         ("a.mat", OCTAVE[:-12].encode(), "truncated or damaged"),
         ("a.mat", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("a.nc", b"CDF\x05", "nccopy"),
-        ("a.cf32", bytes(12), "ends 4 bytes into a value"),
+        ("a.csv", b"(1),(1)\n1,1\n", r"line 1 holds '\(1\)'; write a number, such as -1"),
+        ("a.csv", b'"(1,2)","(3,4)"\n', r"line 1 holds '\(1,2\)'"),
         ("a.csv", b"1,2\n3\n4,5\n", "line 2 has 1 values"),
+        ("a.csv", b'0.5,"1,200"\n', "a comma in '1,200'"),
         ("a.csv", b"1,2\n3,x\n", "line 2 holds 'x'"),
     ],
 )
@@ -187,3 +195,82 @@ def test_what_cannot_be_read_is_named(name, stored, words):
     Path(name).write_bytes(stored)
     with pytest.raises(ob.InputError, match=words):
         variables_in(name)
+
+
+@pytest.mark.parametrize("missing", ["", "#N/A", "#DIV/0!", "NA", "NaN"])
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_missing_row_keeps_its_place(missing, place):
+    lines = ["1i,2", "3,4i"]
+    lines.insert(place, f"{missing},{missing}")
+    Path("t.csv").write_text("\n".join(["# a comment", "a,b", *lines]))
+    np.testing.assert_array_equal(read("t.csv"), np.insert([[1j, 2], [3, 4j]], place, np.nan, 0))
+
+
+def test_an_empty_column_counts_only_if_it_is_named():
+    Path("t.csv").write_text("a,b,c,\n1i,,2,\n")
+    np.testing.assert_array_equal(read("t.csv"), [[1j, np.nan, 2]])
+
+
+def test_numbers_that_are_only_likely_to_be_labels_give_a_warning():
+    for stored in ("0,1,2,3\n1,-1,1,1\n", "0.1,1i\n0.2,-1i\n0.3,1i\n0.4,1i\n"):
+        Path("t.csv").write_text(stored)
+        with pytest.warns(FileAssumption, match="taken for labels"):
+            assert abs(read("t.csv")).ravel().tolist() == [1] * 4
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("table", [[[1, 2, 3, 4]], [[1], [2], [3], [4]], [[0, 1], [1, 0]]])
+def test_whole_numbers_may_be_data(table):
+    np.savetxt("t.csv", table, "%d", ",")
+    np.testing.assert_array_equal(read("t.csv"), table)
+
+
+def test_octaves_ranges_and_indices_in_text():
+    Path("o.txt").write_text(
+        "# name: r\n# type: double_range\n# base, limit, increment\n0 0.3 0.1\n\n"
+        "# name: found\n# type: lazy_index\n# name: index_value\n# type: matrix\n"
+        "# rows: 1\n# columns: 2\n 3 5\n"
+    )
+    np.testing.assert_allclose(read("o.txt", "r"), [[0, 0.1, 0.2, 0.3]])
+    np.testing.assert_array_equal(read("o.txt", "found"), [[3, 5]])
+
+
+def test_octaves_hdf5():
+    def entry(group, name, kind, value=None):
+        inner = group.create_group(name)
+        inner.attrs["OCTAVE_NEW_FORMAT"], inner["type"] = 1, np.bytes_(kind)
+        return (
+            inner.create_group("value")
+            if value is None
+            else inner.create_dataset("value", data=value)
+        )
+
+    with h5py.File("o.h5", "w") as file:
+        entry(file, "empty", "matrix", [0, 0]).parent.attrs["OCTAVE_EMPTY_MATRIX"] = 1
+        limits = np.array((5, 0, -2), [(x, float) for x in ("base", "limit", "increment")])
+        entry(file, "range", "double_range", limits)
+        cells = entry(file, "cells", "cell")
+        cells["dims"] = [6, 2]
+        for number in range(12):
+            entry(cells, f"_{number}", "complex matrix", number * A.T)
+    assert read("o.h5", "empty").size == 0
+    np.testing.assert_array_equal(read("o.h5", "range"), [[5, 3, 1]])
+    wanted = np.arange(12).reshape(6, 2).T[..., None, None] * A
+    np.testing.assert_array_equal(read("o.h5", "cells"), wanted)
+
+
+@pytest.mark.parametrize("size", [512, 1024, 2**16])
+def test_hdf5_after_a_user_block(size):
+    with h5py.File("u.h5", "w", userblock_size=size) as file:
+        file["g/a"] = A
+    np.testing.assert_array_equal(variables_in("u.h5")["g/a"].read(), A)
+
+
+def test_a_raw_file_that_is_cut_or_shrinks():
+    Path("a.cf64").write_bytes(A.tobytes()[:-4])
+    with pytest.warns(DamagedFile, match="ends 12 bytes into a value"):
+        [variable] = variables_in("a.cf64").values()
+    np.testing.assert_array_equal(variable.read(), A.ravel()[:-1])
+    Path("a.cf64").write_bytes(A[0].tobytes())
+    with pytest.raises(ob.InputError, match="shrank"):
+        variable.read()

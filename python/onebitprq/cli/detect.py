@@ -37,11 +37,11 @@ _Chain = tuple[Iterator[Chunk], Receiver, RunSummary]
 
 def main(given: argparse.Namespace) -> int:
     settings = detect_flags.receiver_settings(given)
-    source = open_source(given.file, detect_flags.file_overrides(given), not settings["sync"])
+    source = open_source(given.files[0], detect_flags.file_overrides(given), not settings["sync"])
     chunks, receiver, summary = (_aligned_chain if source.aligned else _sync_chain)(
         source, settings, given
     )
-    status = 0
+    status, complete = 0, False
     try:
         with (
             frame_writer(source, settings, summary.most_vectors) as write,
@@ -50,9 +50,10 @@ def main(given: argparse.Namespace) -> int:
             for frame in _frames(source, chunks, receiver, show):
                 summary.add(frame)
                 write(frame)
+            complete = True
     except KeyboardInterrupt:
         status = interrupts.STATUS
-    summary.finish(complete=not status)
+    summary.finish(complete)
     if given.json:
         flags.print_json(summary.figures())
     else:

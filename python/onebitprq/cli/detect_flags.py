@@ -9,6 +9,7 @@ from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, parse
 from ..files.captures.iq_formats import IQ_FORMATS
 from ..files.captures.shapes import AXES, LEGEND
 from ..files.captures.variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, flag_of
+from ..files.containers import raw
 from ..files.outputs import ENDINGS
 from ..files.overrides import FileOverrides
 from ..files.sent_symbols import TONE_LEGEND
@@ -102,13 +103,22 @@ _FILE = {
         None,
         "how real samples hold I and Q: " + ", ".join(IQ_FORMATS),
     ),
+    "raw_type": Setting(
+        lambda k, v: checks.choice(k, v, raw.TYPES),
+        None,
+        "the type of raw files whose ending names none: " + ", ".join(raw.TYPES),
+    ),
 }
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Example: onebitprq detect capture.npz --order 16 --out bits.npy"
     parser.add_argument(
-        "file", help="a SigMF recording, or a capture (.npz, .mat, .h5, .cf32 and others)"
+        "files",
+        nargs="+",
+        metavar="file",
+        help="a SigMF recording or a capture (.npz, .mat, .h5, .cf32 and others), "
+        "or one for each antenna",
     )
     flags.add_settings(parser, _RECEIVER)
     flags.add_json(parser)
@@ -144,6 +154,8 @@ def file_overrides(given: argparse.Namespace) -> FileOverrides:
         locations=locations,
         axis_orders={field: stated[f"{field}_axes"] for field in AXES if f"{field}_axes" in stated},
         iq_format=stated.get("iq"),
+        raw_type=stated.get("raw_type"),
+        antenna_files=tuple(given.files) if len(given.files) > 1 else (),
     )
 
 

@@ -2,21 +2,25 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..diagnostics.trust import Cause
 from ..files.outputs import row_writer
 from ..files.source import Source
 from ..link.qam import qam_of
 from ..receivers.interface import ReceivedFrame
 from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.checks import InputError
+from . import interrupts
 
 OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
-_LOG_COLUMNS = ("start", "trusted", "stuck")  # then K frequency offsets and K flags of silence
+# Before the last come K frequency offsets and K flags of silence.
+_LOG_COLUMNS = ("start", "trusted", "stuck", "reason")
 
 
 @contextlib.contextmanager
@@ -26,7 +30,7 @@ def frame_writer(
     """Writes a frame to --out and to --frame-log, where those are given."""
     out, log, kind = settings["out"], settings["frame_log"], settings["write"]
     qam = qam_of(source.order)
-    with contextlib.ExitStack() as files:
+    with contextlib.ExitStack() as shield, contextlib.ExitStack() as files:
         if out:
             width = source.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
             path, empty = _output_path("--out", out, source), np.empty((0, width), OUTPUTS[kind])
@@ -47,9 +51,21 @@ def frame_writer(
             if log:
                 assert isinstance(frame, AcquiredFrame)
                 head = [source.row_of(frame.start), frame.trusted, np.count_nonzero(frame.stuck)]
-                write_log(np.concatenate([head, frame.frequency_offsets, frame.silent])[None])
+                row = [*head, *frame.frequency_offsets, *frame.silent, _reason_code(frame)]
+                write_log(np.array([row], float))
 
-        yield write
+        try:
+            yield write
+        finally:
+            if names := " and ".join(filter(None, (out, log))):
+                interrupted = sys.exc_info()[0] is KeyboardInterrupt
+                shield.enter_context(interrupts.saving(names, interrupted))
+
+
+def _reason_code(frame: AcquiredFrame) -> int:
+    """A bit for each cause of distrust, since the log holds only numbers."""
+    causes = {fault.cause for fault in frame.faults}
+    return sum(2**bit for bit, cause in enumerate(Cause) if cause in causes)
 
 
 def _output_path(flag: str, name: str, source: Source) -> Path:

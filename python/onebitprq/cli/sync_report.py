@@ -23,7 +23,9 @@ class SyncSummary(RunSummary):
         super().__init__(source, "sync", source.num_rows // layout.frame_len * layout.num_symbols)
         self._scoring = sync_scoring(source, layout)
         self._frames = self._trusted = 0
-        self._listed: dict[str, list[Any]] = {"starts": [], "frequency_offsets": [], "trusted": []}
+        self._listed: dict[str, list[Any]] = {
+            key: [] for key in ("starts", "frequency_offsets", "trusted", "reasons")
+        }
         self._offset_sums, self._active_frames = np.zeros((2, source.num_users))
         self._silent = np.zeros(source.num_users, int)
         self._stuck = np.zeros((source.num_antennas, 2), bool)
@@ -39,6 +41,7 @@ class SyncSummary(RunSummary):
             self._listed["starts"].append(self._source.row_of(frame.start))
             self._listed["frequency_offsets"].append(frame.frequency_offsets.tolist())
             self._listed["trusted"].append(bool(frame.trusted))
+            self._listed["reasons"].append(frame.reason)
         self._frames += 1
         self._silent += frame.silent
         self._stuck |= frame.stuck

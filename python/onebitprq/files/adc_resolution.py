@@ -16,6 +16,8 @@ from ..support.checks import InputError
 INSPECTED_SAMPLES = 2**21
 _WINDOW_SAMPLES = 4096  # over which the power is measured
 _GAP_POWER = 1 / 4  # a window with less than this share of the strongest's lies between bursts
+# In vectors. A longer limit takes a few frames among gaps for a transient.
+_LONGEST_TRANSIENT, _TRANSIENT_WINDOW = 512, 8
 
 
 class AdcResolution(NamedTuple):
@@ -53,8 +55,12 @@ def find_resolution(
     in_file: Mapping[str, Any],
     stated: Mapping[str, Any],
     read_first: Callable[[], np.ndarray],
+    burst_len: float = 0,
 ) -> AdcResolution:
-    """From the adc_bits and adc_step of the file and the user, or else from its first samples."""
+    """From the adc_bits and adc_step of the file and the user, or else from its first samples.
+
+    `burst_len` is the frames' length, if they lie among gaps.
+    """
     stored = checked_bits(in_file["adc_bits"]) if "adc_bits" in in_file else None
     bits = stated.get("adc_bits", stored or 1)
     step = None
@@ -69,13 +75,14 @@ def find_resolution(
         return AdcResolution(bits, step)
     if stored and stored < math.inf and bits != 1:
         raise InputError(f"--adc-bits is {bits} and {path} says {stored}; leave it out, or give 1")
-    iq_values = np.ascontiguousarray(read_first(), np.complex64).ravel().view(np.float32)
-    iq_values = iq_values[np.repeat(np.isfinite(iq_values.view(np.complex64)), 2)]
+    first = np.ascontiguousarray(read_first(), np.complex64)
+    first = first[np.isfinite(first).all(axis=1)]
+    iq_values = first.ravel().view(np.float32)
     if not stored and _are_adc_outputs(bits, np.unique(iq_values), path):
         return AdcResolution(bits, step)
     if not (iq_values < 0).any():
         raise InputError(f"{path} begins with no negative I or Q; centre its samples on 0")
-    adc = Adc.for_power(bits, step, _power_of_bursts(iq_values))
+    adc = Adc.for_power(bits, step, _power_of_bursts(_without_transients(first, burst_len)))
     return AdcResolution(bits, adc.width or None, quantizes=True)
 
 
@@ -95,7 +102,19 @@ def _are_adc_outputs(bits: float, values: np.ndarray, path: object) -> bool:
     return odd
 
 
-def _power_of_bursts(iq_values: np.ndarray) -> float:
+def _without_transients(samples: np.ndarray, burst_len: float) -> np.ndarray:
+    """Drops rows that are far louder than any level that lasts, as while an AGC settles."""
+    lasting_rows = int(min(_LONGEST_TRANSIENT, len(samples) // 2, burst_len or math.inf))
+    edges = np.arange(0, len(samples), _TRANSIENT_WINDOW)
+    lengths = np.diff(edges, append=len(samples))
+    powers = np.add.reduceat((np.abs(samples).astype(float) ** 2).sum(axis=1), edges) / lengths
+    # A burst fills all but two of its windows.
+    lasting = np.sort(powers)[::-1][max(0, lasting_rows // _TRANSIENT_WINDOW - 2)]
+    return samples[np.repeat(_GAP_POWER * powers <= (lasting or math.inf), lengths)]
+
+
+def _power_of_bursts(samples: np.ndarray) -> float:
+    iq_values = samples.ravel().view(np.float32)
     windows = np.array_split(iq_values, max(1, len(iq_values) // (2 * _WINDOW_SAMPLES)))
     powers = np.array([2 * np.mean(each.astype(float) ** 2) for each in windows])
     return float(powers[powers >= _GAP_POWER * powers.max()].mean())

@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from pathlib import Path
+from typing import IO
 
 _PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds before each new attempt to replace a file
 
@@ -26,6 +27,16 @@ def replace_file(path: Path, text: str) -> None:
 def temp_path_for(path: Path) -> Path:
     """The hidden file beside it that is written first, and then renamed."""
     return path.with_name(f".{path.name}.part")
+
+
+def create_temp_file(path: Path) -> tuple[Path, IO[bytes]]:
+    """One that no other writer of `path` has, opened for writing."""
+    draft, number = temp_path_for(path), 1
+    while True:
+        with contextlib.suppress(FileExistsError):
+            return draft, draft.open("xb")
+        number += 1
+        draft = temp_path_for(path).with_suffix(f".part{number}")
 
 
 def rename_with_retries(draft: Path, path: Path) -> None:

@@ -94,6 +94,7 @@ def axes_by_length(
     expected: Mapping[str, tuple[str, int]],
     stated: str | None,
     flag: str,
+    penalty: Callable[[Axes], Penalty] = lambda axes: (),
 ) -> Axes:
     """All three steps, for one array. `expected` has each letter's meaning, and its length or 0."""
     legend = ", ".join(f"{letter} for {meaning}" for letter, (meaning, _) in expected.items())
@@ -105,7 +106,7 @@ def axes_by_length(
             f"{name} has shape {shape}, which does not fit {wanted or legend}; make the sizes agree"
         )
     if not stated:
-        return the_only(name, solutions, flag, legend)
+        return the_only(name, solve(solutions, penalty), flag, legend)
     if (axes := Axes.stated(shape, stated)) not in solutions:
         raise InputError(
             f"{flag} is {stated!r}, which does not fit {name} of shape {shape}; "

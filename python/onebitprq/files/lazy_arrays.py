@@ -18,7 +18,7 @@ BLOCK_VALUES = 2**19  # read at once; more cost memory, and fewer cost time
 class LazyArray:
     shape: tuple[int, ...]
     reader: Callable[[Index], np.ndarray]  # each slice has a start and a stop within the shape
-    may_hold_nan: bool = True
+    may_be_padded: bool = True  # with rows of NaN
 
     @classmethod
     def of(cls, variable: Variable) -> "LazyArray":
@@ -55,7 +55,7 @@ class LazyArray:
             yield axis, first, self.reader(tuple(index))
 
     def mapped(self, convert: Callable[[np.ndarray], np.ndarray]) -> "LazyArray":
-        return LazyArray(self.shape, lambda index: convert(self.reader(index)), self.may_hold_nan)
+        return LazyArray(self.shape, lambda index: convert(self.reader(index)), self.may_be_padded)
 
     def reshaped(self, shape: tuple[int, ...]) -> "LazyArray":
         """For a flat array. The last axis runs fastest."""
@@ -72,7 +72,7 @@ class LazyArray:
                 runs.append(self.reader((slice(first, first + inner * lengths[cut]),)))
             return (runs[0] if len(runs) == 1 else np.concatenate(runs)).reshape(lengths)
 
-        return LazyArray(shape, read, self.may_hold_nan)
+        return LazyArray(shape, read, self.may_be_padded)
 
     def arranged(self, axis_order: str, wanted: str) -> "LazyArray":
         """With one axis for each of the `wanted` letters, as `Axes.arrange` gives."""
@@ -85,7 +85,7 @@ class LazyArray:
             long = (x for x, n in zip(places, block.shape, strict=True) if x is not None and n != 1)
             return Axes(block.shape, "".join(wanted[x] for x in long)).arrange(block, wanted)
 
-        return LazyArray(shape, read, self.may_hold_nan)
+        return LazyArray(shape, read, self.may_be_padded)
 
     @functools.cached_property
     def nan_rows(self) -> list[np.ndarray]:
@@ -93,7 +93,7 @@ class LazyArray:
         axes = range(len(self.shape))
         found: list[np.ndarray] = [np.empty(0, int) for _ in axes]
         along = []
-        for cut, first, block in self.blocks() if self.may_hold_nan and self.shape else ():
+        for cut, first, block in self.blocks() if self.may_be_padded and self.shape else ():
             missing = np.isnan(block)
             if not missing.any():
                 found = [found[axis][:0] for axis in axes]

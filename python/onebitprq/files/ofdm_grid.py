@@ -10,6 +10,7 @@ from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
 from .captures.variable_names import GRID_NAMES, CaptureVariables, flag_of
 from .containers.variable import Variable
+from .lazy_arrays import LazyArray
 from .overrides import FileOverrides
 
 _SIZES = ("fft_len", "cp_len")
@@ -49,5 +50,5 @@ def stated_grid(
 
 
 def _flat(variable: Variable) -> np.ndarray:
-    values = np.atleast_1d(variable.read().squeeze())
+    values = np.atleast_1d(LazyArray.holding(variable.read()).without_nan_rows().read().squeeze())
     return values if values.imag.any() else values.real

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..diagnostics import Fallback, warn
 from ..support.checks import InputError
-from .atomic_write import rename_with_retries, temp_path_for
+from .atomic_write import create_temp_file, rename_with_retries
 
 _RAW_ENDINGS = (".bin", ".dat", ".raw")
 ENDINGS = (".npy", ".npz", ".mat", ".txt", ".csv", *_RAW_ENDINGS)
@@ -30,9 +30,9 @@ def row_writer(
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
     if ending == ".mat":
         _check_mat_size(path, most_rows * empty.shape[1] * empty.itemsize)
-    draft, gathered, count = temp_path_for(path), [empty], 0
+    gathered, count, interrupt = [empty], 0, None
     try:
-        file = draft.open("wb")
+        draft, file = create_temp_file(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
 
@@ -55,15 +55,15 @@ def row_writer(
             body.write(_npy_header(empty, 0) if ending in (".npy", ".npz") else b"")
             try:
                 yield write
-            finally:
-                _finish(file, body, ending, name, gathered, count)
-    except KeyboardInterrupt:
-        _replace_output(draft, path)
-        raise
+            except KeyboardInterrupt as error:
+                interrupt = error
+            _finish(file, body, ending, name, gathered, count)
     except BaseException:
         draft.unlink()
         raise
     _replace_output(draft, path)
+    if interrupt:
+        raise interrupt
 
 
 def _text_format(dtype: np.dtype) -> str:

@@ -22,6 +22,8 @@ class FileOverrides:
     locations: Mapping[str, str] = dataclasses.field(default_factory=dict)
     axis_orders: Mapping[str, str] = dataclasses.field(default_factory=dict)
     iq_format: str | None = None  # how real samples hold I and Q
+    raw_type: str | None = None  # of raw files whose ending names none
+    antenna_files: tuple[str, ...] = ()  # if the samples are in a file for each antenna
 
     @property
     def stated_fields(self) -> set[str]:

@@ -9,7 +9,7 @@ import abc
 import bisect
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +41,7 @@ class Excerpt(NamedTuple):
     tags: list[Tag]
     row: int  # of the first
     original: int
+    time_jumps: Sequence[int] = ()  # rows of `samples` before which only rx_time shows a loss
 
 
 class _Gap(NamedTuple):
@@ -108,7 +109,7 @@ class Source(abc.ABC):
     def chunks(self) -> Iterator[Chunk]:
         """Reads the file, once."""
         if not self.aligned:
-            return (Chunk(item, each.samples) for item, each in self._numbered_excerpts())
+            return itertools.starmap(self._bare_chunk, self._numbered_excerpts())
         stored = (StoredChunk(each.samples, each.tags) for _, each in self._numbered_excerpts())
         return self._checked(linked_chunks(stored, self._tag_overrides, self._first_tags))
 
@@ -196,6 +197,12 @@ class Source(abc.ABC):
 
     def _gaps_up_to(self, item: int) -> int:
         return bisect.bisect(self._gaps, item, key=lambda gap: gap.item)
+
+    def _bare_chunk(self, item: int, excerpt: Excerpt) -> Chunk:
+        gaps = {item + row for row in excerpt.time_jumps}
+        if item and self._gaps[-1].item == item:
+            gaps.add(item)
+        return Chunk(item, excerpt.samples, gaps=sorted(gaps))
 
     def _numbered_excerpts(self) -> Iterator[tuple[int, Excerpt]]:
         item = 0

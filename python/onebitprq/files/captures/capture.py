@@ -1,5 +1,6 @@
 """A capture, which is named arrays in one file or several, as a `Source`."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Iterator
@@ -7,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ...diagnostics import FileAssumption, warn
+from ...diagnostics import DamagedFile, FileAssumption, warn
 from ...streams.keys import ADC_KEYS
 from ...streams.link_tags import grid_tags
 from ...support import checks, limits
 from ...support.checks import InputError
+from ...support.wording import counted
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
-from ..containers.raw import check_raw_type
-from ..containers.variable import Variable
+from ..antenna_files import joined_antennas
+from ..containers.raw import HOW_TO_TYPE, check_raw_type
+from ..containers.variable import Index, Variable
 from ..lazy_arrays import LazyArray, RowReader
 from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
@@ -33,7 +36,14 @@ class Capture(Source):
         self, path: str | os.PathLike[str], overrides: FileOverrides, aligned: bool
     ) -> None:
         super().__init__(path, overrides, aligned)
-        self._variables = variables = CaptureVariables(path, overrides.locations)
+        self._axis_orders = dict(overrides.axis_orders)
+        if overrides.antenna_files:
+            joined, self.files = joined_antennas(overrides)
+            variables = CaptureVariables(path, overrides.without("samples"), {"samples": joined})
+            self._axis_orders["samples"] = "ta"
+        else:
+            variables = CaptureVariables(path, overrides)
+        self._variables = variables
         if (samples := variables.find("samples")) is None:
             raise variables.missing("samples")
         self._samples_name = f"{samples.path}: {samples.name}"
@@ -48,7 +58,6 @@ class Capture(Source):
         sent = variables.find("sent")
 
         self._raw: set[str] = set()  # the fields whose file does not say their shape
-        self._axis_orders = dict(overrides.axis_orders)
         arrays = self._read_arrays()
         self._has_thresholds = overrides.has_zero_thresholds or "thresholds" in arrays
         if "thresholds" in arrays and not arrays["thresholds"].read().any():
@@ -65,7 +74,7 @@ class Capture(Source):
         self._samples = self._adc_outputs(arranged["samples"])
         self._first_tags, self._tag_overrides = self._tags_of(0), grid_tags(self.ofdm)
         if aligned:
-            self.nan_rows = arrays["samples"].size // self.num_antennas - self.num_rows
+            self.nan_rows = max(0, arrays["samples"].size // self.num_antennas - self.num_rows)
             self._check_thresholds()
             self.sent = self._aligned_sent(arranged.get("sent"), tones)
             if self.sent and "order" not in self.scalars:
@@ -91,6 +100,8 @@ class Capture(Source):
                 continue
             is_long = field in LONG_FIELDS
             values = LazyArray.of(variable) if is_long else LazyArray.holding(variable.read())
+            if field == "samples" and self.overrides.antenna_files:
+                values = dataclasses.replace(values, may_be_padded=False)  # NaN marks a loss
             if variable.raw and field != "samples":
                 check_raw_type(variable)
             if field in ("csi", "thresholds"):
@@ -124,8 +135,8 @@ class Capture(Source):
             return samples
         if "samples" in self._raw and not stored.is_complex:
             raise InputError(
-                f"{name} is raw, of no stated type; give the file an ending such as .cf32 "
-                "(GNU Radio's complex) or .ci8, or give --iq packed if it holds bits"
+                f"{name} is raw, of no stated type; {HOW_TO_TYPE}, "
+                "or give --iq packed if it holds bits"
             )
         return as_complex(name, stored, iq_format, antenna_counts)
 
@@ -160,6 +171,9 @@ class Capture(Source):
             axis_orders = raw_axis_orders(self._raw, known) | self._axis_orders
             known = known._replace(axis_orders=axis_orders)
             shapes = raw_shapes(shapes_of(arrays), self._raw, known)
+            if "samples" in shapes:
+                whole = self._whole_vectors(arrays["samples"], shapes["samples"])
+                arrays = {**arrays, "samples": whole}
             arrays = {
                 **arrays,
                 **{field: arrays[field].reshaped(shapes[field]) for field in shapes},
@@ -171,11 +185,33 @@ class Capture(Source):
             self._shape, arranged = arranged_capture(without_nan_rows(arrays), known)
         return arranged
 
+    def _whole_vectors(self, flat: LazyArray, shape: tuple[int, ...]) -> LazyArray:
+        """A last, partial vector becomes NaN, since the other arrays may count it."""
+        if flat.size == math.prod(shape):
+            return flat
+        spare = flat.size % shape[-1]
+        text = (
+            f"{self._samples_name} ends {counted(spare, 'sample')} into a vector, which is "
+            f"skipped; check that there are {shape[-1]} antennas"
+        )
+        warn(DamagedFile(text, reason="partial item"))
+
+        def read(index: Index) -> np.ndarray:
+            start, stop = index[0].start, index[0].stop
+            values = flat.reader((slice(start, max(start, min(stop, flat.size - spare))),))
+            return np.pad(values, (0, stop - start - len(values)), constant_values=np.nan)
+
+        return LazyArray((math.prod(shape),), read)
+
     def _adc_outputs(self, stored: LazyArray) -> RowReader:
         in_file = {key: x for key in ADC_KEYS if (x := self._variables.number(key)) is not None}
         inspected = slice(0, INSPECTED_SAMPLES // self.num_antennas)
         self.resolution = resolution = find_resolution(
-            self.path, in_file, self.overrides.scalars, lambda: RowReader(stored)[inspected]
+            self.path,
+            in_file,
+            self.overrides.scalars,
+            lambda: RowReader(stored)[inspected],
+            burst_len=0 if self.aligned else self.scalars.get("frame_len", 0),
         )
         if resolution.quantizes and "adc_bits" not in in_file and "thresholds" in self._link:
             text = (
@@ -206,7 +242,8 @@ class Capture(Source):
         fields += filter(variables.has, GRID_NAMES if self.ofdm else ())
         used = {variable.name for variable in map(variables.find, fields) if variable}
         for variable in variables.in_scope.values():
-            if math.prod(variable.shape) == self.num_antennas and variable.name not in used:
+            is_unused = not (variable.name in used or variable.is_coordinate)
+            if is_unused and math.prod(variable.shape) == self.num_antennas:
                 raise variables.missing("thresholds", ", or --thresholds zero")
         warn_of_no_thresholds(self.path)
 

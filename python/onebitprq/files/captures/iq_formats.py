@@ -88,7 +88,7 @@ def unpacked(
         return np.moveaxis(complex_from(bits[..., ::2], bits[..., 1::2]), -1, axis)
 
     shape = (*values.shape[:axis], count, *values.shape[axis + 1 :])
-    return LazyArray(shape, read, may_hold_nan=False), axis
+    return LazyArray(shape, read, may_be_padded=False), axis
 
 
 def _as_bytes(what: str, values: np.ndarray) -> np.ndarray:

@@ -100,18 +100,29 @@ def raw_shapes(shapes: Shapes, raw: Collection[str], known: Constraints) -> Shap
         )
     candidates = {field: _possible(field, shape, known) for field, shape in shaped.items()}
     for field in raw:
-        folded = set(
-            _candidate_shapes(math.prod(shapes[field]), known.axis_orders[field], antennas, users)
-        )
+        size, order = math.prod(shapes[field]), known.axis_orders[field].lower()
+        may_be_cut = field == "samples" and order == "ta"  # a recorder may stop in mid-vector
+        folded = {
+            shape
+            for shape in _candidate_shapes(size, order, antennas, users)
+            if may_be_cut or math.prod(shape) == size
+        }
         candidates[field] = [axes for shape in folded for axes in _possible(field, shape, known)]
-    found = [
-        {field: x.axes[field].shape for field in raw} for x in _solve_together(candidates, known)
-    ]
+    found = [{k: x.axes[k].shape for k in raw} for x in _solve_together(candidates, known)]
+
+    def misfit(folded: Shapes) -> Penalty:
+        excess = sum(math.prod(folded[k]) - math.prod(shapes[k]) for k in raw)
+        return excess != 0, excess > 0
+
+    found = solve(found, misfit)
     if not found or any(each != found[0] for each in found):
-        sizes = ", ".join(f"{field} {shape}" for field, shape in shapes.items())
+        sizes = [f"{field} {shape}" for field, shape in shapes.items()]
+        stated = {"--antennas": known.antennas, "--users": known.users}
+        sizes += [f"{flag} {value}" for flag, value in stated.items() if value]
+        missing = " and ".join(flag for flag, value in stated.items() if not value)
         raise InputError(
-            f"these sizes fit together in no one way: {sizes}; give --antennas and --users, "
-            "and check that each raw file holds whole vectors of the type that its ending names"
+            f"these sizes fit together in no one way: {', '.join(sizes)}; "
+            f"{f'give {missing}, and ' if missing else ''}check each raw file's length and type"
         )
     return found[0]
 
@@ -119,12 +130,12 @@ def raw_shapes(shapes: Shapes, raw: Collection[str], known: Constraints) -> Shap
 def _candidate_shapes(
     size: int, axis_order: str, antennas: Collection[int], users: Collection[int]
 ) -> Iterator[tuple[int, ...]]:
-    """The shapes that `size` values fill exactly, for each possible N and K."""
+    """For each possible N and K, the shapes of `size` values without and with a partial row."""
     for n, k in itertools.product(antennas, users or {0}):
-        lengths = [{"a": n, "u": k}.get(letter, 0) for letter in axis_order.lower()]
-        rows = size // math.prod(filter(None, lengths))
-        if math.prod(shape := tuple(length or rows for length in lengths)) == size:
-            yield shape
+        lengths = [{"a": n, "u": k}.get(letter, 0) for letter in axis_order]
+        whole, rest = divmod(size, math.prod(filter(None, lengths)))
+        for rows in {whole, whole + bool(rest)} if whole else ():
+            yield tuple(length or rows for length in lengths)
 
 
 def _possible(field: str, shape: tuple[int, ...], known: Constraints) -> list[Axes]:

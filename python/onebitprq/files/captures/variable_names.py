@@ -1,5 +1,6 @@
 """Finds the variable that holds each field of a capture: its samples, csi, noise_var and so on."""
 
+import functools
 import os
 import re
 from collections.abc import Collection, Mapping
@@ -10,6 +11,7 @@ import numpy as np
 from ...support.checks import InputError
 from ..containers.tree import listing, named, only_array, variables_in
 from ..containers.variable import Variable
+from ..overrides import FileOverrides
 
 # Each field's usual names, in order of preference. Letter case and underscores do not matter.
 ARRAY_NAMES = {
@@ -41,6 +43,7 @@ GRID_NAMES = {
 _FALLBACK_NAMES = {"samples": ("y",)}
 _PREAMBLE_NAMES = ("preamble", "pilots", "pilot")  # in OFDM, pilot_symbols are on the pilot tones
 _NAMES = ARRAY_NAMES | NUMBER_NAMES | GRID_NAMES
+_SETTING_NAMES = (NUMBER_NAMES | GRID_NAMES).values()
 
 
 def _normalized(name: str) -> str:
@@ -48,12 +51,18 @@ def _normalized(name: str) -> str:
 
 
 class CaptureVariables:
-    """`locations` are the user's. Each is a variable's name, another file, or FILE:NAME."""
+    """The `variables` of the file at `path`, and those in other files that `overrides` locate."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, locations: Mapping[str, str]) -> None:
-        self.path, self._locations = path, locations
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        overrides: FileOverrides,
+        variables: Mapping[str, Variable] | None = None,
+    ) -> None:
+        self.path, self._locations = path, overrides.locations
+        self._read = functools.partial(variables_in, raw_type=overrides.raw_type, coordinates=True)
         self._samples_group: tuple[str, ...] = ()
-        self.variables = variables_in(path) if path else {}
+        self.variables = variables or (self._read(path) if path else {})
         self.in_scope = self.variables  # where fields are looked for by their usual names
         self._names: dict[str, tuple[str, ...]] = dict(_NAMES)
         self._names |= {field: x for field, x in _FALLBACK_NAMES.items() if not self.has(field)}
@@ -102,7 +111,7 @@ class CaptureVariables:
         if found := named(self.variables, location):
             return found
         file, _, name = (location, "", "") if _is_file(location) else location.rpartition(":")
-        others = variables_in(file) if _is_file(file) else None
+        others = self._read(file) if _is_file(file) else None
         if others is not None:
             found = named(others, name) if name else only_array(others)
             if found := found or (None if name else _by_usual_name(others, field, names)):
@@ -146,9 +155,10 @@ def _is_inside(group: tuple[str, ...], outer: tuple[str, ...]) -> bool:
 
 
 def _candidates(variables: Mapping[str, Variable], names: tuple[str, ...]) -> list[Variable]:
-    return [
-        each for each in variables.values() if _normalized(each.leaf) in map(_normalized, names)
-    ]
+    """A coordinate may list the carriers, but one called `samples` or `x` only labels an axis."""
+    is_setting = any(_normalized(names[0]) == _normalized(x[0]) for x in _SETTING_NAMES)
+    usable = (each for each in variables.values() if is_setting or not each.is_coordinate)
+    return [each for each in usable if _normalized(each.leaf) in map(_normalized, names)]
 
 
 def _by_usual_name(

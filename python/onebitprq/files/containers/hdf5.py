@@ -1,19 +1,24 @@
 """HDF5 files, through h5py: plain ones, MATLAB 7.3, Octave's -hdf5 and NetCDF-4."""
 
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ...support import checks
-from . import matlab, netcdf
+from . import matlab, netcdf, octave
 from .variable import Cells, Index, Node, Variable, as_numbers, in_memory, is_numeric
 
-_MAGIC = b"\x89HDF"
+_MAGIC = b"\x89HDF\r\n\x1a\n"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
-def recognises(head: bytes) -> bool:
-    return head.startswith((b"MATLAB 7.3", _MAGIC)) or head[512:516] == _MAGIC
+def has_signature(file: IO[bytes]) -> bool:
+    """It may follow a user block of 512 bytes, or of any larger power of two."""
+    offset = file.seek(0)
+    while (found := file.read(len(_MAGIC))) and found != _MAGIC:
+        offset = file.seek(max(512, 2 * offset))
+    return found == _MAGIC
 
 
 def read_tree(path: Path) -> Node:
@@ -42,12 +47,8 @@ class _Reader:
         parents = (*parents, entry)
         if isinstance(entry, self._h5py.Group):
             group = {k: self._node(entry[k], columns_first, parents) for k in self._keys(entry)}
-            if from_octave and "value" in group:
-                is_array = not any(
-                    word in _text(entry["type"][()]) for word in ("string", "sparse", "range")
-                )
-                return group["value"] if is_array else Variable(self._path)
-            return group
+            is_value = from_octave and "value" in group
+            return self._octave_value(entry, group["value"]) if is_value else group
         if not isinstance(entry, self._h5py.Dataset) or entry.external or entry.is_virtual:
             return Variable(self._path)
         if entry.attrs.get("MATLAB_empty") or entry.shape is None:
@@ -60,14 +61,29 @@ class _Reader:
             return Variable(self._path)
         return self._array(entry, -1 if columns_first else 1)
 
+    def _octave_value(self, entry: Any, value: Node) -> Node:
+        """Octave wraps each value in a group, whose `type` says what the stored `value` means."""
+        kind = _text(entry["type"][()])
+        if "string" in kind or "sparse" in kind:
+            return Variable(self._path)
+        if "OCTAVE_EMPTY_MATRIX" in entry.attrs:  # its value is its shape
+            return in_memory(self._path, np.zeros((0, 0)))
+        if kind in octave.RANGE_TYPES:
+            return octave.range_of(self._path, *entry["value"][()].tolist()[:3])
+        if kind == "cell" and isinstance(value, dict):
+            places = sorted(value.keys() - {"dims"}, key=lambda key: int(key.lstrip("_")))
+            shape = tuple(entry["value/dims"][()].tolist()[::-1])
+            return Cells(shape, [value[place] for place in places])
+        return value
+
     def _keys(self, group: Any) -> list[str]:
-        """Without MATLAB's own groups, NetCDF's dimensions, and links, which may leave the file."""
+        """Without MATLAB's own groups, NetCDF's bare dimensions, and links, which may lead out."""
         return [
             key
             for key in group
             if not key.startswith("#")
             and isinstance(group.get(key, getlink=True), self._h5py.HardLink)
-            and _text(group[key].attrs.get("CLASS", "")) != "DIMENSION_SCALE"
+            and not _text(group[key].attrs.get("NAME", "")).startswith(_BARE_DIMENSION)
         ]
 
     def _array(self, dataset: Any, direction: int) -> Variable:
@@ -83,7 +99,13 @@ class _Reader:
         names = tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
         shape, itemsize = dataset.shape[::direction], dataset.dtype.itemsize
         return Variable(
-            self._path, shape, itemsize, read, axis_names=names[::direction], reads_ranges=True
+            self._path,
+            shape,
+            itemsize,
+            read,
+            axis_names=names[::direction],
+            is_coordinate=dataset.is_scale,
+            reads_ranges=True,
         )
 
 

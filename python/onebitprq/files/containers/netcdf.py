@@ -21,8 +21,10 @@ def read_tree(path: Path) -> Node:
     from scipy.io import netcdf_file
 
     with path.open("rb") as stream, netcdf_file(stream, mmap=False) as file:
-        stored = file.variables.items()
-        return {name: _variable(path, each) for name, each in stored if name not in file.dimensions}
+        return {
+            name: replace(_variable(path, stored), is_coordinate=name in file.dimensions)
+            for name, stored in file.variables.items()
+        }
 
 
 def _variable(path: Path, stored: Any) -> Variable:

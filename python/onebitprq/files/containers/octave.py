@@ -15,7 +15,10 @@ from .variable import Cells, Node, Variable, in_memory
 
 _NAME = re.compile(r"^[#%] name: ", re.MULTILINE)
 _KEY = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)
-_NUMERIC = re.compile(r"(float |u?int\d+ )?(complex )?(diagonal )?(scalar|matrix)|bool( matrix)?")
+_NUMERIC = re.compile(
+    r"(float |u?int\d+ )?(complex )?(diagonal )?(scalar|(null_)?matrix)|bool( matrix)?"
+)
+RANGE_TYPES = ("range", "double_range")
 
 
 def recognises(head: bytes) -> bool:
@@ -46,6 +49,10 @@ def _value(path: Path, entry: str, later: Iterator[str]) -> tuple[str, Node]:
 
     if kind in ("struct", "scalar struct"):
         return name, dict(inside(int(keys["length"])))
+    if kind == "lazy_index":  # what find() returns
+        return name, inside(1)[0][1]
+    if kind in RANGE_TYPES:
+        return name, range_of(path, *map(float, words[-3:]))
     if kind in ("class", "function handle"):  # the values that it carries are not the file's
         inside(int(keys.get("length", 0)))
     if kind != "cell" and not _NUMERIC.fullmatch(kind):
@@ -60,6 +67,13 @@ def _value(path: Path, entry: str, later: Iterator[str]) -> tuple[str, Node]:
     if "diagonal" in kind:
         return name, Variable(path, shape, 16, lambda index: _diagonal(shape, values)[index])
     return name, in_memory(path, values.reshape(shape, order="F" if ndims else "C"))
+
+
+def range_of(path: Path, base: float, limit: float, increment: float) -> Variable:
+    """The row base:increment:limit, of which Octave saves only these three numbers."""
+    steps = (limit - base) / increment if increment else limit - 1  # else `limit` is its length
+    count = max(0, math.floor(steps + 1e-9) + 1)  # 0:0.1:0.3 reaches 0.3
+    return Variable(path, (1, count), 8, lambda x: (base + increment * np.arange(count))[None][x])
 
 
 def _diagonal(shape: tuple[int, ...], values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Any container as one tree of named arrays. Files are told apart by content where they can be."""
 
+import functools
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -30,17 +31,22 @@ _REFUSED = {
 }
 
 
-def variables_in(path: str | os.PathLike[str]) -> dict[str, Variable]:
+def variables_in(
+    path: str | os.PathLike[str], raw_type: str | None = None, coordinates: bool = False
+) -> dict[str, Variable]:
     """By their full names. The one array of a .npy, raw or text file is called `array`."""
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
             head = file.read(520)
+            is_hdf5 = head.startswith(b"MATLAB 7.3") or hdf5.has_signature(file)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-    separator = "/" if hdf5.recognises(head) and not matlab.recognises(head) else "."
+    separator = "/" if is_hdf5 and not matlab.recognises(head) else "."
     with damage_reported(path):
-        return {each.name: each for each in _flattened(_reader(path, head)(path), "", separator)}
+        read_tree = hdf5.read_tree if is_hdf5 else _reader(path, head, raw_type)
+        found = _flattened(read_tree(path), "", separator)
+        return {each.name: each for each in found if coordinates or not each.is_coordinate}
 
 
 def named(variables: Mapping[str, Variable], name: str) -> Variable | None:
@@ -51,7 +57,8 @@ def named(variables: Mapping[str, Variable], name: str) -> Variable | None:
 
 
 def only_array(variables: Mapping[str, Variable]) -> Variable | None:
-    arrays = [each for each in variables.values() if each.reader] or list(variables.values())
+    data = [each for each in variables.values() if not each.is_coordinate]
+    arrays = [each for each in data if each.reader] or data
     return arrays[0] if len(arrays) == 1 else None
 
 
@@ -61,21 +68,23 @@ def listing(variables: Mapping[str, Variable]) -> str:
     return f"{shown} and {rest} more" if rest > 0 else shown
 
 
-def _reader(path: Path, head: bytes) -> Callable[[Path], Node]:
+def _reader(path: Path, head: bytes, raw_type: str | None) -> Callable[[Path], Node]:
     if not head:
         raise InputError(f"{path} is empty; copy or save it again")
-    for container in (numpy_files, hdf5, matlab, netcdf, octave):
+    for container in (numpy_files, matlab, netcdf, octave):
         if container.recognises(head):
             return container.read_tree
     for start, reason in _REFUSED.items():
         if head.startswith(start):
             raise InputError(f"{path} {reason}")
-    for container in (raw, text):
-        if path.suffix.lower() in container.ENDINGS:
-            return container.read_tree
+    if path.suffix.lower() in text.ENDINGS:
+        return text.read_tree
+    if path.suffix.lower() in raw.ENDINGS or raw_type:
+        return functools.partial(raw.read_tree, raw_type=raw_type)
     raise InputError(
         f"{path} is not a .npy, .npz, MATLAB, Octave, HDF5 or NetCDF file; write it with "
-        "numpy.save or save -v7, or give a table the ending .csv, and raw values one such as .cf32"
+        "numpy.save or save -v7, or give a table the ending .csv, SigMF .sigmf-meta, and raw "
+        "values one such as .cf32"
     )
 
 

@@ -31,6 +31,7 @@ class Variable:
     name: str = ""  # its place in the file, such as cap.r or Data/r
     axis_names: tuple[str, ...] = ()  # where the file has them
     raw: bool = False  # a run of values, whose shape the file does not say
+    is_coordinate: bool = False  # whether it labels an axis of other arrays, as in NetCDF
     reads_ranges: bool = False  # whether a part costs less to read than the whole
     members: tuple["Variable", ...] = ()  # the cells, or the two parts, that it is made of
 

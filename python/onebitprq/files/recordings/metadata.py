@@ -11,6 +11,15 @@ from ...support.checks import InputError
 from . import extension
 from .recording_files import StoredFile
 
+# Only these are validated, since a fault in any other field changes no result.
+_USED_FIELDS = frozenset(
+    f"core:{name}"
+    for names in (
+        "datatype version num_channels extensions offset sha512",
+        "dataset metadata_only header_bytes trailing_bytes sample_start global_index",
+    )
+    for name in names.split()
+)
 _BLOCK = 2**16
 _NOT_SPACE = re.compile(r"\S")
 
@@ -55,10 +64,24 @@ class Metadata:
                         raise
 
     def _validate(self) -> None:
-        header = {"global": self.fields, "captures": self.captures, "annotations": []}
+        fields, *captures = (
+            {key: value for key, value in each.items() if key in _USED_FIELDS}
+            for each in (self.fields, *self.captures)
+        )
+        header = {"global": fields, "captures": captures, "annotations": []}
+        library = extension.sigmf_library()
+        from jsonschema import ValidationError  # it comes with that library
+
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of undeclared extensions
-            extension.sigmf_library().SigMFFile(metadata=header).validate()
+            try:
+                library.SigMFFile(metadata=header).validate()
+            except ValidationError as error:
+                place = "/".join(map(str, error.absolute_path)) or "its metadata"
+                raise InputError(
+                    f"{self.path} breaks SigMF's rules in {place} ({error.message[:200]}); "
+                    "correct that"
+                ) from None
         for declared in self.fields.get("core:extensions", ()):
             name, version = declared["name"], declared["version"]
             if name == extension.NAME and version.split(".")[0] != extension.VERSION.split(".")[0]:
@@ -119,7 +142,8 @@ class _JsonStream:
                 value, self._at = self._decode(self._buffer, self._at)
             except json.JSONDecodeError as error:
                 if not self._read_more():
-                    raise ValueError(f"bad JSON: {error.msg}") from None
+                    near = " ".join(error.doc[max(0, error.pos - 30) : error.pos + 10].split())
+                    raise ValueError(f"bad JSON near {near!r}: {error.msg}") from None
             else:
                 return value
 

@@ -14,6 +14,8 @@ from ...streams.keys import Tag
 from ...support import checks, limits
 from ...support.checks import InputError
 from ...support.wording import counted
+from ..containers.variable import Index
+from ..lazy_arrays import LazyArray
 from ..sample_scale import INSPECTED_VALUES, SampleScale
 from ..source import Excerpt
 from . import extension
@@ -22,6 +24,8 @@ from .gaps import Realigner
 from .metadata import Metadata
 from .recording_files import RecordingFiles
 from .timeline import Timeline, capture_starts
+
+_MOST_LOSS_RATIO = 100  # of original rows to stored ones, since the lost ones take time to skip
 
 
 class RecordingReader:
@@ -44,6 +48,9 @@ class RecordingReader:
             file = files.dataset(fields.get("core:dataset"))
             self._dataset = Dataset(file, metadata, capture_starts(metadata))
             self.paths = (metadata.path, file.path)
+            rate, first = fields.get("core:sample_rate"), (metadata.captures or [{}])[0]
+            self.sample_rate = rate if isinstance(rate, int | float) and 0 < rate < np.inf else None
+            self.first_index = first.get("core:global_index", fields.get("core:offset", 0))
             users = fields.get(extension.USERS_KEY)
             self.num_users = None if users is None else checks.users(users)
             self._find_rows(num_antennas)
@@ -83,6 +90,29 @@ class RecordingReader:
                     return excerpt
         nothing = np.empty((0, self.num_antennas), np.complex64)
         return Excerpt(nothing, [], self._position, self._original)
+
+    def original_rows(self) -> LazyArray:
+        """The samples without their tags, and with NaN in each row that the recorder lost."""
+        runs, size = self._timeline.runs, self._timeline.samples_per_row
+        overlap = any(b.original < a.original + a.length for a, b in itertools.pairwise(runs))
+        if overlap or self.num_original_rows > _MOST_LOSS_RATIO * self.num_rows:
+            raise InputError(
+                f"core:global_index in {self._name} goes back, or skips nearly all the samples; "
+                "split the recordings there"
+            )
+
+        def read(index: Index) -> np.ndarray:
+            start, stop = index[0].start, index[0].stop
+            block = np.full((stop - start, self.num_antennas), np.nan, np.complex64)
+            for run in runs:
+                first, end = max(start, run.original), min(stop, run.original + run.length)
+                if first < end:
+                    sample = run.sample + (first - run.original) * size
+                    values = self._scale.samples(self._dataset.read(sample, (end - first) * size))
+                    block[first - start : end - start] = values.reshape(end - first, -1)
+            return block[:, index[1]]
+
+        return LazyArray((self.num_original_rows, self.num_antennas), read)
 
     def peek(self, count: int) -> dict[str, Any]:
         """The first value of each tag, up to `count` rows into the first whole frame."""
@@ -186,7 +216,9 @@ class RecordingReader:
                 f"cannot read {error.filename or self._name}: {error.strerror or error}; a "
                 "recording is a .sigmf archive, or a .sigmf-meta file with its dataset beside it"
             ) from error
-        except Exception as error:  # of JSON, base64, the schema or the archive
+        except KeyError as error:
+            raise InputError(f"{self._name} lacks the field {error}; add it") from error
+        except Exception as error:  # of JSON, base64 or the archive
             cause = str(getattr(error, "message", error)).partition("\n")[0][:200]
             raise InputError(
                 f"{self._name} is truncated or damaged ({cause}); copy or record it again"

@@ -1,24 +1,28 @@
 """A SigMF recording as a `Source`. Other files may supply what its tags lack."""
 
+import contextlib
 import os
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...diagnostics import FileAssumption, warn
+from ...diagnostics import DamagedFile, FileAssumption, warn
+from ...streams.clock import SampleClock
 from ...streams.keys import KEYS
 from ...support import checks, limits
 from ...support.checks import InputError
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
-from ..axes import axes_by_length
+from ..axes import Axes, Penalty, axes_by_length
 from ..captures.iq_formats import check_link_array
 from ..captures.variable_names import CaptureVariables
+from ..containers.raw import check_raw_type
 from ..containers.variable import Variable
-from ..lazy_arrays import RowReader
+from ..lazy_arrays import LazyArray, RowReader
 from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
+from .radio_time import time_jumps
 from .reader import RecordingReader
 
 
@@ -36,10 +40,16 @@ class Recording(Source):
         # An estimator tags csi on the first data item, which comes after all the pilots.
         self._first_tags = tags = reader.peek(limits.MAX_PILOTS + 1)
         self._check_antennas()
-        other_files = CaptureVariables(None, overrides.locations)
+        other_files = CaptureVariables(None, overrides)
         self.ofdm = stated_grid(path, overrides, other_files, tags)
         self.num_users = overrides.num_users or reader.num_users or self._users_in_tags()
-        self.resolution = find_resolution(reader.paths[0], tags, self.scalars, self._first_samples)
+        self.resolution = find_resolution(
+            reader.paths[0],
+            tags,
+            self.scalars,
+            self._first_samples,
+            burst_len=0 if aligned else self.scalars.get("frame_len", tags.get("frame_len", 0)),
+        )
         self._read_link_from(other_files)
         sent = other_files.find("sent")
         if sent and aligned:
@@ -51,10 +61,21 @@ class Recording(Source):
 
     def _excerpts(self, most_rows: int) -> Iterator[Excerpt]:
         self._reader.rewind(realign=self.aligned)
+        clock, has_warned = SampleClock(), False
+        clock.rate = self._reader.sample_rate
         while len((excerpt := self._reader.read(most_rows)).samples):
             if self.resolution.quantizes or not self.aligned:
                 self.resolution.check_unchanged(excerpt.tags)
+            jumps = time_jumps(clock, excerpt.tags, excerpt.original)
+            if jumps and self.aligned and not has_warned:
+                row, has_warned = excerpt.row + jumps[0], True
+                text = (
+                    f"rx_time jumps at row {row:,} of {self.path}, so the radio lost samples, and "
+                    "later frames may be out of step; give --sync"
+                )
+                warn(DamagedFile(text, reason="rx_time", item=row))
             yield excerpt._replace(
+                time_jumps=jumps,
                 samples=self.resolution.convert(excerpt.samples),
                 tags=[tag for tag in excerpt.tags if tag[1] in KEYS],
             )
@@ -115,11 +136,15 @@ class Recording(Source):
             self._reader.set_num_pilots(overrides["num_pilots"])
 
     def _link_array(self, field: str, variable: Variable) -> np.ndarray:
-        values, axis_order = variable.read(), self.overrides.axis_orders.get(field)
+        values = LazyArray.holding(variable.read()).without_nan_rows().read()
+        axis_order = self.overrides.axis_orders.get(field)
         if field != "pilots":
             check_link_array(variable, values)
         letters = {"csi": "tau" if self.ofdm else "au", "pilots": "pu", "thresholds": "a"}[field]
-        if values.ndim == len(letters) == 3:  # only their order tells taps from users
+        if variable.raw:
+            check_raw_type(variable)
+            values, axis_order = self._folded(values, axis_order or letters), axis_order or letters
+        elif values.ndim == len(letters) == 3:  # only their order tells taps from users
             axis_order = axis_order or letters
         lengths = {
             "t": ("taps", 0),
@@ -129,8 +154,25 @@ class Recording(Source):
         }
         expected = {letter: lengths[letter] for letter in letters}
         name = self.overrides.locations[field]
-        axes = axes_by_length(name, values.shape, expected, axis_order, f"--{field}-axes")
+        axes = axes_by_length(
+            name, values.shape, expected, axis_order, f"--{field}-axes", self._implausibility
+        )
         return axes.arrange(values, letters)
+
+    def _folded(self, flat: np.ndarray, axis_order: str) -> np.ndarray:
+        """A raw array. At most one of its lengths may be unknown."""
+        known = {"a": self.num_antennas, "u": self.num_users, "p": self.scalars.get("num_pilots")}
+        shape = [known.get(letter) or -1 for letter in axis_order.lower()]
+        if shape.count(-1) > 1:
+            raise InputError("raw csi and pilots do not show their shape; give --users")
+        with contextlib.suppress(ValueError):  # the caller refuses sizes that do not fit
+            return flat.reshape(shape)
+        return flat
+
+    def _implausibility(self, axes: Axes) -> Penalty:
+        """As for a capture, K ≤ N and P ≥ K are preferred."""
+        users = axes.length("u")
+        return users > self.num_antennas, "a" not in axes.order and axes.length("p") < users
 
     def _aligned_sent(self, variable: Variable) -> SentSymbols:
         axis_order = self.overrides.axis_orders.get("sent")

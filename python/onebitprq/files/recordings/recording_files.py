@@ -1,6 +1,7 @@
 """Finds a recording's files, side by side or in an archive. Nothing is unpacked."""
 
 import contextlib
+import json
 import os
 import tarfile
 import zipfile
@@ -50,6 +51,23 @@ def is_recording(path: str | os.PathLike[str]) -> bool:
     return named or (not os.path.isfile(path) and file_pair(path)[0].exists())
 
 
+def recordings_in_collection(path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Their metadata files, in the collection's order. Any other file has none."""
+    if not str(path).endswith(_COLLECTION):
+        return ()
+    collection = Path(path).expanduser()
+    try:
+        streams = json.loads(collection.read_bytes())["collection"]["core:streams"]
+        # Before SigMF 1.2, a stream was a list of its name and its hash.
+        names = [each[0] if isinstance(each, list) else each["name"] for each in streams]
+        members = tuple(str(file_pair(collection.parent / name)[0]) for name in names)
+    except (ValueError, LookupError, TypeError):
+        members = ()
+    if not members:
+        raise InputError(f"{path} names no recordings in core:streams; give their files instead")
+    return members
+
+
 class RecordingFiles:
     """From the name of an archive, of either file of a pair, or of the pair's stem."""
 
@@ -58,7 +76,10 @@ class RecordingFiles:
         self._given = given = Path(os.path.abspath(os.path.expanduser(path)))
         self._members: dict[PurePosixPath, StoredFile] = {}
         if given.name.endswith(_COLLECTION):
-            raise InputError(f"{path} is a collection; give one recording that has every antenna")
+            raise InputError(
+                f"{path} is a collection; give it alone to onebitprq detect, or use one recording "
+                "that has every antenna"
+            )
         if not given.name.endswith(_ARCHIVES):
             self.metadata = _on_disk(metadata)
         elif not given.exists() and _is_from_our_sink(metadata):
