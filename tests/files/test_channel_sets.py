@@ -98,7 +98,7 @@ def test_netcdf_of_experiments_and_positions(version, users):
     parts = {"csi_real": stored.real, "csi_imag": stored.imag, "available": np.ones((4, 10, 16))}
     path = save_netcdf(version, ("experiment", "position", "antenna"), {}, **parts)
     with pytest.warns(UserWarning) as said:
-        draws = load_channels(path, 16, users).draws
+        draws = load_channels(path, 16, users, power_control=True).draws
     assert [(each.category, each.message.figures) for each in said] == [
         (FileAssumption, {"setting": "channel_axes", "value": "dda"}),
         (SkippedItems, {"items": 4}),
@@ -149,7 +149,7 @@ def test_levelling_is_said_unless_it_was_asked_for(stored):
         load_channels(stored, 16, 2)
     levelled = frames_of(load_channels(stored, 16, 2, power_control=True), 2)
     np.testing.assert_allclose(np.mean(abs(levelled) ** 2, axis=1), 1, rtol=1e-5)
-    load_channels(VECTORS, 16, 2)
+    load_channels(UNIT, 16, 2)
 
 
 @pytest.mark.parametrize("stored", [NEAR_FAR, np.vstack([UNIT[:2] * [[1], [0.1]]] * 3)])
