@@ -26,6 +26,7 @@ from .arrays.bounds import genie_bound, ml_bound
 from .arrays.detection import detect, equalize, llrs
 from .arrays.estimation import estimate_channel
 from .arrays.reception import Reception, receive
+from .coding.transport_block import TransportBlock
 from .detectors.table import DETECTOR_NAMES
 from .diagnostics import Diagnostic
 from .formats.ofdm import Ofdm
@@ -45,6 +46,7 @@ __all__ = [
     "LinkState",
     "Ofdm",
     "Reception",
+    "TransportBlock",
     "__version__",
     "bits_to_symbols",
     "default_pilots",

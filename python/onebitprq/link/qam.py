@@ -158,13 +158,11 @@ def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
         >>> np.array_equal(symbols, ob.qam_points(16)[[1, 14]])
         True
     """
-    qam, values = qam_of(order), np.atleast_1d(bits)
+    qam, values = qam_of(order), checks.bits("bits", bits)
     width = qam.bits_per_symbol
-    if (others := values[~np.isin(values, (0, 1))]).size:
-        raise InputError(f"bits holds {others[0]}; give zeros and ones, such as llrs > 0")
     if values.shape[-1] % width:
         raise InputError(
             f"bits has shape {values.shape}; give {width} for each symbol on the last axis"
         )
-    groups = (values == 1).reshape(*values.shape[:-1], values.shape[-1] // width, width)
+    groups = values.reshape(*values.shape[:-1], values.shape[-1] // width, width)
     return qam.points[groups @ (1 << np.arange(width - 1, -1, -1))]

@@ -169,6 +169,15 @@ def finite_complex(name: str, values: ArrayLike) -> np.ndarray:
     return array
 
 
+def bits(name: str, values: ArrayLike) -> np.ndarray:
+    """Zeros and ones, as uint8."""
+    array = np.atleast_1d(values)
+    ones = array == 1
+    if (others := array[~(ones | (array == 0))]).size:
+        raise InputError(f"{name} holds {others[0]}; give zeros and ones, such as llrs > 0")
+    return ones.view(np.uint8)
+
+
 def optional_module(module: str, package: str, purpose: str) -> ModuleType:
     """Imports a library that only one feature needs."""
     try:

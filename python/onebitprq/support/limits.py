@@ -11,6 +11,7 @@ MAX_ADC_BITS = 7  # so that a sample fits a signed byte
 MAX_FFT_LEN = 2**15
 MAX_OFDM_WORKSPACE_BYTES = 2**32  # of one thread
 MAX_TAP_UNKNOWNS = 4096  # (cp_len + 1)·K; the time to estimate them grows as the cube
+MAX_CODED_BITS = 2**22  # of one transport block
 MAX_LIST_SIZE = 4096
 MAX_LIST_WIDTH = 1024
 MAX_UNRELIABLE = 16
