@@ -82,11 +82,21 @@ class Batch:
         warn_of_unused_options(options, chosen.name, stacklevel=3)
         return chosen
 
-    def detection(self, chosen: Detector, sliced: bool = True, soft: bool = False) -> Detection:
+    def detection(
+        self,
+        chosen: Detector,
+        sliced: bool = True,
+        soft: bool = False,
+        prior: np.ndarray | None = None,
+    ) -> Detection:
         """Runs the detector, and warns if the samples do not fit their links."""
         shows_estimates = bool(self.waveform.grid) and not isinstance(chosen.name, OwnDetector)
         found = chosen.run(
-            self.samples, self.segments, sliced=sliced and not shows_estimates, soft=soft
+            self.samples,
+            self.segments,
+            sliced=sliced and not shows_estimates,
+            soft=soft,
+            prior=prior,
         )
         self.warn_of_misfit(chosen.options.backend, 4, found.symbols if shows_estimates else None)
         if sliced and shows_estimates:
@@ -110,6 +120,20 @@ class Batch:
         truth = truth.reshape(-1, self.num_users)
         qam.check_points("sent", truth)
         return qam.nearest(truth)
+
+    def checked_prior(self, prior: ArrayLike, chosen: Detector) -> np.ndarray:
+        """As rows. An infinite LLR stands for a bit that is known."""
+        if not chosen.takes_priors:
+            cure = "ep" if self.waveform.grid else "near-ml, ep or ml"
+            raise InputError(f"{chosen.name} takes no prior; use the detector {cure}")
+        values, width = checks.numeric("prior", prior), self.num_users * chosen.qam.bits_per_symbol
+        if values.shape != (*self.shape, width) or values.dtype.kind == "c":
+            raise InputError(
+                f"prior has shape {values.shape} and type {values.dtype}; give real LLRs of shape "
+                f"{(*self.shape, width)}"
+            )
+        checks.finite("prior", np.sign(values, dtype=float))
+        return values.reshape(-1, width).astype(float)
 
     def shaped(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*self.shape, rows.shape[-1])

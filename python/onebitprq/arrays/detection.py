@@ -148,8 +148,9 @@ def llrs(
     link: Links,
     order: int = 16,
     *,
-    detector: str = NEAR_ML,
+    detector: str | DetectorFunction = NEAR_ML,
     ofdm: Ofdm | None = None,
+    prior: ArrayLike | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Gives each bit's log-likelihood ratio, ln(P(1)/P(0)), for a decoder that takes soft bits.
@@ -157,9 +158,12 @@ def llrs(
     Args:
         r, link: The samples and their link, as for `detect`.
         order: M, the size of the square QAM: 4 (QPSK), 16, 64, 256, 1024 or 4096.
-        detector: "near-ml" or "ep". On a narrowband link the LLRs of "ep" suit low SNR only, and
-            are too sure elsewhere. With `ofdm` the detector is "ep".
+        detector: Any that `detect` takes; with `ofdm` the default is "ep". Those of "ml" are exact.
+            On a narrowband link those of "ep" suit low SNR only, and are too sure elsewhere. The
+            baselines' take each estimate for its symbol plus Gaussian noise.
         ofdm: The grid, if r is OFDM symbols in time.
+        prior: A-priori LLRs of the result's shape, such as a decoder's extrinsic ones. The result
+            is then extrinsic too. It is for "near-ml", "ep" and "ml".
         **options: The detector's hyperparameters, which `detect` lists.
 
     Returns:
@@ -178,6 +182,7 @@ def llrs(
     batch = Batch(r, link, ofdm)
     chosen = batch.detector(detector, order, options)
     check_soft(chosen.name)
-    detection = batch.detection(chosen, soft=True)
+    given = None if prior is None else batch.checked_prior(prior, chosen)
+    detection = batch.detection(chosen, soft=True, prior=given)
     assert detection.llrs is not None
     return batch.shaped(detection.llrs)

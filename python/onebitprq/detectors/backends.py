@@ -16,6 +16,7 @@ from ..link.state import LinkSegment
 from ..support import blas
 from .answer import Answer, joined
 from .ofdm_ep import ExtrinsicSymbols, OfdmBlocks
+from .steps.constellation import demapper
 from .steps.likelihood import WORKING_SET
 from .steps.options import Options
 from .table import Stage
@@ -53,12 +54,21 @@ def _run_ofdm(
     options: Options,
     soft: bool = False,
     sliced: bool = True,
+    prior: np.ndarray | None = None,
 ) -> Answer:
-    answers = []
+    answers, tones = [], len(grid.carriers)
     for start, stop, model in links:
-        found = algorithm(OfdmBlocks(without_prefixes(grid, samples[start:stop]), model, qam, grid))
-        is_soft = isinstance(found, ExtrinsicSymbols)
-        answers.append(found.answer(qam, grid, soft, sliced) if is_soft else found)
+        blocks = OfdmBlocks(without_prefixes(grid, samples[start:stop]), model, qam, grid)
+        rows = slice(start // grid.symbol_len * tones, stop // grid.symbol_len * tones)
+        if (own := None if prior is None else prior[rows]) is not None:
+            blocks = blocks._replace(prior=own.reshape(-1, tones, *own.shape[1:]))
+        found = algorithm(blocks)
+        if isinstance(found, ExtrinsicSymbols):
+            mean, variance = found.of_data(grid)
+            llrs = demapper(options.backend)(mean, variance, qam, own).llrs if soft else None
+            x = qam.slice(mean) if sliced else mean
+            found = Answer(x, np.repeat(found.rounds, tones), llrs=llrs)
+        answers.append(found)
     return joined(answers)
 
 

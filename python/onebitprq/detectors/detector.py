@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..formats.waveform import SYMBOL_RATE, Waveform
-from ..link.qam import qam_of
+from ..link.qam import bits_to_symbols, qam_of
 from ..link.realform import to_complex, to_real
 from ..link.state import LinkSegment, Model, segments_within
 from ..support import checks, threads
 from ..support.checks import InputError, ItemError
-from . import backends
-from .answer import Answer, user_by_user
+from . import backends, probing
+from .answer import Answer, axis_by_axis, user_by_user
 from .own import DetectorFunction, OwnDetector
+from .steps.constellation import demapper
 from .steps.options import Options
-from .table import Stage, check_ofdm, detector_name, stages_of
+from .table import Stage, check_ofdm, detector_name, most_prior, stages_of
 
 PERIODS_TOGETHER = 16  # a kernel takes as long for one
 
@@ -63,6 +65,8 @@ class Detector:
             backends.runner(stage, self.options.backend, waveform.grid) if stage else None
             for stage in stages
         )
+        self._most_prior = most_prior(name)
+        self._calibrations = weakref.WeakKeyDictionary[Model, probing.Calibration]()
         self._check_samples = backends.sample_check(present, self.options.backend)
 
     @classmethod
@@ -88,6 +92,10 @@ class Detector:
         stages = self._stages if same else stages_of(name)
         system = self.num_antennas, self.num_users, self.qam.order
         return Detector(name, stages, *system, merged, self.waveform)
+
+    @property
+    def takes_priors(self) -> bool:
+        return self._most_prior > 0
 
     def check(self, model: Model, own: bool = False) -> None:
         """With `own`, a subclass's code takes this detector's place, and is free of its limits."""
@@ -118,8 +126,13 @@ class Detector:
         estimates: np.ndarray | None = None,
         sliced: bool = True,
         soft: bool = False,
+        prior: np.ndarray | None = None,
     ) -> Detection:
-        """Checks and detects (B, N) complex64 samples. `links` cover their rows in order."""
+        """Checks and detects (B, N) complex64 samples. `links` cover their rows in order.
+
+        With a `prior` of the LLRs' shape, for a detector that takes one, the LLRs are extrinsic.
+        """
+        prior = None if prior is None else np.clip(prior, -self._most_prior, self._most_prior)
         rows, count = self.waveform.symbols_in(len(samples)), self.options.num_threads
         result = Detection(
             np.empty((rows, self.num_users), np.complex128),
@@ -132,16 +145,18 @@ class Detector:
         if isinstance(self.name, OwnDetector):
             for start, stop, model in segments_within(links, 0, len(samples)):
                 self._check_samples(samples[start:stop], start, model.adc.bits)
-                found = self.name.estimates(
-                    samples[start:stop], model.link, self.qam.order, self.waveform
-                )
-                result.symbols[self._rows_of(slice(start, stop))] = (
-                    self.qam.nearest(found) if sliced else found
-                )
+                frame = samples[start:stop], model.link, self.qam.order, self.waveform
+                own = self._rows_of(slice(start, stop))
+                if result.llrs is None:
+                    found = self.name.estimates(*frame)
+                else:
+                    result.llrs[own] = self.name.llrs(*frame, None if prior is None else prior[own])
+                    found = bits_to_symbols(result.llrs[own] > 0, self.qam.order)
+                result.symbols[own] = self.qam.nearest(found) if sliced else found
             return result
 
         def fill(piece: slice) -> None:
-            self._fill(result, piece, samples, links, estimates, sliced)
+            self._fill(result, piece, samples, links, estimates, sliced, prior)
 
         threads.fill_all(fill, self._pieces(len(samples), links), count)
         return result
@@ -176,20 +191,15 @@ class Detector:
         links: Sequence[LinkSegment],
         estimates: np.ndarray | None,
         sliced: bool,
+        prior: np.ndarray | None,
     ) -> None:
         own_links = list(segments_within(links, piece.start, piece.stop))
         for bits, group in itertools.groupby(own_links, lambda link: link.model.adc.bits):
             alike = list(group)  # checked here, so that the threads share the work
             first, stop = piece.start + alike[0].start, piece.start + alike[-1].stop
             self._check_samples(samples[first:stop], first, bits)
-        problem = (
-            samples[piece],
-            own_links,
-            self.qam,
-            self.options,
-        )
-        rows = self._rows_of(piece)
-        arguments: dict[str, object] = {"sliced": sliced} if self.waveform.grid else {}
+        problem, rows = (samples[piece], own_links, self.qam, self.options), self._rows_of(piece)
+        arguments: dict[str, Any] = {"sliced": sliced} if self.waveform.grid else {}
         if estimates is not None:
             arguments["estimate"] = to_real(estimates[piece])
         if self._estimate:
@@ -197,14 +207,39 @@ class Detector:
             self._check_finite(answer.x, piece.start)
             arguments["estimate"] = answer.x
             _record(result, rows, answer)
-        if result.llrs is not None:
+        if result.llrs is not None and self.takes_priors:
             arguments["soft"] = True
+        if prior is not None:
+            arguments["prior"] = axis_by_axis(prior[rows], self.num_users)
         if self._decide:
             answer = self._decide(*problem, **arguments)
             self._check_finite(answer.x, piece.start)
             _record(result, rows, answer)
+        if result.llrs is not None and not self.takes_priors:
+            self._probed_llrs(result.llrs[rows], own_links, arguments["estimate"], answer.x)
         unsliced = sliced and not self._decide
         to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[rows])
+
+    def _probed_llrs(
+        self, out: np.ndarray, links: list[LinkSegment], estimates: np.ndarray, decided: np.ndarray
+    ) -> None:
+        for start, stop, model in links:
+            rows = self._rows_of(slice(start, stop))
+            overruling = decided[rows] if self._decide else None
+            cavities = self._calibration(model).cavities(estimates[rows], overruling, self.qam)
+            out[rows] = user_by_user(demapper(self.options.backend)(*cavities, self.qam, None).llrs)
+
+    def _calibration(self, model: Model) -> probing.Calibration:
+        def estimate(probes: np.ndarray) -> np.ndarray:
+            assert self._estimate
+            link = [LinkSegment(0, len(probes), model)]
+            return self._estimate(probes, link, self.qam, self.options).x
+
+        if model not in self._calibrations:
+            self._calibrations[model] = probing.calibration(
+                estimate, model, self.qam, self.waveform
+            )
+        return self._calibrations[model]
 
     def _check_finite(self, estimates: np.ndarray, first_row: int) -> None:
         if not math.isfinite(estimates.sum()):

@@ -10,7 +10,7 @@ import numpy as np
 from ..link.qam import Qam
 from ..link.state import Model
 from .answer import Answer
-from .steps.constellation import level_llrs, level_moments
+from .steps.constellation import demap, level_moments
 from .steps.options import Options
 from .steps.propagation import DAMPING, PRIOR_PRECISION, matched_site, without_own_site
 
@@ -27,7 +27,14 @@ LEAST_PRECISION = 0.5
 LEAST_VARIANCE_SHARE = 0.2
 
 
-def ep(r: np.ndarray, model: Model, qam: Qam, options: Options, soft: bool = False) -> Answer:
+def ep(
+    r: np.ndarray,
+    model: Model,
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    prior: np.ndarray | None = None,
+) -> Answer:
     H, size = model.H, model.H.shape[1]
     pi, nu = np.zeros((2, *r.shape))
     mean, level_nu, cavity_mean, cavity_variance = np.zeros((4, len(r), size))
@@ -53,7 +60,7 @@ def ep(r: np.ndarray, model: Model, qam: Qam, options: Options, soft: bool = Fal
         rounds[active] += 1
 
         matching |= np.einsum("bi,bij,bj->b", move, precision, move) < SETTLED * size
-        new_pi, new_nu = _level_site(*x, qam)
+        new_pi, new_nu = _level_site(*x, qam, None if prior is None else prior[active])
         level_pi += LEVEL_DAMPING * matching[:, None] * (new_pi - level_pi)
         level_nu += LEVEL_DAMPING * matching[:, None] * (new_nu - level_nu)
 
@@ -63,7 +70,7 @@ def ep(r: np.ndarray, model: Model, qam: Qam, options: Options, soft: bool = Fal
         )
         if not active.size:
             break
-    llrs = level_llrs(cavity_mean, cavity_variance, qam) if soft else None
+    llrs = demap(cavity_mean, cavity_variance, qam, prior).llrs if soft else None
     return Answer(decided(cavity_mean, qam), rounds, llrs=llrs)
 
 
@@ -73,9 +80,11 @@ def decided(cavity_mean: np.ndarray, qam: Qam) -> np.ndarray:
     return np.where(finite, qam.slice(np.where(finite, cavity_mean, 0)), np.nan)
 
 
-def _level_site(mean: np.ndarray, variance: np.ndarray, qam: Qam) -> tuple[np.ndarray, np.ndarray]:
+def _level_site(
+    mean: np.ndarray, variance: np.ndarray, qam: Qam, prior: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The precision and shift that give a cavity the moments that the levels would give it."""
-    matched_mean, matched_variance = level_moments(mean, variance, qam)
+    matched_mean, matched_variance = level_moments(mean, variance, qam, prior)
     matched_variance = np.maximum(matched_variance, LEAST_VARIANCE_SHARE * np.minimum(variance, 1))
     pi = np.maximum(1 / matched_variance - 1 / variance, LEAST_PRECISION)
     return pi, pi * matched_mean + (matched_mean - mean) / variance

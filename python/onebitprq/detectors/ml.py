@@ -14,6 +14,7 @@ from ..support.checks import InputError
 from .answer import Answer
 from .steps.likelihood import WORKING_SET
 from .steps.options import Options
+from .steps.soft import MAX_LLR
 
 # A smaller −ln p(r | x) is about to underflow, and belongs to a candidate that breaks no sign.
 _CERTAIN = 1e-200
@@ -27,11 +28,20 @@ def check_size(num_antennas: int, num_users: int, qam: Qam, options: Options) ->
         )
 
 
-def ml(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
-    """The likeliest of all M^K vectors. The first wins a tie."""
-    count = qam.order**model.num_users
+def ml(
+    r: np.ndarray,
+    model: Model,
+    qam: Qam,
+    options: Options,
+    soft: bool = False,
+    prior: np.ndarray | None = None,
+) -> Answer:
+    """The likeliest of all M^K vectors, of which the first wins a tie; and exact LLRs."""
+    count, size = qam.order**model.num_users, model.H.shape[1]
     deviation = math.sqrt(model.total_noise_var / 2)
-    decided, best = np.zeros((len(r), model.H.shape[1])), np.full(len(r), np.inf)
+    decided, best = np.zeros((len(r), size)), np.full(len(r), np.inf)
+    prior = np.zeros((len(r), size, qam.bits_per_axis)) if prior is None else prior
+    log_mass = np.full((2, *prior.shape), -np.inf)  # of each bit's being 0, and 1
     step = max(1, WORKING_SET // max(len(r), 2 * r.shape[1]))
     for first in range(0, count, step):
         x = qam.vectors(model.num_users, first, min(first + step, count))
@@ -45,7 +55,23 @@ def ml(r: np.ndarray, model: Model, qam: Qam, options: Options) -> Answer:
         least = costs.min(axis=1)
         better = least < best
         decided[better], best[better] = x[costs.argmin(axis=1)[better]], least[better]
-    return Answer(decided, list_sizes=np.full(len(r), count))
+        if soft:
+            is_linear = model.adc.bits == math.inf
+            log_likelihoods = -costs / model.total_noise_var if is_linear else -np.exp(costs)
+            bits = qam.level_bits[qam.nearest_level(x)]
+            log_mass = np.logaddexp(log_mass, _log_mass(log_likelihoods, bits, prior))
+    llrs = np.clip(log_mass[1] - log_mass[0] - prior, -MAX_LLR, MAX_LLR) if soft else None
+    return Answer(decided, list_sizes=np.full(len(r), count), llrs=llrs)
+
+
+def _log_mass(log_likelihoods: np.ndarray, bits: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """(2, B, 2K, bits), from (B, candidates) values, and the candidates' (…, 2K, bits) labels."""
+    ones = bits.reshape(len(bits), -1).astype(float)
+    log_weights = log_likelihoods + prior.reshape(len(prior), -1) @ ones.T
+    peak = log_weights.max(axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        log_mass = np.log(np.exp(log_weights - peak) @ np.stack([1 - ones, ones])) + peak
+    return log_mass.reshape(2, *prior.shape)
 
 
 def _sign_costs(r: np.ndarray, noiseless: np.ndarray, noise_var: float) -> np.ndarray:

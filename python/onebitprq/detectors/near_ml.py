@@ -11,7 +11,7 @@ from .answer import Answer, joined
 from .steps.likelihood import WORKING_SET
 from .steps.options import Options
 from .steps.propagation import Gaussian, propagate
-from .steps.soft import list_llrs
+from .steps.soft import extrinsic, level_costs, list_llrs
 from .steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN, best_vectors
 
 # With less noise the posterior is a flat-topped cell, whose corners the Gaussian ranks low.
@@ -37,6 +37,7 @@ def near_ml(
     cfo_phasors: np.ndarray | None = None,
     threshold_shifts: np.ndarray | None = None,
     known: np.ndarray | None = None,
+    prior: np.ndarray | None = None,
 ) -> Answer:
     """A receiver that tracks the link gives each vector its own departure from the model.
 
@@ -48,11 +49,12 @@ def near_ml(
         model.tau if threshold_shifts is None else model.tau + to_real(threshold_shifts), r.shape
     )
     step = max(1, WORKING_SET // (width * max(width, *model.H.shape, qam.side)))
+    prior = np.zeros((len(r), model.H.shape[1], qam.bits_per_axis)) if prior is None else prior
     answers = []
     for first in range(0, len(r), step):
         rows = slice(first, first + step)
-        own_phasors = None if cfo_phasors is None else cfo_phasors[rows]
-        answers.append(_near_ml(r[rows], tau[rows], own_phasors, model, qam, width, soft))
+        own = r[rows], tau[rows], None if cfo_phasors is None else cfo_phasors[rows], prior[rows]
+        answers.append(_near_ml(*own, model, qam, width, soft))
     return joined(answers)
 
 
@@ -60,6 +62,7 @@ def _near_ml(
     r: np.ndarray,
     tau: np.ndarray,
     cfo_phasors: np.ndarray | None,
+    prior: np.ndarray,
     model: Model,
     qam: Qam,
     width: int,
@@ -69,14 +72,13 @@ def _near_ml(
     if cfo_phasors is not None:
         gaussian = _turned_back(gaussian, cfo_phasors)
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
-    # The variance of Hx, over that of the noise.
-    posterior_to_noise_ratio = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
-    posterior_to_noise_ratio = (
-        np.clip(posterior_to_noise_ratio, least_ratio(model.num_users, soft), 1) ** 2
-    )
-    margins = LEAST_MARGIN + posterior_to_noise_ratio * (MARGIN - LEAST_MARGIN)
-    doubts = margins if soft else LEAST_DOUBT + posterior_to_noise_ratio * (MARGIN - LEAST_DOUBT)
-    paths, metrics = best_vectors(gaussian, qam.levels, width, margins)
+    # The variance of Hx, over that of the noise, says how far the posterior is from Gaussian.
+    ratio = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
+    share = np.clip(ratio, least_ratio(model.num_users, soft), 1) ** 2
+    margins = LEAST_MARGIN + share * (MARGIN - LEAST_MARGIN)
+    doubts = margins if soft else LEAST_DOUBT + share * (MARGIN - LEAST_DOUBT)
+    prior_costs = level_costs(prior, qam)
+    paths, metrics = best_vectors(gaussian, qam.levels, prior_costs, width, margins)
 
     scored = metrics <= doubts[:, None]
     costs, owners = np.full(metrics.shape, np.inf), scored.nonzero()[0]
@@ -85,11 +87,15 @@ def _near_ml(
         members = to_real(to_complex(members) * cfo_phasors[owners])
     offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
     costs[scored] = model.adc.log_cost(r[owners], offsets, deviation)
+    unlikeliness = np.take_along_axis(prior_costs, paths.swapaxes(1, 2), axis=2).sum(axis=1)
+    with np.errstate(divide="ignore"):
+        costs = np.logaddexp(costs, np.log(unlikeliness))
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 
     log_weights = -np.exp(np.sort(costs, axis=1))
-    llrs = list_llrs(gaussian, paths, log_weights, qam, width) if soft else None
+    listed = gaussian, paths, log_weights, prior_costs
+    llrs = extrinsic(list_llrs(*listed, qam, width), prior) if soft else None
     sizes, unsliced = np.isfinite(metrics).sum(axis=1), np.stack([gaussian.mean, variance], axis=1)
     return Answer(qam.levels[paths[:, 0]], gaussian.rounds, sizes, llrs, unsliced)
 

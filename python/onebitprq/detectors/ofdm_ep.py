@@ -11,11 +11,10 @@ import numpy as np
 
 from ..formats.ofdm import Ofdm, frequency_response
 from ..link.qam import Qam
-from ..link.realform import to_complex, to_real
+from ..link.realform import both_axes, to_complex, to_real
 from ..link.state import Model
 from ..support import blas
-from .answer import Answer
-from .steps.constellation import level_llrs, level_moments
+from .steps.constellation import level_moments
 from .steps.propagation import LEAST_CAVITY_SHARE
 from .steps.white_site import white_site
 
@@ -49,6 +48,7 @@ class OfdmBlocks(NamedTuple):
     cfo_phasors: np.ndarray | None = None  # (S, K)
     threshold_shifts: np.ndarray | None = None  # (S, W, N)
     distortion: np.ndarray | None = None  # (S, K)
+    prior: np.ndarray | None = None  # (S, U, 2K, bits per axis): a decoder's LLRs
 
     @property
     def bins(self) -> list[int]:
@@ -73,41 +73,27 @@ class ExtrinsicSymbols(NamedTuple):
     variance: np.ndarray  # of I and Q together
     rounds: np.ndarray  # (S,)
 
-    def answer(self, qam: Qam, grid: Ofdm, soft: bool, sliced: bool = True) -> Answer:
-        """With a row for each data tone, symbol by symbol."""
+    def of_data(self, grid: Ofdm) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance (S·U, 2K) of each data tone's axes, symbol by symbol."""
         tones, users = len(grid.carriers), self.mean.shape[2]
-        mean = to_real(self.mean[:, :tones].reshape(-1, users))
-        variance = self.variance[:, :tones].reshape(-1, users)
-        llrs = level_llrs(mean, np.tile(variance / 2, 2), qam) if soft else None
-        x = qam.slice(mean) if sliced else mean
-        return Answer(x, np.repeat(self.rounds, tones), llrs=llrs)
+        mean, variance = (each[:, :tones].reshape(-1, users) for each in self[:2])
+        return to_real(mean), np.tile(variance / 2, 2)
 
 
 @blas.single_threaded_blas()
 def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
-    response, threshold_shifts = symbols.response(), symbols.threshold_shifts
-    found = [
-        _one_symbol(
-            symbols,
-            response * cfo_phasors,
-            r,
-            0 if threshold_shifts is None else threshold_shifts[s],
-            distortion,
-        )
-        for s, (r, cfo_phasors, distortion) in enumerate(
-            zip(symbols.samples, *symbols.transmitters(), strict=True)
-        )
-    ]
+    response = symbols.response()
+    found = [_one_symbol(symbols, response, s) for s in range(len(symbols.samples))]
     return ExtrinsicSymbols._make(map(np.array, zip(*found, strict=True)))
 
 
 def _one_symbol(
-    symbols: OfdmBlocks,
-    H: np.ndarray,
-    r: np.ndarray,
-    threshold_shifts: np.ndarray | float,
-    distortion: np.ndarray,
+    symbols: OfdmBlocks, response: np.ndarray, s: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
+    cfo_phasors, distortion = (each[s] for each in symbols.transmitters())
+    H, r = response * cfo_phasors, symbols.samples[s]
+    threshold_shifts = 0 if symbols.threshold_shifts is None else symbols.threshold_shifts[s]
+    prior = None if symbols.prior is None else symbols.prior[s]
     model, grid, bins = symbols.model, symbols.grid, symbols.bins
     data, adjoint = slice(len(grid.carriers)), H.conj().swapaxes(1, 2)
     # Gaussian sites: a mean and a precision for each symbol, and a precision π and shift ν for z.
@@ -115,6 +101,10 @@ def _one_symbol(
     site_mean[data.stop :] = np.array(grid.pilot_symbols)[:, None]
     site_precision = np.ones(site_mean.shape) / (PILOT_VARIANCE + distortion)
     site_precision[data] = 1
+    if prior is not None:
+        levels, spread = symbols.qam.moments(prior)
+        site_mean[data] = to_complex(levels)
+        site_precision[data] = 1 / (both_axes(spread) + PILOT_VARIANCE + distortion)
     pi, nu = np.zeros(r.shape[1]), np.zeros(r.shape, complex)
 
     x, covariance = site_mean, np.eye(model.num_users) / site_precision[:, None]
@@ -140,9 +130,11 @@ def _one_symbol(
         moved = np.mean(np.abs(move) ** 2 / variance[data])
         if np.mean((move.conj() * last_move).real / variance[data]) < -REVERSAL * last_moved:
             damping *= CALMING
-        if moved < TOLERANCE * (damping / DAMPING) ** 2:  # a calmed move is smaller
+        if moved < TOLERANCE * (damping / DAMPING) ** 2:  # a damped round moves less
             break
-        new_mean, new_variance = _matched(mean[data], variance[data], distortion, symbols.qam)
+        new_mean, new_variance = _matched(
+            mean[data], variance[data], distortion, symbols.qam, prior
+        )
         weight = SITE_DAMPING if rounds > UNDAMPED_ROUNDS else 1
         site_mean[data] += weight * (new_mean - site_mean[data])
         site_precision[data] = 1 / (weight * new_variance + (1 - weight) / site_precision[data])
@@ -158,15 +150,21 @@ def _lmmse(
 
 
 def _matched(
-    mean: np.ndarray, variance: np.ndarray, distortion: np.ndarray, qam: Qam
+    mean: np.ndarray,
+    variance: np.ndarray,
+    distortion: np.ndarray,
+    qam: Qam,
+    prior: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means and variances of the symbols' new sites.
 
     Each keeps its user's mean share of variance, or its own if larger: a doubtful symbol that is
     made as sure as the rest misleads the other users.
     """
-    levels, spread = level_moments(to_real(mean), np.tile((variance + distortion) / 2, 2), qam)
-    pull, spread = variance / (variance + distortion), np.add(*np.split(spread, 2, axis=1))
+    levels, spread = level_moments(
+        to_real(mean), np.tile((variance + distortion) / 2, 2), qam, prior
+    )
+    pull, spread = variance / (variance + distortion), both_axes(spread)
     own = 1 - pull + pull**2 * spread / variance
     kept = np.clip(np.maximum(own, own.mean(axis=0)), *KEPT_SHARES)
     return mean + pull * (to_complex(levels) - mean) / (1 - kept), variance * kept / (1 - kept)

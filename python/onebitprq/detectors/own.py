@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..formats.ofdm import Ofdm
 from ..formats.waveform import Waveform
 from ..link.state import LinkState
 from ..support import checks
@@ -42,34 +41,61 @@ class OwnDetector(str):
 
         In OFDM it gives (S, U, K), and is told the grid if it has an argument `ofdm`.
         """
-        try:
-            returned = call(self.function, r.copy(), copy.deepcopy(link), order, ofdm=waveform.grid)
-        except (Exception, SystemExit) as error:
-            raise InputError(f"your detector {self} raised {described(error)}") from error
         wanted = (*waveform.symbol_shape(len(r), "r"), link.num_users)
-        axes = "OFDM symbols, carriers" if waveform.grid else "vectors"
-        if fault := _fault_in(returned, wanted):
-            raise InputError(
-                f"your detector {self}{_definition(self.function)} returned {fault}; it must give "
-                f"finite complex symbols or estimates of shape ({axes}, users), here {wanted}"
-            )
+        returned = self._called(r, link, order, ofdm=waveform.grid)
+        what = "complex symbols or estimates of shape ({}, users)"
+        self._check(returned, wanted, "fc", what, waveform)
         return np.asarray(returned, np.complex128).reshape(-1, link.num_users)
 
+    def llrs(
+        self,
+        r: np.ndarray,
+        link: LinkState,
+        order: int,
+        waveform: Waveform,
+        prior: np.ndarray | None,
+    ) -> np.ndarray:
+        """(B, K·log2 M), as the `prior` is."""
+        wanted = (*waveform.symbol_shape(len(r), "r"), link.num_users * (order.bit_length() - 1))
+        prior = None if prior is None else prior.reshape(wanted).copy()
+        returned = self._called(r, link, order, ofdm=waveform.grid, soft=True, prior=prior)
+        self._check(returned, wanted, "f", "real LLRs of shape ({}, users × bits)", waveform)
+        return np.asarray(returned, float).reshape(-1, wanted[-1])
 
-def call(function: Callable[..., Any], *arguments: Any, ofdm: Ofdm | None) -> Any:
-    """Passes the grid on, if there is one and the function asks for it."""
-    told = {"ofdm": ofdm} if ofdm and _takes_grid(function) else {}
+    def takes(self, argument: str) -> bool:
+        return _takes(self.function, argument)
+
+    def _called(self, r: np.ndarray, link: LinkState, order: int, **optional: Any) -> Any:
+        try:
+            return call(self.function, r.copy(), copy.deepcopy(link), order, **optional)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"your detector {self} raised {described(error)}") from error
+
+    def _check(
+        self, returned: Any, wanted: tuple[int, ...], kinds: str, what: str, waveform: Waveform
+    ) -> None:
+        if fault := _fault_in(returned, wanted, kinds):
+            axes = "OFDM symbols, carriers" if waveform.grid else "vectors"
+            raise InputError(
+                f"your detector {self}{_definition(self.function)} returned {fault}; it must give "
+                f"finite {what.format(axes)}, here {wanted}"
+            )
+
+
+def call(function: Callable[..., Any], *arguments: Any, **optional: Any) -> Any:
+    """Passes on those `optional` arguments that are not None, and that the function names."""
+    told = {k: v for k, v in optional.items() if v is not None and _takes(function, k)}
     return function(*arguments, **told)
 
 
-def _takes_grid(function: Callable[..., Any]) -> bool:
+def _takes(function: Callable[..., Any], argument: str) -> bool:
     try:
-        return "ofdm" in inspect.signature(function).parameters
+        return argument in inspect.signature(function).parameters
     except ValueError:
         return False  # compiled functions may not tell
 
 
-def _fault_in(returned: Any, wanted: tuple[int, ...]) -> str | None:
+def _fault_in(returned: Any, wanted: tuple[int, ...], kinds: str) -> str | None:
     try:
         values = np.asarray(returned)
     except Exception:
@@ -78,7 +104,7 @@ def _fault_in(returned: Any, wanted: tuple[int, ...]) -> str | None:
         return "None" if returned is None else f"a {type(returned).__name__} that is no array"
     if values.shape != wanted:
         return f"shape {values.shape}"
-    if values.dtype.kind not in "fc":  # labels or bits, which slicing would take for symbols
+    if values.dtype.kind not in kinds:  # labels or bits, which slicing would take for symbols
         return f"values of type {values.dtype}"
     return None if np.isfinite(values).all() else "NaN or infinity"
 
@@ -109,7 +135,7 @@ def check_signature(name: str, function: Callable[..., Any]) -> None:
     if isinstance(function, type):
         raise InputError(f"your detector {name} is a class; give an object of it, or a function")
     try:
-        told = {"ofdm": None} if _takes_grid(function) else {}
+        told = {"ofdm": None} if _takes(function, "ofdm") else {}
         inspect.signature(function, follow_wrapped=False).bind("r", "link", "order", **told)
     except ValueError:
         pass  # compiled functions may not tell

@@ -11,13 +11,14 @@ from ..support.checks import InputError
 from . import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, ofdm_ep, ofdm_linear, own, svm
 from .answer import Answer
 from .steps.options import Options
+from .steps.soft import MAX_LLR, MAX_PRIOR
 
 
 @dataclass(frozen=True)
 class Stage:
     """`numpy(r, model, qam, options)` takes real samples (B, 2N).
 
-    A second stage also takes `estimate` (B, 2K), and a soft one `soft`.
+    A second stage also takes `estimate` (B, 2K), and a soft one `soft` and a `prior`.
     """
 
     numpy: Callable[..., Answer]
@@ -26,12 +27,13 @@ class Stage:
     check: Callable[[int, int, Qam, Options], object] | None = None
     zero_thresholds_only: bool = False
     one_bit_only: bool = True
-    soft: bool = False  # gives LLRs
+    most_prior: float = 0.0  # an LLR; above 0, the stage is soft
     ofdm: Callable[[ofdm_ep.OfdmBlocks], Answer | ofdm_ep.ExtrinsicSymbols] | None = None
     ofdm_kernel: str | None = None
     options: tuple[str, ...] = ()  # those that it reads, beside `backend` and `num_threads`
 
 
+_EXACT_PRIOR = 500.0  # exp() of more would leave a double's range
 _BND_OPTIONS = ("max_iterations", "damping_snr_db", "penalty", "tolerance")
 _NEIGHBOUR_OPTIONS = ("list_size", "gamma", "gamma_shrink", "max_unreliable")
 
@@ -58,16 +60,24 @@ SECOND_STAGES = {
     "nns": Stage(nns.nns, options=_NEIGHBOUR_OPTIONS),
 }
 WHOLE_DETECTORS = {
-    "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False),
+    "ml": Stage(ml.ml, check=ml.check_size, one_bit_only=False, most_prior=_EXACT_PRIOR),
     "near-ml": Stage(
-        near_ml.near_ml, kernel="near_ml", one_bit_only=False, soft=True, options=("list_width",)
+        near_ml.near_ml,
+        kernel="near_ml",
+        one_bit_only=False,
+        most_prior=MAX_PRIOR,
+        options=("list_width",),
     ),
     "ep": Stage(
-        ep.ep, kernel="ep", one_bit_only=False, soft=True, ofdm=ofdm_ep.run, ofdm_kernel="ofdm_ep"
+        ep.ep,
+        kernel="ep",
+        one_bit_only=False,
+        most_prior=MAX_PRIOR,
+        ofdm=ofdm_ep.run,
+        ofdm_kernel="ofdm_ep",
     ),
 }
 LINEAR_METHODS = ("mrc", "zf", "bmrc", "bzf", "mmse", "bmmse")
-SOFT_DETECTORS = tuple(name for name, stage in WHOLE_DETECTORS.items() if stage.soft)
 SOFT_DETECTOR = "near-ml"  # the default one
 OFDM_DETECTOR = "ep"  # the default with OFDM, soft or not
 OFDM_DETECTORS = tuple(name for name, x in (WHOLE_DETECTORS | FIRST_STAGES).items() if x.ofdm)
@@ -131,8 +141,17 @@ def warn_of_unused_options(options: Mapping[str, Any], detector: str, stacklevel
 
 
 def check_soft(name: str) -> None:
-    if name not in SOFT_DETECTORS:
-        raise InputError(f"{name} gives no LLRs; use the detector {' or '.join(SOFT_DETECTORS)}")
+    if isinstance(name, own.OwnDetector) and not name.takes("soft"):
+        raise InputError(
+            f"your detector {name} gives no LLRs; give it an argument `soft`, or use a built-in one"
+        )
+
+
+def most_prior(name: str) -> float:
+    """The largest a-priori LLR that a detector takes; 0 if it takes none."""
+    if isinstance(name, own.OwnDetector):
+        return MAX_LLR * (name.takes("soft") and name.takes("prior"))
+    return WHOLE_DETECTORS[name].most_prior if name in WHOLE_DETECTORS else 0.0
 
 
 def check_ofdm(name: str, num_antennas: int, num_users: int, grid: Ofdm) -> None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..detectors.steps.constellation import level_llrs
+from ..detectors.steps.constellation import demap
 from ..detectors.steps.soft import MAX_LLR
 from ..formats.layout import Layout
 from ..link.probit import chance_of_error
@@ -212,6 +212,6 @@ def _weakened(llrs: np.ndarray, estimates: SymbolEstimates, factor: float, qam: 
     if factor == math.inf:
         return np.zeros_like(llrs)
     # An LLR at the limit may stand for a far larger one, which the estimate still shows.
-    own = level_llrs(estimates.mean, factor * estimates.variance, qam).reshape(llrs.shape)
+    own = demap(estimates.mean, factor * estimates.variance, qam).llrs.reshape(llrs.shape)
     at_limit = np.abs(llrs) >= MAX_LLR
     return np.sign(llrs) * np.maximum(np.abs(llrs) / factor, np.abs(own) * at_limit)

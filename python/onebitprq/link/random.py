@@ -19,6 +19,8 @@ class Purpose(enum.IntEnum):
     FREQUENCY_OFFSETS = 4
     DELAYS = 5
     THRESHOLD_ERRORS = 6
+    PROBES = 7
+    PAYLOADS = 8
 
 
 class _HashedSeed(np.random.bit_generator.ISeedSequence):

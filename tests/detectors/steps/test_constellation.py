@@ -30,7 +30,7 @@ def test_two_levels_give_the_hyperbolic_tangent():
     wanted = level * np.tanh(level * means / variances)
     found = constellation.level_moments(means, variances, qpsk)
     np.testing.assert_allclose(found, [wanted, 0.5 - wanted**2], atol=1e-9)
-    llrs = constellation.level_llrs(means, variances, qpsk)[..., 0]
+    llrs = constellation.demap(means, variances, qpsk).llrs[..., 0]
     np.testing.assert_allclose(llrs, np.clip(2 * level * means / variances, -50, 50), atol=1e-9)
 
 

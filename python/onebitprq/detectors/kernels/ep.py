@@ -1,4 +1,4 @@
-"""EP. A vector leaves its lane when its cavities have settled; all LLRs are taken at the end."""
+"""EP. A vector leaves its lane when its cavities have settled."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,8 +20,9 @@ from ..ep import (
     TOLERANCE,
     decided,
 )
+from ..steps.constellation import demapper
 from ..steps.kernels.channel import FRAME_TYPES, frame_arrays, new_channel
-from ..steps.kernels.constellation import Pam, level_llrs, level_moments, new_pam
+from ..steps.kernels.constellation import Pam, moments_under, new_pam
 from ..steps.kernels.intervals import adc_array, adc_levels_of
 from ..steps.kernels.propagation import Sites, admit, new_sites, run_round, set_link
 from ..steps.options import Options
@@ -33,11 +34,12 @@ class Cavities(NamedTuple):
     variance: np.ndarray
     damping: np.ndarray  # tile: 0 until the levels join in
     moved: np.ndarray  # tile: the last round's largest move, squared, in units of the variance
+    prior: np.ndarray  # tile by coordinate and bit, or empty
 
 
 @allocator
-def _new_cavities(size: int) -> Cavities:
-    return Cavities(tile(size), tile(size), tile(1), tile(1))
+def _new_cavities(size: int, prior_bits: int) -> Cavities:
+    return Cavities(tile(size), tile(size), tile(1), tile(1), tile(prior_bits))
 
 
 @step
@@ -60,25 +62,13 @@ def _match_level_sites(cavities: Cavities, sites: Sites, size: int, pam: Pam) ->
     put(cavities.damping, 0, damping)
     for k in range(size):
         mean, variance = get(cavities.mean, k), get(cavities.variance, k)
-        matched_mean, matched_variance = level_moments(pam, mean, variance)
+        matched_mean, matched_variance = moments_under(pam, mean, variance, cavities.prior, k)
         matched_variance = at_least(matched_variance, LEAST_VARIANCE_SHARE * at_most(variance, 1))
         pi = at_least(1 / matched_variance - 1 / variance, LEAST_PRECISION)
         nu = fma(pi, matched_mean, (matched_mean - mean) / variance)
         old_pi, old_nu = get(sites.prior_precision, k), get(sites.prior_shift, k)
         put(sites.prior_precision, k, fma(damping, pi - old_pi, old_pi))
         put(sites.prior_shift, k, fma(damping, nu - old_nu, old_nu))
-
-
-@step
-def _write_llrs(
-    pam: Pam, means: np.ndarray, variances: np.ndarray, by_bit: np.ndarray, llrs: np.ndarray
-) -> None:
-    """`means` and `variances` are tiles that hold the rows of `llrs` in order."""
-    for row in range(len(llrs)):
-        if row % WIDTH == 0:
-            level_llrs(pam, get(means, row // WIDTH), get(variances, row // WIDTH), by_bit)
-        for bit in range(llrs.shape[1]):
-            llrs[row, bit] = by_bit[bit, row % WIDTH]
 
 
 def _ep(
@@ -90,14 +80,14 @@ def _ep(
     adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
+    prior: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     rounds: np.ndarray,
-    llrs: np.ndarray,
 ) -> None:
     channel = new_channel(csi.shape[1], csi.shape[2])
     sites, size = new_sites(channel, csi.shape[1]), channel.size
-    cavities, pam = _new_cavities(size), new_pam(levels, level_bits)
+    cavities, pam = _new_cavities(size, prior.shape[1]), new_pam(levels, level_bits)
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         adc_levels = adc_levels_of(adcs[frame])
@@ -107,6 +97,8 @@ def _ep(
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     admit(sites, size, lane, waiting, samples[waiting])
                     cavities.damping[0, lane] = 0
+                    for bit in range(prior.shape[1]):
+                        cavities.prior[bit, lane] = prior[waiting, bit]
                     waiting += 1
             run_round(sites, channel, adc_levels)
             _remove_level_sites(cavities, sites, size)
@@ -119,17 +111,15 @@ def _ep(
                 sites.owner[lane], rounds[row] = IDLE, sites.rounds[lane]
                 unfinished -= 1
                 for k in range(size):
-                    place = divmod(row * size + k, WIDTH)
-                    means[place] = cavities.mean[k, lane]
-                    variances[place] = cavities.variance[k, lane]
-    _write_llrs(pam, means, variances, tile(llrs.shape[1]), llrs)
+                    means[row, k] = cavities.mean[k, lane]
+                    variances[row, k] = cavities.variance[k, lane]
 
 
 ENTRY = Entry(
     _ep,
     "EP",
     f"void({FRAME_TYPES}, f8[::1], f4[:, ::1], f8[::1], u1[:, ::1], f4[:, ::1], f4[:, ::1], "
-    "i8[::1], f8[:, ::1])",
+    "f4[:, ::1], i8[::1])",
 )
 
 
@@ -139,21 +129,22 @@ def run(
     qam: Qam,
     options: Options,
     soft: bool = False,
+    prior: np.ndarray | None = None,
 ) -> Answer:
     rows, size = len(samples), 2 * spans[0].model.num_users
-    means, variances = np.ones((2, -(-rows * size // WIDTH), WIDTH), np.float32)
-    rounds = np.empty(rows, np.int64)
-    llrs = np.empty((rows if soft else 0, size, qam.bits_per_axis))
+    (means, variances), rounds = np.empty((2, rows, size), np.float32), np.empty(rows, np.int64)
     ENTRY(
         *frame_arrays(samples, spans),
         np.array([span.model.total_noise_var for span in spans]),
         adc_array(span.model.adc for span in spans),
         qam.levels,
         qam.level_bits,
+        np.array(
+            np.empty((rows, 0)) if prior is None else prior.reshape(rows, -1), "f4", order="C"
+        ),
         means,
         variances,
         rounds,
-        llrs.reshape(-1, qam.bits_per_axis),
     )
-    cavity_mean = means.ravel()[: rows * size].reshape(rows, size)
-    return Answer(decided(cavity_mean, qam), rounds, llrs=llrs if soft else None)
+    llrs = demapper(options.backend)(means, variances, qam, prior).llrs if soft else None
+    return Answer(decided(means, qam), rounds, llrs=llrs)

@@ -31,11 +31,19 @@ from ..steps.kernels.propagation import (
     set_shifts,
 )
 from ..steps.kernels.soft import NEGLIGIBLE, new_lines, write_llrs
-from ..steps.kernels.tree_search import Tree, level_of, new_tree, search, set_gaussian
+from ..steps.kernels.tree_search import (
+    Tree,
+    level_of,
+    new_tree,
+    prior_cost,
+    search,
+    set_gaussian,
+    set_prior,
+)
 from ..steps.kernels.turning import new_turning, set_phasors, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
-from ..steps.soft import may_overflow
+from ..steps.soft import extrinsic, level_costs, may_overflow
 from ..steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN
 
 
@@ -59,6 +67,7 @@ def _likeliest(
     scale: float,
     slack: float,
     doubt: float,
+    has_prior: bool,
     costs: np.ndarray,
 ) -> int:
     """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind.
@@ -81,6 +90,8 @@ def _likeliest(
             costs[member] = log_cost(scorer, scale, bound)
         else:
             costs[member] = interval_log_cost(scorer, adc_levels, scale, bound)
+        if has_prior and (unlikeliness := prior_cost(tree, member)):
+            costs[member] = math.log(math.exp(costs[member]) + unlikeliness)
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
@@ -103,11 +114,9 @@ def _margins(tree: Tree, signal_to_noise: float, least: float, soft: bool) -> tu
     variance = 0.0
     for k in range(len(tree.below)):
         variance += tree.variance[0, k]
-    posterior_to_noise_ratio = min(max(variance * signal_to_noise, least), 1.0) ** 2
-    margin = LEAST_MARGIN + posterior_to_noise_ratio * (MARGIN - LEAST_MARGIN)
-    return margin, margin if soft else LEAST_DOUBT + posterior_to_noise_ratio * (
-        MARGIN - LEAST_DOUBT
-    )
+    share = min(max(variance * signal_to_noise, least), 1.0) ** 2
+    margin = LEAST_MARGIN + share * (MARGIN - LEAST_MARGIN)
+    return margin, margin if soft else LEAST_DOUBT + share * (MARGIN - LEAST_DOUBT)
 
 
 def _near_ml(
@@ -125,6 +134,7 @@ def _near_ml(
     cfo_phasors: np.ndarray,
     threshold_shifts: np.ndarray,
     known: np.ndarray,
+    prior_costs: np.ndarray,
     decisions: np.ndarray,
     rounds: np.ndarray,
     list_sizes: np.ndarray,
@@ -165,6 +175,7 @@ def _near_ml(
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
+                set_prior(tree, prior_costs[row])
                 margin, doubt = _margins(tree, signal_to_noise, least_ratio, soft)
                 rounds[row] = sites.rounds[lane]
                 list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
@@ -182,6 +193,7 @@ def _near_ml(
                         scale,
                         slack,
                         doubt,
+                        prior_costs.shape[1] > 0,
                         own,
                     )
                 for k in range(channel.size):
@@ -196,8 +208,8 @@ ENTRY = Entry(
     _near_ml,
     "near-ML",
     f"void({FRAME_TYPES}, f8[::1], f8, f4[:, ::1], f8[::1], u1[:, ::1], i8[::1], "
-    "b1[::1], c8[:, ::1], f4[:, ::1], b1[::1], f8[:, ::1], i8[::1], i8[::1], f8[:, :, ::1], "
-    "f4[:, :, ::1])",
+    "b1[::1], c8[:, ::1], f4[:, ::1], b1[::1], f4[:, :, ::1], f8[:, ::1], i8[::1], i8[::1], "
+    "f8[:, :, ::1], f4[:, :, ::1])",
 )
 
 
@@ -214,6 +226,7 @@ def run(
     cfo_phasors: np.ndarray | None = None,
     threshold_shifts: np.ndarray | None = None,
     known: np.ndarray | None = None,
+    prior: np.ndarray | None = None,
 ) -> Answer:
     rows, num_users = len(samples), spans[0].model.num_users
     widths = [list_width(span.model, options) for span in spans]
@@ -233,10 +246,11 @@ def run(
         _by_vector(cfo_phasors, rows),
         _by_vector(threshold_shifts, rows).view(np.float32),
         np.zeros(rows, bool) if known is None else known,
+        np.asarray(np.empty((rows, 0, 0)) if prior is None else level_costs(prior, qam), "f4", "C"),
         decisions,
         rounds,
         list_sizes,
         llrs,
         unsliced,
     )
-    return Answer(decisions, rounds, list_sizes, llrs if soft else None, unsliced)
+    return Answer(decisions, rounds, list_sizes, extrinsic(llrs, prior) if soft else None, unsliced)

@@ -4,6 +4,7 @@ The antennas go from the tones to time and back in groups, whose signals stay in
 cache. All at once they would not, and two threads would then wait for the same memory.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ...compiled.compiling import Entry, allocator, readable, step
 from ...compiled.lanes import WIDTH, at_least, at_most, fma, get, if_less, put, splat
 from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
-from ...compiled.workspace import round_up
+from ...compiled.workspace import round_up, zeros
 from ...link.state import Model
 from ..ofdm_ep import (
     CALMING,
@@ -28,7 +29,7 @@ from ..ofdm_ep import (
     OfdmBlocks,
 )
 from ..steps.kernels import in_time, tones
-from ..steps.kernels.constellation import Pam, level_moments, new_pam
+from ..steps.kernels.constellation import Pam, moments_under, new_pam
 from ..steps.kernels.in_time import Time, new_time
 from ..steps.kernels.intervals import adc_array, adc_levels_of
 from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tones
@@ -51,6 +52,7 @@ class _Tones(NamedTuple):
     mean: np.ndarray  # the beliefs, of the symbols as they arrive
     variance: np.ndarray
     move: np.ndarray
+    prior: np.ndarray  # by coordinate and bit, or empty
     matching: np.ndarray  # one tile, as are the rest: a user's moves and kept share, tone by tone
     cfo_phasors: np.ndarray
     distortion: np.ndarray
@@ -75,14 +77,15 @@ def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users
 
 
 @allocator
-def _new_tones(count: int, users: int) -> _Tones:
+def _new_tones(count: int, users: int, prior_bits: int) -> _Tones:
     parts = round_up(2 * users, ROW_BLOCK)
     group = tiles(count, WIDTH), tiles(count, WIDTH)
     signals = tiles(count, users + parts), *group, tiles(count, 2 * parts), tiles(count, users**2)
     sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
     extrinsic = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
     rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
-    return _Tones(*signals, *sites, *extrinsic, *rest)
+    prior = zeros(count * prior_bits, WIDTH).reshape(count, prior_bits, WIDTH)
+    return _Tones(*signals, *sites, *extrinsic, prior, *rest)
 
 
 @step
@@ -115,6 +118,22 @@ def _start(
         for row in range(2 * users):
             put(state.mean[w], row, 0)
             put(state.move[w], row, 0)
+
+
+@step
+def _start_from_prior(state: _Tones, pam: Pam, users: int, prior: np.ndarray) -> None:
+    for w in range(prior.shape[1]):
+        for lane in range(len(prior)):
+            for bit in range(prior.shape[2]):
+                state.prior[w, bit, lane] = prior[lane, w, bit]
+        for k in range(users):
+            real, spread_i = moments_under(pam, splat(0), splat(np.inf), state.prior[w], k)
+            imag, spread_q = moments_under(pam, splat(0), splat(np.inf), state.prior[w], users + k)
+            real, imag = _turned(state, users, k, real, imag, 1)
+            put(state.site_mean[w], k, real)
+            put(state.site_mean[w], users + k, imag)
+            variance = spread_i + spread_q + get(state.distortion, k) + PILOT_VARIANCE
+            put(state.site_precision[w], k, 1 / variance)
 
 
 @step
@@ -197,8 +216,8 @@ def _match_user(state: _Tones, pam: Pam, users: int, data: int, k: int) -> Any:
         real, imag = _turned(state, users, k, mean_i, mean_q, -1)
         variance = get(state.variance[w], k)
         total = variance + get(state.distortion, k)
-        real, spread_i = level_moments(pam, real, total * 0.5)
-        imag, spread_q = level_moments(pam, imag, total * 0.5)
+        real, spread_i = moments_under(pam, real, total * 0.5, state.prior[w], k)
+        imag, spread_q = moments_under(pam, imag, total * 0.5, state.prior[w], users + k)
         real, imag = _turned(state, users, k, real, imag, 1)
         pull = variance / total
         own = 1 - pull + pull * (spread_i + spread_q) / total
@@ -242,6 +261,7 @@ def _ofdm_ep(
     threshold_shifts: np.ndarray,
     cfo_phasors: np.ndarray,
     distortion: np.ndarray,
+    prior: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,
     bins: np.ndarray,
@@ -258,7 +278,7 @@ def _ofdm_ep(
     antennas, users, data = len(thresholds), cfo_phasors.shape[1], len(bins) - len(pilots)
     pam, adc_levels = new_pam(levels, level_bits), adc_levels_of(adc)
     time = new_time(thresholds, samples.shape[1], len(threshold_shifts) > 0, adc_levels.top < 2**7)
-    state, tone = _new_tones(len(bins), users), new_tone(len(time.pi), users)
+    state, tone = _new_tones(len(bins), users, prior.shape[2]), new_tone(len(time.pi), users)
     response = _new_response(columns, weights, state, users)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
@@ -272,8 +292,9 @@ def _ofdm_ep(
             distortion[first : first + lanes],
             pilots,
         )
+        _start_from_prior(state, pam, users, prior[first : first + lanes])
         for number in range(1, MAX_ROUNDS + 1):
-            is_silent = number == 1 and not len(pilots)  # every mean is still 0
+            is_silent = number == 1 and not (len(pilots) or prior.size)  # every mean is still 0
             _predict(state, time, tone, response, number == 1)
             weight = get(state.damping, 0) if number > 1 else splat(1)
             for group in range(len(columns)):
@@ -302,8 +323,8 @@ _SAMPLES = readable("c8", 3)  # as they lie among their prefixes
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, :, ::1], f4[:, ::1], "
-    "i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
+    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, :, ::1], "
+    "f4[:, ::1], i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
     "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
 
@@ -329,6 +350,7 @@ def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
     )
     shape = len(cfo_phasors), len(symbols.bins), model.num_users
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+    prior = np.empty((len(cfo_phasors), 0, 0)) if symbols.prior is None else symbols.prior
     rounds = np.zeros(len(cfo_phasors), np.int64)
     frequencies = np.array(symbols.bins) / symbols.grid.fft_len
     nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
@@ -336,6 +358,7 @@ def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
         *(np.asarray(x, np.complex64) for x in (symbols.samples, threshold_shifts)),
         np.array(cfo_phasors, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
+        np.array(prior.reshape(*prior.shape[:2], math.prod(prior.shape[2:])), "f4", order="C"),
         _columns(model, np.concatenate([frequencies, nodes])),
         weights,
         np.array(symbols.bins, np.int64),

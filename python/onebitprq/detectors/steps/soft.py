@@ -15,18 +15,35 @@ from ...link.qam import Qam
 from .propagation import PRIOR_PRECISION, Gaussian
 
 MAX_LLR = 50.0
+# A surer prior would leave a clipped posterior no room to show what the samples add.
+MAX_PRIOR = 15.0
+
+
+def level_costs(prior: np.ndarray, qam: Qam) -> np.ndarray:
+    """(..., levels): −ln of each level's prior over the likeliest's, from (..., bits) LLRs."""
+    ones = qam.level_bits.T.astype(prior.dtype)
+    return np.maximum(prior, 0) @ (1 - ones) - np.minimum(prior, 0) @ ones
+
+
+def extrinsic(posterior: np.ndarray, prior: np.ndarray | None) -> np.ndarray:
+    return posterior if prior is None else np.clip(posterior - prior, -MAX_LLR, MAX_LLR)
 
 
 def list_llrs(
-    gaussian: Gaussian, paths: np.ndarray, log_weights: np.ndarray, qam: Qam, width: int
+    gaussian: Gaussian,
+    paths: np.ndarray,
+    log_weights: np.ndarray,
+    prior_costs: np.ndarray,
+    qam: Qam,
+    width: int,
 ) -> np.ndarray:
-    """(B, 2K, bits), from level indices (B, L, 2K) sorted by log-likelihood (B, L), best first."""
+    """Posterior (B, 2K, bits), from level indices (B, L, 2K) and log-posteriors, best first."""
     log_weights = log_weights - log_weights[:, :1]
-    mass = _mass_on_lines(gaussian, paths, log_weights, qam)
+    mass = _mass_on_lines(gaussian, paths, log_weights, prior_costs, qam)
     mass /= mass.sum(axis=-1, keepdims=True)
     if may_overflow(width, paths.shape[2] // 2, qam):
         share = _overflow(log_weights, width)[:, None, None]
-        mass = (1 - share) * mass + share * _marginals(gaussian, qam)
+        mass = (1 - share) * mass + share * _marginals(gaussian, prior_costs, qam)
     return bit_llrs(mass, qam)
 
 
@@ -49,14 +66,18 @@ def _overflow(log_weights: np.ndarray, width: int) -> np.ndarray:
     return is_full * np.minimum(effective_size / width, 1) ** 2
 
 
-def _marginals(gaussian: Gaussian, qam: Qam) -> np.ndarray:
+def _marginals(gaussian: Gaussian, prior_costs: np.ndarray, qam: Qam) -> np.ndarray:
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))[..., None]
     misfit = (qam.levels - gaussian.mean[..., None]) ** 2 / variance
-    return special.softmax((PRIOR_PRECISION * qam.levels**2 - misfit) / 2, axis=-1)
+    return special.softmax((PRIOR_PRECISION * qam.levels**2 - misfit) / 2 - prior_costs, axis=-1)
 
 
 def _mass_on_lines(
-    gaussian: Gaussian, paths: np.ndarray, log_weights: np.ndarray, qam: Qam
+    gaussian: Gaussian,
+    paths: np.ndarray,
+    log_weights: np.ndarray,
+    prior_costs: np.ndarray,
+    qam: Qam,
 ) -> np.ndarray:
     """(B, 2K, levels), not normalised."""
     x = qam.levels[paths]
@@ -73,6 +94,7 @@ def _mass_on_lines(
         step = qam.levels - x[..., k, None]
         curvature = gaussian.precision[:, k, k, None, None] - PRIOR_PRECISION
         guess = log_weights[..., None] - step * (gradient[..., k, None] + curvature * step / 2)
+        guess += own_level @ prior_costs[:, k, :, None] - prior_costs[:, k, None]
         # No vector is taken to be likelier than the one decided.
         guessed = unlisted * np.exp(np.minimum(guess, 0))
         mass[:, k] = np.sum(own_level * np.exp(log_weights)[..., None] + guessed, axis=1)

@@ -12,11 +12,12 @@ LEAST_MARGIN, LEAST_DOUBT = 6.0, 1.5
 
 
 def best_vectors(
-    gaussian: Gaussian, levels: np.ndarray, width: int, margins: np.ndarray
+    gaussian: Gaussian, levels: np.ndarray, prior_costs: np.ndarray, width: int, margins: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Level indices (B, L, 2K), best first, and their metrics (B, L): infinite past the list.
 
-    The metric is ½‖Lᵀ(x − μ)‖² less the prior's term, since all levels are equally likely.
+    The metric is ½‖Lᵀ(x − μ)‖² with the levels' (B, 2K, levels) `prior_costs` in place of the
+    Gaussian prior's term.
     """
     rows, size = gaussian.mean.shape
     cholesky = np.linalg.cholesky(gaussian.precision)
@@ -26,7 +27,7 @@ def best_vectors(
         own = (levels - gaussian.mean[:, k, None]) * cholesky[:, k, k, None]
         residual = fixed @ cholesky[:, k + 1 :, k, None] + own[:, None, :]
         children = metric[..., None] + (residual**2 - PRIOR_PRECISION * levels**2) / 2
-        children = children.reshape(rows, -1)
+        children = (children + prior_costs[:, k, None]).reshape(rows, -1)
         children[children > children.min(axis=1, keepdims=True) + margins[:, None]] = np.inf
 
         kept = min(width, np.isfinite(children).sum(axis=1).max())

@@ -93,14 +93,51 @@ def _log(x: Any) -> Any:
 
 
 @step
-def level_llrs(pam: Pam, mean: Any, variance: Any, out: np.ndarray) -> None:
-    """Fills the tile `out`, a row for each bit of the axis, from lanes of the cavity's moments."""
+def weigh_levels(pam: Pam, mean: Any, variance: Any, prior: np.ndarray, first: int) -> None:
+    """Fills `weights`. The rows of the tile `prior` from `first` on hold the bits' LLRs."""
     nearest, offset, precision = _place(pam, mean, variance)
+    least = splat(np.inf)
     for level in range(pam.side):
-        put(pam.weights, level, _weight(level - nearest, offset, precision, _LLR_REACH))
-    for bit in range(pam.bits.shape[1]):
-        ones, noughts = splat(_LEAST_MASS), splat(_LEAST_MASS)
-        for level in range(pam.side):
-            weight, is_one = get(pam.weights, level), broadcast(pam.bits, level, bit)
-            ones, noughts = fma(weight, is_one, ones), fma(weight, 1 - is_one, noughts)
-        put(out, bit, at_most(at_least(_log(ones) - _log(noughts), -MAX_LLR), MAX_LLR))
+        away = level - nearest
+        misfit = away * (away - 2 * offset) * precision
+        for bit in range(pam.bits.shape[1]):
+            misfit = fma(get(prior, first + bit), broadcast(pam.bits, level, bit) * -2, misfit)
+        put(pam.weights, level, misfit)
+        least = at_most(least, misfit)
+    for level in range(pam.side):
+        misfit = get(pam.weights, level) - least
+        put(pam.weights, level, if_less(misfit, _LLR_REACH, probit.density(misfit), 0))
+
+
+@step
+def weighted_moments(pam: Pam) -> tuple[Any, Any]:
+    mass, first, second = splat(0), splat(0), splat(0)
+    for level in range(pam.side):
+        mass, first = mass + get(pam.weights, level), fma(get(pam.weights, level), level, first)
+    first = first / mass
+    for level in range(pam.side):
+        second = fma(get(pam.weights, level), (level - first) * (level - first), second)
+    return (first - (pam.side - 1) / 2) * pam.spacing, second / mass * pam.spacing**2
+
+
+@step
+def weighted_llr(pam: Pam, bit: int) -> Any:
+    ones, noughts = splat(_LEAST_MASS), splat(_LEAST_MASS)
+    for level in range(pam.side):
+        weight, is_one = get(pam.weights, level), broadcast(pam.bits, level, bit)
+        ones, noughts = fma(weight, is_one, ones), fma(weight, 1 - is_one, noughts)
+    return clipped(_log(ones) - _log(noughts))
+
+
+@step
+def clipped(llrs: Any) -> Any:
+    return at_most(at_least(llrs, -MAX_LLR), MAX_LLR)
+
+
+@step
+def moments_under(pam: Pam, mean: Any, variance: Any, prior: np.ndarray, k: int) -> tuple[Any, Any]:
+    """Of coordinate k. The tile `prior` has each coordinate's bits in turn, or is empty."""
+    if not len(prior):
+        return level_moments(pam, mean, variance)
+    weigh_levels(pam, mean, variance, prior, k * pam.bits.shape[1])
+    return weighted_moments(pam)

@@ -32,9 +32,10 @@ _FAINTEST = MAX_LLR + 4  # a little further behind, `probit.density` stops falli
 class Lines(NamedTuple):
     precision: np.ndarray
     curvature: np.ndarray  # (1, coordinates): half the metric's, along each
-    member: np.ndarray  # (3, coordinates): one member's x, x − μ, and the metric's gradient there
+    member: np.ndarray  # (4, coordinates): one member's x, x − μ, gradient and prior cost
     listed: np.ndarray  # by member and coordinate: a bit for each other member's level on that line
     leads: np.ndarray  # by member and coordinate: 1 if it is the likeliest on that line
+    prior_costs: np.ndarray  # by level and coordinate
     guess: np.ndarray  # by level and coordinate: one member's share of the mass
     mass: np.ndarray
 
@@ -45,9 +46,10 @@ def new_lines(tree: Tree) -> Lines:
     return Lines(
         zeros(size, coordinates),
         zeros(1, coordinates),
-        zeros(3, coordinates),
+        zeros(4, coordinates),
         np.zeros((width, size), np.int64),
         zeros(width, coordinates),
+        zeros(tree.side, coordinates),
         zeros(tree.side, coordinates),
         zeros(tree.side, coordinates),
     )
@@ -108,10 +110,13 @@ def _add_member(lines: Lines, tree: Tree, member: int, log_weight: float) -> Non
     """Its own weight on every line, and the Gaussian's for unlisted levels of those it leads."""
     size = len(tree.below)
     _set_gradient(lines, tree, member)
+    for k in range(size):
+        lines.member[3, k] = tree.prior_costs[k, level_of(tree, member, k)]
     for level in range(tree.side):
         for j in range(0, size, WIDTH):
             move = broadcast(tree.levels, 0, level) - load(lines.member, 0, j)
             rise = move * fma(load(lines.curvature, 0, j), move, load(lines.member, 2, j))
+            rise += load(lines.prior_costs, level, j) - load(lines.member, 3, j)
             behind = at_least(rise - log_weight, 0)
             weight = if_less(behind, _FAINTEST, probit.density(behind * 2), 0)
             is_own = magnitude(load(tree.branches, 2 * member, j) - level)
@@ -134,7 +139,8 @@ def _add_member(lines: Lines, tree: Tree, member: int, log_weight: float) -> Non
 @step
 def _marginal_log_weight(tree: Tree, k: int, level: int) -> float:
     offset = np.float64(tree.levels[0, level]) - tree.mean[0, k]
-    return -offset * offset / (2 * tree.variance[0, k]) - tree.levels[1, level]
+    prior = tree.levels[1, level] + tree.prior_costs[k, level]
+    return -offset * offset / (2 * tree.variance[0, k]) - prior
 
 
 @step
@@ -161,12 +167,12 @@ def write_llrs(
     level_bits: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`costs` holds each member's ln(−ln p(r | x))."""
+    """`costs` holds each member's ln(−ln p(r | x) + its prior cost)."""
     _set_precision(lines, tree)
     _find_lines(lines, tree, costs)
     for k in range(len(out)):
         for level in range(tree.side):
-            lines.mass[level, k] = 0
+            lines.mass[level, k], lines.prior_costs[level, k] = 0, tree.prior_costs[k, level]
     weights = squares = 0.0
     for member in range(len(costs)):
         log_weight = math.exp(costs[best]) - math.exp(costs[member])

@@ -32,6 +32,7 @@ _BISECTIONS = 24
 class Tree(NamedTuple):
     side: int
     levels: np.ndarray  # (2, levels padded): each level, and the prior's term to take out
+    prior_costs: np.ndarray  # (coordinates, levels padded)
     mean: np.ndarray  # (1, coordinates)
     variance: np.ndarray  # (1, coordinates)
     diagonal: np.ndarray  # (1, coordinates): of L
@@ -56,6 +57,7 @@ def new_tree(size: int, levels: np.ndarray, width: int) -> Tree:
     return Tree(
         len(levels),
         table,
+        zeros(size, side),
         zeros(1, coordinates),
         zeros(1, coordinates),
         zeros(1, coordinates),
@@ -80,14 +82,30 @@ def set_gaussian(tree: Tree, sites: Any, lane: int) -> None:
 
 
 @step
+def set_prior(tree: Tree, prior_costs: np.ndarray) -> None:
+    for k in range(len(prior_costs)):
+        for level in range(tree.side):
+            tree.prior_costs[k, level] = prior_costs[k, level]
+
+
+@step
+def prior_cost(tree: Tree, member: int) -> float:
+    cost = 0.0
+    for k in range(len(tree.below)):
+        cost += tree.prior_costs[k, level_of(tree, member, k)]
+    return cost
+
+
+@step
 def _score_children(tree: Tree, k: int, parents: int) -> float:
     """Returns the least metric."""
     least, slope = splat(np.inf), broadcast(tree.diagonal, 0, k)
     for level in range(0, tree.side, WIDTH):
         own = (load(tree.levels, 0, level) - broadcast(tree.mean, 0, k)) * slope
+        prior = load(tree.levels, 1, level) + load(tree.prior_costs, k, level)
         for parent in range(parents):
             residual = own + broadcast(tree.branches, 2 * parent + (~k & 1), k)
-            start = load(tree.levels, 1, level) + broadcast(tree.metrics, 0, parent)
+            start = prior + broadcast(tree.metrics, 0, parent)
             metric = fma(residual * 0.5, residual, start)
             store(tree.children, parent, level, metric)
             least = at_most(least, metric)
