@@ -29,6 +29,7 @@ from .arrays.reception import Reception, receive
 from .coding.transport_block import TransportBlock
 from .detectors.table import DETECTOR_NAMES
 from .diagnostics import Diagnostic
+from .formats.frame_format import FrameFormat
 from .formats.ofdm import Ofdm
 from .formats.pilots import default_pilots
 from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
@@ -42,6 +43,7 @@ __all__ = [
     "DETECTOR_NAMES",
     "Diagnostic",
     "ErrorCount",
+    "FrameFormat",
     "InputError",
     "LinkState",
     "Ofdm",

@@ -5,14 +5,15 @@ import yaml
 import onebitprq as ob
 from support import ROOT, python
 
-MODEL = {"support", "compiled", "link", "formats"}
+MODEL = {"support", "compiled", "link", "coding", "formats"}
 ALGORITHMS = {"detectors", "estimators", "diagnostics"}
 CORE = MODEL | ALGORITHMS | {"streams", "simulator", "analysis", "receivers", "arrays", "files"}
 MAY_IMPORT = {
     "support": set(),
     "compiled": {"support"},
     "link": {"support", "compiled"},
-    "formats": {"support", "link"},
+    "coding": {"support", "compiled", "link"},
+    "formats": {"support", "link", "coding"},
     "streams": {"support", "link", "formats"},
     "simulator": MODEL,
     "analysis": {"support", "link"},

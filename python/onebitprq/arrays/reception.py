@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..coding.turbo import DEFAULT_TURBO_ROUNDS
 from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
+from ..formats.frame_format import FrameFormat, layout_in
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, waveform_of
 from ..formats.pilots import checked_pilots
@@ -23,6 +25,7 @@ from ..support.checks import InputError, ItemError
 from ..support.wording import counted
 
 _CHUNK_SAMPLES = 2**19  # so that an array on disk is never copied whole
+_ORDER = checks.DefaultInt(16)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +44,9 @@ class Reception:
         silent: (F, K) flags, True for a user whose pilots were not heard.
         stuck: (F, N, 2) flags, True for an I or Q comparator whose output has stopped changing.
         reasons: F strings: why a frame is not trusted, or "".
+        payloads: (F, K, A) bits, with a code. They are only guesses unless `crc_ok`. `symbols` and
+            `llrs` are then the decoder's too.
+        crc_ok: (F, K) flags, with a code: True where a user's block has passed its CRCs.
     """
 
     starts: np.ndarray
@@ -52,6 +58,8 @@ class Reception:
     silent: np.ndarray
     stuck: np.ndarray
     reasons: list[str] = field(default_factory=list)
+    payloads: np.ndarray | None = None
+    crc_ok: np.ndarray | None = None
 
     def __repr__(self) -> str:
         frames, vectors, users = self.symbols.shape
@@ -64,21 +72,24 @@ class Reception:
 @blas.single_threaded_blas()
 def receive(
     r: ArrayLike,
-    pilots: ArrayLike,
-    frame_len: int,
-    order: int = 16,
+    pilots: ArrayLike | None = None,
+    frame_len: int | None = None,
+    order: int = _ORDER,
     thresholds: ArrayLike | None = None,
     noise_var: float | None = None,
     adc_bits: float = 1,
     adc_step: float | None = None,
     ofdm: Ofdm | None = None,
     soft: bool = False,
+    *,
+    frame_format: FrameFormat | None = None,
+    turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
     **options: Any,
 ) -> Reception:
     """Finds the frames in bare ADC samples, learns their link, and decides their data.
 
-    It needs only the pilots and the frames' length. It estimates each frame's channel, the users'
-    frequency offsets, the comparators' true thresholds and the noise.
+    It needs only a `frame_format`, or else the pilots and the frames' length. It estimates each
+    frame's channel, the users' frequency offsets, the comparators' true thresholds and the noise.
 
     Args:
         r: (T, N) samples, which may begin anywhere and have gaps of any length between frames.
@@ -91,6 +102,8 @@ def receive(
         adc_step: The ADC's step, if it is known. The links then come in its unit.
         ofdm: The grid of the data that follows the pilots, which are then any waveform in time.
         soft: Whether to keep each bit's log-likelihood ratio too.
+        frame_format: A `FrameFormat`, in place of `pilots`, `frame_len`, `order` and `ofdm`.
+        turbo_rounds: With a code, the most further passes through detector and decoder.
         **options: `backend`, `num_threads` and near-ML's `list_width`, as for `detect`.
 
     Returns:
@@ -113,12 +126,26 @@ def receive(
     samples, soft = checks.numeric("r", r), checks.flag("soft", soft)
     if samples.ndim != 2:
         raise InputError(f"r has shape {samples.shape}; give (samples, antennas), as one stream")
-    layout = Layout(waveform_of(ofdm), qam_of(order), checked_pilots(pilots), frame_len)
+    if frame_format is not None:
+        beside = {"pilots": pilots, "frame_len": frame_len, "order": order, "ofdm": ofdm}
+        layout = layout_in(frame_format, options.get("backend") or "auto", **beside)
+    elif pilots is None or frame_len is None:
+        raise InputError("the frames are not described; give frame_format, or pilots and frame_len")
+    else:
+        layout = Layout(waveform_of(ofdm), qam_of(order), checked_pilots(pilots), frame_len)
     receiver = SelfCalibratingReceiver(
-        samples.shape[1], layout, thresholds, noise_var, options, None, adc_bits, adc_step
+        samples.shape[1],
+        layout,
+        thresholds,
+        noise_var,
+        options,
+        adc_bits=adc_bits,
+        adc_step=adc_step,
+        turbo_rounds=turbo_rounds,
     )
     warn_of_unused_step(receiver.adc_bits, adc_step)
-    warn_of_unused_options(options, OFDM_DETECTOR if ofdm else SOFT_DETECTOR, stacklevel=2)
+    detector = OFDM_DETECTOR if layout.waveform.has_multipath else SOFT_DETECTOR
+    warn_of_unused_options(options, detector, stacklevel=2)
     frames: list[AcquiredFrame] = []
     step = max(1, _CHUNK_SAMPLES // receiver.num_antennas)
     for first in range(0, len(samples), step):
@@ -137,17 +164,18 @@ def _gathered(
     def stacked(name: str, kind: type, *shape: int) -> np.ndarray:
         return np.array([getattr(x, name) for x in frames], kind).reshape(len(frames), *shape)
 
-    vectors, users = receiver.layout.num_symbols, receiver.layout.num_users
+    layout = receiver.layout
+    vectors, users, bits = layout.num_symbols, layout.num_users, layout.qam.bits_per_symbol
     return Reception(
         stacked("start", np.int64),
         stacked("symbols", complex, vectors, users),
-        stacked("llrs", float, vectors, users * receiver.layout.qam.bits_per_symbol)
-        if soft
-        else None,
+        stacked("llrs", float, vectors, users * bits) if soft else None,
         [frame.link for frame in frames],
         stacked("frequency_offsets", float, users),
         stacked("trusted", bool),
         stacked("silent", bool, users),
         stacked("stuck", bool, receiver.num_antennas, 2),
         [frame.reason for frame in frames],
+        stacked("payloads", np.uint8, users, layout.payload_bits) if layout.codes else None,
+        stacked("crc_ok", bool, users) if layout.codes else None,
     )

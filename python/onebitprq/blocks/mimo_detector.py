@@ -7,7 +7,7 @@ import numpy as np
 
 from ..detectors.detector import Detection, Detector
 from ..detectors.own import DetectorFunction
-from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, SOFT_DETECTORS
+from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, is_soft
 from ..diagnostics import Fallback
 from ..formats.ofdm import Ofdm, waveform_of
 from ..link.state import LinkSegment
@@ -64,7 +64,7 @@ class mimo_detector(DetectorBlock):
             detector, num_antennas, num_users, order, options, waveform_of(ofdm)
         )
         super().__init__("mimo_detector", chosen, soft=checks.flag("soft", soft))
-        if soft and chosen.name not in SOFT_DETECTORS:
+        if soft and not is_soft(chosen.name):
             _llr_detector(chosen)  # compiles it before streaming starts
 
     def set_detector(self, detector: str | DetectorFunction) -> None:
@@ -85,7 +85,7 @@ class mimo_detector(DetectorBlock):
         found = super()._detection(detector, samples, links)
         if self._soft and found.llrs is None:
             soft = _llr_detector(detector)
-            text = f"the LLRs are {soft.name}'s, as {detector.name} gives none"
+            text = f"the LLRs are {soft.name}'s, as {detector.name} is no soft detector"
             self._report(Fallback(text, detector=str(detector.name), fallback=soft.name))
             found.llrs = soft.run(samples, links, soft=True).llrs
         return found

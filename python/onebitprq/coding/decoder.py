@@ -35,7 +35,7 @@ def _decode_block(rows: list[np.ndarray], llrs: np.ndarray, most_iterations: int
 
 def _check_messages(incoming: np.ndarray) -> np.ndarray:
     sizes, signs = np.abs(incoming), np.where(incoming < 0, -1, 1)
-    least, others = sizes[0], np.float32(MOST_MESSAGE)
+    least, others = sizes[0], np.full_like(sizes[0], MOST_MESSAGE)
     for size in sizes[1:]:
         least, others = np.minimum(least, size), _box_plus(others, np.maximum(least, size))
     return np.where(sizes > least, _box_plus(others, least), others) * signs * signs.prod(axis=0)

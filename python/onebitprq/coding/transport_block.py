@@ -130,8 +130,7 @@ class TransportBlock:
             messages = CRC24B.attached(messages.reshape(-1, messages.shape[-1] // sizes.blocks))
         words = self._code.encode(messages.reshape(-1, sizes.block_bits))
         sent = words.reshape(-1, sizes.blocks * self._code.length).take(self._places, axis=1)
-        labels = (sent ^ self._flips).reshape(*shape, width) @ (1 << np.arange(width)[::-1])
-        return self._qam.points[labels]
+        return self._qam.points_of((sent ^ self._flips).reshape(*shape, width))
 
     def decode(self, llrs: ArrayLike) -> Decoding:
         """Decodes by belief propagation, and checks the CRCs.

@@ -140,8 +140,13 @@ def warn_of_unused_options(options: Mapping[str, Any], detector: str, stacklevel
     checks.warn_of_unused(unused_options(given, [detector]), stacklevel + 1)
 
 
+def is_soft(name: str) -> bool:
+    """Whether it works out LLRs itself. The other built-in detectors get theirs by `probing`."""
+    return name.takes("soft") if isinstance(name, own.OwnDetector) else name in WHOLE_DETECTORS
+
+
 def check_soft(name: str) -> None:
-    if isinstance(name, own.OwnDetector) and not name.takes("soft"):
+    if isinstance(name, own.OwnDetector) and not is_soft(name):
         raise InputError(
             f"your detector {name} gives no LLRs; give it an argument `soft`, or use a built-in one"
         )

@@ -46,8 +46,9 @@ class ChannelEstimator:
         thresholds: np.ndarray,
         noise_var: float,
         adc: Adc = ONE_BIT,
+        symbol_variance: np.ndarray | float = 0.0,
     ) -> LinkState:
-        """From checked (P, N) samples of the known (P, K) symbols."""
+        """From checked (P, N) samples of (P, K) symbols, whose errors add up to (P,) variances."""
         symbol_rms = math.sqrt(np.mean(np.abs(symbols) ** 2))
         unit = symbol_rms * math.sqrt(self.channel_power)
         if not np.abs(thresholds).max() < _LARGEST_THRESHOLD * unit:
@@ -55,7 +56,8 @@ class ChannelEstimator:
                 f"the thresholds reach {np.abs(thresholds).max():.3g} and channel_power is "
                 f"{self.channel_power:.3g}; give both in the same amplitude unit"
             )
-        scaled = symbols / symbol_rms, thresholds[:, None] / unit, min(noise_var / unit**2, 1e15)
+        noise = min(noise_var / unit**2, 1e15) + symbol_variance / symbol_rms**2
+        scaled = symbols / symbol_rms, thresholds[:, None] / unit, noise
         problems = Problems(samples.T, *scaled, adc.in_unit(unit))
         csi, spread = (self._taps if self.waveform.has_multipath else self._matrix)(problems)
         return LinkState(

@@ -199,6 +199,10 @@ class OfdmWaveform(Waveform):
         tones = np.fft.fft(self.by_period(samples), axis=1, norm="ortho")
         return tones[:, self.grid.carriers].reshape(-1, samples.shape[1])
 
+    def sample_variance(self, variance: np.ndarray) -> np.ndarray:
+        by_symbol = variance.reshape(-1, self.period_symbols, variance.shape[1]).sum(axis=1)
+        return np.repeat(by_symbol / self.grid.fft_len, self.period_len, axis=0)
+
     def periods_in(self, num_samples: int, what: str) -> int:
         return symbols_in(self.grid, num_samples, what)
 

@@ -36,6 +36,10 @@ class Waveform:
         """Undoes `modulate`."""
         return samples
 
+    def sample_variance(self, variance: np.ndarray) -> np.ndarray:
+        """(T, K), of the samples of independent symbols with these (B, K) variances."""
+        return variance
+
     def periods_in(self, num_samples: int, what: str) -> int:
         """Refuses a part of a period. `what` names the samples in the error."""
         return num_samples

@@ -81,6 +81,10 @@ class Qam:
             size = 2 ** (self.bits_per_axis - bit) - mean
         return mean * self.half_spacing, variance * self.half_spacing**2
 
+    def points_of(self, bits: np.ndarray) -> np.ndarray:
+        """(..., log2 M) bits to (...) points."""
+        return self.points[bits @ (1 << np.arange(self.bits_per_symbol - 1, -1, -1))]
+
     def bits(self, symbols: np.ndarray) -> np.ndarray:
         """(B, K) symbols to (B, K·log2 M) bits, user by user, most significant first."""
         bits = _unpack(self.labels(symbols), self.bits_per_symbol)
@@ -165,4 +169,4 @@ def bits_to_symbols(bits: ArrayLike, order: int) -> np.ndarray:
             f"bits has shape {values.shape}; give {width} for each symbol on the last axis"
         )
     groups = values.reshape(*values.shape[:-1], values.shape[-1] // width, width)
-    return qam.points[groups @ (1 << np.arange(width - 1, -1, -1))]
+    return qam.points_of(groups)

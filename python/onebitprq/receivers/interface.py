@@ -23,6 +23,10 @@ class ReceivedFrame:
     data_items: range = range(0)  # the items that carried these symbols
     iterations: int = 0  # the detector's work, summed over the vectors
     list_sizes: int = 0
+    # With a code, `symbols` and `llrs` are the decoder's, and these are set too.
+    payloads: np.ndarray | None = None  # (K, A)
+    crc_ok: np.ndarray | None = None  # (K,)
+    first_llrs: np.ndarray | None = None  # the detector's, before the code had helped it
 
 
 class Receiver(abc.ABC):

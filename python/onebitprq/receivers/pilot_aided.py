@@ -88,6 +88,21 @@ class PilotStage:
             )
         return link
 
+    def with_soft_symbols(
+        self, field: PilotField, data: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    ) -> LinkState:
+        """With a decoder's (B, K) symbols as further pilots, and their variance as noise."""
+        waveform = self.estimator.waveform
+        rows = slice(waveform.rounded_up(limits.MAX_REESTIMATION_VECTORS))
+        samples = np.concatenate([field.samples, data[rows]])
+        sent = np.concatenate([field.pilots, waveform.modulate(mean)[rows]])
+        unknown = np.pad(
+            waveform.sample_variance(variance)[rows].sum(axis=1), (len(field.pilots), 0)
+        )
+        return self.estimator.estimate(
+            samples, sent, field.thresholds, field.noise_var, field.adc, unknown
+        )
+
     def _start_field(self, chunk: Chunk, segment: Segment) -> PilotField:
         tags, antennas = segment.tags, chunk.samples.shape[1]
         count, own = self._given

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..formats.layout import Layout
-from ..link.random import Purpose, random_words
+from ..link.random import Purpose, random_words, stream
 
 
 class RandomTransmitters:
@@ -13,15 +13,28 @@ class RandomTransmitters:
         self._layout, self._words = layout, random_words(seed, Purpose.SYMBOLS, index)
         self._unsent = layout.pilots.astype(np.complex64)
         self.latest_data = self._unsent[:0]
+        self.payloads: np.ndarray | None = None  # (K, A)
+        if layout.codes:
+            shape, rng = (
+                (layout.num_users, layout.payload_bits),
+                stream(seed, Purpose.PAYLOADS, index),
+            )
+            self.payloads = rng.integers(2, size=shape, dtype=np.uint8)
+            self._coded = layout.encode(self.payloads)
 
     def draw(self, count: int) -> np.ndarray:
         """The next (count, K) samples."""
-        waveform, qam = self._layout.waveform, self._layout.qam
-        missing = max(count - len(self._unsent), 0)
-        shape = waveform.symbols_in(waveform.rounded_up(missing)), self._layout.num_users
-        self.latest_data = qam.points[self._words.random_raw(shape).view(np.int64) & qam.order - 1]
+        waveform, missing = self._layout.waveform, max(count - len(self._unsent), 0)
+        self.latest_data = self._next_symbols(waveform.symbols_in(waveform.rounded_up(missing)))
         if missing:
             data = waveform.modulate(self.latest_data)
             self._unsent = np.concatenate([self._unsent, data], dtype=np.complex64)
         samples, self._unsent = self._unsent[:count], self._unsent[count:]
         return samples
+
+    def _next_symbols(self, count: int) -> np.ndarray:
+        if self._layout.codes:
+            symbols, self._coded = self._coded[:count], self._coded[count:]
+            return symbols
+        words, qam = self._words.random_raw((count, self._layout.num_users)), self._layout.qam
+        return qam.points[words.view(np.int64) & qam.order - 1]

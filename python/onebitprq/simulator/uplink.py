@@ -123,6 +123,11 @@ class Frame:
         """The (B, K) data symbols of the periods that the last draw began."""
         return self._transmitters.latest_data
 
+    @property
+    def payloads(self) -> np.ndarray | None:
+        """(K, A) bits, if there is a code."""
+        return self._transmitters.payloads
+
     def next_rows(self, most: int) -> int:
         """The length of the next segment, which is all in the frame or all in the gap."""
         end = self.length if self.in_gap else self.uplink.layout.frame_len

@@ -45,6 +45,10 @@ class GnuRadioMissing(InputError, ImportError):
     """A block was asked for in a Python that has no GNU Radio."""
 
 
+class DefaultInt(int):
+    """An argument's default, which can be told from the same number when it is typed."""
+
+
 def _is_finite_real(value: Any) -> bool:
     if type(value) in (int, float):  # the tests below are slow, and tags are many
         return -math.inf < value < math.inf

@@ -9,17 +9,15 @@ from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, waveform_of
 from ...formats.waveform import DEFAULT_FRAME_LEN
 from ...link.qam import qam_of
-
-
-class _DefaultLength(int):
-    pass
+from ...support.checks import DefaultInt
 
 
 class _DefaultName(str):
     pass
 
 
-FRAME_LEN, DETECTOR = _DefaultLength(DEFAULT_FRAME_LEN), _DefaultName(SOFT_DETECTOR)
+FRAME_LEN, DETECTOR = DefaultInt(DEFAULT_FRAME_LEN), _DefaultName(SOFT_DETECTOR)
+NUM_USERS, ORDER = DefaultInt(4), DefaultInt(16)
 
 
 def layout_for(order: int, frame_len: int, pilots: np.ndarray, ofdm: Ofdm | None) -> Layout:

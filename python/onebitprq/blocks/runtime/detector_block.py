@@ -14,7 +14,7 @@ import numpy as np
 
 from ...detectors.detector import Detection, Detector
 from ...detectors.own import DetectorFunction
-from ...detectors.table import SOFT_DETECTORS
+from ...detectors.table import is_soft
 from ...diagnostics import Diagnostic
 from ...link.quantizer import as_samples, check_samples
 from ...link.state import LinkSegment, LinkState, Model
@@ -229,7 +229,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         if estimates is not None:
             checks.finite("the estimate on port 1", estimates)
         if not self._overridden:
-            soft = self._soft and detector.name in SOFT_DETECTORS
+            soft = self._soft and is_soft(detector.name)
             return detector.run(samples, links, estimates=estimates, sliced=self._sliced, soft=soft)
         for start, stop, model in links:
             check_samples("r", samples[start:stop], start, model.adc.bits)

@@ -90,7 +90,8 @@ def _likeliest(
             costs[member] = log_cost(scorer, scale, bound)
         else:
             costs[member] = interval_log_cost(scorer, adc_levels, scale, bound)
-        if has_prior and (unlikeliness := prior_cost(tree, member)):
+        unlikeliness = prior_cost(tree, member) if has_prior else 0.0
+        if unlikeliness > 0:
             costs[member] = math.log(math.exp(costs[member]) + unlikeliness)
         if turn == 0 or costs[member] < costs[best]:
             best = member

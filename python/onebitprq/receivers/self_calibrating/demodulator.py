@@ -19,10 +19,26 @@ class Demodulation(NamedTuple):
     """Of some rows of a frame, for its active users."""
 
     symbols: np.ndarray  # (B, K)
-    llrs: np.ndarray  # (B, K·log2 M)
+    llrs: np.ndarray  # (B, K, log2 M): extrinsic
     soft_symbols: SoftSymbols  # row by row, pilots included
     phase_observations: PhaseObservations
     estimates: SymbolEstimates  # of the data
+
+    def decoded(self, mean: np.ndarray, variance: np.ndarray, waveform: Waveform) -> "Demodulation":
+        """With a decoder's (B, K) soft symbols in place of the detector's."""
+        soft, observed = self.soft_symbols, self.phase_observations
+        data, means, variances = ~observed.known, observed.mean.copy(), observed.variance.copy()
+        change = waveform.modulate(mean) - waveform.modulate(observed.mean[data])
+        means[data], variances[data] = mean, variance
+        before = (len(soft.mean) - len(change), 0), (0, 0)
+        return self._replace(
+            soft_symbols=SoftSymbols(
+                soft.mean + np.pad(change, before),
+                np.pad(waveform.sample_variance(variance), before),
+                soft.distortion,
+            ),
+            phase_observations=observed._replace(mean=means, variance=variances),
+        )
 
     def silenced(self, is_silent: np.ndarray, waveform: Waveform) -> "Demodulation":
         """With zeros for the (B, K) flagged symbols. The rest of their period counts as noise."""
@@ -60,5 +76,9 @@ class Demodulator(abc.ABC):
         link: LinkEstimate,
         track: PhaseTrack,
         rows: slice,
+        prior: np.ndarray | None = None,
     ) -> Demodulation:
-        """Some `rows` of a frame, for the users who sent `pilots` and whose phases are tracked."""
+        """Some `rows` of a frame, for the users who sent `pilots` and whose phases are tracked.
+
+        A `prior` has the shape of the LLRs.
+        """

@@ -11,10 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...detectors.ofdm_ep import ExtrinsicSymbols, OfdmBlocks
-from ...detectors.steps.constellation import level_moments
-from ...formats.ofdm import Ofdm
-from ...link.qam import Qam
-from ...link.realform import both_axes, to_complex, to_real
+from ...detectors.steps.constellation import Demapped, Demapper
+from ...link.realform import both_axes, to_complex
 
 _ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
 # By so many deviations a symbol's misfit must exceed its variance. Fewer take noise for distortion.
@@ -23,28 +21,36 @@ _LARGEST_STEP = 0.25  # of (half the levels' spacing)²; wrong decisions oversta
 _IMPULSE = 9.0  # times the mean power; lower subtracts noise peaks, and higher leaves clipping in
 
 
-def posterior_moments(
-    extrinsic: ExtrinsicSymbols, qam: Qam, grid: Ofdm
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each symbol's mean and variance, given its constellation or its being a pilot."""
-    levels, spread = level_moments(to_real(extrinsic.mean), np.tile(extrinsic.variance / 2, 2), qam)
-    mean, variance, data = to_complex(levels), both_axes(spread), len(grid.carriers)
-    mean[:, data:], variance[:, data:] = np.array(grid.pilot_symbols)[:, None], 0
-    return mean, variance
+def _posterior(extrinsic: ExtrinsicSymbols, blocks: OfdmBlocks, demap: Demapper) -> Demapped:
+    """The data's LLRs (S·U, 2K, bits); and (S, bins, K) moments, with the pilot tones."""
+    grid, prior = blocks.grid, blocks.prior
+    prior = None if prior is None else prior.reshape(-1, *prior.shape[2:])
+    llrs, levels, spread = demap(*extrinsic.of_data(grid), blocks.qam, prior)
+    mean, variance = np.empty(extrinsic.mean.shape, complex), np.zeros(extrinsic.mean.shape)
+    data, shape = len(grid.carriers), (len(mean), -1, mean.shape[2])
+    mean[:, :data], mean[:, data:] = (
+        to_complex(levels).reshape(shape),
+        np.c_[list(grid.pilot_symbols)],
+    )
+    variance[:, :data] = both_axes(spread).reshape(shape)
+    return Demapped(llrs, mean, variance)
 
 
 def detect_with_distortion(
-    detect: Callable[[OfdmBlocks], ExtrinsicSymbols], blocks: OfdmBlocks
-) -> tuple[ExtrinsicSymbols, np.ndarray, np.ndarray]:
-    """With each transmitter's white distortion (S, K), and its impulses (S, W, K)."""
+    detect: Callable[[OfdmBlocks], ExtrinsicSymbols], demap: Demapper, blocks: OfdmBlocks
+) -> tuple[ExtrinsicSymbols, np.ndarray, np.ndarray, Demapped]:
+    """With the transmitters' white distortion (S, K) and impulses (S, W, K), and the posterior."""
     extrinsic, (cfo_phasors, distortion) = detect(blocks), blocks.transmitters()
+    posterior = _posterior(extrinsic, blocks, demap)
     impulses = np.zeros((len(cfo_phasors), blocks.grid.fft_len, cfo_phasors.shape[1]), complex)
     half_spacing_sq = blocks.qam.half_spacing**2
     for _ in range(_ROUNDS):
-        mean, variance = posterior_moments(extrinsic, blocks.qam, blocks.grid)
+        _, mean, variance = posterior
         error_vector = extrinsic.mean - mean
         excess = np.mean((np.abs(error_vector) ** 2 + variance) / extrinsic.variance, axis=1) - 1
         is_distorted = (excess > _DEVIATIONS / math.sqrt(mean.shape[1])) | (distortion > 0)
+        if not is_distorted.any():
+            break
         new = _impulses(error_vector, blocks) * is_distorted[:, None]
         # Once a distortion is believed, smaller corrections count too, either way.
         excess *= is_distorted & (np.abs(excess) > 1 / math.sqrt(mean.shape[1]))
@@ -63,10 +69,12 @@ def detect_with_distortion(
             cfo_phasors=cfo_phasors[redone],
             threshold_shifts=threshold_shifts,
             distortion=distortion[redone],
+            prior=None if blocks.prior is None else blocks.prior[redone],
         )
         for whole, part in zip(extrinsic, detect(chosen), strict=True):
             whole[redone] = part
-    return extrinsic, distortion, impulses
+        posterior = _posterior(extrinsic, blocks, demap)
+    return extrinsic, distortion, impulses, posterior
 
 
 def _in_time(values: np.ndarray, blocks: OfdmBlocks) -> np.ndarray:

@@ -1,17 +1,20 @@
-"""The receiver's loop for one frame: detect, track the phases, estimate the link, and again.
+"""The receiver's loop for one frame: detect, decode, track the phases, and estimate the link.
 
 docs/receiver.md has its equations. The decided part of the frame grows from the pilots outwards,
 as far at a time as the users' phases can be predicted. The whole frame is then decided again until
-the decisions settle.
+the CRCs pass, or nothing changes.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...coding.turbo import Turbo
 from ...compiled.loading import twin_of
-from ...diagnostics.trust import Cause, Fault, after_loss, ends_early, judged, silences
+from ...detectors.steps.soft import MAX_PRIOR
+from ...diagnostics.trust import Cause, Fault, Verdict, after_loss, ends_early, judged, silences
 from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
 from ...support import limits
@@ -42,10 +45,12 @@ class DecodedFrame(NamedTuple):
     symbols: np.ndarray  # (B, K), of the active users, as the rest is
     llrs: np.ndarray  # (B, K, log2 M)
     faults: list[Fault]
+    turbo: Turbo | None = None
 
 
 class FrameDecoder:
-    def __init__(self, demodulator: Demodulator, adc_bits: float) -> None:
+    def __init__(self, demodulator: Demodulator, adc_bits: float, turbo_rounds: int) -> None:
+        self._turbo_rounds = turbo_rounds
         self._demodulator, self._layout = demodulator, demodulator.layout
         backend = demodulator.options.backend
         self._estimator = LinkEstimator(self._layout.waveform, backend)
@@ -59,21 +64,51 @@ class FrameDecoder:
         frame = self._acquisition.acquire(samples, tracking)
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
+        if self._layout.codes:
+            return self._until_crcs_pass(frame)
+        found = self._until_settled(frame)
+        return DecodedFrame(frame, found.symbols, *self._verdict(frame, found))
+
+    def _until_settled(self, frame: FrameState) -> Demodulation:
         earlier, noise_var = None, 0.0
         for number in range(_MOST_ROUNDS):
-            found = self._detect(frame, len(samples), may_relock=number < _RELOCK_ROUNDS)
+            found = self._detect(frame, len(frame.samples), may_relock=number < _RELOCK_ROUNDS)
             is_steady = frame.link.has_noise_near(noise_var, _SETTLED_NOISE_RATIO)
             if number + 1 == _MOST_ROUNDS or (is_steady and _has_settled(earlier, found)):
                 break
             earlier, noise_var = found, frame.link.noise_var
-            self._track_phases(frame, found.phase_observations)
-            self._estimate_link(frame, found, len(samples))
-        llrs = found.llrs.reshape(*found.symbols.shape, -1)
-        verdict = judged(llrs, found.estimates, frame.track.phases, self._layout)
-        if not verdict.faults and _ends_early(frame, found):
-            fault = Fault(Cause.CUT_SHORT, range(len(llrs)))
-            return DecodedFrame(frame, found.symbols, after_loss(verdict.llrs, fault), [fault])
-        return DecodedFrame(frame, found.symbols, *verdict)
+            self._feed_back(frame, found)
+        return found
+
+    def _until_crcs_pass(self, frame: FrameState) -> DecodedFrame:
+        layout = self._layout
+        codes = list(itertools.compress(layout.codes, frame.active_users))
+        turbo = Turbo(codes, layout.qam, self._turbo_rounds)
+        for number in itertools.count():
+            found = self._detect(frame, len(frame.samples), number < _RELOCK_ROUNDS, turbo.prior())
+            turbo.decode(found.llrs)
+            if turbo.is_finished:
+                break
+            self._feed_back(frame, found.decoded(*turbo.soft_symbols(), layout.waveform))
+        faults: list[Fault] = []
+        if not turbo.crc_ok.all():
+            llrs, faults = self._verdict(frame, found)
+            if faults:  # the code may fill in a stretch that is erased
+                turbo.decode(llrs)
+        failed = [None, *np.flatnonzero(~turbo.crc_ok)] * (not turbo.crc_ok.all())
+        faults = [fault for fault in faults if fault.user in failed]
+        return DecodedFrame(frame, turbo.decisions(), turbo.posterior, faults, turbo)
+
+    def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
+        self._track_phases(frame, found.phase_observations)
+        self._estimate_link(frame, found, len(frame.samples))
+
+    def _verdict(self, frame: FrameState, found: Demodulation) -> Verdict:
+        verdict = judged(found.llrs, found.estimates, frame.track.phases, self._layout)
+        if verdict.faults or not _ends_early(frame, found):
+            return verdict
+        fault = Fault(Cause.CUT_SHORT, range(len(found.llrs)))
+        return Verdict(after_loss(verdict.llrs, fault), [fault])
 
     def _track_through_frame(self, frame: FrameState) -> None:
         """Leaves the phases known well enough for the whole frame to be detected."""
@@ -100,22 +135,27 @@ class FrameDecoder:
     def _period_len(self) -> int:
         return self._layout.waveform.period_len
 
-    def _demodulate(self, frame: FrameState, rows: slice) -> Demodulation:
+    def _demodulate(
+        self, frame: FrameState, rows: slice, prior: np.ndarray | None = None
+    ) -> Demodulation:
         known = frame.samples, frame.pilots, frame.link, frame.track
-        found, layout = self._demodulator.demodulate(*known, rows), self._layout
+        prior = None if prior is None else np.clip(prior, -MAX_PRIOR, MAX_PRIOR)
+        found, layout = self._demodulator.demodulate(*known, rows, prior), self._layout
         if frame.may_fall_silent:
             return found.silenced(silences(found.estimates, layout.qam), layout.waveform)
         return found
 
-    def _detect(self, frame: FrameState, stop: int, may_relock: bool = True) -> Demodulation:
+    def _detect(
+        self, frame: FrameState, stop: int, may_relock: bool = True, prior: np.ndarray | None = None
+    ) -> Demodulation:
         """The rows up to `stop`; and again, if they show that a user's frequency is far off."""
-        found = self._demodulate(frame, slice(0, stop))
+        found = self._demodulate(frame, slice(0, stop), prior)
         # A channel that is known from the pilots alone is too rough to judge a frequency by.
         if may_relock and frame.link.is_data_aided(frame.pilots):
             observed = found.phase_observations, frame.pilot_offsets, self._layout.qam
             if better := frame.track.relocked(*observed):
                 frame.track = better
-                return self._demodulate(frame, slice(0, stop))
+                return self._demodulate(frame, slice(0, stop), prior)
         return found
 
     def _track_phases(self, frame: FrameState, observed: PhaseObservations) -> PhaseObservations:

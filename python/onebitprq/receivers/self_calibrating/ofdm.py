@@ -4,7 +4,8 @@ import numpy as np
 
 from ...compiled.loading import twin_of
 from ...detectors import ofdm_ep
-from ...detectors.answer import user_by_user
+from ...detectors.answer import axis_by_axis, user_by_user
+from ...detectors.steps.constellation import demapper
 from ...detectors.steps.options import Options
 from ...diagnostics.trust import SymbolEstimates
 from ...estimators import frequency
@@ -15,9 +16,9 @@ from ...estimators.timing import some_antennas
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
 from ...link.multipath import convolved, delayed
-from ...link.realform import parts_of, to_complex
+from ...link.realform import parts_of
 from .demodulator import Demodulation, Demodulator
-from .distortion import detect_with_distortion, posterior_moments
+from .distortion import detect_with_distortion
 from .link_estimate import LinkEstimate, SoftSymbols
 
 _OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
@@ -38,7 +39,7 @@ class OfdmDemodulator(Demodulator):
         reach = min(layout.num_pilots, data_len - grid.symbol_len // 2)
         self.search = PreambleSearch(layout.pilots, grid, reach)
         self._detect = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
-        self._white_site = white_site_for(options.backend)
+        self._white_site, self._demap = white_site_for(options.backend), demapper(options.backend)
 
     def frequency_offsets(
         self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
@@ -56,6 +57,7 @@ class OfdmDemodulator(Demodulator):
         link: LinkEstimate,
         track: PhaseTrack,
         rows: slice,
+        prior: np.ndarray | None = None,
     ) -> Demodulation:
         grid, qam, model, users = self._grid, self.layout.qam, link.model(), pilots.shape[1]
         data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
@@ -71,12 +73,12 @@ class OfdmDemodulator(Demodulator):
             grid,
             np.exp(1j * track.phases[middles]),
             without_prefixes(grid, threshold_shifts),
+            prior=None if prior is None else _by_tone(prior, tones),
         )
-        extrinsic, distortion, impulses = detect_with_distortion(self._detect, blocks)
-        answer = extrinsic.answer(qam, grid, soft=True)
-        assert answer.llrs is not None
-
-        mean, variance = posterior_moments(extrinsic, qam, grid)
+        extrinsic, distortion, impulses, posterior = detect_with_distortion(
+            self._detect, self._demap, blocks
+        )
+        mean, variance = posterior.mean, posterior.variance
         signal = grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)
         soft_symbols = SoftSymbols(
             np.concatenate([pilots[rows], signal]),
@@ -93,9 +95,12 @@ class OfdmDemodulator(Demodulator):
             observations = self._preamble_phases(samples, link, len(pilots)).followed_by(
                 observations
             )
-        estimates = self._estimates(extrinsic, distortion)
         return Demodulation(
-            to_complex(answer.x), user_by_user(answer.llrs), soft_symbols, observations, estimates
+            qam.nearest(extrinsic.mean[:, :tones].reshape(-1, users)),
+            user_by_user(posterior.llrs).reshape(-1, users, qam.bits_per_symbol),
+            soft_symbols,
+            observations,
+            self._estimates(extrinsic, distortion),
         )
 
     def _estimates(
@@ -157,3 +162,8 @@ class OfdmDemodulator(Demodulator):
             mean=np.ones(information.shape),
             variance=np.zeros(information.shape),
         )
+
+
+def _by_tone(prior: np.ndarray, tones: int) -> np.ndarray:
+    by_axis = axis_by_axis(prior, prior.shape[1])
+    return by_axis.reshape(-1, tones, *by_axis.shape[1:])

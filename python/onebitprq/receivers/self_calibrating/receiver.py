@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...coding.turbo import DEFAULT_TURBO_ROUNDS, checked_rounds
 from ...detectors import backends
 from ...detectors.steps.options import Options
 from ...detectors.table import WHOLE_DETECTORS
@@ -63,8 +64,9 @@ def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
     return SymbolRateDemodulator(layout, options)
 
 
-def _spoiled_symbols(decoded: DecodedFrame) -> int:
-    return sum(len(fault.symbols) for fault in decoded.faults)
+def _damage(decoded: DecodedFrame) -> tuple[int, int]:
+    good_blocks = np.count_nonzero(decoded.turbo.crc_ok) if decoded.turbo else 0
+    return -good_blocks, sum(len(fault.symbols) for fault in decoded.faults)
 
 
 @blas.single_threaded_blas()
@@ -89,6 +91,7 @@ class SelfCalibratingReceiver(Receiver):
         adc_bits: float = 1,
         adc_step: float | None = None,
         may_be_ofdm: bool = True,
+        turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
     ) -> None:
         self.num_antennas, self.layout = checks.antennas(num_antennas), layout
         longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
@@ -101,7 +104,8 @@ class SelfCalibratingReceiver(Receiver):
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # of no scale
         self._options = Options.checked(options or {})
         demodulator = _demodulator_for(layout, self._options)
-        self._search, self._decoder = demodulator.search, FrameDecoder(demodulator, self.adc_bits)
+        self._decoder = FrameDecoder(demodulator, self.adc_bits, checked_rounds(turbo_rounds))
+        self._search = demodulator.search
         self._framer = Framer(self._search, layout)
         self._check_samples = backends.sample_check(
             [WHOLE_DETECTORS["near-ml"]], self._options.backend
@@ -168,13 +172,14 @@ class SelfCalibratingReceiver(Receiver):
         if (not decoded or decoded.faults) and not frame.losses:
             # Earlier frames may have misled it, or a user who stopped may have spoiled the link.
             again = self._attempt(frame.samples, self._initial, True)
-            decoded = min(filter(None, (decoded, again)), key=_spoiled_symbols, default=None)
+            decoded = min(filter(None, (decoded, again)), key=_damage, default=None)
         if not decoded:
             return None
-        llrs = functools.reduce(after_loss, frame.losses, decoded.llrs)
+        losses = [] if decoded.turbo and decoded.turbo.crc_ok.all() else frame.losses
+        llrs = functools.reduce(after_loss, losses, decoded.llrs)
         users = np.flatnonzero(decoded.state.active_users).tolist()
         faults = [x if x.user is None else x._replace(user=users[x.user]) for x in decoded.faults]
-        return decoded._replace(llrs=llrs, faults=[*frame.losses, *faults])
+        return decoded._replace(llrs=llrs, faults=[*losses, *faults])
 
     def _next_frame(self) -> AcquiredFrame:
         (start, task), *later = self._pending
@@ -188,27 +193,36 @@ class SelfCalibratingReceiver(Receiver):
         return frame
 
     def _erased(self, start: int) -> AcquiredFrame:
-        layout, shape = self.layout, (1, self.num_antennas, self.layout.num_users)
         self._tracking.append(self._tracking[-1])
-        csi = layout.waveform.csi_of(np.zeros(shape))
-        return AcquiredFrame(
+        csi = self.layout.waveform.csi_of(np.zeros((1, self.num_antennas, self.layout.num_users)))
+        link = LinkState(csi, None, 1.0, 0.0, self.adc_bits, self._adc.width or 1.0)
+        return self._blank(start, link, [Fault(Cause.NO_LINK, range(self.layout.num_symbols))])
+
+    def _blank(self, start: int, link: LinkState, faults: list[Fault]) -> AcquiredFrame:
+        """A frame that is all zeros."""
+        layout, users = self.layout, self.layout.num_users
+        frame = AcquiredFrame(
             start=start,
-            symbols=np.zeros((layout.num_symbols, layout.num_users), complex),
-            llrs=np.zeros((layout.num_symbols, layout.num_users * layout.qam.bits_per_symbol)),
-            link=LinkState(csi, None, 1.0, 0.0, self.adc_bits, self._adc.width or 1.0),
-            trusted=False,
-            faults=[Fault(Cause.NO_LINK, range(layout.num_symbols))],
+            symbols=np.zeros((layout.num_symbols, users), complex),
+            llrs=np.zeros((layout.num_symbols, users * layout.qam.bits_per_symbol)),
+            link=link,
+            trusted=not faults,
+            faults=faults,
             number=self.frames_found,
             data_items=range(start + layout.num_pilots, start + layout.frame_len),
-            frequency_offsets=np.zeros(layout.num_users),
-            silent=np.zeros(layout.num_users, bool),
+            frequency_offsets=np.zeros(users),
+            silent=np.zeros(users, bool),
             stuck=np.zeros((self.num_antennas, 2), bool),
         )
+        if layout.codes:
+            frame.payloads = np.zeros((users, layout.payload_bits), np.uint8)
+            frame.crc_ok, frame.first_llrs = np.zeros(users, bool), np.zeros_like(frame.llrs)
+        return frame
 
     def _acquired(self, start: int, decoded: DecodedFrame) -> AcquiredFrame:
         """For all the users. It also passes what the frame has shown on to later ones."""
-        state, layout, tracking = decoded.state, self.layout, self._tracking[-1]
-        active, offsets = state.active_users, np.full(layout.num_users, np.nan)
+        state, tracking = decoded.state, self._tracking[-1]
+        active, offsets = state.active_users, np.full(self.layout.num_users, np.nan)
         offsets[active] = state.track.offsets.mean
         if not decoded.faults:
             constant = state.constant_outputs != 0
@@ -218,24 +232,18 @@ class SelfCalibratingReceiver(Receiver):
         # A frame is decoded from a little before its first path, but is said to start there.
         powers = state.link.delay_profile.sum(axis=1)
         delay = int(np.argmax(powers > _FAINTEST_PATH * powers.max()))
-        link = self._link_state(state, delay)
-        symbols = np.zeros((layout.num_symbols, layout.num_users), complex)
-        llrs = np.zeros((*symbols.shape, layout.qam.bits_per_symbol))
-        symbols[:, active] = decoded.symbols
-        llrs[:, active] = decoded.llrs
-        return AcquiredFrame(
-            start=start + delay,
-            symbols=symbols,
-            llrs=llrs.reshape(len(llrs), -1),
-            link=link,
-            trusted=not decoded.faults,
-            faults=decoded.faults,
-            number=self.frames_found,
-            data_items=range(start + delay + layout.num_pilots, start + delay + layout.frame_len),
-            frequency_offsets=np.nan_to_num(offsets),
-            silent=~active,
-            stuck=self._comparators.stuck_after(state.constant_outputs, link, int(active.sum())),
-        )
+        frame = self._blank(start + delay, self._link_state(state, delay), decoded.faults)
+        frame.frequency_offsets, frame.silent = np.nan_to_num(offsets), ~active
+        watch, count = self._comparators, int(active.sum())
+        frame.stuck = watch.stuck_after(state.constant_outputs, frame.link, count)
+        by_user = *frame.symbols.shape, -1
+        frame.symbols[:, active] = decoded.symbols
+        frame.llrs.reshape(by_user)[:, active] = decoded.llrs
+        if turbo := decoded.turbo:
+            assert not (frame.payloads is None or frame.crc_ok is None or frame.first_llrs is None)
+            frame.payloads[active], frame.crc_ok[active] = turbo.payloads, turbo.crc_ok
+            frame.first_llrs.reshape(by_user)[:, active] = turbo.first_llrs
+        return frame
 
     def _link_state(self, state: FrameState, delay: int) -> LinkState:
         """In the caller's unit, and with the users' phases at the frame's first row."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...compiled.loading import twin_of
 from ...detectors import backends
-from ...detectors.answer import user_by_user
+from ...detectors.answer import axis_by_axis, user_by_user
 from ...detectors.steps.options import Options
 from ...detectors.steps.propagation import PRIOR_PRECISION, without_own_site
 from ...detectors.table import WHOLE_DETECTORS
@@ -49,9 +49,12 @@ class SymbolRateDemodulator(Demodulator):
         link: LinkEstimate,
         track: PhaseTrack,
         rows: slice,
+        prior: np.ndarray | None = None,
     ) -> Demodulation:
         qam, model, times = self.layout.qam, link.model(), np.arange(rows.start, rows.stop)
         is_pilot, first = times < len(pilots), len(pilots[rows])
+        if prior is not None:
+            prior = np.pad(axis_by_axis(prior, prior.shape[1]), ((first, 0), (0, 0), (0, 0)))
         answer = self._detect(
             samples[rows],
             [LinkSegment(0, len(times), model)],
@@ -61,16 +64,17 @@ class SymbolRateDemodulator(Demodulator):
             cfo_phasors=track.cfo_phasors[rows],
             threshold_shifts=link.leave_one_out_correction(rows) * np.float32(1 / model.unit),
             known=is_pilot,
+            prior=prior,
         )
         assert answer.llrs is not None and answer.unsliced is not None
-        mean, variance = qam.moments(answer.llrs)
+        mean, variance = qam.moments(answer.llrs if prior is None else answer.llrs + prior)
         mean[:first], variance[:first] = to_real(pilots[rows]), 0
         unsliced, unsliced_var = answer.unsliced[:, 0], answer.unsliced[:, 1]
         symbols, moments = to_complex(answer.x[first:]), (to_complex(mean), both_axes(variance))
         observed = to_complex(unsliced), 2 / both_axes(unsliced_var)
         return Demodulation(
             symbols,
-            user_by_user(answer.llrs[first:]),
+            user_by_user(answer.llrs[first:]).reshape(*symbols.shape, -1),
             SoftSymbols(*moments, np.zeros(moments[1].shape)),
             PhaseObservations(times, is_pilot, *observed, *moments),
             _without_prior(unsliced[first:], unsliced_var[first:]),
