@@ -35,7 +35,7 @@ def errors_of(air: Air, frames: int, nominal: bool = True) -> list[object]:
 
 def errors(channel: str | None, antennas: int) -> None:
     if channel:
-        stored = load_channels(channel, antennas, 4)
+        stored = load_channels(channel, antennas, 4, channel_scale="user")
         assert stored is not None
         plain = {"largest_offset": 0, "threshold_error": 0, "spread_db": 0}
         lines = [errors_of(Air(antennas, 4, 16, 30, 20, 480, **plain, channels=stored.draws), 109)]  # type: ignore[arg-type]
