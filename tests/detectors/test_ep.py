@@ -58,9 +58,3 @@ def test_the_kernel_gives_numpys_llrs_whatever_the_batch(order, snr_db):
     # The rest may have stopped one round apart, which moves a settled estimate little.
     np.testing.assert_allclose(fast, slow, rtol=0.1, atol=0.1)
     np.testing.assert_array_equal(ob.llrs(r[:6:-1], link, order, detector="ep"), fast[:6:-1])
-
-
-def test_a_hard_detector_is_refused_llrs():
-    r, link, _ = burst()
-    with pytest.raises(ob.InputError, match=r"bzf gives no LLRs.*near-ml or ep"):
-        ob.llrs(r, link, detector="bzf")

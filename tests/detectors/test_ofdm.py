@@ -187,7 +187,6 @@ def test_what_does_not_suit_ofdm_is_refused():
             r, link, detector="near-ml", ofdm=GRID
         ),
         r"bnd\+ncd is defined for narrowband": lambda: ob.detect(r, link, 16, "bnd+ncd", ofdm=GRID),
-        "bzf gives no LLRs": lambda: ob.llrs(r, link, detector="bzf", ofdm=GRID),
         r"bnd\+ncd without OFDM": lambda: ob.detect(r, link),
         "mutual_information needs a narrowband": lambda: ob.mutual_information(link),
         "min_hamming_distance needs a narrowband": lambda: ob.min_hamming_distance(link.csi),

@@ -123,6 +123,10 @@ class Batch:
 
     def checked_prior(self, prior: ArrayLike, chosen: Detector) -> np.ndarray:
         """As rows. An infinite LLR stands for a bit that is known."""
+        if not chosen.takes_priors and isinstance(chosen.name, OwnDetector):
+            raise InputError(
+                f"your detector {chosen.name} takes no prior; give it an argument `prior`"
+            )
         if not chosen.takes_priors:
             cure = "ep" if self.waveform.grid else "near-ml, ep or ml"
             raise InputError(f"{chosen.name} takes no prior; use the detector {cure}")

@@ -163,7 +163,8 @@ def llrs(
             baselines' take each estimate for its symbol plus Gaussian noise.
         ofdm: The grid, if r is OFDM symbols in time.
         prior: A-priori LLRs of the result's shape, such as a decoder's extrinsic ones. The result
-            is then extrinsic too. It is for "near-ml", "ep" and "ml".
+            is then extrinsic too. It is for "near-ml", "ep" and "ml", and for your own function if
+            that has the arguments `soft` and `prior`.
         **options: The detector's hyperparameters, which `detect` lists.
 
     Returns:

@@ -60,6 +60,7 @@ class Detector:
             for check in filter(None, (stage.check for stage in present)):
                 check(*sizes, self.qam, self.options)
         self._zero_thresholds_only = any(stage.zero_thresholds_only for stage in present)
+        self._boxed = any(stage.boxed for stage in present)
         self._one_bit_only = any(stage.one_bit_only for stage in present)
         self._estimate, self._decide = (
             backends.runner(stage, self.options.backend, waveform.grid) if stage else None
@@ -237,7 +238,7 @@ class Detector:
 
         if model not in self._calibrations:
             self._calibrations[model] = probing.calibration(
-                estimate, model, self.qam, self.waveform
+                estimate, model, self.qam, self.waveform, self._boxed
             )
         return self._calibrations[model]
 

@@ -16,6 +16,7 @@ from ..link.state import LinkState
 from ..support import checks
 from ..support.checks import InputError
 from ..support.user_code import FileFunction, UsersImports, is_users_file
+from .steps.soft import MAX_LLR
 
 DetectorFunction = Callable[[np.ndarray, LinkState, int], ArrayLike]
 
@@ -60,7 +61,7 @@ class OwnDetector(str):
         prior = None if prior is None else prior.reshape(wanted).copy()
         returned = self._called(r, link, order, ofdm=waveform.grid, soft=True, prior=prior)
         self._check(returned, wanted, "f", "real LLRs of shape ({}, users × bits)", waveform)
-        return np.asarray(returned, float).reshape(-1, wanted[-1])
+        return np.clip(np.asarray(returned, float), -MAX_LLR, MAX_LLR).reshape(-1, wanted[-1])
 
     def takes(self, argument: str) -> bool:
         return _takes(self.function, argument)

@@ -39,16 +39,30 @@ class Calibration(NamedTuple):
 
 
 def calibration(
-    estimate: Callable[[np.ndarray], np.ndarray], model: Model, qam: Qam, waveform: Waveform
+    estimate: Callable[[np.ndarray], np.ndarray],
+    model: Model,
+    qam: Qam,
+    waveform: Waveform,
+    boxed: bool,
 ) -> Calibration:
-    """`estimate` takes (T, N) samples of this link to (B, 2K) estimates."""
+    """`estimate` takes (T, N) samples of this link to (B, 2K) estimates.
+
+    `boxed` estimates are cut off at the outer levels, which would shrink both a mean gain and σ².
+    Their gain is a median, and an outer level's inward errors stand for its outward ones too.
+    """
     sent, signal, noise = _probes(qam, waveform, model.num_antennas, model.num_users)
     y = convolved(signal, model.taps) + noise * np.sqrt(model.total_noise_var) - model.thresholds
     found = estimate(model.adc.convert(y.view(float)).astype(np.float32).view(np.complex64))
-    gain = np.tile(both_axes(np.sum(found * sent, 0)) / both_axes(np.sum(sent**2, 0)), 2)
-    gain = np.maximum(gain, _LEAST_GAIN)
+    if boxed:
+        gain = np.median((found / sent).reshape(-1, model.num_users), axis=0)
+    else:
+        gain = both_axes(np.sum(found * sent, 0)) / both_axes(np.sum(sent**2, 0))
+    gain = np.tile(np.maximum(gain, _LEAST_GAIN), 2)
+    errors = found / gain - sent
+    is_outer = np.abs(sent) > qam.levels.max() - qam.half_spacing
+    weights = np.where(boxed & is_outer, 2 * (errors * sent < 0), 1)
     shape = _noise_enhancement(model, waveform) if waveform.grid else np.ones((1, model.num_users))
-    squares = both_axes((found / gain - sent) ** 2).reshape(-1, *shape.shape) / 2
+    squares = both_axes(weights * errors**2).reshape(-1, *shape.shape) / 2
     variance = np.tile(shape * np.mean(squares / shape, axis=(0, 1)), 2)
     # A silent user's estimates are 0, and tell nothing.
     variance[:, gain == _LEAST_GAIN] = 1 / _LEAST_VARIANCE

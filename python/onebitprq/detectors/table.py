@@ -27,6 +27,7 @@ class Stage:
     check: Callable[[int, int, Qam, Options], object] | None = None
     zero_thresholds_only: bool = False
     one_bit_only: bool = True
+    boxed: bool = False  # whether it holds its estimates within the constellation's square
     most_prior: float = 0.0  # an LLR; above 0, the stage is soft
     ofdm: Callable[[ofdm_ep.OfdmBlocks], Answer | ofdm_ep.ExtrinsicSymbols] | None = None
     ofdm_kernel: str | None = None
@@ -46,7 +47,9 @@ FIRST_STAGES = {
     "bmmse": Stage(
         linear.bmmse, check=linear.check_bmmse_size, one_bit_only=False, ofdm=ofdm_linear.bmmse
     ),
-    "bnd": Stage(bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping, options=_BND_OPTIONS),
+    "bnd": Stage(
+        bnd.bnd, kernel="bnd", check=bnd.warn_of_heavy_damping, boxed=True, options=_BND_OPTIONS
+    ),
     "obmnet": Stage(
         obmnet.obmnet,
         check=obmnet.warn_if_untrained,
