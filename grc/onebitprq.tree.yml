@@ -22,3 +22,5 @@
   - onebitprq_recording_source
 - 6. Live Displays:
   - onebitprq_throttle
+- 7. Packets:
+  - onebitprq_frame_format

@@ -7,29 +7,43 @@ parameters:
   label: Antennas
   dtype: int
   default: '128'
+- id: frame_format
+  label: Frame Format
+  dtype: raw
+  default: None
+  hide: ${ 'part' if frame_format is None else 'none' }
+- id: turbo_rounds
+  label: Turbo Rounds
+  dtype: int
+  default: '6'
+  hide: ${ 'none' if getattr(frame_format, 'code_rate', None) else 'all' }
 - id: num_users
   label: Users
   dtype: int
   default: '4'
+  hide: ${ 'none' if frame_format is None else 'all' }
 - id: order
   label: Modulation
   dtype: int
   default: '16'
   options: ['4', '16', '64', '256', '1024', '4096']
   option_labels: [QPSK, 16-QAM, 64-QAM, 256-QAM, 1024-QAM, 4096-QAM]
+  hide: ${ 'none' if frame_format is None else 'all' }
 - id: frame_len
   label: Frame Length
   dtype: int
   default: '100'
+  hide: ${ 'none' if frame_format is None else 'all' }
 - id: num_pilots
   label: Pilots
   dtype: int
   default: '32'
+  hide: ${ 'none' if frame_format is None else 'all' }
 - id: pilots
   label: Own Pilots
   dtype: raw
   default: None
-  hide: part
+  hide: ${ 'part' if frame_format is None else 'all' }
 - id: thresholds
   label: Nominal Thresholds
   dtype: raw
@@ -75,7 +89,7 @@ parameters:
   category: OFDM
   dtype: raw
   default: None
-  hide: ${ 'part' if ofdm is None else 'none' }
+  hide: ${ 'all' if frame_format is not None else 'part' if ofdm is None else 'none' }
 
 inputs:
 - label: r
@@ -87,11 +101,11 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${num_users}
+  vlen: ${ getattr(frame_format, 'num_users', num_users) }
 - label: llr
   domain: stream
   dtype: float
-  vlen: ${ num_users * (order.bit_length() - 1) }
+  vlen: ${ getattr(frame_format, 'num_users', num_users) * (getattr(frame_format, 'order', order).bit_length() - 1) }
   optional: true
   hide: ${ not soft }
 - domain: message
@@ -103,23 +117,31 @@ asserts:
 - ${ 1 <= num_users <= 64 }
 - ${ order in (4, 16, 64, 256, 1024, 4096) }
 - ${ 0 <= num_pilots <= 65536 }
-- ${ num_pilots < frame_len }
+- ${ frame_format is None or hasattr(frame_format, 'payload_bits') }
+- ${ frame_format is not None or num_pilots < frame_len }
+- ${ turbo_rounds >= 0 }
 - ${ noise_var is None or noise_var > 0 }
 - ${ 1 <= num_threads <= 256 }
 - ${ adc_bits in (None, 1, 2, 3, 4, 5, 6, 7, float('inf')) }
 - ${ adc_step is None or adc_step > 0 }
-- ${ ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
+- ${ frame_format is not None or ofdm is None or pilots is not None or (frame_len - num_pilots) % ofdm.symbol_len == 0 }
 
 templates:
   imports: import onebitprq
   make: |-
     onebitprq.uplink_receiver(
         num_antennas=${num_antennas},
+    % if frame_format() is None:
         num_users=${num_users},
         order=${order},
         frame_len=${frame_len},
         num_pilots=${num_pilots},
         pilots=${pilots},
+        ofdm=${ofdm},
+    % else:
+        frame_format=${frame_format},
+        turbo_rounds=${turbo_rounds},
+    % endif
         thresholds=${thresholds},
         noise_var=${noise_var},
         soft=${soft},
@@ -127,7 +149,6 @@ templates:
         num_threads=${num_threads},
         adc_bits=${adc_bits},
         adc_step=${adc_step},
-        ofdm=${ofdm},
     )
 
 documentation: |-
@@ -139,10 +160,14 @@ documentation: |-
   Output:
     out: a vector of K constellation points for each data item, with each frame's estimates as tags on its first item
     llr: with Soft Output, each bit's log-likelihood ratio, user by user and most significant bit first; positive means 1
-    frames: a message for each frame, with a dict of its start, its estimates and whether to trust it
+    frames: a message for each frame, with a dict of its start, its estimates and whether to trust it; with a code, also the users' payloads and whether each CRC passed
 
   Parameters:
     Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
+
+    Frame Format: The ID of a Frame Format block, which then says what the users send, and may add 5G's code. With None, the parameters below describe an uncoded frame.
+
+    Turbo Rounds: The most further passes through detector and decoder, which end once every CRC passes. Lower it if a radio source overflows. 0 is one pass.
 
     Users: The number of users that send at the same time, K. Give every block of the link the same number.
 

@@ -213,3 +213,26 @@ def test_a_jump_in_the_radios_time_erases_the_rest_of_its_frame(chunk):
     assert caught[0].message.figures["reason"] == "lost_samples"
     assert [value for _, value in symbols.tagged("trusted")] == [1, 0, 1]
     assert llrs.items.reshape(3, 76, 4).all(axis=2).sum(axis=1).tolist() == [76, 60 - PILOTS, 76]
+
+
+def test_a_coded_frames_message_has_the_payloads_and_flags_a_failed_block():
+    rng, form = np.random.default_rng(0), ob.FrameFormat(2, 296, order=4, code_rate=0.5)
+    payloads = rng.integers(2, size=(2, 2, form.payload_bits))
+    sent = form.modulate(payloads)
+    sent[1, 96:, 1] = rng.choice(ob.qam_points(4), 200)  # no codeword
+    y = sent.reshape(-1, 2) @ (rng.normal(size=(2, 16, 2)) @ [1, 1j])
+    r = ob.quantize(y + rng.normal(size=(*y.shape, 2)) @ [0.3, 0.3j])
+    tb, store = gr.top_block(), blocks.message_debug()
+    receiver = ob.uplink_receiver(num_antennas=16, frame_format=form, turbo_rounds=1)
+    tb.connect(source(r), receiver, blocks.null_sink(16))
+    tb.msg_connect(receiver, "frames", store, "store")
+    run(tb)
+    first, second = (pmt.to_python(store.get_message(number)) for number in range(2))
+    assert (first["crc_ok"].tolist(), second["crc_ok"].tolist()) == ([1, 1], [1, 0])
+    np.testing.assert_array_equal(first["payloads"], payloads[0].ravel())
+
+
+@pytest.mark.parametrize("beside", [{"num_users": 4}, {"order": 16}, {"num_pilots": 32}])
+def test_a_setting_that_contradicts_the_format_is_refused(beside):
+    with pytest.raises(ob.InputError, match=f"leave {next(iter(beside))} out"):
+        ob.uplink_receiver(frame_format=ob.FrameFormat(2, 296, order=4), **beside)

@@ -2,6 +2,7 @@ import inspect
 import os
 import pty
 import random
+import re
 import shlex
 import socket
 import subprocess
@@ -154,8 +155,8 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     )
     parts, connections, namesakes = [], [], set()
     for name in BLOCKS:
-        if name in ("onebitprq_ofdm_grid", "onebitprq_throttle"):  # no class; examples use them
-            continue
+        if name.removeprefix("onebitprq_") in ("frame_format", "ofdm_grid", "throttle"):
+            continue  # no class; examples use them
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))
         assert isinstance(block(), block)
@@ -177,8 +178,9 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
         for side, stock in (("inputs", "blocks_null_source"), ("outputs", "blocks_null_sink")):
             for number, port in enumerate(spec.get(side, ())):
                 if not port.get("optional"):
+                    length = re.findall(r"\w+", port["vlen"])[-1]
                     end = {"name": f"{name}_{side}_{number}", "id": stock}
-                    parts.append(end | {"parameters": {"vlen": parameters[port["vlen"][2:-1]]}})
+                    parts.append(end | {"parameters": {"vlen": parameters[length]}})
                     ends = [[end["name"], "0"], [f"the_{name}", str(number)]]
                     connections.append(
                         [x for e in ends[:: 1 if side == "inputs" else -1] for x in e]

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..coding.turbo import DEFAULT_TURBO_ROUNDS
 from ..diagnostics import SkippedItems
+from ..formats.frame_format import FrameFormat, layout_in
+from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm
 from ..formats.pilots import pilots_for
 from ..link.adc import Adc, checked_bits
@@ -38,7 +41,8 @@ class uplink_receiver(BurstBlock):
         Output 0: Decisions on the data alone, K an item. Each frame's first item is tagged with
             what was learned, and with whether the frame is `trusted`.
         Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them.
-        Message port `frames`: A dict of estimates for each frame.
+        Message port `frames`: A dict of estimates for each frame. With a code it has `payloads`,
+            K·A bits, and `crc_ok`, K flags. Only a payload whose flag is 1 is good.
 
     Args:
         num_antennas: N, the number of receive antennas.
@@ -59,6 +63,10 @@ class uplink_receiver(BurstBlock):
         ofdm: The grid, if the frames are OFDM. The pilots are then a preamble in time, whose length
             or samples you must give, and `frame_len` is by default 14 OFDM symbols more. The
             outputs have an item for each data tone.
+        frame_format: A `FrameFormat`, in place of `num_users`, `order`, `frame_len`, the pilots and
+            `ofdm`. With a code, the outputs are the decoder's.
+        turbo_rounds: With a code, the most further passes through detector and decoder. 0 is one
+            pass, which is the fastest on frames that fail.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -79,8 +87,8 @@ class uplink_receiver(BurstBlock):
         self,
         *,
         num_antennas: int = 128,
-        num_users: int = 4,
-        order: int = 16,
+        num_users: int = defaults.NUM_USERS,
+        order: int = defaults.ORDER,
         frame_len: int = defaults.FRAME_LEN,
         num_pilots: int = 0,
         pilots: Any = None,
@@ -92,13 +100,19 @@ class uplink_receiver(BurstBlock):
         adc_bits: float | None = 1,
         adc_step: float | None = None,
         ofdm: Ofdm | None = None,
+        frame_format: FrameFormat | None = None,
+        turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
     ) -> None:
-        num_users = checks.users(num_users)
-        known = pilots_for(num_pilots, num_users, pilots, ofdm)
-        if ofdm and not len(known):
-            raise InputError("with ofdm there is no default preamble; give num_pilots or pilots")
-        known = known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None)
-        self._layout = defaults.layout_for(order, frame_len, known, ofdm)
+        if frame_format is None:
+            self._layout = _layout_of(num_users, order, frame_len, num_pilots, pilots, ofdm)
+        else:
+            sizes = {"num_users": num_users, "order": order, "frame_len": frame_len}
+            self._layout = layout_in(frame_format, backend, **sizes, pilots=pilots, ofdm=ofdm)
+            if num_pilots not in (0, count := len(frame_format.pilots)):
+                raise InputError(
+                    f"num_pilots is {num_pilots} and frame_format has {count}; leave num_pilots out"
+                )
+        num_users = self._layout.num_users
         self._new_receiver = functools.partial(
             SelfCalibratingReceiver,
             num_antennas,
@@ -107,6 +121,7 @@ class uplink_receiver(BurstBlock):
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
             adc_step=adc_step,
+            turbo_rounds=turbo_rounds,
         )
         self._follows_bits = adc_bits is None
         self._adc_bits = 1 if adc_bits is None else adc_bits
@@ -209,8 +224,8 @@ class uplink_receiver(BurstBlock):
             (0, pmts.SYMBOLS[key], pmts.encode(np.asarray(x) if np.ndim(x) else x))
             for key, x in values.items()
         ]
-        stop = start + self._layout.frame_len
-        first_data = start + self._layout.num_pilots
+        first_data = self._origin + frame.data_items.start
+        stop = self._origin + frame.data_items.stop
         due, self._revisions = _split(self._revisions, first_data)
         tags += [(0, tag.key, tag.value, tag.srcid) for tag in due]
         due, self._own_tags = _split(self._own_tags, stop)
@@ -224,6 +239,17 @@ class uplink_receiver(BurstBlock):
         return Burst([frame.symbols, frame.llrs], tags)
 
 
+def _layout_of(
+    num_users: int, order: int, frame_len: int, num_pilots: int, pilots: Any, ofdm: Ofdm | None
+) -> Layout:
+    num_users = checks.users(num_users)
+    known = pilots_for(num_pilots, num_users, pilots, ofdm)
+    if ofdm and not len(known):
+        raise InputError("with ofdm there is no default preamble; give num_pilots or pilots")
+    known = known if len(known) else pilots_for(_DEFAULT_NUM_PILOTS, num_users, None)
+    return defaults.layout_for(order, frame_len, known, ofdm)
+
+
 def _split(tags: list[Any], item: int) -> tuple[list[Any], list[Any]]:
     """Those before the item, and the rest."""
     return [x for x in tags if x.offset < item], [x for x in tags if x.offset >= item]
@@ -231,6 +257,7 @@ def _split(tags: list[Any], item: int) -> tuple[list[Any], list[Any]]:
 
 def _message(frame: AcquiredFrame, index: int, start: int) -> Any:
     powers = np.mean(np.abs(frame.link.csi) ** 2, axis=-2, dtype=float)
+    coded = {"payloads": frame.payloads, "crc_ok": frame.crc_ok}
     return pmt.to_pmt(
         {
             "frame_index": index,
@@ -243,5 +270,6 @@ def _message(frame: AcquiredFrame, index: int, start: int) -> Any:
             "delay_profile": np.atleast_2d(powers).mean(axis=1),
             "silent": frame.silent.astype(np.uint8),
             "stuck": frame.stuck.astype(np.uint8).ravel(),
+            **{key: x.astype(np.uint8).ravel() for key, x in coded.items() if x is not None},
         }
     )

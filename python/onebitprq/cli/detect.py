@@ -14,6 +14,7 @@ from ..diagnostics import warn
 from ..estimators.channel import ChannelEstimator
 from ..files.opening import open_source
 from ..files.source import Source
+from ..formats.frame_format import layout_in
 from ..formats.pilots import warn_of_alike_pilots
 from ..receivers.interface import ReceivedFrame, Receiver
 from ..receivers.known_link import KnownLinkReceiver
@@ -83,7 +84,11 @@ def _default_detector(source: Source) -> str:
 
 
 def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
-    layout = source.layout()
+    if (beyond := detect_flags.format_settings(settings)) or source.overrides.own_preamble:
+        backend = settings["options"].get("backend", "auto")
+        layout = layout_in(source.frame_format(**beyond), backend)
+    else:
+        layout = source.layout()
     if settings["detector"] not in (None, name := _default_detector(source)):
         raise InputError(f"--sync always uses {name}; leave out --detector")
     receiver = SelfCalibratingReceiver(
@@ -93,6 +98,7 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         source.tag("noise_var"),
         settings["options"],
         may_be_ofdm=source.may_be_ofdm,
+        turbo_rounds=settings["turbo_rounds"],
         **source.resolution.settings,
     )
     warn_of_unused_options(settings["options"], name)

@@ -2,8 +2,10 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from typing import Any
 
+from ..coding.turbo import DEFAULT_TURBO_ROUNDS
 from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR
 from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, parse_adc_bits
 from ..files.captures.iq_formats import IQ_FORMATS
@@ -23,7 +25,8 @@ _ARRAYS = {
     "samples": "ADC outputs",
     "thresholds": "thresholds (or `zero`)",
     "csi": "channel",
-    "pilots": "pilot symbols or OFDM preamble (or the count of default pilots)",
+    "pilots": "pilot symbols or OFDM preamble (or the count of default pilots, or `preamble` for a "
+    "frame format's own)",
     "sent": "symbols sent",
 }
 
@@ -55,6 +58,21 @@ _RECEIVER = {
     "reestimate": REESTIMATE,
     "options": LINK["options"],
 }
+_FORMAT = {
+    "code_rate": Setting(parsing.real(0, 1), None, "the rate of the users' transport blocks"),
+}
+_SYNC = {
+    **_FORMAT,
+    "turbo_rounds": Setting(
+        parsing.whole(0),
+        DEFAULT_TURBO_ROUNDS,
+        "the most further passes through detector and decoder",
+    ),
+    "payloads": Setting(
+        parsing.word, None, "a folder for each user's bytes, from the blocks whose CRC passes"
+    ),
+}
+_NEED_A_CODE = ("turbo_rounds", "payloads")
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
     "noise_var": Setting(
@@ -122,6 +140,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_settings(parser, _RECEIVER)
     flags.add_json(parser)
+    sync: Any = parser.add_argument_group("only with --sync")
+    flags.add_settings(sync, _SYNC)
     group: Any = parser.add_argument_group(
         "only where the file is silent, ambiguous or wrong",
         f"The axes' letters are {LEGEND}. For sent symbols by tone, they are {TONE_LEGEND}.",
@@ -130,16 +150,31 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
-    settings = flags.parsed_settings(given, _RECEIVER)
+    settings = flags.parsed_settings(given, _RECEIVER | _SYNC)
     if settings["frame_log"] and not settings["sync"]:
         raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
+    for name in flags.given_settings(given, _SYNC):
+        flag = f"--{name.replace('_', '-')}"
+        if not settings["sync"]:
+            raise InputError(f"{flag} is for the receiver that finds the frames; give --sync")
+        if name in _NEED_A_CODE and settings["code_rate"] is None:
+            raise InputError(f"{flag} is for coded frames; give --code-rate")
     return settings
+
+
+def format_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `FrameFormat` that were given, and that no file holds."""
+    return {name: settings[name] for name in _FORMAT if settings[name] is not None}
 
 
 def file_overrides(given: argparse.Namespace) -> FileOverrides:
     stated = {k: v for k, v in flags.parsed_settings(given, _FILE).items() if v is not None}
     if "snr" in stated and "noise_var" in stated:
         raise InputError("--snr and --noise-var are both given; keep one")
+    if own_preamble := stated.get("pilots") == "preamble":
+        if not given.sync:
+            raise InputError("--pilots preamble is for frames that must be found; give --sync")
+        del stated["pilots"]
     if stated.get("pilots", "").isdecimal():
         count = _FILE["num_pilots"].parse("pilots", stated.pop("pilots"))
         if stated.setdefault("num_pilots", count) != count:
@@ -155,6 +190,7 @@ def file_overrides(given: argparse.Namespace) -> FileOverrides:
         axis_orders={field: stated[f"{field}_axes"] for field in AXES if f"{field}_axes" in stated},
         iq_format=stated.get("iq"),
         raw_type=stated.get("raw_type"),
+        own_preamble=own_preamble,
         antenna_files=tuple(given.files) if len(given.files) > 1 else (),
     )
 

@@ -1,6 +1,7 @@
 """The files that `onebitprq detect` writes."""
 
 import contextlib
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics.trust import Cause
-from ..files.outputs import row_writer
+from ..files.outputs import byte_writer, row_writer
 from ..files.source import Source
 from ..link.qam import qam_of
 from ..receivers.interface import ReceivedFrame
@@ -19,7 +20,7 @@ from ..support.checks import InputError
 from . import interrupts
 
 OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
-# Before the last come K frequency offsets and K flags of silence.
+# Before the last come K frequency offsets and K flags of silence, and after it any K CRC flags.
 _LOG_COLUMNS = ("start", "trusted", "stuck", "reason")
 
 
@@ -27,9 +28,9 @@ _LOG_COLUMNS = ("start", "trusted", "stuck", "reason")
 def frame_writer(
     source: Source, settings: Mapping[str, Any], most_vectors: int
 ) -> Iterator[Callable[[ReceivedFrame], None]]:
-    """Writes a frame to --out and to --frame-log, where those are given."""
+    """Writes a frame to --out, --frame-log and --payloads, where those are given."""
     out, log, kind = settings["out"], settings["frame_log"], settings["write"]
-    qam = qam_of(source.order)
+    payloads, qam = settings["payloads"], qam_of(source.order)
     with contextlib.ExitStack() as shield, contextlib.ExitStack() as files:
         if out:
             width = source.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
@@ -41,9 +42,12 @@ def frame_writer(
                 raise InputError(
                     f"--frame-log and --out are both {path}; give each a file of its own"
                 )
-            empty = np.empty((0, len(_LOG_COLUMNS) + 2 * source.num_users))
+            per_user = 2 if settings["code_rate"] is None else 3
+            empty = np.empty((0, len(_LOG_COLUMNS) + per_user * source.num_users))
             most_frames = source.num_rows // source.tag("frame_len")
             write_log = files.enter_context(row_writer(path, "frames", empty, most_frames))
+        if payloads:
+            blocks = _UserFiles(files, "payloads", payloads, source)
 
         def write(frame: ReceivedFrame) -> None:
             if out:
@@ -52,14 +56,49 @@ def frame_writer(
                 assert isinstance(frame, AcquiredFrame)
                 head = [source.row_of(frame.start), frame.trusted, np.count_nonzero(frame.stuck)]
                 row = [*head, *frame.frequency_offsets, *frame.silent, _reason_code(frame)]
+                row += [] if frame.crc_ok is None else frame.crc_ok.tolist()
                 write_log(np.array([row], float))
+            if payloads:
+                assert isinstance(frame, AcquiredFrame)
+                _write_blocks(blocks, frame, source.row_of(frame.start))
 
         try:
             yield write
         finally:
-            if names := " and ".join(filter(None, (out, log))):
+            if names := " and ".join(filter(None, (out, log, payloads))):
                 interrupted = sys.exc_info()[0] is KeyboardInterrupt
                 shield.enter_context(interrupts.saving(names, interrupted))
+
+
+class _UserFiles:
+    """KIND_0.bin and so on hold the users' bytes. KIND.jsonl has a line on each piece of them."""
+
+    def __init__(self, files: contextlib.ExitStack, kind: str, name: str, source: Source) -> None:
+        folder = Path(name).expanduser()
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--{kind} needs the folder {folder}: {error.strerror}") from None
+        names = [f"{kind}.jsonl", *(f"{kind}_{user}.bin" for user in range(source.num_users))]
+        paths = [_output_path(f"a file of --{kind}", str(folder / x), source) for x in names]
+        self._index, *self._users = (files.enter_context(byte_writer(x)) for x in paths)
+        self._offsets = [0] * source.num_users
+
+    def write(self, data: bytes, description: Mapping[str, Any]) -> None:
+        user = description["user"]
+        place = {"offset": self._offsets[user], "length": len(data)}
+        self._index(f"{json.dumps({**description, **place})}\n".encode())
+        self._users[user](data)
+        self._offsets[user] += len(data)
+
+
+def _write_blocks(files: _UserFiles, frame: AcquiredFrame, start: int) -> None:
+    """A failed block has a line, and no bytes."""
+    assert frame.payloads is not None and frame.crc_ok is not None
+    for user in np.flatnonzero(~frame.silent).tolist():
+        is_good = bool(frame.crc_ok[user])
+        data = np.packbits(frame.payloads[user]).tobytes() if is_good else b""
+        files.write(data, {"user": user, "start": start, "crc_ok": is_good})
 
 
 def _reason_code(frame: AcquiredFrame) -> int:

@@ -26,13 +26,15 @@ class SyncSummary(RunSummary):
         self._listed: dict[str, list[Any]] = {
             key: [] for key in ("starts", "frequency_offsets", "trusted", "reasons")
         }
+        self._is_coded, self._good_blocks = bool(layout.codes), np.zeros(source.num_users, int)
+        self._listed |= {"crc_ok": []} if self._is_coded else {}
         self._offset_sums, self._active_frames = np.zeros((2, source.num_users))
         self._silent = np.zeros(source.num_users, int)
         self._stuck = np.zeros((source.num_antennas, 2), bool)
 
     @property
     def has_scores(self) -> bool:
-        return bool(self._scoring or not self._vectors)
+        return bool(self._scoring or self._is_coded or not self._vectors)
 
     def add(self, frame: ReceivedFrame) -> None:
         assert isinstance(frame, AcquiredFrame)
@@ -42,6 +44,10 @@ class SyncSummary(RunSummary):
             self._listed["frequency_offsets"].append(frame.frequency_offsets.tolist())
             self._listed["trusted"].append(bool(frame.trusted))
             self._listed["reasons"].append(frame.reason)
+            if frame.crc_ok is not None:
+                self._listed["crc_ok"].append(frame.crc_ok.tolist())
+        if frame.crc_ok is not None:
+            self._good_blocks += frame.crc_ok
         self._frames += 1
         self._silent += frame.silent
         self._stuck |= frame.stuck
@@ -67,6 +73,7 @@ class SyncSummary(RunSummary):
             "mean_frequency_offsets": self._mean_offsets(),
             "silent_frames": self._silent.tolist(),
             "stuck_comparators": self._stuck_names(),
+            **(self._block_figures() if self._is_coded else {}),
         }
 
     def lines(self) -> Iterator[str]:
@@ -80,8 +87,27 @@ class SyncSummary(RunSummary):
             yield f"user {user} is silent in {counted(self._silent[user], 'frame')}"
         if names := self._stuck_names():
             yield f"stuck comparators: {_some(names, len(names))}"
+        if self._is_coded and self._frames:
+            yield from self._block_lines()
         if self._scoring:
             yield from self._scoring.lines()
+
+    def _block_figures(self) -> dict[str, Any]:
+        """A user who is silent in a frame has no block there."""
+        blocks = self._frames - self._silent
+        errors = blocks - self._good_blocks
+        return {
+            "blocks": int(blocks.sum()),
+            "block_errors": int(errors.sum()),
+            "user_blocks": blocks.tolist(),
+            "user_block_errors": errors.tolist(),
+        }
+
+    def _block_lines(self) -> Iterator[str]:
+        for user, blocks in enumerate((self._frames - self._silent).tolist()):
+            good = int(self._good_blocks[user])
+            failed = f", and {blocks - good:,} failed" * (good < blocks)
+            yield f"user {user}: {good:,} of {counted(blocks, 'block')} passed the CRC{failed}"
 
     def _mean_offsets(self) -> list[float | None]:
         pairs = zip(self._offset_sums, self._active_frames, strict=True)

@@ -66,6 +66,25 @@ def row_writer(
         raise interrupt
 
 
+@contextlib.contextmanager
+def byte_writer(path: Path) -> Iterator[Callable[[bytes], object]]:
+    """As `row_writer`, for a file of any name."""
+    try:
+        draft, file = create_temp_file(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    try:
+        with file:
+            yield file.write
+    except KeyboardInterrupt:
+        _replace_output(draft, path)
+        raise
+    except BaseException:
+        draft.unlink()
+        raise
+    _replace_output(draft, path)
+
+
 def _text_format(dtype: np.dtype) -> str:
     if dtype.kind == "c":
         return "%.7g%+.7gj"

@@ -23,6 +23,7 @@ class FileOverrides:
     axis_orders: Mapping[str, str] = dataclasses.field(default_factory=dict)
     iq_format: str | None = None  # how real samples hold I and Q
     raw_type: str | None = None  # of raw files whose ending names none
+    own_preamble: bool = False  # the pilots are those that a `FrameFormat` has by default
     antenna_files: tuple[str, ...] = ()  # if the samples are in a file for each antenna
 
     @property

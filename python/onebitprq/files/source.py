@@ -16,9 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..diagnostics import FileAssumption, warn
+from ..formats.frame_format import FrameFormat
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, waveform_of
 from ..formats.pilots import checked_pilots, pilots_for
+from ..formats.preamble import default_preamble
 from ..formats.waveform import Waveform
 from ..link.qam import qam_of
 from ..streams.chunks import Chunk, StoredChunk, linked_chunks
@@ -106,6 +108,16 @@ class Source(abc.ABC):
         pilots = pilots_for(self.tag("num_pilots") or 0, self.num_users, self.pilots(), self.ofdm)
         return Layout(self.waveform, qam_of(self.order), pilots, self.tag("frame_len"))
 
+    def frame_format(self, **settings: Any) -> FrameFormat:
+        """The same, with the `settings` of a format that no file holds, such as its code."""
+        pilots = self.pilots()
+        if self.overrides.own_preamble:
+            pilots = None
+        elif pilots is None:
+            pilots = self.tag("num_pilots")
+        frame = self.num_users, self.tag("frame_len"), self.order
+        return FrameFormat(*frame, pilots, self.ofdm, **settings)
+
     def chunks(self) -> Iterator[Chunk]:
         """Reads the file, once."""
         if not self.aligned:
@@ -160,6 +172,11 @@ class Source(abc.ABC):
     def _prepare_for_search(self, sent: Variable | None) -> None:
         if not (frame_len := self.scalars.get("frame_len", self.tag("frame_len"))):
             raise InputError(f"{self.path} does not say the frames' length; give --frame-len")
+        if self.overrides.own_preamble:
+            if not self.num_users:
+                raise InputError("the preamble depends on the number of users; give --users")
+            preamble = default_preamble(self.num_users, self.ofdm).pilots
+            self._tag_overrides |= {"pilots": preamble, "num_pilots": len(preamble)}
         pilots = self.pilots()
         if not (num_pilots := self.tag("num_pilots") if pilots is None else len(pilots)):
             raise InputError(f"{self.path} has no pilots to find the frames by; give --pilots")

@@ -93,6 +93,8 @@ class Capture(Source):
         unwanted = set() if self.aligned else {"csi", "sent"}
         if self.overrides.has_zero_thresholds:
             unwanted.add("thresholds")
+        if self.overrides.own_preamble:
+            unwanted.add("pilots")
         arrays = {}
         for field in (field for field in ARRAY_NAMES if field not in unwanted):
             variable = self._variables.find(field)
@@ -112,10 +114,13 @@ class Capture(Source):
             arrays[field] = values
             if variable.raw:
                 self._raw.add(field)
-        if not ({"csi", "pilots"} & arrays.keys() or self.scalars.get("num_pilots")):
+        has_pilots = self.scalars.get("num_pilots") or self.overrides.own_preamble
+        if not ({"csi", "pilots"} & arrays.keys() or has_pilots):
             if self.aligned:
                 raise self._variables.missing("csi", ", or --pilots to estimate the channel")
-            raise self._variables.missing("pilots", ", which may be the count of default ones")
+            raise self._variables.missing(
+                "pilots", ", which may be the count of default ones, or `preamble`"
+            )
         return arrays
 
     def _antenna_counts(self, arrays: Arrays) -> set[int]:
