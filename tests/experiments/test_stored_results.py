@@ -16,14 +16,14 @@ SYNC = {"antennas": 16, "users": 1, "snr": [5, 10], "pilots": 16, "frame_len": 4
 SYNC |= {"frames": 2, "jobs": 1}
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_released_format_opens_whole(version):
     file = DATA / f"sweep-{version}.json"
     stored, results = json.loads(file.read_text()), ob.load_results(file)
     for row, written in zip(results.points, stored["points"], strict=True):
         assert row.pop("totals").items() >= written.pop("totals").items()
         assert row.items() >= written.items()
-        assert row["receiver_revision"] == (1 if row["sync"] else None)
+        assert row["receiver_revision"] == ((1, 1, 2)[version - 1] if row["sync"] else None)
     results = ob.load_results(file)
     assert (results.settings, results.versions) == (stored["settings"], stored["versions"])
     assert len(results.as_csv().splitlines()) == len(repr(results).splitlines()) == 3
@@ -64,7 +64,7 @@ def fields_of(value, path=()):
             yield from fields_of(each, (*path, name))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("damage", ["missing", "12", [[1]], {"a": 1}, True, None])
 def test_a_damaged_field_is_named_or_changes_no_count(version, damage):
     file = DATA / f"sweep-{version}.json"

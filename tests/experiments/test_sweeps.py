@@ -72,7 +72,7 @@ def test_the_files_hold_counts_intervals_settings_and_versions():
     results = ob.sweep(grid, max_bits=16_000, seed=7, out="out", jobs=1)
     assert ob.load_results("out").points == results.points
     stored = json.loads(Path("out/results.json").read_text())
-    assert (stored["format_version"], stored["versions"][0]["numpy"]) == (2, np.__version__)
+    assert (stored["format_version"], stored["versions"][0]["numpy"]) == (3, np.__version__)
     lines = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
     assert len(lines) == 8
     for line, row in zip(lines, results.points, strict=True):

@@ -1,4 +1,4 @@
-"""A 95% interval for the BER, with frames as the independent unit.
+"""95% intervals, with frames as the independent unit.
 
 Errors cluster in frames with a bad channel, so a binomial interval is too narrow. This is Fay and
 Feuer's gamma interval for a weighted Poisson sum, given the variance measured between frames.
@@ -66,6 +66,26 @@ def ber_interval(sums: FrameSums, bits_per_vector: int) -> tuple[float, float]:
     # The next frame may be as bad as the worst so far.
     high = _gamma_quantile(1 - _TAIL, errors + sums.worst, variance + sums.worst**2)
     return low / bits, min(high / bits, 1.0)
+
+
+def bler_interval(sums: FrameSums) -> tuple[float, float]:
+    """For frames of equally many blocks, which share a channel and so may all fail together."""
+    blocks = sums.b // max(sums.frames, 1)
+    if 2 * sums.e <= sums.b:
+        return ber_interval(sums._replace(worst=blocks), 1)
+    # The good blocks are then the rare events.
+    squares = sums.bb - 2 * sums.eb + sums.ee
+    good = FrameSums.of_totals(sums.frames, blocks, sums.b - sums.e, squares, blocks)
+    low, high = ber_interval(good, 1)
+    return 1 - high, 1 - low
+
+
+def mean_interval(count: int, total: float, squares: float) -> tuple[float, float]:
+    """Student's, for the mean of two or more values, from their sum and their squares' sum."""
+    mean = total / count
+    variance = max(squares / count - mean**2, 0) / (count - 1)
+    margin = float(special.stdtrit(count - 1, 1 - _TAIL)) * math.sqrt(variance)
+    return mean - margin, mean + margin
 
 
 def _gamma_quantile(probability: float, mean: float, variance: float) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..experiments.labels import count_values, varying
 from ..experiments.plots import plot_sweep
+from ..experiments.quantities import QUANTITIES
 from ..experiments.sweeps.folder import PLOT_NAME
 from ..experiments.sweeps.results import load_results
 from ..support.checks import InputError
@@ -17,9 +18,16 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("folders", nargs="+", metavar="FOLDER", help="a sweep's folder, or its results.json")
     add(
         "--out",
-        help=f"the .png, .pdf or .svg to write (default: {PLOT_NAME}, inside a lone FOLDER)",
+        help=f"the .png, .pdf or .svg to write (default: {PLOT_NAME}, or one named after --y, "
+        "inside a lone FOLDER)",
     )
     add("--x", metavar="SETTING", help="the horizontal axis, such as snr, ebn0 or users")
+    add(
+        "--y",
+        metavar="QUANTITY",
+        help=f"the vertical axis: {', '.join(QUANTITIES)}, or one user's BER, such as ber:0 "
+        "(default: bler if every point has a code, or else ber)",
+    )
     add("--label", nargs="+", metavar="TEXT", help="for each folder, its name in the legend")
     add("--title", help="the title of the plot (default: what the curves share)")
 
@@ -37,12 +45,13 @@ def main(given: argparse.Namespace) -> int:
             [row | {"label": label} for row in part]
             for part, label in zip(parts, labels, strict=True)
         ]
-    out, title = Path(PLOT_NAME), given.title
+    name = f"{given.y.strip().lower().replace(':', '-')}.png" if given.y else PLOT_NAME
+    out, title = Path(name), given.title
     if len(paths) == 1:
-        out = (paths[0] if paths[0].is_dir() else paths[0].parent) / PLOT_NAME
+        out = (paths[0] if paths[0].is_dir() else paths[0].parent) / name
         title = title or sweeps[0].settings.get("title")
     rows = [row for part in parts for row in part]
-    plot_sweep(rows, given.out or out, title, x=given.x)
+    plot_sweep(rows, given.out or out, title, x=given.x, y=given.y)
     print(given.out or out)
     return 0
 

@@ -1,14 +1,21 @@
 """onebitprq run"""
 
 import argparse
+import dataclasses
 import os
+import sys
 import time
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..analysis.errors import sync_summary
+from ..analysis.block_errors import BLOCK_FIGURES, block_summary
+from ..analysis.errors import SYNC_FIGURES, ErrorCount, sync_summary
+from ..analysis.gmi import GMI_FIGURES, gmi_summary
+from ..experiments.labels import phrase
 from ..experiments.settings import (
+    CODE,
     DETECTOR,
+    GMI,
     GRID,
     LINK,
     OFDM,
@@ -21,8 +28,15 @@ from ..experiments.settings import (
     layout_of,
     picked,
     threshold_plan,
+    turbo_rounds_of,
     uplink_of,
 )
+from ..experiments.sweeps import engine
+from ..experiments.sweeps.bounds import check_llrs
+from ..experiments.sweeps.points import Point
+from ..experiments.sweeps.simulation import Simulation
+from ..experiments.sweeps.tally import PointTally
+from ..experiments.sweeps.workers import local_workers
 from ..experiments.unused import UnusedSettings, named_in
 from ..files.channel_sets import channels_for
 from ..simulator.settings import ChannelSettings
@@ -36,12 +50,21 @@ _SETTINGS = {
     **GRID,
     "detector": DETECTOR,
     "frames": Setting(parsing.whole(0), 1000, "how many frames to send; 0 runs until Ctrl-C"),
+    **CODE,
+    "gmi": GMI,
     **LINK,
     **OFDM,
     "redraw": Setting(
         parsing.truth, True, "draw new thresholds for every frame (default: on, unless --sync)"
     ),
 }
+
+
+class _Outcome(NamedTuple):
+    count: ErrorCount
+    figures: dict[str, Any]  # those of sync, of the code and of the GMI, where they apply
+    seconds: float
+    status: int
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +85,42 @@ def main(given: argparse.Namespace) -> int:
             raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
         settings["redraw"] = False
         check_sync(settings, [settings["detector"]])
+    # The symbol blocks carry neither payloads nor LLRs to their sink.
+    measure = _simulated if settings["code_rate"] or settings["gmi"] else _streamed
+    if not (outcome := measure(given, settings)):
+        return 2  # a block has said why
+    settings["turbo_rounds"] = turbo_rounds_of(settings, settings["detector"])
+    count, figures, seconds, status = outcome
+    if given.json:
+        speed = {"vectors_per_second": count.vectors / seconds, "seconds": seconds}
+        flags.print_json(
+            count.as_dict() | figures | speed | {"settings": settings, "complete": not status}
+        )
+    else:
+        _print_report(settings, outcome)
+    return status
+
+
+def _print_report(settings: dict[str, Any], outcome: _Outcome) -> None:
+    (count, figures, seconds, status), grid = outcome, grid_of(settings)
+    title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
+    print(
+        title.format(**settings)
+        + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
+        + flags.adc_words(settings["adc_bits"])
+        + (f", {phrase(settings, CODE)}" if settings["code_rate"] else "")
+        + ", sync" * settings["sync"]
+    )
+    print(f"{count}{' (interrupted)' if status else ''}")
+    for name, summary in ("code_rate", block_summary), ("gmi", gmi_summary), ("sync", sync_summary):
+        if settings[name]:
+            print(summary(figures))
+    rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
+    print(rates, flush=True)
+
+
+def _streamed(given: argparse.Namespace, settings: dict[str, Any]) -> _Outcome | None:
+    """Runs the flowgraph. None if a block failed."""
     # By default GNU Radio logs to standard output, where the report goes.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     checks.require_gnu_radio()
@@ -70,38 +129,51 @@ def main(given: argparse.Namespace) -> int:
 
     flowgraph, status = _flowgraph(settings), 0
     _warn_of_unused(given, settings)
-    grid = grid_of(settings)
-    vectors = settings["frames"] * layout.num_symbols
+    vectors = settings["frames"] * layout_of(settings).num_symbols
     began = time.perf_counter()
     try:
         with progress_bar(settings["detector"], vectors, "vectors") as show:
             run(flowgraph, progress=lambda: show(flowgraph.sink.result().vectors))
     except BlockError:
-        return 2  # the block has said why
+        return None
     except KeyboardInterrupt:
         status = interrupts.STATUS
     seconds, count = time.perf_counter() - began, flowgraph.sink.result()
     frames = flowgraph.sink.sync_result() if settings["sync"] else {}
+    return _Outcome(count, frames, seconds, status)
 
-    if given.json:
-        speed = {"vectors_per_second": count.vectors / seconds, "seconds": seconds}
-        flags.print_json(
-            count.as_dict() | frames | speed | {"settings": settings, "complete": not status}
-        )
-    else:
-        title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
-        print(
-            title.format(**settings)
-            + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
-            + flags.adc_words(settings["adc_bits"])
-            + ", sync" * settings["sync"]
-        )
-        print(f"{count}{' (interrupted)' if status else ''}")
-        if frames:
-            print(sync_summary(frames))
-        rates = f"{count.vectors / seconds:,.0f} vectors/s, {count.bits / seconds / 1e6:.2f} Mbit/s"
-        print(rates, flush=True)
-    return status
+
+def _simulated(given: argparse.Namespace, settings: dict[str, Any]) -> _Outcome:
+    """Runs one point of a sweep, in this process."""
+    detector = settings["detector"]
+    check_llrs([detector], settings["code_rate"], settings["gmi"])
+    channel = ChannelSettings(**channel_arguments(settings))
+    channels = channels_for(channel, settings["antennas"], layout_of(settings))
+    budget = {"frames": settings["frames"] or sys.maxsize, "max_bits": None, "target_errors": 0}
+    rest = {"min_frames": 1, "stop": "all", "reestimate": 0}
+    rounds = {"turbo_rounds": turbo_rounds_of(settings, detector)}
+    point = Point(settings | budget | rest | rounds, (detector,), channels)
+    Simulation(point, point.detectors)
+    _warn_of_unused(given, settings)
+    tallies, status = PointTally(point), 0
+    tally = tallies.tallies[detector]
+    count, figures = tally.count, tally.figures()  # an interrupt may catch the tally half updated
+
+    def report() -> None:
+        nonlocal count, figures
+        count, figures = tally.count, tally.figures()
+        show(count.frames)
+
+    began = time.perf_counter()
+    try:
+        with progress_bar(detector, settings["frames"], "frames") as show, local_workers(1) as one:
+            engine.complete([tallies], one, report)
+    except KeyboardInterrupt:
+        status = interrupts.STATUS
+    groups = {"code_rate": BLOCK_FIGURES, "gmi": GMI_FIGURES, "sync": SYNC_FIGURES}
+    shown = {name: figures[name] for key in groups if settings[key] for name in groups[key]}
+    count = dataclasses.replace(count, fixed_channel=point.has_one_channel)
+    return _Outcome(count, shown, time.perf_counter() - began, status)
 
 
 def _warn_of_unused(given: argparse.Namespace, settings: dict[str, Any]) -> None:

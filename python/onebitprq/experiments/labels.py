@@ -11,6 +11,8 @@ Row = Mapping[str, Any]
 
 # These change a BER's precision, and not its expected value.
 BUDGET = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
+# A row has figures under these settings' names.
+_NOT_IN_ROWS = ("frames", "gmi")
 # Two scales for the noise level. A plot uses one of them.
 LEVELS = ("snr", "ebn0")
 
@@ -29,6 +31,8 @@ AXIS_LABELS = {
     "adc_bits": "ADC bits",
     "adc_step": "ADC step",
     "taps": "Taps, L",
+    "code_rate": "Code rate",
+    "turbo_rounds": "Turbo rounds",
     "max_iterations": "Iterations",
 }
 _ACRONYMS = {"mrc", "bmrc", "zf", "bzf", "mmse", "bmmse", "bnd", "ncd", "nns", "ml", "svm", "ep"}
@@ -56,6 +60,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "antennas": "N = {}".format,
     "users": "K = {}".format,
     "order": lambda order: "QPSK" if order == 4 else f"{order}-QAM",
+    "code_rate": lambda rate: f"rate {rate:.3g}" if rate else "uncoded",
     "snr": "{:g} dB".format,
     "ebn0": "Eb/N0 = {:g} dB".format,
     "fft_len": _either("{} tones", "narrowband"),
@@ -80,6 +85,9 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "adc_bits": lambda bits: f"{bits}-bit" if isinstance(bits, int) else "unquantized",
     "adc_step": _either("step {}", "auto step"),
     "detector": lambda name: "+".join(_DETECTORS.get(part, part) for part in name.split("+")),
+    "turbo_rounds": lambda count: (
+        "" if count is None else counted(count, "turbo round") if count else "one pass"
+    ),
     "quantizer": str.upper,
     "label": str,
 }
@@ -101,7 +109,7 @@ def varying(rows: Sequence[Row]) -> list[str]:
     names = [
         name
         for name in dict.fromkeys([*_PHRASES, *SETTINGS])
-        if name in present and name not in (*BUDGET, "frames") and count_values(rows, name) > 1
+        if name in present and name not in (*BUDGET, *_NOT_IN_ROWS) and count_values(rows, name) > 1
     ]
     # Rayleigh fading has no scale to differ in, and power_control is a scale by its first name.
     scales = {row.get("channel_scale") for row in rows} - {None}
@@ -154,7 +162,7 @@ def system_title(rows: Sequence[Row], differing: Iterable[str]) -> str:
     names = [
         name
         for name in dict.fromkeys([*_PHRASES, *SETTINGS])
-        if name not in (*skipped, *BUDGET, "frames", "options")
+        if name not in (*skipped, *BUDGET, *_NOT_IN_ROWS, "options")
         and row.get(name) is not None
         and (name in always or row[name] != getattr(SETTINGS.get(name), "default", None))
     ]

@@ -1,4 +1,4 @@
-"""BER curves with their intervals. docs/sweep-results.md says how to read them."""
+"""A sweep's curves, with their intervals. docs/sweep-results.md says how to read them."""
 
 import math
 import os
@@ -21,6 +21,7 @@ from .labels import (
     system_title,
     varying,
 )
+from .quantities import QUANTITIES, Quantity, quantity_of
 
 NO_ERRORS = "no errors"
 _LANE_HEIGHT, _MARK_SPACING = 18, 6  # points
@@ -34,8 +35,11 @@ def plot_sweep(
     *,
     axes: Any = None,
     x: str | None = None,
+    y: str | None = None,
 ) -> Any:
-    """Draws the rows, and gives the figure."""
+    """Draws the rows that have the quantity `y`, and gives the figure."""
+    quantity = quantity_of(y, rows)
+    rows = [row for row in rows if quantity.is_in(row) or not row["bits"]]
     level = "snr" if any(row["ebn0"] is None for row in rows) else "ebn0"
     x = _chosen_x(rows, x, level)
     unused_level = [name for name in LEVELS if name != (x if x in LEVELS else level)]
@@ -49,7 +53,7 @@ def plot_sweep(
         named = named or ["detector"]
     else:
         raise InputError(f"ax is {axes!r}; give one Matplotlib Axes")
-    draw_ber(axes, rows, x, ignored=unused_level, named=named)
+    draw_curves(axes, rows, x, quantity, ignored=unused_level, named=named)
     if title:
         axes.set_title(figures.drawable(title))
     figure = axes.figure.figure  # the whole one, if the axes are in a subfigure
@@ -89,10 +93,11 @@ def _with_options(rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
     return flat, differing
 
 
-def draw_ber(
+def draw_curves(
     axes: Any,
     rows: Sequence[Row],
     x: str,
+    y: Quantity = QUANTITIES["ber"],
     *,
     ignored: Sequence[str] = ("ebn0",),
     named: Sequence[str] = (),
@@ -104,7 +109,7 @@ def draw_ber(
     settings that differ and are not `ignored`, and those that are `named`.
     """
     rows, differing = _with_options(rows)
-    rows = [row for row in rows if row["bits"]]
+    rows = [row for row in rows if y.is_in(row)]
     names = [name for name in dict.fromkeys([*named, *differing]) if name not in (x, *ignored)]
     for name in BUDGET:  # one point may have been measured twice
         if count_values(rows, x, *names, name) > count_values(rows, x, *names):
@@ -125,10 +130,11 @@ def draw_ber(
         color = color_numbers[key(row, by_color or by_dashes)]
         curves.setdefault((color, list(dashes).index(key(row, by_dashes))), []).append(row)
 
-    axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel="BER, with 95% interval", yscale="log")
+    axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel=y.label)
+    axes.set_yscale("log" if y.is_error_rate else "linear")
     for look, curve in sorted(curves.items()):
-        _draw_curve(axes, curve, x, figures.style(*look))
-    _mark_error_free(axes, curves, x)
+        _draw_curve(axes, curve, x, y, figures.style(*look))
+    _mark_error_free(axes, curves, x, y)
     if all(isinstance(row[x], int) for row in rows):
         axes.xaxis.set_major_locator(figures.matplotlib_module("ticker").MaxNLocator(integer=True))
 
@@ -164,26 +170,29 @@ def _colors_in_use(axes: Any) -> int:
     return len({look for look in looks if look[0] != figures.KEY_COLOR})
 
 
-def _draw_curve(axes: Any, curve: Sequence[Row], x: str, look: dict[str, Any]) -> None:
+def _draw_curve(axes: Any, curve: Sequence[Row], x: str, y: Quantity, look: dict[str, Any]) -> None:
     # A gap, so that no line passes over an error-free point.
-    axes.plot([row[x] for row in curve], [row["ber"] or math.nan for row in curve], **look)
-    bars = [
-        [(row[x], row["ber_low"]), (row[x], row["ber_high"])] for row in curve if row["bit_errors"]
-    ]
+    values = [math.nan if y.is_error_free(row) else y.value(row) for row in curve]
+    axes.plot([row[x] for row in curve], values, **look)
+    barred = [row for row in curve if y.has_interval and not y.is_error_free(row)]
+    bars = [[(row[x], end) for end in y.interval(row)] for row in barred]
     lines = figures.matplotlib_module("collections").LineCollection
     axes.add_collection(lines(bars, colors=look["color"], linewidths=0.8), autolim=False)
-    # One error's interval reaches down by decades, and must not set the scale.
-    for row in (row for row in curve if row["bit_errors"]):
-        ends = max(row["ber_low"], row["ber"] / 3), row["ber_high"]
-        axes.update_datalim([(row[x], end) for end in ends])
+    for row in barred:
+        low, high = y.interval(row)
+        if y.is_error_rate:  # one error's interval reaches down by decades
+            low = max(low, y.value(row) / 3)
+        axes.update_datalim([(row[x], low), (row[x], high)])
 
 
-def _mark_error_free(axes: Any, curves: dict[tuple[int, int], list[Row]], x: str) -> None:
-    """Puts their markers in a lane under the BER scale, where they have no height to misread."""
+def _mark_error_free(
+    axes: Any, curves: dict[tuple[int, int], list[Row]], x: str, y: Quantity
+) -> None:
+    """Puts their markers in a lane under the scale, where they have no height to misread."""
     marks: dict[float, list[dict[str, Any]]] = {}
     for look, curve in sorted(curves.items()):
         for row in curve:
-            if not row["bit_errors"]:
+            if y.is_error_free(row):
                 marks.setdefault(row[x], []).append(figures.style(*look))
     if not marks:
         return

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..coding.transport_block import checked_rate
+from ..coding.turbo import DEFAULT_TURBO_ROUNDS, checked_rounds
 from ..detectors.steps.options import OPTION_NAMES, Options
 from ..detectors.table import (
     FIRST_STAGES,
@@ -13,6 +15,7 @@ from ..detectors.table import (
     SOFT_DETECTOR,
     WHOLE_DETECTORS,
     detector_name,
+    most_prior,
 )
 from ..formats.layout import Layout
 from ..formats.ofdm import DEFAULT_OFDM_SYMBOLS, Ofdm, waveform_of
@@ -100,10 +103,33 @@ def _reestimations(name: str, value: Any) -> int:
     return parsing.whole(0, limits.MAX_ITERATIONS)(name, value)
 
 
+def _code_rate(name: str, value: Any) -> float | None:
+    if parsing.is_unset(value):
+        return None
+    if isinstance(value, str) and (ratio := re.fullmatch(r"\s*(\d+)/(0*[1-9]\d*)\s*", value)):
+        value = int(ratio[1]) / int(ratio[2])
+    return checked_rate(parsing.number(name, value))
+
+
+def _turbo_rounds(name: str, value: Any) -> int | None:
+    return None if parsing.is_unset(value) else checked_rounds(parsing.number(name, value))
+
+
+def turbo_rounds_of(settings: Mapping[str, Any], detector: str) -> int | None:
+    """The most that this detector makes; None without a code."""
+    if not settings["code_rate"]:
+        return None
+    rounds = DEFAULT_TURBO_ROUNDS if settings["turbo_rounds"] is None else settings["turbo_rounds"]
+    return rounds if most_prior(detector) else 0
+
+
 def layout_of(settings: Mapping[str, Any]) -> Layout:
     grid = grid_of(settings)
     pilots = pilots_for(settings["pilots"], settings["users"], None, grid)
-    return Layout(waveform_of(grid), qam_of(settings["order"]), pilots, settings["frame_len"])
+    frame = waveform_of(grid), qam_of(settings["order"]), pilots, settings["frame_len"]
+    if not settings.get("code_rate"):
+        return Layout(*frame)
+    return Layout(*frame, settings["code_rate"], backend_of(settings))
 
 
 def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
@@ -251,6 +277,23 @@ REESTIMATE = Setting(
     0,
     "times to estimate the channel again with the decided data; "
     f"given without a number, {DEFAULT_REESTIMATIONS}",
+)
+# A sweep takes several values of these too.
+CODE = {
+    "code_rate": Setting(
+        _code_rate,
+        None,
+        "rate of 5G's LDPC code, such as 0.5 or 5/6; each user then sends one block a frame",
+    ),
+    "turbo_rounds": Setting(
+        _turbo_rounds,
+        None,
+        "most further passes through detector and decoder; 0 is one pass "
+        f"(default: {DEFAULT_TURBO_ROUNDS})",
+    ),
+}
+GMI = Setting(
+    parsing.truth, False, "measure the GMI of the detector's LLRs, in bits a symbol for one user"
 )
 LINK = {
     "frame_len": Setting(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..detectors.table import unused_options
+from ..detectors.table import most_prior, unused_options
 from ..support import checks
 
 
@@ -25,6 +25,7 @@ class UnusedSettings:
     ) -> None:
         """One point, for which the user gave the settings named in `given`."""
         reasons = _link_reasons(settings) | _budget_reasons(settings, most_frames)
+        reasons |= _code_reasons(settings, detectors)
         for name in given:
             if name in reasons:
                 self._reasons.setdefault(name, reasons[name])
@@ -71,6 +72,15 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
     if not (settings["sync"] or settings["frequency_offset"]):
         reasons["idle_len"] = "without sync, the detector is told where the frames are"
     return reasons
+
+
+def _code_reasons(settings: Mapping[str, Any], detectors: Sequence[str]) -> dict[str, str]:
+    if not settings["code_rate"]:
+        return {"turbo_rounds": "it is for a code, and code_rate is not set"}
+    if settings["turbo_rounds"] and not any(map(most_prior, detectors)):
+        reason = f"{detectors[0]} takes no priors, and so makes one pass; use near-ml or ep"
+        return {"turbo_rounds": reason}
+    return {}
 
 
 def _budget_reasons(settings: Mapping[str, Any], most_frames: float) -> dict[str, str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..coding.turbo import Turbo
-from ..detectors.detector import Detector
+from ..detectors.detector import Detection, Detector
 from ..detectors.table import check_soft
 from ..formats.layout import Layout
 from ..link.state import LinkSegment, LinkState, Model
@@ -57,7 +57,7 @@ class CodedReceiver(Receiver):
         self._data.append(chunk.samples[segment.first_data_row : segment.stop].copy())
         if sum(map(len, self._data)) != layout.frame_len - layout.num_pilots:
             return None
-        turbo, link = self._decode(np.concatenate(self._data))
+        turbo, link, passes = self._decode(np.concatenate(self._data))
         start = chunk.first_item + segment.start - segment.position
         assert turbo.first_llrs is not None
         return ReceivedFrame(
@@ -67,29 +67,32 @@ class CodedReceiver(Receiver):
             link=link,
             number=segment.frame,
             data_items=range(start + layout.num_pilots, start + layout.frame_len),
+            iterations=sum(int(each.iterations.sum()) for each in passes),
+            list_sizes=sum(int(each.list_sizes.sum()) for each in passes),
             payloads=turbo.payloads,
             crc_ok=turbo.crc_ok,
             first_llrs=turbo.first_llrs.reshape(layout.num_symbols, -1),
         )
 
-    def _decode(self, data: np.ndarray) -> tuple[Turbo, LinkState]:
+    def _decode(self, data: np.ndarray) -> tuple[Turbo, LinkState, list[Detection]]:
         layout, stage, field = self._layout, self._stage, self._field
         turbo = Turbo(layout.codes, layout.qam, self._rounds)
         if stage and field:
             model = Model(stage.reestimated(field, data, self._detector, self._reestimations))
         else:
             model = self._model
+        passes = []
         while True:
-            turbo.decode(self._detect(data, model, turbo.prior()))
+            passes.append(found := self._detect(data, model, turbo.prior()))
+            assert found.llrs is not None
+            turbo.decode(found.llrs.reshape(layout.num_symbols, layout.num_users, -1))
             if turbo.is_finished:
-                return turbo, model.link
+                return turbo, model.link, passes
             if stage and field:
                 model = Model(stage.with_soft_symbols(field, data, *turbo.soft_symbols()))
 
-    def _detect(self, data: np.ndarray, model: Model, prior: np.ndarray | None) -> np.ndarray:
+    def _detect(self, data: np.ndarray, model: Model, prior: np.ndarray | None) -> Detection:
         self._detector.check(model)
         links, rows = [LinkSegment(0, len(data), model)], self._layout.num_symbols
         prior = None if prior is None else prior.reshape(rows, -1)
-        llrs = self._detector.run(data, links, soft=True, prior=prior).llrs
-        assert llrs is not None
-        return llrs.reshape(rows, self._layout.num_users, -1)
+        return self._detector.run(data, links, soft=True, prior=prior)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.errors import SYNC_FIGURES, wrong_bits
+from ..analysis.gmi import information_in
 from ..link.qam import Qam
 from ..support.checks import InputError
 from ..support.wording import counted
@@ -18,6 +19,7 @@ class SentFrame(NamedTuple):
     start: int
     stop: int  # of the gap that follows it
     symbols: np.ndarray  # (B, K): the data alone
+    payloads: np.ndarray | None = None  # (K, A), if there is a code
 
 
 class Score(NamedTuple):
@@ -27,6 +29,9 @@ class Score(NamedTuple):
     wrong: np.ndarray  # (B, K) wrong bits
     received: ReceivedFrame | None  # None if it was missed
     false: int = 0  # frames found where none began, from this frame's start up to the next one's
+    payload_errors: np.ndarray | None = None  # (K,) wrong bits, if payloads were sent
+    lost_blocks: np.ndarray | None = None  # (K,) bool: a failed CRC, or a wrong payload
+    information: float = 0.0  # the bits that its LLRs hold, if the GMI is asked for
 
     @property
     def figures(self) -> dict[str, int]:
@@ -34,17 +39,40 @@ class Score(NamedTuple):
         return dict(zip(SYNC_FIGURES, (not self.received, self.false, untrusted), strict=True))
 
 
-def score(qam: Qam, sent: SentFrame, received: ReceivedFrame | None, false: int = 0) -> Score:
-    """A frame that was missed has half of its bits wrong, as guesses would."""
+def score(
+    qam: Qam, sent: SentFrame, received: ReceivedFrame | None, false: int = 0, gmi: bool = False
+) -> Score:
+    """A frame that was missed loses all its blocks, and half of its bits, as guesses would."""
+    blocks = _block_errors(sent.payloads, received) if sent.payloads is not None else (None, None)
     if received is None:
         guesses = np.full(sent.symbols.shape, qam.bits_per_symbol // 2, np.uint8)
-        return Score(sent.start, guesses, None, false)
+        return Score(sent.start, guesses, None, false, *blocks)
     if len(received.symbols) != len(sent.symbols):
         raise InputError(
             f"the receiver's frames have {counted(len(received.symbols), 'data vector')} and "
             f"those sent {len(sent.symbols)}; give both ends the same frame_len and pilots"
         )
-    return Score(sent.start, wrong_bits(qam, received.symbols, sent.symbols), received, false)
+    wrong = wrong_bits(qam, received.symbols, sent.symbols)
+    information = _information(qam, sent, received) if gmi else 0.0
+    return Score(sent.start, wrong, received, false, *blocks, information)
+
+
+def _block_errors(
+    payloads: np.ndarray, received: ReceivedFrame | None
+) -> tuple[np.ndarray, np.ndarray]:
+    users, length = payloads.shape
+    if received is None:
+        return np.full(users, length // 2), np.ones(users, bool)
+    assert received.payloads is not None and received.crc_ok is not None
+    wrong = np.count_nonzero(received.payloads != payloads, axis=1)
+    return wrong, (wrong > 0) | ~received.crc_ok
+
+
+def _information(qam: Qam, sent: SentFrame, received: ReceivedFrame) -> float:
+    """Of the detector alone, before any decoder has helped it."""
+    llrs = received.llrs if received.first_llrs is None else received.first_llrs
+    assert llrs is not None
+    return information_in(llrs, qam.bits(sent.symbols))
 
 
 class Scorer:
@@ -53,8 +81,8 @@ class Scorer:
     A frame may be found up to `timing_tolerance` items from its start: in OFDM, the prefix.
     """
 
-    def __init__(self, qam: Qam, timing_tolerance: int = 0) -> None:
-        self._qam, self.timing_tolerance = qam, timing_tolerance
+    def __init__(self, qam: Qam, timing_tolerance: int = 0, gmi: bool = False) -> None:
+        self._qam, self.timing_tolerance, self._gmi = qam, timing_tolerance, gmi
         self._sent, self._received = deque[SentFrame](), deque[ReceivedFrame]()
 
     def add_sent(self, frame: SentFrame) -> None:
@@ -74,4 +102,4 @@ class Scorer:
             found = next(
                 (x for x in near if abs(x.start - sent.start) <= self.timing_tolerance), None
             )
-            yield score(self._qam, sent, found, len(near) - (found is not None))
+            yield score(self._qam, sent, found, len(near) - (found is not None), self._gmi)

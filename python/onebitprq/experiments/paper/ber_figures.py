@@ -7,7 +7,7 @@ from ...link.qam import qam_of
 from ...link.thresholds import QUANTIZERS
 from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
 from ..labels import Row, phrase
-from ..plots import draw_ber
+from ..plots import draw_curves
 from .bench import Bench, systems, where
 
 _SNRS = "-10:5:30"
@@ -18,9 +18,11 @@ def threshold_variance(bench: Bench) -> None:
     figure, (left, right) = new_figure(2)
     variances = [0.01, 0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30]
     rows = bench.sweep("a", 2e6, snr=20, variance=variances, **shared)
-    draw_ber(left, rows, "variance", dashed="quantizer")
+    draw_curves(left, rows, "variance", dashed="quantizer")
     left.set(title="Fig. 3a: ML at 20 dB", xscale="log")
-    draw_ber(right, bench.sweep("b", 2e6, snr="-10:2.5:30", quantizer=QUANTIZERS, **shared), "snr")
+    draw_curves(
+        right, bench.sweep("b", 2e6, snr="-10:2.5:30", quantizer=QUANTIZERS, **shared), "snr"
+    )
     right.set_title("Fig. 3b: ML, with the paper's threshold rule")
     bench.save_figure(figure)
 
@@ -42,7 +44,7 @@ def _draw_by_stages(axes: Any, rows: Sequence[Row]) -> None:
     for row in rows:
         first, _, second = row["detector"].partition("+")
         split.append({**row, "detector": first, "label": "with NCD" if second else "alone"})
-    draw_ber(axes, split, "snr", dashed="label")
+    draw_curves(axes, split, "snr", dashed="label")
 
 
 def users_and_antennas(bench: Bench) -> None:
@@ -53,7 +55,7 @@ def users_and_antennas(bench: Bench) -> None:
         {"antennas": 128, "order": 64, "users": "1:8, 10:2:16"},
         {"antennas": 256, "order": 256, "users": "1:8, 10:2:16"},
     ]
-    draw_ber(left, bench.sweep("a", 2e6, cases=cases, **shared), "users")
+    draw_curves(left, bench.sweep("a", 2e6, cases=cases, **shared), "users")
     left.set_title("Fig. 7a: BND+NCD at 30 dB")
 
     cases = [
@@ -69,7 +71,7 @@ def users_and_antennas(bench: Bench) -> None:
     # Longer frames, because ML's cost is in its table for each channel.
     frames = {"frame_len": 128, "min_frames": bench.budget(5, 50)}
     rows = bench.sweep("b", 1e6, users=1, cases=cases, **frames, **shared)
-    draw_ber(right, rows, "antennas", ignored=["ebn0", "list_size"])
+    draw_curves(right, rows, "antennas", ignored=["ebn0", "list_size"])
     right.set_xscale("log", base=2)
     right.xaxis.set_major_formatter("{x:g}")
     right.set_title("Fig. 7b: one user at 30 dB")
@@ -84,7 +86,7 @@ def rivals(bench: Bench) -> None:
     ]
     rows = bench.sweep("", 1e8, users=8, snr=_SNRS, cases=cases)
     figure, (axes,) = new_figure(width=8)
-    draw_ber(axes, rows, "snr")
+    draw_curves(axes, rows, "snr")
     axes.set_title("Fig. 8: 128×8 16-QAM")
     bench.save_figure(figure)
 
@@ -93,7 +95,7 @@ def large_systems(bench: Bench) -> None:
     sizes = systems((512, 4, 1024), (512, 8, 256), (512, 12, 64))
     rows = bench.sweep("", 5e6, snr=_SNRS, quantizer=QUANTIZERS, cases=sizes)
     figure, (left, right) = new_figure(2)
-    draw_ber(left, rows, "snr")
+    draw_curves(left, rows, "snr")
     left.set_title("Fig. 9a: BND+NCD with 512 antennas")
     for number, size in enumerate(sizes):
         curve = where(rows, quantizer="prq", **size)
@@ -115,6 +117,6 @@ def imperfect_csi(bench: Bench) -> None:
     )
     figure, panels = new_figure(2, share_y=True)
     for axes, letter, quantizer in zip(panels, "ab", ("ztq", "prq"), strict=True):
-        draw_ber(axes, where(rows, quantizer=quantizer), "snr", dashed="detector")
+        draw_curves(axes, where(rows, quantizer=quantizer), "snr", dashed="detector")
         axes.set_title(f"Fig. 10{letter}: 128×4 16-QAM, {quantizer.upper()}")
     bench.save_figure(figure)

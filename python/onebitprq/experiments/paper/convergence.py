@@ -16,7 +16,7 @@ from ...link.thresholds import QUANTIZERS, ThresholdPlan
 from ...simulator.uplink import Frame, Uplink
 from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
 from ..labels import phrase
-from ..plots import draw_ber
+from ..plots import draw_curves
 from .bench import FRAME_LEN, Bench, systems
 
 _SNR_DB = 30
@@ -30,7 +30,7 @@ def convergence_figure(bench: Bench) -> None:
     shared = {"snr": _SNR_DB, "quantizer": QUANTIZERS, "detector": "bnd", "target_errors": 0}
     rows = bench.sweep("a", 1e6, cases=cases, **shared)
     figure, (left, right) = new_figure(2)
-    draw_ber(left, rows, "max_iterations")
+    draw_curves(left, rows, "max_iterations")
     left.set_title("Fig. 5a: BND at 30 dB")
 
     table = []

@@ -36,7 +36,7 @@ _WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
 def sweep(
     scenario: ScenarioSource = None, *, progress: bool = False, **settings: Any
 ) -> SweepResults:
-    """Measures BER at every combination of some settings, on all cores and without GNU Radio.
+    """Measures errors at every combination of some settings, on all cores and without GNU Radio.
 
     Args:
         scenario: The path of a YAML file of settings, or a dict of them.
@@ -52,9 +52,14 @@ def sweep(
         quantizer: "prq" for pseudo-random thresholds, the default, or "ztq" for zeros.
         adc_bits: 1 to 7, or `math.inf`. The default is 1.
         pilots: How many pilots the channel is estimated from. With 0, the default, it is known.
+        code_rate: The rate of 5G's LDPC code. Each user then sends one block a frame, and points
+            have "bler" and "throughput". By default there is no code.
+        turbo_rounds: The most further passes through detector and decoder. The default is 6.
 
     Settings that take one value:
         target_errors, max_bits: A point stops at either count. The defaults are 200 and 1e6.
+            With a code, they count lost blocks and the payloads' bits.
+        gmi: Whether to measure the GMI of the detector's LLRs, in bits a symbol for one user.
         frames: A fixed number of frames for each point, in place of those defaults.
         options: A dict of the hyperparameters that `detect` lists.
         seed: Chooses the channels, symbols, noise and thresholds. The default is 0.

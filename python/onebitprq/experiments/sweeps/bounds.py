@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis.errors import wrong_bits
 from ...detectors.genie import genie_estimates
 from ...detectors.ml_bound import excusing_search_errors
-from ...detectors.table import OFDM_DETECTOR, SOFT_DETECTOR
+from ...detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm
 from ...link.state import LinkSegment, Model
@@ -29,6 +29,17 @@ def check_bounds(detectors: Sequence[str], grid: Ofdm | None) -> None:
         raise InputError(f"{ML_BOUND} is defined for narrowband links only; with OFDM, use {GENIE}")
     if not grid and GENIE in detectors:
         raise InputError(f"{GENIE} is defined for OFDM only; set fft_len, or use {ML_BOUND}")
+
+
+def check_llrs(detectors: Sequence[str], code_rate: float | None, gmi: bool) -> None:
+    needing = "code_rate" if code_rate else "gmi" if gmi else None
+    for name in detectors if needing else ():
+        if name in _DECIDERS:
+            raise InputError(
+                f"{name} is a bound on decisions, and gives no LLRs for {needing}; "
+                f"leave out one of the two, or use {_DECIDERS[name]}"
+            )
+        check_soft(name)
 
 
 def _data_of(chunk: SimulatedChunk, score: Score) -> tuple[np.ndarray, list[LinkSegment]]:

@@ -31,7 +31,7 @@ def check_same_study(stored: Sequence[Row], wanted: Sequence[Row]) -> None:
         follows_pilots = name == "frame_len" and _nested(*data_lengths)
         if name not in _GROWING and not follows_pilots and not _nested(*values(name)):
             there, here = (" or ".join(sorted(each)) for each in values(name))
-            conflicts.append(f"{name} is {there} there and {here} here")
+            conflicts.append(f"{name.removeprefix('with_')} is {there} there and {here} here")
     if conflicts:
         raise InputError("; ".join(conflicts))
 
@@ -85,14 +85,14 @@ def _certain_frames(point: Point, name: str, stored: Sequence[Tally]) -> int:
     if not target:
         return point.most_frames
     for tally in stored:
-        count = tally.count
-        if count.frames <= frames or count.bit_errors - count.sums.worst >= target:
+        count, sums = tally.count, tally.target_sums
+        if count.frames <= frames or sums.e - sums.worst >= target:
             continue
-        if tally.last_frame_errors is None and count.bit_errors >= target:  # version 1
+        if tally.last_frame_errors is None and sums.e >= target:  # version 1
             last = range(count.frames - 1, count.frames)
             counts, _ = simulate(point, [name], last, __version__)
-            tally.last_frame_errors = int(counts[name].bit_errors.sum())
-        if count.bit_errors - (tally.last_frame_errors or 0) < target:
+            tally.last_frame_errors = int(tally.target_errors_in(counts[name])[0])
+        if sums.e - (tally.last_frame_errors or 0) < target:
             frames = count.frames
     return min(frames, point.most_frames)
 

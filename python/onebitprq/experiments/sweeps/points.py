@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...link.fading import ChannelSet, chosen_scale
 from ...support import checks, limits
 from ...support.checks import InputError
 from ..settings import (
+    CODE,
     GRID,
     check_adc_step,
     check_csi_source,
@@ -23,10 +24,11 @@ from ..settings import (
     grid_of,
     layout_of,
     threshold_plan,
+    turbo_rounds_of,
     uplink_of,
 )
 from ..unused import UnusedSettings, named_in
-from .bounds import check_bounds, deciding_detector
+from .bounds import check_bounds, check_llrs, deciding_detector
 from .own_detectors import Roster
 from .scenario import (
     DEFAULT_MAX_BITS,
@@ -40,6 +42,13 @@ from .stream import SimulatedStream
 _SYNC_EPISODE_FRAMES = 50
 
 
+class FrameSizes(NamedTuple):
+    """What one user sends in a frame."""
+
+    symbols: int
+    bits: int  # with a code, the payload's
+
+
 @dataclass(frozen=True)
 class Point:
     """One value of every setting. All its detectors see the same frames."""
@@ -49,7 +58,8 @@ class Point:
     channels: ChannelSet | None = field(compare=False, repr=False)
 
     def stream(self) -> SimulatedStream:
-        uplink, redraw = uplink_of(self.settings, self.channels), not self.settings["sync"]
+        uplink = uplink_of(self.settings, self.channels)
+        redraw = self.settings.get("redraw", not self.settings["sync"])  # a setting of `run` alone
         return SimulatedStream(uplink, threshold_plan(self.settings, uplink, redraw))
 
     @cached_property
@@ -79,8 +89,13 @@ class Point:
         return self.settings["order"].bit_length() - 1
 
     @cached_property
+    def sizes(self) -> FrameSizes:
+        layout = layout_of(self.settings)
+        return FrameSizes(layout.num_symbols, layout.payload_bits)
+
+    @property
     def bits_per_frame(self) -> int:
-        return layout_of(self.settings).num_symbols * self.settings["users"] * self.bits_per_symbol
+        return self.sizes.bits * self.settings["users"]
 
     @property
     def most_frames(self) -> int:
@@ -123,6 +138,7 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
             settings = _completed(storable(merged) | values | {"options": options})
             if settings["sync"]:
                 check_sync(settings, detectors)
+            check_llrs(detectors, settings["code_rate"], settings["gmi"])
             scale = chosen_scale(settings["channel_scale"], settings.pop("power_control"))
             names = ("antennas", "users", "channel_var", "channel_axes")
             channel, reading = merged["channel"], [settings[name] for name in names]
@@ -133,8 +149,10 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
                 loaded[source] = channels, _digest(channels, scale)
             channels, settings["channel_digest"] = loaded[source]
             settings["channel_scale"] = (scale or "user") if channels else None
-            earlier = points[key].detectors if (key := repr(settings)) in points else ()
-            points[key] = Point(settings, tuple(dict.fromkeys(earlier + detectors)), channels)
+            for name in detectors:  # one that takes no priors joins the point that makes one pass
+                own = settings | {"turbo_rounds": turbo_rounds_of(settings, name)}
+                earlier = points[key].detectors if (key := repr(own)) in points else ()
+                points[key] = Point(own, tuple(dict.fromkeys((*earlier, name))), channels)
             deciding = [deciding_detector(name) for name in detectors]
             unused.add(given, settings, deciding, points[key].most_frames)
     every = [point.settings for point in points.values()]
@@ -151,15 +169,17 @@ def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dic
         f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
         for name, value in merged["options"].items()
     }
-    grid = {name: merged[name] for name in (*GRID, "taps")}
+    grid = {name: merged[name] for name in (*CODE, *GRID, "taps")}
     return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
 
 
 def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    layout = layout_of(settings)
     if settings["ebn0"] is not None:
-        settings["snr"] = settings["ebn0"] + 10 * math.log10(math.log2(settings["order"]))
+        bits_per_symbol = layout.payload_bits / layout.num_symbols
+        settings["snr"] = settings["ebn0"] + 10 * math.log10(bits_per_symbol)
     settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
-    settings["frame_len"] = layout_of(settings).frame_len
+    settings["frame_len"] = layout.frame_len
     if settings["quantizer"] == "ztq":
         settings["variance"] = None
     if settings["adc_bits"] in (1, math.inf):

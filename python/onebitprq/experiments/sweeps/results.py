@@ -13,8 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from ..._version import __version__
+from ...analysis.block_errors import BLOCK_FIGURES
 from ...analysis.display import html_table, text_table
 from ...analysis.errors import SYNC_FIGURES
+from ...analysis.gmi import GMI_FIGURES
 from ...files.reports import json_text
 from ...support.checks import InputError, optional_module
 from ..plots import plot_sweep
@@ -22,18 +24,23 @@ from ..tables import ber_cells
 from .rows import LATER_DEFAULTS
 from .stored import checked_contents
 
-FORMAT, FORMAT_VERSION = "onebitprq-sweep", 2
+FORMAT, FORMAT_VERSION = "onebitprq-sweep", 3
 JSON_NAME = "results.json"
 _MOST_ROWS_SHOWN = 40
-_RESUME_KEYS = ("frame_sums", "totals", "last_frame_errors", "checkpoint")
+_RESUME_KEYS = (
+    *("frame_sums", "block_sums", "information_sums"),
+    *("totals", "last_frame_errors", "checkpoint"),
+)
+_CODE_COLUMNS = ("code_rate", "turbo_rounds", *BLOCK_FIGURES, "with_gmi", *GMI_FIGURES)
 _COLUMNS = (
     *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
     *("detector", "bit_errors", "bits", "ber", "ber_low", "ber_high"),
     *("symbol_errors", "symbols", "ser", "vectors", "frames", "mean_iterations", "mean_list_size"),
     *("nmse_db", "frame_len", "seed", "channel", "reestimate", "options", "complete"),
-    *LATER_DEFAULTS,
+    *(name for name in LATER_DEFAULTS if name not in _CODE_COLUMNS),
     *SYNC_FIGURES,
     *("variance_used", "user_ber", "one_channel", "receiver_revision", "channel_scale"),
+    *_CODE_COLUMNS,
 )
 
 
@@ -44,7 +51,8 @@ class SweepResults:
     Attributes:
         points: One dict for each point and detector. It has the settings, such as "snr" and
             "detector", and the figures, such as "bit_errors", "bits" and "ber". "ber_low" and
-            "ber_high" are the ends of the 95% interval.
+            "ber_high" are the ends of the 95% interval. With a code, it also has "bler" and
+            "throughput", and with the setting `gmi`, "gmi". Their intervals are named likewise.
         settings: The sweep's settings, as they were given.
         versions: The versions of the software; several dicts if it changed before a resume.
         seconds: How long the sweep has run.
@@ -90,8 +98,9 @@ class SweepResults:
         ax: Any = None,
         x: str | None = None,
         label: str | None = None,
+        y: str | None = None,
     ) -> Any:
-        """Draws the BER curves, with their 95% intervals.
+        """Draws the curves, with their 95% intervals.
 
         Args:
             path: A file to save the plot in, in the format of its ending, such as .png or .pdf.
@@ -99,6 +108,9 @@ class SweepResults:
             x: The setting or option on the horizontal axis. By default it is the SNR, or else
                 whatever was swept.
             label: The name of these results in the legend, among others on the same Axes.
+            y: What the vertical axis shows: "ber", "ser", "bler", "throughput", "gmi", "nmse", or
+                one user's BER, such as "ber:0". By default it is the BLER if every point has a
+                code, or else the BER.
 
         Returns:
             The Matplotlib figure, which a notebook shows.
@@ -111,7 +123,7 @@ class SweepResults:
         """
         rows = [row | {"label": label} for row in self.points] if label else self.points
         title = self.settings.get("title") if ax is None else None
-        return plot_sweep(rows, path, title, axes=ax, x=x)
+        return plot_sweep(rows, path, title, axes=ax, x=x, y=y)
 
     def as_dict(self) -> dict[str, Any]:
         """Returns what a sweep's results.json holds: the attributes, and the format's version."""
@@ -169,7 +181,7 @@ def load_results(path: str | os.PathLike[str]) -> SweepResults:
         version: Any = stored.get("format_version")
         if type(version) not in (int, float) or not version >= 1:
             raise ValueError(f"format_version is {version!r}, and must be a number of 1 or more")
-        if version in (1, FORMAT_VERSION):
+        if version in range(1, FORMAT_VERSION + 1):
             return SweepResults(**checked_contents(stored, version))
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}; check the path") from None

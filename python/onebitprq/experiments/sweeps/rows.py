@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ...analysis.block_errors import BLOCK_FIGURES
 from ...analysis.errors import SYNC_FIGURES
+from ...analysis.gmi import GMI_FIGURES
 from ...files.reports import json_text
 from ...link.thresholds import prq_variance
 from ..settings import parse_adc_bits
@@ -20,17 +22,20 @@ _FIRST_SETTINGS = (
     *("detector", "frame_len", "seed", "channel", "channel_var", "channel_axes", "power_control"),
     *("channel_scale", "options", "reestimate", "frames", *STOPPING),
 )
+# A row's `gmi` is the figure, so the setting has another name there.
+_SETTINGS = {("with_gmi" if name == "gmi" else name): each for name, each in SETTINGS.items()}
 # A setting's default is how sweeps ran before it existed, so a file that lacks it is read so.
-LATER_DEFAULTS = {k: v.default for k, v in SETTINGS.items() if k not in _FIRST_SETTINGS}
+LATER_DEFAULTS = {k: v.default for k, v in _SETTINGS.items() if k not in _FIRST_SETTINGS}
 # The channels' digest stands for their file and their scale, and snr for ebn0.
 _STOOD_FOR = ("channel", "channel_scale", "power_control", "ebn0", "frames")
-DECIDING = sorted({*SETTINGS, "channel_digest", "detector_digest"} - {*_STOOD_FOR, *STOPPING})
+DECIDING = sorted({*_SETTINGS, "channel_digest", "detector_digest"} - {*_STOOD_FOR, *STOPPING})
 
 
 def rows_of(tally: PointTally) -> list[Row]:
     point, running = tally.point, tally.running()
     settings = dict(point.settings)
     settings["max_frames"] = settings.pop("frames")  # a row's `frames` are those counted
+    settings["with_gmi"] = settings.pop("gmi")
     settings["variance_used"] = point.threshold_variance
     settings["receiver_revision"] = tally.receiver_revision
     if settings["channel_scale"] == "frame":
@@ -52,6 +57,7 @@ def with_later_keys(row: Row) -> Row:
     """A stored row, with what was added to rows after it was written."""
     none = dict.fromkeys(SYNC_FIGURES, 0)
     figures = {"one_channel": False, "last_frame_errors": None, "checkpoint": None}
+    figures |= dict.fromkeys((*BLOCK_FIGURES, "block_sums", *GMI_FIGURES, "information_sums"))
     row = LATER_DEFAULTS | none | figures | row | {"totals": none | row["totals"]}
     row["adc_bits"] = parse_adc_bits("adc_bits", row["adc_bits"])  # JSON holds infinity as text
     row.setdefault("receiver_revision", 1 if row["sync"] else None)

@@ -15,7 +15,7 @@ from ...support import checks, limits, parsing
 from ...support.checks import InputError
 from ...support.setting import Setting
 from ...support.user_code import reference_in
-from ..settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, key_of
+from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, REESTIMATE, key_of
 from .bounds import GENIE, ML_BOUND
 
 DEFAULT_TARGET_ERRORS, DEFAULT_MAX_BITS = 200, 1_000_000
@@ -95,11 +95,12 @@ LISTS = {
     name: setting._replace(parse=parsing.many(setting.parse))
     for name, setting in {
         **GRID,
+        **CODE,
         "taps": OFDM["taps"]._replace(parse=_taps),
         "snr": GRID["snr"]._replace(default="-10:5:30"),
         "ebn0": GRID["snr"]._replace(
             default=None,
-            help="Eb/N0 in dB, in place of snr: snr − 10·log10(log2 M)",
+            help="Eb/N0 in dB, in place of snr: snr − 10·log10(payload bits a symbol)",
             aliases=("ebn0_db",),
         ),
     }.items()
@@ -117,10 +118,12 @@ SETTINGS = {
         help=f"{LINK['options'].help}. Several values, as in list_size=2,4,8, are swept",
     ),
     "reestimate": REESTIMATE,
+    "gmi": GMI,
     "target_errors": Setting(
         parsing.whole(0),
         None,
-        f"bit errors at which a point stops; 0: none (default: {DEFAULT_TARGET_ERRORS})",
+        "bit errors, or with a code block errors, at which a point stops; "
+        f"0: none (default: {DEFAULT_TARGET_ERRORS})",
         ("errors", "min_errors"),
     ),
     "max_bits": Setting(

@@ -10,6 +10,7 @@ from ..._version import __version__
 from ...detectors.detector import Detector
 from ...estimators.channel import ChannelEstimator
 from ...link.quantizer import comparator_kernel
+from ...receivers.coded import CodedReceiver
 from ...receivers.interface import Receiver
 from ...receivers.known_link import KnownLinkReceiver, batch_rows
 from ...receivers.pilot_aided import PilotAidedReceiver, PilotStage
@@ -72,6 +73,7 @@ class Simulation:
 
     def _receivers(self) -> dict[str, Receiver]:
         stream, settings = self._stream, self._point.settings
+        rounds, soft = settings["turbo_rounds"] or 0, settings["gmi"]
         if self._sync:
             receiver = SelfCalibratingReceiver(
                 stream.uplink.num_antennas,
@@ -79,30 +81,43 @@ class Simulation:
                 stream.nominal_thresholds(0),
                 options=settings["options"],
                 report=lambda diagnostic: None,  # the counts say what went wrong
+                turbo_rounds=rounds,
                 **stream.adc.settings,
             )
             return dict.fromkeys(self._detectors, receiver)
-        if not self._layout.num_pilots:
+        stage, again = self._pilot_stage(), settings["reestimate"]
+        if self._layout.codes:
+            return {
+                name: CodedReceiver(detector, self._layout, rounds, stage, again)
+                for name, detector in self._detectors.items()
+            }
+        if not stage:
             sizes = stream.uplink.num_antennas, self._layout.num_users
             models = LinkModels(*sizes, self._layout.waveform.grid)
             return {
-                name: KnownLinkReceiver(x, models=models) for name, x in self._detectors.items()
+                name: KnownLinkReceiver(x, soft, models=models)
+                for name, x in self._detectors.items()
             }
-        power, waveform = stream.uplink.channel_power, self._layout.waveform
-        estimator = ChannelEstimator(power, self._backend, waveform)
-        stage = PilotStage(estimator, self._layout.num_users, self._layout.pilots)
         return {
-            name: PilotAidedReceiver(detector, stage, settings["reestimate"])
+            name: PilotAidedReceiver(detector, stage, again, soft)
             for name, detector in self._detectors.items()
         }
+
+    def _pilot_stage(self) -> PilotStage | None:
+        if not self._layout.num_pilots:
+            return None
+        power, waveform = self._stream.uplink.channel_power, self._layout.waveform
+        estimator = ChannelEstimator(power, self._backend, waveform)
+        return PilotStage(estimator, self._layout.num_users, self._layout.pilots)
 
     def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:
         """Each detector's score for each frame, or for each chunk of a long one."""
         receivers, qam = self._receivers(), self._layout.qam
         timing_tolerance = self._layout.waveform.max_taps - 1 if self._sync else 0
-        scorers = {name: Scorer(qam, timing_tolerance) for name in receivers}
+        gmi, whole = self._point.settings["gmi"], self._sync or bool(self._layout.codes)
+        scorers = {name: Scorer(qam, timing_tolerance, gmi) for name in receivers}
         unscored: dict[str, dict[int, SimulatedChunk]] = {name: {} for name in receivers}
-        for chunk in itertools.chain(self._stream.chunks(frames, self._rows, self._sync), [None]):
+        for chunk in itertools.chain(self._stream.chunks(frames, self._rows, whole), [None]):
             for name, receiver in receivers.items():
                 scorer = scorers[name]
                 if chunk:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from ...analysis.block_errors import BLOCK_FIGURES
 from ...analysis.errors import SYNC_FIGURES
+from ...analysis.gmi import GMI_FIGURES
 from ...analysis.interval import FrameSums
 from ...link.fading import CHANNEL_SCALES
 from ...link.qam import ORDERS
@@ -98,17 +100,27 @@ _LATER = _named(
     ("adc_bits", _either(_SIZE, _one_of("inf"))),
     ("adc_step ebn0", _optional(_REAL)),
     ("variance_used", _REAL),
-    ("taps fft_len receiver_revision", _optional(_SIZE)),
+    ("taps fft_len", _optional(_SIZE)),
     ("cp_len last_frame_errors", _optional(_COUNT)),
     ("carriers pilot_carriers", _optional(_list_of(_whole(-math.inf)))),
     ("pilot_symbols", _optional(_list_of(_TEXT))),
     ("delay_profile", _optional(_either(_TEXT, _list_of(_REAL)))),
     ("detector_digest", _optional(_TEXT)),
-    ("channel_scale", _optional(_one_of(*CHANNEL_SCALES))),
-    ("one_channel power_control", _TRUTH),
+    ("power_control", _TRUTH),
     ("checkpoint", _optional(_OBJECT)),
 )
-_ROW = _VERSION_1 | _VERSION_2 | _LATER
+_BLOCK_SUMS, _INFORMATION_SUMS = (
+    {"block_sums": _list_of(_COUNT)},
+    {"information_sums": _list_of(_REAL)},
+)
+_VERSION_3 = _named(
+    (" ".join(("code_rate", *BLOCK_FIGURES, *GMI_FIGURES)), _optional(_REAL)),
+    ("turbo_rounds blocks block_errors payload_bits", _optional(_COUNT)),
+    ("with_gmi one_channel", _TRUTH),
+    ("channel_scale", _optional(_one_of(*CHANNEL_SCALES))),
+    ("receiver_revision", _optional(_SIZE)),
+) | {name: _optional(kind) for name, kind in (_BLOCK_SUMS | _INFORMATION_SUMS).items()}
+_ROW = _VERSION_1 | _VERSION_2 | _VERSION_3 | _LATER
 
 
 def checked_contents(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
@@ -121,6 +133,7 @@ def checked_contents(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
     # A setting is absent only from files older than itself, and then from all of the file.
     named = {name for each in (head["settings"], *head["points"]) for name in each}
     required = _VERSION_1 | (_VERSION_2 if version > 1 else {})
+    required |= _VERSION_3 if version > 2 else {}
     required |= {name: _ROW[name] for name in _ROW if name in named and name in LATER_DEFAULTS}
     for name in ("points", "set_aside"):
         head[name] = [_row(x, required, f"{name}[{i}].") for i, x in enumerate(head[name])]
@@ -147,21 +160,49 @@ def _checked(
 def _row(given: Row, required: Mapping[str, _Kind], where: str) -> Row:
     row = _checked(given, required, where, _ROW)
     row = _with_checked_counts(row, row["users"], row.get("sync", False), where)
+    row = _with_checked_sums(row, row, where)
     if row.get("checkpoint") is not None:
         kinds = _COUNTS | {name: _LATER[name] for name in ("last_frame_errors", "checkpoint")}
         inside = f"{where}checkpoint."
         checkpoint = _checked(row["checkpoint"], kinds, inside)
-        row["checkpoint"] = _with_checked_counts(checkpoint, row["users"], True, inside)
+        checkpoint = _with_checked_counts(checkpoint, row["users"], True, inside)
+        row["checkpoint"] = _with_checked_sums(checkpoint, row, inside)
     sums = FrameSums(*row["frame_sums"])
-    for name, total in (("bit_errors", sums.e), ("bits", sums.b)):
-        if row[name] != total:
-            raise ValueError(f"{where}{name} is {row[name]}, and frame_sums has {total}")
-    for name in _RATES:
-        if row["bits"] and row[name] is None:
+    totals = [("bit_errors", "frame_sums", sums.e), ("bits", "frame_sums", sums.b)]
+    figures = [*_RATES, *(GMI_FIGURES if row.get("with_gmi") else ())]
+    if row.get("code_rate"):
+        blocks = FrameSums(*row["block_sums"])
+        totals += [("block_errors", "block_sums", blocks.e), ("blocks", "block_sums", blocks.b)]
+        figures += ["turbo_rounds", *BLOCK_FIGURES]
+    for name, source, total in totals:
+        if row.get(name) != total:
+            raise ValueError(f"{where}{name} is {row.get(name)}, and {source} has {total}")
+    for name in figures:
+        if row["bits"] and row.get(name) is None:
             raise ValueError(f"{where}{name} is null, though bits were counted")
     if not (row["max_frames"] or row["max_bits"]):
         raise ValueError(f"{where}max_frames and max_bits are both null")
     return with_later_keys(row)
+
+
+def _with_checked_sums(counts: Row, row: Row, where: str) -> Row:
+    """Those that only a row with a code, or with the GMI, has."""
+    for setting, kinds, length in (
+        ("code_rate", _BLOCK_SUMS, len(FrameSums._fields)),
+        ("with_gmi", _INFORMATION_SUMS, 2),
+    ):
+        (name,) = kinds
+        if row.get(setting):
+            counts = _checked(counts, kinds, where)
+            if len(counts[name]) != length:
+                raise ValueError(
+                    f"{where}{name} has {len(counts[name])} values, and needs {length}"
+                )
+        elif counts.get(name) is not None:
+            raise ValueError(f"{where}{name} is given, and {setting} is not")
+    if row.get("code_rate") and counts["block_sums"][0] != counts["frames"]:
+        raise ValueError(f"{where}frames disagrees with block_sums")
+    return counts
 
 
 def _with_checked_counts(row: Row, users: int, sync: bool, where: str) -> Row:

@@ -53,5 +53,5 @@ class SimulatedStream:
                     gap, _ = frame.draw_samples(frame.remaining, true, self.adc)
                     samples = np.concatenate([samples, gap])
                 start = frame.start - origin + position
-                sent = SentFrame(start, start + len(samples), frame.latest_data)
+                sent = SentFrame(start, start + len(samples), frame.latest_data, frame.payloads)
                 yield SimulatedChunk(frame, Chunk(start, samples, [segment]), sent)

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.block_errors import BLOCK_FIGURES, CodedCount
 from ...analysis.errors import SYNC_FIGURES, ErrorCount
+from ...analysis.gmi import GMI_FIGURES, gmi_figures
 from ...analysis.interval import FrameSums
 from ...receivers.scorer import Score
 from .points import Point
@@ -22,6 +24,8 @@ class FrameCounts(NamedTuple):
 
     bit_errors: np.ndarray  # (F, K)
     symbol_errors: np.ndarray  # (F, K)
+    block_errors: np.ndarray  # 0 without a code
+    information: np.ndarray  # 0 unless the GMI is asked for
     iterations: np.ndarray
     list_sizes: np.ndarray
     csi_energy: np.ndarray  # 0 unless the channel is estimated
@@ -33,14 +37,20 @@ class FrameCounts(NamedTuple):
     @classmethod
     def zeros(cls, frames: int, num_users: int) -> "FrameCounts":
         by_user = np.zeros((2, frames, num_users), np.int64)
-        whole = np.zeros((5, frames), np.int64)
-        return cls(*by_user, *whole[:2], *np.zeros((2, frames)), *whole[2:])
+        whole, real = np.zeros((6, frames), np.int64), np.zeros((3, frames))
+        return cls(*by_user, whole[0], real[0], *whole[1:3], *real[1:], *whole[3:])
 
     def add(self, number: int, score: Score) -> None:
         """The score of a frame, or of a part of it."""
         if score.wrong.any():
             self.bit_errors[number] += score.wrong.sum(axis=0, dtype=np.int64)
             self.symbol_errors[number] += np.count_nonzero(score.wrong, axis=0)
+        if (
+            score.lost_blocks is not None
+        ):  # a coded frame comes whole, and its bits are the payloads'
+            self.bit_errors[number] = score.payload_errors
+            self.block_errors[number] = np.count_nonzero(score.lost_blocks)
+        self.information[number] += score.information
         if score.received:
             self.iterations[number] += score.received.iterations
             self.list_sizes[number] += score.received.list_sizes
@@ -51,41 +61,58 @@ class FrameCounts(NamedTuple):
         return FrameCounts._make(table[start:stop] for table in self)
 
 
-_TOTALS = FrameCounts._fields[2:]
+_TOTALS = FrameCounts._fields[4:]
 
 
 @dataclass
 class Tally:
     """One detector at one point."""
 
+    point: Point
     count: ErrorCount
     totals: dict[str, float]
     last_frame_errors: int | None = None  # tells whether another target would have stopped sooner
     checkpoint: dict[str, Any] | None = None  # the figures before an episode that is cut short
+    information_sums: tuple[float, float] = (0.0, 0.0)  # of each frame's, and of its square
 
     @classmethod
     def empty(cls, point: Point) -> "Tally":
         none = (0,) * point.settings["users"]
-        count = ErrorCount(point.bits_per_symbol, none, none, FrameSums())
-        return cls(count, dict.fromkeys(_TOTALS, 0))
+        count = _count_of(point, none, none, FrameSums(), FrameSums())
+        return cls(point, count, dict.fromkeys(_TOTALS, 0))
 
     @classmethod
     def restored(cls, point: Point, row: Mapping[str, Any]) -> "Tally":
         by_user = tuple(row["user_bit_errors"]), tuple(row["user_symbol_errors"])
-        count = ErrorCount(point.bits_per_symbol, *by_user, FrameSums(*row["frame_sums"]))
+        sums = FrameSums(*row["frame_sums"]), FrameSums(*row.get("block_sums") or ())
+        count, information = _count_of(point, *by_user, *sums), row.get("information_sums")
         totals = {name: row["totals"][name] for name in _TOTALS}
-        return cls(count, totals, row["last_frame_errors"], row["checkpoint"])
+        resuming = row["last_frame_errors"], row["checkpoint"]
+        return cls(point, count, totals, *resuming, tuple(information or (0.0, 0.0)))
 
-    def add(self, counts: FrameCounts, bits_per_frame: int) -> None:
+    @property
+    def target_sums(self) -> FrameSums:
+        """Of the errors that `target_errors` counts: bits, or with a code, blocks."""
+        return self.count.block_sums if isinstance(self.count, CodedCount) else self.count.sums
+
+    def target_errors_in(self, counts: FrameCounts) -> np.ndarray:
+        """Those errors, in each of some frames."""
+        is_coded = isinstance(self.count, CodedCount)
+        return counts.block_errors if is_coded else counts.bit_errors.sum(axis=1)
+
+    def add(self, counts: FrameCounts) -> None:
         by_user = [tuple(table.sum(axis=0).tolist()) for table in counts[:2]]
         errors = counts.bit_errors.sum(axis=1).tolist()
         if not errors:
             return
-        self.last_frame_errors = errors[-1]
-        sums = FrameSums.of_equal_frames(errors, bits_per_frame)
-        self.count = self.count.merged(
-            ErrorCount(self.count.bits_per_symbol, by_user[0], by_user[1], sums)
-        )
+        self.last_frame_errors = int(self.target_errors_in(counts)[-1])
+        sums = FrameSums.of_equal_frames(errors, self.point.bits_per_frame)
+        blocks = FrameSums.of_equal_frames(counts.block_errors.tolist(), len(by_user[0]))
+        self.count = self.count.merged(_count_of(self.point, by_user[0], by_user[1], sums, blocks))
+        # One frame at a time, so that the rounding does not depend on how they were shared out.
+        for each in counts.information.tolist() if self.point.settings["gmi"] else ():
+            total, squares = self.information_sums
+            self.information_sums = total + each, squares + each * each
         for name in _TOTALS:
             self.totals[name] += getattr(counts, name).sum().item()
 
@@ -104,7 +131,41 @@ class Tally:
             "totals": dict(totals),
             "last_frame_errors": self.last_frame_errors,
             "checkpoint": self.checkpoint,
+            **self._block_figures(),
+            **self._gmi_figures(),
         }
+
+    def _block_figures(self) -> dict[str, Any]:
+        if not isinstance(self.count, CodedCount):
+            return dict.fromkeys((*BLOCK_FIGURES, "block_sums"))
+        return self.count.block_figures() | {"block_sums": list(self.count.block_sums)}
+
+    def _gmi_figures(self) -> dict[str, Any]:
+        point, sums = self.point, self.information_sums
+        if not point.settings["gmi"]:
+            return dict.fromkeys((*GMI_FIGURES, "information_sums"))
+        symbols = point.sizes.symbols * point.settings["users"]
+        figures = gmi_figures(self.count.frames, *sums, symbols, point.bits_per_symbol)
+        return {**figures, "information_sums": list(sums)}
+
+
+def _count_of(
+    point: Point,
+    bit_errors: tuple[int, ...],
+    symbol_errors: tuple[int, ...],
+    sums: FrameSums,
+    block_sums: FrameSums,
+) -> ErrorCount:
+    counts = point.bits_per_symbol, bit_errors, symbol_errors, sums
+    if not point.settings["code_rate"]:
+        return ErrorCount(*counts)
+    return CodedCount(
+        *counts,
+        block_sums=block_sums,
+        payload_bits=point.sizes.bits,
+        block_symbols=point.sizes.symbols,
+        frame_len=point.settings["frame_len"],
+    )
 
 
 class PointTally:
@@ -136,7 +197,7 @@ class PointTally:
 
     def _share_done(self, tally: Tally) -> float:
         settings, count = self.point.settings, tally.count
-        by_errors = count.bit_errors / (settings["target_errors"] or math.inf)
+        by_errors = tally.target_sums.e / (settings["target_errors"] or math.inf)
         by_errors = min(by_errors, count.frames / settings["min_frames"])
         return min(1.0, max(by_errors, count.frames / self.point.most_frames))
 
@@ -151,21 +212,23 @@ class PointTally:
             end = min(max(ends.values()) if together else ends[name], frames.stop)
             taken, uncut = end - tally.count.frames, self.point.uncut_frames - tally.count.frames
             if 0 <= uncut < taken:
-                tally.add(table.part(0, uncut), self.point.bits_per_frame)
+                tally.add(table.part(0, uncut))
                 tally.checkpoint = _resumable(tally)
                 table, taken = table.part(uncut), taken - uncut
-            tally.add(table.part(0, taken), self.point.bits_per_frame)
+            tally.add(table.part(0, taken))
 
     def _frames_needed(self, name: str, counts: FrameCounts) -> int:
-        settings, count = self.point.settings, self.tallies[name].count
-        if self._share_done(self.tallies[name]) == 1:
+        settings, tally = self.point.settings, self.tallies[name]
+        if self._share_done(tally) == 1:
             return 0
-        errors = count.bit_errors + np.cumsum(counts.bit_errors.sum(axis=1))
+        errors = tally.target_sums.e + np.cumsum(tally.target_errors_in(counts))
         needed = int(np.searchsorted(errors, settings["target_errors"] or math.inf)) + 1
-        return min(max(needed, settings["min_frames"] - count.frames), len(errors))
+        return min(max(needed, settings["min_frames"] - tally.count.frames), len(errors))
 
 
 def _resumable(tally: Tally) -> dict[str, Any]:
     names = ("frames", "user_bit_errors", "user_symbol_errors", "frame_sums", "totals")
     figures = tally.figures()
-    return {name: figures[name] for name in (*names, "last_frame_errors")} | {"checkpoint": None}
+    optional = [name for name in ("block_sums", "information_sums") if figures[name]]
+    kept = {name: figures[name] for name in (*names, "last_frame_errors", *optional)}
+    return kept | {"checkpoint": None}
