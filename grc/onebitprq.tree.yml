@@ -24,3 +24,4 @@
   - onebitprq_throttle
 - 7. Packets:
   - onebitprq_frame_format
+  - onebitprq_uplink_transmitter

@@ -126,7 +126,7 @@ documentation: |-
 
     Quantizer: PRQ (pseudo-random quantization) gives each comparator its own random threshold, which preserves amplitude information at high SNR. Choose ZTQ (zero-threshold quantization) to compare with ordinary one-bit ADCs.
 
-    Threshold Variance: How widely PRQ's thresholds are spread. None is the paper's rule, which reads the noise_var tag and follows the signal's power. Give a variance, in y's unit squared, to fix the thresholds as hardware does.
+    Threshold Variance: How widely PRQ's thresholds are spread. None is the paper's rule, which follows the signal's power, holds through silence, and allows for a noise_var tag if there is one. Give a variance, in y's unit squared, to fix the thresholds as hardware does.
 
     Own Thresholds: A list of N complex values in y's unit, which PRQ uses in place of drawn ones. Give it to model comparators whose thresholds you know.
 

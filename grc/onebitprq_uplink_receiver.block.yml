@@ -54,6 +54,11 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: max_frequency_offset
+  label: Largest Offset
+  dtype: raw
+  default: None
+  hide: ${ 'part' if max_frequency_offset is None else 'none' }
 - id: soft
   label: Soft Output
   dtype: bool
@@ -102,6 +107,7 @@ outputs:
   domain: stream
   dtype: complex
   vlen: ${ getattr(frame_format, 'num_users', num_users) }
+  optional: ${ frame_format is not None and not soft }
 - label: llr
   domain: stream
   dtype: float
@@ -111,6 +117,10 @@ outputs:
 - domain: message
   id: frames
   optional: true
+- domain: message
+  id: packets
+  optional: true
+  hide: ${ not getattr(frame_format, 'code_rate', None) }
 
 asserts:
 - ${ 1 <= num_antennas <= 8192 }
@@ -144,6 +154,7 @@ templates:
     % endif
         thresholds=${thresholds},
         noise_var=${noise_var},
+        max_frequency_offset=${max_frequency_offset},
         soft=${soft},
         backend='${backend}',
         num_threads=${num_threads},
@@ -161,6 +172,7 @@ documentation: |-
     out: a vector of K constellation points for each data item, with each frame's estimates as tags on its first item
     llr: with Soft Output, each bit's log-likelihood ratio, user by user and most significant bit first; positive means 1
     frames: a message for each frame, with a dict of its start, its estimates and whether to trust it; with a code, also the users' payloads and whether each CRC passed
+    packets: with a code, a PDU for each whole packet from an Uplink Transmitter, with its user, SNR, frequency offset and time, and the count of that user's lost packets
 
   Parameters:
     Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
@@ -182,6 +194,8 @@ documentation: |-
     Nominal Thresholds: A list of the N complex values that the comparators were set to. Give it if you know them, and the estimates come in their unit. The true thresholds are learned either way.
 
     Noise Guess: A first guess of the noise variance N0, in the thresholds' unit squared. The noise is learned either way, so None is usually fine.
+
+    Largest Offset: The largest frequency offset to search for, in cycles a sample. None is what the pilots allow at no extra cost, which is enough with a frame format's own preamble.
 
     Soft Output: Adds the llr port. Turn it on to feed a decoder that takes soft bits, such as those of gr-fec.
 

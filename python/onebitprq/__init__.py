@@ -11,6 +11,7 @@ Where to begin:
     Arrays with a known channel: `quantize`, `LinkState`, `detect` and `llrs`. `DETECTOR_NAMES` is
         the tuple of all the names that `detect` takes.
     Arrays with only pilots: `estimate_channel`, or `receive`, which also finds the frames.
+    Packets: a `FrameFormat`, `uplink_transmitter` and `uplink_receiver`.
     BER curves: `sweep` and `load_results`.
 
 Only the blocks and `run` need GNU Radio. The public interface is the names that this module itself
@@ -90,6 +91,7 @@ _LAZY = {
             "recording_sink",
             "recording_source",
             "uplink_receiver",
+            "uplink_transmitter",
         )
     },
 }

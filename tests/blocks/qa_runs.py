@@ -146,7 +146,7 @@ def test_a_recording_that_was_joined_late_is_detected_from_its_first_whole_frame
 
 
 @pytest.mark.parametrize("endless", [False, True])
-@pytest.mark.parametrize("block", ["mimo_detector", "channel_estimator", "prq_comparator_bank"])
+@pytest.mark.parametrize("block", ["mimo_detector", "channel_estimator"])
 def test_a_stream_that_never_gets_a_link_fails(block, endless, monkeypatch):
     monkeypatch.setattr(linked_block, "_MOST_SKIPPED_ITEMS", 1000)
     with pytest.raises(ob.BlockError, match=rf"{block}: item 0: .*(csi|noise_var) tag"):

@@ -21,6 +21,7 @@ COMPANION_DEFAULTS = {
     "recording_sink": {"num_users": 0, "sample_rate": 0},
     "recording_source": {"num_antennas": 128, "path": "recording"},
     "uplink_receiver": {"num_pilots": 32},
+    "uplink_transmitter": {"frame_format": "form"},
 }
 PYTHON_ONLY = {"ber_sink": {"rate_output"}, "linear_equalizer": {"order"}}
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq.formats.frame_format import layout_in
+from onebitprq.packets.transmitter import PacketTransmitter
 from support import command, normal
 
 FORM = ob.FrameFormat(2, 296, order=4, code_rate=0.5)
@@ -56,3 +58,41 @@ def test_each_users_good_blocks_are_written_and_a_failed_one_is_flagged():
 def test_what_cannot_work_is_refused(flags, said):
     save_capture(np.zeros((400, 2)), np.random.default_rng(0))
     command("detect", "air.npy", *flags).assert_refused(said)
+
+
+@pytest.mark.parametrize(
+    ("shape", "flags"),
+    [
+        ({}, ["--max-frequency-offset=0.01"]),
+        ({"samples_per_symbol": 2, "rolloff": 0.5}, ["--samples-per-symbol=2", "--rolloff=0.5"]),
+    ],
+)
+def test_packets_are_written_with_their_keys_and_the_lost_are_counted(shape, flags):
+    layout = layout_in(ob.FrameFormat(2, 296, order=4, code_rate=0.5, **shape))
+    packets = [bytes([number]) * 32 for number in range(3)]  # each fills two frames
+    transmitter = PacketTransmitter(layout, 1, 1.0, 20, packets)
+    slots = [transmitter.next_slot() for _ in range(6)]
+    slots[3][:] = 0
+    save_capture(np.outer(slots, [0, 1]), np.random.default_rng(0))
+    done = command("detect", "air.npy", *FLAGS, *flags, "--code-rate=0.5", "--packets=out")
+    assert "user 1: 2 packets received, 1 lost" in done.out, done.err
+    assert "silent" not in done.err
+    assert Path("out/packets_1.bin").read_bytes() == packets[0] + packets[2]
+    first, last = lines_of("out/packets.jsonl")
+    assert {"user": 1, "sequence": 2, "lost": 1, "offset": 32, "length": 32}.items() <= last.items()
+    assert last["start"] - first["start"] == pytest.approx(4 * transmitter.slot_len, abs=1)
+
+
+def test_a_recordings_rate_gives_the_offset_in_hertz():
+    slot = PacketTransmitter(layout_in(FORM), 0, 1.0, 20, [b"hello"]).next_slot()
+    slot *= np.exp(2j * np.pi * 1e-3 * np.arange(len(slot)))
+    save_capture(np.outer(slot, [1, 0]), np.random.default_rng(0))
+    np.load("air.npy").astype(np.complex64).tofile("air.sigmf-data")
+    about = {"core:datatype": "cf32_le", "core:num_channels": 16, "core:sample_rate": 1e6}
+    metadata = {"global": about | {"core:version": "1.0.0"}, "captures": [], "annotations": []}
+    Path("air.sigmf-meta").write_text(json.dumps(metadata))
+    done = command("detect", "air.sigmf-meta", *FLAGS, "--code-rate=0.5", "--packets=out", "--json")
+    assert done.json["user_packets"] == [1, 0]
+    (packet,) = lines_of("out/packets.jsonl")
+    assert packet["frequency_offset_hz"] == 1e6 * packet["frequency_offset"]
+    assert packet["frequency_offset"] == pytest.approx(1e-3, rel=0.25)

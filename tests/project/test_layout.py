@@ -8,6 +8,7 @@ from support import ROOT, python
 MODEL = {"support", "compiled", "link", "coding", "formats"}
 ALGORITHMS = {"detectors", "estimators", "diagnostics"}
 CORE = MODEL | ALGORITHMS | {"streams", "simulator", "analysis", "receivers", "arrays", "files"}
+CORE |= {"packets"}
 MAY_IMPORT = {
     "support": set(),
     "compiled": {"support"},
@@ -21,6 +22,7 @@ MAY_IMPORT = {
     "estimators": MODEL | {"detectors"},
     "diagnostics": MODEL | {"detectors", "estimators"},
     "receivers": MODEL | ALGORITHMS | {"streams", "analysis"},
+    "packets": MODEL | {"streams", "receivers"},
     "arrays": MODEL | ALGORITHMS | {"streams", "receivers"},
     "files": {"support", "link", "formats", "streams", "simulator"},
     "blocks": CORE | {"gnuradio", "pmt"},

@@ -1,10 +1,11 @@
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import itertools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..formats.ofdm import occupancy
 from ..link.adc import Adc
 from ..link.quantizer import comparator_kernel, compare_pieces
 from ..link.thresholds import ThresholdPlan
+from ..streams.burst_level import BurstLevel
 from ..streams.keys import ADC_KEYS, GRID_KEYS
 from ..streams.link_tags import grid_in
 from ..streams.segments import FRAME_KEYS, Decoders, Segment
@@ -22,13 +24,8 @@ from ..streams.signal_level import SignalLevel, cut_for_measuring
 from ..support import checks
 from ..support.checks import ItemError
 from .runtime import pmts
-from .runtime.base import PortChunk, port
-from .runtime.linked_block import LinkedBlock
+from .runtime.base import Block, PortChunk, port
 
-_NO_NOISE_VAR = (
-    "the paper's threshold rule needs a noise_var tag, and none has arrived; "
-    "tag the stream, or set variance or thresholds, and with 2 to 7 bits adc_step"
-)
 _UNIT_LEVEL = SignalLevel()
 
 
@@ -77,7 +74,7 @@ class _Quantizer(NamedTuple):
     tags: dict[str, Any]
 
 
-class prq_comparator_bank(LinkedBlock):
+class prq_comparator_bank(Block):
     """Quantizes each antenna with two comparators: r = sign(Re(y − τ)) + j·sign(Im(y − τ)).
 
     The default thresholds and step follow the signal's power, so y may have any unit. They allow
@@ -85,7 +82,8 @@ class prq_comparator_bank(LinkedBlock):
     takes effect at the next frame, or at once in a stream without frames.
 
     Ports:
-        Input: y, N complex values an item. The defaults need its `noise_var` tag.
+        Input: y, N complex values an item. The defaults allow for its `noise_var` tag. Without
+            one they follow the power of its bursts, and hold through silence.
         Output: r, N samples an item, with `thresholds` tagged on each frame. With more than one
             bit, `adc_bits` and `adc_step` are tagged too.
 
@@ -117,7 +115,6 @@ class prq_comparator_bank(LinkedBlock):
     """
 
     _reads = FRAME_KEYS | {"noise_var", "csi", "effective_taps", *GRID_KEYS}
-    _no_link = _NO_NOISE_VAR
 
     def __init__(
         self,
@@ -152,7 +149,7 @@ class prq_comparator_bank(LinkedBlock):
         self._tags_adc = False  # adc_bits is tagged only once it has been other than 1
         self._plan, self._changing = plan, threading.Lock()
         self._quantizer: _Quantizer | None = None
-        self._level = _UNIT_LEVEL
+        self._level, self._burst_level = _UNIT_LEVEL, BurstLevel()
         self._backend = checks.choice("backend", backend, BACKENDS)
         comparator_kernel(self._backend)  # any compiling comes before the run
 
@@ -208,38 +205,44 @@ class prq_comparator_bank(LinkedBlock):
     def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
         return tags, _DECODERS if self._plan.follows_power else _DECODERS | {"csi": lambda _: None}
 
-    def _awaits_link(self, segment: Segment) -> bool:
-        return self._plan.follows_power and super()._awaits_link(segment)
-
-    def _skip(self, chunk: PortChunk) -> None:
-        zeros = np.zeros(self._plan.num_antennas, np.complex64)
-        thresholds = [(slice(0, chunk.rows), zeros)]
-        compare_pieces(chunk.inputs[0], thresholds, chunk.outputs[0], backend=self._backend)
-
-    def _process_linked(self, chunk: PortChunk) -> None:
+    def _process(self, chunk: PortChunk) -> int:
         y, r, quantizer, plan = chunk.inputs[0], chunk.outputs[0], self._quantizer, self._plan
         follows_power, level = plan.follows_power, self._level
         if follows_power:
             _check_users(plan, chunk, self.nitems_read(0))
-        by_segment = []
+        by_segment, burst_level = [], copy.copy(self._burst_level)
         for segment in cut_for_measuring(chunk.segments):
-            noise_var = _noise_var(segment) if follows_power else 0.0
+            if follows_power and "noise_var" not in segment.tags:
+                for part, power in _cut_at_levels(segment, burst_level, y, plan.num_users):
+                    quantizer = self._quantizer_for(plan, part, 0.0, power, quantizer)
+                    by_segment.append((part, quantizer))
+                continue
+            noise_var = segment.tags["noise_var"] if follows_power else 0.0
             if follows_power and not isinstance(noise_var, _SimulatedNoise):
                 level = level.following(segment, y, plan.num_users)
             else:
                 level = _UNIT_LEVEL
             if quantizer is None or segment.takes_changes:
-                key = _key_for(plan, segment, noise_var, level.power)
-                if not (quantizer and quantizer.plan is plan and quantizer.key == key):
-                    quantizer = self._quantizer_for(plan, key)
+                quantizer = self._quantizer_for(plan, segment, noise_var, level.power, quantizer)
             by_segment.append((segment, quantizer))
         self._tag(chunk, by_segment)
         for adc, alike in itertools.groupby(by_segment, lambda pair: pair[1].key.adc):
             thresholds = [(part.rows, each.thresholds) for part, each in alike]
             compare_pieces(y, thresholds, r, adc, self._backend)
-        self._quantizer, self._level = quantizer, level
+        self._quantizer, self._level, self._burst_level = quantizer, level, burst_level
+        return chunk.rows
 
-    def _quantizer_for(self, plan: ThresholdPlan, key: _QuantizerKey) -> _Quantizer:
+    def _quantizer_for(
+        self,
+        plan: ThresholdPlan,
+        segment: Segment,
+        noise_var: float,
+        power: float,
+        last: _Quantizer | None,
+    ) -> _Quantizer:
+        key = _key_for(plan, segment, noise_var, power)
+        if last and last.plan is plan and last.key == key:
+            return last
         nominal = plan.with_variance(key.frame, key.variance)
         self._tags_adc |= key.adc.bits != 1
         values = {"thresholds": nominal} | (key.adc.settings if self._tags_adc else {})
@@ -265,10 +268,19 @@ def _key_for(
     return _QuantizerKey(frame, plan.variance_at(noise_var, power), plan.adc_at(noise_var, power))
 
 
-def _noise_var(segment: Segment) -> float:
-    if "noise_var" not in segment.tags:
-        raise ItemError(segment.start, _NO_NOISE_VAR)
-    return segment.tags["noise_var"]
+def _cut_at_levels(
+    segment: Segment, level: BurstLevel, y: np.ndarray, num_users: int
+) -> Iterator[tuple[Segment, float]]:
+    """Each part with its E|h|². The noise is not known, so it counts as signal."""
+    powers, grid = level.follow(y[segment.rows]), grid_in(segment.tags)
+    gain = num_users * (occupancy(grid) if grid else 1)
+    for first, stop in itertools.pairwise([*powers, segment.stop - segment.start]):
+        part = segment._replace(
+            start=segment.start + first,
+            stop=segment.start + stop,
+            position=segment.position + first,
+        )
+        yield part, powers[first] / gain
 
 
 def _check_users(plan: ThresholdPlan, chunk: PortChunk, first_item: int) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 import pmt
 
 from ..coding.turbo import DEFAULT_TURBO_ROUNDS
-from ..diagnostics import SkippedItems
+from ..diagnostics import DoubtfulSetting, SkippedItems
 from ..formats.frame_format import FrameFormat, layout_in
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm
 from ..formats.pilots import pilots_for
 from ..link.adc import Adc, checked_bits
+from ..packets.receiver import PacketReceiver, without_silence
 from ..receivers.self_calibrating.receiver import AcquiredFrame, SelfCalibratingReceiver
 from ..streams.chunks import Chunk
 from ..streams.clock import SampleClock, Time
@@ -26,7 +27,8 @@ from .runtime.base import PortChunk, port
 from .runtime.burst_block import Burst, BurstBlock
 
 _DEFAULT_NUM_PILOTS = 32
-_PORT, _RX_TIME, _RX_RATE = map(pmt.intern, ("frames", "rx_time", "rx_rate"))
+_FRAMES, _PACKETS = map(pmt.intern, ("frames", "packets"))
+_RX_TIME, _RX_RATE = map(pmt.intern, ("rx_time", "rx_rate"))
 _REPLACED = {pmts.SYMBOLS[key] for key in RECEPTION_KEYS}
 
 
@@ -39,10 +41,13 @@ class uplink_receiver(BurstBlock):
         Input: Samples r, N an item, which may begin anywhere. Their link tags are ignored. A
             frame in which `rx_time` jumps has lost samples, and is not trusted.
         Output 0: Decisions on the data alone, K an item. Each frame's first item is tagged with
-            what was learned, and with whether the frame is `trusted`.
+            what was learned, and with whether the frame is `trusted`. It may be left unconnected.
         Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them.
         Message port `frames`: A dict of estimates for each frame. With a code it has `payloads`,
             K·A bits, and `crc_ok`, K flags. Only a payload whose flag is 1 is good.
+        Message port `packets`: A PDU for each whole packet from an `uplink_transmitter`. Its keys
+            are `user`, `sequence`, `lost`, `snr_db`, `frequency_offset` and `start`, and `rx_time`
+            and `frequency_offset_hz` where the stream's `rx_time` and `rx_rate` tags allow.
 
     Args:
         num_antennas: N, the number of receive antennas.
@@ -67,6 +72,8 @@ class uplink_receiver(BurstBlock):
             `ofdm`. With a code, the outputs are the decoder's.
         turbo_rounds: With a code, the most further passes through detector and decoder. 0 is one
             pass, which is the fastest on frames that fail.
+        max_frequency_offset: The largest offset to search for, in cycles a sample. None is what the
+            pilots allow at no extra cost.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -82,6 +89,7 @@ class uplink_receiver(BurstBlock):
     _reads = frozenset({"rewound", "adc_bits", *GRID_KEYS})
     # After a sink has ended the run, GNU Radio has this block fill its buffer, which is slow work.
     _most_buffer_items = 2**12
+    _required_outputs = 0
 
     def __init__(
         self,
@@ -102,6 +110,7 @@ class uplink_receiver(BurstBlock):
         ofdm: Ofdm | None = None,
         frame_format: FrameFormat | None = None,
         turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
+        max_frequency_offset: float | None = None,
     ) -> None:
         if frame_format is None:
             self._layout = _layout_of(num_users, order, frame_len, num_pilots, pilots, ofdm)
@@ -122,6 +131,7 @@ class uplink_receiver(BurstBlock):
             options={"backend": backend, "num_threads": num_threads},
             adc_step=adc_step,
             turbo_rounds=turbo_rounds,
+            **({"max_frequency_offset": max_frequency_offset} if max_frequency_offset else {}),
         )
         self._follows_bits = adc_bits is None
         self._adc_bits = 1 if adc_bits is None else adc_bits
@@ -130,7 +140,10 @@ class uplink_receiver(BurstBlock):
         if checks.flag("soft", soft):
             outputs.append(port(num_users * self._layout.qam.bits_per_symbol, np.float32))
         super().__init__("uplink_receiver", [port(receiver.num_antennas)], outputs)
-        self.message_port_register_out(_PORT)
+        self.message_port_register_out(_FRAMES)
+        self.message_port_register_out(_PACKETS)
+        self._packets = PacketReceiver(num_users, self._report)
+        self._turbo_rounds = turbo_rounds if self._layout.codes else 0
         self._drops = KEYS - REVISION_KEYS
         self._origin = 0  # the input item that is the receiver's row 0
         self._earlier_frames = 0  # of this stream, at other resolutions
@@ -139,8 +152,17 @@ class uplink_receiver(BurstBlock):
         self._own_tags: list[Any] = []  # the user's, held until their items are placed in a frame
         self._revisions: list[Any] = []  # waiting for the next frame
 
+    @property
+    def packets_lost(self) -> list[int]:
+        """Each user's count so far, while the port `packets` is connected."""
+        return self._packets.lost
+
+    def _is_connected(self, message_port: Any) -> bool:
+        return not pmt.is_null(self.message_subscribers(message_port))
+
     def _begin_stream(self, first_item: int) -> None:
-        self._receiver = self._new_receiver(adc_bits=self._adc_bits, report=self._report)
+        report = without_silence(self._report) if self._is_connected(_PACKETS) else self._report
+        self._receiver = self._new_receiver(adc_bits=self._adc_bits, report=report)
         self._earlier_frames, self._clock = 0, SampleClock()
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
@@ -149,6 +171,7 @@ class uplink_receiver(BurstBlock):
         for frame in self._receiver.finish():
             text = f"the frame at row {frame.start:,} was found too late to leave"
             self._report(SkippedItems(text, item=frame.start, reason="found late"))
+        self._packets.finish()
 
     def _process(self, chunk: PortChunk) -> int:
         """Takes the rows up to the next tag that it reads."""
@@ -167,6 +190,8 @@ class uplink_receiver(BurstBlock):
             raise ItemError(0, f"the adc_bits tag is {bits} and adc_bits is {own}; make them agree")
         tags = [tag for tag in chunk.incoming if tag.offset < first + segment.stop]
         taken = Chunk(first, chunk.inputs[0][segment.rows], gaps=self._gaps(tags))
+        if taken.gaps and self._turbo_rounds:
+            self._report_overflow(taken.gaps[0])
         self._bursts = map(self._burst, self._receiver.push(taken))
         self._hold_tags(tags, first)
         return segment.stop
@@ -182,6 +207,14 @@ class uplink_receiver(BurstBlock):
                     gaps += [tag.offset] * self._clock.jumps_at(tag.offset, Time(seconds, fraction))
         return gaps
 
+    def _report_overflow(self, item: int) -> None:
+        text = (
+            f"rx_time jumps at item {item:,}, so the source has lost samples; if this block is too "
+            f"slow for it, lower turbo_rounds from {self._turbo_rounds}, raise num_threads, or "
+            "lower the sample rate"
+        )
+        self._report(DoubtfulSetting(text, setting="turbo_rounds"))
+
     def _start_over(self, first_item: int) -> Iterator[Burst]:
         yield from map(self._burst, self._receiver.finish())
         self._begin_stream(first_item)
@@ -190,9 +223,9 @@ class uplink_receiver(BurstBlock):
         if first_item != self._origin:
             yield from map(self._burst, self._receiver.finish())
         frames, revisions = self._earlier_frames + self._receiver.frames_found, self._revisions
-        self._adc_bits = bits
+        self._adc_bits, clock = bits, self._clock
         self._begin_stream(first_item)
-        self._earlier_frames, self._revisions = frames, revisions
+        self._earlier_frames, self._revisions, self._clock = frames, revisions, clock
 
     def _hold_tags(self, new: list[Any], first_item: int) -> None:
         oldest = first_item - 2 * self._layout.frame_len  # any earlier frame has left
@@ -234,8 +267,12 @@ class uplink_receiver(BurstBlock):
             for x in due
             if x.offset >= first_data
         ]
-        if not pmt.is_null(self.message_subscribers(_PORT)):
-            self.message_port_pub(_PORT, _message(frame, index, start))
+        if self._is_connected(_FRAMES):
+            self.message_port_pub(_FRAMES, _message(frame, index, start))
+        if self._is_connected(_PACKETS):
+            time = self._clock.time_of(start)
+            for packet in self._packets.push(frame, start, time, self._clock.rate):
+                self.message_port_pub(_PACKETS, pmts.encode_pdu(*packet))
         return Burst([frame.symbols, frame.llrs], tags)
 
 

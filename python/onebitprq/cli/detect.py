@@ -10,12 +10,13 @@ import numpy as np
 
 from ..detectors.detector import Detector
 from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
-from ..diagnostics import warn
+from ..diagnostics import once_each, warn
 from ..estimators.channel import ChannelEstimator
 from ..files.opening import open_source
 from ..files.source import Source
 from ..formats.frame_format import layout_in
 from ..formats.pilots import warn_of_alike_pilots
+from ..packets.receiver import without_silence
 from ..receivers.interface import ReceivedFrame, Receiver
 from ..receivers.known_link import KnownLinkReceiver
 from ..receivers.pilot_aided import PilotAidedReceiver, PilotStage
@@ -50,7 +51,7 @@ def main(given: argparse.Namespace) -> int:
         ):
             for frame in _frames(source, chunks, receiver, show):
                 summary.add(frame)
-                write(frame)
+                write(frame, summary.new_packets)
             complete = True
     except KeyboardInterrupt:
         status = interrupts.STATUS
@@ -97,13 +98,15 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         source.tag("thresholds"),
         source.tag("noise_var"),
         settings["options"],
+        report=without_silence(once_each()) if settings["packets"] else None,
+        **{x: settings[x] for x in ["max_frequency_offset"] if settings[x]},
         may_be_ofdm=source.may_be_ofdm,
         turbo_rounds=settings["turbo_rounds"],
         **source.resolution.settings,
     )
     warn_of_unused_options(settings["options"], name)
     detect_flags.warn_of_unused(given, estimating=True)
-    return source.chunks(), receiver, SyncSummary(source, layout)
+    return source.chunks(), receiver, SyncSummary(source, layout, bool(settings["packets"]))
 
 
 def _aligned_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:

@@ -60,6 +60,10 @@ _RECEIVER = {
 }
 _FORMAT = {
     "code_rate": Setting(parsing.real(0, 1), None, "the rate of the users' transport blocks"),
+    "samples_per_symbol": Setting(
+        parsing.whole(1), None, "2 to 8 for root-raised-cosine pulses (default: 1)"
+    ),
+    "rolloff": Setting(parsing.real(0, 1), None, "the pulses' roll-off (default: 0.35)"),
 }
 _SYNC = {
     **_FORMAT,
@@ -71,8 +75,14 @@ _SYNC = {
     "payloads": Setting(
         parsing.word, None, "a folder for each user's bytes, from the blocks whose CRC passes"
     ),
+    "packets": Setting(parsing.word, None, "a folder for the packets of each uplink_transmitter"),
+    "max_frequency_offset": Setting(
+        parsing.real(0, limits.MAX_FREQUENCY_OFFSET),
+        None,
+        "the largest offset to search for, in cycles a sample (default: what the pilots allow)",
+    ),
 }
-_NEED_A_CODE = ("turbo_rounds", "payloads")
+_NEED_A_CODE = ("turbo_rounds", "payloads", "packets")
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
     "noise_var": Setting(
@@ -159,6 +169,8 @@ def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"{flag} is for the receiver that finds the frames; give --sync")
         if name in _NEED_A_CODE and settings["code_rate"] is None:
             raise InputError(f"{flag} is for coded frames; give --code-rate")
+    if settings["rolloff"] is not None and settings["samples_per_symbol"] in (None, 1):
+        raise InputError("--rolloff is for shaped pulses; give --samples-per-symbol")
     return settings
 
 

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..diagnostics.trust import Cause
 from ..files.outputs import byte_writer, row_writer
 from ..files.source import Source
 from ..link.qam import qam_of
+from ..packets.reassembly import Packet
 from ..receivers.interface import ReceivedFrame
 from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.checks import InputError
@@ -27,8 +28,8 @@ _LOG_COLUMNS = ("start", "trusted", "stuck", "reason")
 @contextlib.contextmanager
 def frame_writer(
     source: Source, settings: Mapping[str, Any], most_vectors: int
-) -> Iterator[Callable[[ReceivedFrame], None]]:
-    """Writes a frame to --out, --frame-log and --payloads, where those are given."""
+) -> Iterator[Callable[[ReceivedFrame, Sequence[Packet]], None]]:
+    """Writes a frame and its packets to whichever outputs are given."""
     out, log, kind = settings["out"], settings["frame_log"], settings["write"]
     payloads, qam = settings["payloads"], qam_of(source.order)
     with contextlib.ExitStack() as shield, contextlib.ExitStack() as files:
@@ -48,8 +49,10 @@ def frame_writer(
             write_log = files.enter_context(row_writer(path, "frames", empty, most_frames))
         if payloads:
             blocks = _UserFiles(files, "payloads", payloads, source)
+        if settings["packets"]:
+            packet_files = _UserFiles(files, "packets", settings["packets"], source)
 
-        def write(frame: ReceivedFrame) -> None:
+        def write(frame: ReceivedFrame, packets: Sequence[Packet]) -> None:
             if out:
                 write_decisions(qam.bits(frame.symbols) if kind == "bits" else getattr(frame, kind))
             if log:
@@ -61,11 +64,13 @@ def frame_writer(
             if payloads:
                 assert isinstance(frame, AcquiredFrame)
                 _write_blocks(blocks, frame, source.row_of(frame.start))
+            for packet in packets:
+                packet_files.write(packet.data, packet.metadata)
 
         try:
             yield write
         finally:
-            if names := " and ".join(filter(None, (out, log, payloads))):
+            if names := " and ".join(filter(None, (out, log, payloads, settings["packets"]))):
                 interrupted = sys.exc_info()[0] is KeyboardInterrupt
                 shield.enter_context(interrupts.saving(names, interrupted))
 

@@ -3,7 +3,7 @@
 import abc
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..analysis.errors import ErrorCounter
@@ -12,6 +12,7 @@ from ..diagnostics.prefixes import PrefixCheck
 from ..estimators.noise import NoiseEstimate
 from ..files.source import Source
 from ..link.qam import qam_of
+from ..packets.reassembly import Packet
 from ..receivers.interface import ReceivedFrame
 from ..receivers.scorer import SentFrame, score
 from ..support import checks
@@ -24,6 +25,7 @@ class RunSummary(abc.ABC):
     """Give it each frame with `add`, and then call `finish`. `name` is that of the receiver."""
 
     progress_unit = "vectors"
+    new_packets: Sequence[Packet] = ()  # those that the latest frame completed
 
     def __init__(self, source: Source, name: str, most_vectors: int) -> None:
         self._source, self.name, self.most_vectors = source, name, most_vectors

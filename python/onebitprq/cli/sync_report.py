@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import once_each
 from ..files.source import Source
 from ..formats.layout import Layout
+from ..packets.receiver import PacketReceiver
 from ..receivers.interface import ReceivedFrame
 from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..support.wording import counted
@@ -19,9 +21,10 @@ _MOST_LISTED, _MOST_PRINTED = 1000, 8
 class SyncSummary(RunSummary):
     progress_unit = "samples"
 
-    def __init__(self, source: Source, layout: Layout) -> None:
+    def __init__(self, source: Source, layout: Layout, has_packets: bool = False) -> None:
         super().__init__(source, "sync", source.num_rows // layout.frame_len * layout.num_symbols)
         self._scoring = sync_scoring(source, layout)
+        self._packets = PacketReceiver(source.num_users, once_each()) if has_packets else None
         self._frames = self._trusted = 0
         self._listed: dict[str, list[Any]] = {
             key: [] for key in ("starts", "frequency_offsets", "trusted", "reasons")
@@ -57,11 +60,20 @@ class SyncSummary(RunSummary):
             self._active_frames += ~frame.silent
         if self._scoring:
             self._scoring.add(frame)
+        if self._packets:
+            source, clock = self._source, self._source.clock
+            start, time = (
+                source.row_of(frame.start),
+                clock.time_of(source.original_row_of(frame.start)),
+            )
+            self.new_packets = self._packets.push(frame, start, time, clock.rate)
 
     def finish(self, complete: bool) -> None:
         super().finish(complete)
         if self._scoring:
             self._scoring.finish(complete)
+        if self._packets and complete:
+            self._packets.finish()
 
     def figures(self) -> dict[str, Any]:
         return {
@@ -74,6 +86,7 @@ class SyncSummary(RunSummary):
             "silent_frames": self._silent.tolist(),
             "stuck_comparators": self._stuck_names(),
             **(self._block_figures() if self._is_coded else {}),
+            **self._packet_figures(),
         }
 
     def lines(self) -> Iterator[str]:
@@ -89,6 +102,10 @@ class SyncSummary(RunSummary):
             yield f"stuck comparators: {_some(names, len(names))}"
         if self._is_coded and self._frames:
             yield from self._block_lines()
+        if self._packets:
+            for user, lost in enumerate(self._packets.lost):
+                received = counted(self._packets.received[user], "packet")
+                yield f"user {user}: {received} received, {lost:,} lost"
         if self._scoring:
             yield from self._scoring.lines()
 
@@ -102,6 +119,11 @@ class SyncSummary(RunSummary):
             "user_blocks": blocks.tolist(),
             "user_block_errors": errors.tolist(),
         }
+
+    def _packet_figures(self) -> dict[str, Any]:
+        if not self._packets:
+            return {}
+        return {"user_packets": self._packets.received, "user_packets_lost": self._packets.lost}
 
     def _block_lines(self) -> Iterator[str]:
         for user, blocks in enumerate((self._frames - self._silent).tolist()):

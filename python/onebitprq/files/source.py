@@ -24,6 +24,7 @@ from ..formats.preamble import default_preamble
 from ..formats.waveform import Waveform
 from ..link.qam import qam_of
 from ..streams.chunks import Chunk, StoredChunk, linked_chunks
+from ..streams.clock import SampleClock
 from ..streams.keys import Tag
 from ..streams.link_tags import LINK_KEYS, check_grid, grid_tags
 from ..streams.segments import Segment
@@ -80,6 +81,7 @@ class Source(abc.ABC):
         self._tag_overrides: dict[str, Any] = {}  # these replace the file's tags throughout
         self._gaps = [_Gap(0, 0, 0)]
         # What reading has shown so far.
+        self.clock = SampleClock()  # which counts original rows
         self.nan_rows = 0
         self.rows_before_first_frame = 0
         self.has_fixed_channel = False
@@ -129,12 +131,15 @@ class Source(abc.ABC):
         gap = self._gaps[self._gaps_up_to(item) - 1]
         return gap.row + item - gap.item
 
+    def original_row_of(self, item: int) -> int:
+        gap = self._gaps[self._gaps_up_to(item) - 1]
+        return gap.original + item - gap.item
+
     def sent_row_of(self, item: int) -> int:
         """Its row or its original row, whichever the sent symbols go by."""
         assert self.sent
-        gap = self._gaps[self._gaps_up_to(item) - 1]
-        first = gap.row if self.sent.num_samples == self.num_rows else gap.original
-        return first + item - gap.item
+        by_rows = self.sent.num_samples == self.num_rows
+        return self.row_of(item) if by_rows else self.original_row_of(item)
 
     def symbols_sent_in(self, items: range) -> np.ndarray:
         """The (B, K) data symbols that these items of one aligned frame carried."""

@@ -1,5 +1,6 @@
 """The base of a block whose output comes in bursts, at a rate of its own."""
 
+import collections
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -71,6 +72,9 @@ class BurstBlock(Block):
             self._rows_offered = len(inputs[0])
             taken = self._consume([inputs[0][: self._most_rows_taken]], [])
             self._next_item, self._took_all = first + taken, taken == len(inputs[0])
+        if not outputs:  # GNU Radio ends a sink with its input, so nothing may wait
+            collections.deque(self._bursts or (), maxlen=0)
+            self._bursts = None
         if self._bursts is not None and self._leaving is None:
             self._leaving, self._rows_given = next(self._bursts, None), 0
             if self._leaving is None:

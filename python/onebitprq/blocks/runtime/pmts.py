@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...streams.clock import Time
 from ...streams.keys import COMPLEX_KEYS, KEYS, RECEPTION_KEYS, VECTOR_KEYS, checked
 
 # Copying a vector's memory is tens of times faster than pmt.to_pmt and pmt.to_python. PMT gives its
@@ -67,10 +68,28 @@ def _encode_scalar(value: int | float) -> Any:
     return pmt.from_double(value) if isinstance(value, float) else pmt.from_long(value)
 
 
-def _complex_values(vector: Any) -> np.ndarray:
+def encode_time(time: Time) -> Any:
+    """As UHD's `rx_time` and `tx_time` are."""
+    return pmt.make_tuple(pmt.from_uint64(time.seconds), pmt.from_double(time.fraction))
+
+
+def encode_pdu(metadata: Mapping[str, Any], data: bytes) -> Any:
+    entries, vector = pmt.make_dict(), pmt.make_u8vector(len(data), 0)
+    for key, value in metadata.items():
+        encoded = encode_time(value) if isinstance(value, Time) else pmt.to_pmt(value)
+        entries = pmt.dict_add(entries, pmt.intern(key), encoded)
+    if data:
+        _copy(_address_in(pmt.blob_data(vector), None), data, len(data))
+    return pmt.cons(entries, vector)
+
+
+def bytes_in(vector: Any) -> bytes:
     size = pmt.blob_length(vector)
-    data = _bytes_at(_address_in(pmt.blob_data(vector), None), size) if size else b""
-    return np.frombuffer(data, _COMPLEX)
+    return _bytes_at(_address_in(pmt.blob_data(vector), None), size) if size else b""
+
+
+def _complex_values(vector: Any) -> np.ndarray:
+    return np.frombuffer(bytes_in(vector), _COMPLEX)
 
 
 def plain(value: Any) -> Any:

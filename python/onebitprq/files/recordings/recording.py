@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...diagnostics import DamagedFile, FileAssumption, warn
-from ...streams.clock import SampleClock
 from ...streams.keys import KEYS
 from ...support import checks, limits
 from ...support.checks import InputError
@@ -61,7 +60,7 @@ class Recording(Source):
 
     def _excerpts(self, most_rows: int) -> Iterator[Excerpt]:
         self._reader.rewind(realign=self.aligned)
-        clock, has_warned = SampleClock(), False
+        clock, has_warned = self.clock, False
         clock.rate = self._reader.sample_rate
         while len((excerpt := self._reader.read(most_rows)).samples):
             if self.resolution.quantizes or not self.aligned:

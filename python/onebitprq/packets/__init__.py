@@ -1,0 +1,1 @@
+"""Packets of any length, over the transport blocks of coded frames. docs/packets.md has the form."""

@@ -1,0 +1,55 @@
+"""The bytes of a transport block: fragments, each under a header, and then zeros.
+
+This is on the air, so any change needs a new `VERSION`.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+VERSION = 1
+HEADER = struct.Struct(">BBHHH")  # version, flags, sequence, number, length
+MAX_FIELD = 2**16 - 1
+CRC_LEN = 4
+_FIRST, _LAST = 1, 2
+
+
+class Fragment(NamedTuple):
+    sequence: int  # of its packet
+    number: int  # its own in the packet, modulo 2¹⁶
+    is_first: bool
+    is_last: bool
+    data: bytes
+
+    def packed(self) -> bytes:
+        flags = _FIRST * self.is_first | _LAST * self.is_last
+        return HEADER.pack(VERSION, flags, self.sequence, self.number, len(self.data)) + self.data
+
+
+def fragments_in(block: bytes) -> Iterator[Fragment]:
+    """Up to the padding, or to anything else that is no header of this version."""
+    start = 0
+    while start + HEADER.size < len(block):
+        version, flags, sequence, number, length = HEADER.unpack_from(block, start)
+        start += HEADER.size + length
+        if version != VERSION or flags > _FIRST | _LAST or not length or start > len(block):
+            return
+        data = block[start - length : start]
+        yield Fragment(sequence, number, bool(flags & _FIRST), bool(flags & _LAST), data)
+
+
+def crc_of(packet: bytes) -> bytes:
+    """It follows the packet, since a short block's own CRC has only 16 bits."""
+    return zlib.crc32(packet).to_bytes(CRC_LEN, "big")
+
+
+def next_sequence(sequence: int) -> int:
+    """Only a transmitter's first packet has 0, so a restart is not taken for a loss."""
+    return sequence % MAX_FIELD + 1
+
+
+def packets_between(earlier: int, later: int) -> int:
+    """0 if the numbers went back, as they do when a transmitter restarts."""
+    count = (later - next_sequence(earlier)) % MAX_FIELD
+    return count if later and count <= MAX_FIELD // 2 else 0

@@ -1,0 +1,78 @@
+"""Decoded frames to all the users' packets."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics import Diagnostic, MissedFrames, Report, SilentUser
+from ..receivers.self_calibrating.receiver import AcquiredFrame
+from ..streams.clock import Time
+from .reassembly import Packet, Reassembler
+
+
+class PacketReceiver:
+    """Give it a stream's frames in order with `push`, and call `finish` at their end."""
+
+    def __init__(self, num_users: int, report: Report) -> None:
+        self._users, self._report = [Reassembler() for _ in range(num_users)], report
+
+    @property
+    def received(self) -> list[int]:
+        return [each.received for each in self._users]
+
+    @property
+    def lost(self) -> list[int]:
+        return [each.lost for each in self._users]
+
+    def push(
+        self, frame: AcquiredFrame, start: int, time: Time | None, rate: float | None
+    ) -> list[Packet]:
+        """The packets that it completes. `start` and `time` are those of its first sample."""
+        if frame.payloads is None or frame.crc_ok is None:
+            return []
+        packets, lost = list[Packet](), self.lost
+        for user in np.flatnonzero(frame.crc_ok).tolist():
+            block = np.packbits(frame.payloads[user]).tobytes()
+            packets += self._users[user].push(block, _metadata(frame, user, start, time, rate))
+        self._report_losses(lost, f"before the frame at row {start:,}")
+        return packets
+
+    def finish(self) -> None:
+        lost = self.lost
+        for each in self._users:
+            each.abandon()
+        self._report_losses(lost, "at the end of the samples")
+
+    def _report_losses(self, before: list[int], where: str) -> None:
+        for user in np.flatnonzero(np.greater(self.lost, before)).tolist():
+            text = f"user {user} has lost packets, first {where}"
+            self._report(MissedFrames(text, user=user, reason="lost packets"))
+
+
+def without_silence(report: Report) -> Report:
+    """On a packet link, a user with nothing to send is silent, which is no fault."""
+
+    def filtered(diagnostic: Diagnostic) -> None:
+        if not isinstance(diagnostic, SilentUser):
+            report(diagnostic)
+
+    return filtered
+
+
+def _metadata(
+    frame: AcquiredFrame, user: int, start: int, time: Time | None, rate: float | None
+) -> dict[str, Any]:
+    csi, offset = frame.link.csi[..., user], float(frame.frequency_offsets[user])
+    power = float(np.sum(np.abs(csi) ** 2, dtype=float)) / csi.shape[-1]  # over all the taps
+    metadata: dict[str, Any] = {
+        "user": user,
+        "snr_db": 10 * math.log10(power / frame.link.noise_var),
+        "frequency_offset": offset,
+        "start": start,
+    }
+    if time:
+        metadata["rx_time"] = time
+    if rate:
+        metadata["frequency_offset_hz"] = offset * rate
+    return metadata
