@@ -72,7 +72,7 @@ def test_colour_is_the_detector_and_dashes_the_quantizer():
     assert not drawn
 
 
-NUMERIC = sorted(SETTINGS.keys() - {*BUDGET, "frames", "snr", "ebn0", "options"})
+NUMERIC = sorted(SETTINGS.keys() - {*BUDGET, "frames", "snr", "ebn0", "options", "gmi"})
 PAIRS = {
     "quantizer": ("prq", "ztq"),
     "detector": ("_mine", "a$^$b"),

@@ -104,3 +104,16 @@ def test_whole_numbers_that_a_json_tool_rewrote_are_the_same_points(monkeypatch)
     monkeypatch.setattr(engine, "simulate", None)
     ob.sweep(antennas=32, users=2, snr="0, 10", frames=10, out="out", jobs=1)
     assert len(ob.load_results("out").points) == 2
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.Diagnostic")
+def test_every_released_format_grows_by_a_code(version):
+    Path("out").mkdir()
+    Path("out/results.json").write_text((DATA / f"sweep-{version}.json").read_text())
+    stored = ob.load_results("out")
+    study = stored.settings | {"out": "out", "jobs": 1, "code_rate": 0.5, "snr": 5}
+    (row,) = ob.sweep(study).points
+    assert row["blocks"] == row["frames"] * row["users"] > 0
+    grown = ob.load_results("out")
+    assert all(each in grown.points + grown.set_aside for each in (*stored.points, row))

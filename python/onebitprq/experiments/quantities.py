@@ -49,7 +49,7 @@ QUANTITIES = {
 def quantity_of(y: str | None, rows: Sequence[Row]) -> Quantity:
     """By default the BLER if every row has one, or else the BER. `ber:2` is user 2's BER."""
     if y is None:
-        return QUANTITIES["bler" if all(row["code_rate"] for row in rows) else "ber"]
+        return QUANTITIES["ber" if any(row["blocks"] is None for row in rows) else "bler"]
     if isinstance(y, str) and (match := re.fullmatch(r"ber:(\d+)", y.strip().lower())):
         user, users = int(match[1]), max(row["users"] for row in rows)
         if user >= users:
