@@ -23,7 +23,7 @@ WAVEFORMS = {
 
 
 class Radio(gr.basic_block):
-    """It has a unit of its own and no tags, and drops up to 500 samples at a time without a word."""
+    """It has a unit of its own and no tags, and silently drops up to 500 samples at a time."""
 
     def __init__(self, drop_rate: float) -> None:
         super().__init__("radio", [(np.complex64, ANTENNAS)], [(np.complex64, ANTENNAS)])

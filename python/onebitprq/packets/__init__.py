@@ -1,1 +1,1 @@
-"""Packets of any length, over the transport blocks of coded frames. docs/packets.md has the form."""
+"""Packets of any length, over the transport blocks of coded frames. See docs/packets.md."""
