@@ -61,7 +61,7 @@ _SETTINGS = {
 
 
 class _Outcome(NamedTuple):
-    count: ErrorCount
+    errors: ErrorCount
     figures: dict[str, Any]  # those of sync, of the code and of the GMI, where they apply
     seconds: float
     status: int

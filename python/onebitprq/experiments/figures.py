@@ -83,7 +83,7 @@ def explain_dashes(axes: Any, label: str, dashes: int) -> None:
         axes.plot([], [], label=label, **style(0, dashes) | {"color": KEY_COLOR, "marker": ""})
 
 
-def add_legend(axes: Any) -> None:
+def add_legend(axes: Any, most_inside: int = _MOST_LABELS_INSIDE) -> None:
     """A long one goes below the axes, where it hides no curve."""
     handles, labels = axes.get_legend_handles_labels()
     look: dict[str, Any] = {"fontsize": 9.5, "handlelength": 2.6}
@@ -91,7 +91,7 @@ def add_legend(axes: Any) -> None:
         look["title"] = f"The first {_MOST_LABELS} of {len(labels)} entries"
         handles, labels = handles[:_MOST_LABELS], labels[:_MOST_LABELS]
     longest = max(map(len, labels), default=0)
-    if len(labels) > _MOST_LABELS_INSIDE or longest > _LEGEND_CHARACTERS // 2:
+    if len(labels) > most_inside or longest > _LEGEND_CHARACTERS // 2:
         columns = max(1, min(4, _LEGEND_CHARACTERS // (longest + 9)))
         below = matplotlib_module("transforms").offset_copy(
             axes.transAxes, axes.figure, y=-48, units="points"

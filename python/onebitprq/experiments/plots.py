@@ -142,7 +142,10 @@ def draw_curves(
         figures.explain_color(axes, label, first_color + number, 0 if by_color else number)
     for number, label in enumerate(dashes.values() if by_color and dashed else ()):
         figures.explain_dashes(axes, label, number)
-    figures.add_legend(axes)
+    if y.is_error_rate:
+        figures.add_legend(axes)
+    else:  # curves that rise from floor to ceiling leave no corner free
+        figures.add_legend(axes, most_inside=2)
 
 
 def _follows(rows: Sequence[Row], name: str, leader: str) -> bool:

@@ -43,10 +43,9 @@ def score(
     qam: Qam, sent: SentFrame, received: ReceivedFrame | None, false: int = 0, gmi: bool = False
 ) -> Score:
     """A frame that was missed loses all its blocks, and half of its bits, as guesses would."""
-    blocks = _block_errors(sent.payloads, received) if sent.payloads is not None else (None, None)
     if received is None:
         guesses = np.full(sent.symbols.shape, qam.bits_per_symbol // 2, np.uint8)
-        return Score(sent.start, guesses, None, false, *blocks)
+        return Score(sent.start, guesses, None, false, *_block_errors(sent.payloads, None))
     if len(received.symbols) != len(sent.symbols):
         raise InputError(
             f"the receiver's frames have {counted(len(received.symbols), 'data vector')} and "
@@ -54,12 +53,15 @@ def score(
         )
     wrong = wrong_bits(qam, received.symbols, sent.symbols)
     information = _information(qam, sent, received) if gmi else 0.0
-    return Score(sent.start, wrong, received, false, *blocks, information)
+    payload_errors, lost_blocks = _block_errors(sent.payloads, received)
+    return Score(sent.start, wrong, received, false, payload_errors, lost_blocks, information)
 
 
 def _block_errors(
-    payloads: np.ndarray, received: ReceivedFrame | None
-) -> tuple[np.ndarray, np.ndarray]:
+    payloads: np.ndarray | None, received: ReceivedFrame | None
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    if payloads is None:
+        return None, None
     users, length = payloads.shape
     if received is None:
         return np.full(users, length // 2), np.ones(users, bool)

@@ -38,7 +38,7 @@ class FrameCounts(NamedTuple):
     def zeros(cls, frames: int, num_users: int) -> "FrameCounts":
         by_user = np.zeros((2, frames, num_users), np.int64)
         whole, real = np.zeros((6, frames), np.int64), np.zeros((3, frames))
-        return cls(*by_user, whole[0], real[0], *whole[1:3], *real[1:], *whole[3:])
+        return cls._make([*by_user, whole[0], real[0], *whole[1:3], *real[1:], *whole[3:]])
 
     def add(self, number: int, score: Score) -> None:
         """The score of a frame, or of a part of it."""
@@ -85,10 +85,11 @@ class Tally:
     def restored(cls, point: Point, row: Mapping[str, Any]) -> "Tally":
         by_user = tuple(row["user_bit_errors"]), tuple(row["user_symbol_errors"])
         sums = FrameSums(*row["frame_sums"]), FrameSums(*row.get("block_sums") or ())
-        count, information = _count_of(point, *by_user, *sums), row.get("information_sums")
+        count = _count_of(point, *by_user, *sums)
+        total, squares = row.get("information_sums") or (0.0, 0.0)
         totals = {name: row["totals"][name] for name in _TOTALS}
         resuming = row["last_frame_errors"], row["checkpoint"]
-        return cls(point, count, totals, *resuming, tuple(information or (0.0, 0.0)))
+        return cls(point, count, totals, *resuming, (total, squares))
 
     @property
     def target_sums(self) -> FrameSums:
