@@ -259,7 +259,10 @@ def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
     )
     if tracked:
         symbols = symbols._replace(
-            cfo_phasors=np.exp(0.1j * rng.normal(size=(count, 3))),
+            cfo_phasors=np.exp(
+                0.1j * rng.normal(size=(count, len(grid.carriers + grid.pilot_carriers), 3))
+            ),
+            common_offset=0.01,
             threshold_shifts=normal(rng, *blocks.shape, variance=0.02),
         )
     plain, compiled = ofdm_ep.run(symbols), kernel.run(symbols)

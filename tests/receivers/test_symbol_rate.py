@@ -1,6 +1,7 @@
 """The symbol-rate steps of the loop on kernels, against the same steps in NumPy."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,13 +66,7 @@ def test_the_estimate_agrees_with_its_twin(antennas, users, order, bits, unit):
 @pytest.mark.parametrize("rows", [slice(0, ROWS), slice(70, 99)])
 def test_the_demodulation_agrees_with_its_twin(antennas, users, order, bits, unit, rows):
     layout, track, evidence = frame(antennas, users, order, bits, unit)
-    known = (
-        evidence[0],
-        layout.pilots,
-        LinkEstimator(SYMBOL_RATE, "auto").estimate(*evidence),
-        track,
-        rows,
-    )
-    assert_alike(
-        *(SymbolRateDemodulator(layout, Options(backend=x)).demodulate(*known) for x in BOTH)
-    )
+    link = LinkEstimator(SYMBOL_RATE, "auto").estimate(*evidence)
+    state = SimpleNamespace(samples=evidence[0], pilots=layout.pilots, link=link, track=track)
+    demodulators = (SymbolRateDemodulator(layout, Options(backend=x)) for x in BOTH)
+    assert_alike(*(each.demodulate(state, rows, None) for each in demodulators))

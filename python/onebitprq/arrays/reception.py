@@ -33,7 +33,8 @@ class Reception:
     """What `receive` found: F whole frames, each with B data vectors from K users.
 
     Attributes:
-        starts: (F,) rows of r at which the frames begin; in OFDM, by their first path.
+        starts: (F,) rows of r at which the frames begin; in OFDM, by their first path, and with
+            pulses, by the peak of the earliest user's first pilot.
         symbols: (F, B, K) decided data, which is 0 for a silent user. In OFDM, B = S·U: the U data
             tones of each of S symbols in turn.
         llrs: (F, B, K·log2 M) values of ln(P(1)/P(0)) for each bit, or None unless `soft` was set.
@@ -84,6 +85,7 @@ def receive(
     *,
     frame_format: FrameFormat | None = None,
     turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
+    max_frequency_offset: float | None = None,
     **options: Any,
 ) -> Reception:
     """Finds the frames in bare ADC samples, learns their link, and decides their data.
@@ -104,6 +106,8 @@ def receive(
         soft: Whether to keep each bit's log-likelihood ratio too.
         frame_format: A `FrameFormat`, in place of `pilots`, `frame_len`, `order` and `ofdm`.
         turbo_rounds: With a code, the most further passes through detector and decoder.
+        max_frequency_offset: The largest that the users share, in cycles a sample. None is 0.055
+            with a format's own preamble, and otherwise what the pilots allow at no extra cost.
         **options: `backend`, `num_threads` and near-ML's `list_width`, as for `detect`.
 
     Returns:
@@ -142,6 +146,7 @@ def receive(
         adc_bits=adc_bits,
         adc_step=adc_step,
         turbo_rounds=turbo_rounds,
+        max_frequency_offset=max_frequency_offset,
     )
     warn_of_unused_step(receiver.adc_bits, adc_step)
     detector = OFDM_DETECTOR if layout.waveform.has_multipath else SOFT_DETECTOR

@@ -45,10 +45,11 @@ class OfdmBlocks(NamedTuple):
     model: Model
     qam: Qam
     grid: Ofdm
-    cfo_phasors: np.ndarray | None = None  # (S, K)
+    cfo_phasors: np.ndarray | None = None  # (S, 1 or bins, K)
     threshold_shifts: np.ndarray | None = None  # (S, W, N)
     distortion: np.ndarray | None = None  # (S, K)
     prior: np.ndarray | None = None  # (S, U, 2K, bits per axis): a decoder's LLRs
+    common_offset: float = 0.0  # in cycles a sample, by which Hx turns within each symbol
 
     @property
     def bins(self) -> list[int]:
@@ -59,10 +60,17 @@ class OfdmBlocks(NamedTuple):
         """(bins, N, K)."""
         return frequency_response(self.grid, self.model.taps)[self.bins]
 
+    def ramp(self) -> np.ndarray:
+        """(W,) phasors, which are 1 at a symbol's middle."""
+        rows = np.arange(self.grid.fft_len) - self.grid.fft_len // 2
+        return np.exp(2j * np.pi * self.common_offset * rows)
+
     def transmitters(self) -> tuple[np.ndarray, np.ndarray]:
         """`cfo_phasors` and `distortion`, given or not."""
         ones = np.ones((len(self.samples), self.model.num_users))
-        cfo_phasors = ones.astype(complex) if self.cfo_phasors is None else self.cfo_phasors
+        cfo_phasors = (
+            ones[:, None].astype(complex) if self.cfo_phasors is None else self.cfo_phasors
+        )
         return cfo_phasors, 0 * ones if self.distortion is None else self.distortion
 
 
@@ -91,7 +99,7 @@ def _one_symbol(
     symbols: OfdmBlocks, response: np.ndarray, s: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     cfo_phasors, distortion = (each[s] for each in symbols.transmitters())
-    H, r = response * cfo_phasors, symbols.samples[s]
+    H, r, ramp = response * cfo_phasors[:, None], symbols.samples[s], symbols.ramp()[:, None]
     threshold_shifts = 0 if symbols.threshold_shifts is None else symbols.threshold_shifts[s]
     prior = None if symbols.prior is None else symbols.prior[s]
     model, grid, bins = symbols.model, symbols.grid, symbols.bins
@@ -115,9 +123,10 @@ def _one_symbol(
         z = np.fft.ifft(tones, axis=0, norm="ortho")
         z_variance = np.sum((H @ covariance * H.conj()).real, axis=(0, 2)) / grid.fft_len
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
-        cavity = (z - z_variance * nu) / share, z_variance / share
+        cavity = (z - z_variance * nu) / share * ramp, z_variance / share
         tau, weight = model.thresholds + threshold_shifts, damping if rounds > 1 else 1
         new_pi, new_nu = white_site(r, tau, *cavity, model.total_noise_var, model.adc)
+        new_nu *= ramp.conj()
         pi, nu = pi + weight * (new_pi - pi), nu + weight * (new_nu - nu)
 
         gram = adjoint * pi @ H

@@ -42,6 +42,8 @@ _MOST_DESCRIBED = 4
 
 
 class Cause(enum.Enum):
+    """Frame logs store these by their order, so add to the end only."""
+
     NOISY = "are noisier than the link explains"
     SCATTERED = "do not lie on the constellation"
     SILENT = "are silent"
@@ -87,11 +89,15 @@ def judged(
     """From (B, K, log2 M) LLRs, and the users' (T, K) tracked phases."""
     qam, count = layout.qam, len(llrs)
     evidence, misfit = _evidence(estimates, qam)
+    if not np.isfinite(misfit).all():
+        raise FloatingPointError("the estimates are not finite")
     llrs, faults, last_period = llrs.copy(), [], layout.waveform.period_symbols
+    lag = 2 * max(_STEP_SAMPLES, last_period)  # symbols by which a step is placed too early
     for user, step in enumerate(_phase_steps(phases, layout)):
         own = SymbolEstimates(*(each[:, user] for each in estimates))
         found = list(_misfits(evidence, user))
-        if step is not None and not any(x.cause is Cause.SILENT for x in found):
+        silent = [x.symbols for x in found if x.cause is Cause.SILENT]  # where no phase shows
+        if step is not None and not any(x.start - lag <= step < x.stop for x in silent):
             found.append(Fault(Cause.PHASE_STEP, range(step, count), user))
         sound = np.ones(count, bool)
         for fault in found:
@@ -192,9 +198,9 @@ def _phase_steps(phases: np.ndarray, layout: Layout) -> list[int | None]:
     moves = phases[lag::4] - phases[:-lag:4]
     moves = np.abs(moves - np.median(moves, axis=0))
     stepped = moves > np.maximum(_LEAST_STEP, _UNUSUAL_STEP * np.median(moves, axis=0))
-    rows = np.maximum(4 * stepped.argmax(axis=0) - layout.num_pilots, 0).tolist()
+    rows = (4 * stepped.argmax(axis=0)).tolist()
     return [
-        layout.waveform.first_symbol_at(row) if has_step else None
+        layout.first_symbol_at(row) if has_step else None
         for row, has_step in zip(rows, stepped.any(axis=0), strict=True)
     ]
 

@@ -26,8 +26,8 @@ class Offsets(NamedTuple):
         return Offsets(self.mean[chosen], self.variance[chosen])
 
 
-def unknown_offsets(largest: float, num_users: int) -> Offsets:
-    return Offsets(np.zeros(num_users), np.full(num_users, (_WIDE_SHARE * largest) ** 2))
+def unknown_offsets(largest: float, num_users: int, centre: float = 0.0) -> Offsets:
+    return Offsets(np.full(num_users, centre), np.full(num_users, (_WIDE_SHARE * largest) ** 2))
 
 
 def offsets_from_pilots(

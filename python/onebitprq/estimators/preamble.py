@@ -34,22 +34,22 @@ _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outsid
 
 
 class PreambleSearch:
-    """As `PilotSearch`, for (P, K) `pilots` that arrive with delays of up to the prefix."""
+    """As `PilotSearch`, for (P, K) `pilots` that arrive through up to so many `taps`."""
 
-    def __init__(self, pilots: np.ndarray, grid: Ofdm, reach: int) -> None:
-        taps, symbol_len = grid.cp_len + 1, grid.symbol_len
+    def __init__(self, pilots: np.ndarray, taps: int, reach: int, grid: Ofdm | None) -> None:
         check_unknowns(taps, pilots.shape[1])
-        # Where the prefixes of data and preamble meet, chance counts those samples twice.
-        self._slack = _SLACK + 1.5 * grid.cp_len / symbol_len
         self.length, self.reach, self._taps = len(pilots), reach, taps
         if self.length < 2 * taps * pilots.shape[1]:
             raise InputError(
                 f"a preamble of {self.length} samples is too short for {pilots.shape[1]} users and "
-                f"a prefix of {taps - 1}; send at least {2 * taps * pilots.shape[1]}"
+                f"delays of up to {taps - 1}; send at least {2 * taps * pilots.shape[1]}"
             )
-        pilots = _without_pilot_tones(pilots, grid)
+        self._slack, parts = _SLACK, 1
+        if grid:
+            # Where the prefixes of data and preamble meet, chance counts those samples twice.
+            self._slack += 1.5 * grid.cp_len / grid.symbol_len
+            parts = min(max(self.length // (2 * grid.symbol_len), 1), _SEARCH_PARTS)
         self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
-        parts = min(max(self.length // (2 * symbol_len), 1), _SEARCH_PARTS)
         self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
         overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
         alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
@@ -58,7 +58,7 @@ class PreambleSearch:
         }
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
-        """A row near the first peak from `first` to `stop`, at most a prefix before every path."""
+        """A row near the first peak from `first` to `stop`, at most the taps before every path."""
         samples, taps = some_signs(samples, _MOST_ANTENNAS), self._taps
         low = max(first - self.reach, 0)
         high = min(stop + self.reach, len(samples) - self.length + 1)
@@ -140,7 +140,7 @@ def _freedom(alike: np.ndarray, users: int) -> float:
     return (len(lags) * users) ** 2 / ((len(lags) - lags) * np.where(lags, 2, 1) @ alike)
 
 
-def _without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
+def without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
     """Data has them too. They stay if they are so many that little else would be left."""
     bins = fft.fftfreq(len(pilots), 1 / grid.fft_len)[:, None] - np.array(grid.pilot_carriers)
     near = (np.abs((bins + grid.fft_len / 2) % grid.fft_len - grid.fft_len / 2) < 1).any(axis=1)

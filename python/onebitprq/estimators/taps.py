@@ -26,7 +26,7 @@ _DAMPING, _MOST_ROUNDS = 0.8, 16
 # An antenna that is nearly always on one side of its threshold has all its curvature in a few
 # samples, so a step by the mean curvature overshoots. Each time that a large move takes back this
 # share of the last one, that antenna's steps shrink by this factor.
-_REVERSAL, _CALMING = 0.5, 0.4
+_REVERSAL, _BACKOFF = 0.5, 0.4
 _TOLERANCE = 0.02  # a round's mean squared move, in variances
 _ONE_TAP_TOLERANCE = 0.05  # the same, where every sample has a variance of its own
 _PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves
@@ -133,7 +133,7 @@ def estimate_taps(problem: TapProblem, backend: str) -> TapEstimate:
         last_move, move = move, z[::4] - former[::4]
         last_size, size = size, _inner(move, move)
         steps = size / (z_variance + 1e-12) / len(move)  # by antenna, in variances
-        damping[(_inner(move, last_move) < -_REVERSAL * last_size) & (steps > 1)] *= _CALMING
+        damping[(_inner(move, last_move) < -_REVERSAL * last_size) & (steps > 1)] *= _BACKOFF
         step = steps.mean()
         if step < _TOLERANCE and moved < _PROFILE_TOLERANCE:
             break

@@ -26,6 +26,7 @@ _LEAST_DEVIATIONS = 6.0
 _LEAST_SHARE_OF_STRONGEST = 0.5
 LEAST_CHANGE = 1e-4  # of its energy: a window with less has only rounding errors to share out
 _CYCLES = 0.25  # by which a frequency offset may safely turn the pilots
+_TRIALS = 17  # frequencies, of which Gauss and Newton's method refines the best
 _SLIDING_ANTENNAS, _MOST_ANTENNAS = 32, 128  # more would only cost time
 _MOST_COMPILED_PILOTS = 128  # the kernel's time grows as their square, and the FFT's does not
 
@@ -49,7 +50,7 @@ class PilotSearch:
         self.length = checks.integer(
             "the number of pilots", len(signals), 1, limits.MAX_SEARCHED_PILOTS
         )
-        self.reach = reach
+        self.reach, self._signals = reach, signals
         self.largest_offset = _CYCLES / self.length
         left, strengths, _ = np.linalg.svd(signals - signals.mean(axis=0), full_matrices=False)
         basis = left[:, strengths > 1e-3 * np.linalg.norm(signals, 2)]
@@ -81,6 +82,14 @@ class PilotSearch:
             if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)
         return None
+
+    def offsets(self, samples: np.ndarray) -> np.ndarray:
+        """Roughly, for pilots that begin at row 0: the peak of each user's periodogram."""
+        received = some_antennas(samples[: self.length], _SLIDING_ANTENNAS)
+        trials = self.largest_offset * np.linspace(-2, 2, _TRIALS)
+        turns = np.exp(-2j * np.pi * np.outer(trials, np.arange(self.length)))
+        sums = turns[:, None] * self._signals.conj().T @ (received - received.mean(axis=0))
+        return trials[energy_of(sums).argmax(axis=0)]
 
     def _holds_pilots(self, window: np.ndarray) -> bool:
         centred, rank = window - window.mean(axis=0), self._rank

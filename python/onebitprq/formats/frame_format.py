@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..link.qam import qam_of
-from ..support import checks
+from ..support import checks, limits
 from ..support.checks import InputError
 from .layout import Layout
 from .ofdm import Ofdm, checked_grid, waveform_of
 from .pilots import checked_pilots, default_pilots
 from .preamble import Preamble, default_preamble
+from .pulses import DEFAULT_ROLLOFF, PulseLayout, PulseWaveform, checked_rolloff
 
 
 class FrameFormat:
@@ -31,6 +32,9 @@ class FrameFormat:
         ofdm: The grid of the data. The pilots are then a preamble in time.
         code_rate: With one, each user's data is a `TransportBlock`, whose RNTI is the user's number
             plus 1.
+        samples_per_symbol: From 2 to 8 for root-raised-cosine pulses of unit energy. A frame's
+            samples then include the pulses' tails.
+        rolloff: Of those pulses, from 0.1 to 1.
 
     Example:
         >>> import numpy as np
@@ -49,9 +53,18 @@ class FrameFormat:
         pilots: ArrayLike | int | None = None,
         ofdm: Ofdm | None = None,
         code_rate: float | None = None,
+        samples_per_symbol: int = 1,
+        rolloff: float = DEFAULT_ROLLOFF,
     ) -> None:
         self.num_users, self.ofdm = checks.users(num_users), checked_grid(ofdm)
         self.frame_len, self.order = checks.integer("frame_len", frame_len, 1), qam_of(order).order
+        most, self.rolloff = limits.MAX_SAMPLES_PER_SYMBOL, checked_rolloff(rolloff)
+        self.samples_per_symbol = checks.integer("samples_per_symbol", samples_per_symbol, 1, most)
+        if self.ofdm and self.samples_per_symbol > 1:
+            raise InputError(
+                f"samples_per_symbol is {samples_per_symbol}, and OFDM has no pulses; leave it "
+                "out, and oversample with a larger fft_len and empty tones"
+            )
         self._preamble = _preamble_of(pilots, self.num_users, self.ofdm)
         self.pilots, self.code_rate = self._preamble.pilots, code_rate
         self.pilots.flags.writeable = False
@@ -90,8 +103,15 @@ class FrameFormat:
         return samples
 
     def _layout_on(self, backend: str) -> Layout:
-        waveform, qam = waveform_of(self.ofdm), qam_of(self.order)
-        return Layout(waveform, qam, self.pilots, self.frame_len, self.code_rate, backend)
+        step = self.samples_per_symbol
+        frame = qam_of(self.order), self.pilots, self.frame_len, self.code_rate, backend
+        if step > 1:
+            layout: Layout = PulseLayout(PulseWaveform(step, self.rolloff), *frame)
+        else:
+            layout = Layout(waveform_of(self.ofdm), *frame)
+        layout.short_field = range(layout.lead, layout.lead + self._preamble.short_len * step)
+        layout.short_period = self._preamble.period * step
+        return layout
 
 
 def _preamble_of(pilots: Any, num_users: int, grid: Ofdm | None) -> Preamble:

@@ -10,6 +10,8 @@ from ..support import checks, limits
 from .pilots import checked_num_pilots
 from .waveform import Waveform
 
+Users = np.ndarray | slice  # a choice of columns
+ALL = slice(None)
 _shared_block = functools.lru_cache(maxsize=2 * limits.MAX_USERS)(TransportBlock)
 
 
@@ -17,8 +19,11 @@ class Layout:
     """A frame of `frame_len` samples: the (P, K) `pilots`, and then whole periods of data.
 
     With no `frame_len`, the data has the waveform's default length. With a `code_rate`, each user's
-    data is one transport block.
+    data is one transport block. A kind of frame whose symbols lie otherwise subclasses it.
     """
+
+    lead = 0  # the samples before the row at which a frame is said to start
+    short_field, short_period = range(0), 0  # the rows of the pilots that repeat, and how often
 
     def __init__(
         self,
@@ -57,6 +62,20 @@ class Layout:
             return self.qam.points_of(payloads.reshape(self.num_users, self.num_symbols, -1)).T
         return np.stack([x.encode(bits) for x, bits in zip(self.codes, payloads, strict=True)], 1)
 
-    def modulate(self, symbols: np.ndarray) -> np.ndarray:
-        """Its (B, K) data symbols to its (T, K) samples, pilots included."""
-        return np.concatenate([self.pilots, self.waveform.modulate(symbols)])
+    def modulate(self, symbols: np.ndarray, users: Users = ALL) -> np.ndarray:
+        """The `users`' first (B, K) data symbols to (T, K) samples, from the frame's start on."""
+        return np.concatenate([self.pilots[:, users], self.waveform.modulate(symbols)])
+
+    def sample_variance(self, variance: np.ndarray) -> np.ndarray:
+        """Of those samples, if the symbols are independent and have these variances."""
+        known = np.zeros((self.num_pilots, variance.shape[1]))
+        return np.concatenate([known, self.waveform.sample_variance(variance)])
+
+    def first_symbol_at(self, row: int) -> int:
+        """The first data symbol of the period that holds this row of the frame, or the nearest."""
+        symbol = self.waveform.first_symbol_at(max(row - self.num_pilots, 0))
+        return min(symbol, self.num_symbols - self.waveform.period_symbols)
+
+    def data_items(self, start: int) -> range:
+        """Of the frame that is said to start at this item."""
+        return range(start + self.num_pilots, start + self.frame_len)

@@ -8,6 +8,7 @@ MAX_SEARCHED_PILOTS = 4096  # of a narrowband frame that the receiver has to fin
 MAX_REESTIMATION_VECTORS = 4096  # of a longer frame, the first are used
 MAX_RECEIVER_FRAME_SAMPLES = 2**23  # rows times antennas; a frame is held whole
 MAX_ADC_BITS = 7  # so that a sample fits a signed byte
+MAX_SAMPLES_PER_SYMBOL = 8
 MAX_FFT_LEN = 2**15
 MAX_OFDM_WORKSPACE_BYTES = 2**32  # of one thread
 MAX_TAP_UNKNOWNS = 4096  # (cp_len + 1)·K; the time to estimate them grows as the cube

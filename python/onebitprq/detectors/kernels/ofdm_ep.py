@@ -13,6 +13,7 @@ from ...compiled.compiling import Entry, allocator, readable, step
 from ...compiled.lanes import WIDTH, at_least, at_most, fma, get, if_less, put, splat
 from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
 from ...compiled.workspace import round_up, zeros
+from ...link.realform import parts_of
 from ...link.state import Model
 from ..ofdm_ep import (
     CALMING,
@@ -52,9 +53,9 @@ class _Tones(NamedTuple):
     mean: np.ndarray  # the beliefs, of the symbols as they arrive
     variance: np.ndarray
     move: np.ndarray
+    cfo_phasors: np.ndarray  # or one tile for all tones
     prior: np.ndarray  # by coordinate and bit, or empty
     matching: np.ndarray  # one tile, as are the rest: a user's moves and kept share, tone by tone
-    cfo_phasors: np.ndarray
     distortion: np.ndarray
     moved: np.ndarray
     damping: np.ndarray
@@ -77,20 +78,23 @@ def _new_response(columns: np.ndarray, weights: np.ndarray, state: _Tones, users
 
 
 @allocator
-def _new_tones(count: int, users: int, prior_bits: int) -> _Tones:
+def _new_tones(count: int, users: int, phasors: int, prior_bits: int) -> _Tones:
     parts = round_up(2 * users, ROW_BLOCK)
     group = tiles(count, WIDTH), tiles(count, WIDTH)
     signals = tiles(count, users + parts), *group, tiles(count, 2 * parts), tiles(count, users**2)
     sites = tiles(count, 2 * users), tiles(count, 2 * users), tiles(count, users)
     extrinsic = tiles(count, 2 * users), tiles(count, users), tiles(count, 2 * users)
-    rest = tile(3 * count), tile(2 * users), tile(users), tile(1), tile(1)
+    rest = tile(3 * count), tile(users), tile(1), tile(1)
     prior = zeros(count * prior_bits, WIDTH).reshape(count, prior_bits, WIDTH)
-    return _Tones(*signals, *sites, *extrinsic, prior, *rest)
+    return _Tones(*signals, *sites, *extrinsic, tiles(phasors, 2 * users), prior, *rest)
 
 
 @step
-def _turned(state: _Tones, users: int, k: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
-    cosine, sine = get(state.cfo_phasors, k), get(state.cfo_phasors, users + k) * way
+def _turned(
+    state: _Tones, users: int, w: int, k: int, real: Any, imag: Any, way: int
+) -> tuple[Any, Any]:
+    phasors = state.cfo_phasors[min(w, len(state.cfo_phasors) - 1)]
+    cosine, sine = get(phasors, k), get(phasors, users + k) * way
     return real * cosine - imag * sine, fma(real, sine, imag * cosine)
 
 
@@ -104,13 +108,14 @@ def _start(
     put(state.damping, 0, DAMPING)
     for lane in range(len(cfo_phasors)):
         for k in range(users):
-            state.cfo_phasors[k, lane] = cfo_phasors[lane, k].real
-            state.cfo_phasors[users + k, lane] = cfo_phasors[lane, k].imag
+            for w in range(len(state.cfo_phasors)):
+                state.cfo_phasors[w, k, lane] = cfo_phasors[lane, w, k].real
+                state.cfo_phasors[w, users + k, lane] = cfo_phasors[lane, w, k].imag
             state.distortion[k, lane] = distortion[lane, k]
     for w in range(len(state.gram)):
         known = pilots[w - data] if w >= data else np.complex64(0)
         for k in range(users):
-            real, imag = _turned(state, users, k, splat(known.real), splat(known.imag), 1)
+            real, imag = _turned(state, users, w, k, splat(known.real), splat(known.imag), 1)
             put(state.site_mean[w], k, real)
             put(state.site_mean[w], users + k, imag)
             precision = 1 / (get(state.distortion, k) + PILOT_VARIANCE)
@@ -129,7 +134,7 @@ def _start_from_prior(state: _Tones, pam: Pam, users: int, prior: np.ndarray) ->
         for k in range(users):
             real, spread_i = moments_under(pam, splat(0), splat(np.inf), state.prior[w], k)
             imag, spread_q = moments_under(pam, splat(0), splat(np.inf), state.prior[w], users + k)
-            real, imag = _turned(state, users, k, real, imag, 1)
+            real, imag = _turned(state, users, w, k, real, imag, 1)
             put(state.site_mean[w], k, real)
             put(state.site_mean[w], users + k, imag)
             variance = spread_i + spread_q + get(state.distortion, k) + PILOT_VARIANCE
@@ -213,12 +218,12 @@ def _match_user(state: _Tones, pam: Pam, users: int, data: int, k: int) -> Any:
     shared = splat(0)
     for w in range(data):
         mean_i, mean_q = get(state.mean[w], k), get(state.mean[w], users + k)
-        real, imag = _turned(state, users, k, mean_i, mean_q, -1)
+        real, imag = _turned(state, users, w, k, mean_i, mean_q, -1)
         variance = get(state.variance[w], k)
         total = variance + get(state.distortion, k)
         real, spread_i = moments_under(pam, real, total * 0.5, state.prior[w], k)
         imag, spread_q = moments_under(pam, imag, total * 0.5, state.prior[w], users + k)
-        real, imag = _turned(state, users, k, real, imag, 1)
+        real, imag = _turned(state, users, w, k, real, imag, 1)
         pull = variance / total
         own = 1 - pull + pull * (spread_i + spread_q) / total
         put(state.matching, 3 * w, pull * (real - mean_i))
@@ -267,6 +272,7 @@ def _ofdm_ep(
     bins: np.ndarray,
     pilots: np.ndarray,
     thresholds: np.ndarray,
+    ramp: np.ndarray,
     noise_var: float,
     adc: np.ndarray,
     levels: np.ndarray,
@@ -275,10 +281,15 @@ def _ofdm_ep(
     variance: np.ndarray,
     rounds: np.ndarray,
 ) -> None:
-    antennas, users, data = len(thresholds), cfo_phasors.shape[1], len(bins) - len(pilots)
+    antennas, users, data = len(thresholds), distortion.shape[1], len(bins) - len(pilots)
     pam, adc_levels = new_pam(levels, level_bits), adc_levels_of(adc)
-    time = new_time(thresholds, samples.shape[1], len(threshold_shifts) > 0, adc_levels.top < 2**7)
-    state, tone = _new_tones(len(bins), users, prior.shape[2]), new_tone(len(time.pi), users)
+    time = new_time(
+        thresholds, ramp, samples.shape[1], len(threshold_shifts) > 0, adc_levels.top < 2**7
+    )
+    state, tone = (
+        _new_tones(len(bins), users, cfo_phasors.shape[1], prior.shape[2]),
+        new_tone(len(time.pi), users),
+    )
     response = _new_response(columns, weights, state, users)
     for first in range(0, len(samples), WIDTH):
         unfinished = lanes = min(WIDTH, len(samples) - first)
@@ -323,8 +334,8 @@ _SAMPLES = readable("c8", 3)  # as they lie among their prefixes
 ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
-    f"void({_SAMPLES}, {_SAMPLES}, c8[:, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, :, ::1], "
-    "f4[:, ::1], i8[::1], c8[::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
+    f"void({_SAMPLES}, {_SAMPLES}, c8[:, :, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, :, ::1], "
+    "f4[:, ::1], i8[::1], c8[::1], f4[:, ::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
     "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
 
@@ -363,11 +374,12 @@ def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
         weights,
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),
-        model.thresholds.astype(np.complex64).view(np.float32).reshape(-1, 2),
+        parts_of(model.thresholds.astype(np.complex64)),
+        parts_of((symbols.ramp() if symbols.common_offset else np.zeros(0)).astype(np.complex64)),
         model.total_noise_var,
         adc_array([model.adc])[0],
         *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
     )
     if symbols.cfo_phasors is not None:
-        mean = mean * cfo_phasors.conj()[:, None]
+        mean = mean * cfo_phasors.conj()
     return ExtrinsicSymbols(mean, variance + distortion[:, None], rounds)

@@ -1,19 +1,23 @@
 """A frame's first estimates, from its pilots: frequency offsets, active users and the link."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from ...estimators import calibration
+from ...compiled.loading import twin_of
+from ...estimators import calibration, frequency
 from ...estimators.calibration import Thresholds
 from ...estimators.frequency import Offsets
 from ...estimators.phase import PhaseTrack
 from ...estimators.taps import TapEstimate
+from ...estimators.timing import some_antennas
+from ...formats.layout import Layout
 from ...link.adc import Adc
+from ...link.multipath import delayed
 from ...link.quantizer import signs_of
-from .demodulator import Demodulator
+from .frame_state import FrameState
 from .link_estimate import LinkEstimate, LinkEstimator, SoftSymbols
+from .search import FrameSearch
 from .tracking import TrackingState
 
 _MOST_ROUNDS = 5  # the first frame needs most of them, and later ones one or two
@@ -24,39 +28,33 @@ _STEADY_NOISE = 1.5  # a round that moves N0 by more than this factor is followe
 # A user is active if its power is this many standard errors, and this share of the users' mean.
 # Lower values find weaker users, and take more leakage for a user.
 _ACTIVE_DEVIATIONS, _ACTIVE_SHARE = 4.0, 0.003
+# Oversampled taps are alike, which inflates that error. With this share, its best taps may decide.
+_STRONG_SHARE = 0.1
 _POWER_TOLERANCE = 3  # a user's power that is further from the assumed one costs another round
 _LEAST_DC_RESIDUAL = 0.25  # with less of DC outside their span, pilots show the thresholds poorly
+_OFFSET_ANTENNAS = 32  # under multipath, more would sharpen the offsets little, and take time
 _IMPULSE = 10.0  # times the size that nine tenths of an antenna's samples stay under
 
 
-@dataclass
-class FrameState:
-    """What is known of a frame so far. All but `active_users` is of the active users alone."""
-
-    samples: np.ndarray  # (T, N)
-    constant_outputs: np.ndarray  # (N, 2): ±1 where a comparator never changed, and 0 elsewhere
-    active_users: np.ndarray  # (K,) bool
-    pilots: np.ndarray
-    pilot_offsets: Offsets  # as the pilots alone show them
-    track: PhaseTrack
-    link: LinkEstimate
-    partial_frame_prior: Thresholds
-    whole_frame_prior: Thresholds
-    may_fall_silent: bool = False
-
-
 class Acquisition:
-    def __init__(self, demodulator: Demodulator, estimator: LinkEstimator, adc_bits: float) -> None:
-        self._demodulator, self._estimator, self._adc_bits = demodulator, estimator, adc_bits
-        self._pilots, self._taps = demodulator.layout.pilots, demodulator.layout.waveform.max_taps
+    def __init__(
+        self, layout: Layout, search: FrameSearch, estimator: LinkEstimator, adc_bits: float
+    ) -> None:
+        self._search, self._estimator, self._adc_bits = search, estimator, adc_bits
+        self._pilots, self._taps = layout.pilots, layout.waveform.max_taps
+        self._has_multipath = layout.waveform.has_multipath
+        self._offsets = frequency.offsets_from_pilots
+        if not self._has_multipath:
+            self._offsets = twin_of(self._offsets, "estimators", "frequency", estimator.backend)
         # Such pilots cannot separate the thresholds from the channel. The data's mean then does.
         residual = _dc_orthogonal_to(self._pilots).sum().real / len(self._pilots)
         self._pilots_span_dc = residual < _LEAST_DC_RESIDUAL
 
-    def acquire(self, samples: np.ndarray, tracking: TrackingState) -> FrameState:
+    def acquire(self, samples: np.ndarray, offset: float, tracking: TrackingState) -> FrameState:
+        """`offset` is the frequency offset at which the frame was found."""
         (num_pilots, users), spans_dc = self._pilots.shape, self._pilots_span_dc
         if self._adc_bits == math.inf:
-            samples = _blanked(samples)
+            samples = _blanked(samples, num_pilots)
         constant = _constant_outputs(samples.view(np.float32))
         signs = signs_of(samples if spans_dc else samples[: num_pilots + self._taps])
         adc = calibration.adc_in_frames_unit(samples[:num_pilots], self._adc_bits, users)
@@ -65,7 +63,8 @@ class Acquisition:
             samples = parts.astype(np.float32).view(np.complex64)
 
         dc_offset = signs[num_pilots:].mean(axis=0) if spans_dc else None
-        offsets = self._demodulator.frequency_offsets(signs, tracking.offsets.latest(), dc_offset)
+        offset_prior = frequency.unknown_offsets(self._search.tolerance, users, offset)
+        offsets = self._frequency_offsets(signs, offset_prior, tracking, dc_offset)
         track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), len(samples))
         arriving = self._pilots * track.cfo_phasors[:num_pilots]
 
@@ -79,8 +78,31 @@ class Acquisition:
         active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
         if not active.all():
             track = PhaseTrack.straight(track.offsets.of_users(active), len(samples))
-        known_parts = self._pilots[:, active], offsets.of_users(active)
-        return FrameState(samples, constant, active, *known_parts, track, link, partial, whole)
+        return FrameState(
+            samples=samples,
+            constant_outputs=constant,
+            active_users=active,
+            pilots=self._pilots[:, active],
+            offset_prior=offset_prior.of_users(active),
+            pilot_offsets=offsets.of_users(active),
+            track=track,
+            clock_offsets=np.zeros(np.count_nonzero(active)),
+            link=link,
+            partial_frame_prior=partial,
+            whole_frame_prior=whole,
+        )
+
+    def _frequency_offsets(
+        self, signs: np.ndarray, prior: Offsets, tracking: TrackingState, dc: np.ndarray | None
+    ) -> Offsets:
+        start, search = tracking.offsets.latest(), self._search
+        if self._has_multipath or search.largest_offset > search.tolerance:
+            start = search.offsets(signs, prior.mean[0])
+        samples = signs[: len(self._pilots)]
+        if self._has_multipath:
+            samples = some_antennas(samples, _OFFSET_ANTENNAS)
+            dc = None if dc is None else some_antennas(dc, _OFFSET_ANTENNAS)
+        return self._offsets(samples, delayed(self._pilots, self._taps), prior, start, dc)
 
     def _users_and_link(
         self,
@@ -98,10 +120,11 @@ class Acquisition:
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             sent = SoftSymbols.exactly(arriving[:, active])
             link = self._estimator.estimate(samples, sent, profile, prior, noise_var, adc)
-            found, error = _powers_without_prior(link.channel)
+            found, error, deviations = _powers_without_prior(link.channel)
             profile = link.channel.profile
             powers, is_steady = profile.sum(axis=0), link.has_noise_near(noise_var, _STEADY_NOISE)
             present = found > np.maximum(_ACTIVE_DEVIATIONS * error, _ACTIVE_SHARE * found.mean())
+            present |= (deviations > _ACTIVE_DEVIATIONS) & (found > _STRONG_SHARE * found.mean())
             present[found.argmax()] = True
             as_assumed = (
                 present & (found > powers / _POWER_TOLERANCE) & (found < powers * _POWER_TOLERANCE)
@@ -119,11 +142,12 @@ class Acquisition:
         return active, link
 
 
-def _blanked(samples: np.ndarray) -> np.ndarray:
+def _blanked(samples: np.ndarray, num_pilots: int) -> np.ndarray:
     """With zeros for impulses. Unquantized, one of them could outweigh the whole frame."""
     sizes = np.abs(samples)
     some = np.sort(sizes[:: -(-len(sizes) // 128)], axis=0)
-    is_impulse = sizes > _IMPULSE * some[len(some) * 9 // 10]
+    usual = np.maximum(some[len(some) * 9 // 10], np.median(sizes[:num_pilots], axis=0))
+    is_impulse = sizes > _IMPULSE * usual
     return np.where(is_impulse, np.complex64(0), samples) if is_impulse.any() else samples
 
 
@@ -160,9 +184,16 @@ def _noise_share(tracking: TrackingState, rough: Thresholds, users: int) -> floa
     return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))
 
 
-def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]:
-    """Each user's power, and the standard error that it would have if the user were silent."""
-    gain = np.maximum(1 - channel.variance / channel.profile, 1e-6)
+def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each user's power, its standard error if the user were silent, and by how many deviations
+    its well-determined taps rule that out."""
+    gain, root = (
+        np.maximum(1 - channel.variance / channel.profile, 1e-6),
+        channel.taps.shape[1] ** 0.5,
+    )
     error_var = channel.variance / gain
     found = channel.powers() / gain**2 - error_var
-    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])
+    deviations = (
+        np.sum(gain**2 * found / error_var, axis=0) * root / np.linalg.norm(gain**2, axis=0)
+    )
+    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / root, deviations

@@ -7,78 +7,61 @@ import numpy as np
 
 from ...detectors.steps.options import Options
 from ...diagnostics.trust import SymbolEstimates
-from ...estimators.frequency import Offsets
-from ...estimators.phase import PhaseObservations, PhaseTrack
+from ...estimators.phase import PhaseObservations
 from ...formats.layout import Layout
-from ...formats.waveform import Waveform
-from .framing import Search
-from .link_estimate import LinkEstimate, SoftSymbols
+from .frame_state import FrameState
+from .link_estimate import SoftSymbols
+
+_FAINTEST_PATH = 0.02  # of the strongest one's power; a lower one could be noise
 
 
 class Demodulation(NamedTuple):
-    """Of some rows of a frame, for its active users."""
+    """Of the data in some rows of a frame, for its active users."""
 
     symbols: np.ndarray  # (B, K)
     llrs: np.ndarray  # (B, K, log2 M): extrinsic
-    soft_symbols: SoftSymbols  # row by row, pilots included
-    phase_observations: PhaseObservations
-    estimates: SymbolEstimates  # of the data
+    observations: PhaseObservations  # of the pilots too
+    estimates: SymbolEstimates
+    # By which the transmitters have missed their symbols, by period: impulses, and a variance.
+    distortion: tuple[np.ndarray, np.ndarray] | None = None
 
-    def decoded(self, mean: np.ndarray, variance: np.ndarray, waveform: Waveform) -> "Demodulation":
-        """With a decoder's (B, K) soft symbols in place of the detector's."""
-        soft, observed = self.soft_symbols, self.phase_observations
-        data, means, variances = ~observed.known, observed.mean.copy(), observed.variance.copy()
-        change = waveform.modulate(mean) - waveform.modulate(observed.mean[data])
-        means[data], variances[data] = mean, variance
-        before = (len(soft.mean) - len(change), 0), (0, 0)
-        return self._replace(
-            soft_symbols=SoftSymbols(
-                soft.mean + np.pad(change, before),
-                np.pad(waveform.sample_variance(variance), before),
-                soft.distortion,
-            ),
-            phase_observations=observed._replace(mean=means, variance=variances),
-        )
+    def soft_symbols(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (B, K) means and variances."""
+        data = ~self.observations.known
+        return self.observations.mean[data], self.observations.variance[data]
 
-    def silenced(self, is_silent: np.ndarray, waveform: Waveform) -> "Demodulation":
-        """With zeros for the (B, K) flagged symbols. The rest of their period counts as noise."""
-        soft, observed = self.soft_symbols, self.phase_observations
-        shares = is_silent.reshape(-1, waveform.period_symbols, is_silent.shape[1]).mean(axis=1)
-        shares = np.repeat(shares, waveform.period_len, axis=0)
-        shares = np.pad(shares, ((len(soft.mean) - len(shares), 0), (0, 0)))
-        precision, is_whole = observed.precision.copy(), shares == 0
-        precision[~observed.known] *= ~is_silent
-        distortion = np.where(is_whole, soft.distortion, 1 - shares)
-        return self._replace(
-            symbols=self.symbols * ~is_silent,
-            soft_symbols=SoftSymbols(soft.mean * is_whole, soft.variance * is_whole, distortion),
-            phase_observations=observed._replace(precision=precision),
-        )
+    def with_soft_symbols(self, mean: np.ndarray, variance: np.ndarray) -> "Demodulation":
+        """Such as a decoder's. Symbols that were `silenced` stay so."""
+        observed, data, is_sent = self.observations, ~self.observations.known, self.symbols != 0
+        means, variances = observed.mean.copy(), observed.variance.copy()
+        means[data], variances[data] = mean * is_sent, variance * is_sent
+        return self._replace(observations=observed._replace(mean=means, variance=variances))
+
+    def silenced(self, is_silent: np.ndarray) -> "Demodulation":
+        """With zeros for the (B, K) flagged symbols."""
+        symbols, llrs = self.symbols * ~is_silent, self.llrs * ~is_silent[..., None]
+        return self._replace(symbols=symbols, llrs=llrs).with_soft_symbols(*self.soft_symbols())
 
 
 class Demodulator(abc.ABC):
-    search: Search
-
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout, self.options = layout, options
 
     @abc.abstractmethod
-    def frequency_offsets(
-        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
-    ) -> Offsets:
-        """From a frame's pilots, and the `previous` frame's; see `offsets_from_pilots`."""
+    def demodulate(self, frame: FrameState, rows: slice, prior: np.ndarray | None) -> Demodulation:
+        """A `prior` has the shape of the LLRs."""
 
-    @abc.abstractmethod
-    def demodulate(
-        self,
-        samples: np.ndarray,
-        pilots: np.ndarray,
-        link: LinkEstimate,
-        track: PhaseTrack,
-        rows: slice,
-        prior: np.ndarray | None = None,
-    ) -> Demodulation:
-        """Some `rows` of a frame, for the users who sent `pilots` and whose phases are tracked.
+    def remodulate(self, frame: FrameState, found: Demodulation) -> SoftSymbols:
+        """What the users have sent, from the frame's first row on, but for their phases."""
+        mean, variance = found.soft_symbols()
+        variance = self.layout.sample_variance(variance)
+        signal = self.layout.modulate(mean, frame.active_users)
+        return SoftSymbols(signal, variance, np.zeros(variance.shape))
 
-        A `prior` has the shape of the LLRs.
-        """
+    def track_timing(self, frame: FrameState, found: Demodulation) -> None:  # noqa: B027
+        """Corrects the frame's `clock_offsets`, in a waveform that follows them."""
+
+    def first_path(self, delay_profile: np.ndarray) -> int:
+        """The tap by which a frame is said to start."""
+        powers = delay_profile.sum(axis=1)
+        return int(np.argmax(powers > _FAINTEST_PATH * powers.max()))

@@ -42,7 +42,7 @@ def detect_with_distortion(
     """With the transmitters' white distortion (S, K) and impulses (S, W, K), and the posterior."""
     extrinsic, (cfo_phasors, distortion) = detect(blocks), blocks.transmitters()
     posterior = _posterior(extrinsic, blocks, demap)
-    impulses = np.zeros((len(cfo_phasors), blocks.grid.fft_len, cfo_phasors.shape[1]), complex)
+    impulses = np.zeros((len(cfo_phasors), blocks.grid.fft_len, distortion.shape[1]), complex)
     half_spacing_sq = blocks.qam.half_spacing**2
     for _ in range(_ROUNDS):
         _, mean, variance = posterior
@@ -60,8 +60,9 @@ def detect_with_distortion(
             excess / np.mean(1 / extrinsic.variance, axis=1), _LARGEST_STEP * half_spacing_sq
         )
         distortion, impulses = np.clip(distortion + step, 0, half_spacing_sq), impulses + new
-        tones = np.fft.fft(impulses[redone] * cfo_phasors[redone, None], axis=1)[:, blocks.bins]
+        tones = np.fft.fft(impulses[redone], axis=1)[:, blocks.bins] * cfo_phasors[redone]
         threshold_shifts = -_in_time((blocks.response() @ tones[..., None])[..., 0], blocks)
+        threshold_shifts *= blocks.ramp()[:, None]
         if blocks.threshold_shifts is not None:
             threshold_shifts += blocks.threshold_shifts[redone]
         chosen = blocks._replace(

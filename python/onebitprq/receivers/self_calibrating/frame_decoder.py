@@ -15,12 +15,14 @@ from ...coding.turbo import Turbo
 from ...compiled.loading import twin_of
 from ...detectors.steps.soft import MAX_PRIOR
 from ...diagnostics.trust import Cause, Fault, Verdict, after_loss, ends_early, judged, silences
-from ...estimators import frequency
 from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
 from ...support import limits
-from .acquisition import Acquisition, FrameState
+from .acquisition import Acquisition
 from .demodulator import Demodulation, Demodulator
+from .frame_state import FrameState
+from .framing import FrameSamples
 from .link_estimate import LinkEstimator
+from .search import FrameSearch
 from .tracking import TrackingState
 
 # The decided part grows as far as the phases are predicted to within this share of the angle that
@@ -36,32 +38,34 @@ _ROWS_FOR_CHANNEL = 400
 # factor. Stricter values gain few errors for a whole further round.
 _SETTLED_SHARE, _SETTLED_NOISE_RATIO = 0.02, 1.3
 _MOST_ROUNDS = 10  # which only frames that are lost anyway reach
-_LAST_ROWS = 16  # beside which the very last is judged
+_LAST_ROWS = 16  # that show how many comparators are usually wrong
 _RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
 
 
 class DecodedFrame(NamedTuple):
     state: FrameState
-    symbols: np.ndarray  # (B, K), of the active users, as the rest is
+    symbols: np.ndarray  # (B, K), of the active users only, as in all fields
     llrs: np.ndarray  # (B, K, log2 M)
     faults: list[Fault]
     turbo: Turbo | None = None
 
 
 class FrameDecoder:
-    def __init__(self, demodulator: Demodulator, adc_bits: float, turbo_rounds: int) -> None:
-        self._turbo_rounds = turbo_rounds
+    def __init__(
+        self, demodulator: Demodulator, search: FrameSearch, adc_bits: float, turbo_rounds: int
+    ) -> None:
         self._demodulator, self._layout = demodulator, demodulator.layout
-        backend = demodulator.options.backend
+        self._data_end = self._layout.num_pilots + len(self._layout.data_items(0))
+        backend, self._turbo_rounds = demodulator.options.backend, turbo_rounds
         self._estimator = LinkEstimator(self._layout.waveform, backend)
-        self._acquisition = Acquisition(demodulator, self._estimator, adc_bits)
+        self._acquisition = Acquisition(self._layout, search, self._estimator, adc_bits)
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
 
     def decode(
-        self, samples: np.ndarray, tracking: TrackingState, may_fall_silent: bool = False
+        self, received: FrameSamples, tracking: TrackingState, may_fall_silent: bool = False
     ) -> DecodedFrame:
         """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
-        frame = self._acquisition.acquire(samples, tracking)
+        frame = self._acquisition.acquire(received.samples, received.offset, tracking)
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
         if self._layout.codes:
@@ -89,9 +93,11 @@ class FrameDecoder:
             turbo.decode(found.llrs)
             if turbo.is_finished:
                 break
-            self._feed_back(frame, found.decoded(*turbo.soft_symbols(), layout.waveform))
+            self._feed_back(frame, found.with_soft_symbols(*turbo.soft_symbols()))
         faults: list[Fault] = []
-        if not turbo.crc_ok.all():
+        if turbo.crc_ok.all():
+            self._track(frame, found)  # for the offsets that are reported, and for later frames
+        else:
             llrs, faults = self._verdict(frame, found)
             if faults:  # the code may fill in a stretch that is erased
                 turbo.decode(llrs)
@@ -100,15 +106,16 @@ class FrameDecoder:
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, faults, turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
-        self._track_phases(frame, found.phase_observations)
+        self._track(frame, found)
         self._estimate_link(frame, found, len(frame.samples))
 
     def _verdict(self, frame: FrameState, found: Demodulation) -> Verdict:
         verdict = judged(found.llrs, found.estimates, frame.track.phases, self._layout)
-        if verdict.faults or not _ends_early(frame, found):
+        is_explained = any(x.symbols.stop > len(found.llrs) - _LAST_ROWS for x in verdict.faults)
+        if is_explained or self._period_len > 1 or not _ends_early(frame, found):
             return verdict
         fault = Fault(Cause.CUT_SHORT, range(len(found.llrs)))
-        return Verdict(after_loss(verdict.llrs, fault), [fault])
+        return Verdict(after_loss(verdict.llrs, fault), [fault, *verdict.faults])
 
     def _track_through_frame(self, frame: FrameState) -> None:
         """Leaves the phases known well enough for the whole frame to be detected."""
@@ -118,18 +125,18 @@ class FrameDecoder:
             if (stop := self._next_stop(frame.track, stop)) == length:
                 return
             found = self._detect(frame, stop)
-            observations = self._track_phases(frame, found.phase_observations)
+            observations = self._track(frame, found)
             self._estimate_link(frame, found, stop)
         while stop < length:
             rows = slice(stop, stop := self._next_stop(frame.track, stop))
-            new = self._demodulate(frame, rows).phase_observations
-            observations = self._track_phases(frame, observations.followed_by(new))
+            observations = self._track(frame, self._demodulate(frame, rows), observations)
 
     def _next_stop(self, track: PhaseTrack, stop: int) -> int:
         predictable = track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
         least = stop + min(math.ceil(stop * _LEAST_GROWTH), _MOST_FORCED_ROWS)
         wanted, period = min(max(predictable, least), stop * _MOST_GROWTH), self._period_len
-        return min(stop + max((wanted - stop) // period, 1) * period, len(track.phases))
+        stop += max((wanted - stop) // period, 1) * period
+        return stop if stop < self._data_end else len(track.phases)
 
     @property
     def _period_len(self) -> int:
@@ -138,11 +145,10 @@ class FrameDecoder:
     def _demodulate(
         self, frame: FrameState, rows: slice, prior: np.ndarray | None = None
     ) -> Demodulation:
-        known = frame.samples, frame.pilots, frame.link, frame.track
         prior = None if prior is None else np.clip(prior, -MAX_PRIOR, MAX_PRIOR)
-        found, layout = self._demodulator.demodulate(*known, rows, prior), self._layout
+        found = self._demodulator.demodulate(frame, rows, prior)
         if frame.may_fall_silent:
-            return found.silenced(silences(found.estimates, layout.qam), layout.waveform)
+            return found.silenced(silences(found.estimates, self._layout.qam))
         return found
 
     def _detect(
@@ -152,18 +158,21 @@ class FrameDecoder:
         found = self._demodulate(frame, slice(0, stop), prior)
         # A channel that is known from the pilots alone is too rough to judge a frequency by.
         if may_relock and frame.link.is_data_aided(frame.pilots):
-            observed = found.phase_observations, frame.pilot_offsets, self._layout.qam
+            observed = found.observations, frame.pilot_offsets, self._layout.qam
             if better := frame.track.relocked(*observed):
                 frame.track = better
                 return self._demodulate(frame, slice(0, stop), prior)
         return found
 
-    def _track_phases(self, frame: FrameState, observed: PhaseObservations) -> PhaseObservations:
-        """Gives the observations as they are under the new track."""
+    def _track(
+        self, frame: FrameState, found: Demodulation, earlier: PhaseObservations | None = None
+    ) -> PhaseObservations:
+        """Corrects the phases and clocks, and gives all observations as they are under the new."""
+        self._demodulator.track_timing(frame, found)
+        observed = earlier.followed_by(found.observations) if earlier else found.observations
+        former = frame.track
         # Earlier frames only give the track its start. As a prior they could hold it astray.
-        largest = self._demodulator.search.largest_offset
-        prior, former = frequency.unknown_offsets(largest, frame.pilots.shape[1]), frame.track
-        frame.track = self._corrected(former, observed, prior)
+        frame.track = self._corrected(former, observed, frame.offset_prior)
         return observed.rotated(former.phases - frame.track.phases)
 
     def _estimate_link(self, frame: FrameState, found: Demodulation, stop: int) -> None:
@@ -171,7 +180,7 @@ class FrameDecoder:
         link, rows = frame.link, slice(min(stop, most))
         frame.link = self._estimator.estimate(
             frame.samples[rows],
-            found.soft_symbols.rotated(frame.track.cfo_phasors[rows]),
+            self._demodulator.remodulate(frame, found).rotated(frame.track.cfo_phasors[rows]),
             link.delay_profile,
             frame.whole_frame_prior if stop == len(frame.samples) else frame.partial_frame_prior,
             link.noise_var,
@@ -180,13 +189,12 @@ class FrameDecoder:
 
 
 def _ends_early(frame: FrameState, found: Demodulation) -> bool:
-    """Lost samples turn the tones of a longer period, which `judged` sees."""
-    link, soft, rows = frame.link, found.soft_symbols, slice(-_LAST_ROWS, None)
-    if len(link.channel.taps) > 1:
-        return False
-    arriving = soft.mean[rows] * frame.track.cfo_phasors[rows]
+    """For symbol-rate frames. In the others, `judged` sees what a lost sample does."""
+    link, rows = frame.link, slice(-min(_LAST_ROWS, len(found.symbols)), None)
+    mean, variance = found.soft_symbols()
+    arriving = mean[rows] * frame.track.cfo_phasors[rows]
     noiseless = arriving @ link.channel.taps[0].T - link.channel.thresholds.values
-    noise_var = link.noise_var + link.csi_error_power + soft.variance[-1] @ link.delay_profile[0]
+    noise_var = link.noise_var + link.csi_error_power + variance[-1] @ link.delay_profile[0]
     return ends_early(frame.samples[rows], noiseless, noise_var)
 
 

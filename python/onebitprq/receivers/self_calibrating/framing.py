@@ -1,34 +1,28 @@
 """Cuts a stream of samples into frames, wherever a search finds their pilots."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...diagnostics.trust import Cause, Fault
 from ...formats.layout import Layout
+from .search import Found, FrameSearch
 
 _MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
-
-
-class Search(Protocol):
-    reach: int  # a peak must be the highest within so many rows to either side
-    largest_offset: float  # in cycles a sample
-
-    def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
-        """The first row from `first` up to `stop` at which a frame begins."""
 
 
 class FrameSamples(NamedTuple):
     start: int  # the row of the stream
     samples: np.ndarray  # (frame_len, N)
+    offset: float  # near the users' frequency offsets
     losses: list[Fault]  # of samples, as the stream shows them
 
 
 class Framer:
     """What it finds depends on the samples alone, and not on how they were cut into chunks."""
 
-    def __init__(self, search: Search, layout: Layout) -> None:
+    def __init__(self, search: FrameSearch, layout: Layout) -> None:
         self._search, self._layout = search, layout
         self._frame_len, self._num_pilots = layout.frame_len, layout.num_pilots
         self._gaps: list[int] = []  # rows before which samples were lost
@@ -36,6 +30,7 @@ class Framer:
         self._first = self.end = 0  # the rows of the stream that the chunks hold
         self.cursor = 0  # no frame is left to be found before this row
         self.start: int | None = None  # of a frame that is still coming in
+        self._offset = 0.0  # and of its carriers
         self._step = 2 * self._num_pilots
 
     def add(self, samples: np.ndarray, gaps: Sequence[int] = ()) -> None:
@@ -56,18 +51,22 @@ class Framer:
             if self.end < start + self._frame_len:
                 return
             samples = self._rows(start, start + self._frame_len)
-            inner = self._search.first_start(samples, self._num_pilots, self._frame_len)
+            inner = self._search.first_frame(samples, self._num_pilots, self._frame_len)
             # A peak that lies later than this is placed by the next search, which sees beyond it.
             last = max(self._num_pilots, self._frame_len - self._num_pilots - self._search.reach)
-            self.start = None if inner is None or inner >= last else start + inner
+            frame = FrameSamples(start, samples, self._offset, self._losses(start, bool(inner)))
+            self._expect(inner if inner and inner.row < last else None, start)
             self.cursor, self._step = start + last, 2 * self._num_pilots
-            yield FrameSamples(start, samples, self._losses(start, inner is not None))
+            yield frame
+
+    def _expect(self, found: Found | None, first: int) -> None:
+        self.start, self._offset = (first + found.row, found.offset) if found else (None, 0.0)
 
     def _losses(self, start: int, is_cut_short: bool) -> list[Fault]:
         layout = self._layout
         for gap in self._gaps:
             if start < gap < start + self._frame_len:
-                first = layout.waveform.first_symbol_at(max(gap - start - self._num_pilots, 0))
+                first = layout.first_symbol_at(gap - start)
                 return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
         return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
 
@@ -82,8 +81,7 @@ class Framer:
             return False
         first, stop = max(self.cursor - reach, 0), min(self.cursor + self._step, last)
         samples = self._rows(first, min(stop + num_pilots + reach, self.end))
-        row = self._search.first_start(samples, self.cursor - first, stop - first)
-        self.start = None if row is None else first + row
+        self._expect(self._search.first_frame(samples, self.cursor - first, stop - first), first)
         self.cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * num_pilots))
         return True
 

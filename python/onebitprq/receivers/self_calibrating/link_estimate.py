@@ -75,7 +75,7 @@ class LinkEstimator:
     def __init__(self, waveform: Waveform, backend: str) -> None:
         self._estimate_taps = estimate_taps if waveform.has_multipath else estimate_one_tap
         self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", backend)
-        self._backend = backend
+        self.backend = backend
 
     def estimate(
         self,
@@ -98,7 +98,7 @@ class LinkEstimator:
         bias_correction = 1 + (1 / total_var) @ arriving.variance / energy
         signal = arriving.mean * bias_correction
         problem = TapProblem(samples, signal, total_var, delay_profile, thresholds, adc)
-        channel = self._estimate_taps(problem, self._backend)
+        channel = self._estimate_taps(problem, self.backend)
 
         most = max(middle_of(residual_interference_var), _HARMLESS_INTERFERENCE * noise_var)
         rows = np.flatnonzero(residual_interference_var <= most)

@@ -5,102 +5,123 @@ import numpy as np
 from ...compiled.loading import twin_of
 from ...detectors import ofdm_ep
 from ...detectors.answer import axis_by_axis, user_by_user
+from ...detectors.ofdm_ep import OfdmBlocks
 from ...detectors.steps.constellation import demapper
 from ...detectors.steps.options import Options
 from ...diagnostics.trust import SymbolEstimates
-from ...estimators import frequency
-from ...estimators.phase import PhaseObservations, PhaseTrack
-from ...estimators.preamble import PreambleSearch
+from ...estimators.phase import PhaseObservations, phasors
 from ...estimators.taps import white_site_for
-from ...estimators.timing import some_antennas
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
 from ...link.multipath import convolved, delayed
 from ...link.realform import parts_of
 from .demodulator import Demodulation, Demodulator
 from .distortion import detect_with_distortion
+from .frame_state import FrameState
 from .link_estimate import LinkEstimate, SoftSymbols
 
-_OFFSET_ANTENNAS = 32  # more would sharpen the first offsets little, and take time
 _PREAMBLE_PARTS = 8  # each shows the phases once; more follow faster drift, with more noise
 # The distortion that excuses a misfit, in one symbol and in most, over (half the levels' spacing)².
 # More would also excuse a wrong link or a wrong order.
 _RARE_DISTORTION, _USUAL_DISTORTION = 0.3, 0.1
 _LEAST_ROTATION = 0.01  # radians from a symbol's middle to its edge; less leaks next to nothing
+# A clock's rms offset beforehand, and the deviations by which one must show to be followed. Fewer
+# would follow noise, and take time.
+_USUAL_CLOCK_OFFSET, _CLOCK_DEVIATIONS = 1e-4, 3.5
 
 
 class OfdmDemodulator(Demodulator):
-    search: PreambleSearch
-
     def __init__(self, layout: Layout, options: Options, grid: Ofdm) -> None:
         super().__init__(layout, options)
         self._grid, self._taps = grid, layout.waveform.max_taps
-        data_len = layout.frame_len - layout.num_pilots
-        reach = min(layout.num_pilots, data_len - grid.symbol_len // 2)
-        self.search = PreambleSearch(layout.pilots, grid, reach)
+        self._frequencies = np.fft.fftfreq(grid.fft_len, 1.0)  # in cycles a sample
+        self._bins = [*grid.carriers, *grid.pilot_carriers]
         self._detect = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
         self._white_site, self._demap = white_site_for(options.backend), demapper(options.backend)
 
-    def frequency_offsets(
-        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
-    ) -> frequency.Offsets:
-        prior = frequency.unknown_offsets(self.search.largest_offset, len(previous))
-        samples = some_antennas(signs[: len(self.layout.pilots)], _OFFSET_ANTENNAS)
-        dc_offset = None if dc_offset is None else some_antennas(dc_offset, _OFFSET_ANTENNAS)
-        signals, start = delayed(self.layout.pilots, self._taps), self.search.offsets(signs)
-        return frequency.offsets_from_pilots(samples, signals, prior, start, dc_offset)
-
-    def demodulate(
-        self,
-        samples: np.ndarray,
-        pilots: np.ndarray,
-        link: LinkEstimate,
-        track: PhaseTrack,
-        rows: slice,
-        prior: np.ndarray | None = None,
-    ) -> Demodulation:
-        grid, qam, model, users = self._grid, self.layout.qam, link.model(), pilots.shape[1]
-        data, tones = slice(max(rows.start, len(pilots)), rows.stop), len(grid.carriers)
-        middles = (
-            np.arange(data.start, data.stop, grid.symbol_len) + grid.cp_len + grid.fft_len // 2
-        )
-        leakage = self._leakage(link, track.phases, middles, data)
-        threshold_shifts = (link.leave_one_out_correction(data) + leakage) / np.float32(model.unit)
-        blocks = ofdm_ep.OfdmBlocks(
-            without_prefixes(grid, samples[data]),
-            model,
-            qam,
-            grid,
-            np.exp(1j * track.phases[middles]),
-            without_prefixes(grid, threshold_shifts),
-            prior=None if prior is None else _by_tone(prior, tones),
-        )
+    def demodulate(self, frame: FrameState, rows: slice, prior: np.ndarray | None) -> Demodulation:
+        qam, users, tones = self.layout.qam, frame.pilots.shape[1], len(self._grid.carriers)
+        data = slice(max(rows.start, len(frame.pilots)), rows.stop)
+        blocks = self._blocks(frame, data, None if prior is None else _by_tone(prior, tones))
         extrinsic, distortion, impulses, posterior = detect_with_distortion(
             self._detect, self._demap, blocks
         )
-        mean, variance = posterior.mean, posterior.variance
-        signal = grid.modulate(mean[:, :tones]) + with_prefixes(grid, impulses)
-        soft_symbols = SoftSymbols(
-            np.concatenate([pilots[rows], signal]),
-            self._by_row(variance.sum(axis=1) / grid.fft_len, rows),
-            self._by_row(distortion * mean.shape[1] / grid.fft_len, rows),
-        )
-        by_tone = extrinsic.mean, 2 / extrinsic.variance, mean, variance
+        by_tone = extrinsic.mean, 2 / extrinsic.variance, posterior.mean, posterior.variance
         observations = PhaseObservations(
-            np.repeat(middles, mean.shape[1]),
-            np.tile(np.arange(mean.shape[1]) >= tones, len(mean)),
+            np.repeat(self._middles(data), len(self._bins)),
+            np.tile(np.arange(len(self._bins)) >= tones, len(distortion)),
             *(each.reshape(-1, users) for each in by_tone),
         )
         if not rows.start:
-            observations = self._preamble_phases(samples, link, len(pilots)).followed_by(
-                observations
-            )
+            preamble = self._preamble_phases(frame.samples, frame.link, len(frame.pilots))
+            observations = preamble.followed_by(observations)
         return Demodulation(
             qam.nearest(extrinsic.mean[:, :tones].reshape(-1, users)),
             user_by_user(posterior.llrs).reshape(-1, users, qam.bits_per_symbol),
-            soft_symbols,
             observations,
             self._estimates(extrinsic, distortion),
+            (impulses, distortion) if distortion.any() or impulses.any() else None,
+        )
+
+    def remodulate(self, frame: FrameState, found: Demodulation) -> SoftSymbols:
+        sent, grid = super().remodulate(frame, found), self._grid
+        data = slice(len(frame.pilots), len(sent.mean))
+        if found.distortion:
+            impulses, variance = found.distortion
+            sent.mean[data] += with_prefixes(grid, impulses)
+            share = len(self._bins) / grid.fft_len
+            sent.distortion[data] = np.repeat(variance * share, grid.symbol_len, axis=0)
+        if frame.clock_offsets.any():
+            tones = np.fft.fft(without_prefixes(grid, sent.mean[data]), axis=1)
+            tones *= np.exp(1j * self._delay_phases(frame, data))
+            sent.mean[data] = with_prefixes(grid, np.fft.ifft(tones, axis=1))
+        return sent
+
+    def track_timing(self, frame: FrameState, found: Demodulation) -> None:
+        """By a Newton step. A delay turns each tone in proportion to its frequency.
+
+        The channel has absorbed the delay at the middle of the rows from which it was estimated.
+        """
+        count, used = len(found.symbols) // len(self._grid.carriers), self._frequencies[self._bins]
+        observed = found.observations.among(slice(-count * len(used), None))
+        times = observed.times - len(frame.link.signal) / 2
+        slopes = -2 * np.pi * np.tile(used - used.mean(), count) * times
+        information = slopes**2 @ observed.weight() + _USUAL_CLOCK_OFFSET**-2
+        step = slopes @ observed.pull() / information
+        is_clear = (step**2 * information > _CLOCK_DEVIATIONS**2) | (frame.clock_offsets != 0)
+        frame.clock_offsets = frame.clock_offsets + step * is_clear
+
+    def _middles(self, data: slice) -> np.ndarray:
+        grid = self._grid
+        return np.arange(data.start, data.stop, grid.symbol_len) + grid.cp_len + grid.fft_len // 2
+
+    def _delay_phases(self, frame: FrameState, data: slice) -> np.ndarray:
+        """(S, W, K): by which the clocks' drift has turned each tone."""
+        delays = self._middles(data)[:, None, None] * frame.clock_offsets
+        return -2 * np.pi * self._frequencies[:, None] * delays
+
+    def _blocks(self, frame: FrameState, data: slice, prior: np.ndarray | None) -> OfdmBlocks:
+        """The detector turns each user's symbol by one phase, and all users by a common ramp."""
+        grid, link, middles = self._grid, frame.link, self._middles(data)
+        common = float(frame.track.offsets.mean.mean())
+        common *= np.pi * abs(common) * grid.fft_len > _LEAST_ROTATION
+        shifts = link.leave_one_out_correction(data) + self._leakage(frame, data, common)
+        by_delay = np.exp(-2j * np.pi * common * np.arange(self._taps))[:, None, None]
+        model = link._replace(
+            channel=link.channel._replace(taps=link.channel.taps * by_delay)
+        ).model()
+        phases = frame.track.phases[middles, None]
+        if frame.clock_offsets.any():
+            phases = phases + self._delay_phases(frame, data)[:, self._bins]
+        return OfdmBlocks(
+            without_prefixes(grid, frame.samples[data]),
+            model,
+            self.layout.qam,
+            grid,
+            cfo_phasors=phasors(phases),
+            threshold_shifts=without_prefixes(grid, shifts / np.float32(model.unit)),
+            prior=prior,
+            common_offset=common,
         )
 
     def _estimates(
@@ -115,24 +136,18 @@ class OfdmDemodulator(Demodulator):
         )
         return SymbolEstimates(parts_of(mean), np.stack([variance / 2] * 2, axis=-1))
 
-    def _by_row(self, by_symbol: np.ndarray, rows: slice) -> np.ndarray:
-        """With zeros for the preamble."""
-        repeated = np.repeat(by_symbol, self._grid.symbol_len, axis=0)
-        before = np.zeros((rows.stop - rows.start - len(repeated), *repeated.shape[1:]))
-        return np.concatenate([before, repeated])
-
-    def _leakage(
-        self, link: LinkEstimate, phases: np.ndarray, middles: np.ndarray, data: slice
-    ) -> np.ndarray | np.float32:
-        """The detector gives a symbol one phase. What its rotation leaks to other tones is known
-        from the previous decisions, and goes into the thresholds."""
-        signal = link.signal[data]
-        rotation = np.repeat(phases[middles], self._grid.symbol_len, axis=0) - phases[data]
+    def _leakage(self, frame: FrameState, data: slice, common: float) -> np.ndarray | np.float32:
+        """What a user's own rotation within a symbol leaks to other tones is known from the last
+        decisions, and goes into the thresholds."""
+        signal, phases = frame.link.signal[data], frame.track.phases
+        middles = np.repeat(self._middles(data), self._grid.symbol_len)
+        ramp = 2 * np.pi * common * (np.arange(data.start, data.stop) - middles)
+        rotation = phases[middles] + ramp[:, None] - phases[data]
         if not len(signal) or np.abs(rotation).max() < _LEAST_ROTATION:
             return np.float32(0)
         difference = np.zeros(rotation.shape, np.complex64)
-        difference[: len(signal)] = signal * (np.exp(1j * rotation[: len(signal)]) - 1)
-        return convolved(difference, link.channel.taps.astype(np.complex64))
+        difference[: len(signal)] = signal * (phasors(rotation[: len(signal)]) - 1)
+        return convolved(difference, frame.link.channel.taps.astype(np.complex64))
 
     def _preamble_phases(
         self, samples: np.ndarray, link: LinkEstimate, length: int

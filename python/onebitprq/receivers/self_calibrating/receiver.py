@@ -20,6 +20,7 @@ from ...diagnostics.reception import check_frame, check_layout
 from ...diagnostics.trust import Cause, Fault, after_loss, described
 from ...estimators.calibration import Thresholds, significant_scale
 from ...formats.layout import Layout
+from ...formats.pulses import PulseLayout
 from ...link.adc import ONE_BIT, Adc, checked_bits
 from ...link.quantizer import checked_thresholds
 from ...link.realform import parts_of
@@ -27,18 +28,19 @@ from ...link.state import LinkState
 from ...streams.chunks import Chunk
 from ...support import blas, checks, limits, threads
 from ..interface import ReceivedFrame, Receiver
-from .acquisition import FrameState
 from .demodulator import Demodulator
 from .frame_decoder import DecodedFrame, FrameDecoder
+from .frame_state import FrameState
 from .framing import Framer, FrameSamples
 from .ofdm import OfdmDemodulator
+from .pulses import PulseDemodulator
+from .search import FrameSearch
 from .symbol_rate import SymbolRateDemodulator
 from .tracking import ComparatorWatch, TrackingState
 
 # A frame starts from what was known this many frames before it. So as many can be decoded at once,
 # and the result does not depend on the threads. A longer lag follows drift less well.
 _TRACKING_LAG = 4
-_FAINTEST_PATH = 0.02  # of the strongest one's power; a lower one could be noise
 _ROWS_BEFORE_WARNING = 2**21  # rows without any frame, after which a live stream is warned of
 
 
@@ -59,6 +61,8 @@ class AcquiredFrame(ReceivedFrame):
 
 
 def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
+    if isinstance(layout, PulseLayout):
+        return PulseDemodulator(layout, options)
     if grid := layout.waveform.grid:
         return OfdmDemodulator(layout, options, grid)
     return SymbolRateDemodulator(layout, options)
@@ -66,7 +70,10 @@ def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
 
 def _damage(decoded: DecodedFrame) -> tuple[int, int]:
     good_blocks = np.count_nonzero(decoded.turbo.crc_ok) if decoded.turbo else 0
-    return -good_blocks, sum(len(fault.symbols) for fault in decoded.faults)
+    is_spoiled = np.zeros(decoded.symbols.shape, bool)
+    for _, symbols, user in decoded.faults:
+        is_spoiled[symbols.start : symbols.stop, slice(None) if user is None else user] = True
+    return -good_blocks, np.count_nonzero(is_spoiled)
 
 
 @blas.single_threaded_blas()
@@ -92,6 +99,7 @@ class SelfCalibratingReceiver(Receiver):
         adc_step: float | None = None,
         may_be_ofdm: bool = True,
         turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
+        max_frequency_offset: float | None = None,
     ) -> None:
         self.num_antennas, self.layout = checks.antennas(num_antennas), layout
         longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
@@ -103,9 +111,10 @@ class SelfCalibratingReceiver(Receiver):
         is_told = adc_step is not None or self.adc_bits in (1, math.inf)
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # of no scale
         self._options = Options.checked(options or {})
-        demodulator = _demodulator_for(layout, self._options)
-        self._decoder = FrameDecoder(demodulator, self.adc_bits, checked_rounds(turbo_rounds))
-        self._search = demodulator.search
+        self._search = FrameSearch(layout, self._options.backend, max_frequency_offset)
+        self._demodulator = _demodulator_for(layout, self._options)
+        rounds = checked_rounds(turbo_rounds)
+        self._decoder = FrameDecoder(self._demodulator, self._search, self.adc_bits, rounds)
         self._framer = Framer(self._search, layout)
         self._check_samples = backends.sample_check(
             [WHOLE_DETECTORS["near-ml"]], self._options.backend
@@ -142,14 +151,16 @@ class SelfCalibratingReceiver(Receiver):
         text = (
             f"no frame was found in {self._framer.end:,} samples; check the pilots, that I and Q "
             "are not swapped, and that the frequency offsets are within "
-            f"{self._search.largest_offset:.1g} cycles a sample"
+            f"{self._search.largest_offset:.2g} cycles a sample, or raise max_frequency_offset"
         )
         self._report(NoFrameFound(text, samples=self._framer.end))
 
     def _frames(self, ended: bool, prompt: bool = True) -> Iterator[AcquiredFrame]:
         found, count = self._framer.frames(ended), self._options.num_threads
         while frame := _next_found(found):
-            decode = functools.partial(self._decoded, frame, self._tracking[len(self._pending)])
+            decode = functools.partial(
+                self._decode_with_retry, frame, self._tracking[len(self._pending)]
+            )
             self._pending.append((frame.start, threads.Task(decode, count)))
             if len(self._pending) >= (_TRACKING_LAG if count > 1 else 1):
                 yield self._next_frame()
@@ -158,20 +169,24 @@ class SelfCalibratingReceiver(Receiver):
         if not (self.frames_found or self._pending) and self._framer.cursor > _ROWS_BEFORE_WARNING:
             self._report_no_frame()  # a live stream has no end at which to say so
 
-    def _attempt(self, *arguments: Any) -> DecodedFrame | None:
+    def _try_decoding(
+        self, frame: FrameSamples, tracking: TrackingState, may_fall_silent: bool = False
+    ) -> DecodedFrame | None:
         """None if the samples are so unlike any link that the arithmetic breaks down."""
         try:
             with np.errstate(over="raise", invalid="raise"):
-                return self._decoder.decode(*arguments)
+                return self._decoder.decode(frame, tracking, may_fall_silent)
         except (ArithmeticError, checks.InputError, np.linalg.LinAlgError):
             return None
 
     @blas.single_threaded_blas()
-    def _decoded(self, frame: FrameSamples, tracking: TrackingState) -> DecodedFrame | None:
-        decoded = self._attempt(frame.samples, tracking)
+    def _decode_with_retry(
+        self, frame: FrameSamples, tracking: TrackingState
+    ) -> DecodedFrame | None:
+        decoded = self._try_decoding(frame, tracking)
         if (not decoded or decoded.faults) and not frame.losses:
             # Earlier frames may have misled it, or a user who stopped may have spoiled the link.
-            again = self._attempt(frame.samples, self._initial, True)
+            again = self._try_decoding(frame, self._initial, may_fall_silent=True)
             decoded = min(filter(None, (decoded, again)), key=_damage, default=None)
         if not decoded:
             return None
@@ -196,7 +211,9 @@ class SelfCalibratingReceiver(Receiver):
         self._tracking.append(self._tracking[-1])
         csi = self.layout.waveform.csi_of(np.zeros((1, self.num_antennas, self.layout.num_users)))
         link = LinkState(csi, None, 1.0, 0.0, self.adc_bits, self._adc.width or 1.0)
-        return self._blank(start, link, [Fault(Cause.NO_LINK, range(self.layout.num_symbols))])
+        return self._blank(
+            start + self.layout.lead, link, [Fault(Cause.NO_LINK, range(self.layout.num_symbols))]
+        )
 
     def _blank(self, start: int, link: LinkState, faults: list[Fault]) -> AcquiredFrame:
         """A frame that is all zeros."""
@@ -209,7 +226,7 @@ class SelfCalibratingReceiver(Receiver):
             trusted=not faults,
             faults=faults,
             number=self.frames_found,
-            data_items=range(start + layout.num_pilots, start + layout.frame_len),
+            data_items=layout.data_items(start),
             frequency_offsets=np.zeros(users),
             silent=np.zeros(users, bool),
             stuck=np.zeros((self.num_antennas, 2), bool),
@@ -230,9 +247,9 @@ class SelfCalibratingReceiver(Receiver):
         self._tracking.append(tracking)
 
         # A frame is decoded from a little before its first path, but is said to start there.
-        powers = state.link.delay_profile.sum(axis=1)
-        delay = int(np.argmax(powers > _FAINTEST_PATH * powers.max()))
-        frame = self._blank(start + delay, self._link_state(state, delay), decoded.faults)
+        delay = self._demodulator.first_path(state.link.delay_profile)
+        link = self._link_state(state, delay if self.layout.waveform.grid else 0)
+        frame = self._blank(start + self.layout.lead + delay, link, decoded.faults)
         frame.frequency_offsets, frame.silent = np.nan_to_num(offsets), ~active
         watch, count = self._comparators, int(active.sum())
         frame.stuck = watch.stuck_after(state.constant_outputs, frame.link, count)

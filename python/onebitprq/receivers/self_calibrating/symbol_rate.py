@@ -4,22 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from ...compiled.loading import twin_of
 from ...detectors import backends
 from ...detectors.answer import axis_by_axis, user_by_user
 from ...detectors.steps.options import Options
 from ...detectors.steps.propagation import PRIOR_PRECISION, without_own_site
 from ...detectors.table import WHOLE_DETECTORS
 from ...diagnostics.trust import SymbolEstimates
-from ...estimators import frequency
-from ...estimators.phase import PhaseObservations, PhaseTrack
+from ...estimators.phase import PhaseObservations
 from ...estimators.posterior import solver
-from ...estimators.timing import PilotSearch
 from ...formats.layout import Layout
 from ...link.realform import both_axes, to_complex, to_real
 from ...link.state import LinkSegment
 from .demodulator import Demodulation, Demodulator
-from .link_estimate import LinkEstimate, SoftSymbols
+from .frame_state import FrameState
 
 # Decisions on a channel from the pilots alone are only a first step, so a short list will do.
 _FIRST_LIST_WIDTH = 8
@@ -28,29 +25,12 @@ _FIRST_LIST_WIDTH = 8
 class SymbolRateDemodulator(Demodulator):
     def __init__(self, layout: Layout, options: Options) -> None:
         super().__init__(layout, options)
-        backend, reach = options.backend, min(layout.num_pilots, layout.num_symbols) // 2
-        self.search = PilotSearch(layout.pilots, reach, backend)
         self._first_options = dataclasses.replace(options, list_width=_FIRST_LIST_WIDTH)
-        self._offsets = twin_of(frequency.offsets_from_pilots, "estimators", "frequency", backend)
-        self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], backend)
-        solver(backend)  # any compiling comes before the run
+        self._detect = backends.runner(WHOLE_DETECTORS["near-ml"], options.backend)
+        solver(options.backend)  # any compiling comes before the run
 
-    def frequency_offsets(
-        self, signs: np.ndarray, previous: np.ndarray, dc_offset: np.ndarray | None
-    ) -> frequency.Offsets:
-        prior = frequency.unknown_offsets(self.search.largest_offset, len(previous))
-        pilots = self.layout.pilots
-        return self._offsets(signs[: len(pilots)], pilots[:, None], prior, previous, dc_offset)
-
-    def demodulate(
-        self,
-        samples: np.ndarray,
-        pilots: np.ndarray,
-        link: LinkEstimate,
-        track: PhaseTrack,
-        rows: slice,
-        prior: np.ndarray | None = None,
-    ) -> Demodulation:
+    def demodulate(self, frame: FrameState, rows: slice, prior: np.ndarray | None) -> Demodulation:
+        samples, pilots, link, track = frame.samples, frame.pilots, frame.link, frame.track
         qam, model, times = self.layout.qam, link.model(), np.arange(rows.start, rows.stop)
         is_pilot, first = times < len(pilots), len(pilots[rows])
         if prior is not None:
@@ -75,7 +55,6 @@ class SymbolRateDemodulator(Demodulator):
         return Demodulation(
             symbols,
             user_by_user(answer.llrs[first:]).reshape(*symbols.shape, -1),
-            SoftSymbols(*moments, np.zeros(moments[1].shape)),
             PhaseObservations(times, is_pilot, *observed, *moments),
             _without_prior(unsliced[first:], unsliced_var[first:]),
         )

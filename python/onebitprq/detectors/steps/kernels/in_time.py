@@ -30,19 +30,22 @@ class Time(NamedTuple):
     pi: np.ndarray  # one tile by antenna
     z_variance: np.ndarray  # summed over the tones
     thresholds: np.ndarray  # (N, 2)
+    ramp: np.ndarray  # (W, 2): phasors by which z turns before the ADC; or empty
     batch: Batch
     fourier: Fourier
 
 
 @allocator
-def new_time(thresholds: np.ndarray, length: int, shifted: bool, quantized: bool) -> Time:
+def new_time(
+    thresholds: np.ndarray, ramp: np.ndarray, length: int, shifted: bool, quantized: bool
+) -> Time:
     antennas = len(thresholds)
     rows, padded = 2 * length, round_up(antennas, WIDTH)
     codes = np.zeros((antennas * quantized, rows, WIDTH), np.int8)
     samples = tiles(1 if quantized else antennas, rows)
     columns = codes, samples, tiles(antennas * shifted, rows), tiles(antennas, rows)
     work = tile(padded), tile(padded)
-    return Time(*columns, *work, thresholds, new_batch(), new_fourier(length))
+    return Time(*columns, *work, thresholds, ramp, new_batch(), new_fourier(length))
 
 
 @step
@@ -98,17 +101,25 @@ def from_tones(
 
 
 @step
+def _turned(time: Time, t: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
+    cosine, sine = broadcast(time.ramp, t, 0), broadcast(time.ramp, t, 1) * way
+    return real * cosine - imag * sine, fma(real, sine, imag * cosine)
+
+
+@step
 def _take_out_site(
     time: Time, n: int, z: np.ndarray, start: int, stop: int, variance: Any, growth: Any
 ) -> None:
     """Makes these rows of `from_tones` into the cavity's mean, and the batch's margins of them."""
     nu, unitary = time.nu[n], splat(1 / math.sqrt(time.fourier.length))
     for i in range(start, stop, 2):
-        swapped = get(z, i + 1), get(z, i)
+        real = (get(z, i + 1) * unitary - variance * get(nu, i)) * growth
+        imag = (get(z, i) * unitary - variance * get(nu, i + 1)) * growth
+        put(z, i, real)
+        put(z, i + 1, imag)
+        mean = _turned(time, i // 2, real, imag, 1) if len(time.ramp) else (real, imag)
         for part in range(2):
-            mean = (swapped[part] * unitary - variance * get(nu, i + part)) * growth
-            put(z, i + part, mean)
-            offset = mean - broadcast(time.thresholds, n, part)
+            offset = mean[part] - broadcast(time.thresholds, n, part)
             if len(time.threshold_shifts):
                 offset -= get(time.threshold_shifts[n], i + part)
             put(time.batch.margins, i + part - start, offset)
@@ -128,6 +139,10 @@ def update_site(
         stop = min(start + BATCH, rows)
         _take_out_site(time, n, cavity, start, stop, variance, growth)
         summed += find_slopes(time.batch, r[start:stop], inverse, adc_levels, slopes[start:])
+    for t in range(len(time.ramp)):
+        real, imag = _turned(time, t, get(slopes, 2 * t), get(slopes, 2 * t + 1), -1)
+        put(slopes, 2 * t, real)
+        put(slopes, 2 * t + 1, imag)
     curvature = at_least(at_most(summed * (1 / rows), 1), LEAST_CURVATURE)
     gain = weight / fma(variance * growth, 1 - curvature, max(noise_var, LEAST_NOISE_VAR))
     pi, pull, former = curvature * gain, gain / inverse, 1 - weight

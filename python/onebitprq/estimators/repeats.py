@@ -1,0 +1,44 @@
+"""Finds a field that repeats, by Schmidl and Cox's delay and correlate, at any frequency offset.
+
+The correlation's angle gives the offset, but for whole cycles in a period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .timing import peaks, some_signs
+
+_MOST_ANTENNAS = 32  # more would find a fainter field, and take time
+# The squared correlation over its variance. A lower one finds fainter fields, and hands more noise
+# on to the costly search.
+_LEAST_EVIDENCE = 8.0
+
+
+class Repeat(NamedTuple):
+    row: int  # near the field's first
+    offset: float  # in cycles a sample, within half a cycle a period
+
+
+def repeats_in(samples: np.ndarray, length: int, period: int, step: int) -> list[Repeat]:
+    """Each is the strongest within half of its `length`. A symbol lasts for `step` rows."""
+    signs = some_signs(samples, _MOST_ANTENNAS)
+    changes = signs[step:] - signs[:-step]  # the thresholds' DC would repeat too
+    if (count := (length - period) // step - 1) * step > len(changes) - period:
+        return []
+    products = np.einsum("tn,tn->t", changes[period:], changes[:-period].conj()).astype(complex)
+    by_symbol = _moving_sum(products, step, 1)
+    correlation = _moving_sum(by_symbol, count, step)
+    strength = correlation.real**2 + correlation.imag**2
+    variance = _moving_sum(by_symbol.real**2 + by_symbol.imag**2, count, step)
+    rows = peaks(strength * (strength > _LEAST_EVIDENCE * variance), length // 2)
+    offsets = np.angle(correlation[rows]) / (2 * np.pi * period)
+    return list(map(Repeat, rows.tolist(), offsets.tolist()))
+
+
+def _moving_sum(values: np.ndarray, count: int, stride: int) -> np.ndarray:
+    """Of `count` values that lie `stride` apart. These are whole numbers, so it is exact."""
+    padded = np.zeros((len(values) // stride + 2, stride), values.dtype)
+    padded.ravel()[stride : stride + len(values)] = values
+    running = padded.cumsum(axis=0).ravel()[: stride + len(values)]
+    return running[count * stride :] - running[: -count * stride]
