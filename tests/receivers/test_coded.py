@@ -1,6 +1,7 @@
 """Detector and decoder in turn, from a frame format's own samples to checked payloads."""
 
 import hashlib
+import warnings
 
 import numpy as np
 import pytest
@@ -56,16 +57,16 @@ def test_the_code_fills_in_a_stretch_that_was_not_sent():
     np.testing.assert_array_equal(found.payloads, payloads)
 
 
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.UntrustedFrame")
 def test_one_users_block_never_passes_as_anothers():
     form = ob.FrameFormat(2, 200, 4, code_rate=0.5)
 
     def swapped(x):
         return np.concatenate([x[:, :96], x[:, 96:, ::-1]], axis=1)
 
-    assert not ob.receive(
-        sent_through(form, 32, 10, spoil=swapped)[1], frame_format=form
-    ).crc_ok.any()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", diagnostics.UntrustedFrame)
+        found = ob.receive(sent_through(form, 32, 10, spoil=swapped)[1], frame_format=form)
+    assert not found.crc_ok.any()
 
 
 def test_without_a_code_the_payloads_are_the_symbols_bits():
