@@ -17,7 +17,7 @@ from ...analysis.block_errors import BLOCK_FIGURES
 from ...analysis.display import html_table, text_table
 from ...analysis.errors import SYNC_FIGURES
 from ...analysis.gmi import GMI_FIGURES
-from ...files.reports import json_text
+from ...files.strict_json import json_text
 from ...support.checks import InputError, optional_module
 from ..plots import plot_sweep
 from ..tables import ber_cells

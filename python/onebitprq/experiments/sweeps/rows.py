@@ -6,7 +6,7 @@ from typing import Any
 from ...analysis.block_errors import BLOCK_FIGURES
 from ...analysis.errors import SYNC_FIGURES
 from ...analysis.gmi import GMI_FIGURES
-from ...files.reports import json_text
+from ...files.strict_json import json_text
 from ...link.thresholds import prq_variance
 from ..settings import parse_adc_bits
 from .own_detectors import detector_keys
