@@ -6,6 +6,7 @@ The receiver gets a stream for each antenna, with no tags. docs/packets.md has t
 
 import argparse
 import time
+from typing import Any
 
 import numpy as np
 import pmt
@@ -15,7 +16,7 @@ from gnuradio import blocks, gr
 
 ANTENNAS, USERS = 16, 2
 ITEM = gr.sizeof_gr_complex
-WAVEFORMS = {
+WAVEFORMS: dict[str, dict[str, Any]] = {
     "symbols": {"frame_len": 2096},
     "pulses": {"frame_len": 2096, "samples_per_symbol": 2},
     "ofdm": {"frame_len": 2560, "ofdm": ob.Ofdm(64, 16, carriers=range(-26, 26))},

@@ -153,13 +153,15 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     assert sorted(BLOCKS) == sorted(
         path.name.split(".")[0] for path in ROOT.glob("grc/*.block.yml")
     )
-    parts, connections, namesakes = [], [], set()
+    parts = [{"name": "form", "id": "onebitprq_frame_format", "parameters": {}}]
+    connections, namesakes = [], set()
     for name in BLOCKS:
         if name.removeprefix("onebitprq_") in ("frame_format", "ofdm_grid", "throttle"):
             continue  # no class; examples use them
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))
-        assert isinstance(block(), block)
+        needed = [ob.FrameFormat(2, 296, code_rate=0.5)] * (block is ob.uplink_transmitter)
+        assert isinstance(block(*needed), block)
         parameters = {each["id"]: each["default"] for each in spec["parameters"]}
         taken = inspect.signature(block).parameters
         assert "options" in taken or parameters.keys() <= taken.keys()
@@ -177,10 +179,11 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
         parts.append({"name": f"the_{name}", "id": name, "parameters": parameters})
         for side, stock in (("inputs", "blocks_null_source"), ("outputs", "blocks_null_sink")):
             for number, port in enumerate(spec.get(side, ())):
-                if not port.get("optional"):
-                    length = re.findall(r"\w+", port["vlen"])[-1]
+                if port.get("optional") is not True:
+                    names = re.findall(r"\w+", port.get("vlen", ""))
+                    length = parameters[names[-1]] if names else "1"
                     end = {"name": f"{name}_{side}_{number}", "id": stock}
-                    parts.append(end | {"parameters": {"vlen": parameters[length]}})
+                    parts.append(end | {"parameters": {"vlen": length}})
                     ends = [[end["name"], "0"], [f"the_{name}", str(number)]]
                     connections.append(
                         [x for e in ends[:: 1 if side == "inputs" else -1] for x in e]
@@ -204,3 +207,14 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
         "print(len(live))"
     )
     assert (done.status, done.out) == (0, f"{variables}\n"), done.err
+
+
+def test_the_loopbacks_packets_arrive_and_again_from_its_antennas_streams():
+    Path("note").write_bytes(b"a file" * 200)
+    for done in example("packet_loopback", "--file=note"), example("packet_receiver"):
+        assert (done.status, done.err) == (0, "")
+        assert sorted(re.findall(r"user (\d): .* 0 lost, ([\d,]+) bytes: b'(.{6})", done.out)) == [
+            ("0", "18", "Hello "),
+            ("0", "18", "One bi"),
+            ("1", "1,200", "a file"),
+        ]

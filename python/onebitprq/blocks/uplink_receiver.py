@@ -72,8 +72,8 @@ class uplink_receiver(BurstBlock):
             `ofdm`. With a code, the outputs are the decoder's.
         turbo_rounds: With a code, the most further passes through detector and decoder. 0 is one
             pass, which is the fastest on frames that fail.
-        max_frequency_offset: The largest offset to search for, in cycles a sample. None is what the
-            pilots allow at no extra cost.
+        max_frequency_offset: The largest that the users share, in cycles a sample. None is 0.055
+            with a format's own preamble, and otherwise what the pilots allow at no extra cost.
 
     Example:
         >>> from gnuradio import blocks, gr
@@ -130,8 +130,9 @@ class uplink_receiver(BurstBlock):
             noise_var=noise_var,
             options={"backend": backend, "num_threads": num_threads},
             adc_step=adc_step,
+            may_be_ofdm=frame_format is None,
             turbo_rounds=turbo_rounds,
-            **({"max_frequency_offset": max_frequency_offset} if max_frequency_offset else {}),
+            max_frequency_offset=max_frequency_offset,
         )
         self._follows_bits = adc_bits is None
         self._adc_bits = 1 if adc_bits is None else adc_bits
@@ -258,12 +259,12 @@ class uplink_receiver(BurstBlock):
             for key, x in values.items()
         ]
         first_data = self._origin + frame.data_items.start
-        stop = self._origin + frame.data_items.stop
+        stop, first_row = self._origin + frame.data_items.stop, start - self._layout.lead
         due, self._revisions = _split(self._revisions, first_data)
         tags += [(0, tag.key, tag.value, tag.srcid) for tag in due]
         due, self._own_tags = _split(self._own_tags, stop)
         tags += [
-            (self._layout.waveform.first_symbol_at(x.offset - first_data), x.key, x.value, x.srcid)
+            (self._layout.first_symbol_at(x.offset - first_row), x.key, x.value, x.srcid)
             for x in due
             if x.offset >= first_data
         ]

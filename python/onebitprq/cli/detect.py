@@ -99,8 +99,8 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         source.tag("noise_var"),
         settings["options"],
         report=without_silence(once_each()) if settings["packets"] else None,
-        **{x: settings[x] for x in ["max_frequency_offset"] if settings[x]},
-        may_be_ofdm=source.may_be_ofdm,
+        max_frequency_offset=settings["max_frequency_offset"],
+        may_be_ofdm=source.may_be_ofdm and not beyond,
         turbo_rounds=settings["turbo_rounds"],
         **source.resolution.settings,
     )

@@ -17,6 +17,7 @@ from ..analysis.interval import FrameSums
 from ..diagnostics import MissedFrames, SentMismatch, warn
 from ..files.source import Source
 from ..formats.layout import Layout
+from ..formats.pulses import PulseLayout
 from ..receivers.interface import ReceivedFrame
 from ..receivers.scorer import SentFrame, score
 from ..receivers.self_calibrating.receiver import AcquiredFrame
@@ -246,5 +247,9 @@ class _PairedByContent(SyncScoring):
 def sync_scoring(source: Source, layout: Layout) -> SyncScoring | None:
     """None if the sent symbols are not known."""
     if not source.sent:
+        return None
+    if isinstance(layout, PulseLayout) and not source.sent.frame_len:
+        text = "sent has a row for each sample of the pulses, so no BER is given; give it by frames"
+        warn(SentMismatch(text, reason="pulses"))
         return None
     return (_PairedByContent if source.sent.frame_len else _PairedByRows)(source, layout)

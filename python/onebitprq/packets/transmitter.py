@@ -38,9 +38,8 @@ class PacketTransmitter:
     def next_slot(self) -> np.ndarray:
         """(slot_len,) complex64 samples that carry the queue's next block."""
         layout, block = self._layout, np.frombuffer(self.queue.next_block(), np.uint8)
-        symbols = np.zeros((layout.num_symbols, layout.num_users), complex)
-        bits = np.unpackbits(block, count=layout.payload_bits)
-        symbols[:, self._user] = layout.codes[self._user].encode(bits)
+        symbols = layout.codes[self._user].encode(np.unpackbits(block, count=layout.payload_bits))
+        samples = layout.modulate(symbols[:, None], np.array([self._user]))
         slot = np.zeros(self.slot_len, np.complex64)
-        slot[: layout.frame_len] = self._gain * layout.modulate(symbols)[:, self._user]
+        slot[: layout.frame_len] = self._gain * samples[:, 0]
         return slot

@@ -11,6 +11,7 @@ import numpy as np
 _WINDOW = 32  # rows; fewer than the default preamble's short field has
 _ROW_RATIO = 32.0  # over the level: a louder burst has begun. No peak of OFDM is so high
 _WINDOW_RATIO = 6.0  # between windows' mean powers, which a second user or chance does not reach
+_SETTLED_RATIO = 1.5  # a nearer level is left alone, so the thresholds move seldom
 _RELEASE_ROWS = 2**16  # after so long with only weaker bursts, the level falls to theirs
 _LEAST_POWER = 1e-30
 
@@ -42,7 +43,9 @@ class BurstLevel:
         self._window_sum += power
         self._window_rows += 1
         if self._is_settling and self._window_rows.bit_count() == 1:
-            self._hold(self._window_sum / self._window_rows)
+            mean = self._window_sum / self._window_rows
+            if not 1 / _SETTLED_RATIO < mean / self.power < _SETTLED_RATIO:
+                self._hold(mean)
         if self._window_rows == _WINDOW:
             self._end_window(self._window_sum / _WINDOW)
             self._is_settling, self._window_sum, self._window_rows = False, 0.0, 0
