@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from ..experiments.settings import REESTIMATE, key_of
-from ..files.reports import json_text
+from ..files.strict_json import json_text
 from ..support import checks, parsing
 from ..support.checks import InputError
 from ..support.setting import Setting

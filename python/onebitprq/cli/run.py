@@ -19,17 +19,21 @@ from ..experiments.settings import (
     GRID,
     LINK,
     OFDM,
+    PULSES,
     channel_arguments,
     check_adc_step,
     check_csi_source,
     check_sync,
     default_detector,
     grid_of,
+    has_pulses,
+    implied_sync,
     layout_of,
     picked,
     threshold_plan,
     turbo_rounds_of,
     uplink_of,
+    with_frame_completed,
 )
 from ..experiments.sweeps import engine
 from ..experiments.sweeps.bounds import check_llrs
@@ -54,6 +58,7 @@ _SETTINGS = {
     "gmi": GMI,
     **LINK,
     **OFDM,
+    **PULSES,
     "redraw": Setting(
         parsing.truth, True, "draw new thresholds for every frame (default: on, unless --sync)"
     ),
@@ -74,9 +79,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def main(given: argparse.Namespace) -> int:
-    settings = flags.parsed_settings(given, _SETTINGS)
-    layout = layout_of(settings)
-    settings["frame_len"] = layout.frame_len
+    settings = with_frame_completed(flags.parsed_settings(given, _SETTINGS))
+    settings["sync"] = implied_sync([settings["samples_per_symbol"]], given.sync)
     settings["detector"] = settings["detector"] if given.detector else default_detector(settings)
     check_csi_source(settings)
     check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
@@ -85,8 +89,7 @@ def main(given: argparse.Namespace) -> int:
             raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
         settings["redraw"] = False
         check_sync(settings, [settings["detector"]])
-    # The symbol blocks carry neither payloads nor LLRs to their sink.
-    measure = _simulated if settings["code_rate"] or settings["gmi"] else _streamed
+    measure = _streamed if _suits_blocks(settings) else _simulated
     if not (outcome := measure(given, settings)):
         return 2  # a block has said why
     settings["turbo_rounds"] = turbo_rounds_of(settings, settings["detector"])
@@ -101,12 +104,19 @@ def main(given: argparse.Namespace) -> int:
     return status
 
 
+def _suits_blocks(settings: dict[str, Any]) -> bool:
+    """The symbol blocks send plain frames, and carry neither payloads nor LLRs to their sink."""
+    beyond = ("code_rate", "gmi", "preamble", "max_frequency_offset")
+    return not (has_pulses(settings) or any(settings[name] for name in beyond))
+
+
 def _print_report(settings: dict[str, Any], outcome: _Outcome) -> None:
     (count, figures, seconds, status), grid = outcome, grid_of(settings)
     title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
     print(
         title.format(**settings)
         + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
+        + f", {settings['samples_per_symbol']} samples a symbol" * has_pulses(settings)
         + flags.adc_words(settings["adc_bits"])
         + (f", {phrase(settings, CODE)}" if settings["code_rate"] else "")
         + ", sync" * settings["sync"]

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..coding.transport_block import checked_rate
 from ..coding.turbo import DEFAULT_TURBO_ROUNDS, checked_rounds
 from ..detectors.steps.options import OPTION_NAMES, Options
@@ -17,9 +19,12 @@ from ..detectors.table import (
     detector_name,
     most_prior,
 )
+from ..formats.frame_format import FrameFormat, layout_in
 from ..formats.layout import Layout
 from ..formats.ofdm import DEFAULT_OFDM_SYMBOLS, Ofdm, waveform_of
 from ..formats.pilots import pilots_for
+from ..formats.preamble import default_preamble
+from ..formats.pulses import DEFAULT_ROLLOFF, MOST_USER_DELAY, checked_rolloff
 from ..formats.waveform import DEFAULT_FRAME_LEN
 from ..link.adc import checked_bits
 from ..link.fading import ChannelSet
@@ -124,12 +129,58 @@ def turbo_rounds_of(settings: Mapping[str, Any], detector: str) -> int | None:
 
 
 def layout_of(settings: Mapping[str, Any]) -> Layout:
-    grid = grid_of(settings)
-    pilots = pilots_for(settings["pilots"], settings["users"], None, grid)
-    frame = waveform_of(grid), qam_of(settings["order"]), pilots, settings["frame_len"]
-    if not settings.get("code_rate"):
-        return Layout(*frame)
-    return Layout(*frame, settings["code_rate"], backend_of(settings))
+    """Every simulation's frames are laid out here."""
+    grid, pilots, rate = grid_of(settings), _pilots_of(settings), settings.get("code_rate") or None
+    order, frame_len = settings["order"], _frame_len_of(settings, len(pilots))
+    backend = backend_of(settings) if rate else "auto"
+    if not len(pilots):
+        return Layout(waveform_of(grid), qam_of(order), pilots, frame_len, rate, backend)
+    known = None if settings.get("preamble") else pilots
+    pulses = {
+        name: settings[name] for name in ("samples_per_symbol", "rolloff") if name in settings
+    }
+    form = FrameFormat(settings["users"], frame_len, order, known, grid, rate, **pulses)
+    return layout_in(form, backend)
+
+
+def _pilots_of(settings: Mapping[str, Any]) -> np.ndarray:
+    if settings.get("preamble"):
+        return default_preamble(settings["users"], grid_of(settings)).pilots
+    return pilots_for(settings["pilots"], settings["users"], None, grid_of(settings))
+
+
+def _frame_len_of(settings: Mapping[str, Any], num_pilots: int) -> int:
+    return settings["frame_len"] or num_pilots + waveform_of(grid_of(settings)).default_data_len
+
+
+def has_pulses(settings: Mapping[str, Any]) -> bool:
+    return settings["samples_per_symbol"] > 1
+
+
+def with_frame_completed(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With `pilots` and `frame_len` as counts, and with the preamble that pulses may need."""
+    done = dict(settings)
+    if not has_pulses(done):
+        done |= {name: PULSES[name].default for name in ("rolloff", "user_delays")}
+    elif not done["pilots"]:
+        done["preamble"] = True
+    count = len(_pilots_of(done))
+    if done["preamble"] and done["pilots"] not in (0, count):
+        raise InputError(
+            f"pilots is {done['pilots']}, and the preamble has {count} of its own; leave out "
+            "pilots, or preamble"
+        )
+    return done | {"pilots": count, "frame_len": _frame_len_of(done, count)}
+
+
+def implied_sync(samples_per_symbol: Sequence[int], given: bool | None) -> bool:
+    """Only the self-calibrating receiver takes pulses."""
+    if given is False and max(samples_per_symbol) > 1:
+        raise InputError(
+            f"samples_per_symbol is {max(samples_per_symbol)} and sync is off, but only sync's "
+            "receiver takes pulses; leave out one of the two"
+        )
+    return bool(given) or max(samples_per_symbol) > 1
 
 
 def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
@@ -157,13 +208,12 @@ def backend_of(settings: Mapping[str, Any]) -> str:
 
 def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplink:
     channel = ChannelSettings(**channel_arguments(settings))
-    return Uplink(
-        settings["antennas"], layout_of(settings), channel, channels, backend_of(settings)
-    )
+    rest = channels, backend_of(settings), settings.get("user_delays", 0.0)
+    return Uplink(settings["antennas"], layout_of(settings), channel, *rest)
 
 
 def default_detector(settings: Mapping[str, Any]) -> str:
-    if settings.get("fft_len"):
+    if settings.get("fft_len") or np.max(settings.get("samples_per_symbol", 1)) > 1:
         return OFDM_DETECTOR
     return SYNC_DETECTOR if settings["sync"] else DETECTOR.default
 
@@ -185,7 +235,8 @@ def check_adc_step(bits: Sequence[float], steps: Sequence[float | None]) -> None
 def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
     if not settings["pilots"]:
         raise InputError(
-            "sync finds frames by their pilots, and pilots is 0; set it, such as to 32"
+            "sync finds frames by their pilots, and pilots is 0; set it, such as to 32, or "
+            "set preamble"
         )
     own = default_detector(settings)
     if others := [name for name in detectors if name != own]:
@@ -309,10 +360,39 @@ LINK = {
         "use the receiver that finds frames and learns the link, told only the pilots, frame_len, "
         "order and nominal thresholds",
     ),
+    "preamble": Setting(
+        parsing.truth,
+        False,
+        "send the frame format's own preamble as pilots, which sync finds at large offsets",
+    ),
+    "max_frequency_offset": Setting(
+        parsing.real(0, limits.MAX_FREQUENCY_OFFSET),
+        None,
+        "the largest offset that sync searches for, in cycles a sample",
+    ),
     "options": Setting(
         _options,
         {},
         f"a detector's option, such as list_size=8; the names are {', '.join(OPTION_NAMES)}",
+    ),
+}
+# With pulses, frame_len and pilots count symbols, and N0 is the noise of one sample.
+PULSES = {
+    "samples_per_symbol": Setting(
+        parsing.whole(1, limits.MAX_SAMPLES_PER_SYMBOL),
+        1,
+        "2 to 8 sends root-raised-cosine pulses, and turns sync on",
+    ),
+    "rolloff": Setting(
+        lambda name, value: checked_rolloff(parsing.number(name, value)) + 0.0,
+        DEFAULT_ROLLOFF,
+        "roll-off of those pulses, from 0.1 to 1",
+    ),
+    "user_delays": Setting(
+        parsing.by_user,
+        0.0,
+        f"delays of those pulses in symbols, up to {MOST_USER_DELAY} apart: one for each user, or "
+        "one bound on random ones",
     ),
 }
 # With fft_len unset the link is narrowband. With it, frame_len and pilots count samples in time.

@@ -46,7 +46,11 @@ def named_in(given: Mapping[str, Any]) -> list[str]:
 
     def asks(name: str, value: Any) -> bool:
         values = value if isinstance(value, tuple) else (value,)
-        return any(values) if name == "idle_len" else any(x is not None for x in values)
+        return (
+            any(values)
+            if name in ("idle_len", "user_delays")
+            else any(x is not None for x in values)
+        )
 
     return [name for name, value in given.items() if asks(name, value)]
 
@@ -63,7 +67,12 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
         reason = "it is for a file of channels, and channel is not set"
         reasons |= dict.fromkeys(("channel_var", "channel_axes"), reason)
         reasons |= dict.fromkeys(("channel_scale", "power_control"), reason)
-    if not settings["fft_len"]:
+    if not settings["sync"]:
+        reasons["max_frequency_offset"] = "it is for sync's search, and sync is off"
+    if settings["samples_per_symbol"] == 1:
+        reason = "it is for pulses, and samples_per_symbol is 1"
+        reasons |= dict.fromkeys(("rolloff", "user_delays"), reason)
+    if not settings["fft_len"] and settings["samples_per_symbol"] == 1:
         reasons["delay_profile"] = "it is for OFDM's taps, and fft_len is not set"
     elif settings["channel"] is not None:
         reasons["delay_profile"] = "the channels that are given have taps of their own"

@@ -21,6 +21,8 @@ class Purpose(enum.IntEnum):
     THRESHOLD_ERRORS = 6
     PROBES = 7
     PAYLOADS = 8
+    USER_DELAYS = 9
+    OPENING_NOISE = 10
 
 
 class _HashedSeed(np.random.bit_generator.ISeedSequence):

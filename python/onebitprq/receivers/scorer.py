@@ -80,10 +80,14 @@ def _information(qam: Qam, sent: SentFrame, received: ReceivedFrame) -> float:
 class Scorer:
     """Pairs frames by where they began. Both kinds come in order, and either may be ahead.
 
-    A frame may be found up to `timing_tolerance` items from its start: in OFDM, the prefix.
+    A frame may be found up to `timing_tolerance` items from its start: in OFDM, the prefix. A
+    receiver says that it starts `lead` items after its first sample.
     """
 
-    def __init__(self, qam: Qam, timing_tolerance: int = 0, gmi: bool = False) -> None:
+    def __init__(
+        self, qam: Qam, timing_tolerance: int = 0, gmi: bool = False, lead: int = 0
+    ) -> None:
+        self._lead = lead
         self._qam, self.timing_tolerance, self._gmi = qam, timing_tolerance, gmi
         self._sent, self._received = deque[SentFrame](), deque[ReceivedFrame]()
 
@@ -96,12 +100,11 @@ class Scorer:
     def scores(self, searched: float = math.inf) -> Iterator[Score]:
         """For the frames that are settled, if nothing more will be found before item `searched`."""
         if self._received:
-            searched = max(searched, self._received[-1].start)
+            searched = max(searched, self._received[-1].start - self._lead)
         while self._sent and self._sent[0].stop <= searched:
             sent, near = self._sent.popleft(), []
-            while self._received and self._received[0].start < sent.stop - self.timing_tolerance:
+            start, stop = sent.start + self._lead, sent.stop + self._lead
+            while self._received and self._received[0].start < stop - self.timing_tolerance:
                 near.append(self._received.popleft())
-            found = next(
-                (x for x in near if abs(x.start - sent.start) <= self.timing_tolerance), None
-            )
+            found = next((x for x in near if abs(x.start - start) <= self.timing_tolerance), None)
             yield score(self._qam, sent, found, len(near) - (found is not None), self._gmi)

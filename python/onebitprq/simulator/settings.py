@@ -84,7 +84,8 @@ class ChannelSettings:
     taps: int | None = declared(
         None,
         parsing.whole(1, limits.MAX_FFT_LEN + 1),
-        "the Rayleigh taps of the channel; in OFDM up to cp_len + 1 (default: 1)",
+        "the Rayleigh taps of the channel; in OFDM up to cp_len + 1, and with pulses up to "
+        "samples_per_symbol + 1 (default: 1)",
     )
     delay_profile: Any = declared(
         "uniform",

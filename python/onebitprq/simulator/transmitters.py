@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..formats.layout import Layout
+from ..link.impairments import fractionally_delayed
 from ..link.random import Purpose, random_words, stream
 
 
@@ -32,9 +33,32 @@ class RandomTransmitters:
         samples, self._unsent = self._unsent[:count], self._unsent[count:]
         return samples
 
+    def draw_in_gap(self, count: int) -> np.ndarray:
+        """The next (count, K) samples after the frame."""
+        return np.zeros((count, self._layout.num_users), np.complex64)
+
     def _next_symbols(self, count: int) -> np.ndarray:
         if self._layout.codes:
             symbols, self._coded = self._coded[:count], self._coded[count:]
             return symbols
         words, qam = self._words.random_raw((count, self._layout.num_users)), self._layout.qam
         return qam.points[words.view(np.int64) & qam.order - 1]
+
+
+class WholeFrameTransmitters(RandomTransmitters):
+    """For a layout that modulates its frame as a whole. Users are late by (K,) `delays` samples."""
+
+    def __init__(self, layout: Layout, seed: int, index: int, delays: np.ndarray) -> None:
+        super().__init__(layout, seed, index)
+        self.latest_data = self._next_symbols(layout.num_symbols)
+        samples = layout.modulate(self.latest_data)
+        if delays.any():
+            samples = fractionally_delayed(samples, delays)
+        self._unsent = samples.astype(np.complex64)
+
+    def draw(self, count: int) -> np.ndarray:
+        samples, self._unsent = self._unsent[:count], self._unsent[count:]
+        return np.pad(samples, ((0, count - len(samples)), (0, 0)))
+
+    def draw_in_gap(self, count: int) -> np.ndarray:
+        return self.draw(count)

@@ -1,6 +1,7 @@
 """The block-fading uplink y = H x + w, frame by frame. With OFDM, H x is a convolution in time."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from functools import reduce
 from types import ModuleType
@@ -11,6 +12,7 @@ import numpy as np
 from ..compiled.loading import BACKENDS, kernel_for
 from ..formats.layout import Layout
 from ..formats.pilots import pilots_for
+from ..formats.pulses import MOST_USER_DELAY, PulseLayout
 from ..formats.waveform import SYMBOL_RATE
 from ..link import impairments
 from ..link.adc import ONE_BIT, Adc
@@ -21,13 +23,14 @@ from ..link.random import Purpose, complex_normal, fill_with_noise, stream
 from ..support import checks
 from ..support.checks import InputError
 from .settings import ChannelSettings
-from .transmitters import RandomTransmitters
+from .transmitters import RandomTransmitters, WholeFrameTransmitters
 
 
 class Uplink:
     """Everything before the comparators. Frame i is a function of these settings and i alone.
 
-    `channels` are those that `settings.channel` names, already loaded.
+    `channels` are those that `settings.channel` names, already loaded. `user_delays` are for
+    pulses, and count symbols.
     """
 
     def __init__(
@@ -37,6 +40,7 @@ class Uplink:
         settings: ChannelSettings,
         channels: ChannelSet | None = None,
         backend: str = "auto",
+        user_delays: Any = 0.0,
     ) -> None:
         self.num_antennas, self.num_users = checks.antennas(num_antennas), layout.num_users
         self.layout, self.settings, self.channels = layout, settings, channels
@@ -46,7 +50,7 @@ class Uplink:
         if (taps := len(self.tap_powers)) > 1 and not layout.waveform.has_multipath:
             raise InputError(
                 f"the channel has {taps} taps, and multipath needs OFDM; set fft_len "
-                "(ofdm, for a block), or use one tap"
+                "(ofdm, for a block) or samples_per_symbol, or use one tap"
             )
         if layout.waveform.has_multipath:
             layout.waveform.check_csi((taps, self.num_antennas, self.num_users), "the channel")
@@ -54,6 +58,12 @@ class Uplink:
         self.offsets = impairments.frequency_offsets(
             settings.frequency_offset, self.num_users, settings.seed
         )
+        self._given_delays = user_delays
+        self._delays = impairments.UserDelays(user_delays, self.num_users, MOST_USER_DELAY)
+        self._guard_len = 0  # samples after each frame, in which late pulses and their echoes end
+        if isinstance(layout, PulseLayout):
+            latest = math.ceil(self._delays.longest * layout.waveform.period_len)
+            self._guard_len = latest + taps - 1
 
     @classmethod
     def rayleigh(
@@ -68,12 +78,21 @@ class Uplink:
         new = dataclasses.replace(self.settings, **settings)
         if all(getattr(new, name) == getattr(self.settings, name) for name in settings):
             return self
-        return Uplink(self.num_antennas, self.layout, new, self.channels, self.backend)
+        rest = self.channels, self.backend, self._given_delays
+        return Uplink(self.num_antennas, self.layout, new, *rest)
+
+    def transmitters(self, index: int) -> RandomTransmitters:
+        """Those of one frame."""
+        layout, seed = self.layout, self.settings.seed
+        if type(layout) is Layout:
+            return RandomTransmitters(layout, seed, index)
+        delays = self._delays.draw(seed, index) * layout.waveform.period_len
+        return WholeFrameTransmitters(layout, seed, index, delays)
 
     def start_of(self, index: int) -> int:
         """The item at which a frame begins."""
         gap, seed = self.settings.idle_len, self.settings.seed
-        return impairments.frame_start(index, self.layout.frame_len, gap, seed)
+        return impairments.frame_start(index, self.layout.frame_len + self._guard_len, gap, seed)
 
     @property
     def channel_power(self) -> float:
@@ -107,7 +126,7 @@ class Frame:
         if settings.csi_error_var:
             rng = stream(settings.seed, Purpose.CSI_ERROR, index)
             self.csi = self.csi + complex_normal(rng, self.csi.shape, settings.csi_error_var)
-        self._transmitters = RandomTransmitters(uplink.layout, settings.seed, index)
+        self._transmitters = uplink.transmitters(index)
         self._echoing = np.zeros((len(taps) - 1, uplink.num_users), np.complex64)
 
     @property
@@ -137,7 +156,7 @@ class Frame:
         """The next (count, K) samples that the users send: pilots, random data, 0 in the gap."""
         is_gap, self.position = self.in_gap, self.position + count
         if is_gap:
-            return np.zeros((count, self.uplink.num_users), np.complex64)
+            return self._transmitters.draw_in_gap(count)
         return self._transmitters.draw(count)
 
     def with_echoes(self, symbols: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...diagnostics import StoredResults, warn
-from ...files.reports import json_text
+from ...files.strict_json import json_text
 from ...support import checks
 from ...support.checks import InputError
 from ...support.progress import progress_bar

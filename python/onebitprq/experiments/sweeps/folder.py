@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import IO
 
 from ...diagnostics import StoredResults, warn
-from ...files.reports import json_text, replace_file
+from ...files.atomic_write import replace_file
+from ...files.strict_json import json_text
 from ...support.checks import InputError
 from . import growth
 from .results import JSON_NAME, SweepResults, load_results

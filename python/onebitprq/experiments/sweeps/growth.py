@@ -7,7 +7,7 @@ only if a fresh sweep is certain to get as far.
 from collections.abc import Iterable, Sequence
 
 from ..._version import __version__
-from ...files.reports import json_text
+from ...files.strict_json import json_text
 from ...support.checks import InputError
 from .points import Point
 from .rows import DECIDING, Row, identity, rows_of

@@ -22,10 +22,12 @@ from ..settings import (
     check_sync,
     default_detector,
     grid_of,
+    implied_sync,
     layout_of,
     threshold_plan,
     turbo_rounds_of,
     uplink_of,
+    with_frame_completed,
 )
 from ..unused import UnusedSettings, named_in
 from .bounds import check_bounds, check_llrs, deciding_detector
@@ -47,6 +49,7 @@ class FrameSizes(NamedTuple):
 
     symbols: int
     bits: int  # with a code, the payload's
+    samples: int
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Point:
     @cached_property
     def sizes(self) -> FrameSizes:
         layout = layout_of(self.settings)
-        return FrameSizes(layout.num_symbols, layout.payload_bits)
+        return FrameSizes(layout.num_symbols, layout.payload_bits, layout.frame_len)
 
     @property
     def bits_per_frame(self) -> int:
@@ -120,6 +123,8 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         layers = (defaults, scenario, case, overrides)
         merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
         merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
+        sync = {**scenario, **case, **overrides}.get("sync")
+        merged["sync"] = implied_sync(merged["samples_per_symbol"], sync)
         axes = _axes(merged, layers)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
@@ -169,17 +174,17 @@ def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dic
         f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
         for name, value in merged["options"].items()
     }
-    grid = {name: merged[name] for name in (*CODE, *GRID, "taps")}
+    grid = {name: merged[name] for name in ("samples_per_symbol", "rolloff", *CODE, *GRID, "taps")}
     return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
 
 
 def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    settings = with_frame_completed(settings)
     layout = layout_of(settings)
     if settings["ebn0"] is not None:
         bits_per_symbol = layout.payload_bits / layout.num_symbols
         settings["snr"] = settings["ebn0"] + 10 * math.log10(bits_per_symbol)
     settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
-    settings["frame_len"] = layout.frame_len
     if settings["quantizer"] == "ztq":
         settings["variance"] = None
     if settings["adc_bits"] in (1, math.inf):

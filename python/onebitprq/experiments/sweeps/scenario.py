@@ -15,7 +15,7 @@ from ...support import checks, limits, parsing
 from ...support.checks import InputError
 from ...support.setting import Setting
 from ...support.user_code import reference_in
-from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, REESTIMATE, key_of
+from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, PULSES, REESTIMATE, key_of
 from .bounds import GENIE, ML_BOUND
 
 DEFAULT_TARGET_ERRORS, DEFAULT_MAX_BITS = 200, 1_000_000
@@ -96,6 +96,7 @@ LISTS = {
     for name, setting in {
         **GRID,
         **CODE,
+        **{name: PULSES[name] for name in ("samples_per_symbol", "rolloff")},
         "taps": OFDM["taps"]._replace(parse=_taps),
         "snr": GRID["snr"]._replace(default="-10:5:30"),
         "ebn0": GRID["snr"]._replace(
@@ -112,7 +113,7 @@ LISTS = {
 SETTINGS = {
     **LISTS,
     **LINK,
-    **{name: setting for name, setting in OFDM.items() if name not in LISTS},
+    **{name: setting for name, setting in (OFDM | PULSES).items() if name not in LISTS},
     "options": LINK["options"]._replace(
         parse=_option_lists,
         help=f"{LINK['options'].help}. Several values, as in list_size=2,4,8, are swept",

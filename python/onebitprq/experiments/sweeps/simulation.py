@@ -39,14 +39,17 @@ class Simulation:
         self._stream = stream = point.stream()
         self._layout, self._backend = stream.uplink.layout, backend_of(point.settings)
         system = stream.uplink.num_antennas, self._layout.num_users, self._layout.qam.order
+        self._deciding = list(dict.fromkeys(map(deciding_detector, detectors)))
         self._detectors = {
             name: Detector.named(name, *system, point.settings["options"], self._layout.waveform)
-            for name in map(deciding_detector, detectors)
+            for name in self._deciding
+            if not self._sync
         }
+        self._rows = self._layout.frame_len
         for detector in self._detectors.values():
             detector.check_adc_bits(stream.adc.bits)
             detector.check_threshold_variance(point.threshold_variance)
-        self._rows = batch_rows(detector)
+            self._rows = batch_rows(detector)
         self._receivers()
         uplink_kernel(self._backend)
         comparator_kernel(self._backend)
@@ -82,9 +85,10 @@ class Simulation:
                 options=settings["options"],
                 report=lambda diagnostic: None,  # the counts say what went wrong
                 turbo_rounds=rounds,
+                max_frequency_offset=settings["max_frequency_offset"],
                 **stream.adc.settings,
             )
-            return dict.fromkeys(self._detectors, receiver)
+            return dict.fromkeys(self._deciding, receiver)
         stage, again = self._pilot_stage(), settings["reestimate"]
         if self._layout.codes:
             return {
@@ -115,8 +119,13 @@ class Simulation:
         receivers, qam = self._receivers(), self._layout.qam
         timing_tolerance = self._layout.waveform.max_taps - 1 if self._sync else 0
         gmi, whole = self._point.settings["gmi"], self._sync or bool(self._layout.codes)
-        scorers = {name: Scorer(qam, timing_tolerance, gmi) for name in receivers}
+        scorers = {
+            name: Scorer(qam, timing_tolerance, gmi, self._layout.lead) for name in receivers
+        }
         unscored: dict[str, dict[int, SimulatedChunk]] = {name: {} for name in receivers}
+        for name in receivers if self._layout.lead else ():
+            for frame in receivers[name].push(self._stream.opening(), prompt=False):
+                scorers[name].add_received(frame)
         for chunk in itertools.chain(self._stream.chunks(frames, self._rows, whole), [None]):
             for name, receiver in receivers.items():
                 scorer = scorers[name]

@@ -108,6 +108,11 @@ _LATER = _named(
     ("detector_digest", _optional(_TEXT)),
     ("power_control", _TRUTH),
     ("checkpoint", _optional(_OBJECT)),
+    ("samples_per_symbol", _SIZE),
+    ("rolloff", _REAL),
+    ("user_delays", _REALS),
+    ("preamble", _TRUTH),
+    ("max_frequency_offset", _optional(_REAL)),
 )
 _BLOCK_SUMS, _INFORMATION_SUMS = (
     {"block_sums": _list_of(_COUNT)},

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...link.quantizer import compare_pieces
+from ...link.random import Purpose, complex_normal, stream
 from ...link.thresholds import ThresholdPlan
 from ...receivers.scorer import SentFrame
 from ...simulator.uplink import Frame, Uplink
@@ -33,13 +35,22 @@ class SimulatedStream:
     def nominal_thresholds(self, index: int) -> np.ndarray:
         return self.plan.draw(index, self.uplink.noise_var)
 
+    def opening(self) -> Chunk:
+        """The noise before a first frame of pulses, where a search looks for its earliest path."""
+        uplink, rng = self.uplink, stream(self.uplink.settings.seed, Purpose.OPENING_NOISE, 0)
+        y = complex_normal(rng, (uplink.layout.lead, uplink.num_antennas), uplink.noise_var)
+        true, samples = self.plan.with_errors(self.nominal_thresholds(0)), np.empty_like(y)
+        compare_pieces(y, [(slice(0, len(y)), true)], samples, self.adc, uplink.backend)
+        return Chunk(0, samples)
+
     def chunks(self, frames: range, data_rows: int, whole: bool) -> Iterator[SimulatedChunk]:
-        """Items count from the first frame's start.
+        """Items count from the start of the `opening`, which only pulses have.
 
         A chunk is a `whole` frame with its gap, or else up to so many rows of a frame's data, after
         any pilots.
         """
-        layout, origin = self.uplink.layout, self.uplink.start_of(frames.start)
+        layout = self.uplink.layout
+        origin = self.uplink.start_of(frames.start) - layout.lead
         for index in frames:
             frame, nominal = Frame(self.uplink, index), self.nominal_thresholds(index)
             true = self.plan.with_errors(nominal)

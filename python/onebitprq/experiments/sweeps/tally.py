@@ -165,7 +165,7 @@ def _count_of(
         block_sums=block_sums,
         payload_bits=point.sizes.bits,
         block_symbols=point.sizes.symbols,
-        frame_len=point.settings["frame_len"],
+        frame_len=point.sizes.samples,
     )
 
 
