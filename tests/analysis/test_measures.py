@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.spatial import distance
 
 import onebitprq as ob
+from onebitprq.analysis.display import interval_text
 from onebitprq.analysis.interval import FrameSums, ber_interval
 from onebitprq.link.realform import to_complex, to_real
 from support import all_vectors, burst, log_likelihoods
@@ -47,6 +48,25 @@ def test_no_errors_give_a_bound_and_one_unit_says_nothing():
     low, high = ber_interval(FrameSums.of_equal_frames([0] * 1000, 160), 16)
     assert (low, high) == (0, pytest.approx(3 / 1000 / 16, rel=0.01))
     assert ber_interval(FrameSums.of_equal_frames([5], 160), 16) == (0, 1)
+
+
+def test_an_error_never_lowers_the_upper_limit():
+    runs = ([1] * errors + [0] * (200 - errors) for errors in range(200))
+    limits = [ber_interval(FrameSums.of_equal_frames(run, 200), 8)[1] for run in runs]
+    assert limits == sorted(limits)
+
+
+def test_the_interval_covers_the_ber_when_a_few_errors_hide_rare_bad_frames():
+    rng = np.random.default_rng(0)
+    runs = rng.poisson(0.005, (300, 200)) + 25 * (rng.random((300, 200)) < 0.005)
+    limits = [ber_interval(FrameSums.of_equal_frames(run, 200), 8)[1] for run in runs.tolist()]
+    assert np.mean(np.array(limits) >= 26 * 0.005 / 200) >= 0.95
+
+
+def test_a_printed_interval_holds_the_exact_one():
+    assert interval_text(0.16449, 0.16451) == "1.64e-01 to 1.65e-01"
+    assert interval_text(0, 0.3) == "0.00e+00 to 3.00e-01"
+    assert interval_text(9.999e-4, 9.9991e-4) == "9.99e-04 to 1.00e-03"
 
 
 def test_the_interval_covers_the_ber_when_errors_cluster():

@@ -1,9 +1,14 @@
 import dataclasses
+import itertools
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.image import imread
+from scipy.spatial import distance
 
 import onebitprq as ob
 from onebitprq.experiments.labels import BUDGET
@@ -24,7 +29,7 @@ def with_changes(results, *changes):
 
 
 def curves(axes):
-    return [line for line in axes.lines if len(line.get_xdata()) and line.get_marker() != "None"]
+    return [line for line in axes.lines if line.get_gid() in ("curve", "no errors")]
 
 
 def legend(axes):
@@ -141,6 +146,11 @@ def test_the_command_redraws_and_overlays():
         (("a", "--out", "a/results.json"), "cannot be saved as results.json"),
         (("a", "--x", "detector"), "x is 'detector'"),
         (("a", "a", "--label", "one"), "give one for each"),
+        (("a", "--log-x"), "log_x needs values above 0, and snr has -10"),
+        (("a", "--width", "wide"), "use column, page, or a length"),
+        (("a", "--width", "88"), "width in inches is 88"),
+        (("a", "--dpi", "0"), "dpi is 0"),
+        (("a", "--target", "0"), "target is 0"),
         (("missing",), "cannot read missing"),
     ],
 )
@@ -149,3 +159,114 @@ def test_the_command_refuses_bad_input(arguments, message):
     done = command("plot", *arguments)
     assert done.status == 2
     assert message in done.err
+
+
+def made_up(results, *curves, snrs=range(0, 30, 5)):
+    """Each curve is its settings and its BERs."""
+    row = results.points[0] | {"bits": 10**6}
+    points = [
+        row | settings | {"snr": float(snr), "ber": ber, "ber_low": ber / 2, "ber_high": ber * 2}
+        for settings, bers in curves
+        for snr, ber in zip(snrs, bers, strict=False)
+    ]
+    return dataclasses.replace(results, points=points)
+
+
+def pixels(line):
+    return line.get_transform().transform(line.get_xydata())
+
+
+@pytest.mark.parametrize("count", [2, 5, 12])
+@pytest.mark.parametrize("where", ["screen", "column", "own axes"])
+def test_the_legend_covers_no_point_and_is_on_the_page(results, count, where):
+    slopes = np.random.default_rng(count).uniform(0, 1, count)
+    some = [({"detector": f"mine_{s:.8f}"}, 0.1 / 10 ** (s * np.arange(6))) for s in slopes]
+    how = {"column": {"width": "column"}, "own axes": {"ax": Figure().subplots()}}.get(where, {})
+    figure = made_up(results, *some).plot(**how)
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    box = axes.get_legend().get_window_extent()
+    assert not box.padded(3).count_contains(np.vstack([pixels(x) for x in curves(axes)]))
+    assert not box.overlaps(axes.xaxis.label.get_window_extent())
+    assert figure.bbox.count_contains(box.corners()) == 4
+
+
+def test_an_unquantized_curve_is_drawn_once():
+    results = ob.sweep(SMALL, quantizer="ztq, prq", adc_bits=[1, math.inf])
+    (axes,) = results.plot().axes
+    assert [line.get_linestyle() for line in curves(axes)] == ["-", "--", "-"]
+
+
+def test_curves_that_coincide_all_show(results):
+    figure = with_changes(results, *({"detector": x} for x in "abcd")).plot(error_bars=False)
+    (axes,) = figure.axes
+    axes.get_legend().set_visible(False)
+    figure.savefig("same.png")
+    image = imread("same.png")[..., :3]
+    for line in curves(axes):
+        assert np.isclose(image, to_rgb(line.get_color()), atol=0.1).all(axis=-1).sum() > 100
+
+
+@pytest.mark.parametrize("width", [None, "column"])
+def test_error_free_marks_differ_keep_apart_and_stay_in_the_frame(results, width):
+    looks = itertools.product("abcde", ("prq", "ztq", "mine"))
+    some = [({"detector": a, "quantizer": b}, [0, 0.1, 0, 0, 0, 0]) for a, b in looks]
+    figure = made_up(results, *some).plot(width=width)
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    marks = [line for line in axes.lines if line.get_gid() == "no errors"]
+    assert len({(x.get_color(), x.get_fillstyle()) for x in marks}) == len(some)
+    places, radius = np.vstack([pixels(x) for x in marks]), 3.5 * figure.dpi / 72
+    floor = axes.spines["bottom"].get_window_extent().y1
+    assert np.all(places - radius > (axes.bbox.x0, floor))
+    assert np.all(places + radius < (axes.bbox.x1, axes.bbox.y0))
+    assert distance.pdist(places).min() > 2 * radius
+
+
+def test_own_quantizers_keep_their_names_however_many(results):
+    names = ["prq", "ztq", "uniform", "my_design", "other"]
+    (axes,) = with_changes(results, *({"quantizer": x} for x in names)).plot().axes
+    assert legend(axes) == ["PRQ", "ZTQ", *names[2:]]
+
+
+def test_flags_and_python_make_the_same_journal_figure():
+    results = ob.sweep(SMALL, snr=0, antennas=[8, 16, 64], out="a")
+    look = {"log_x": True, "error_bars": False, "width": "column", "dpi": 200, "title": ""}
+    (axes,) = results.plot("python.png", **look).axes
+    flags = "--log-x", "--no-error-bars", "--width", "3.5in", "--dpi", "200", "--title", ""
+    assert command("plot", "a", "--out", "flags.png", *flags).status == 0
+    np.testing.assert_array_equal(imread("flags.png"), imread("python.png"))
+    assert imread("flags.png").shape[1] == 700
+    assert {"8", "16", "32", "64"} <= {text.get_text() for text in axes.get_xticklabels()}
+    assert (axes.get_xscale(), axes.get_ylabel(), axes.get_title()) == ("log", "BER", "")
+    assert not any(each.get_segments() for each in axes.collections)
+    with pytest.raises(ob.InputError, match="width is for a new figure"):
+        results.plot(ax=axes, width="column")
+
+
+@pytest.mark.parametrize(
+    ("bers", "target", "snr", "between", "text"),
+    [
+        ([0.1, 1e-2, 1e-4, 1e-2], 1e-3, pytest.approx(7.5), (5, 10), "7.50 dB"),
+        ([0.1, 1e-2], 1e-3, None, (5, None), "not by 5 dB"),
+        ([1e-4, 1e-5], 1e-3, None, (None, 0), "0 dB or less"),
+        ([0.1, 0], 1e-3, None, (0, 5), "0 to 5 dB"),
+        ([0.1, 0], 1e-9, None, (0, None), "not by 0 dB"),
+        ([0, 0], 1e-9, None, (None, None), "too few frames"),
+    ],
+)
+def test_the_snr_at_a_target(results, bers, target, snr, between, text):
+    found = made_up(results, ({}, bers)).snr_at(target)
+    assert found == [{"detector": "zf", "snr": snr, "between": between}]
+    assert repr(found).endswith(text)
+
+
+def test_a_rate_reaches_its_target_from_below(results):
+    rising = [row | {"gmi": gmi} for row, gmi in zip(results.points, (1, 3), strict=True)]
+    assert dataclasses.replace(results, points=rising).snr_at(1.5, "gmi")[0]["snr"] == -8.75
+
+
+def test_the_command_prints_each_curves_snr_at_a_target():
+    found = ob.sweep(SMALL, snr="-10, 10", detector="zf, bzf", out="a").snr_at(0.15)
+    assert [-10 < curve["snr"] < 10 for curve in found] == [True, True]
+    assert repr(found) in command("plot", "a", "--target", "0.15").out

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..support.wording import counted
+from .display import interval_text
 from .errors import ErrorCount
 from .interval import FrameSums, ber_interval, bler_interval
 
@@ -57,7 +58,8 @@ class CodedCount(ErrorCount):
 
 
 def block_summary(figures: dict[str, Any]) -> str:
+    interval = interval_text(figures["bler_low"], figures["bler_high"])
     return (
-        "BLER {bler:.3e} (95% interval {bler_low:.2e} to {bler_high:.2e}): {block_errors:,} of "
-        "{sent} lost, throughput {throughput:.3f} bits a sample"
-    ).format(**figures, sent=counted(figures["blocks"], "block"))
+        "BLER {bler:.3e} (95% interval {interval}): {block_errors:,} of {sent} lost, "
+        "throughput {throughput:.3f} bits a sample"
+    ).format_map(figures | {"interval": interval, "sent": counted(figures["blocks"], "block")})

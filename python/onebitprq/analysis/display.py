@@ -1,5 +1,6 @@
 """Short tables, as text for a terminal and as HTML for a notebook."""
 
+import decimal
 import html
 from collections.abc import Sequence
 
@@ -20,5 +21,11 @@ def html_table(header: Sequence[str], lines: Lines) -> str:
     return f"<table><thead>{row('th', header)}</thead><tbody>{body}</tbody></table>"
 
 
-def interval_text(low: float, high: float, one_channel: bool) -> str:
-    return f"{low:.1e} to {high:.1e}{' for this channel' if one_channel else ''}"
+def interval_text(low: float, high: float, one_channel: bool = False) -> str:
+    """The ends are rounded outwards, so they hold the estimate in three digits or more."""
+    ends = _rounded(low, decimal.ROUND_FLOOR), _rounded(high, decimal.ROUND_CEILING)
+    return " to ".join(ends) + " for this channel" * one_channel
+
+
+def _rounded(value: float, rounding: str) -> str:
+    return f"{float(decimal.Context(3, rounding).create_decimal(f'{value:.12g}')):.2e}"

@@ -134,10 +134,9 @@ class ErrorCount:
         return {figure: self[figure] for figure in _FIGURES}
 
     def __str__(self) -> str:
-        low, high = self.interval
-        scope = " for this channel" if self.one_channel else ""
+        interval = interval_text(*self.interval, self.one_channel)
         return (
-            f"BER {self.ber:.3e} (95% interval {low:.2e} to {high:.2e}{scope}): "
+            f"BER {self.ber:.3e} (95% interval {interval}): "
             f"{counted(self.bit_errors, 'error')} in {counted(self.bits, 'bit')}, "
             f"{counted(self.frames, 'frame')}"
         )

@@ -54,9 +54,11 @@ def ber_interval(sums: FrameSums, bits_per_vector: int) -> tuple[float, float]:
     frames, errors, bits = sums.frames, sums.e, sums.b
     if frames < 2:
         return 0.0, 1.0  # there is no scatter to measure
+    # Bad frames as rare as this may all have been missed, whatever the others showed. Allow each a
+    # wrong bit in every vector.
+    unseen = -math.expm1(math.log(2 * _TAIL) / frames) / bits_per_vector
     if errors == 0:
-        # At most this share of frames is bad. Allow a bad one a wrong bit in every vector.
-        return 0.0, -math.expm1(math.log(2 * _TAIL) / frames) / bits_per_vector
+        return 0.0, unseen
 
     scatter = sums.ee * bits**2 - 2 * errors * bits * sums.eb + errors**2 * sums.bb
     variance = scatter / bits**2 * frames / (frames - 1)
@@ -65,7 +67,7 @@ def ber_interval(sums: FrameSums, bits_per_vector: int) -> tuple[float, float]:
     low = _gamma_quantile(_TAIL, errors, variance)
     # The next frame may be as bad as the worst so far.
     high = _gamma_quantile(1 - _TAIL, errors + sums.worst, variance + sums.worst**2)
-    return low / bits, min(high / bits, 1.0)
+    return low / bits, min(max(high / bits, unseen), 1.0)
 
 
 def bler_interval(sums: FrameSums) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from ..experiments.plots import plot_sweep
 from ..experiments.quantities import QUANTITIES
 from ..experiments.sweeps.folder import PLOT_NAME
 from ..experiments.sweeps.results import load_results
+from ..experiments.tables import Crossings
 from ..support.checks import InputError
 
 
@@ -29,7 +30,21 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "(default: bler if every point has a code, or else ber)",
     )
     add("--label", nargs="+", metavar="TEXT", help="for each folder, its name in the legend")
-    add("--title", help="the title of the plot (default: what the curves share)")
+    add("--title", help="the title of the plot (default: what the curves share; '' gives none)")
+    add("--log-x", action="store_true", help="a horizontal axis in powers of two")
+    add("--no-error-bars", action="store_true", help="leave the 95%% intervals out")
+    add(
+        "--width",
+        help="the width in print, with 8-point text: column (3.5in), page (7.16in), or a length "
+        "such as 88mm",
+    )
+    add("--dpi", type=float, help="pixels an inch (default: 100, or 300 with --width)")
+    add(
+        "--target",
+        type=float,
+        metavar="VALUE",
+        help="also print the SNR at which each curve reaches this value of --y, such as 1e-3",
+    )
 
 
 def main(given: argparse.Namespace) -> int:
@@ -49,9 +64,13 @@ def main(given: argparse.Namespace) -> int:
     out, title = Path(name), given.title
     if len(paths) == 1:
         out = (paths[0] if paths[0].is_dir() else paths[0].parent) / name
-        title = title or sweeps[0].settings.get("title")
+        title = (sweeps[0].settings.get("title") or None) if title is None else title
     rows = [row for part in parts for row in part]
-    plot_sweep(rows, given.out or out, title, x=given.x, y=given.y)
+    crossings = None if given.target is None else Crossings(rows, given.target, given.y)
+    look = {name: getattr(given, name) for name in ("x", "y", "log_x", "width", "dpi")}
+    plot_sweep(rows, given.out or out, title, error_bars=not given.no_error_bars, **look)
+    if crossings is not None:
+        print(crossings)
     print(given.out or out)
     return 0
 

@@ -1,5 +1,6 @@
 """The settings in which a sweep's rows differ, and the words for them in a plot."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -33,6 +34,8 @@ AXIS_LABELS = {
     "taps": "Taps, L",
     "code_rate": "Code rate",
     "turbo_rounds": "Turbo rounds",
+    "samples_per_symbol": "Samples a symbol",
+    "rolloff": "Roll-off",
     "max_iterations": "Iterations",
 }
 _ACRONYMS = {"mrc", "bmrc", "zf", "bzf", "mmse", "bmmse", "bnd", "ncd", "nns", "ml", "svm", "ep"}
@@ -42,17 +45,24 @@ _DETECTORS = {name: name.upper() for name in _ACRONYMS} | {
     "ml-bound": "ML bound",
     "genie": "Genie bound",
 }
+_QUANTIZERS = {"prq": "PRQ", "ztq": "ZTQ"}
+_THRESHOLD_SETTINGS = ("quantizer", "quantizer_digest", "variance", "threshold_error_var")
 _LONGEST_VALUE = 24
 
 
-def _text(value: Any) -> str:
+def value_text(value: Any) -> str:
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_text, value))}]"
+        return f"[{', '.join(map(value_text, value))}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+def _short_text(value: Any) -> str:
+    text = value_text(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+
+
 def _either(some: str, none: str) -> Callable[[Any], str]:
-    return lambda value: some.format(_text(value)) if value else none
+    return lambda value: some.format(value_text(value)) if value else none
 
 
 # A setting that is not here is shown as "name = value".
@@ -68,7 +78,11 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "cp_len": lambda length: "" if length is None else f"prefix of {length}",
     "pilot_carriers": lambda bins: counted(len(bins or ()), "pilot tone"),
     "taps": lambda taps: f"L = {taps}" if taps else "",
+    "samples_per_symbol": lambda count: f"{counted(count or 1, 'sample')} a symbol",
+    "rolloff": _either("roll-off {}", ""),
+    "user_delays": _either("delays {}", "no delays"),
     "pilots": lambda count: counted(count, "pilot") if count else "no pilots",
+    "preamble": _either("preamble", "no preamble"),
     "csi_error": _either("CSI error {}", "no CSI error"),
     "variance": lambda value: "auto variance" if value is None else f"variance {value:g}",
     "threshold_error_var": _either("threshold error {}", "no threshold error"),
@@ -88,7 +102,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "turbo_rounds": lambda count: (
         "" if count is None else counted(count, "turbo round") if count else "one pass"
     ),
-    "quantizer": str.upper,
+    "quantizer": lambda name: _QUANTIZERS.get(str(name)) or _short_text(name),
     "label": str,
 }
 
@@ -123,6 +137,56 @@ def varying(rows: Sequence[Row]) -> list[str]:
     ]
 
 
+def level_of(rows: Sequence[Row]) -> str:
+    return "snr" if any(row["ebn0"] is None for row in rows) else "ebn0"
+
+
+def with_options(rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
+    """The rows with each option as a setting of its own, and the settings that then differ."""
+    flat: list[Row] = [{**row["options"], **row} for row in rows]
+    options = dict.fromkeys(name for row in rows for name in row["options"])
+    differing = [name for name in varying(rows) if name != "options"]
+    differing += [k for k in options if k != "num_threads" and count_values(flat, k) > 1]
+    # These two only follow another setting, and so would split a curve or lengthen its label.
+    if len({row["frame_len"] - row["pilots"] for row in rows}) == 1:
+        differing = [name for name in differing if name != "frame_len"]
+    if count_values([row for row in rows if row["quantizer"] != "ztq"], "variance") == 1:
+        differing = [name for name in differing if name != "variance"]
+    return flat, differing
+
+
+def curve_settings(
+    rows: Sequence[Row], x: str, ignored: Sequence[str], named: Sequence[str] = ()
+) -> list[str]:
+    """Those that are `named`, and those that tell curves over `x` apart and are not `ignored`."""
+    rows, differing = with_options(rows)
+    names = [name for name in dict.fromkeys([*named, *differing]) if name not in (x, *ignored)]
+    for name in BUDGET:  # one point may have been measured twice
+        if count_values(rows, x, *names, name) > count_values(rows, x, *names):
+            names.append(name)
+    return names
+
+
+def curves_of(rows: Sequence[Row], x: str, names: Sequence[str]) -> list[list[Row]]:
+    """One for each combination of those settings, in order of `x`, with each point once."""
+    curves: dict[tuple[str, ...], dict[float, Row]] = {}
+    for row in rows:
+        curves.setdefault(key(row, names), {}).setdefault(row[x], row)
+    return [[curve[place] for place in sorted(curve)] for curve in curves.values()]
+
+
+def without_repeats(rows: Sequence[Row], x: str, names: Sequence[str]) -> list[Row]:
+    """Thresholds do nothing to unquantized samples, so each quantizer gives the same curve."""
+    others = [x, "bits", "bit_errors", *(name for name in names if name not in _THRESHOLD_SETTINGS)]
+    kept: dict[object, list[Row]] = {}
+    curves = curves_of(rows, x, names)
+    for number, curve in sorted(enumerate(curves), key=lambda x: x[1][0]["quantizer"] == "ztq"):
+        is_unquantized = all(row["adc_bits"] == math.inf for row in curve)
+        kept.setdefault(tuple(key(r, others) for r in curve) if is_unquantized else number, curve)
+    wanted = {id(row) for curve in kept.values() for row in curve}
+    return [row for row in rows if id(row) in wanted]
+
+
 def phrase(row: Row, names: Iterable[str]) -> str:
     """Such as "K = 4, 16-QAM, BND+NCD"."""
     return ", ".join(filter(None, (_words(name, row.get(name)) for name in names)))
@@ -137,8 +201,7 @@ def _words(name: str, value: Any) -> str:
         return _PHRASES[name](value)
     if value is None:
         return f"default {name}"
-    text = _text(value)
-    return f"{name} = {text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + '…'}"
+    return f"{name} = {_short_text(value)}"
 
 
 def distinct_phrases(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple[str, ...], str]:

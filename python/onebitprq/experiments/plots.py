@@ -3,29 +3,38 @@
 import math
 import os
 import textwrap
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from ..support import checks
 from ..support.checks import InputError
 from . import figures
 from .labels import (
     AXIS_LABELS,
-    BUDGET,
     LEVELS,
     Row,
     count_values,
+    curve_settings,
+    curves_of,
     distinct_phrases,
     key,
+    level_of,
     system_title,
     varying,
+    with_options,
+    without_repeats,
 )
 from .quantities import QUANTITIES, Quantity, quantity_of
 
 NO_ERRORS = "no errors"
-_LANE_HEIGHT, _MARK_SPACING = 18, 6  # points
-_TITLE_CHARACTERS = 60
+_CURVE, _LANE_EDGE = "curve", "lane"  # with NO_ERRORS, the ids of what a later call finds again
+_MARK_SPACING, _LANE_PADDING = 9, 7  # points
+_MOST_MARKS_IN_A_ROW = 4
+_COINCIDENT = 0.012  # of the vertical range, which is about a marker's radius
+_MOST_LAYERS = 5
+_JOURNAL_DPI = 300
 
 
 def plot_sweep(
@@ -36,35 +45,65 @@ def plot_sweep(
     axes: Any = None,
     x: str | None = None,
     y: str | None = None,
+    log_x: bool = False,
+    error_bars: bool = True,
+    width: float | str | None = None,
+    dpi: float | None = None,
 ) -> Any:
     """Draws the rows that have the quantity `y`, and gives the figure."""
     quantity = quantity_of(y, rows)
+    if not checks.flag("error_bars", error_bars):
+        quantity = quantity._replace(has_interval=False)
+    dpi = None if dpi is None else checks.number("dpi", dpi, 30, 1200)
     rows = [row for row in rows if quantity.is_in(row) or not row["bits"]]
-    level = "snr" if any(row["ebn0"] is None for row in rows) else "ebn0"
+    level = level_of(rows)
     x = _chosen_x(rows, x, level)
+    if checks.flag("log_x", log_x) and (least := min(r[x] for r in with_options(rows)[0])) <= 0:
+        raise InputError(f"log_x needs values above 0, and {x} has {least:g}; choose another x")
     unused_level = [name for name in LEVELS if name != (x if x in LEVELS else level)]
     named = ["label"] if rows[0].get("label") else []
     if axes is None:
-        _, (axes,) = figures.new_figure()
-        shared = system_title(rows, [*varying(rows), x, *unused_level])
-        title = title or textwrap.fill(shared, _TITLE_CHARACTERS)
-    elif hasattr(axes, "get_xaxis_transform"):
+        axes = _new_axes(width, dpi)
+        if title is None:
+            shared = system_title(rows, [*varying(rows), x, *unused_level])
+            letters = 1.9 * figures.width_in_points(axes) / axes.title.get_size()
+            title = textwrap.fill(shared, round(letters))
+    elif not hasattr(axes, "get_xaxis_transform"):
+        raise InputError(f"ax is {axes!r}; give one Matplotlib Axes")
+    elif width is not None:
+        raise InputError("width is for a new figure, and ax has one already; leave one of them out")
+    else:
         # Other curves may join these, so the legend names them and no title speaks for them all.
         named = named or ["detector"]
-    else:
-        raise InputError(f"ax is {axes!r}; give one Matplotlib Axes")
-    draw_curves(axes, rows, x, quantity, ignored=unused_level, named=named)
     if title:
-        axes.set_title(figures.drawable(title))
+        axes.set_title(figures.drawable(title), size=axes.title.get_size())
+    if log_x:
+        use_log2_x(axes)
+    draw_curves(axes, rows, x, quantity, ignored=unused_level, named=named)
     figure = axes.figure.figure  # the whole one, if the axes are in a subfigure
     if path is not None:
-        figures.save_figure(figure, path)
+        figures.save_figure(figure, path, dpi)
     return figure
+
+
+def _new_axes(width: float | str | None, dpi: float | None) -> Any:
+    if width is None:
+        figure, (axes,) = figures.new_figure()
+    else:
+        figure, (axes,) = figures.journal_figure(figures.inches_of(width))
+        dpi = dpi or _JOURNAL_DPI
+    figure.set_dpi(dpi or figure.dpi)
+    return axes
+
+
+def use_log2_x(axes: Any) -> None:
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _chosen_x(rows: Sequence[Row], x: str | None, level: str) -> str:
     """By default the level, or else the numeric setting that has the most values."""
-    rows, differing = _with_options(rows)
+    rows, differing = with_options(rows)
     candidates = dict.fromkeys([level, *LEVELS, *differing, *AXIS_LABELS])
     numeric = [name for name in candidates if all(_is_number(row.get(name)) for row in rows)]
     if x is not None:
@@ -77,20 +116,6 @@ def _chosen_x(rows: Sequence[Row], x: str | None, level: str) -> str:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _with_options(rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
-    """The rows with each option as a setting of its own, and the settings that then differ."""
-    flat: list[Row] = [{**row["options"], **row} for row in rows]
-    options = dict.fromkeys(name for row in rows for name in row["options"])
-    differing = [name for name in varying(rows) if name != "options"]
-    differing += [k for k in options if k != "num_threads" and count_values(flat, k) > 1]
-    # These two only follow another setting, and so would split a curve or lengthen its label.
-    if len({row["frame_len"] - row["pilots"] for row in rows}) == 1:
-        differing = [name for name in differing if name != "frame_len"]
-    if count_values([row for row in rows if row["quantizer"] != "ztq"], "variance") == 1:
-        differing = [name for name in differing if name != "variance"]
-    return flat, differing
 
 
 def draw_curves(
@@ -108,12 +133,9 @@ def draw_curves(
     Dashes stand for the setting `dashed`, and colour for all the others. The legend has the
     settings that differ and are not `ignored`, and those that are `named`.
     """
-    rows, differing = _with_options(rows)
-    rows = [row for row in rows if y.is_in(row)]
-    names = [name for name in dict.fromkeys([*named, *differing]) if name not in (x, *ignored)]
-    for name in BUDGET:  # one point may have been measured twice
-        if count_values(rows, x, *names, name) > count_values(rows, x, *names):
-            names.append(name)
+    rows = [row for row in with_options(rows)[0] if y.is_in(row)]
+    rows = without_repeats(rows, x, curve_settings(rows, x, ignored, named))
+    names = curve_settings(rows, x, ignored, named)
     if "label" in names and count_values(rows, "label") > 1 and not dashed:
         names = [name for name in names if not _follows(rows, name, "label")]
     dashed = dashed or _dashed_setting(rows, names)
@@ -126,26 +148,24 @@ def draw_curves(
     curves: dict[tuple[int, int], list[Row]] = {}
     first_color = _colors_in_use(axes)
     color_numbers = {each: first_color + number for number, each in enumerate(colors)}
-    for row in sorted(rows, key=lambda row: row[x]):
-        color = color_numbers[key(row, by_color or by_dashes)]
-        curves.setdefault((color, list(dashes).index(key(row, by_dashes))), []).append(row)
+    for curve in curves_of(rows, x, [*by_color, *by_dashes]):
+        color = color_numbers[key(curve[0], by_color or by_dashes)]
+        curves[color, list(dashes).index(key(curve[0], by_dashes))] = curve
 
     axes.set(xlabel=AXIS_LABELS.get(x, x), ylabel=y.label)
     axes.set_yscale("log" if y.is_error_rate else "linear")
     for look, curve in sorted(curves.items()):
         _draw_curve(axes, curve, x, y, figures.style(*look))
+    _widen_covered_curves(axes)
     _mark_error_free(axes, curves, x, y)
-    if all(isinstance(row[x], int) for row in rows):
+    if all(isinstance(row[x], int) for row in rows) and axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(figures.matplotlib_module("ticker").MaxNLocator(integer=True))
 
     for number, label in enumerate(colors.values()):
         figures.explain_color(axes, label, first_color + number, 0 if by_color else number)
     for number, label in enumerate(dashes.values() if by_color and dashed else ()):
         figures.explain_dashes(axes, label, number)
-    if y.is_error_rate:
-        figures.add_legend(axes)
-    else:  # curves that rise from floor to ceiling leave no corner free
-        figures.add_legend(axes, most_inside=2)
+    figures.add_legend(axes)
 
 
 def _follows(rows: Sequence[Row], name: str, leader: str) -> bool:
@@ -155,7 +175,7 @@ def _follows(rows: Sequence[Row], name: str, leader: str) -> bool:
 def _dashed_setting(rows: Sequence[Row], names: Sequence[str]) -> str | None:
     """The quantizer, or else the setting with the fewest values. Detectors keep the colours."""
     counts = {name: count_values(rows, name) for name in names}
-    if counts.get("quantizer", 0) > 1:
+    if 1 < counts.get("quantizer", 0) <= len(figures.DASHES):
         return "quantizer"
     few = [
         name
@@ -176,7 +196,7 @@ def _colors_in_use(axes: Any) -> int:
 def _draw_curve(axes: Any, curve: Sequence[Row], x: str, y: Quantity, look: dict[str, Any]) -> None:
     # A gap, so that no line passes over an error-free point.
     values = [math.nan if y.is_error_free(row) else y.value(row) for row in curve]
-    axes.plot([row[x] for row in curve], values, **look)
+    axes.plot([row[x] for row in curve], values, gid=_CURVE, **look)
     barred = [row for row in curve if y.has_interval and not y.is_error_free(row)]
     bars = [[(row[x], end) for end in y.interval(row)] for row in barred]
     lines = figures.matplotlib_module("collections").LineCollection
@@ -188,42 +208,82 @@ def _draw_curve(axes: Any, curve: Sequence[Row], x: str, y: Quantity, look: dict
         axes.update_datalim([(row[x], low), (row[x], high)])
 
 
+def _widen_covered_curves(axes: Any) -> None:
+    """A curve that mostly lies under later ones is drawn wider than they are, and shows around."""
+    lines = [line for line in axes.lines if line.get_gid() == _CURVE]
+    scaled = axes.yaxis.get_transform().transform
+    heights = [
+        {x: scaled([y])[0] for x, y in line.get_xydata() if math.isfinite(y)} for line in lines
+    ]
+    near = _COINCIDENT * np.ptp([y for each in heights for y in each.values()] or [0])
+    above: list[tuple[Any, dict[float, float], int]] = []
+    for line, own in zip(lines[::-1], heights[::-1], strict=True):
+        covers = [
+            (other, layer)
+            for other, theirs, layer in above
+            if 2 * sum(abs(y - theirs.get(x, math.inf)) <= near for x, y in own.items()) > len(own)
+            and (other.get_color(), other.get_fillstyle()) != (line.get_color(), "none")  # a ring
+        ]
+        layer = max((each + 1 for _, each in covers), default=0)
+        above.append((line, own, layer))
+        if covers and layer < _MOST_LAYERS:
+            line.set_markersize(max(other.get_markersize() for other, _ in covers) + 3)
+            if any(other.get_color() != line.get_color() for other, _ in covers):
+                line.set_linewidth(max(other.get_linewidth() for other, _ in covers) + 1.6)
+
+
 def _mark_error_free(
     axes: Any, curves: dict[tuple[int, int], list[Row]], x: str, y: Quantity
 ) -> None:
     """Puts their markers in a lane under the scale, where they have no height to misread."""
-    marks: dict[float, list[dict[str, Any]]] = {}
+    line = figures.matplotlib_module("lines").Line2D
     for look, curve in sorted(curves.items()):
-        for row in curve:
-            if y.is_error_free(row):
-                marks.setdefault(row[x], []).append(figures.style(*look))
-    if not marks:
-        return
-    if not any(text.get_text() == NO_ERRORS for text in axes.texts):
-        _add_lane(axes)
-    shifted = figures.matplotlib_module("transforms").offset_copy
-    drawn = Counter(line.get_xdata()[0] for line in axes.lines if line.get_gid() == NO_ERRORS)
-    for place, looks in marks.items():
-        earlier = drawn[place]
-        for number, style in enumerate(looks):
-            aside = _MARK_SPACING * (earlier + number - (0 if earlier else len(looks) - 1) / 2)
-            lane = shifted(
-                axes.get_xaxis_transform(), axes.figure, aside, -_LANE_HEIGHT / 2, "points"
-            )
-            mark = figures.matplotlib_module("lines").Line2D([place], [0], **style)
-            mark.set(transform=lane, clip_on=False, fillstyle="none", gid=NO_ERRORS)
+        for row in filter(y.is_error_free, curve):
+            mark = line([row[x]], [0], clip_on=False, gid=NO_ERRORS, **figures.style(*look))
             axes.add_artist(mark).set_in_layout(False)
-    axes.update_datalim([(place, 1) for place in marks], updatey=False)
-    if not math.isfinite(axes.dataLim.y0):  # no errors at all
-        axes.set_ylim(1e-6, 1, auto=None)
+            axes.update_datalim([(row[x], 1)], updatey=False)
+    marks: dict[float, list[Any]] = {}
+    for mark in axes.lines:
+        if mark.get_gid() == NO_ERRORS:
+            marks.setdefault(mark.get_xdata()[0], []).append(mark)
+    if marks:
+        if not math.isfinite(axes.dataLim.y0):  # no errors at all
+            axes.set_ylim(1e-6, 1, auto=None)
+        _draw_lane(axes, _arrange_marks(axes, marks) * _MARK_SPACING + _LANE_PADDING)
+
+
+def _arrange_marks(axes: Any, marks: dict[float, list[Any]]) -> int:
+    """Side by side as far as their neighbours and the frame allow. Gives the number of rows."""
+    width, most = figures.width_in_points(axes), max(map(len, marks.values()))
+    columns = min(most, _MOST_MARKS_IN_A_ROW, max(int(width / 8 / _MARK_SPACING), 1))
+    reach = min((columns * _MARK_SPACING / 2 + 3) / width, 0.25)
+    axes.set_xmargin(max(axes.margins()[0], reach / (1 - 2 * reach)))
     axes.autoscale_view(scaley=False)
+    pixels = axes.get_xaxis_transform().transform([(place, 0) for place in sorted(marks)])[:, 0]
+    room = np.diff(pixels).min(initial=axes.bbox.width) * width / axes.bbox.width
+    columns = min(columns, max(int(room / _MARK_SPACING - 0.5), 1))
+    shifted = figures.matplotlib_module("transforms").offset_copy
+    for group in marks.values():
+        for number, mark in enumerate(group):
+            row, column = divmod(number, columns)
+            aside = _MARK_SPACING * (column - (min(columns, len(group)) - 1) / 2)
+            down = _MARK_SPACING * (row + 0.5) + _LANE_PADDING / 2
+            lane = axes.get_xaxis_transform()
+            mark.set_transform(shifted(lane, axes.figure, aside, -down, "points"))
+    return -(-most // columns)
 
 
-def _add_lane(axes: Any) -> None:
-    axes.spines["bottom"].set_position(("outward", _LANE_HEIGHT))
-    edge = figures.matplotlib_module("lines").Line2D([0, 1], [0, 0], color=figures.KEY_COLOR)
-    axes.add_artist(edge).set(linewidth=0.8, transform=axes.transAxes, clip_on=False)
-    place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+def _draw_lane(axes: Any, height: float) -> None:
+    for earlier in [each for each in (*axes.lines, *axes.texts) if each.get_gid() == _LANE_EDGE]:
+        earlier.remove()
+    axes.spines["bottom"].set_position(("outward", height))
+    lines = figures.matplotlib_module("lines")
+    # Its two markers are the lane's sides.
+    edge = lines.Line2D([0, 1], [0, 0], marker=lines.TICKDOWN, markersize=height, gid=_LANE_EDGE)
+    edge.set(color=figures.KEY_COLOR, linewidth=0.8, markeredgewidth=0.8, clip_on=False)
+    axes.add_artist(edge).set(transform=axes.transAxes, in_layout=False)
+    place = {"xycoords": "axes fraction", "textcoords": "offset points", "gid": _LANE_EDGE}
+    size = 0.9 * figures.font_size(axes)
     axes.annotate(
-        NO_ERRORS, (0, 0), (-4, -_LANE_HEIGHT / 2 - 1), ha="right", va="center", size=9, **place
+        NO_ERRORS, (0, 0), (-4, -height / 2 - 1), ha="right", va="center", size=size, **place
     )

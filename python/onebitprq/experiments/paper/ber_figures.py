@@ -7,7 +7,7 @@ from ...link.qam import qam_of
 from ...link.thresholds import QUANTIZERS
 from ..figures import add_legend, explain_color, explain_dashes, new_figure, style
 from ..labels import Row, phrase
-from ..plots import draw_curves
+from ..plots import draw_curves, use_log2_x
 from .bench import Bench, systems, where
 
 _SNRS = "-10:5:30"
@@ -18,8 +18,8 @@ def threshold_variance(bench: Bench) -> None:
     figure, (left, right) = new_figure(2)
     variances = [0.01, 0.03, 0.1, 0.3, 0.5, 1, 2, 3, 10, 30]
     rows = bench.sweep("a", 2e6, snr=20, variance=variances, **shared)
-    draw_curves(left, rows, "variance", dashed="quantizer")
     left.set(title="Fig. 3a: ML at 20 dB", xscale="log")
+    draw_curves(left, rows, "variance", dashed="quantizer")
     draw_curves(
         right, bench.sweep("b", 2e6, snr="-10:2.5:30", quantizer=QUANTIZERS, **shared), "snr"
     )
@@ -71,9 +71,8 @@ def users_and_antennas(bench: Bench) -> None:
     # Longer frames, because ML's cost is in its table for each channel.
     frames = {"frame_len": 128, "min_frames": bench.budget(5, 50)}
     rows = bench.sweep("b", 1e6, users=1, cases=cases, **frames, **shared)
+    use_log2_x(right)
     draw_curves(right, rows, "antennas", ignored=["ebn0", "list_size"])
-    right.set_xscale("log", base=2)
-    right.xaxis.set_major_formatter("{x:g}")
     right.set_title("Fig. 7b: one user at 30 dB")
     bench.save_figure(figure)
 

@@ -20,7 +20,7 @@ from ...analysis.gmi import GMI_FIGURES
 from ...files.strict_json import json_text
 from ...support.checks import InputError, optional_module
 from ..plots import plot_sweep
-from ..tables import ber_cells
+from ..tables import Crossings, ber_cells
 from .rows import LATER_DEFAULTS
 from .stored import checked_contents
 
@@ -99,6 +99,11 @@ class SweepResults:
         x: str | None = None,
         label: str | None = None,
         y: str | None = None,
+        title: str | None = None,
+        log_x: bool = False,
+        error_bars: bool = True,
+        width: float | str | None = None,
+        dpi: float | None = None,
     ) -> Any:
         """Draws the curves, with their 95% intervals.
 
@@ -111,6 +116,12 @@ class SweepResults:
             y: What the vertical axis shows: "ber", "ser", "bler", "throughput", "gmi", "nmse", or
                 one user's BER, such as "ber:0". By default it is the BLER if every point has a
                 code, or else the BER.
+            title: By default the sweep's, or else what the curves share. "" gives none.
+            log_x: Whether the horizontal axis is in powers of two.
+            error_bars: Whether to draw the intervals.
+            width: The width in print, with 8-point text: "column" (3.5 inches), "page" (7.16),
+                a number of inches, or a length such as "88mm".
+            dpi: The pixels an inch. By default 100, or 300 with a `width`.
 
         Returns:
             The Matplotlib figure, which a notebook shows.
@@ -122,8 +133,34 @@ class SweepResults:
             'Users, K'
         """
         rows = [row | {"label": label} for row in self.points] if label else self.points
-        title = self.settings.get("title") if ax is None else None
-        return plot_sweep(rows, path, title, axes=ax, x=x, y=y)
+        if title is None and ax is None:
+            title = self.settings.get("title") or None
+        look: dict[str, Any] = {"log_x": log_x, "error_bars": error_bars}
+        return plot_sweep(rows, path, title, axes=ax, x=x, y=y, width=width, dpi=dpi, **look)
+
+    def snr_at(self, target: float, y: str | None = None) -> list[dict[str, Any]]:
+        """Finds the SNR at which each curve first reaches a target.
+
+        It interpolates between two points, for an error rate in its logarithm.
+
+        Args:
+            target: The value to reach, such as a BER of 1e-3.
+            y: The quantity, as for `plot`.
+
+        Returns:
+            A list that prints as a table, with a dict for each curve. That has the settings in
+            which curves differ, and "snr" in dB, or "ebn0" if that was swept. It is None if the
+            target is never reached, or first at the lowest SNR or at a point without errors.
+            "between" has the last SNR that misses and the first that reaches, each None if
+            there is none.
+
+        Example:
+            >>> import onebitprq as ob
+            >>> results = ob.sweep(antennas=32, users=1, snr=[-10, 0], frames=5, jobs=1)
+            >>> results.snr_at(0.1)[0]["between"]
+            (-10.0, 0.0)
+        """
+        return Crossings(self.points, target, y)
 
     def as_dict(self) -> dict[str, Any]:
         """Returns what a sweep's results.json holds: the attributes, and the format's version."""
