@@ -33,6 +33,7 @@ from .diagnostics import Diagnostic
 from .formats.frame_format import FrameFormat
 from .formats.ofdm import Ofdm
 from .formats.pilots import default_pilots
+from .formats.pusch import Pusch
 from .link.qam import bits_to_symbols, qam_points, symbols_to_bits
 from .link.quantizer import quantize
 from .link.state import LinkState
@@ -48,6 +49,7 @@ __all__ = [
     "InputError",
     "LinkState",
     "Ofdm",
+    "Pusch",
     "Reception",
     "TransportBlock",
     "__version__",

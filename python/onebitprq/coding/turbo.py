@@ -20,7 +20,7 @@ def checked_rounds(turbo_rounds: object) -> int:
     return checks.integer("turbo_rounds", turbo_rounds, 0, limits.MAX_ITERATIONS)
 
 
-class Turbo:
+class TurboLoop:
     """Give `decode` each pass's LLRs, and the detector this `prior`, until it `is_finished`.
 
     LLRs are (B, K, log2 M), for the K users that have these `codes`.

@@ -50,7 +50,7 @@ def weight_of(precision: Any, mean: Any, variance: Any) -> Any:
 class PhaseObservations(NamedTuple):
     """Symbols as they were estimated without the constellation, once the track was taken out."""
 
-    times: np.ndarray  # (S,), rising, in samples from the frame's start
+    times: np.ndarray  # (S,), in samples from the frame's start
     known: np.ndarray  # (S,) bool: pilots
     unsliced: np.ndarray  # (S, K)
     precision: np.ndarray  # (S, K), of each axis
@@ -74,6 +74,11 @@ class PhaseObservations(NamedTuple):
     def rotated(self, phases: np.ndarray) -> "PhaseObservations":
         """By (T, K) radians."""
         return self._replace(unsliced=self.unsliced * phasors(phases[self.times]))
+
+    def in_order(self) -> "PhaseObservations":
+        """A slot's pilots come first, though they lie among its data."""
+        is_rising = (self.times[1:] >= self.times[:-1]).all()
+        return self if is_rising else self.among(np.argsort(self.times, kind="stable"))
 
     def among(self, chosen: np.ndarray | slice) -> "PhaseObservations":
         return PhaseObservations._make(each[chosen] for each in self)

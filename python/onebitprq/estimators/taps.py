@@ -6,7 +6,7 @@ the waveform's Gram matrix. The taps' powers, or delay profile, are learned acro
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,37 +96,72 @@ def estimate_one_tap(problem: TapProblem, backend: str) -> TapEstimate:
     )
 
 
-def estimate_taps(problem: TapProblem, backend: str) -> TapEstimate:
+class Solution(NamedTuple):
+    unknowns: np.ndarray  # (L·K + 1, N): the taps, and the error in the thresholds
+    learned: np.ndarray  # (L·K + 1,): the share of each one's variance, over the antennas
+    z: np.ndarray  # (T, N) complex64: what they make of the signal
+    z_variance: np.ndarray  # (N,)
+
+
+class Regression(Protocol):
+    """The linear step: the unknowns' posterior, given z's sites and their prior variances."""
+
+    energies: np.ndarray  # of each unknown's column
+
+    def solve(self, pi: np.ndarray, nu: np.ndarray, prior: np.ndarray) -> Solution: ...
+
+
+class DenseRegression:
+    """Exact, for any signal. Its time grows as the cube of the unknowns."""
+
+    def __init__(self, signal: np.ndarray, taps: int) -> None:
+        check_unknowns(taps, signal.shape[1])
+        self._matrix = np.full((len(signal), taps * signal.shape[1] + 1), -1, np.complex64)
+        self._matrix[:, :-1] = delayed(signal.astype(np.complex64), taps).reshape(len(signal), -1)
+        self._adjoint = self._matrix.conj().T
+        self._gram = (self._adjoint @ self._matrix).astype(complex)
+        self.energies, self._prior = self._gram.diagonal().real, np.zeros(0)
+
+    def solve(self, pi: np.ndarray, nu: np.ndarray, prior: np.ndarray) -> Solution:
+        root = np.sqrt(prior)[:, None]
+        if prior is not self._prior:
+            self._prior, self._eigen = prior, np.linalg.eigh(root * self._gram * root.T)
+        strengths, directions = np.maximum(self._eigen[0], 0)[:, None], self._eigen[1]
+        left = 1 / (1 + strengths * pi)  # of each direction's variance, by antenna
+        matched = directions.conj().T @ (root * (self._adjoint @ nu))
+        unknowns = root * (directions @ (left * matched))
+        return Solution(
+            unknowns,
+            np.abs(directions) ** 2 @ (1 - left).mean(axis=1),
+            self._matrix @ unknowns.astype(np.complex64),
+            np.sum(strengths * left, axis=0) / len(nu),
+        )
+
+
+def estimate_taps(
+    problem: TapProblem, backend: str, regression: Regression | None = None
+) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
     samples, signal, noise_var, profile, thresholds, adc = problem
-    check_unknowns(*profile.shape)
     (rows, antennas), site_of = samples.shape, white_site_for(backend)
-    matrix = np.full((rows, profile.size + 1), -1, np.complex64)
-    matrix[:, :-1] = delayed(signal.astype(np.complex64), len(profile)).reshape(rows, -1)
-    adjoint, tau = matrix.conj().T, thresholds.values.astype(np.complex64)
-    gram = (adjoint @ matrix).astype(complex)
+    regression = regression or DenseRegression(signal, len(profile))
+    tau = thresholds.values.astype(np.complex64)
 
     prior = np.append(profile, 2 * np.mean(thresholds.variance))
     z = cavity = np.zeros(samples.shape, np.complex64)
     pi, nu = np.zeros(antennas), np.zeros_like(z)
-    cavity_variance, moved = np.full(antennas, prior @ gram.diagonal().real / rows), 1.0
+    cavity_variance, moved = np.full(antennas, prior @ regression.energies / rows), 1.0
     damping, move, size = np.full(antennas, _DAMPING), z[::4], np.zeros(antennas)
     for number in range(_MOST_ROUNDS):
         site = site_of(samples, tau, cavity, cavity_variance, noise_var[:, None], adc)
         weight = damping if number else 1
         pi, nu = pi + weight * (site[0] - pi), _mixed(site[1], weight, nu, 1 - weight)
         if moved > _PROFILE_TOLERANCE:
-            assumed, root = prior, np.sqrt(prior)[:, None]
-            strengths, directions = np.linalg.eigh(root * gram * root.T)
-            strengths = np.maximum(strengths, 0)[:, None]
-        left = 1 / (1 + strengths * pi)  # of each direction's variance, by antenna
-        unknowns = root * (directions @ (left * (directions.conj().T @ (root * (adjoint @ nu)))))
-        learned = np.abs(directions) ** 2 @ (1 - left).mean(axis=1)  # of each unknown's variance
+            assumed = prior
+        former, (unknowns, learned, z, z_variance) = z, regression.solve(pi, nu, assumed)
         prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
         moved = np.abs(prior - assumed).sum() / assumed[:-1].sum()
 
-        former, z = z, matrix @ unknowns.astype(np.complex64)
-        z_variance = np.sum(strengths * left, axis=0) / rows
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
         cavity = _mixed(z, 1 / share, nu, -z_variance / share)
         cavity_variance = z_variance / share

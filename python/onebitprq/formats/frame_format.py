@@ -20,8 +20,8 @@ from .pulses import DEFAULT_ROLLOFF, PulseLayout, PulseWaveform, checked_rolloff
 class FrameFormat:
     """A frame: the users' pilots, and then their data, with or without 5G's code.
 
-    Give it as `frame_format` to `receive` and to the blocks. The arguments become attributes, with
-    `pilots` as an array.
+    Give it as `frame_format` to `receive` and to the blocks. The arguments become read-only
+    attributes, with `pilots` as an array.
 
     Args:
         num_users: K, the number of users, each with one antenna.
@@ -70,6 +70,11 @@ class FrameFormat:
         self.pilots.flags.writeable = False
         self._layout = self._layout_on("auto")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            raise AttributeError(f"a frame format's {name} cannot change; make a new format")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         code = "uncoded" if self.code_rate is None else f"at rate {self.code_rate:g}"
         return (
@@ -99,7 +104,7 @@ class FrameFormat:
             )
         samples = np.empty((len(bits), layout.frame_len, self.num_users), complex)
         for frame, each in enumerate(bits):
-            samples[frame] = layout.modulate(layout.encode(each))
+            samples[frame] = layout.of_frame(frame).modulate(layout.encode(each))
         return samples
 
     def _layout_on(self, backend: str) -> Layout:
@@ -131,7 +136,7 @@ def layout_in(frame_format: Any, backend: str = "auto", **beside: Any) -> Layout
             continue
         own = getattr(frame_format, name)
         if name == "pilots":
-            given = checked_pilots(value, frame_format.num_users)
+            given = _preamble_of(value, frame_format.num_users, frame_format.ofdm).pilots
             if given.shape != own.shape or not np.allclose(given, own, atol=1e-6):
                 raise InputError("pilots differ from those of frame_format; leave pilots out")
         elif value != own:

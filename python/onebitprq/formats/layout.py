@@ -56,6 +56,10 @@ class Layout:
         uncoded = self.num_symbols * self.qam.bits_per_symbol
         return self.codes[0].payload_bits if self.codes else uncoded
 
+    def of_frame(self, number: int) -> "Layout":
+        """The layout of one of a stream's frames, in case their pilots differ."""
+        return self
+
     def encode(self, payloads: np.ndarray) -> np.ndarray:
         """A frame's (K, A) bits to its (B, K) data symbols."""
         if not self.codes:

@@ -54,6 +54,12 @@ class PulseWaveform(Waveform):
     def periods_in(self, num_samples: int, what: str) -> int:
         return num_samples // self.period_len
 
+    def user_powers(self, csi: np.ndarray) -> np.ndarray:
+        """Only the taps' part within the pulse's band counts, and only that is estimated."""
+        size = len(self.pulse) + len(csi)
+        spectrum, response = np.fft.fft(self.pulse, size), np.fft.fft(csi, size, axis=0)
+        return np.abs(spectrum) ** 2 @ np.mean(np.abs(response) ** 2, axis=1) / size
+
     def check_csi(self, shape: tuple[int, ...], what: str) -> None:
         checks.integer(f"the number of taps of {what}", shape[0], 1, self.period_len + 1)
 
@@ -85,8 +91,9 @@ class PulseLayout(Layout):
         super().__init__(SYMBOL_RATE, qam, pilots, frame_len, code_rate, backend)
         self.waveform, self.pilot_symbols, step = waveform, self.pilots, waveform.period_len
         self.frame_len = (self.frame_len - 1) * step + len(waveform.pulse)
+        checks.integer("a frame's samples", self.frame_len, 1, limits.MAX_FRAME_LEN)
         self.lead = waveform.tail * step
-        self.num_pilots = self.lead + (len(pilots) - _PRECURSOR) * step
+        self.num_pilots = self.lead + max(len(pilots) - _PRECURSOR, 0) * step
         self.pilots = waveform.modulate(self.pilot_symbols)[: self.num_pilots]
 
     def modulate(self, symbols: np.ndarray, users: Users = ALL) -> np.ndarray:
@@ -97,6 +104,12 @@ class PulseLayout(Layout):
         around = len(self.pilot_symbols), min(self.num_symbols - len(variance), self.waveform.tail)
         padded = np.pad(variance, (around, (0, 0)), constant_values=((0, 1), (0, 0)))
         return self.waveform.sample_variance(padded)
+
+    def first_symbol_at(self, row: int) -> int:
+        """The first whose pulse, with any delay, still shows in this row."""
+        before = len(self.pilot_symbols) + _PRECURSOR + MOST_USER_DELAY
+        symbol = (row - self.lead) // self.waveform.period_len - before
+        return min(max(symbol, 0), self.num_symbols - 1)
 
     def data_items(self, start: int) -> range:
         first = start + len(self.pilot_symbols) * self.waveform.period_len

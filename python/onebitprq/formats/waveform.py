@@ -56,6 +56,12 @@ class Waveform:
         """The channel as the data meets it."""
         return csi
 
+    def user_powers(self, csi: np.ndarray) -> np.ndarray:
+        """(K,): the mean energy with which each user's symbols arrive at an antenna."""
+        return (
+            np.mean(np.abs(csi) ** 2, axis=-2, dtype=float).reshape(-1, csi.shape[-1]).sum(axis=0)
+        )
+
     def check_csi(self, shape: tuple[int, ...], what: str) -> None:
         check_narrowband(shape, f"{what} without OFDM")
 

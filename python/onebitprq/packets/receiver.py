@@ -63,8 +63,7 @@ def without_silence(report: Report) -> Report:
 def _metadata(
     frame: AcquiredFrame, user: int, start: int, time: Time | None, rate: float | None
 ) -> dict[str, Any]:
-    csi, offset = frame.link.csi[..., user], float(frame.frequency_offsets[user])
-    power = float(np.sum(np.abs(csi) ** 2, dtype=float)) / csi.shape[-1]  # over all the taps
+    power, offset = float(frame.user_powers[user]), float(frame.frequency_offsets[user])
     metadata: dict[str, Any] = {
         "user": user,
         "snr_db": 10 * math.log10(power / frame.link.noise_var),

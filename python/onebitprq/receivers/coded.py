@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..coding.turbo import Turbo
+from ..coding.turbo import TurboLoop
 from ..detectors.detector import Detection, Detector
 from ..detectors.table import check_soft
 from ..formats.layout import Layout
@@ -74,9 +74,9 @@ class CodedReceiver(Receiver):
             first_llrs=turbo.first_llrs.reshape(layout.num_symbols, -1),
         )
 
-    def _decode(self, data: np.ndarray) -> tuple[Turbo, LinkState, list[Detection]]:
+    def _decode(self, data: np.ndarray) -> tuple[TurboLoop, LinkState, list[Detection]]:
         layout, stage, field = self._layout, self._stage, self._field
-        turbo = Turbo(layout.codes, layout.qam, self._rounds)
+        turbo = TurboLoop(layout.codes, layout.qam, self._rounds)
         if stage and field:
             model = Model(stage.reestimated(field, data, self._detector, self._reestimations))
         else:

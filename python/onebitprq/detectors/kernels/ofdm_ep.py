@@ -37,6 +37,7 @@ from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tone
 from ..steps.kernels.tones import Tone, new_tone
 
 _LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
+_MOST_SUMMED_TAPS = 160  # with more, an FFT gives the response sooner
 
 
 class _Tones(NamedTuple):
@@ -354,6 +355,16 @@ def _columns(model: Model, frequencies: np.ndarray) -> np.ndarray:
     return (waves @ by_group.reshape(groups, 2 * count, -1)).reshape(groups, -1, rows, WIDTH)
 
 
+def _columns_by_fft(symbols: OfdmBlocks) -> np.ndarray:
+    """The same at the tones alone, for a channel of many taps."""
+    response = symbols.response().astype(np.complex64).swapaxes(1, 2)
+    tones, users, antennas = response.shape
+    rows, groups = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, -(-antennas // WIDTH)
+    parts = np.zeros((tones, rows, groups * WIDTH), np.float32)
+    parts[:, : 2 * users, :antennas] = np.concatenate([response.real, response.imag], axis=1)
+    return np.ascontiguousarray(parts.reshape(tones, rows, groups, WIDTH).transpose(2, 0, 1, 3))
+
+
 def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
     model, qam, (cfo_phasors, distortion) = symbols.model, symbols.qam, symbols.transmitters()
     threshold_shifts = (
@@ -365,12 +376,13 @@ def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
     rounds = np.zeros(len(cfo_phasors), np.int64)
     frequencies = np.array(symbols.bins) / symbols.grid.fft_len
     nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
+    is_long = model.num_taps > _MOST_SUMMED_TAPS and not len(nodes)
     ENTRY(
         *(np.asarray(x, np.complex64) for x in (symbols.samples, threshold_shifts)),
         np.array(cfo_phasors, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
         np.array(prior.reshape(*prior.shape[:2], math.prod(prior.shape[2:])), "f4", order="C"),
-        _columns(model, np.concatenate([frequencies, nodes])),
+        _columns_by_fft(symbols) if is_long else _columns(model, np.append(frequencies, nodes)),
         weights,
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),

@@ -1,22 +1,21 @@
 """A frame's first estimates, from its pilots: frequency offsets, active users and the link."""
 
+import functools
 import math
 
 import numpy as np
 
-from ...compiled.loading import twin_of
 from ...estimators import calibration, frequency
 from ...estimators.calibration import Thresholds
-from ...estimators.frequency import Offsets
-from ...estimators.phase import PhaseTrack
+from ...estimators.phase import PhaseTrack, phasors
 from ...estimators.taps import TapEstimate
-from ...estimators.timing import some_antennas
 from ...formats.layout import Layout
 from ...link.adc import Adc
-from ...link.multipath import delayed
 from ...link.quantizer import signs_of
 from .frame_state import FrameState
+from .framing import FrameSamples
 from .link_estimate import LinkEstimate, LinkEstimator, SoftSymbols
+from .schedule import Schedule
 from .search import FrameSearch
 from .tracking import TrackingState
 
@@ -28,31 +27,24 @@ _STEADY_NOISE = 1.5  # a round that moves N0 by more than this factor is followe
 # A user is active if its power is this many standard errors, and this share of the users' mean.
 # Lower values find weaker users, and take more leakage for a user.
 _ACTIVE_DEVIATIONS, _ACTIVE_SHARE = 4.0, 0.003
-# Oversampled taps are alike, which inflates that error. With this share, its best taps may decide.
-_STRONG_SHARE = 0.1
+# Taps look alike in a narrow band, which inflates that error. So this share of the strongest user's
+# estimated power will do too.
+_STRONG_SHARE = 0.2
 _POWER_TOLERANCE = 3  # a user's power that is further from the assumed one costs another round
 _LEAST_DC_RESIDUAL = 0.25  # with less of DC outside their span, pilots show the thresholds poorly
-_OFFSET_ANTENNAS = 32  # under multipath, more would sharpen the offsets little, and take time
 _IMPULSE = 10.0  # times the size that nine tenths of an antenna's samples stay under
 
 
 class Acquisition:
     def __init__(
-        self, layout: Layout, search: FrameSearch, estimator: LinkEstimator, adc_bits: float
+        self, search: FrameSearch | Schedule, estimator: LinkEstimator, taps: int, adc_bits: float
     ) -> None:
-        self._search, self._estimator, self._adc_bits = search, estimator, adc_bits
-        self._pilots, self._taps = layout.pilots, layout.waveform.max_taps
-        self._has_multipath = layout.waveform.has_multipath
-        self._offsets = frequency.offsets_from_pilots
-        if not self._has_multipath:
-            self._offsets = twin_of(self._offsets, "estimators", "frequency", estimator.backend)
-        # Such pilots cannot separate the thresholds from the channel. The data's mean then does.
-        residual = _dc_orthogonal_to(self._pilots).sum().real / len(self._pilots)
-        self._pilots_span_dc = residual < _LEAST_DC_RESIDUAL
+        self._search, self._estimator = search, estimator
+        self._taps, self._adc_bits = taps, adc_bits
 
-    def acquire(self, samples: np.ndarray, offset: float, tracking: TrackingState) -> FrameState:
-        """`offset` is the frequency offset at which the frame was found."""
-        (num_pilots, users), spans_dc = self._pilots.shape, self._pilots_span_dc
+    def acquire(self, received: FrameSamples, tracking: TrackingState) -> FrameState:
+        samples, pilots = received.samples, received.layout.pilots
+        (num_pilots, users), spans_dc = pilots.shape, _pilots_span_dc(received.layout)
         if self._adc_bits == math.inf:
             samples = _blanked(samples, num_pilots)
         constant = _constant_outputs(samples.view(np.float32))
@@ -63,10 +55,16 @@ class Acquisition:
             samples = parts.astype(np.float32).view(np.complex64)
 
         dc_offset = signs[num_pilots:].mean(axis=0) if spans_dc else None
-        offset_prior = frequency.unknown_offsets(self._search.tolerance, users, offset)
-        offsets = self._frequency_offsets(signs, offset_prior, tracking, dc_offset)
-        track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), len(samples))
-        arriving = self._pilots * track.cfo_phasors[:num_pilots]
+        offset_prior = frequency.unknown_offsets(self._search.tolerance, users, received.offset)
+        previous, duration = tracking.offsets.latest(), int(received.times.max()) + 1
+        sent = (
+            pilots
+            if received.phases is None
+            else pilots * phasors(received.phases[:num_pilots, None])
+        )
+        offsets = self._search.pilot_offsets(signs, sent, offset_prior, previous, dc_offset)
+        track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), duration)
+        arriving = pilots * phasors(received.phases_under(track, slice(num_pilots)))
 
         rough = _rough_thresholds(signs, arriving, spans_dc)
         prior = calibration.threshold_prior(tracking.thresholds, rough, tracking.is_learned)
@@ -77,12 +75,13 @@ class Acquisition:
         share = _noise_share(tracking, rough, users)
         active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
         if not active.all():
-            track = PhaseTrack.straight(track.offsets.of_users(active), len(samples))
+            track = PhaseTrack.straight(track.offsets.of_users(active), duration)
         return FrameState(
+            received=received,
             samples=samples,
             constant_outputs=constant,
             active_users=active,
-            pilots=self._pilots[:, active],
+            pilots=pilots[:, active],
             offset_prior=offset_prior.of_users(active),
             pilot_offsets=offsets.of_users(active),
             track=track,
@@ -91,18 +90,6 @@ class Acquisition:
             partial_frame_prior=partial,
             whole_frame_prior=whole,
         )
-
-    def _frequency_offsets(
-        self, signs: np.ndarray, prior: Offsets, tracking: TrackingState, dc: np.ndarray | None
-    ) -> Offsets:
-        start, search = tracking.offsets.latest(), self._search
-        if self._has_multipath or search.largest_offset > search.tolerance:
-            start = search.offsets(signs, prior.mean[0])
-        samples = signs[: len(self._pilots)]
-        if self._has_multipath:
-            samples = some_antennas(samples, _OFFSET_ANTENNAS)
-            dc = None if dc is None else some_antennas(dc, _OFFSET_ANTENNAS)
-        return self._offsets(samples, delayed(self._pilots, self._taps), prior, start, dc)
 
     def _users_and_link(
         self,
@@ -120,11 +107,12 @@ class Acquisition:
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             sent = SoftSymbols.exactly(arriving[:, active])
             link = self._estimator.estimate(samples, sent, profile, prior, noise_var, adc)
-            found, error, deviations = _powers_without_prior(link.channel)
+            found, error = _powers_without_prior(link.channel)
             profile = link.channel.profile
             powers, is_steady = profile.sum(axis=0), link.has_noise_near(noise_var, _STEADY_NOISE)
             present = found > np.maximum(_ACTIVE_DEVIATIONS * error, _ACTIVE_SHARE * found.mean())
-            present |= (deviations > _ACTIVE_DEVIATIONS) & (found > _STRONG_SHARE * found.mean())
+            estimated = link.channel.powers().sum(axis=0)
+            present |= estimated > _STRONG_SHARE * estimated.max()
             present[found.argmax()] = True
             as_assumed = (
                 present & (found > powers / _POWER_TOLERANCE) & (found < powers * _POWER_TOLERANCE)
@@ -140,6 +128,14 @@ class Acquisition:
             profile = profile * scale * powers / profile.sum(axis=0)
             noise_var = scale * link.noise_var
         return active, link
+
+
+@functools.lru_cache(maxsize=32)
+def _pilots_span_dc(layout: Layout) -> bool:
+    """Such pilots cannot separate the thresholds from the channel. The data's mean then does."""
+    return bool(
+        _dc_orthogonal_to(layout.pilots).sum().real < _LEAST_DC_RESIDUAL * layout.num_pilots
+    )
 
 
 def _blanked(samples: np.ndarray, num_pilots: int) -> np.ndarray:
@@ -184,16 +180,9 @@ def _noise_share(tracking: TrackingState, rough: Thresholds, users: int) -> floa
     return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))
 
 
-def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each user's power, its standard error if the user were silent, and by how many deviations
-    its well-determined taps rule that out."""
-    gain, root = (
-        np.maximum(1 - channel.variance / channel.profile, 1e-6),
-        channel.taps.shape[1] ** 0.5,
-    )
+def _powers_without_prior(channel: TapEstimate) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's power, and the standard error that it would have if the user were silent."""
+    gain = np.maximum(1 - channel.variance / channel.profile, 1e-6)
     error_var = channel.variance / gain
     found = channel.powers() / gain**2 - error_var
-    deviations = (
-        np.sum(gain**2 * found / error_var, axis=0) * root / np.linalg.norm(gain**2, axis=0)
-    )
-    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / root, deviations
+    return found.sum(axis=0), np.linalg.norm(error_var, axis=0) / math.sqrt(channel.taps.shape[1])

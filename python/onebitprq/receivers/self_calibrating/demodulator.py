@@ -55,7 +55,7 @@ class Demodulator(abc.ABC):
         """What the users have sent, from the frame's first row on, but for their phases."""
         mean, variance = found.soft_symbols()
         variance = self.layout.sample_variance(variance)
-        signal = self.layout.modulate(mean, frame.active_users)
+        signal = frame.received.layout.modulate(mean, frame.active_users)
         return SoftSymbols(signal, variance, np.zeros(variance.shape))
 
     def track_timing(self, frame: FrameState, found: Demodulation) -> None:  # noqa: B027

@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coding.turbo import Turbo
+from ...coding.turbo import TurboLoop
 from ...compiled.loading import twin_of
 from ...detectors.steps.soft import MAX_PRIOR
 from ...diagnostics.trust import Cause, Fault, Verdict, after_loss, ends_early, judged, silences
-from ...estimators.phase import PhaseObservations, PhaseTrack, safe_angle
+from ...estimators.phase import PhaseObservations, PhaseTrack, phasors, safe_angle
 from ...support import limits
 from .acquisition import Acquisition
 from .demodulator import Demodulation, Demodulator
 from .frame_state import FrameState
 from .framing import FrameSamples
 from .link_estimate import LinkEstimator
+from .schedule import Schedule
 from .search import FrameSearch
 from .tracking import TrackingState
 
@@ -47,25 +48,30 @@ class DecodedFrame(NamedTuple):
     symbols: np.ndarray  # (B, K), of the active users only, as in all fields
     llrs: np.ndarray  # (B, K, log2 M)
     faults: list[Fault]
-    turbo: Turbo | None = None
+    turbo: TurboLoop | None = None
 
 
 class FrameDecoder:
     def __init__(
-        self, demodulator: Demodulator, search: FrameSearch, adc_bits: float, turbo_rounds: int
+        self,
+        demodulator: Demodulator,
+        search: FrameSearch | Schedule,
+        adc_bits: float,
+        turbo_rounds: int,
     ) -> None:
         self._demodulator, self._layout = demodulator, demodulator.layout
         self._data_end = self._layout.num_pilots + len(self._layout.data_items(0))
         backend, self._turbo_rounds = demodulator.options.backend, turbo_rounds
-        self._estimator = LinkEstimator(self._layout.waveform, backend)
-        self._acquisition = Acquisition(self._layout, search, self._estimator, adc_bits)
+        waveform, is_scheduled = self._layout.waveform, isinstance(search, Schedule)
+        self._estimator = LinkEstimator(waveform, backend, waveform.grid if is_scheduled else None)
+        self._acquisition = Acquisition(search, self._estimator, waveform.max_taps, adc_bits)
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
 
     def decode(
         self, received: FrameSamples, tracking: TrackingState, may_fall_silent: bool = False
     ) -> DecodedFrame:
         """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
-        frame = self._acquisition.acquire(received.samples, received.offset, tracking)
+        frame = self._acquisition.acquire(received, tracking)
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
         if self._layout.codes:
@@ -87,22 +93,21 @@ class FrameDecoder:
     def _until_crcs_pass(self, frame: FrameState) -> DecodedFrame:
         layout = self._layout
         codes = list(itertools.compress(layout.codes, frame.active_users))
-        turbo = Turbo(codes, layout.qam, self._turbo_rounds)
+        turbo = TurboLoop(codes, layout.qam, self._turbo_rounds)
         for number in itertools.count():
             found = self._detect(frame, len(frame.samples), number < _RELOCK_ROUNDS, turbo.prior())
             turbo.decode(found.llrs)
             if turbo.is_finished:
                 break
             self._feed_back(frame, found.with_soft_symbols(*turbo.soft_symbols()))
-        faults: list[Fault] = []
         if turbo.crc_ok.all():
             self._track(frame, found)  # for the offsets that are reported, and for later frames
-        else:
-            llrs, faults = self._verdict(frame, found)
-            if faults:  # the code may fill in a stretch that is erased
-                turbo.decode(llrs)
-        failed = [None, *np.flatnonzero(~turbo.crc_ok)] * (not turbo.crc_ok.all())
-        faults = [fault for fault in faults if fault.user in failed]
+            return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
+        llrs, faults = self._verdict(frame, found)
+        if faults:  # the code may fill in a stretch that is erased
+            turbo.decode(llrs)
+        failed = np.flatnonzero(~turbo.crc_ok).tolist()
+        faults = [x for x in faults if failed and (x.user is None or x.user in failed)]
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, faults, turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
@@ -122,21 +127,21 @@ class FrameDecoder:
         stop, length = len(frame.pilots), len(frame.samples)
         enough = stop + _ROWS_FOR_CHANNEL * max(1, self._layout.waveform.max_taps // 4)
         while stop < enough:
-            if (stop := self._next_stop(frame.track, stop)) == length:
+            if (stop := self._next_stop(frame, stop)) == length:
                 return
             found = self._detect(frame, stop)
             observations = self._track(frame, found)
             self._estimate_link(frame, found, stop)
         while stop < length:
-            rows = slice(stop, stop := self._next_stop(frame.track, stop))
+            rows = slice(stop, stop := self._next_stop(frame, stop))
             observations = self._track(frame, self._demodulate(frame, rows), observations)
 
-    def _next_stop(self, track: PhaseTrack, stop: int) -> int:
-        predictable = track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
+    def _next_stop(self, frame: FrameState, stop: int) -> int:
+        predictable = frame.track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
         least = stop + min(math.ceil(stop * _LEAST_GROWTH), _MOST_FORCED_ROWS)
         wanted, period = min(max(predictable, least), stop * _MOST_GROWTH), self._period_len
         stop += max((wanted - stop) // period, 1) * period
-        return stop if stop < self._data_end else len(track.phases)
+        return stop if stop < self._data_end else len(frame.samples)
 
     @property
     def _period_len(self) -> int:
@@ -172,15 +177,16 @@ class FrameDecoder:
         observed = earlier.followed_by(found.observations) if earlier else found.observations
         former = frame.track
         # Earlier frames only give the track its start. As a prior they could hold it astray.
-        frame.track = self._corrected(former, observed, frame.offset_prior)
+        frame.track = self._corrected(former, observed.in_order(), frame.offset_prior)
         return observed.rotated(former.phases - frame.track.phases)
 
     def _estimate_link(self, frame: FrameState, found: Demodulation, stop: int) -> None:
-        most = len(frame.pilots) + max(limits.MAX_REESTIMATION_VECTORS, 8 * self._period_len)
+        data = max(limits.MAX_REESTIMATION_VECTORS, 8 * self._period_len)
+        most = len(frame.pilots) + data - data % self._period_len
         link, rows = frame.link, slice(min(stop, most))
         frame.link = self._estimator.estimate(
             frame.samples[rows],
-            self._demodulator.remodulate(frame, found).rotated(frame.track.cfo_phasors[rows]),
+            self._demodulator.remodulate(frame, found).rotated(phasors(frame.phases(rows))),
             link.delay_profile,
             frame.whole_frame_prior if stop == len(frame.samples) else frame.partial_frame_prior,
             link.noise_var,

@@ -7,6 +7,7 @@ import numpy as np
 from ...estimators.calibration import Thresholds
 from ...estimators.frequency import Offsets
 from ...estimators.phase import PhaseTrack
+from .framing import FrameSamples
 from .link_estimate import LinkEstimate
 
 
@@ -14,7 +15,8 @@ from .link_estimate import LinkEstimate
 class FrameState:
     """All but `active_users` is of the active users alone."""
 
-    samples: np.ndarray  # (T, N)
+    received: FrameSamples
+    samples: np.ndarray  # (T, N): with impulses blanked
     constant_outputs: np.ndarray  # (N, 2): ±1 where a comparator never changed, and 0 elsewhere
     active_users: np.ndarray  # (K,) bool
     pilots: np.ndarray
@@ -26,3 +28,7 @@ class FrameState:
     partial_frame_prior: Thresholds
     whole_frame_prior: Thresholds
     may_fall_silent: bool = False
+
+    def phases(self, rows: slice | np.ndarray) -> np.ndarray:
+        """(rows, K): by which the users' signals are turned."""
+        return self.received.phases_under(self.track, rows)

@@ -1,13 +1,16 @@
-"""Cuts a stream of samples into frames, wherever a search finds their pilots."""
+"""Cuts a stream into frames, wherever a search finds their pilots or a schedule says."""
 
+import abc
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...diagnostics.trust import Cause, Fault
+from ...estimators.phase import PhaseTrack
 from ...formats.layout import Layout
-from .search import Found, FrameSearch
+from ...formats.pusch import SlotLayout
+from .search import FrameSearch, FrameStart
 
 _MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
 
@@ -17,21 +20,25 @@ class FrameSamples(NamedTuple):
     samples: np.ndarray  # (frame_len, N)
     offset: float  # near the users' frequency offsets
     losses: list[Fault]  # of samples, as the stream shows them
+    layout: Layout  # of these rows
+    times: np.ndarray  # of each row, in samples from the frame's start
+    phases: np.ndarray | None = None  # by which each row is known to be turned
+
+    def phases_under(self, track: PhaseTrack, rows: slice | np.ndarray) -> np.ndarray:
+        tracked = track.phases[self.times[rows]]
+        return tracked if self.phases is None else tracked + self.phases[rows, None]
 
 
-class Framer:
+class Framer(abc.ABC):
     """What it finds depends on the samples alone, and not on how they were cut into chunks."""
 
-    def __init__(self, search: FrameSearch, layout: Layout) -> None:
-        self._search, self._layout = search, layout
-        self._frame_len, self._num_pilots = layout.frame_len, layout.num_pilots
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._frame_len = layout, layout.frame_len
         self._gaps: list[int] = []  # rows before which samples were lost
         self._chunks: list[np.ndarray] = []
         self._first = self.end = 0  # the rows of the stream that the chunks hold
         self.cursor = 0  # no frame is left to be found before this row
         self.start: int | None = None  # of a frame that is still coming in
-        self._offset = 0.0  # and of its carriers
-        self._step = 2 * self._num_pilots
 
     def add(self, samples: np.ndarray, gaps: Sequence[int] = ()) -> None:
         """Keeps a copy. `gaps` are the rows of `samples` before which some were lost."""
@@ -43,8 +50,47 @@ class Framer:
             self._chunks.append(samples.copy())
         self.end += len(samples)
 
+    @abc.abstractmethod
     def frames(self, ended: bool) -> Iterator[FrameSamples]:
         """Each frame, as soon as its last row has been added."""
+
+    def _losses(self, start: int, is_cut_short: bool) -> list[Fault]:
+        layout = self._layout
+        for gap in self._gaps:
+            if start < gap < start + self._frame_len:
+                first = layout.first_symbol_at(gap - start)
+                return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
+        return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
+
+    def _rows(self, first: int, stop: int) -> np.ndarray:
+        """Forgets the samples that no later search can need."""
+        held = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
+        self._chunks, self._first = [held[first - self._first :]], first
+        return self._chunks[0][: stop - first]
+
+
+class SlotFramer(Framer):
+    _layout: SlotLayout
+
+    def frames(self, ended: bool) -> Iterator[FrameSamples]:
+        while (start := self.cursor) + self._frame_len <= self.end:
+            slot, self.cursor = (
+                self._layout.of_frame(start // self._frame_len),
+                start + self._frame_len,
+            )
+            samples, losses = self._rows(start, self.cursor)[slot.times], self._losses(start, False)
+            yield FrameSamples(start, samples, 0.0, losses, slot.gathered, slot.times, slot.phases)
+        self.start = self.cursor if self.cursor < self.end else None
+
+
+class SearchingFramer(Framer):
+    def __init__(self, search: FrameSearch, layout: Layout) -> None:
+        super().__init__(layout)
+        self._search, self._num_pilots = search, layout.num_pilots
+        self._offset = 0.0  # of the carriers of the frame at `start`
+        self._step, self._times = 2 * self._num_pilots, np.arange(layout.frame_len)
+
+    def frames(self, ended: bool) -> Iterator[FrameSamples]:
         while self.start is not None or self._search_next_window(ended):
             if (start := self.start) is None:
                 continue
@@ -54,21 +100,14 @@ class Framer:
             inner = self._search.first_frame(samples, self._num_pilots, self._frame_len)
             # A peak that lies later than this is placed by the next search, which sees beyond it.
             last = max(self._num_pilots, self._frame_len - self._num_pilots - self._search.reach)
-            frame = FrameSamples(start, samples, self._offset, self._losses(start, bool(inner)))
+            losses = self._losses(start, bool(inner))
+            frame = FrameSamples(start, samples, self._offset, losses, self._layout, self._times)
             self._expect(inner if inner and inner.row < last else None, start)
             self.cursor, self._step = start + last, 2 * self._num_pilots
             yield frame
 
-    def _expect(self, found: Found | None, first: int) -> None:
+    def _expect(self, found: FrameStart | None, first: int) -> None:
         self.start, self._offset = (first + found.row, found.offset) if found else (None, 0.0)
-
-    def _losses(self, start: int, is_cut_short: bool) -> list[Fault]:
-        layout = self._layout
-        for gap in self._gaps:
-            if start < gap < start + self._frame_len:
-                first = layout.first_symbol_at(gap - start)
-                return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
-        return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
 
     def _search_next_window(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
@@ -84,9 +123,3 @@ class Framer:
         self._expect(self._search.first_frame(samples, self.cursor - first, stop - first), first)
         self.cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * num_pilots))
         return True
-
-    def _rows(self, first: int, stop: int) -> np.ndarray:
-        """Forgets the samples that no later search can need."""
-        held = self._chunks[0] if len(self._chunks) == 1 else np.concatenate(self._chunks)
-        self._chunks, self._first = [held[first - self._first :]], first
-        return self._chunks[0][: stop - first]

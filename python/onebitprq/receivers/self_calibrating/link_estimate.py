@@ -5,6 +5,8 @@ own contribution to the estimate of Hx is left out when it is detected, which ke
 calibrated.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ import numpy as np
 from ...compiled.loading import twin_of
 from ...estimators.calibration import Thresholds, fitted_noise, middle_of
 from ...estimators.taps import TapEstimate, TapProblem, estimate_one_tap, estimate_taps
+from ...estimators.tone_taps import estimate_by_tones
+from ...formats.ofdm import Ofdm
 from ...formats.waveform import Waveform
 from ...link.adc import Adc
 from ...link.state import LinkState, Model
@@ -72,8 +76,15 @@ class LinkEstimate(NamedTuple):
 
 
 class LinkEstimator:
-    def __init__(self, waveform: Waveform, backend: str) -> None:
-        self._estimate_taps = estimate_taps if waveform.has_multipath else estimate_one_tap
+    """With a `grid`, signals are whole OFDM symbols that may not have been neighbours on air."""
+
+    def __init__(self, waveform: Waveform, backend: str, grid: Ofdm | None = None) -> None:
+        self._estimate_taps: Callable[[TapProblem, str], TapEstimate] = estimate_one_tap
+        if waveform.has_multipath:
+            self._estimate_taps = (
+                functools.partial(estimate_by_tones, grid) if grid else estimate_taps
+            )
+        self._grid = grid
         self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", backend)
         self.backend = backend
 
@@ -90,8 +101,10 @@ class LinkEstimator:
         user_powers = delay_profile.sum(axis=0)
         decision_var = arriving.variance @ user_powers
         residual_interference_var = decision_var + arriving.distortion @ user_powers
-        # The first samples hold echoes of whatever came before the frame.
-        residual_interference_var[: len(delay_profile) - 1] += _ERASED * user_powers.sum()
+        # The first samples hold echoes of whatever came before the frame, or before a symbol.
+        period = self._grid.symbol_len if self._grid else len(samples)
+        echoing = residual_interference_var.reshape(-1, period)[:, : len(delay_profile) - 1]
+        echoing += _ERASED * user_powers.sum()
         total_var = noise_var + residual_interference_var
         # Soft symbols shrink towards 0, which would bias the channel's size upwards.
         energy = (1 / total_var) @ np.abs(arriving.mean) ** 2

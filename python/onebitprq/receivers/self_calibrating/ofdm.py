@@ -13,12 +13,12 @@ from ...estimators.phase import PhaseObservations, phasors
 from ...estimators.taps import white_site_for
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
-from ...link.multipath import convolved, delayed
+from ...link.multipath import convolved
 from ...link.realform import parts_of
 from .demodulator import Demodulation, Demodulator
 from .distortion import detect_with_distortion
 from .frame_state import FrameState
-from .link_estimate import LinkEstimate, SoftSymbols
+from .link_estimate import SoftSymbols
 
 _PREAMBLE_PARTS = 8  # each shows the phases once; more follow faster drift, with more noise
 # The distortion that excuses a misfit, in one symbol and in most, over (half the levels' spacing)².
@@ -48,12 +48,12 @@ class OfdmDemodulator(Demodulator):
         )
         by_tone = extrinsic.mean, 2 / extrinsic.variance, posterior.mean, posterior.variance
         observations = PhaseObservations(
-            np.repeat(self._middles(data), len(self._bins)),
+            np.repeat(frame.received.times[self._middles(data)], len(self._bins)),
             np.tile(np.arange(len(self._bins)) >= tones, len(distortion)),
             *(each.reshape(-1, users) for each in by_tone),
         )
         if not rows.start:
-            preamble = self._preamble_phases(frame.samples, frame.link, len(frame.pilots))
+            preamble = self._preamble_phases(frame)
             observations = preamble.followed_by(observations)
         return Demodulation(
             qam.nearest(extrinsic.mean[:, :tones].reshape(-1, users)),
@@ -97,7 +97,7 @@ class OfdmDemodulator(Demodulator):
 
     def _delay_phases(self, frame: FrameState, data: slice) -> np.ndarray:
         """(S, W, K): by which the clocks' drift has turned each tone."""
-        delays = self._middles(data)[:, None, None] * frame.clock_offsets
+        delays = frame.received.times[self._middles(data), None, None] * frame.clock_offsets
         return -2 * np.pi * self._frequencies[:, None] * delays
 
     def _blocks(self, frame: FrameState, data: slice, prior: np.ndarray | None) -> OfdmBlocks:
@@ -110,7 +110,7 @@ class OfdmDemodulator(Demodulator):
         model = link._replace(
             channel=link.channel._replace(taps=link.channel.taps * by_delay)
         ).model()
-        phases = frame.track.phases[middles, None]
+        phases = frame.phases(middles)[:, None]
         if frame.clock_offsets.any():
             phases = phases + self._delay_phases(frame, data)[:, self._bins]
         return OfdmBlocks(
@@ -139,38 +139,43 @@ class OfdmDemodulator(Demodulator):
     def _leakage(self, frame: FrameState, data: slice, common: float) -> np.ndarray | np.float32:
         """What a user's own rotation within a symbol leaks to other tones is known from the last
         decisions, and goes into the thresholds."""
-        signal, phases = frame.link.signal[data], frame.track.phases
+        if not len(signal := frame.link.signal[data]):
+            return np.float32(0)
         middles = np.repeat(self._middles(data), self._grid.symbol_len)
         ramp = 2 * np.pi * common * (np.arange(data.start, data.stop) - middles)
-        rotation = phases[middles] + ramp[:, None] - phases[data]
-        if not len(signal) or np.abs(rotation).max() < _LEAST_ROTATION:
+        rotation = frame.phases(middles) + ramp[:, None] - frame.phases(data)
+        if np.abs(rotation).max() < _LEAST_ROTATION:
             return np.float32(0)
         difference = np.zeros(rotation.shape, np.complex64)
         difference[: len(signal)] = signal * (phasors(rotation[: len(signal)]) - 1)
         return convolved(difference, frame.link.channel.taps.astype(np.complex64))
 
-    def _preamble_phases(
-        self, samples: np.ndarray, link: LinkEstimate, length: int
-    ) -> PhaseObservations:
+    def _preamble_phases(self, frame: FrameState) -> PhaseObservations:
         """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
-        rows, channel = slice(self._taps - 1, length), link.channel
-        predicted, noise_var = channel.predicted[rows], link.noise_var + link.csi_error_power
-        zeros = np.zeros(samples.shape[1])
+        link, length = frame.link, len(frame.pilots)
+        rows, zeros = np.arange(self._taps - 1, length), np.zeros(frame.samples.shape[1])
+        if frame.received.phases is not None:  # a slot's prefixes hold echoes of its data
+            rows = rows[rows % self._grid.symbol_len >= self._grid.cp_len]
+        predicted, noise_var = link.channel.predicted[rows], link.noise_var + link.csi_error_power
         precision, precision_mean = self._white_site(
-            samples[rows], zeros, predicted, zeros, noise_var, link.adc
+            frame.samples[rows], zeros, predicted, zeros, noise_var, link.adc
         )
+        precision = precision.astype(np.float32)
         residual = precision_mean - precision * predicted
-        signals = delayed(link.signal[:length], self._taps)[rows].transpose(2, 0, 1)  # by user
-        taps = channel.taps.transpose(2, 0, 1)
-        adjoint = taps.conj().swapaxes(1, 2)
-        gram = taps * precision @ adjoint
+        signal, taps = (x.astype(np.complex64) for x in (link.signal[:length], link.channel.taps))
         # The log-likelihood's slope in each user's phase, and its Fisher information.
-        gradient = 2 * np.sum(residual @ adjoint * signals.conj(), axis=2).imag.T
-        information = 2 * np.sum(signals @ gram * signals.conj(), axis=2).real.T + 1e-12
-        edges = np.linspace(0, len(gradient), _PREAMBLE_PARTS + 1).astype(int)
-        gradient, information = (np.add.reduceat(x, edges[:-1]) for x in (gradient, information))
+        gradient, information = np.empty((2, len(rows), signal.shape[1]))
+        for user in range(signal.shape[1]):
+            own = convolved(signal[:, user, None], taps[..., user, None])[rows]
+            gradient[:, user] = 2 * np.einsum("tn,tn->t", residual, own.conj()).imag
+            information[:, user] = 2 * (own.real**2 + own.imag**2) @ precision + 1e-12
+        edges = np.linspace(0, len(rows), _PREAMBLE_PARTS + 1).astype(int)
+        gradient, information, times = (
+            np.add.reduceat(x, edges[:-1])
+            for x in (gradient, information, frame.received.times[rows])
+        )
         return PhaseObservations(
-            times=rows.start + (edges[:-1] + edges[1:]) // 2,
+            times=times // np.diff(edges),
             known=np.ones(_PREAMBLE_PARTS, bool),
             unsliced=1 + 1j * gradient / information,
             precision=information,

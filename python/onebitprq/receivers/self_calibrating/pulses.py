@@ -42,9 +42,12 @@ class PulseDemodulator(Demodulator):
             prior = prior.reshape(*shape, 2, -1)
             levels, spread = qam.moments(prior)
             expected, spread = levels @ [1, 1j], spread.sum(axis=-1)
-        beforehand = np.concatenate([pilots, expected]), np.pad(spread, ((len(pilots), 0), (0, 0)))
+        prior_moments = (
+            np.concatenate([pilots, expected]),
+            np.pad(spread, ((len(pilots), 0), (0, 0))),
+        )
         edges = itertools.pairwise([*range(first, stop, _MOST_SYMBOLS), stop])
-        blocks = [self._block(frame, range(*pair), beforehand) for pair in edges]
+        blocks = [self._block(frame, range(*pair), prior_moments) for pair in edges]
         mean, variance = map(np.concatenate, zip(*blocks, strict=True))
 
         numbers, known = np.arange(first, stop), pilots[first:stop]
@@ -71,18 +74,18 @@ class PulseDemodulator(Demodulator):
         return min(self._num_pilots + data, self._total) if row else 0
 
     def _block(
-        self, frame: FrameState, wanted: range, beforehand: tuple[np.ndarray, np.ndarray]
+        self, frame: FrameState, wanted: range, prior_moments: tuple[np.ndarray, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The extrinsic (symbols, K) means and variances, of the symbols as they were sent."""
         layout, step, margin = self.layout, self._step, self._length + _OVERLAP
         first, stop = max(wanted.start - margin, 0), min(wanted.stop + margin, self._total)
-        turns = frame.track.cfo_phasors[layout.lead + np.arange(first, stop) * step].T
+        cfo_phasors = frame.track.cfo_phasors[layout.lead + np.arange(first, stop) * step].T
         count = fft.next_fast_len(stop - first + self._length)  # with silence at the seam
         mean, variance = (
-            np.zeros((len(turns), count), kind) for kind in (np.complex64, np.float32)
+            np.zeros((len(cfo_phasors), count), kind) for kind in (np.complex64, np.float32)
         )
-        mean[:, : stop - first] = beforehand[0][first:stop].T * turns
-        variance[:, : stop - first] = beforehand[1][first:stop].T
+        mean[:, : stop - first] = prior_moments[0][first:stop].T * cfo_phasors
+        variance[:, : stop - first] = prior_moments[1][first:stop].T
 
         rows = slice(first * step, min((first + count) * step, len(frame.samples)))
         places, spare = np.arange(count * step), ((0, (first + count) * step - rows.stop), (0, 0))
@@ -102,4 +105,4 @@ class PulseDemodulator(Demodulator):
         )
         mean, variance = pulse_ep.run(block, self._white_site)
         own = slice(wanted.start - first, wanted.stop - first)
-        return (mean[:, own] * turns[:, own].conj()).T, np.tile(variance, (len(wanted), 1))
+        return (mean[:, own] * cfo_phasors[:, own].conj()).T, np.tile(variance, (len(wanted), 1))

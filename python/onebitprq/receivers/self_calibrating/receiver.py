@@ -21,6 +21,7 @@ from ...diagnostics.trust import Cause, Fault, after_loss, described
 from ...estimators.calibration import Thresholds, significant_scale
 from ...formats.layout import Layout
 from ...formats.pulses import PulseLayout
+from ...formats.pusch import SlotLayout
 from ...link.adc import ONE_BIT, Adc, checked_bits
 from ...link.quantizer import checked_thresholds
 from ...link.realform import parts_of
@@ -31,9 +32,10 @@ from ..interface import ReceivedFrame, Receiver
 from .demodulator import Demodulator
 from .frame_decoder import DecodedFrame, FrameDecoder
 from .frame_state import FrameState
-from .framing import Framer, FrameSamples
+from .framing import Framer, FrameSamples, SearchingFramer, SlotFramer
 from .ofdm import OfdmDemodulator
 from .pulses import PulseDemodulator
+from .schedule import Schedule
 from .search import FrameSearch
 from .symbol_rate import SymbolRateDemodulator
 from .tracking import ComparatorWatch, TrackingState
@@ -51,6 +53,7 @@ class AcquiredFrame(ReceivedFrame):
     llrs: np.ndarray
     link: LinkState
     frequency_offsets: np.ndarray  # (K,)
+    user_powers: np.ndarray  # (K,), in the link's unit
     silent: np.ndarray  # (K,) bool
     stuck: np.ndarray  # (N, 2) bool
     faults: list[Fault]
@@ -66,6 +69,15 @@ def _demodulator_for(layout: Layout, options: Options) -> Demodulator:
     if grid := layout.waveform.grid:
         return OfdmDemodulator(layout, options, grid)
     return SymbolRateDemodulator(layout, options)
+
+
+def _framing(
+    layout: Layout, backend: str, max_offset: float | None
+) -> tuple[FrameSearch | Schedule, Framer]:
+    if isinstance(layout, SlotLayout):
+        return Schedule(layout, max_offset), SlotFramer(layout)
+    search = FrameSearch(layout, backend, max_offset)
+    return search, SearchingFramer(search, layout)
 
 
 def _damage(decoded: DecodedFrame) -> tuple[int, int]:
@@ -111,11 +123,11 @@ class SelfCalibratingReceiver(Receiver):
         is_told = adc_step is not None or self.adc_bits in (1, math.inf)
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # of no scale
         self._options = Options.checked(options or {})
-        self._search = FrameSearch(layout, self._options.backend, max_frequency_offset)
-        self._demodulator = _demodulator_for(layout, self._options)
+        self._search, self._framer = _framing(layout, self._options.backend, max_frequency_offset)
+        gathered = layout.gathered if isinstance(layout, SlotLayout) else layout
+        self._demodulator = _demodulator_for(gathered, self._options)
         rounds = checked_rounds(turbo_rounds)
         self._decoder = FrameDecoder(self._demodulator, self._search, self.adc_bits, rounds)
-        self._framer = Framer(self._search, layout)
         self._check_samples = backends.sample_check(
             [WHOLE_DETECTORS["near-ml"]], self._options.backend
         )
@@ -228,6 +240,7 @@ class SelfCalibratingReceiver(Receiver):
             number=self.frames_found,
             data_items=layout.data_items(start),
             frequency_offsets=np.zeros(users),
+            user_powers=layout.waveform.user_powers(link.csi),
             silent=np.zeros(users, bool),
             stuck=np.zeros((self.num_antennas, 2), bool),
         )
@@ -248,6 +261,8 @@ class SelfCalibratingReceiver(Receiver):
 
         # A frame is decoded from a little before its first path, but is said to start there.
         delay = self._demodulator.first_path(state.link.delay_profile)
+        if isinstance(self.layout, SlotLayout):
+            start, delay = start - self.layout.advance, self.layout.advance
         link = self._link_state(state, delay if self.layout.waveform.grid else 0)
         frame = self._blank(start + self.layout.lead + delay, link, decoded.faults)
         frame.frequency_offsets, frame.silent = np.nan_to_num(offsets), ~active

@@ -10,17 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.loading import twin_of
+from ...estimators import frequency
+from ...estimators.frequency import Offsets
 from ...estimators.preamble import PreambleSearch, without_pilot_tones
 from ...estimators.repeats import repeats_in
-from ...estimators.timing import PilotSearch
+from ...estimators.timing import PilotSearch, some_antennas
 from ...formats.layout import Layout
+from ...link.multipath import delayed
 from ...support import checks, limits
 
 # With a short field, in cycles a sample: 20 ppm of 2.4 GHz at 1 MS/s, and a margin.
 _USUAL_RANGE = 0.055
+_OFFSET_ANTENNAS = 32  # under multipath, more would sharpen the offsets little, and take time
 
 
-class Found(NamedTuple):
+class FrameStart(NamedTuple):
     row: int
     offset: float = 0.0  # near the users' own, in cycles a sample
 
@@ -45,7 +50,7 @@ class FrameSearch:
             most = limits.MAX_FREQUENCY_OFFSET
             self.largest_offset = checks.number("max_frequency_offset", max_offset, 0, most)
 
-    def first_frame(self, samples: np.ndarray, first: int, stop: int) -> Found | None:
+    def first_frame(self, samples: np.ndarray, first: int, stop: int) -> FrameStart | None:
         """The first that begins from row `first` up to `stop`."""
         if not self._has_repeats:
             return self._at_any_offset(samples, first, stop)
@@ -62,11 +67,27 @@ class FrameSearch:
                     return found
         return None
 
-    def offsets(self, signs: np.ndarray, centre: float) -> np.ndarray:
-        """Each user's, roughly, for a frame that was found at row 0 and this offset."""
-        return centre + self._matcher(centre).offsets(signs[self._first :])
+    def pilot_offsets(
+        self,
+        signs: np.ndarray,
+        pilots: np.ndarray,
+        prior: Offsets,
+        previous: np.ndarray,
+        dc_offset: np.ndarray | None,
+    ) -> Offsets:
+        """For a frame that was found at the prior's mean. See `offsets_from_pilots`."""
+        waveform, centre, start = self._layout.waveform, prior.mean[0], previous
+        if waveform.has_multipath or self.largest_offset > self.tolerance:
+            start = centre + self._matcher(centre).offsets(signs[self._first :])
+        samples, fit = signs[: len(pilots)], frequency.offsets_from_pilots
+        if waveform.has_multipath:
+            samples = some_antennas(samples, _OFFSET_ANTENNAS)
+            dc_offset = None if dc_offset is None else some_antennas(dc_offset, _OFFSET_ANTENNAS)
+        else:
+            fit = twin_of(fit, "estimators", "frequency", self._backend)
+        return fit(samples, delayed(pilots, waveform.max_taps), prior, start, dc_offset)
 
-    def _near(self, samples: np.ndarray, rows: range, offset: float) -> Found | None:
+    def _near(self, samples: np.ndarray, rows: range, offset: float) -> FrameStart | None:
         period, most = self._layout.short_period, self.largest_offset + self.tolerance
         fewest_cycles, most_cycles = ((side * most - offset) * period for side in (-1, 1))
         cycles = range(math.ceil(fewest_cycles), math.floor(most_cycles) + 1)
@@ -76,7 +97,7 @@ class FrameSearch:
                 return found
         return None
 
-    def _at_any_offset(self, samples: np.ndarray, first: int, stop: int) -> Found | None:
+    def _at_any_offset(self, samples: np.ndarray, first: int, stop: int) -> FrameStart | None:
         count = max(math.ceil(self.largest_offset / self.tolerance - 1), 0)
         centres = (number * self.tolerance for number in range(-count, count + 1))
         found = [each for centre in centres if (each := self._at(centre, samples, first, stop))]
@@ -84,13 +105,13 @@ class FrameSearch:
         alike = [each for each in found if each.row < earliest + self._layout.waveform.max_taps]
         return alike[len(alike) // 2] if alike else None
 
-    def _at(self, centre: float, samples: np.ndarray, first: int, stop: int) -> Found | None:
+    def _at(self, centre: float, samples: np.ndarray, first: int, stop: int) -> FrameStart | None:
         skipped = self._first
         row = self._matcher(centre).first_start(samples, max(first + skipped, 0), stop + skipped)
         # A frame is decoded from a little before its first path, unless the stream begins there.
         if row is None or row - skipped <= -self._layout.waveform.max_taps:
             return None
-        return Found(max(row - skipped, 0), centre)
+        return FrameStart(max(row - skipped, 0), centre)
 
     def _new_matcher(self, centre: float) -> PilotSearch | PreambleSearch:
         waveform, pilots = self._layout.waveform, self._layout.pilots[self._first :]
