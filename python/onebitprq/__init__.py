@@ -72,6 +72,7 @@ __all__ = [
 _LAZY = {
     "BlockError": "blocks.runtime.failures",
     "run": "blocks.runtime.running",
+    "frames": "experiments.frames",
     "load_results": "experiments.sweeps.results",
     "min_hamming_distance": "analysis.hamming",
     "mutual_information": "analysis.information",

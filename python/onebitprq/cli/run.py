@@ -43,9 +43,11 @@ from ..experiments.sweeps.tally import PointTally
 from ..experiments.sweeps.workers import local_workers
 from ..experiments.unused import UnusedSettings, named_in
 from ..files.channel_sets import channels_for
+from ..link.fading import ChannelSet, DrawnChannels, OwnChannel
 from ..simulator.settings import ChannelSettings
 from ..support import checks, parsing
 from ..support.checks import InputError
+from ..support.own_part import OwnPart
 from ..support.progress import progress_bar
 from ..support.setting import Setting
 from . import flags, interrupts
@@ -105,7 +107,13 @@ def main(given: argparse.Namespace) -> int:
 
 
 def _suits_blocks(settings: dict[str, Any]) -> bool:
-    """The symbol blocks send plain frames, and carry neither payloads nor LLRs to their sink."""
+    """The symbol blocks send plain frames, and carry neither payloads nor LLRs to their sink.
+
+    Of a user's parts they take only a detector, and that only without sync.
+    """
+    own = {name for name, value in settings.items() if isinstance(value, OwnPart)}
+    if own - (set() if settings["sync"] else {"detector"}):
+        return False
     beyond = ("code_rate", "gmi", "preamble", "max_frequency_offset")
     return not (has_pulses(settings) or any(settings[name] for name in beyond))
 
@@ -157,12 +165,10 @@ def _simulated(given: argparse.Namespace, settings: dict[str, Any]) -> _Outcome:
     """Runs one point of a sweep, in this process."""
     detector = settings["detector"]
     check_llrs([detector], settings["code_rate"], settings["gmi"])
-    channel = ChannelSettings(**channel_arguments(settings))
-    channels = channels_for(channel, settings["antennas"], layout_of(settings))
     budget = {"frames": settings["frames"] or sys.maxsize, "max_bits": None, "target_errors": 0}
     rest = {"min_frames": 1, "stop": "all", "reestimate": 0}
     rounds = {"turbo_rounds": turbo_rounds_of(settings, detector)}
-    point = Point(settings | budget | rest | rounds, (detector,), channels)
+    point = Point(settings | budget | rest | rounds, (detector,), _channels(settings))
     Simulation(point, point.detectors)
     _warn_of_unused(given, settings)
     tallies, status = PointTally(point), 0
@@ -184,6 +190,13 @@ def _simulated(given: argparse.Namespace, settings: dict[str, Any]) -> _Outcome:
     shown = {name: figures[name] for key in groups if settings[key] for name in groups[key]}
     count = dataclasses.replace(count, fixed_channel=point.has_one_channel)
     return _Outcome(count, shown, time.perf_counter() - began, status)
+
+
+def _channels(settings: dict[str, Any]) -> ChannelSet | None:
+    if isinstance(settings["channel"], OwnChannel):
+        return DrawnChannels.of(settings["channel"], settings["antennas"], settings["users"])
+    channel = ChannelSettings(**channel_arguments(settings))
+    return channels_for(channel, settings["antennas"], layout_of(settings))
 
 
 def _warn_of_unused(given: argparse.Namespace, settings: dict[str, Any]) -> None:

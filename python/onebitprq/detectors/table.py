@@ -6,7 +6,7 @@ from typing import Any
 
 from ..formats.ofdm import Ofdm
 from ..link.qam import Qam
-from ..support import checks, limits, user_code
+from ..support import checks, limits
 from ..support.checks import InputError
 from . import bnd, ep, linear, ml, ncd, near_ml, nns, obmnet, ofdm_ep, ofdm_linear, own, svm
 from .answer import Answer
@@ -94,12 +94,8 @@ DETECTOR_NAMES = (
 
 def detector_name(name: Any) -> str:
     """The table's spelling of a name, or an `OwnDetector` for a function or for FILE.py:NAME."""
-    if isinstance(name, own.OwnDetector):
-        return name
-    if callable(name):
-        return _own_detector(own.name_of(name), name)
-    if reference := user_code.reference_in(name):
-        return _own_detector(reference[1], own.function_in(*reference))
+    if found := own.OwnDetector.given(name):
+        return found
     spelled = _spelled(name) if isinstance(name, str) else ""
     if spelled not in DETECTOR_NAMES:
         raise InputError(
@@ -114,10 +110,9 @@ def _spelled(name: str) -> str:
     return name.lower().replace(" ", "").replace("_", "-")
 
 
-def _own_detector(name: str, function: own.DetectorFunction) -> own.OwnDetector:
-    own.check_signature(name, function)
-    taken = _spelled(name) in (*DETECTOR_NAMES, "ml-bound", "genie")
-    return own.OwnDetector.of(f"{name} (own)" if taken else name, function)
+def is_reserved(name: str) -> bool:
+    """Whether a user's function of this name could pass for a detector or a bound of ours."""
+    return _spelled(name) in (*DETECTOR_NAMES, "ml-bound", "genie")
 
 
 def unused_options(options: Iterable[str], detectors: Sequence[str]) -> dict[str, str]:

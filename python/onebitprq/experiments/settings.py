@@ -9,6 +9,7 @@ import numpy as np
 
 from ..coding.transport_block import checked_rate
 from ..coding.turbo import DEFAULT_TURBO_ROUNDS, checked_rounds
+from ..detectors.own import OwnDetector
 from ..detectors.steps.options import OPTION_NAMES, Options
 from ..detectors.table import (
     FIRST_STAGES,
@@ -16,6 +17,7 @@ from ..detectors.table import (
     SECOND_STAGES,
     SOFT_DETECTOR,
     WHOLE_DETECTORS,
+    check_soft,
     detector_name,
     most_prior,
 )
@@ -27,15 +29,16 @@ from ..formats.preamble import default_preamble
 from ..formats.pulses import DEFAULT_ROLLOFF, MOST_USER_DELAY, checked_rolloff
 from ..formats.waveform import DEFAULT_FRAME_LEN
 from ..link.adc import checked_bits
-from ..link.fading import ChannelSet
+from ..link.fading import ChannelSet, OwnChannel
 from ..link.qam import ORDERS, qam_of
-from ..link.thresholds import QUANTIZERS, ThresholdPlan
-from ..receivers.pilot_aided import DEFAULT_REESTIMATIONS
+from ..link.thresholds import QUANTIZER_NAMES, OwnQuantizer, ThresholdPlan
+from ..receivers.pilot_aided import DEFAULT_REESTIMATIONS, ESTIMATOR, OwnEstimator
 from ..simulator.settings import CHANNEL_SETTINGS, ChannelSettings
 from ..simulator.uplink import Uplink
 from ..streams.keys import GRID_KEYS
 from ..support import checks, limits, parsing
 from ..support.checks import InputError
+from ..support.own_part import OwnPart
 from ..support.setting import Setting
 
 SYNC_DETECTOR = SOFT_DETECTOR
@@ -47,6 +50,33 @@ _CHANNEL = {
     for name, setting in CHANNEL_SETTINGS.items()
 }
 _MULTIPATH = ("taps", "delay_profile")  # results hold None where these are not given
+
+
+class OwnPilots(OwnPart):
+    role = "pilot matrix"
+
+    @classmethod
+    def takes_array(cls, array: np.ndarray) -> bool:
+        return array.ndim == 2  # a flat one lists counts
+
+
+# The settings that take a part of the user's own.
+OWN_PARTS: dict[str, type[OwnPart]] = {
+    "quantizer": OwnQuantizer,
+    "channel": OwnChannel,
+    "estimator": OwnEstimator,
+    "detector": OwnDetector,
+    "pilots": OwnPilots,
+}
+
+
+def _or_own(parse: parsing.Parser) -> parsing.Parser:
+    """It runs the file of a FILE.py:NAME, so a scenario's text must not reach it."""
+    return lambda name, value: OWN_PARTS[name].given(value) or parse(name, value)
+
+
+def _estimator(name: str, value: Any) -> str:
+    return ESTIMATOR if parsing.is_unset(value) else checks.choice(name, value, [ESTIMATOR])
 
 
 def _order(name: str, value: Any) -> int:
@@ -146,7 +176,8 @@ def layout_of(settings: Mapping[str, Any]) -> Layout:
 def _pilots_of(settings: Mapping[str, Any]) -> np.ndarray:
     if settings.get("preamble"):
         return default_preamble(settings["users"], grid_of(settings)).pilots
-    return pilots_for(settings["pilots"], settings["users"], None, grid_of(settings))
+    own = settings["own_pilots"].called() if "own_pilots" in settings else None
+    return pilots_for(settings["pilots"], settings["users"], own, grid_of(settings))
 
 
 def _frame_len_of(settings: Mapping[str, Any], num_pilots: int) -> int:
@@ -160,6 +191,10 @@ def has_pulses(settings: Mapping[str, Any]) -> bool:
 def with_frame_completed(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With `pilots` and `frame_len` as counts, and with the preamble that pulses may need."""
     done = dict(settings)
+    if isinstance(done["pilots"], OwnPilots):
+        if done["preamble"]:
+            raise InputError("pilots is a matrix, and preamble is set; leave out one of the two")
+        done |= {"own_pilots": done["pilots"], "pilots": len(done["pilots"].called())}
     if not has_pulses(done):
         done |= {name: PULSES[name].default for name in ("rolloff", "user_delays")}
     elif not done["pilots"]:
@@ -239,11 +274,17 @@ def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
             "set preamble"
         )
     own = default_detector(settings)
-    if others := [name for name in detectors if name != own]:
-        raise InputError(
-            f"detector is {others[0]}, but sync's receiver always decides with {own}; "
-            "leave out detector, or sync"
-        )
+    for name in detectors:
+        if isinstance(name, OwnDetector) and not has_pulses(settings):
+            check_soft(name)
+        elif name != own:
+            yours = "" if has_pulses(settings) else ", or with a soft detector of your own"
+            raise InputError(
+                f"detector is {name}, but sync's receiver always decides with {own}{yours}; "
+                "leave out detector, or sync"
+            )
+    if isinstance(settings["estimator"], OwnEstimator):
+        raise InputError("sync's receiver estimates the link itself; leave out estimator, or sync")
     if others := [name for name in settings["options"] if name not in ("backend", "num_threads")]:
         raise InputError(f"sync's receiver has no option {others[0]}; leave out that, or sync")
     if settings.get("reestimate"):
@@ -287,10 +328,16 @@ GRID = {
         ("modulation",),
     ),
     "pilots": Setting(
-        parsing.whole(0, limits.MAX_PILOTS),
+        _or_own(parsing.whole(0, limits.MAX_PILOTS)),
         0,
-        "pilots in each frame, from which the channel is estimated; 0: the receiver is told it",
+        "pilots in each frame, from which the channel is estimated; 0: the receiver is told it; "
+        "or your own matrix, as FILE.py:NAME",
         ("num_pilots",),
+    ),
+    "estimator": Setting(
+        _or_own(_estimator),
+        ESTIMATOR,
+        f"what estimates the channel from them: {ESTIMATOR}, or your own, as FILE.py:NAME",
     ),
     "csi_error": _CHANNEL["csi_error"],
     "adc_bits": Setting(parse_adc_bits, 1, "bits of each ADC: 1 to 7, or inf for unquantized"),
@@ -298,9 +345,10 @@ GRID = {
         _step, None, "step of an ADC of 2 to 7 bits; auto, the default, is Max's for the power"
     ),
     "quantizer": Setting(
-        lambda name, v: checks.choice(name, v, QUANTIZERS),
+        _or_own(lambda name, value: checks.choice(name, value, QUANTIZER_NAMES)),
         "prq",
-        "prq for pseudo-random thresholds, or ztq for zeros",
+        "prq for pseudo-random thresholds, uniform for evenly spaced ones, ztq for zeros, or your "
+        "own, as FILE.py:NAME",
     ),
     "variance": Setting(
         _variance,
@@ -354,6 +402,10 @@ LINK = {
         f"or {DEFAULT_OFDM_SYMBOLS} OFDM symbols)",
     ),
     **{key: each for key, each in _CHANNEL.items() if not (each.swept or key in _MULTIPATH)},
+    "channel": _CHANNEL["channel"]._replace(
+        parse=_or_own(_CHANNEL["channel"].parse),
+        help=f"{_CHANNEL['channel'].help}; or your own function, as FILE.py:NAME",
+    ),
     "sync": Setting(
         parsing.truth,
         False,

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..detectors.table import most_prior, unused_options
 from ..support import checks
+from ..support.own_part import OwnPart
 
 
 class UnusedSettings:
@@ -60,11 +61,16 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
     reasons: dict[str, str] = {}
     if settings["quantizer"] == "ztq":
         reasons |= dict.fromkeys(("variance", "redraw"), "the quantizer ztq has zero thresholds")
+    elif isinstance(settings["quantizer"], OwnPart):
+        reasons["variance"] = "your own thresholds are used as they are"
     elif settings["adc_bits"] == math.inf and settings["variance"] is None:
         reason = "unquantized samples (adc_bits inf) get thresholds only if variance is set"
         reasons |= dict.fromkeys(("quantizer", "redraw"), reason)
-    if settings["channel"] is None:
-        reason = "it is for a file of channels, and channel is not set"
+    if not settings["pilots"]:
+        reasons["estimator"] = "without pilots, the detector is told the channel; set pilots"
+    if settings["channel"] is None or isinstance(settings["channel"], OwnPart):
+        channel = "not set" if settings["channel"] is None else "a function"
+        reason = f"it is for a file of channels, and channel is {channel}"
         reasons |= dict.fromkeys(("channel_var", "channel_axes"), reason)
         reasons |= dict.fromkeys(("channel_scale", "power_control"), reason)
     if not settings["sync"]:

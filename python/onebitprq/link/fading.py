@@ -1,4 +1,4 @@
-"""Where a frame's channel comes from: Rayleigh fading, or a set of stored channels."""
+"""Where a frame's channel comes from: Rayleigh fading, a stored set, or a user's function."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,12 +8,14 @@ import numpy as np
 
 from ..support import checks, limits
 from ..support.checks import InputError
+from ..support.own_part import OwnPart, Shape
 from ..support.wording import counted
-from .random import complex_normal
+from .random import Purpose, complex_normal, stream
 
 CHANNEL_SCALES = ("user", "frame", "set")  # what is brought to a mean power of 1
 DELAY_PROFILES = ("uniform", "exponential")
 _EXPONENTIAL_FALL_DB = 20.0  # from the first tap to the last
+_TRIAL_DRAWS = 8  # of a user's function, which show its taps and their spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,40 @@ class ChannelSet:
         if self.draws.ndim < 4:
             return 1.0
         profiles = [np.sum(np.abs(draw).astype(float) ** 2, axis=1).T for draw in self.draws]
-        return float(np.mean([effective_taps(x) for draw in profiles for x in draw if x.any()]))
+        spreads = [effective_taps(x) for draw in profiles for x in draw if x.any()]
+        return float(np.mean(spreads or 1))
+
+
+class OwnChannel(OwnPart):
+    role, arguments = "channel", ("rng", "num_antennas", "num_users")
+
+    def taps(
+        self, rng: np.random.Generator, num_antennas: int, num_users: int, count: int | None
+    ) -> np.ndarray:
+        """(L, N, K) complex64, with `count` taps if that is given."""
+        matrix = num_antennas, num_users
+        shapes: list[Shape] = [matrix] * (count in (None, 1)) + [(count, *matrix)]
+        what = "channels, (antennas, users) or (taps, antennas, users), always with as many taps"
+        drawn = self.checked(self.called(rng, *matrix), shapes, "iufc", what)
+        return np.array(drawn, np.complex64, order="C").reshape(-1, *matrix)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrawnChannels(ChannelSet):
+    """Those of a user's function. `draws` are a few trials, or one if all were the same."""
+
+    own: OwnChannel
+
+    @classmethod
+    def of(cls, own: OwnChannel, num_antennas: int, num_users: int) -> "DrawnChannels":
+        trials: list[np.ndarray] = []
+        for number in range(_TRIAL_DRAWS):
+            rng = stream(0, Purpose.CHANNEL_AND_NOISE, number)
+            count = len(trials[0]) if trials else None
+            trials.append(own.taps(rng, num_antennas, num_users, count))
+        draws = np.array(trials)
+        draws = draws[:1] if (draws == draws[0]).all() else draws
+        return cls(draws if draws.shape[1] > 1 else draws[:, 0], own=own)
 
 
 def chosen_scale(channel_scale: Any, power_control: Any) -> str | None:
@@ -60,7 +95,10 @@ def tap_powers(taps: Any, delay_profile: Any, channels: ChannelSet | None = None
     if taps is not None:
         taps = checks.integer("taps", taps, 1, limits.MAX_FFT_LEN + 1)
     if isinstance(delay_profile, str):
-        name = checks.choice("delay_profile", delay_profile, DELAY_PROFILES)
+        try:
+            name = checks.choice("delay_profile", delay_profile, DELAY_PROFILES)
+        except InputError as error:
+            raise InputError(f"{error}; or give each tap's power in dB") from None
         decibels = np.linspace(0, -_EXPONENTIAL_FALL_DB * (name == "exponential"), taps or 1)
     else:
         name, listed = None, np.ravel(checks.numeric("delay_profile", delay_profile)).tolist()
@@ -91,6 +129,8 @@ def draw_channel(
     """
     if channels is None:
         return complex_normal(rng, (num_antennas, num_users), 1.0)
+    if isinstance(channels, DrawnChannels):
+        return channels.own.taps(rng, num_antennas, num_users, channels.num_taps)
     if channels.draws.ndim > 2:
         matrix = channels.draws[rng.integers(len(channels.draws))]
     else:

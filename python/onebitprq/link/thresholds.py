@@ -9,12 +9,32 @@ from typing import Any
 import numpy as np
 
 from ..support import checks
+from ..support.own_part import OwnPart
 from .adc import Adc, checked_bits
 from .quantizer import checked_thresholds
 from .random import Purpose, complex_normal, stream
 from .state import is_near_unit, mean_power
 
-QUANTIZERS = ("prq", "ztq")
+QUANTIZERS = ("prq", "ztq")  # the paper's
+QUANTIZER_NAMES = (*QUANTIZERS, "uniform")
+
+
+class OwnQuantizer(OwnPart):
+    role, arguments = "quantizer", ("rng", "csi", "noise_var")
+
+    @classmethod
+    def is_built_in(cls, name: str) -> bool:
+        return name.lower() in QUANTIZER_NAMES
+
+    @classmethod
+    def takes_array(cls, array: np.ndarray) -> bool:
+        return True
+
+    def thresholds(self, rng: np.random.Generator, csi: np.ndarray, noise_var: float) -> np.ndarray:
+        """(N,) complex64."""
+        returned = self.called(rng, csi.astype(complex), noise_var)
+        what = "thresholds, one for each antenna"
+        return self.checked(returned, [csi.shape[-2:-1]], "iufc", what).astype(np.complex64)
 
 
 def prq_variance(num_antennas: int, num_users: int, noise_var: float, power: float = 1.0) -> float:
@@ -62,7 +82,8 @@ def power_in_samples(y: np.ndarray, num_users: int, noise_var: float) -> float:
 class ThresholdPlan:
     """The thresholds, and the ADC behind them, of every frame.
 
-    ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule.
+    ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule,
+    and so are those of `uniform`. An `OwnQuantizer`'s come from `for_channel` alone.
     Those are nominal values, from which each comparator is off by a fixed error.
     """
 
@@ -82,7 +103,8 @@ class ThresholdPlan:
     def __post_init__(self) -> None:
         self.num_antennas = checks.antennas(self.num_antennas)
         self.num_users = checks.users(self.num_users)
-        self.quantizer = checks.choice("quantizer", self.quantizer, QUANTIZERS)
+        if not isinstance(self.quantizer, OwnQuantizer):
+            self.quantizer = checks.choice("quantizer", self.quantizer, QUANTIZER_NAMES)
         self.seed = checks.seed(self.seed)
         self.redraw = checks.flag("redraw", self.redraw)
         self.error_var = checks.variance("threshold_error_var", self.error_var)
@@ -98,7 +120,7 @@ class ThresholdPlan:
 
     @property
     def follows_rule(self) -> bool:
-        drawn = self.quantizer == "prq" and self.explicit is None
+        drawn = self.quantizer != "ztq" and self.explicit is None
         return drawn and self.variance is None and self.adc_bits < math.inf
 
     @property
@@ -125,16 +147,28 @@ class ThresholdPlan:
         """(N,) complex64 nominal thresholds."""
         return self.with_variance(frame, self.variance_at(noise_var, power))
 
+    def for_channel(self, frame: int, csi: np.ndarray, noise_var: float) -> np.ndarray:
+        """As `draw`, for a quantizer that may be the user's."""
+        if isinstance(self.quantizer, OwnQuantizer):
+            return self.quantizer.thresholds(self._rng(frame), csi, noise_var)
+        return self.draw(frame, noise_var)
+
     def with_variance(self, frame: int, variance: float) -> np.ndarray:
-        """Drawn ones are Gaussian, and then rescaled so that ‖τ‖² = N·σ_τ² exactly."""
-        if self.quantizer == "prq" and self.explicit is not None:
+        """Drawn ones are Gaussian or evenly spaced, and rescaled so that ‖τ‖² = N·σ_τ² exactly."""
+        if self.quantizer != "ztq" and self.explicit is not None:
             return self.explicit.astype(np.complex64)
         if not variance:
             return np.zeros(self.num_antennas, np.complex64)
-        rng = stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
-        drawn = complex_normal(rng, (self.num_antennas,), 1.0)
+        if self.quantizer == "uniform":
+            levels = np.linspace(-1, 1, 2 * self.num_antennas, dtype=np.float32)
+            drawn = self._rng(frame).permutation(levels).view(np.complex64)
+        else:
+            drawn = complex_normal(self._rng(frame), (self.num_antennas,), 1.0)
         scale = math.sqrt(self.num_antennas * variance / np.vdot(drawn, drawn).real)
         return drawn * np.float32(scale)
+
+    def _rng(self, frame: int) -> np.random.Generator:
+        return stream(self.seed, Purpose.THRESHOLDS, frame if self.redraw else 0)
 
     def with_errors(self, nominal: np.ndarray) -> np.ndarray:
         """The true thresholds. Their errors are CN(0, error_var), and the same in every frame."""

@@ -10,7 +10,8 @@ from ..detectors.detector import Detector
 from ..diagnostics import Report
 from ..estimators.channel import ChannelEstimator
 from ..formats.pilots import checked_num_pilots
-from ..link.adc import Adc
+from ..formats.waveform import Waveform
+from ..link.adc import ONE_BIT, Adc
 from ..link.state import LinkSegment, LinkState, Model
 from ..streams.chunks import Chunk
 from ..streams.late_start import false_start_notice
@@ -18,11 +19,53 @@ from ..streams.link_tags import adc_in, noise_var_in, pilots_in, thresholds_in
 from ..streams.periods import DataSegment
 from ..streams.segments import Segment
 from ..support import limits
-from ..support.checks import InputError
+from ..support.checks import InputError, ItemError
+from ..support.own_part import OwnCodeError, OwnPart, Shape
 from .interface import ReceivedFrame
 from .known_link import KnownLinkReceiver
 
 DEFAULT_REESTIMATIONS = 2
+ESTIMATOR = "ep"  # the built-in one, which works by expectation propagation
+
+
+class OwnEstimator(OwnPart):
+    role, arguments = "estimator", ("r", "pilots", "thresholds", "noise_var")
+    without_default = always_told = ("adc_bits", "adc_step", "ofdm")
+
+    @classmethod
+    def is_built_in(cls, name: str) -> bool:
+        return name.lower() == ESTIMATOR
+
+
+class OwnChannelEstimator(ChannelEstimator):
+    """A user's function, which gives a `LinkState` or just its csi."""
+
+    def __init__(self, own: OwnEstimator, backend: str, waveform: Waveform) -> None:
+        super().__init__(backend=backend, waveform=waveform)
+        self._own = own
+
+    def estimate(
+        self,
+        samples: np.ndarray,
+        symbols: np.ndarray,
+        thresholds: np.ndarray,
+        noise_var: float,
+        adc: Adc = ONE_BIT,
+        symbol_variance: np.ndarray | float = 0.0,
+    ) -> LinkState:
+        told = {"adc_bits": adc.bits, "adc_step": adc.width or None}
+        copies = samples.copy(), symbols.astype(complex), thresholds.astype(complex)
+        found = self._own.called(*copies, noise_var, **told, ofdm=self.waveform.grid)
+        matrix = samples.shape[1], symbols.shape[1]
+        shapes: list[Shape] = [(None, *matrix) if self.waveform.has_multipath else matrix]
+        axes = "taps, " * self.waveform.has_multipath + "antennas, users"
+        what = f"csi of shape ({axes}), or a LinkState with that"
+        csi = self._own.checked(getattr(found, "csi", found), shapes, "iufc", what)
+        self.waveform.check_csi(csi.shape, f"your estimator {self._own}'s csi")
+        if not isinstance(found, LinkState):
+            return LinkState(csi, thresholds, noise_var, 0.0, adc.bits, adc.width or None)
+        rest = found.thresholds, found.noise_var, found.csi_error_var
+        return LinkState(csi, *rest, adc.bits, adc.width or None)
 
 
 class PilotField(NamedTuple):
@@ -84,7 +127,7 @@ class PilotStage:
             decided = detector.run(data, [LinkSegment(0, len(data), model)]).symbols
             sent = np.concatenate([field.pilots, detector.waveform.modulate(decided)])
             link = self.estimator.estimate(
-                samples, sent, link.thresholds, link.noise_var, field.adc
+                samples, sent, field.thresholds, field.noise_var, field.adc
             )
         return link
 
@@ -151,6 +194,14 @@ class PilotAidedReceiver(KnownLinkReceiver):
         self._field: PilotField | None = None
         self._held: list[DataSegment] | None = None  # data kept back for re-estimation
 
+    def push(self, chunk: Chunk, prompt: bool = True) -> Iterator[ReceivedFrame]:
+        try:
+            return super().push(chunk, prompt)
+        except ItemError as error:
+            if isinstance(own := error.__context__, OwnCodeError):  # no row is to blame
+                raise own from own.__cause__
+            raise
+
     def finish(self) -> Iterator[ReceivedFrame]:
         self._release()
         return super().finish()
@@ -175,10 +226,15 @@ class PilotAidedReceiver(KnownLinkReceiver):
             self._release()
 
     def _model_under(self, segment: Segment) -> Model:
-        """The estimated channel, with the thresholds and N0 that the segment's tags give."""
+        """The estimated channel, with the thresholds and N0 that the segment's tags give.
+
+        A user's estimator may have estimated those too.
+        """
         assert self._field and self._field.link
         link = self._field.link
         estimate = {"csi": link.csi.ravel(), "csi_error_var": link.csi_error_var}
+        if isinstance(self._stage.estimator, OwnChannelEstimator):
+            estimate |= {"thresholds": link.thresholds, "noise_var": link.noise_var}
         return self.model_of({**segment.tags, **estimate})
 
     def _release(self) -> None:

@@ -49,9 +49,13 @@ def sweep(
         snr: The SNR in dB. The default is "-10:5:30".
         detector: Names that `detect` lists, or your own functions. All see the same frames. The
             default is "bnd+ncd".
-        quantizer: "prq" for pseudo-random thresholds, the default, or "ztq" for zeros.
+        quantizer: "prq" for pseudo-random thresholds, the default, "uniform" for evenly spaced
+            ones, "ztq" for zeros, an (N,) array, or your own `(rng, csi, noise_var)`.
         adc_bits: 1 to 7, or `math.inf`. The default is 1.
         pilots: How many pilots the channel is estimated from. With 0, the default, it is known.
+            A (P, K) array gives the pilots themselves.
+        estimator: "ep", the default, or your own `(r, pilots, thresholds, noise_var)`.
+        samples_per_symbol: From 2 to 8 for shaped pulses. The default is 1.
         code_rate: The rate of 5G's LDPC code. Each user then sends one block a frame, and points
             have "bler" and "throughput". By default there is no code.
         turbo_rounds: The most further passes through detector and decoder. The default is 6.
@@ -59,6 +63,8 @@ def sweep(
     Settings that take one value:
         target_errors, max_bits: A point stops at either count. The defaults are 200 and 1e6.
             With a code, they count lost blocks and the payloads' bits.
+        channel: A file or an array of channels, or your own `(rng, num_antennas, num_users)`.
+        redraw: False keeps one set of thresholds for all frames.
         gmi: Whether to measure the GMI of the detector's LLRs, in bits a symbol for one user.
         frames: A fixed number of frames for each point, in place of those defaults.
         options: A dict of the hyperparameters that `detect` lists.
@@ -159,7 +165,7 @@ class Sweep:
         return report
 
     def _snapshot(self) -> SweepResults:
-        rows = [row for tally in self._tallies for row in rows_of(tally)]
+        rows = [storable(row) for tally in self._tallies for row in rows_of(tally)]
         return SweepResults(rows, self._settings, self._versions, self._seconds)
 
     def _whole_folder(self) -> SweepResults:

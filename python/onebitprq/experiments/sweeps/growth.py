@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from ..._version import __version__
 from ...files.strict_json import json_text
 from ...support.checks import InputError
+from .own_parts import DIGEST_KEYS
 from .points import Point
 from .rows import DECIDING, Row, identity, rows_of
 from .scenario import LISTS
@@ -16,14 +17,14 @@ from .simulation import simulate
 from .tally import RECEIVER_REVISION, PointTally, Tally
 
 # More values of these add rows to a folder. The rest describe the study as a whole.
-_GROWING = (*LISTS, "options", "detector_digest")
+_GROWING = {*LISTS, "options", *DIGEST_KEYS.values()} - {"channel_digest"}
 
 
 def check_same_study(stored: Sequence[Row], wanted: Sequence[Row]) -> None:
     """Where cases give a setting several values, a sweep may add to them or leave some out."""
 
     def values(name: str) -> list[set[str]]:
-        return [{json_text(row.get(name)) for row in rows} for rows in (stored, wanted)]
+        return [{json_text(_of_study(row, name)) for row in rows} for rows in (stored, wanted)]
 
     data_lengths = [{x["frame_len"] - x["pilots"] for x in rows} for rows in (stored, wanted)]
     conflicts = []
@@ -34,6 +35,23 @@ def check_same_study(stored: Sequence[Row], wanted: Sequence[Row]) -> None:
             conflicts.append(f"{name.removeprefix('with_')} is {there} there and {here} here")
     if conflicts:
         raise InputError("; ".join(conflicts))
+
+
+def _own_parts(row: Row) -> list[tuple[tuple[str, str], str]]:
+    """The key and name of each of the user's parts, with its digest."""
+    # Only stored channels have a scale.
+    keys = {k: v for k, v in DIGEST_KEYS.items() if k != "channel" or not row["channel_scale"]}
+    return [((name, row[name]), row[key]) for name, key in keys.items() if row.get(key)]
+
+
+def _of_study(row: Row, name: str) -> object:
+    """A channel function's code may change, and is then counted anew."""
+    is_function = name == "channel_digest" and not row["channel_scale"]
+    return row["channel"] if is_function else row.get(name)
+
+
+def _identity(row: Row) -> str:
+    return identity(row) + json_text([row.get(key) for key in DIGEST_KEYS.values()])
 
 
 def _nested(one: set[str], other: set[str]) -> bool:
@@ -52,7 +70,7 @@ def restore(tallies: Sequence[PointTally], stored: Iterable[Row]) -> bool:
     for tally in tallies:
         point = tally.point
         rows = {
-            name: by_identity.get(identity(row), [])
+            name: by_identity.get(_identity(row), [])
             for name, row in zip(tally.tallies, rows_of(tally), strict=True)
         }
         found = {
@@ -102,18 +120,17 @@ def merged(
 ) -> tuple[list[Row], list[Row]]:
     """The rows that a folder shows after a sweep, and those that it sets aside.
 
-    It shows the longest count of each point, but none from other code under a detector's name, and
+    It shows the longest count of each point, but none from other code under a part's name, and
     none from another revision of the receiver.
     """
-    digests = {row["detector"]: row.get("detector_digest") for row in (*shown, *wanted)}
+    digests = dict(part for row in (*shown, *wanted) for part in _own_parts(row))
     revisions = {row["sync"]: row["receiver_revision"] for row in (*shown, *wanted)}
     stored, new = _grouped(row for row in (*shown, *aside) if row["frames"]), _grouped(wanted)
     points: list[Row] = []
     set_aside: list[Row] = []
     for key, rows in stored.items():
         if key not in new:
-            digest = rows[0].get("detector_digest")
-            current = digests.get(rows[0]["detector"], digest) == digest
+            current = all(digests.get(part, x) == x for part, x in _own_parts(rows[0]))
             current &= revisions.get(rows[0]["sync"]) == rows[0]["receiver_revision"]
             longest = max(rows, key=lambda row: row["frames"])
             (points if current else set_aside).append(longest)
@@ -130,5 +147,5 @@ def merged(
 def _grouped(rows: Iterable[Row]) -> dict[str, list[Row]]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(identity(row), []).append(row)
+        groups.setdefault(_identity(row), []).append(row)
     return groups

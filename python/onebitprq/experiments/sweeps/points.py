@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...files.channel_sets import load_channels
-from ...link.fading import ChannelSet, chosen_scale
+from ...formats.ofdm import Ofdm
+from ...link.fading import ChannelSet, DrawnChannels, OwnChannel, chosen_scale
+from ...link.thresholds import OwnQuantizer
+from ...receivers.pilot_aided import ESTIMATOR
 from ...support import checks, limits
 from ...support.checks import InputError
 from ..settings import (
@@ -31,7 +34,7 @@ from ..settings import (
 )
 from ..unused import UnusedSettings, named_in
 from .bounds import check_bounds, check_llrs, deciding_detector
-from .own_detectors import Roster
+from .own_parts import Roster, digests_in
 from .scenario import (
     DEFAULT_MAX_BITS,
     DEFAULT_TARGET_ERRORS,
@@ -62,13 +65,12 @@ class Point:
 
     def stream(self) -> SimulatedStream:
         uplink = uplink_of(self.settings, self.channels)
-        redraw = self.settings.get("redraw", not self.settings["sync"])  # a setting of `run` alone
+        redraw = self.settings["redraw"] is not False and not self.settings["sync"]
         return SimulatedStream(uplink, threshold_plan(self.settings, uplink, redraw))
 
     @cached_property
     def threshold_variance(self) -> float:
-        stream = self.stream()
-        return stream.plan.variance_at(stream.uplink.noise_var)
+        return self.stream().threshold_variance()
 
     @property
     def has_one_channel(self) -> bool:
@@ -123,13 +125,14 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         layers = (defaults, scenario, case, overrides)
         merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
         merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
+        merged = {name: roster.entered(value) for name, value in merged.items()}
         sync = {**scenario, **case, **overrides}.get("sync")
         merged["sync"] = implied_sync(merged["samples_per_symbol"], sync)
         axes = _axes(merged, layers)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
         check_adc_step(merged["adc_bits"], merged["adc_step"])
-        detectors = tuple(map(roster.entered, merged.pop("detector")))
+        detectors = merged.pop("detector")
         if not any("detector" in layer for layer in layers[1:]):
             detectors = (default_detector(merged),)
         given = named_in(
@@ -143,23 +146,26 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
             settings = _completed(storable(merged) | values | {"options": options})
             if settings["sync"]:
                 check_sync(settings, detectors)
+            settings |= digests_in(settings)
             check_llrs(detectors, settings["code_rate"], settings["gmi"])
             scale = chosen_scale(settings["channel_scale"], settings.pop("power_control"))
             names = ("antennas", "users", "channel_var", "channel_axes")
             channel, reading = merged["channel"], [settings[name] for name in names]
-            source = (id(channel) if isinstance(channel, np.ndarray) else channel, *reading)
+            source = (
+                id(channel) if isinstance(channel, np.ndarray | OwnChannel) else channel,
+                *reading,
+            )
             if (source := (*source, grid, scale)) not in loaded:
-                scaling: dict[str, Any] = {"ofdm": grid, "channel_scale": scale}
-                channels = load_channels(channel, *reading, **scaling)
-                loaded[source] = channels, _digest(channels, scale)
+                loaded[source] = _channels(channel, reading, grid, scale)
             channels, settings["channel_digest"] = loaded[source]
-            settings["channel_scale"] = (scale or "user") if channels else None
+            is_stored = channels and not isinstance(channel, OwnChannel)
+            settings["channel_scale"] = (scale or "user") if is_stored else None
             for name in detectors:  # one that takes no priors joins the point that makes one pass
                 own = settings | {"turbo_rounds": turbo_rounds_of(settings, name)}
                 earlier = points[key].detectors if (key := repr(own)) in points else ()
                 points[key] = Point(own, tuple(dict.fromkeys((*earlier, name))), channels)
             deciding = [deciding_detector(name) for name in detectors]
-            unused.add(given, settings, deciding, points[key].most_frames)
+            unused.add(given, settings | {"channel": channel}, deciding, points[key].most_frames)
     every = [point.settings for point in points.values()]
     if any(each["reestimate"] for each in every) and not any(each["pilots"] for each in every):
         raise InputError("reestimate is set, but there are no pilots to begin from; set pilots")
@@ -185,8 +191,14 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
         bits_per_symbol = layout.payload_bits / layout.num_symbols
         settings["snr"] = settings["ebn0"] + 10 * math.log10(bits_per_symbol)
     settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
-    if settings["quantizer"] == "ztq":
+    if settings["quantizer"] == "ztq" or isinstance(settings["quantizer"], OwnQuantizer):
         settings["variance"] = None
+    if not settings["pilots"]:
+        settings["estimator"] = ESTIMATOR
+    if settings["sync"] and settings["redraw"]:
+        raise InputError("sync learns fixed thresholds; leave out redraw, or sync")
+    if settings["sync"] or settings["redraw"]:
+        settings["redraw"] = None  # what would happen anyway is the same study
     if settings["adc_bits"] in (1, math.inf):
         settings["adc_step"] = None
     if settings["target_errors"] is None:
@@ -195,6 +207,17 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
         settings["max_bits"] = settings["max_bits"] or DEFAULT_MAX_BITS
     check_csi_source(settings)
     return settings
+
+
+def _channels(
+    channel: Any, reading: Sequence[Any], grid: Ofdm | None, scale: str | None
+) -> tuple[ChannelSet | None, str | None]:
+    """With their digest. `reading` is N, K, and a file's variable and axes."""
+    if isinstance(channel, OwnChannel):
+        return DrawnChannels.of(channel, reading[0], reading[1]), channel.digest
+    scaling: dict[str, Any] = {"ofdm": grid, "channel_scale": scale}
+    channels = load_channels(channel, *reading, **scaling)
+    return channels, _digest(channels, scale)
 
 
 def _digest(channels: ChannelSet | None, scale: str | None) -> str | None:

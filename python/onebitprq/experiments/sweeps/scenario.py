@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...detectors.own import OwnDetector
 from ...detectors.table import detector_name
 from ...diagnostics import DoubtfulSetting, warn
 from ...support import checks, limits, parsing
 from ...support.checks import InputError
+from ...support.own_part import OwnPart
 from ...support.setting import Setting
 from ...support.user_code import reference_in
-from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, PULSES, REESTIMATE, key_of
+from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, OWN_PARTS, PULSES, REESTIMATE, key_of
 from .bounds import GENIE, ML_BOUND
 
 DEFAULT_TARGET_ERRORS, DEFAULT_MAX_BITS = 200, 1_000_000
@@ -29,23 +29,46 @@ def _detector(name: str, value: Any) -> str:
     ) or detector_name(value)
 
 
-def _detectors(name: str, value: Any) -> tuple[str, ...]:
-    """Two functions may share a name, so `points_of` is left to drop repeats."""
-    found: list[str] = []
-    for item in _detector_items(value):
-        if callable(item) or isinstance(item, OwnDetector):
-            found.append(detector_name(item))
-        elif isinstance(item, str) and ".py:" in parsing.text_of(item):
+def _without_code(parse: parsing.Parser) -> parsing.Parser:
+    """For one value, which may be a user's part but may not name one."""
+
+    def parse_one(name: str, value: Any) -> Any:
+        is_text = isinstance(value, str) and not isinstance(value, OwnPart)
+        if is_text and ".py:" in parsing.text_of(value):
             raise InputError(
-                f"{name} is {item!r}, but a scenario never names code to run; give it as a flag "
-                "or an argument, in the form --detector FILE.py:NAME"
+                f"{name} is {value!r}, but a scenario never names code to run; give it as a flag "
+                f"or an argument, in the form --{name} FILE.py:NAME"
             )
-        else:
-            found += parsing.many(_detector)(name, item)
-    return tuple(found) or parsing.many(_detector)(name, ())
+        return parse(name, value)
+
+    return parse_one
 
 
-def _detector_items(value: Any) -> Iterator[Any]:
+def _many_or_own(parse: parsing.Parser) -> parsing.Parser:
+    """Two functions may share a name, so `points_of` is left to drop repeats."""
+
+    def parse_all(name: str, value: Any) -> tuple[Any, ...]:
+        found: list[Any] = []
+        for item in _items(value):
+            own = _without_code(_own_part)(name, item)
+            found += (
+                [own] if own else parsing.many(_without_code(parse))(name, _nested(item, value))
+            )
+        return tuple(found) or parsing.many(parse)(name, ())
+
+    return parse_all
+
+
+def _own_part(name: str, value: Any) -> OwnPart | None:
+    return OWN_PARTS[name].given(value)
+
+
+def _nested(item: Any, value: Any) -> Any:
+    """So that a list inside a list is refused."""
+    return item if item is value else [item]
+
+
+def _items(value: Any) -> Iterator[Any]:
     for item in value if isinstance(value, list | tuple) else [value]:
         reference = reference_in(item)
         if type(item) is str and not (reference and os.path.isfile(reference[0])):
@@ -54,8 +77,10 @@ def _detector_items(value: Any) -> Iterator[Any]:
             yield item
 
 
-def _with_code_loaded(value: Any) -> list[Any]:
-    return [detector_name(x) if reference_in(x) else x for x in _detector_items(value)]
+def _with_code_loaded(name: str, value: Any) -> Any:
+    if name not in LISTS:
+        return _own_part(name, value) or value
+    return [_own_part(name, x) if reference_in(x) else x for x in _items(value)]
 
 
 def _max_bits(name: str, value: Any) -> int:
@@ -92,7 +117,9 @@ def _option_lists(name: str, given: Any) -> dict[str, Any]:
 
 
 LISTS = {
-    name: setting._replace(parse=parsing.many(setting.parse))
+    name: setting._replace(
+        parse=(_many_or_own if name in OWN_PARTS else parsing.many)(setting.parse)
+    )
     for name, setting in {
         **GRID,
         **CODE,
@@ -107,16 +134,23 @@ LISTS = {
     }.items()
 } | {
     "detector": DETECTOR._replace(
-        parse=_detectors, help=f"{DETECTOR.help}; or {ML_BOUND}, or {GENIE}"
+        parse=_many_or_own(_detector), help=f"{DETECTOR.help}; or {ML_BOUND}, or {GENIE}"
     )
 }
 SETTINGS = {
     **LISTS,
     **LINK,
+    "channel": LINK["channel"]._replace(parse=_without_code(LINK["channel"].parse)),
     **{name: setting for name, setting in (OFDM | PULSES).items() if name not in LISTS},
     "options": LINK["options"]._replace(
         parse=_option_lists,
         help=f"{LINK['options'].help}. Several values, as in list_size=2,4,8, are swept",
+    ),
+    "redraw": Setting(
+        parsing.truth,
+        None,
+        "draw new thresholds for every frame; off keeps the first frame's, as hardware does "
+        "(default: on, unless --sync)",
     ),
     "reestimate": REESTIMATE,
     "gmi": GMI,
@@ -163,7 +197,7 @@ def parsed(
 ) -> dict[str, Any]:
     """The settings that are given, under their proper names. `folder` is the scenario file's.
 
-    `runs_code` is for flags and arguments, which alone may name a detector's file.
+    `runs_code` is for flags and arguments, which alone may name a file of code.
     """
     result: dict[str, Any] = {}
     for spelling, value in given.items():
@@ -177,8 +211,8 @@ def parsed(
             raise InputError(f"{name} is given twice, once as {spelling!r}; keep one")
         if name == "cases":
             result[name] = [_case(each, folder, runs_code) for each in checks.sequence(name, value)]
-        elif name == "detector" and runs_code and not parsing.is_unset(value):
-            result[name] = _detectors(name, _with_code_loaded(value))
+        elif name in OWN_PARTS and runs_code and any(map(reference_in, _items(value))):
+            result[name] = SETTINGS[name].parse(name, _with_code_loaded(name, value))
         elif not parsing.is_unset(value):
             result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
         elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
@@ -191,9 +225,17 @@ def parsed(
 
 
 def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """With a word in place of an array of channels."""
-    stored = {k: _ARRAY_NAME if isinstance(v, np.ndarray) else v for k, v in settings.items()}
+    """With a word in place of an array of channels, and just the names of a user's parts."""
+    stored = {name: _storable(value) for name, value in settings.items()}
     return stored | ({"cases": list(map(storable, settings["cases"]))} if "cases" in stored else {})
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_storable, value))
+    if isinstance(value, np.ndarray):
+        return _ARRAY_NAME
+    return str(value) if isinstance(value, OwnPart) else value
 
 
 def _case(given: Any, folder: Path | None, runs_code: bool) -> dict[str, Any]:

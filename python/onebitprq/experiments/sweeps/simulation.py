@@ -13,7 +13,12 @@ from ...link.quantizer import comparator_kernel
 from ...receivers.coded import CodedReceiver
 from ...receivers.interface import Receiver
 from ...receivers.known_link import KnownLinkReceiver, batch_rows
-from ...receivers.pilot_aided import PilotAidedReceiver, PilotStage
+from ...receivers.pilot_aided import (
+    OwnChannelEstimator,
+    OwnEstimator,
+    PilotAidedReceiver,
+    PilotStage,
+)
 from ...receivers.scorer import Score, Scorer
 from ...receivers.self_calibrating.receiver import SelfCalibratingReceiver
 from ...simulator.uplink import uplink_kernel
@@ -78,17 +83,20 @@ class Simulation:
         stream, settings = self._stream, self._point.settings
         rounds, soft = settings["turbo_rounds"] or 0, settings["gmi"]
         if self._sync:
-            receiver = SelfCalibratingReceiver(
-                stream.uplink.num_antennas,
-                self._layout,
-                stream.nominal_thresholds(0),
-                options=settings["options"],
-                report=lambda diagnostic: None,  # the counts say what went wrong
-                turbo_rounds=rounds,
-                max_frequency_offset=settings["max_frequency_offset"],
-                **stream.adc.settings,
-            )
-            return dict.fromkeys(self._deciding, receiver)
+            return {
+                name: SelfCalibratingReceiver(
+                    stream.uplink.num_antennas,
+                    self._layout,
+                    stream.first_thresholds,
+                    options=settings["options"],
+                    report=lambda diagnostic: None,  # the counts say what went wrong
+                    turbo_rounds=rounds,
+                    max_frequency_offset=settings["max_frequency_offset"],
+                    detector=name,
+                    **stream.adc.settings,
+                )
+                for name in self._deciding
+            }
         stage, again = self._pilot_stage(), settings["reestimate"]
         if self._layout.codes:
             return {
@@ -111,7 +119,10 @@ class Simulation:
         if not self._layout.num_pilots:
             return None
         power, waveform = self._stream.uplink.channel_power, self._layout.waveform
-        estimator = ChannelEstimator(power, self._backend, waveform)
+        if isinstance(own := self._point.settings["estimator"], OwnEstimator):
+            estimator: ChannelEstimator = OwnChannelEstimator(own, self._backend, waveform)
+        else:
+            estimator = ChannelEstimator(power, self._backend, waveform)
         return PilotStage(estimator, self._layout.num_users, self._layout.pilots)
 
     def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:

@@ -10,7 +10,7 @@ from ...analysis.gmi import GMI_FIGURES
 from ...analysis.interval import FrameSums
 from ...link.fading import CHANNEL_SCALES
 from ...link.qam import ORDERS
-from ...link.thresholds import QUANTIZERS
+from ...link.thresholds import QUANTIZER_NAMES
 from .rows import LATER_DEFAULTS, Row, with_later_keys
 
 
@@ -83,7 +83,7 @@ _VERSION_1 = _COUNTS | _named(
     ("user_ber", _list_of(_optional(_REAL))),
     ("channel channel_var channel_axes channel_digest", _optional(_TEXT)),
     ("order", _one_of(*ORDERS)._replace(convert=int)),
-    ("quantizer", _one_of(*QUANTIZERS)),
+    ("quantizer", _TEXT),
     ("stop", _one_of("all", "each")),
     ("detector", _TEXT),
     ("options", _OBJECT),
@@ -105,7 +105,9 @@ _LATER = _named(
     ("carriers pilot_carriers", _optional(_list_of(_whole(-math.inf)))),
     ("pilot_symbols", _optional(_list_of(_TEXT))),
     ("delay_profile", _optional(_either(_TEXT, _list_of(_REAL)))),
-    ("detector_digest", _optional(_TEXT)),
+    ("detector_digest quantizer_digest estimator_digest pilots_digest", _optional(_TEXT)),
+    ("estimator own_pilots", _TEXT),
+    ("redraw", _optional(_TRUTH)),
     ("power_control", _TRUTH),
     ("checkpoint", _optional(_OBJECT)),
     ("samples_per_symbol", _SIZE),
@@ -164,6 +166,8 @@ def _checked(
 
 def _row(given: Row, required: Mapping[str, _Kind], where: str) -> Row:
     row = _checked(given, required, where, _ROW)
+    if not row.get("quantizer_digest"):
+        _checked(row, {"quantizer": _one_of(*QUANTIZER_NAMES)}, where)
     row = _with_checked_counts(row, row["users"], row.get("sync", False), where)
     row = _with_checked_sums(row, row, where)
     if row.get("checkpoint") is not None:

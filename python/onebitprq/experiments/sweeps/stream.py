@@ -1,13 +1,15 @@
 """The simulated link as the tagged stream that a flowgraph's comparators would give."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...link.quantizer import compare_pieces
 from ...link.random import Purpose, complex_normal, stream
-from ...link.thresholds import ThresholdPlan
+from ...link.state import mean_power
+from ...link.thresholds import OwnQuantizer, ThresholdPlan
 from ...receivers.scorer import SentFrame
 from ...simulator.uplink import Frame, Uplink
 from ...streams.chunks import Chunk
@@ -32,14 +34,27 @@ class SimulatedStream:
             **self.adc.settings,
         }
 
-    def nominal_thresholds(self, index: int) -> np.ndarray:
-        return self.plan.draw(index, self.uplink.noise_var)
+    @cached_property
+    def first_thresholds(self) -> np.ndarray:
+        """The nominal ones of frame 0, which all frames have unless they are redrawn."""
+        return self.plan.for_channel(0, Frame(self.uplink, 0).csi, self.uplink.noise_var)
+
+    def nominal_thresholds(self, frame: Frame) -> np.ndarray:
+        if not self.plan.redraw:
+            return self.first_thresholds
+        return self.plan.for_channel(frame.index, frame.csi, self.uplink.noise_var)
+
+    def threshold_variance(self) -> float:
+        """Of a user's quantizer, that of the first frame."""
+        if isinstance(self.plan.quantizer, OwnQuantizer):
+            return mean_power(self.first_thresholds.astype(complex))
+        return self.plan.variance_at(self.uplink.noise_var)
 
     def opening(self) -> Chunk:
         """The noise before a first frame of pulses, where a search looks for its earliest path."""
         uplink, rng = self.uplink, stream(self.uplink.settings.seed, Purpose.OPENING_NOISE, 0)
         y = complex_normal(rng, (uplink.layout.lead, uplink.num_antennas), uplink.noise_var)
-        true, samples = self.plan.with_errors(self.nominal_thresholds(0)), np.empty_like(y)
+        true, samples = self.plan.with_errors(self.first_thresholds), np.empty_like(y)
         compare_pieces(y, [(slice(0, len(y)), true)], samples, self.adc, uplink.backend)
         return Chunk(0, samples)
 
@@ -52,7 +67,8 @@ class SimulatedStream:
         layout = self.uplink.layout
         origin = self.uplink.start_of(frames.start) - layout.lead
         for index in frames:
-            frame, nominal = Frame(self.uplink, index), self.nominal_thresholds(index)
+            frame = Frame(self.uplink, index)
+            nominal = self.nominal_thresholds(frame)
             true = self.plan.with_errors(nominal)
             tags = self._tags | {"csi": frame.csi.ravel(), "thresholds": nominal}
             while not frame.in_gap:

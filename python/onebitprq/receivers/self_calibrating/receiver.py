@@ -28,12 +28,14 @@ from ...link.realform import parts_of
 from ...link.state import LinkState
 from ...streams.chunks import Chunk
 from ...support import blas, checks, limits, threads
+from ...support.own_part import OwnCodeError
 from ..interface import ReceivedFrame, Receiver
 from .demodulator import Demodulator
 from .frame_decoder import DecodedFrame, FrameDecoder
 from .frame_state import FrameState
 from .framing import Framer, FrameSamples, SearchingFramer, SlotFramer
 from .ofdm import OfdmDemodulator
+from .own_demodulator import deciding_with
 from .pulses import PulseDemodulator
 from .schedule import Schedule
 from .search import FrameSearch
@@ -112,6 +114,7 @@ class SelfCalibratingReceiver(Receiver):
         may_be_ofdm: bool = True,
         turbo_rounds: int = DEFAULT_TURBO_ROUNDS,
         max_frequency_offset: float | None = None,
+        detector: str | None = None,
     ) -> None:
         self.num_antennas, self.layout = checks.antennas(num_antennas), layout
         longest = limits.MAX_RECEIVER_FRAME_SAMPLES // self.num_antennas
@@ -125,7 +128,7 @@ class SelfCalibratingReceiver(Receiver):
         self._options = Options.checked(options or {})
         self._search, self._framer = _framing(layout, self._options.backend, max_frequency_offset)
         gathered = layout.gathered if isinstance(layout, SlotLayout) else layout
-        self._demodulator = _demodulator_for(gathered, self._options)
+        self._demodulator = deciding_with(detector, _demodulator_for(gathered, self._options))
         rounds = checked_rounds(turbo_rounds)
         self._decoder = FrameDecoder(self._demodulator, self._search, self.adc_bits, rounds)
         self._check_samples = backends.sample_check(
@@ -188,6 +191,8 @@ class SelfCalibratingReceiver(Receiver):
         try:
             with np.errstate(over="raise", invalid="raise"):
                 return self._decoder.decode(frame, tracking, may_fall_silent)
+        except OwnCodeError:
+            raise
         except (ArithmeticError, checks.InputError, np.linalg.LinAlgError):
             return None
 
