@@ -165,3 +165,23 @@ def test_an_error_that_cannot_be_pickled_still_comes_back():
     with pytest.raises(ob.InputError, match=r"ValueError.*no good") as caught:
         remotely(fail)
     assert "in fail" in str(caught.value.__cause__)
+
+
+@pytest.mark.filterwarnings("ignore:waiting for a worker")
+def test_every_kind_of_own_part_reaches_a_worker(scheduler):
+    def soft(r, link, order, soft=False):
+        return ob.llrs(r, link, order)
+
+    own = SCENARIO | {
+        "quantizer": lambda rng, csi, noise_var: csi[:, 0] * rng.random(),
+        "channel": lambda rng, *sizes: np.exp(2j * np.pi * rng.random(sizes)),
+        "estimator": lambda r, pilots, *rest: np.linalg.lstsq(pilots, r, rcond=None)[0].T,
+        "pilots": ob.default_pilots(20, 2)[::-1],
+        "detector": soft,
+        "gmi": True,
+    }
+    with dask("worker", scheduler, "--nthreads", 1, "--no-nanny"):
+        (found,) = ob.sweep(own, scheduler=scheduler).points
+    (wanted,) = ob.sweep(own, jobs=1).points
+    assert found["user_bit_errors"] == wanted["user_bit_errors"] != [0, 0]
+    assert found["gmi"] == pytest.approx(wanted["gmi"])
