@@ -64,11 +64,14 @@ def required_snr(
 ) -> float:
     """Raises the SNR on one draw of noise, and decodes again the blocks that are still lost."""
     rng, sizes = np.random.default_rng(0), segmentation(payload_bits, rate)
+    assert sizes
     code, places = rate_matching(sizes, round(payload_bits / rate / 2), 2)
-    messages = rng.integers(2, size=(blocks, sizes.block_bits), dtype=np.uint8)
+    messages = rng.integers(0, 2, (blocks, sizes.block_bits), np.uint8)
     sent = 1 - 2.0 * code.encode(messages)[:, places.ravel()]
     noise, lost, former = rng.normal(size=sent.shape), np.arange(blocks), None
-    for db in itertools.count(snr_db, step):
+    steps = itertools.count(snr_db, step)
+    while True:
+        db = next(steps)
         snr, llrs = 10 ** (db / 10), np.zeros((len(lost), code.length), np.float32)
         llrs[:, places.ravel()] = 2 * (snr * sent[lost] + math.sqrt(snr) * noise[lost])
         llrs[:, sizes.block_bits : code.message_columns * code.lifting] = 1e3  # fillers
@@ -88,7 +91,9 @@ def decoder_table() -> str:
     for case in CODES:
         ours, exact = (required_snr(each, *case) for each in (layered, flooding))
         figures = (f"{x:.2f}" for x in (ours, exact, ours - exact))
-        lines.append([str(x) for x in (segmentation(*case[:2]).graph, *case[:3], *figures)])
+        sizes = segmentation(*case[:2])
+        assert sizes
+        lines.append([str(x) for x in (sizes.graph, *case[:3], *figures)])
     header = ["base graph", "payload bits", "rate", "blocks", "dB for 10% BLER", "exact", "loss"]
     return text_table(header, lines)
 

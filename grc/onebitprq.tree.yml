@@ -24,4 +24,5 @@
   - onebitprq_throttle
 - 7. Packets:
   - onebitprq_frame_format
+  - onebitprq_pusch
   - onebitprq_uplink_transmitter

@@ -213,7 +213,7 @@ documentation: |-
 
     Own Function: Set it to run your own detector in place of the one above. Give a function (r, link, order), such as my_module.mine from a Python Module block, or the text "my_file.py:mine".
 
-    Soft Output: Adds the llr port. Turn it on to feed a decoder that takes soft bits, such as those of gr-fec. The values are EP's if it decides or the link is OFDM, and otherwise Near-ML's.
+    Soft Output: Adds the llr port. Turn it on to feed a decoder that takes soft bits, such as those of gr-fec. Near-ML, EP, ML and a function with an argument soft give their own. Beside any other detector they are Near-ML's, or in OFDM EP's.
 
     List Width: How many candidate vectors Near-ML keeps. None chooses by the users and the noise, and needs no tuning. Lower it to trade errors for speed.
 

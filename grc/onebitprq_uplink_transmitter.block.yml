@@ -17,8 +17,8 @@ parameters:
   default: '0.2'
 - id: gap_len
   label: Gap
-  dtype: int
-  default: '64'
+  dtype: raw
+  default: None
   hide: part
 - id: packets
   label: Own Packets
@@ -59,7 +59,7 @@ asserts:
 - ${ frame_format.code_rate is not None }
 - ${ 0 <= user < frame_format.num_users }
 - ${ amplitude > 0 }
-- ${ gap_len >= 0 }
+- ${ gap_len is None or gap_len >= 0 }
 - ${ start_time is None or sample_rate is not None }
 
 templates:
@@ -83,7 +83,7 @@ documentation: |-
     packets: PDUs of bytes, of any length
 
   Output:
-    out: complex samples; each slot has a packet_len tag, and one that holds a frame has tx_sob and tx_eob
+    out: complex samples; each slot has a packet_len tag, and one that holds a frame or a tx_time has tx_sob and tx_eob
 
   Parameters:
     Frame Format: The ID of a Frame Format block that has a code. Give the receiver the same.
@@ -92,7 +92,7 @@ documentation: |-
 
     Amplitude: The rms of a frame's samples, where a DAC's full scale is 1. The default leaves room for OFDM's peaks. Give 1 for MIMO Channel.
 
-    Gap: The zeros after each frame. Give all users the same, or their slots drift apart.
+    Gap: The zeros after each frame. Give all users the same, or their slots drift apart. None is 64, or 0 with a 5G PUSCH Format, which allows no other.
 
     Own Packets: A list of bytes or texts to send in place of PDUs, after which the stream ends. An empty list is a silent user.
 

@@ -92,8 +92,8 @@ def test_the_slots_are_scaled_and_tagged_for_a_radio(chunk):
     slots = abs(x.reshape(3, SLOT))
     np.testing.assert_allclose(slots[:2, 96:496], 0.2, rtol=1e-5)
     assert not slots[:, 496:].any() and not slots[2].any()
-    assert tags["tx_sob"] == {0: True, SLOT: True}
-    assert tags["tx_eob"] == {SLOT - 1: True, 2 * SLOT - 1: True}
+    assert tags["tx_sob"] == {0: True, SLOT: True, 2 * SLOT: True}
+    assert tags["tx_eob"] == {SLOT - 1: True, 2 * SLOT - 1: True, 3 * SLOT - 1: True}
     assert tags["packet_len"] == {0: SLOT, SLOT: SLOT, 2 * SLOT: SLOT}
     assert tags["tx_time"][SLOT] == (3, pytest.approx(460e-6))
 
@@ -194,3 +194,30 @@ def test_untagged_comparators_come_down_to_weaker_bursts_between_them():
     item, thresholds = r.tagged("thresholds")[-1]
     assert item // 500 % 2 == 1
     assert 0.4 < np.mean(abs(thresholds) ** 2) < 1
+
+
+def test_5g_slots_carry_packets():
+    form = ob.Pusch(2, 6, 128, 14, first_slot=18)
+    sent = [random_packets(3, seed, longest=400) for seed in range(2)]
+    arrived, lost = received(form, sent, timeout=TIMEOUT)
+    assert [[data for _, data in pairs] for pairs in arrived] == sent
+    assert lost == [0, 0]
+    with pytest.raises(ob.InputError, match="no gaps"):
+        ob.uplink_transmitter(form, gap_len=64)
+
+
+def test_an_idle_slot_without_a_time_is_no_burst():
+    _, tags = sent_by(ob.uplink_transmitter(FORM, packets=[b"x"]))
+    assert (list(tags["tx_sob"]), list(tags["tx_eob"])) == ([0], [SLOT - 1])
+
+
+def test_a_long_queue_is_said():
+    tb, transmitter = gr.top_block(), ob.uplink_transmitter(FORM)
+    transmitter.to_basic_block()._post(
+        pmt.intern("packets"), pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(10**5, 0))
+    )
+    tb.connect(
+        transmitter, blocks.head(gr.sizeof_gr_complex, SLOT), blocks.null_sink(gr.sizeof_gr_complex)
+    )
+    with pytest.warns(diagnostics.DoubtfulSetting, match="1,000 slots"):
+        run(tb)

@@ -49,6 +49,13 @@ def test_a_wrap_a_restart_and_a_late_start_are_no_loss():
     assert joined([blocks[65_534], blocks[65_537]]) == ([b"x"] * 2, 2)
 
 
+def test_a_restart_whose_first_packet_is_missed_loses_only_that():
+    blocks, reassembler = blocks_of([b"x"] * 40_001, 13), Reassembler()
+    for number in (40_000, 1):
+        assert len(list(reassembler.push(blocks[number], {}, most_missed=20))) == 1
+    assert reassembler.lost == 1
+
+
 @pytest.mark.parametrize(("byte", "lost"), [(0, 0), (6, 0), (9, 1)])
 def test_another_version_or_a_wrong_byte_gives_no_packet(byte, lost):
     block = bytearray(blocks_of([b"hello"], 30)[0])

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq.cli.detect_output import REASON_BITS
+from onebitprq.diagnostics.trust import Cause
 from onebitprq.formats.frame_format import layout_in
 from onebitprq.packets.transmitter import PacketTransmitter
 from support import command, normal
@@ -96,3 +98,47 @@ def test_a_recordings_rate_gives_the_offset_in_hertz():
     (packet,) = lines_of("out/packets.jsonl")
     assert packet["frequency_offset_hz"] == 1e6 * packet["frequency_offset"]
     assert packet["frequency_offset"] == pytest.approx(1e-3, rel=0.25)
+
+
+def test_the_frame_logs_bits_never_change():
+    names = "NOISY", "SCATTERED", "SILENT", "PHASE_STEP", "LOST_SAMPLES", "CUT_SHORT", "NO_LINK"
+    assert [REASON_BITS[Cause[name]] for name in names] == [1, 2, 4, 8, 16, 32, 64]
+    assert REASON_BITS.keys() == set(Cause)
+
+
+PUSCH = "--pusch=num_prbs=4,fft_len=128,mcs=9"
+
+
+@pytest.mark.parametrize("name", ["air.npy", "air.cf32", "air.sigmf-meta"])
+def test_5g_slots_are_decoded(name):
+    form, rng = ob.Pusch(2, 4, 128, 9, rntis=[70, 8], first_slot=19), np.random.default_rng(0)
+    payloads = rng.integers(2, size=(2, 2, form.payload_bits))
+    y = form.modulate(payloads).reshape(-1, 2) @ normal(rng, 2, 16)
+    y = (y + normal(rng, *y.shape, variance=0.1)).astype(np.complex64)
+    np.save("air.npy", y)
+    y.tofile("air.cf32")
+    y.tofile("air.sigmf-data")
+    about = {"core:datatype": "cf32_le", "core:num_channels": 16, "core:version": "1.0.0"}
+    metadata = {"global": about, "captures": [], "annotations": []}
+    Path("air.sigmf-meta").write_text(json.dumps(metadata))
+    flags = [f"{PUSCH},rntis=70,8,first-slot=19", "--users=2", "--antennas=16", "--adc-bits=1"]
+    done = command("detect", name, *flags, "--payloads=out", "--frame-log=log.npy", "--json")
+    assert (done.status, done.err) == (0, "")
+    assert done.json["starts"] == [0, form.frame_len]
+    assert np.load("log.npy")[:, -2:].all()
+    assert Path("out/payloads_1.bin").read_bytes() == np.packbits(payloads[:, 1]).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ([PUSCH], "give --users"),
+        ([PUSCH, "--users=2", "--order=4"], "leave out --order"),
+        ([f"{PUSCH},layers=2", "--users=2"], "pusch has layers"),
+        ([f"{PUSCH},mcs_table=3", "--users=2"], "mcs_table is 3"),
+        (["--pusch=mcs=9"], "lacks num_prbs and fft_len"),
+        (["--pusch=12"], "give names and values"),
+    ],
+)
+def test_wrong_5g_slots_are_refused(flags, said):
+    command("detect", "air.npy", *flags).assert_refused(said)

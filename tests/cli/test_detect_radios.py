@@ -200,3 +200,9 @@ def test_lost_samples_spoil_only_the_rest_of_their_frame(write):
 
 def test_a_jump_of_rx_time_is_said_without_sync():
     assert warned(DamagedFile, with_rx_time(), *KNOWN) == [{"reason": "rx_time", "item": 230}]
+
+
+def test_a_jump_of_rx_time_is_said_of_one_file_among_several():
+    np.save("last.npy", np.delete(R, LOST, 0)[:, 0])
+    found = warned(DamagedFile, with_rx_time(), "last.npy", *SYNC)
+    assert found == [{"reason": "rx_time", "item": 230}]

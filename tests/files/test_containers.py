@@ -274,3 +274,15 @@ def test_a_raw_file_that_is_cut_or_shrinks():
     Path("a.cf64").write_bytes(A[0].tobytes())
     with pytest.raises(ob.InputError, match="shrank"):
         variable.read()
+
+
+@pytest.mark.parametrize("stored", ["1,2\n1+1j,1-1j", "0,1+1j\n1,1-1j", ",1\n2,3\n4,5"])
+def test_a_few_numbers_are_never_dropped_in_silence(stored):
+    Path("t.csv").write_text(stored)
+    with pytest.warns(FileAssumption, match="taken for labels"):
+        read("t.csv")
+
+
+def test_a_blank_line_in_one_column_keeps_its_place():
+    Path("t.csv").write_text("gain\n\n0.5\n\n# a comment\n0.7\n\n")
+    np.testing.assert_array_equal(read("t.csv").ravel(), [0.5, np.nan, 0.7])

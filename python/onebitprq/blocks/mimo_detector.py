@@ -22,8 +22,9 @@ class mimo_detector(DetectorBlock):
     Ports:
         Input: Samples r, N an item, tagged with `csi`, `noise_var` and `thresholds`.
         Output 0: Constellation points, K an item. They are 0 on pilots.
-        Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them. They are those of "ep"
-            if it decides or the link is OFDM, and otherwise those of "near-ml".
+        Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them. "near-ml", "ep",
+            "ml" and a function with an argument `soft` give their own. Beside any other detector
+            they are those of "near-ml", or in OFDM of "ep".
 
     Args:
         num_antennas: N, the number of receive antennas.

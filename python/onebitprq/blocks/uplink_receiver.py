@@ -38,8 +38,9 @@ class uplink_receiver(BurstBlock):
     It is `receive` for a stream, and gives each frame once the whole of it has come in.
 
     Ports:
-        Input: Samples r, N an item, which may begin anywhere. Their link tags are ignored. A
-            frame in which `rx_time` jumps has lost samples, and is not trusted.
+        Input: Samples r, N an item, which may begin anywhere, but for 5G with a slot. Their link
+            tags are ignored. A frame in which `rx_time` jumps has lost samples, and is not
+            trusted.
         Output 0: Decisions on the data alone, K an item. Each frame's first item is tagged with
             what was learned, and with whether the frame is `trusted`. It may be left unconnected.
         Output 1: With `soft`, K·log2 M floats an item, as `llrs` gives them.
@@ -68,8 +69,8 @@ class uplink_receiver(BurstBlock):
         ofdm: The grid, if the frames are OFDM. The pilots are then a preamble in time, whose length
             or samples you must give, and `frame_len` is by default 14 OFDM symbols more. The
             outputs have an item for each data tone.
-        frame_format: A `FrameFormat`, in place of `num_users`, `order`, `frame_len`, the pilots and
-            `ofdm`. With a code, the outputs are the decoder's.
+        frame_format: A `FrameFormat` or a `Pusch`, in place of `num_users`, `order`, `frame_len`,
+            the pilots and `ofdm`. With a code, the outputs are the decoder's.
         turbo_rounds: With a code, the most further passes through detector and decoder. 0 is one
             pass, which is the fastest on frames that fail.
         max_frequency_offset: The largest that the users share, in cycles a sample. None is 0.055
@@ -143,7 +144,7 @@ class uplink_receiver(BurstBlock):
         super().__init__("uplink_receiver", [port(receiver.num_antennas)], outputs)
         self.message_port_register_out(_FRAMES)
         self.message_port_register_out(_PACKETS)
-        self._packets = PacketReceiver(num_users, self._report)
+        self._packets = PacketReceiver(self._layout, self._report)
         self._turbo_rounds = turbo_rounds if self._layout.codes else 0
         self._drops = KEYS - REVISION_KEYS
         self._origin = 0  # the input item that is the receiver's row 0
@@ -164,7 +165,7 @@ class uplink_receiver(BurstBlock):
     def _begin_stream(self, first_item: int) -> None:
         report = without_silence(self._report) if self._is_connected(_PACKETS) else self._report
         self._receiver = self._new_receiver(adc_bits=self._adc_bits, report=report)
-        self._earlier_frames, self._clock = 0, SampleClock()
+        self._earlier_frames, self._clock = 0, SampleClock(self._report)
         self._origin, self._own_tags, self._revisions = first_item, [], []
 
     def _end_stream(self) -> None:
@@ -199,14 +200,14 @@ class uplink_receiver(BurstBlock):
 
     def _gaps(self, tags: list[Any]) -> list[int]:
         """The items at which the radio's time jumps. Tags of another form are not a radio's."""
-        gaps = []
-        for tag in sorted(tags, key=lambda tag: (tag.offset, tag.key is not _RX_RATE)):
+        events: list[tuple[int, float | Time]] = []
+        for tag in tags:
             match pmts.plain(tag.value) if tag.key in (_RX_RATE, _RX_TIME) else None:
-                case float(rate) | int(rate) if tag.key is _RX_RATE and rate > 0:
-                    self._clock.rate = rate
+                case float(rate) | int(rate) if tag.key is _RX_RATE:
+                    events.append((tag.offset, rate))
                 case (int(seconds), float(fraction)) if tag.key is _RX_TIME:
-                    gaps += [tag.offset] * self._clock.jumps_at(tag.offset, Time(seconds, fraction))
-        return gaps
+                    events.append((tag.offset, Time(seconds, fraction)))
+        return self._clock.gaps(events)
 
     def _report_overflow(self, item: int) -> None:
         text = (
@@ -304,7 +305,7 @@ def _message(frame: AcquiredFrame, index: int, start: int) -> Any:
             "reason": frame.reason,
             "noise_var": float(frame.link.noise_var),
             "frequency_offsets": frame.frequency_offsets.astype(float),
-            "user_powers": np.atleast_2d(powers).sum(axis=0),
+            "user_powers": frame.user_powers.astype(float),
             "delay_profile": np.atleast_2d(powers).mean(axis=1),
             "silent": frame.silent.astype(np.uint8),
             "stuck": frame.stuck.astype(np.uint8).ravel(),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..diagnostics import SkippedItems
+from ..diagnostics import DoubtfulSetting, SkippedItems
 from ..formats.frame_format import FrameFormat, layout_in
 from ..packets.transmitter import PacketTransmitter
 from ..streams.clock import Time
@@ -21,6 +21,7 @@ _PORT, _SOB, _EOB, _TIME, _LENGTH = map(
     pmt.intern, ("packets", "tx_sob", "tx_eob", "tx_time", "packet_len")
 )
 _MOST_SLOTS = 16  # in one call, since PDUs are taken only between calls
+_LONG_QUEUE = 1000  # slots
 _ALL: list[weakref.ref[uplink_transmitter]] = []
 
 
@@ -34,14 +35,15 @@ class uplink_transmitter(Block):
     Ports:
         Message port `packets`: PDUs of bytes. They end when the block that makes them does.
         Output: Complex samples. Each slot is tagged with its `packet_len`, and one that holds a
-            frame with `tx_sob` and `tx_eob`.
+            frame or has a `tx_time` with `tx_sob` and `tx_eob`.
 
     Args:
-        frame_format: A `FrameFormat` that has a code.
+        frame_format: A `FrameFormat` that has a code, or a `Pusch`.
         user: Which of its users this is, from 0.
         amplitude: The rms of a frame's samples, where a DAC's full scale is 1. Give 1 for
             `mimo_channel`.
-        gap_len: The zeros after each frame. All users must have the same.
+        gap_len: The zeros after each frame. All users must have the same. None is 64, or 0 with a
+            `Pusch`, which allows no other.
         packets: Packets to send, as bytes or text, after which the stream ends. Any iterable will
             do, and is read as there is room. With None the stream lasts as long as the PDUs.
         start_time: The radio's time of the first slot, in seconds. Each slot then has `tx_time`.
@@ -68,7 +70,7 @@ class uplink_transmitter(Block):
         user: int = 0,
         *,
         amplitude: float = 0.2,
-        gap_len: int = 64,
+        gap_len: int | None = None,
         packets: Iterable[Any] | None = None,
         start_time: float | None = None,
         sample_rate: float | None = None,
@@ -106,6 +108,12 @@ class uplink_transmitter(Block):
     def _take_pdu(self, message: Any) -> None:
         if pmt.is_pair(message) and pmt.is_u8vector(vector := pmt.cdr(message)):
             self._transmitter.queue.add(pmts.bytes_in(vector))
+            if self._transmitter.queue.queued_blocks > _LONG_QUEUE:
+                text = (
+                    f"packets for over {_LONG_QUEUE:,} slots are waiting, and PDUs queue without "
+                    "limit; slow their source, or give an iterable as `packets`"
+                )
+                self._report(DoubtfulSetting(text, setting="packets"))
         else:
             text = "a message that is no PDU of bytes was dropped; send (metadata . u8vector)"
             self._report(SkippedItems(text, reason="no PDU"))
@@ -126,8 +134,8 @@ class uplink_transmitter(Block):
                 samples[given : given + count] = 0
             else:
                 samples[given : given + count] = self._slot[position : position + count]
-                if position + count == slot_len:
-                    self.gateway.add_item_tag(0, item + count - 1, _EOB, pmt.PMT_T)
+            if position + count == slot_len and self._is_burst():
+                self.gateway.add_item_tag(0, item + count - 1, _EOB, pmt.PMT_T)
             given += count
             self._items_done += count
         return given or None
@@ -139,18 +147,23 @@ class uplink_transmitter(Block):
         self._slot = None
         if self._transmitter.queue.has_data():
             self._is_drained, self._slots_needed = False, slot + 1
-            self._slot = self._transmitter.next_slot()
-            self.gateway.add_item_tag(0, item, _SOB, pmt.PMT_T)
+            self._slot = self._transmitter.next_slot(slot)
         else:
             self._is_drained = has_ended
             if slot > self._slots_of_group():  # one idle slot flushes delays downstream
                 return False
+        if self._is_burst():
+            self.gateway.add_item_tag(0, item, _SOB, pmt.PMT_T)
         slot_len = self._transmitter.slot_len
         self.gateway.add_item_tag(0, item, _LENGTH, pmts.encode(slot_len))
         if self._start_time and self._rate:
             time = self._start_time.after(slot * slot_len / self._rate)
             self.gateway.add_item_tag(0, item, _TIME, pmts.encode_time(time))
         return True
+
+    def _is_burst(self) -> bool:
+        """A `tx_time` opens a burst in a sink, so even an idle slot must then end it."""
+        return self._slot is not None or self._start_time is not None
 
     def _slots_of_group(self) -> float:
         """An adder or a sink of several channels ends with its shortest input, so all wait."""

@@ -85,7 +85,8 @@ def _default_detector(source: Source) -> str:
 
 
 def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
-    if (beyond := detect_flags.format_settings(settings)) or source.overrides.own_preamble:
+    beyond = detect_flags.format_settings(settings)
+    if beyond or source.overrides.format_has_pilots:
         backend = settings["options"].get("backend", "auto")
         layout = layout_in(source.frame_format(**beyond), backend)
     else:

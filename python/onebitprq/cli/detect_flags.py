@@ -15,11 +15,12 @@ from ..files.containers import raw
 from ..files.outputs import ENDINGS
 from ..files.overrides import FileOverrides
 from ..files.sent_symbols import TONE_LEGEND
+from ..formats.pusch import Pusch, parse_pusch
 from ..support import checks, limits, parsing
 from ..support.checks import InputError
 from ..support.setting import Setting
 from . import flags
-from .detect_output import OUTPUTS
+from .detect_output import OUTPUTS, is_coded
 
 _ARRAYS = {
     "samples": "ADC outputs",
@@ -50,6 +51,11 @@ _RECEIVER = {
         lambda k, v: checks.choice(k, v, OUTPUTS), "bits", "what --out holds: bits, symbols or llrs"
     ),
     "sync": Setting(parsing.truth, False, "find the frames and learn the link from the pilots"),
+    "pusch": Setting(
+        parse_pusch,
+        None,
+        "the samples are 5G slots, such as num_prbs=12,fft_len=256,mcs=20; it implies --sync",
+    ),
     "frame_log": Setting(parsing.word, None, "with --sync, a file for one row on each frame"),
     "detector": DETECTOR._replace(
         default=None, help=f"{DETECTOR.help} (default: {SOFT_DETECTOR}, or {OFDM_DETECTOR} in OFDM)"
@@ -161,17 +167,41 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
     settings = flags.parsed_settings(given, _RECEIVER | _SYNC)
+    if settings["pusch"]:
+        _check_beside_pusch(given)
+        settings["sync"] = True
     if settings["frame_log"] and not settings["sync"]:
         raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
     for name in flags.given_settings(given, _SYNC):
         flag = f"--{name.replace('_', '-')}"
         if not settings["sync"]:
             raise InputError(f"{flag} is for the receiver that finds the frames; give --sync")
-        if name in _NEED_A_CODE and settings["code_rate"] is None:
+        if name in _NEED_A_CODE and not is_coded(settings):
             raise InputError(f"{flag} is for coded frames; give --code-rate")
     if settings["rolloff"] is not None and settings["samples_per_symbol"] in (None, 1):
         raise InputError("--rolloff is for shaped pulses; give --samples-per-symbol")
     return settings
+
+
+def _check_beside_pusch(given: argparse.Namespace) -> None:
+    if given.sync is False:
+        raise InputError("--pusch needs the receiver of --sync; leave out --no-sync")
+    for name in (
+        *_FORMAT,
+        *_TONES,
+        "fft_len",
+        "cp_len",
+        "order",
+        "frame_len",
+        "num_pilots",
+        "pilots",
+    ):
+        if getattr(given, name) is not None:
+            raise InputError(f"--pusch describes the slots; leave out --{name.replace('_', '-')}")
+    if given.sent is not None:
+        raise InputError("with --pusch the blocks' CRCs count the errors; leave out --sent")
+    if given.users is None:
+        raise InputError("the slots depend on the number of users; give --users")
 
 
 def format_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -192,6 +222,9 @@ def file_overrides(given: argparse.Namespace) -> FileOverrides:
         if stated.setdefault("num_pilots", count) != count:
             checks.warn_of_unused({"--num-pilots": f"--pilots says that there are {count}"})
             stated["num_pilots"] = count
+    pusch = Pusch(stated["users"], **parse_pusch("pusch", given.pusch)) if given.pusch else None
+    if pusch:
+        stated |= {"order": pusch.order, "frame_len": pusch.frame_len}
     locations = {x: stated[x] for x in ARRAY_NAMES | GRID_NAMES if isinstance(stated.get(x), str)}
     return FileOverrides(
         num_antennas=stated.get("antennas", 0),
@@ -203,6 +236,7 @@ def file_overrides(given: argparse.Namespace) -> FileOverrides:
         iq_format=stated.get("iq"),
         raw_type=stated.get("raw_type"),
         own_preamble=own_preamble,
+        pusch=pusch,
         antenna_files=tuple(given.files) if len(given.files) > 1 else (),
     )
 
@@ -210,7 +244,7 @@ def file_overrides(given: argparse.Namespace) -> FileOverrides:
 def warn_of_unused(given: argparse.Namespace, estimating: bool) -> None:
     """Of the flags for another way of finding the link than the one taken."""
     csi = ["csi", "csi_axes", "csi_error"]
-    if given.sync:
+    if given.sync or given.pusch:
         names = [*csi, "channel_power", "estimate", "reestimate"]
         reasons = dict.fromkeys(names, "--sync learns the link by itself")
     elif estimating:

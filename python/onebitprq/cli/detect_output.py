@@ -21,8 +21,21 @@ from ..support.checks import InputError
 from . import interrupts
 
 OUTPUTS = {"bits": np.uint8, "symbols": np.complex64, "llrs": np.float32}
-# Before the last come K frequency offsets and K flags of silence, and after it any K CRC flags.
-_LOG_COLUMNS = ("start", "trusted", "stuck", "reason")
+_LOG_FRAME_COLUMNS = 4  # start, trusted, stuck and reason; `_log_row` has the order
+# A frame log's `reason` is the sum of these, so they may never change.
+REASON_BITS = {
+    Cause.NOISY: 1,
+    Cause.SCATTERED: 2,
+    Cause.SILENT: 4,
+    Cause.PHASE_STEP: 8,
+    Cause.LOST_SAMPLES: 16,
+    Cause.CUT_SHORT: 32,
+    Cause.NO_LINK: 64,
+}
+
+
+def is_coded(settings: Mapping[str, Any]) -> bool:
+    return settings["code_rate"] is not None or settings["pusch"] is not None
 
 
 @contextlib.contextmanager
@@ -43,8 +56,8 @@ def frame_writer(
                 raise InputError(
                     f"--frame-log and --out are both {path}; give each a file of its own"
                 )
-            per_user = 2 if settings["code_rate"] is None else 3
-            empty = np.empty((0, len(_LOG_COLUMNS) + per_user * source.num_users))
+            per_user = 3 if is_coded(settings) else 2
+            empty = np.empty((0, _LOG_FRAME_COLUMNS + per_user * source.num_users))
             most_frames = source.num_rows // source.tag("frame_len")
             write_log = files.enter_context(row_writer(path, "frames", empty, most_frames))
         if payloads:
@@ -57,10 +70,7 @@ def frame_writer(
                 write_decisions(qam.bits(frame.symbols) if kind == "bits" else getattr(frame, kind))
             if log:
                 assert isinstance(frame, AcquiredFrame)
-                head = [source.row_of(frame.start), frame.trusted, np.count_nonzero(frame.stuck)]
-                row = [*head, *frame.frequency_offsets, *frame.silent, _reason_code(frame)]
-                row += [] if frame.crc_ok is None else frame.crc_ok.tolist()
-                write_log(np.array([row], float))
+                write_log(np.array([_log_row(frame, source.row_of(frame.start))], float))
             if payloads:
                 assert isinstance(frame, AcquiredFrame)
                 _write_blocks(blocks, frame, source.row_of(frame.start))
@@ -106,10 +116,11 @@ def _write_blocks(files: _UserFiles, frame: AcquiredFrame, start: int) -> None:
         files.write(data, {"user": user, "start": start, "crc_ok": is_good})
 
 
-def _reason_code(frame: AcquiredFrame) -> int:
-    """A bit for each cause of distrust, since the log holds only numbers."""
-    causes = {fault.cause for fault in frame.faults}
-    return sum(2**bit for bit, cause in enumerate(Cause) if cause in causes)
+def _log_row(frame: AcquiredFrame, start: int) -> list[float]:
+    reason = sum({REASON_BITS[fault.cause] for fault in frame.faults})
+    head = [start, frame.trusted, np.count_nonzero(frame.stuck)]
+    crc_ok = [] if frame.crc_ok is None else frame.crc_ok.tolist()
+    return [*head, *frame.frequency_offsets, *frame.silent, reason, *crc_ok]
 
 
 def _output_path(flag: str, name: str, source: Source) -> Path:

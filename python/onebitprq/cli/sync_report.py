@@ -24,7 +24,7 @@ class SyncSummary(RunSummary):
     def __init__(self, source: Source, layout: Layout, has_packets: bool = False) -> None:
         super().__init__(source, "sync", source.num_rows // layout.frame_len * layout.num_symbols)
         self._scoring = sync_scoring(source, layout)
-        self._packets = PacketReceiver(source.num_users, once_each()) if has_packets else None
+        self._packets = PacketReceiver(layout, once_each()) if has_packets else None
         self._frames = self._trusted = 0
         self._listed: dict[str, list[Any]] = {
             key: [] for key in ("starts", "frequency_offsets", "trusted", "reasons")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagnostics import DoubtfulSetting, warn
+from ..diagnostics import DoubtfulSetting, FileAssumption, warn
 from ..link.adc import Adc, checked_bits
 from ..streams.keys import Tag
 from ..support import checks
@@ -82,7 +82,14 @@ def find_resolution(
         return AdcResolution(bits, step)
     if not (iq_values < 0).any():
         raise InputError(f"{path} begins with no negative I or Q; centre its samples on 0")
-    adc = Adc.for_power(bits, step, _power_of_bursts(_without_transients(first, burst_len)))
+    lasting = _without_transients(first, burst_len)
+    if (dropped := len(first) - len(lasting)) and step is None and 1 < bits < math.inf:
+        text = (
+            f"{path} has {dropped:,} loud rows that are taken for a transient, so the ADC's step "
+            "is set from the others; if they are the signal, give --adc-step"
+        )
+        warn(FileAssumption(text, setting="adc_step", value=dropped))
+    adc = Adc.for_power(bits, step, _power_of_bursts(lasting))
     return AdcResolution(bits, adc.width or None, quantizes=True)
 
 

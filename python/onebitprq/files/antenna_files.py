@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..diagnostics import FileAssumption, warn
+from ..diagnostics import DamagedFile, FileAssumption, warn
+from ..streams.clock import SampleClock
 from ..support.checks import InputError
 from .axes import squeezed
 from .captures.variable_names import CaptureVariables
@@ -15,6 +16,7 @@ from .containers.raw import check_raw_type
 from .containers.variable import Index, Variable
 from .lazy_arrays import LazyArray
 from .overrides import FileOverrides
+from .recordings.radio_time import time_jumps
 from .recordings.reader import RecordingReader
 from .recordings.recording_files import is_recording
 
@@ -25,6 +27,7 @@ def joined_antennas(overrides: FileOverrides) -> tuple[Variable, tuple[Path, ...
     _check_order(names)
     readers = {name: RecordingReader(name) for name in names if is_recording(name)}
     _check_clocks(readers)
+    _check_times(readers)
     arrays = [readers[x].original_rows() if x in readers else _antenna(x, overrides) for x in names]
     lengths = [each.shape[0] for each in arrays]
     if (count := min(lengths)) < max(lengths):
@@ -88,3 +91,15 @@ def _check_clocks(readers: dict[str, RecordingReader]) -> None:
         listed = " and ".join(f"{x:,} in {name}" for x, name in list(starts.items())[:2])
         text = f"the first sample's index is {listed}; all are taken to start together"
         warn(FileAssumption(text, setting="core:global_index", value=0))
+
+
+def _check_times(readers: dict[str, RecordingReader]) -> None:
+    for name, reader in readers.items():
+        clock = SampleClock(warn)
+        clock.rate = reader.sample_rate
+        if jumps := time_jumps(clock, reader.original_tags(), 0):
+            text = (
+                f"rx_time jumps at row {jumps[0]:,} of {name}, so the radio lost samples, and the "
+                "antennas may be out of step from there on; split the recordings there"
+            )
+            warn(DamagedFile(text, reason="rx_time", item=jumps[0]))

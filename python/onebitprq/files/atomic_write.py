@@ -11,32 +11,29 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3)  # seconds before each new attempt to replace a
 
 def replace_file(path: Path, text: str) -> None:
     """Writes UTF-8 with the text's own line ends, on every system."""
-    draft = temp_path_for(path)
+    draft = None
     try:
-        with draft.open("wb") as file:
+        draft, file = create_temp_file(path)
+        with file:
             file.write(text.encode(errors="backslashreplace"))  # a file's name may be no Unicode
             file.flush()
             os.fsync(file.fileno())
         rename_with_retries(draft, path)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        if draft:
+            with contextlib.suppress(OSError):
+                draft.unlink()
         raise OSError(error.errno, error.strerror, str(path)) from error
 
 
-def temp_path_for(path: Path) -> Path:
-    """The hidden file beside it that is written first, and then renamed."""
-    return path.with_name(f".{path.name}.part")
-
-
 def create_temp_file(path: Path) -> tuple[Path, IO[bytes]]:
-    """One that no other writer of `path` has, opened for writing."""
-    draft, number = temp_path_for(path), 1
+    """A hidden file beside `path` that no other writer has, opened for writing."""
+    draft, number = path.with_name(f".{path.name}.part"), 1
     while True:
         with contextlib.suppress(FileExistsError):
             return draft, draft.open("xb")
         number += 1
-        draft = temp_path_for(path).with_suffix(f".part{number}")
+        draft = draft.with_suffix(f".part{number}")
 
 
 def rename_with_retries(draft: Path, path: Path) -> None:

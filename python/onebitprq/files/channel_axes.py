@@ -222,7 +222,14 @@ def _check_not_tones(
     if count >= ofdm.fft_len or (alike and later.size >= _FEWEST_PAIRS):
         if not is_stated:
             raise InputError(f"{text}. If they are taps, give --channel-axes {order}")
-        warn(FileAssumption(text, setting="channel_axes", value=order))
+    elif is_stated:
+        return
+    else:
+        text = (
+            f"{what}, and its {count} taps have even power, as tones would; {_FOR_TONES}, or give "
+            f"--channel-axes {order} if they are taps"
+        )
+    warn(FileAssumption(text, setting="channel_axes", value=order))
 
 
 def _varies_as_taps(values: np.ndarray, axis: int) -> bool:

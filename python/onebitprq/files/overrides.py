@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from ..formats.pusch import Pusch
+
 _WORDS_FOR_ZERO = ("zero", "zeros", "0", "ztq")  # ztq: zero-threshold quantization
 
 
@@ -24,12 +26,17 @@ class FileOverrides:
     iq_format: str | None = None  # how real samples hold I and Q
     raw_type: str | None = None  # of raw files whose ending names none
     own_preamble: bool = False  # the pilots are those that a `FrameFormat` has by default
+    pusch: Pusch | None = None  # if the samples are 5G's slots
     antenna_files: tuple[str, ...] = ()  # if the samples are in a file for each antenna
 
     @property
     def stated_fields(self) -> set[str]:
         """The fields whose value or location is stated."""
         return {*self.scalars, *self.grid, *self.locations}
+
+    @property
+    def format_has_pilots(self) -> bool:
+        return self.own_preamble or self.pusch is not None
 
     @property
     def has_zero_thresholds(self) -> bool:

@@ -81,7 +81,7 @@ class Source(abc.ABC):
         self._tag_overrides: dict[str, Any] = {}  # these replace the file's tags throughout
         self._gaps = [_Gap(0, 0, 0)]
         # What reading has shown so far.
-        self.clock = SampleClock()  # which counts original rows
+        self.clock = SampleClock(warn)  # which counts original rows
         self.nan_rows = 0
         self.rows_before_first_frame = 0
         self.has_fixed_channel = False
@@ -112,6 +112,8 @@ class Source(abc.ABC):
 
     def frame_format(self, **settings: Any) -> FrameFormat:
         """The same, with the `settings` of a format that no file holds, such as its code."""
+        if self.overrides.pusch:
+            return self.overrides.pusch
         pilots = self.pilots()
         if self.overrides.own_preamble:
             pilots = None
@@ -177,6 +179,9 @@ class Source(abc.ABC):
     def _prepare_for_search(self, sent: Variable | None) -> None:
         if not (frame_len := self.scalars.get("frame_len", self.tag("frame_len"))):
             raise InputError(f"{self.path} does not say the frames' length; give --frame-len")
+        if pusch := self.overrides.pusch:
+            self._tag_overrides["frame_len"] = pusch.frame_len
+            return
         if self.overrides.own_preamble:
             if not self.num_users:
                 raise InputError("the preamble depends on the number of users; give --users")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..coding.transport_block import TransportBlock
 from ..link.qam import qam_of
-from ..support import checks
+from ..support import checks, parsing
 from ..support.checks import InputError
 from .dmrs import PORTS_PER_SYMBOL, POSITIONS, SYMBOLS_PER_SLOT, dmrs
 from .frame_format import FrameFormat
@@ -109,6 +112,32 @@ class Pusch(FrameFormat):
 
     def _layout_on(self, backend: str) -> SlotLayout:
         return SlotLayout(self, backend)
+
+
+def parse_pusch(name: str, value: Any) -> dict[str, Any]:
+    """`Pusch`'s arguments after the users, from a mapping or a text. Defaults are left out."""
+    arguments = dict(list(inspect.signature(Pusch).parameters.items())[1:])
+    example = "such as num_prbs=12,fft_len=256,mcs=20"
+    if isinstance(value, str):
+        before, *words = re.split(r"[,;\s]*([a-z][\w-]*)\s*=", parsing.text_of(value))
+        pairs = [] if before else list(zip(words[::2], words[1::2], strict=True))
+    else:
+        pairs = list(value.items()) if isinstance(value, Mapping) else []
+    if not pairs:
+        raise InputError(f"{name} is {value!r}; give names and values, {example}")
+    given: dict[str, Any] = {}
+    for typed, each in pairs:
+        if (key := str(typed).replace("-", "_")) not in arguments or key in given:
+            raise InputError(
+                f"{name} has {typed}; give each at most once of {', '.join(arguments)}"
+            )
+        if key == "rntis":
+            given[key] = [parsing.whole(0)(key, x) for x in np.ravel(parsing.by_user(key, each))]
+        else:
+            given[key] = parsing.number(key, each)
+    if missing := [x for x, y in arguments.items() if y.default is y.empty and x not in given]:
+        raise InputError(f"{name} lacks {' and '.join(missing)}; give values, {example}")
+    return {x: given[x] for x, y in arguments.items() if x in given and given[x] != y.default}
 
 
 def _checked_fft_len(fft_len: int, num_prbs: int) -> int:

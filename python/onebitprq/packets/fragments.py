@@ -3,6 +3,7 @@
 This is on the air, so any change needs a new `VERSION`.
 """
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -49,7 +50,14 @@ def next_sequence(sequence: int) -> int:
     return sequence % MAX_FIELD + 1
 
 
-def packets_between(earlier: int, later: int) -> int:
-    """0 if the numbers went back, as they do when a transmitter restarts."""
+def most_packets_in(block_len: int) -> int:
+    """That can end in one block: the rest of an earlier one, and then empty ones."""
+    return 1 + block_len // (HEADER.size + CRC_LEN)
+
+
+def packets_between(earlier: int, later: int, most: float = math.inf) -> int:
+    """Numbers that go back, or skip more than the `most` that were sent, show a restart."""
     count = (later - next_sequence(earlier)) % MAX_FIELD
-    return count if later and count <= MAX_FIELD // 2 else 0
+    if later and count <= min(most, MAX_FIELD // 2):
+        return count
+    return later if later <= most < math.inf else 0

@@ -1,9 +1,18 @@
 """Joins one user's good transport blocks into packets, and counts the packets that are lost."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from .fragments import CRC_LEN, MAX_FIELD, Fragment, crc_of, fragments_in, packets_between
+from .fragments import (
+    CRC_LEN,
+    MAX_FIELD,
+    Fragment,
+    crc_of,
+    fragments_in,
+    most_packets_in,
+    packets_between,
+)
 
 
 class Packet(NamedTuple):
@@ -23,11 +32,17 @@ class Reassembler:
         self._parts: list[bytes] = []  # of its packet, while that is open and none is missing
         self._metadata: Mapping[str, Any] = {}
 
-    def push(self, block: bytes, metadata: Mapping[str, Any]) -> Iterator[Packet]:
-        """A packet has the `metadata` of the block in which it begins."""
+    def push(
+        self, block: bytes, metadata: Mapping[str, Any], most_missed: float = math.inf
+    ) -> Iterator[Packet]:
+        """A packet has the `metadata` of the block in which it begins.
+
+        `most_missed` bounds the blocks since the last one given, which tells a restart from a loss.
+        """
+        most_packets = most_missed * most_packets_in(len(block))
         for fragment in fragments_in(block):
             if fragment.is_first or fragment.sequence != self._sequence:
-                self._begin(fragment, metadata)
+                self._begin(fragment, metadata, most_packets)
             elif self._parts and fragment.number == len(self._parts) & MAX_FIELD:
                 self._parts.append(fragment.data)
             else:
@@ -40,10 +55,10 @@ class Reassembler:
         self.lost += bool(self._parts)
         self._parts = []
 
-    def _begin(self, fragment: Fragment, metadata: Mapping[str, Any]) -> None:
+    def _begin(self, fragment: Fragment, metadata: Mapping[str, Any], most_packets: float) -> None:
         self.abandon()
         if self._sequence is not None:
-            self.lost += packets_between(self._sequence, fragment.sequence)
+            self.lost += packets_between(self._sequence, fragment.sequence, most_packets)
         self._sequence = fragment.sequence
         if fragment.is_first:
             self._parts, self._metadata = [fragment.data], metadata

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import Diagnostic, MissedFrames, Report, SilentUser
+from ..formats.layout import Layout
 from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..streams.clock import Time
 from .reassembly import Packet, Reassembler
+
+_UNSEEN_FRAMES = 16  # that a source may drop without a tag, and still have counted as lost
 
 
 class PacketReceiver:
     """Give it a stream's frames in order with `push`, and call `finish` at their end."""
 
-    def __init__(self, num_users: int, report: Report) -> None:
-        self._users, self._report = [Reassembler() for _ in range(num_users)], report
+    def __init__(self, layout: Layout, report: Report) -> None:
+        self._users, self._report = [Reassembler() for _ in range(layout.num_users)], report
+        self._frame_len = layout.frame_len
+        self._heard: dict[int, tuple[int, Time | None]] = {}  # each user's latest good block
 
     @property
     def received(self) -> list[int]:
@@ -34,7 +39,11 @@ class PacketReceiver:
         packets, lost = list[Packet](), self.lost
         for user in np.flatnonzero(frame.crc_ok).tolist():
             block = np.packbits(frame.payloads[user]).tobytes()
-            packets += self._users[user].push(block, _metadata(frame, user, start, time, rate))
+            missed = self._frames_since(user, start, time, rate)
+            packets += self._users[user].push(
+                block, _metadata(frame, user, start, time, rate), missed
+            )
+            self._heard[user] = start, time
         self._report_losses(lost, f"before the frame at row {start:,}")
         return packets
 
@@ -43,6 +52,14 @@ class PacketReceiver:
         for each in self._users:
             each.abandon()
         self._report_losses(lost, "at the end of the samples")
+
+    def _frames_since(self, user: int, start: int, time: Time | None, rate: float | None) -> float:
+        """At most. Samples may have been lost unseen, so it is generous."""
+        earlier, then = self._heard.get(user, (start, None))
+        samples: float = start - earlier
+        if time and then and rate:
+            samples = max(samples, rate * time.since(then))
+        return samples / self._frame_len + _UNSEEN_FRAMES if samples > 0 else math.inf
 
     def _report_losses(self, before: list[int], where: str) -> None:
         for user in np.flatnonzero(np.greater(self.lost, before)).tolist():

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Iterable
 
-from .fragments import HEADER, MAX_FIELD, Fragment, crc_of, next_sequence
+from .fragments import CRC_LEN, HEADER, MAX_FIELD, Fragment, crc_of, next_sequence
 
 
 class Segmenter:
@@ -13,10 +13,16 @@ class Segmenter:
         self._block_len, self._supply = block_len, iter(supply)
         self._queue = collections.deque[bytes]()
         self._rest = memoryview(b"")  # of the packet that is being sent, with its CRC
-        self._sequence = self._number = 0
+        self._sequence = self._number = self._queued_bytes = 0
+
+    @property
+    def queued_blocks(self) -> float:
+        """About how many the waiting packets will fill."""
+        return (self._queued_bytes + len(self._queue) * (HEADER.size + CRC_LEN)) / self._block_len
 
     def add(self, packet: bytes) -> None:
         self._queue.append(packet)
+        self._queued_bytes += len(packet)
 
     def has_data(self) -> bool:
         if not (self._rest or self._queue) and (packet := next(self._supply, None)) is not None:
@@ -33,6 +39,7 @@ class Segmenter:
     def _next_fragment(self, room: int) -> Fragment:
         if is_first := not self._rest:
             packet = self._queue.popleft()
+            self._queued_bytes -= len(packet)
             self._rest, self._number = memoryview(packet + crc_of(packet)), 0
         data, self._rest = bytes(self._rest[:room]), self._rest[room:]
         fragment = Fragment(self._sequence, self._number, is_first, not self._rest, data)

@@ -2,9 +2,13 @@
 
 import collections
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..diagnostics import DoubtfulSetting, Report
+
 _REMEMBERED_TIMES = 2**12  # a frame's time is asked for only after the whole frame has come
+_COARSE_RESOLUTION = 1e-6  # seconds, to which some drivers round their times
 
 
 class Time(NamedTuple):
@@ -17,11 +21,15 @@ class Time(NamedTuple):
         whole = math.floor(total := self.fraction + seconds)
         return Time(self.seconds + whole, total - whole)
 
+    def since(self, earlier: "Time") -> float:
+        return self.seconds - earlier.seconds + self.fraction - earlier.fraction
+
 
 class SampleClock:
     """Until it is told the `rate`, it takes the highest that any two times have implied."""
 
-    def __init__(self) -> None:
+    def __init__(self, report: Report | None = None) -> None:
+        self._report, self._resolution = report, _COARSE_RESOLUTION
         self.rate: float | None = None
         self._implied_rate: float | None = None
         self._times = collections.deque[tuple[int, Time]](maxlen=_REMEMBERED_TIMES)
@@ -33,16 +41,38 @@ class SampleClock:
                 return time.after((item - earlier) / self.rate)
         return None
 
+    def gaps(self, events: Iterable[tuple[int, float | Time]]) -> list[int]:
+        """Takes items' rates and times, and gives the items before which samples were lost."""
+        gaps = []
+        for item, value in sorted(events, key=lambda x: (x[0], isinstance(x[1], Time))):
+            if isinstance(value, Time):
+                gaps += [item] if self.jumps_at(item, value) else []
+            elif value > 0:
+                self.rate = value
+        return gaps
+
     def jumps_at(self, item: int, time: Time) -> bool:
         """Takes an item's time, and says whether samples were lost before that item."""
+        if not abs(time.fraction - round(time.fraction, 6)) < 1e-12:
+            self._resolution = 0.0
         last = self._times[-1] if self._times else None
         if last and last[0] == item:  # each antenna's stream has brought the tag
             self._times.pop()
         self._times.append((item, time))
         if last is None or last[0] == item:
             return False
+        if self.rate is None and self._report:
+            text = (
+                "there are rx_time tags but no rx_rate, so lost samples can only be guessed at; "
+                "add an rx_rate tag"
+            )
+            self._report(DoubtfulSetting(text, setting="rx_rate"))
+            self._report = None
         items, rate = item - last[0], self.rate or self._implied_rate
-        elapsed = time.seconds - last[1].seconds + time.fraction - last[1].fraction
+        elapsed = time.since(last[1])
         implied = items / elapsed if elapsed > 0 else 0.0
         self._implied_rate = max(implied, self._implied_rate or 0.0) or None  # a loss lowers it
-        return rate is None or abs(elapsed * rate - items) > 0.5
+        # Rounding moves the difference of two times by less than their resolution.
+        return rate is None or abs(elapsed * rate - items) > max(
+            0.5, 0.999 * rate * self._resolution
+        )

@@ -93,7 +93,7 @@ class Capture(Source):
         unwanted = set() if self.aligned else {"csi", "sent"}
         if self.overrides.has_zero_thresholds:
             unwanted.add("thresholds")
-        if self.overrides.own_preamble:
+        if self.overrides.format_has_pilots:
             unwanted.add("pilots")
         arrays = {}
         for field in (field for field in ARRAY_NAMES if field not in unwanted):
@@ -114,7 +114,7 @@ class Capture(Source):
             arrays[field] = values
             if variable.raw:
                 self._raw.add(field)
-        has_pilots = self.scalars.get("num_pilots") or self.overrides.own_preamble
+        has_pilots = self.scalars.get("num_pilots") or self.overrides.format_has_pilots
         if not ({"csi", "pilots"} & arrays.keys() or has_pilots):
             if self.aligned:
                 raise self._variables.missing("csi", ", or --pilots to estimate the channel")

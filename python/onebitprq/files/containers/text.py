@@ -54,13 +54,9 @@ def read_tree(path: Path) -> Node:
 def _rows(path: Path) -> _Rows:
     stored = path.read_bytes()
     wide = stored.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = {
-        number: line
-        for number, line in enumerate(
-            stored.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1
-        )
-        if line.strip(" \x1a") and not _COMMENT.match(line)
-    }
+    text = stored.decode("utf-16" if wide else "utf-8-sig", "replace")
+    every = {n: x for n, x in enumerate(re.split(r"\r*\n|\r", text), 1) if not _COMMENT.match(x)}
+    lines = {number: line for number, line in every.items() if line.strip(" \x1a")}
     numeric = (x for x in reversed(lines.values()) if re.search(r"\d", x))
     last = next(numeric, "").strip()
     delimiter = next((each for each in ";\t|," if each in last), None)
@@ -72,7 +68,12 @@ def _rows(path: Path) -> _Rows:
             number: next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             for number, line in lines.items()
         }
-    return {n: [cell.strip().strip('"') for cell in cells] for n, cells in split.items() if cells}
+    rows = {n: [cell.strip().strip('"') for cell in cells] for n, cells in split.items() if cells}
+    numbers = [n for n, cells in rows.items() if not _are_words(cells[:1])]
+    if numbers and all(len(rows[n]) == 1 for n in numbers):
+        # In a table of one column, a spreadsheet writes an empty cell as a blank line.
+        return {n: rows.get(n, [""]) for n in every if n in rows or numbers[0] < n < numbers[-1]}
+    return rows
 
 
 def _without_headings(path: Path, rows: _Rows) -> tuple[_Rows, list[str]]:
@@ -89,6 +90,8 @@ def _without_headings(path: Path, rows: _Rows) -> tuple[_Rows, list[str]]:
             or _are_labels(f"{path}: the row", names, below)
         ):
             break
+        if not cells[0] and names[:1] == ["1"] and len(names) < _FEWEST_LABELS:  # pandas has 0
+            _warn_of_labels(f"{path}: the row", names)
         first = place + 1
     return dict(list(rows.items())[first:]), table[first - 1] if first else []
 
@@ -122,15 +125,18 @@ def _are_labels(what: str, cells: Sequence[str], others: Iterable[str]) -> bool:
     if not (ascends or all(map(str.isdecimal, cells))) or not (rest := list(filter(None, others))):
         return False
     beside_complex = any(map(_COMPLEX.search, rest))
-    if counts and beside_complex:
-        return True
-    if likely := len(cells) >= _FEWEST_LABELS and (counts or beside_complex):
-        text = (
-            f"{what} {', '.join(cells[:3])}, … is taken for labels; if it holds data, "
-            "save the table as .npy or .mat"
-        )
-        warn(FileAssumption(text, setting="labels", value=cells[0]))
-    return likely
+    signs = counts + beside_complex + (len(cells) >= _FEWEST_LABELS)
+    if signs == 2:
+        _warn_of_labels(what, cells)
+    return signs >= 2
+
+
+def _warn_of_labels(what: str, cells: Sequence[str]) -> None:
+    text = (
+        f"{what} {', '.join(cells[:3])}{', …' * (len(cells) > 3)} is taken for labels; if it holds "
+        "data, save the table as .npy or .mat"
+    )
+    warn(FileAssumption(text, setting="labels", value=cells[0]))
 
 
 def _check_decimal_marks(path: Path, cells: list[str]) -> None:

@@ -16,14 +16,13 @@ _TIMES = {_TUPLE_OF_TWO + b"\x0b": ">Qxd", _TUPLE_OF_TWO + b"\x03": ">ixd"}
 
 def time_jumps(clock: SampleClock, tags: Iterable[Tag], first_row: int) -> list[int]:
     """The rows, counted from `first_row` as the tags' are, before which samples were lost."""
-    jumps = []
-    serialised = ((row, value) for row, key, value in tags if key == OTHER_TAG)
-    for row, value in sorted(serialised):  # which puts an rx_rate before the rx_time on its row
-        if (rate := _unpacked(value, _RATES)) and rate[0] > 0:
-            clock.rate = rate[0]
-        elif (time := _unpacked(value, _TIMES)) and clock.jumps_at(first_row + row, Time(*time)):
-            jumps.append(row)
-    return jumps
+    events: list[tuple[int, float | Time]] = []
+    for row, value in ((row, value) for row, key, value in tags if key == OTHER_TAG):
+        if rate := _unpacked(value, _RATES):
+            events.append((first_row + row, rate[0]))
+        elif time := _unpacked(value, _TIMES):
+            events.append((first_row + row, Time(*time)))
+    return [item - first_row for item in clock.gaps(events)]
 
 
 def _unpacked(value: bytes, formats: dict[bytes, str]) -> tuple[Any, ...]:

@@ -1,5 +1,6 @@
 """Reads a SigMF recording as a stream, even one whose writer was killed."""
 
+import bisect
 import contextlib
 import heapq
 import itertools
@@ -113,6 +114,15 @@ class RecordingReader:
             return block[:, index[1]]
 
         return LazyArray((self.num_original_rows, self.num_antennas), read)
+
+    def original_tags(self) -> Iterator[Tag]:
+        """All the tags, on the rows of `original_rows`."""
+        runs = self._timeline.runs
+        starts = list(itertools.accumulate((each.length for each in runs[:-1]), initial=0))
+        with self._damage_reported():
+            for row, key, value in self._tags():
+                place = bisect.bisect(starts, row) - 1
+                yield runs[place].original + row - starts[place], key, value
 
     def peek(self, count: int) -> dict[str, Any]:
         """The first value of each tag, up to `count` rows into the first whole frame."""
