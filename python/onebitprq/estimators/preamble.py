@@ -23,9 +23,9 @@ from .timing import (
 )
 
 _MOST_ANTENNAS = 16
-# The search adds up the energy of so few parts of the preamble, and the test the amplitude of so
-# many, for each of these frequencies.
-_SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 65
+# The search adds up the energy of so few parts of the preamble. The test adds up the amplitude of
+# so many, at each of so many frequencies for every part of the search.
+_SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 16
 _CYCLES = 0.5  # the most by which a frequency offset may turn a part of the search
 _SLACK = 1.05
 # A band-limited path has side lobes below this share of its power, and begins so many taps early.
@@ -51,6 +51,13 @@ class PreambleSearch:
             parts = min(max(self.length // (2 * grid.symbol_len), 1), _SEARCH_PARTS)
         self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
         self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
+        self._trials = np.linspace(-1, 1, _FREQUENCIES * parts + 1)[:, None]
+        part_len = -(-self.length // _TEST_PARTS)
+        self._by_part = _rows(self._pilots, 0, _TEST_PARTS * part_len).reshape(
+            _TEST_PARTS, part_len, -1
+        )
+        cycles = self.largest_offset * self._trials * np.arange(_TEST_PARTS) * part_len
+        self._turns = np.exp(-2j * np.pi * cycles).astype(np.complex64)
         overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
         alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
         self._freedoms = {
@@ -82,12 +89,14 @@ class PreambleSearch:
 
     def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's best frequency, and the energy at each lag with those frequencies."""
-        parts, lags = _cut(self.length, _TEST_PARTS), len(window) - self.length
-        sums = [correlations(window[x.start : x.stop + lags], self._pilots[x]) for x in parts]
-        trials = np.linspace(-1, 1, _FREQUENCIES)[:, None]
-        middles = np.array([part.start + part.stop for part in parts]) / 2
-        turns = np.exp(-2j * np.pi * self.largest_offset * trials * middles).astype(np.complex64)
-        energy = energy_of(np.tensordot(turns, sums, 1))  # (frequencies, lags, K)
+        (parts, part_len, users), lags = self._by_part.shape, len(window) - self.length + 1
+        size = fft.next_fast_len(part_len + lags - 1)
+        rows = part_len * np.arange(parts)[:, None] + np.arange(size)
+        received = fft.fft(_rows(window, 0, rows[-1, -1] + 1)[rows], axis=1, overwrite_x=True)
+        products = fft.fft(self._by_part, size, axis=1).conj()[..., None] * received[:, :, None]
+        sums = fft.ifft(products, axis=1, overwrite_x=True)[:, :lags].reshape(parts, -1)
+        trials = self._trials
+        energy = energy_of((self._turns @ sums).reshape(len(trials), lags, users, -1))
         # Users that differ only by a code across symbols look like each other at some offset.
         best = np.argmax(energy.sum(axis=1) * (1 - 0.2 * trials**2), axis=0)
         profile = energy[best, :, np.arange(len(best))].sum(axis=0)
@@ -113,7 +122,7 @@ class PreambleSearch:
         """Whether the energy within any of the delay spreads is beyond chance, whose mean is 1."""
         # Chance has more play where few directions in space hold the energy.
         strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
-        chance = FALSE_ALARM / (_FREQUENCIES * len(self._freedoms))
+        chance = FALSE_ALARM / (len(self._trials) * len(self._freedoms))
         for spread, freedom in self._freedoms.items():
             ratio = np.convolve(profile, np.ones(spread), "valid").max() / (spread * self._slack)
             rates = freedom * strengths.sum() / strengths
@@ -155,4 +164,6 @@ def _cut(length: int, parts: int) -> list[slice]:
 
 def _rows(samples: np.ndarray, first: int, stop: int) -> np.ndarray:
     """With zeros past the end."""
-    return np.pad(samples[first:stop], ((0, max(stop - len(samples), 0)), (0, 0)))
+    rows = np.zeros((stop - first, samples.shape[1]), samples.dtype)
+    rows[: len(samples[first:stop])] = samples[first:stop]
+    return rows

@@ -10,14 +10,13 @@ import numpy as np
 from .timing import peaks, some_signs
 
 _MOST_ANTENNAS = 32  # more would find a fainter field, and take time
-# The squared correlation over its variance. A lower one finds fainter fields, and hands more noise
-# on to the costly search.
-_LEAST_EVIDENCE = 8.0
+_LEAST_EVIDENCE = 9.0  # less finds fainter fields, and hands more noise on to the costly search
 
 
 class Repeat(NamedTuple):
     row: int  # near the field's first
     offset: float  # in cycles a sample, within half a cycle a period
+    evidence: float  # the squared correlation over its variance
 
 
 def repeats_in(samples: np.ndarray, length: int, period: int, step: int) -> list[Repeat]:
@@ -33,7 +32,9 @@ def repeats_in(samples: np.ndarray, length: int, period: int, step: int) -> list
     variance = _moving_sum(by_symbol.real**2 + by_symbol.imag**2, count, step)
     rows = peaks(strength * (strength > _LEAST_EVIDENCE * variance), length // 2)
     offsets = np.angle(correlation[rows]) / (2 * np.pi * period)
-    return list(map(Repeat, rows.tolist(), offsets.tolist()))
+    return list(
+        map(Repeat, rows.tolist(), offsets.tolist(), (strength[rows] / variance[rows]).tolist())
+    )
 
 
 def _moving_sum(values: np.ndarray, count: int, stride: int) -> np.ndarray:

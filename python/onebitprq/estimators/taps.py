@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..compiled.loading import twin_of
 from ..detectors.steps.propagation import LEAST_CAVITY_SHARE, Prior
@@ -154,7 +153,7 @@ def estimate_taps(
     damping, move, size = np.full(antennas, _DAMPING), z[::4], np.zeros(antennas)
     for number in range(_MOST_ROUNDS):
         site = site_of(samples, tau, cavity, cavity_variance, noise_var[:, None], adc)
-        weight = damping if number else 1
+        weight = damping if number else np.ones(antennas)
         pi, nu = pi + weight * (site[0] - pi), _mixed(site[1], weight, nu, 1 - weight)
         if moved > _PROFILE_TOLERANCE:
             assumed = prior
@@ -186,9 +185,9 @@ def estimate_taps(
     )
 
 
-def _mixed(a: np.ndarray, p: ArrayLike, b: np.ndarray, q: ArrayLike) -> np.ndarray:
-    """a·p + b·q for (T, N) complex64, with real weights or (N,) of them, in real arithmetic."""
-    p, q = (np.repeat(np.broadcast_to(x, a.shape[1]), 2).astype(np.float32) for x in (p, q))
+def _mixed(a: np.ndarray, p: np.ndarray, b: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """a·p + b·q for (T, N) complex64 and (N,) real weights, in real arithmetic."""
+    p, q = p.astype(np.float32).repeat(2), q.astype(np.float32).repeat(2)
     mixture = a.view(np.float32) * p
     mixture += b.view(np.float32) * q
     return mixture.view(np.complex64)

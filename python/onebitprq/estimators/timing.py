@@ -159,7 +159,7 @@ def correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
 
 def energy_of(values: np.ndarray) -> np.ndarray:
     """Over the last axis."""
-    return np.sum(values.real**2 + values.imag**2, axis=-1)
+    return (values.real**2 + values.imag**2) @ np.ones(values.shape[-1], values.real.dtype)
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:
@@ -188,14 +188,13 @@ def _wilks_bound(freedom: int, rank: int, chance: float) -> float:
 
 def tail_bound(rates: np.ndarray, shape: float, chance: float) -> float:
     """What a sum of independent gamma variables exceeds by this chance, by the saddle point."""
-
-    def excess(s: float) -> float:
-        exponent = -shape * np.sum(np.log1p(-s / rates) + s / (rates - s))
-        width = s * math.sqrt(2 * math.pi * shape * np.sum((rates - s) ** -2.0))
-        return exponent - math.log(width) - math.log(chance)
-
     low, high = 0.0, float(rates.min())
-    for _ in range(40):  # by bisection, which spares every start the import of SciPy's optimisers
-        saddle = (low + high) / 2
-        low, high = (saddle, high) if excess(saddle) > 0 else (low, saddle)
-    return float(shape * np.sum(1 / (rates - saddle)))
+    for _ in range(3):  # on ever finer grids, which spares every start SciPy's optimisers
+        saddles = np.linspace(low, high, 34)
+        s = saddles[1:-1, None]
+        inverse = 1 / (rates - s)
+        exponent = -shape * (np.log1p(-s / rates) + s * inverse).sum(axis=1)
+        width = s[:, 0] * np.sqrt(2 * math.pi * shape * (inverse**2).sum(axis=1))
+        below = np.count_nonzero(exponent - np.log(width) > math.log(chance))
+        low, high = saddles[below], saddles[below + 1]
+    return float(shape * np.sum(1 / (rates - (low + high) / 2)))

@@ -8,7 +8,7 @@ _MOST_DIRECT_TAPS = 40  # with more, FFTs are quicker, and need less memory
 
 def delayed(signal: np.ndarray, taps: int) -> np.ndarray:
     """A view (T, L, K) of (T, K) samples at each delay, with silence before them."""
-    padded = np.pad(signal, ((taps - 1, 0), (0, 0)))
+    padded = np.concatenate([np.zeros((taps - 1, signal.shape[1]), signal.dtype), signal])
     windows = np.lib.stride_tricks.sliding_window_view(padded, taps, axis=0)
     return windows[:, :, ::-1].swapaxes(1, 2)
 

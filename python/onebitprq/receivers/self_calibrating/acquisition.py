@@ -119,9 +119,9 @@ class Acquisition:
             )
             if not rounds_left or (is_steady and as_assumed.all()):
                 break
-            if is_steady or rounds_left == 1:
-                active[active], profile = present, profile[:, present]
-                found, error = found[present], error[present]
+            # Until N0 is steady, only a user of whom nothing at all shows is dropped.
+            kept = present if is_steady or rounds_left == 1 else present | (found > error)
+            active[active], profile, found, error = kept, profile[:, kept], found[kept], error[kept]
             powers = np.maximum(found, error)
             scale = users / (powers @ pilot_power[active] + link.noise_var)
             scale = scale if adc.bits == 1 else 1  # more bits show the unit
@@ -174,7 +174,7 @@ def _noise_share(tracking: TrackingState, rough: Thresholds, users: int) -> floa
     if tracking.noise_var is None:
         return _FIRST_NOISE_SHARE
     if tracking.is_learned:
-        return tracking.noise_var / users
+        return max(tracking.noise_var / users, _NOISE_SHARES[0])
     scale = calibration.significant_scale(tracking.thresholds.mean, rough) or 1
     noise_var = tracking.noise_var * scale**2
     return float(np.clip(noise_var / (users + noise_var), *_NOISE_SHARES))

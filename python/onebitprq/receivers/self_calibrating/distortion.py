@@ -14,7 +14,7 @@ from ...detectors.ofdm_ep import ExtrinsicSymbols, OfdmBlocks
 from ...detectors.steps.constellation import Demapped, Demapper
 from ...link.realform import both_axes, to_complex
 
-_ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
+ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
 # By so many deviations a symbol's misfit must exceed its variance. Fewer take noise for distortion.
 _DEVIATIONS = 3.0
 _LARGEST_STEP = 0.25  # of (half the levels' spacing)²; wrong decisions overstate the distortion
@@ -37,14 +37,17 @@ def _posterior(extrinsic: ExtrinsicSymbols, blocks: OfdmBlocks, demap: Demapper)
 
 
 def detect_with_distortion(
-    detect: Callable[[OfdmBlocks], ExtrinsicSymbols], demap: Demapper, blocks: OfdmBlocks
+    detect: Callable[[OfdmBlocks], ExtrinsicSymbols],
+    demap: Demapper,
+    blocks: OfdmBlocks,
+    rounds: int,
 ) -> tuple[ExtrinsicSymbols, np.ndarray, np.ndarray, Demapped]:
     """With the transmitters' white distortion (S, K) and impulses (S, W, K), and the posterior."""
     extrinsic, (cfo_phasors, distortion) = detect(blocks), blocks.transmitters()
     posterior = _posterior(extrinsic, blocks, demap)
     impulses = np.zeros((len(cfo_phasors), blocks.grid.fft_len, distortion.shape[1]), complex)
     half_spacing_sq = blocks.qam.half_spacing**2
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         _, mean, variance = posterior
         error_vector = extrinsic.mean - mean
         excess = np.mean((np.abs(error_vector) ** 2 + variance) / extrinsic.variance, axis=1) - 1

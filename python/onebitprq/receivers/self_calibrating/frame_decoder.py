@@ -138,6 +138,8 @@ class FrameDecoder:
 
     def _next_stop(self, frame: FrameState, stop: int) -> int:
         predictable = frame.track.horizon(stop, _PHASE_TOLERANCE * safe_angle(self._layout.qam))
+        if self._layout.codes and predictable >= len(frame.samples):
+            return len(frame.samples)  # the CRCs will tell if that was too sure
         least = stop + min(math.ceil(stop * _LEAST_GROWTH), _MOST_FORCED_ROWS)
         wanted, period = min(max(predictable, least), stop * _MOST_GROWTH), self._period_len
         stop += max((wanted - stop) // period, 1) * period

@@ -12,7 +12,7 @@ from ...formats.layout import Layout
 from ...formats.pusch import SlotLayout
 from .search import FrameSearch, FrameStart
 
-_MOST_SEARCH_ROWS = 1024  # at a time; more would leave the cache
+_MOST_SEARCH_ROWS = 2048  # at a time; more would leave the cache
 
 
 class FrameSamples(NamedTuple):
@@ -87,7 +87,7 @@ class SearchingFramer(Framer):
     def __init__(self, search: FrameSearch, layout: Layout) -> None:
         super().__init__(layout)
         self._search, self._num_pilots = search, layout.num_pilots
-        self._offset = 0.0  # of the carriers of the frame at `start`
+        self._latest = FrameStart(-layout.frame_len)  # by the stream's rows
         self._step, self._times = 2 * self._num_pilots, np.arange(layout.frame_len)
 
     def frames(self, ended: bool) -> Iterator[FrameSamples]:
@@ -97,17 +97,29 @@ class SearchingFramer(Framer):
             if self.end < start + self._frame_len:
                 return
             samples = self._rows(start, start + self._frame_len)
-            inner = self._search.first_frame(samples, self._num_pilots, self._frame_len)
+            inner = self._first_frame(
+                samples, start, start + self._num_pilots, start + self._frame_len
+            )
             # A peak that lies later than this is placed by the next search, which sees beyond it.
             last = max(self._num_pilots, self._frame_len - self._num_pilots - self._search.reach)
             losses = self._losses(start, bool(inner))
-            frame = FrameSamples(start, samples, self._offset, losses, self._layout, self._times)
-            self._expect(inner if inner and inner.row < last else None, start)
+            frame = FrameSamples(
+                start, samples, self._latest.offset, losses, self._layout, self._times
+            )
+            self._expect(inner if inner and inner.row < start + last else None)
             self.cursor, self._step = start + last, 2 * self._num_pilots
             yield frame
 
-    def _expect(self, found: FrameStart | None, first: int) -> None:
-        self.start, self._offset = (first + found.row, found.offset) if found else (None, 0.0)
+    def _first_frame(
+        self, samples: np.ndarray, origin: int, first: int, stop: int
+    ) -> FrameStart | None:
+        """By the stream's rows, of which `samples` begin at `origin`."""
+        earlier = self._latest._replace(row=self._latest.row - origin)
+        found = self._search.first_frame(samples, first - origin, stop - origin, earlier)
+        return found and found._replace(row=origin + found.row)
+
+    def _expect(self, found: FrameStart | None) -> None:
+        self.start, self._latest = (found.row, found) if found else (None, self._latest)
 
     def _search_next_window(self, ended: bool) -> bool:
         """Searches the next stretch, if its samples have come. The stretches grow over a gap."""
@@ -120,6 +132,6 @@ class SearchingFramer(Framer):
             return False
         first, stop = max(self.cursor - reach, 0), min(self.cursor + self._step, last)
         samples = self._rows(first, min(stop + num_pilots + reach, self.end))
-        self._expect(self._search.first_frame(samples, self.cursor - first, stop - first), first)
+        self._expect(self._first_frame(samples, first, self.cursor, stop))
         self.cursor, self._step = stop, min(2 * self._step, max(_MOST_SEARCH_ROWS, 4 * num_pilots))
         return True

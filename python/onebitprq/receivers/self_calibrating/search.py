@@ -22,12 +22,14 @@ from ...support import checks, limits
 
 # With a short field, in cycles a sample: 20 ppm of 2.4 GHz at 1 MS/s, and a margin.
 _USUAL_RANGE = 0.055
+_NEARLY = 0.6  # more misses a frame after lost samples, and less looks at more data in vain
 _OFFSET_ANTENNAS = 32  # under multipath, more would sharpen the offsets little, and take time
 
 
 class FrameStart(NamedTuple):
     row: int
     offset: float = 0.0  # near the users' own, in cycles a sample
+    evidence: float = 0.0  # of its short field
 
 
 class FrameSearch:
@@ -50,8 +52,13 @@ class FrameSearch:
             most = limits.MAX_FREQUENCY_OFFSET
             self.largest_offset = checks.number("max_frequency_offset", max_offset, 0, most)
 
-    def first_frame(self, samples: np.ndarray, first: int, stop: int) -> FrameStart | None:
-        """The first that begins from row `first` up to `stop`."""
+    def first_frame(
+        self, samples: np.ndarray, first: int, stop: int, earlier: FrameStart
+    ) -> FrameStart | None:
+        """The first that begins from row `first` up to `stop`.
+
+        Within the `earlier` frame, whose data repeats now and then, it must be nearly as clear.
+        """
         if not self._has_repeats:
             return self._at_any_offset(samples, first, stop)
         short, period = self._layout.short_field, self._layout.short_period
@@ -59,12 +66,15 @@ class FrameSearch:
         jitter = len(short) // 2
         low = max(first + short.start - 2 * jitter, 0)
         window = samples[low : stop + short.stop + 2 * jitter]
-        for row, offset in repeats_in(window, len(short), period, step):
+        for row, offset, evidence in repeats_in(window, len(short), period, step):
             near = low + row - short.start
+            is_inside = near < earlier.row + self._layout.frame_len - 2 * jitter
+            if is_inside and evidence < _NEARLY * earlier.evidence:
+                continue
             if first - jitter <= near < stop + jitter:
                 found = self._near(samples, range(near - jitter, near + jitter), offset)
                 if found and first <= found.row < stop:
-                    return found
+                    return found._replace(evidence=evidence)
         return None
 
     def pilot_offsets(
