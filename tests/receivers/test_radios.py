@@ -71,6 +71,23 @@ def test_each_user_has_its_own_timing(delays, backend):
     np.testing.assert_allclose(found.starts, [peak, peak + len(r) / 2], atol=0.51)
 
 
+@pytest.mark.parametrize("delays", [0, (2.5, 3)])
+def test_plain_pilots_are_found_from_the_first_sample_to_the_last(delays):
+    form = ob.FrameFormat(2, 300, 4, pilots=48, code_rate=0.5, samples_per_symbol=2)
+    payloads, r = on_air(form, delays=delays, gap=0)
+    assert_decoded(ob.receive(r, frame_format=form), payloads)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_warm_start_costs_no_block_when_the_link_changes(name):
+    form = FORMATS[name]
+    parts = on_air(form, 9, offsets=0.01), on_air(form, 2, offsets=(0.0105, 0.009))
+    payloads, r = map(np.concatenate, zip(*parts, strict=True))
+    alone, shared = (ob.receive(r, frame_format=form, soft=True, num_threads=x) for x in (1, 2))
+    assert_decoded(alone, payloads)
+    np.testing.assert_array_equal(shared.llrs, alone.llrs)
+
+
 @pytest.mark.parametrize("name", FORMATS)
 def test_frames_may_touch_each_other_and_both_ends_whatever_the_chunks(name):
     form = FORMATS[name]

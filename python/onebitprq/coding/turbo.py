@@ -27,7 +27,7 @@ class TurboLoop:
     """
 
     def __init__(self, codes: Sequence[TransportBlock], qam: Qam, most_rounds: int) -> None:
-        self._codes, self._qam, self._passes_left = codes, qam, most_rounds + 1
+        self._codes, self._qam, self._most_rounds, self.passes = codes, qam, most_rounds, 0
         self.payloads = np.zeros((len(codes), codes[0].payload_bits), np.uint8)
         self.crc_ok = np.zeros(len(codes), bool)
         shape = codes[0].num_symbols, len(codes), qam.bits_per_symbol
@@ -38,7 +38,7 @@ class TurboLoop:
 
     @property
     def is_finished(self) -> bool:
-        return bool(self.crc_ok.all()) or self._passes_left <= 0 or self._has_stalled
+        return bool(self.crc_ok.all()) or self.passes > self._most_rounds or self._has_stalled
 
     def decode(self, llrs: np.ndarray) -> None:
         """Takes the detector's extrinsic LLRs. A block that has passed is not decoded again."""
@@ -48,7 +48,7 @@ class TurboLoop:
             self.payloads[user], self.crc_ok[user] = got.bits, got.crc_ok
             self._extrinsic[:, user] = got.extrinsic
             self.posterior[:, user] = np.clip(llrs[:, user] + got.extrinsic, -_CERTAIN, _CERTAIN)
-        self._passes_left -= 1
+        self.passes += 1
         if not self.crc_ok.all():
             errors = np.sum(1 / (1 + np.exp(np.abs(self.posterior))), axis=(0, 2)) * ~self.crc_ok
             self._has_stalled = not np.any(errors < (1 - _LEAST_PROGRESS) * self._expected_errors)

@@ -85,13 +85,17 @@ class OffsetHistory(NamedTuple):
     def latest(self) -> np.ndarray:
         return np.nansum(self.recent[-1:], axis=0)
 
+    def expected(self) -> Offsets | None:
+        """Of the next frame, by the history alone. It is NaN for a user who has been silent."""
+        if len(self.recent) < 3:
+            return None
+        return Offsets(self.recent[-1], 2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0))
+
     def sharpened(self, from_pilots: Offsets) -> Offsets:
         """What the pilots gave, with the history of each user whose pilots do not contradict it."""
-        if len(self.recent) < 3:
+        if not (expected := self.expected()):
             return from_pilots
-        variance = (
-            2 * np.max(np.diff(self.recent, axis=0) ** 2, axis=0) + 1e-6 * from_pilots.variance
-        )
-        surprise = (self.recent[-1] - from_pilots.mean) ** 2 / (variance + from_pilots.variance)
-        both = from_pilots.given(Offsets(self.recent[-1], variance))
+        variance = expected.variance + 1e-6 * from_pilots.variance
+        surprise = (expected.mean - from_pilots.mean) ** 2 / (variance + from_pilots.variance)
+        both = from_pilots.given(Offsets(expected.mean, variance))
         return Offsets(*np.where(surprise < _SURPRISE**2, both, from_pilots))

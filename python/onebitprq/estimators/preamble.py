@@ -7,13 +7,14 @@ peak is tested against the mean that the same filters give at all other shifts o
 import itertools
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
 from .taps import check_unknowns
 from .timing import (
     FALSE_ALARM,
+    centred,
     correlations,
     energy_of,
     peaks,
@@ -63,6 +64,11 @@ class PreambleSearch:
         self._freedoms = {
             spread: _freedom(alike[:spread], pilots.shape[1]) for spread in _delay_spreads(taps)
         }
+        self._chance = FALSE_ALARM / (len(self._trials) * len(self._freedoms))
+        self._loosest_bounds = {  # with all the energy in one direction
+            spread: special.gammainccinv(freedom, self._chance) / freedom
+            for spread, freedom in self._freedoms.items()
+        }
 
     def first_start(self, samples: np.ndarray, first: int, stop: int) -> int | None:
         """A row near the first peak from `first` to `stop`, at most the taps before every path."""
@@ -74,7 +80,7 @@ class PreambleSearch:
         window = _rows(samples, low, high + self.length + taps - 2)
         energy = np.zeros(high - low + taps - 1)
         for part in self._parts:
-            pilots = self._pilots[part] - self._pilots[part].mean(axis=0)
+            pilots = centred(self._pilots[part])
             received = window[part.start : part.stop + len(energy) - 1]
             energy += energy_of(correlations(received, pilots)).sum(axis=1)
         for row in low + peaks(np.convolve(energy, np.ones(taps), "valid"), self.reach):
@@ -85,7 +91,7 @@ class PreambleSearch:
     def offsets(self, samples: np.ndarray) -> np.ndarray:
         """Roughly, for a frame that begins at row 0."""
         received = some_antennas(samples[: self.length + self._taps - 1], _MOST_ANTENNAS)
-        return self._coherent(received - received.mean(axis=0))[0]
+        return self._coherent(centred(received))[0]
 
     def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's best frequency, and the energy at each lag with those frequencies."""
@@ -106,7 +112,7 @@ class PreambleSearch:
         taps, length = self._taps, self.length
         first = max(row - min(taps, self.reach), 0)
         window = samples[first : row + length + min(2 * taps - 1, self.reach)]
-        window = _rows(window - window.mean(axis=0), 0, max(len(window), length + taps - 1))
+        window = _rows(centred(window), 0, max(len(window), length + taps - 1))
         offsets, profile = self._coherent(window)
         floor = self._mean_at_other_shifts(window, offsets)
         if not (floor and self._stands_out(profile / floor, window)):
@@ -120,13 +126,19 @@ class PreambleSearch:
 
     def _stands_out(self, profile: np.ndarray, window: np.ndarray) -> bool:
         """Whether the energy within any of the delay spreads is beyond chance, whose mean is 1."""
-        # Chance has more play where few directions in space hold the energy.
+        ratios = {
+            spread: np.convolve(profile, np.ones(spread), "valid").max() / (spread * self._slack)
+            for spread in self._freedoms
+        }
+        if any(ratios[spread] > bound for spread, bound in self._loosest_bounds.items()):
+            return True
+        # Chance has the more play, the fewer directions in space hold the energy.
         strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
-        chance = FALSE_ALARM / (len(self._trials) * len(self._freedoms))
         for spread, freedom in self._freedoms.items():
-            ratio = np.convolve(profile, np.ones(spread), "valid").max() / (spread * self._slack)
             rates = freedom * strengths.sum() / strengths
-            if ratio > 1 and ratio > tail_bound(rates, freedom, chance):
+            # A bound is more than 5 deviations out, which spares working most of them out.
+            may_pass = ratios[spread] > 1 + 5 * np.sqrt(freedom * np.sum(rates**-2.0))
+            if may_pass and ratios[spread] > tail_bound(rates, freedom, self._chance):
                 return True
         return False
 

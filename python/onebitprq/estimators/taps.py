@@ -41,6 +41,7 @@ class TapProblem(NamedTuple):
     profile: np.ndarray  # (L, K): the mean power of each tap
     thresholds: Thresholds
     adc: Adc
+    learns_profile: bool = True  # False is quicker, where the profile is nearly right
 
 
 class TapEstimate(NamedTuple):
@@ -73,7 +74,7 @@ def check_unknowns(taps: int, num_users: int) -> None:
 
 def estimate_one_tap(problem: TapProblem, backend: str) -> TapEstimate:
     """Each antenna's threshold is one more unknown, with a constant column of its own."""
-    samples, signal, noise_var, profile, thresholds, adc = problem
+    samples, signal, noise_var, profile, thresholds, adc, _ = problem
     rows, antennas = samples.shape
     matrix = np.full((rows, signal.shape[1] + 1), -1, np.complex64)
     matrix[:, :-1] = signal
@@ -141,7 +142,7 @@ def estimate_taps(
     problem: TapProblem, backend: str, regression: Regression | None = None
 ) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
-    samples, signal, noise_var, profile, thresholds, adc = problem
+    samples, signal, noise_var, profile, thresholds, adc, learns_profile = problem
     (rows, antennas), site_of = samples.shape, white_site_for(backend)
     regression = regression or DenseRegression(signal, len(profile))
     tau = thresholds.values.astype(np.complex64)
@@ -158,7 +159,8 @@ def estimate_taps(
         if moved > _PROFILE_TOLERANCE:
             assumed = prior
         former, (unknowns, learned, z, z_variance) = z, regression.solve(pi, nu, assumed)
-        prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
+        if learns_profile:
+            prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
         moved = np.abs(prior - assumed).sum() / assumed[:-1].sum()
 
         share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)

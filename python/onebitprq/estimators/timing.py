@@ -88,28 +88,28 @@ class PilotSearch:
         received = some_antennas(samples[: self.length], _SLIDING_ANTENNAS)
         trials = self.largest_offset * np.linspace(-2, 2, _TRIALS)
         turns = np.exp(-2j * np.pi * np.outer(trials, np.arange(self.length)))
-        sums = turns[:, None] * self._signals.conj().T @ (received - received.mean(axis=0))
+        sums = turns[:, None] * self._signals.conj().T @ centred(received)
         return trials[energy_of(sums).argmax(axis=0)]
 
     def _holds_pilots(self, window: np.ndarray) -> bool:
-        centred, rank = window - window.mean(axis=0), self._rank
-        within = self._adjoint @ centred
-        if self._sure_evidence(centred, within) > self._least_evidence:
+        changes, rank = centred(window), self._rank
+        within = self._adjoint @ changes
+        if self._sure_evidence(changes, within) > self._least_evidence:
             return True
-        directions, amplitudes, _ = np.linalg.svd(centred, full_matrices=False)
+        directions, amplitudes, _ = np.linalg.svd(changes, full_matrices=False)
         if np.linalg.norm(within) ** 2 < _LEAST_SHARE_OF_STRONGEST * np.sum(amplitudes[:rank] ** 2):
             return False
         strongest = directions[:, :rank]
         cosines = np.linalg.svd(self._adjoint @ strongest, compute_uv=False)
         return -np.log(np.maximum(1 - cosines**2, 1e-6)).sum() > self._least_evidence
 
-    def _sure_evidence(self, centred: np.ndarray, within: np.ndarray) -> float:
+    def _sure_evidence(self, changes: np.ndarray, within: np.ndarray) -> float:
         """A bound that needs no eigenvectors. Above 0, it also vouches for the share.
 
         The strongest directions hold no less than the span does, by interlacing. Outside the span,
         no `rank` directions hold more than √rank times the norm of that part's Gram matrix.
         """
-        outside = centred - self._adjoint.conj().T @ within
+        outside = changes - self._adjoint.conj().T @ within
         outside = min(outside, outside.T, key=len)  # either Gram matrix has the same norm
         most = np.linalg.norm(outside @ outside.conj().T) / math.sqrt(self._rank)
         if not most or within.shape[1] < self._rank:
@@ -123,9 +123,9 @@ def candidates(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -
     shares = sliding_shares(signs, sieve.basis)
     rows = np.intersect1d(peaks(shares - least, sieve.reach), wanted)
     windows = signs[rows[:, None] + np.arange(length)]
-    centred = windows - windows.mean(axis=1, keepdims=True)
-    grams = centred.conj().swapaxes(1, 2) @ centred
-    energy, squares = (energy_of(each).sum(axis=1) for each in (centred, grams))
+    changes = windows - windows.mean(axis=1, keepdims=True)
+    grams = changes.conj().swapaxes(1, 2) @ changes
+    energy, squares = (energy_of(each).sum(axis=1) for each in (changes, grams))
     return rows[stands_out(shares[rows], energy, squares, rank, length, sieve.deviations)]
 
 
@@ -160,6 +160,11 @@ def correlations(samples: np.ndarray, pilots: np.ndarray) -> np.ndarray:
 def energy_of(values: np.ndarray) -> np.ndarray:
     """Over the last axis."""
     return (values.real**2 + values.imag**2) @ np.ones(values.shape[-1], values.real.dtype)
+
+
+def centred(samples: np.ndarray) -> np.ndarray:
+    """Less each column's mean, by a product, which is many times quicker than `np.mean`."""
+    return samples - np.full(len(samples), 1 / len(samples), samples.dtype) @ samples
 
 
 def some_antennas(samples: np.ndarray, most: int) -> np.ndarray:

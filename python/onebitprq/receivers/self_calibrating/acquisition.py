@@ -17,7 +17,7 @@ from .framing import FrameSamples
 from .link_estimate import LinkEstimate, LinkEstimator, SoftSymbols
 from .schedule import Schedule
 from .search import FrameSearch
-from .tracking import TrackingState
+from .tracking import TrackingState, WarmStart
 
 _MOST_ROUNDS = 5  # the first frame needs most of them, and later ones one or two
 # N0's share of an antenna's power: a first guess, and the range of any guess. It errs upwards,
@@ -42,7 +42,9 @@ class Acquisition:
         self._search, self._estimator = search, estimator
         self._taps, self._adc_bits = taps, adc_bits
 
-    def acquire(self, received: FrameSamples, tracking: TrackingState) -> FrameState:
+    def acquire(
+        self, received: FrameSamples, tracking: TrackingState, warm: WarmStart | None
+    ) -> FrameState:
         samples, pilots = received.samples, received.layout.pilots
         (num_pilots, users), spans_dc = pilots.shape, _pilots_span_dc(received.layout)
         if self._adc_bits == math.inf:
@@ -56,14 +58,14 @@ class Acquisition:
 
         dc_offset = signs[num_pilots:].mean(axis=0) if spans_dc else None
         offset_prior = frequency.unknown_offsets(self._search.tolerance, users, received.offset)
-        previous, duration = tracking.offsets.latest(), int(received.times.max()) + 1
-        sent = (
-            pilots
-            if received.phases is None
-            else pilots * phasors(received.phases[:num_pilots, None])
-        )
-        offsets = self._search.pilot_offsets(signs, sent, offset_prior, previous, dc_offset)
-        track = PhaseTrack.straight(tracking.offsets.sharpened(offsets), duration)
+        if warm:
+            offsets = tracked = warm.offsets
+        else:
+            known = pilots * received.known_phasors(slice(num_pilots))
+            previous = tracking.offsets.latest()
+            offsets = self._search.pilot_offsets(signs, known, offset_prior, previous, dc_offset)
+            tracked = tracking.offsets.sharpened(offsets)
+        track = PhaseTrack.straight(tracked, duration := int(received.times.max()) + 1)
         arriving = pilots * phasors(received.phases_under(track, slice(num_pilots)))
 
         rough = _rough_thresholds(signs, arriving, spans_dc)
@@ -73,7 +75,14 @@ class Acquisition:
         partial = calibration.out_of_reach(prior.given(rough) if spans_dc else prior, dead, users)
         whole = calibration.out_of_reach(prior, dead, users)
         share = _noise_share(tracking, rough, users)
-        active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
+        if warm:
+            active, sent = np.ones(users, bool), SoftSymbols.exactly(arriving)
+            priors = warm.delay_profile, partial, users * share, adc
+            link = self._estimator.estimate(
+                samples[:num_pilots], sent, *priors, learns_profile=False
+            )
+        else:
+            active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
         if not active.all():
             track = PhaseTrack.straight(track.offsets.of_users(active), duration)
         return FrameState(

@@ -71,7 +71,13 @@ class FrameDecoder:
         self, received: FrameSamples, tracking: TrackingState, may_fall_silent: bool = False
     ) -> DecodedFrame:
         """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
-        frame = self._acquisition.acquire(received, tracking)
+        if warm := tracking.warm_start():
+            frame = self._acquisition.acquire(received, tracking, warm)
+            found, turbo = self._demodulate(frame, slice(0, len(frame.samples))), self._turbo(frame)
+            turbo.decode(found.llrs)
+            if turbo.crc_ok.all():  # or else nothing is kept, so a warm start costs no block
+                return self._passed(frame, found, turbo)
+        frame = self._acquisition.acquire(received, tracking, None)
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
         if self._layout.codes:
@@ -91,9 +97,7 @@ class FrameDecoder:
         return found
 
     def _until_crcs_pass(self, frame: FrameState) -> DecodedFrame:
-        layout = self._layout
-        codes = list(itertools.compress(layout.codes, frame.active_users))
-        turbo = TurboLoop(codes, layout.qam, self._turbo_rounds)
+        turbo = self._turbo(frame)
         for number in itertools.count():
             found = self._detect(frame, len(frame.samples), number < _RELOCK_ROUNDS, turbo.prior())
             turbo.decode(found.llrs)
@@ -101,14 +105,21 @@ class FrameDecoder:
                 break
             self._feed_back(frame, found.with_soft_symbols(*turbo.soft_symbols()))
         if turbo.crc_ok.all():
-            self._track(frame, found)  # for the offsets that are reported, and for later frames
-            return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
+            return self._passed(frame, found, turbo)
         llrs, faults = self._verdict(frame, found)
         if faults:  # the code may fill in a stretch that is erased
             turbo.decode(llrs)
         failed = np.flatnonzero(~turbo.crc_ok).tolist()
         faults = [x for x in faults if failed and (x.user is None or x.user in failed)]
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, faults, turbo)
+
+    def _turbo(self, frame: FrameState) -> TurboLoop:
+        codes = list(itertools.compress(self._layout.codes, frame.active_users))
+        return TurboLoop(codes, self._layout.qam, self._turbo_rounds)
+
+    def _passed(self, frame: FrameState, found: Demodulation, turbo: TurboLoop) -> DecodedFrame:
+        self._track(frame, found)  # for the offsets that are reported, and for later frames
+        return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
         self._track(frame, found)

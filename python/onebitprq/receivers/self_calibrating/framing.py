@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...diagnostics.trust import Cause, Fault
-from ...estimators.phase import PhaseTrack
+from ...estimators.phase import PhaseTrack, phasors
 from ...formats.layout import Layout
 from ...formats.pusch import SlotLayout
 from .search import FrameSearch, FrameStart
@@ -23,6 +23,9 @@ class FrameSamples(NamedTuple):
     layout: Layout  # of these rows
     times: np.ndarray  # of each row, in samples from the frame's start
     phases: np.ndarray | None = None  # by which each row is known to be turned
+
+    def known_phasors(self, rows: slice) -> np.ndarray | float:
+        return 1.0 if self.phases is None else phasors(self.phases[rows, None])
 
     def phases_under(self, track: PhaseTrack, rows: slice | np.ndarray) -> np.ndarray:
         tracked = track.phases[self.times[rows]]
@@ -94,8 +97,11 @@ class SearchingFramer(Framer):
         while self.start is not None or self._search_next_window(ended):
             if (start := self.start) is None:
                 continue
-            if self.end < start + self._frame_len:
+            # The stream may end within the last pulses' tails, which hold next to nothing.
+            if (missing := start + self._frame_len - self.end) > ended * self._layout.lead // 2:
                 return
+            if missing > 0:
+                self.add(np.concatenate(self._chunks)[-1:].repeat(missing, axis=0))
             samples = self._rows(start, start + self._frame_len)
             inner = self._first_frame(
                 samples, start, start + self._num_pilots, start + self._frame_len

@@ -256,12 +256,13 @@ class SelfCalibratingReceiver(Receiver):
 
     def _acquired(self, start: int, decoded: DecodedFrame) -> AcquiredFrame:
         """For all the users. It also passes what the frame has shown on to later ones."""
-        state, tracking = decoded.state, self._tracking[-1]
+        state, turbo, tracking = decoded.state, decoded.turbo, self._tracking[-1]
         active, offsets = state.active_users, np.full(self.layout.num_users, np.nan)
         offsets[active] = state.track.offsets.mean
         if not decoded.faults:
             constant = state.constant_outputs != 0
-            tracking = tracking.after(state.link, state.pilots, constant, offsets)
+            was_easy = bool(turbo and turbo.passes == 1 and turbo.crc_ok.all())
+            tracking = tracking.after(state.link, state.pilots, constant, offsets, was_easy)
         self._tracking.append(tracking)
 
         # A frame is decoded from a little before its first path, but is said to start there.
@@ -276,7 +277,7 @@ class SelfCalibratingReceiver(Receiver):
         by_user = *frame.symbols.shape, -1
         frame.symbols[:, active] = decoded.symbols
         frame.llrs.reshape(by_user)[:, active] = decoded.llrs
-        if turbo := decoded.turbo:
+        if turbo:
             assert not (frame.payloads is None or frame.crc_ok is None or frame.first_llrs is None)
             frame.payloads[active], frame.crc_ok[active] = turbo.payloads, turbo.crc_ok
             frame.first_llrs.reshape(by_user)[:, active] = turbo.first_llrs

@@ -60,7 +60,7 @@ class FrameSearch:
         Within the `earlier` frame, whose data repeats now and then, it must be nearly as clear.
         """
         if not self._has_repeats:
-            return self._at_any_offset(samples, first, stop)
+            return self._at_any_offset(samples, first or -self._layout.waveform.max_taps, stop)
         short, period = self._layout.short_field, self._layout.short_period
         step = 1 if self._layout.waveform.grid else self._layout.waveform.period_len
         jitter = len(short) // 2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimators.calibration import Thresholds
-from ...estimators.frequency import OffsetHistory
+from ...estimators.frequency import OffsetHistory, Offsets
 from ...link.state import LinkState
 from .link_estimate import LinkEstimate
 
@@ -17,6 +17,14 @@ _STUCK_FADES, _STUCK_ROWS = 8, 200
 # A threshold beyond this share of the signal's rms is seldom crossed, so its comparator must stay
 # constant so many times as long.
 _FAR_THRESHOLD, _FAR_THRESHOLD_FACTOR = 0.8, 8
+_NEW_PATHS = 0.1  # the share of a delay profile that is spread over all the taps
+
+
+class WarmStart(NamedTuple):
+    """What a frame need not learn from its pilots, if it is like the last ones."""
+
+    offsets: Offsets
+    delay_profile: np.ndarray
 
 
 class TrackingState(NamedTuple):
@@ -25,6 +33,8 @@ class TrackingState(NamedTuple):
     thresholds: Thresholds
     noise_var: float | None  # in the same unit
     offsets: OffsetHistory
+    # (L, K), if the last frame's blocks all passed at once. The next may then start from it.
+    easy_profile: np.ndarray | None = None
 
     @classmethod
     def initial(cls, nominal: np.ndarray, noise_var: float | None, users: int) -> "TrackingState":
@@ -35,8 +45,22 @@ class TrackingState(NamedTuple):
     def is_learned(self) -> bool:
         return len(self.offsets.recent) > 0
 
+    def warm_start(self) -> WarmStart | None:
+        offsets = self.offsets.expected()
+        if self.easy_profile is None or not offsets or np.isnan(offsets.variance).any():
+            return None
+        # The next frame may be found a sample away, and have a new path.
+        profile = self.easy_profile
+        spread = (np.roll(profile, 1, axis=0) + np.roll(profile, -1, axis=0) + 2 * profile) / 4
+        return WarmStart(offsets, (1 - _NEW_PATHS) * spread + _NEW_PATHS * profile.mean(axis=0))
+
     def after(
-        self, link: LinkEstimate, pilots: np.ndarray, constant: np.ndarray, offsets: np.ndarray
+        self,
+        link: LinkEstimate,
+        pilots: np.ndarray,
+        constant: np.ndarray,
+        offsets: np.ndarray,
+        was_easy: bool,
     ) -> "TrackingState":
         """In the unit in which the `pilots` of the active users arrive with a power of K.
 
@@ -49,7 +73,9 @@ class TrackingState(NamedTuple):
             np.where(constant, np.sign(found.mean) * math.sqrt(users), scale * found.mean),
             np.where(constant, users, scale**2 * found.variance),
         )
-        return TrackingState(thresholds, scale**2 * link.noise_var, self.offsets.after(offsets))
+        profile = scale**2 * link.delay_profile if was_easy and pilots.shape[1] == users else None
+        noise_var = scale**2 * link.noise_var
+        return TrackingState(thresholds, noise_var, self.offsets.after(offsets), profile)
 
 
 class ComparatorWatch:
