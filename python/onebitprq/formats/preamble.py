@@ -1,7 +1,7 @@
 """A frame format's own preamble: a short repeated field, and then `default_pilots`.
 
 The repeats are found cheaply under any frequency offset, and the rest places the frame and shows
-the channel. It is on the air, so nothing here may change; docs/packets.md has the formula.
+the channel. It is on the air, so nothing here may change; docs/receiver.md has the formula.
 """
 
 from typing import NamedTuple
