@@ -16,9 +16,11 @@ def loaded(values, **keywords):
     return load_channels(values, 32, 2, power_control=True, ofdm=GRID, **keywords).draws
 
 
-def test_sionnas_equal_taps_need_no_flag():
-    assert loaded(TAPS).shape == (280, 4, 32, 2)
-    np.testing.assert_array_equal(loaded(TAPS), loaded(TAPS, axes="ddauudt"))
+def test_sionnas_equal_taps_are_read_with_a_warning():
+    with pytest.warns(FileAssumption, match="even power"):
+        taps = loaded(TAPS)
+    assert taps.shape == (280, 4, 32, 2)
+    np.testing.assert_array_equal(taps, loaded(TAPS, axes="ddauudt"))
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ from ..experiments.settings import (
     channel_arguments,
     check_adc_step,
     check_csi_source,
+    check_pusch,
     check_sync,
     default_detector,
     grid_of,
@@ -81,8 +82,12 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def main(given: argparse.Namespace) -> int:
+    if given.pusch:
+        check_pusch(flags.given_settings(given, _SETTINGS), given.sync)
     settings = with_frame_completed(flags.parsed_settings(given, _SETTINGS))
-    settings["sync"] = implied_sync([settings["samples_per_symbol"]], given.sync)
+    settings["sync"] = implied_sync([settings["samples_per_symbol"]], given.sync) or bool(
+        given.pusch
+    )
     settings["detector"] = settings["detector"] if given.detector else default_detector(settings)
     check_csi_source(settings)
     check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
@@ -123,6 +128,7 @@ def _print_report(settings: dict[str, Any], outcome: _Outcome) -> None:
     title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
     print(
         title.format(**settings)
+        + (f", {phrase(settings, ['pusch'])}" if settings["pusch"] else "")
         + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
         + f", {settings['samples_per_symbol']} samples a symbol" * has_pulses(settings)
         + flags.adc_words(settings["adc_bits"])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formats.pusch import SlotLayout
 from ..link.state import LinkState
 from ..support.checks import InputError
 from .settings import GRID
@@ -36,7 +37,8 @@ def frames(**settings: Any) -> Iterator[SimulatedFrame]:
 
     Returns:
         An iterator of frames, with these attributes:
-            r: The (B, N) samples of the data. In OFDM and with pulses they are samples in time.
+            r: The (B, N) samples of the data. In OFDM and with pulses they are samples in time,
+                and with `pusch` they are the whole slot, which has no `pilots` before it.
             sent: The (B, K) data symbols; in OFDM (S, U, K), as `detect` gives them.
             link: The true `LinkState`, at the frame's first sample and without `user_delays`.
             told_link: As a sweep's detector is told it: with any `csi_error`, and without any
@@ -78,6 +80,7 @@ def _frames_of(point: Point) -> Iterator[SimulatedFrame]:
     stream = point.stream()
     uplink, layout, adc = stream.uplink, stream.uplink.layout, stream.adc
     waveform, first, stop = layout.waveform, layout.num_pilots, layout.frame_len
+    first = 0 if isinstance(layout, SlotLayout) else first
     for frame, received, sent in stream.chunks(range(point.most_frames), stop, whole=True):
         samples, nominal = received.samples, received.segments[0].tags["thresholds"]
         true = waveform.csi_of(frame.taps), stream.plan.with_errors(nominal), uplink.noise_var

@@ -65,10 +65,23 @@ def _either(some: str, none: str) -> Callable[[Any], str]:
     return lambda value: some.format(value_text(value)) if value else none
 
 
+def _pusch_text(given: Mapping[str, Any] | None) -> str:
+    if not given:
+        return ""
+    rest = [
+        f"{k} = {_short_text(v)}"
+        for k, v in given.items()
+        if k not in ("mcs", "num_prbs", "fft_len")
+    ]
+    blocks = counted(given["num_prbs"], "PRB")
+    return ", ".join([f"PUSCH at MCS {given['mcs']} on {blocks}", *rest])
+
+
 # A setting that is not here is shown as "name = value".
 _PHRASES: dict[str, Callable[[Any], str]] = {
     "antennas": "N = {}".format,
     "users": "K = {}".format,
+    "pusch": _pusch_text,
     "order": lambda order: "QPSK" if order == 4 else f"{order}-QAM",
     "code_rate": lambda rate: f"rate {rate:.3g}" if rate else "uncoded",
     "snr": "{:g} dB".format,
@@ -221,6 +234,8 @@ def system_title(rows: Sequence[Row], differing: Iterable[str]) -> str:
     row, skipped = rows[0], {*differing, "seed", "frame_len", "label"}
     if row.get("channel_scale"):  # the default goes without saying
         skipped.add("channel_scale" if row["channel_scale"] == "user" else "power_control")
+    if row.get("pusch"):
+        skipped |= {"code_rate", "pilots", "sync"}  # which it implies
     always = ("antennas", "users", "order", *LEVELS, "detector", "quantizer")
     names = [
         name

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from ..formats.ofdm import DEFAULT_OFDM_SYMBOLS, Ofdm, waveform_of
 from ..formats.pilots import pilots_for
 from ..formats.preamble import default_preamble
 from ..formats.pulses import DEFAULT_ROLLOFF, MOST_USER_DELAY, checked_rolloff
+from ..formats.pusch import Pusch, parse_pusch
 from ..formats.waveform import DEFAULT_FRAME_LEN
 from ..link.adc import checked_bits
 from ..link.fading import ChannelSet, OwnChannel
@@ -160,6 +161,8 @@ def turbo_rounds_of(settings: Mapping[str, Any], detector: str) -> int | None:
 
 def layout_of(settings: Mapping[str, Any]) -> Layout:
     """Every simulation's frames are laid out here."""
+    if settings.get("pusch"):
+        return layout_in(Pusch(settings["users"], **settings["pusch"]), backend_of(settings))
     grid, pilots, rate = grid_of(settings), _pilots_of(settings), settings.get("code_rate") or None
     order, frame_len = settings["order"], _frame_len_of(settings, len(pilots))
     backend = backend_of(settings) if rate else "auto"
@@ -191,6 +194,10 @@ def has_pulses(settings: Mapping[str, Any]) -> bool:
 def with_frame_completed(settings: Mapping[str, Any]) -> dict[str, Any]:
     """With `pilots` and `frame_len` as counts, and with the preamble that pulses may need."""
     done = dict(settings)
+    if done["pusch"]:
+        form = Pusch(done["users"], **done["pusch"])
+        implied = {name: getattr(form, name) for name in ("order", "code_rate", "frame_len")}
+        return done | implied | {"pilots": len(form.pilots), "rolloff": DEFAULT_ROLLOFF}
     if isinstance(done["pilots"], OwnPilots):
         if done["preamble"]:
             raise InputError("pilots is a matrix, and preamble is set; leave out one of the two")
@@ -218,8 +225,30 @@ def implied_sync(samples_per_symbol: Sequence[int], given: bool | None) -> bool:
     return bool(given) or max(samples_per_symbol) > 1
 
 
+def check_pusch(given: Collection[str], sync: bool | None) -> None:
+    """`given` names the settings that the user gave beside `pusch`."""
+    if sync is False:
+        raise InputError(
+            "sync is off, but only sync's receiver takes pusch; leave out one of the two"
+        )
+    fixed = (
+        "order",
+        "code_rate",
+        "pilots",
+        "preamble",
+        "frame_len",
+        "idle_len",
+        "samples_per_symbol",
+    )
+    for name in (*fixed, *GRID_KEYS):
+        if name in given:
+            raise InputError(f"pusch describes the slots; leave out {name}")
+
+
 def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
     """None for a narrowband link, whose settings may lack those of `OFDM`."""
+    if pusch := settings.get("pusch"):  # whose grid is the same for any users
+        return Pusch(1, **pusch | {"rntis": None}).ofdm
     given = {name: settings[name] for name in GRID_KEYS if settings.get(name) is not None}
     if "fft_len" not in given:
         if given:
@@ -248,7 +277,9 @@ def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplin
 
 
 def default_detector(settings: Mapping[str, Any]) -> str:
-    if settings.get("fft_len") or np.max(settings.get("samples_per_symbol", 1)) > 1:
+    if settings.get("fft_len") or settings.get("pusch"):
+        return OFDM_DETECTOR
+    if np.max(settings.get("samples_per_symbol", 1)) > 1:
         return OFDM_DETECTOR
     return SYNC_DETECTOR if settings["sync"] else DETECTOR.default
 
@@ -417,6 +448,11 @@ LINK = {
         False,
         "send the frame format's own preamble as pilots, which sync finds at large offsets",
     ),
+    "pusch": Setting(
+        parse_pusch,
+        None,
+        "send 5G slots, such as num_prbs=12,fft_len=256,mcs=20; it turns sync on",
+    ),
     "max_frequency_offset": Setting(
         parsing.real(0, limits.MAX_FREQUENCY_OFFSET),
         None,
@@ -444,7 +480,7 @@ PULSES = {
         parsing.by_user,
         0.0,
         f"delays of those pulses in symbols, up to {MOST_USER_DELAY} apart: one for each user, or "
-        "one bound on random ones",
+        "one bound on random ones; with pusch they are samples, up to half a prefix",
     ),
 }
 # With fft_len unset the link is narrowband. With it, frame_len and pilots count samples in time.

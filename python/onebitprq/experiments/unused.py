@@ -77,8 +77,10 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
         reasons["max_frequency_offset"] = "it is for sync's search, and sync is off"
     if settings["samples_per_symbol"] == 1:
         reason = "it is for pulses, and samples_per_symbol is 1"
-        reasons |= dict.fromkeys(("rolloff", "user_delays"), reason)
-    if not settings["fft_len"] and settings["samples_per_symbol"] == 1:
+        reasons |= dict.fromkeys(
+            ["rolloff", *([] if settings["pusch"] else ["user_delays"])], reason
+        )
+    if not (settings["fft_len"] or settings["pusch"]) and settings["samples_per_symbol"] == 1:
         reasons["delay_profile"] = "it is for OFDM's taps, and fft_len is not set"
     elif settings["channel"] is not None:
         reasons["delay_profile"] = "the channels that are given have taps of their own"

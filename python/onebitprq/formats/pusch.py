@@ -174,6 +174,8 @@ class SlotLayout(Layout):
     prefix. Its rows lie at the slot's `times`, and are turned by the known `phases`.
     """
 
+    _slot: int  # its number in the radio frame
+
     def __init__(self, form: Pusch, backend: str) -> None:
         self._form, self._grid, self.dmrs_len = form, form.ofdm, _dmrs_len(form.num_users)
         firsts = POSITIONS[self.dmrs_len][form.additional_dmrs]
@@ -198,7 +200,8 @@ class SlotLayout(Layout):
         self._become(form.first_slot)
 
     def of_frame(self, number: int) -> SlotLayout:
-        slot = (self._form.first_slot + number) % _slots_per_frame(self._form)
+        """Counting from this slot."""
+        slot = (self._slot + number) % _slots_per_frame(self._form)
         if slot not in self._slots:
             layout = copy.copy(self)
             layout._become(slot)
@@ -222,7 +225,7 @@ class SlotLayout(Layout):
         return min(sum(each < symbol for each in data), len(data) - 1) * tones
 
     def _become(self, slot: int) -> None:
-        form, grid = self._form, self._grid
+        form, grid, self._slot = self._form, self._grid, slot
         known = [
             dmrs(slot, x, len(grid.carriers), form.num_users, form.cell_id) for x in self._dmrs
         ]

@@ -13,6 +13,7 @@ from ..compiled.loading import BACKENDS, kernel_for
 from ..formats.layout import Layout
 from ..formats.pilots import pilots_for
 from ..formats.pulses import MOST_USER_DELAY, PulseLayout
+from ..formats.pusch import SlotLayout
 from ..formats.waveform import SYMBOL_RATE
 from ..link import impairments
 from ..link.adc import ONE_BIT, Adc
@@ -29,8 +30,8 @@ from .transmitters import RandomTransmitters, WholeFrameTransmitters
 class Uplink:
     """Everything before the comparators. Frame i is a function of these settings and i alone.
 
-    `channels` are those that `settings.channel` names, already loaded. `user_delays` are for
-    pulses, and count symbols.
+    `channels` are those that `settings.channel` names, already loaded. `user_delays` count symbols
+    of pulses, or samples of 5G's slots.
     """
 
     def __init__(
@@ -59,7 +60,12 @@ class Uplink:
             settings.frequency_offset, self.num_users, settings.seed
         )
         self._given_delays = user_delays
-        self._delays = impairments.UserDelays(user_delays, self.num_users, MOST_USER_DELAY)
+        most_delay: float = MOST_USER_DELAY
+        if isinstance(layout, SlotLayout):
+            most_delay = (layout.waveform.max_taps - 1) / 2
+            for delay in np.ravel(checks.numeric("user_delays", user_delays)).tolist():
+                checks.number("user_delays, in samples,", delay, 0, most_delay)
+        self._delays = impairments.UserDelays(user_delays, self.num_users, most_delay)
         self._guard_len = 0  # samples after each frame, in which late pulses and their echoes end
         if isinstance(layout, PulseLayout):
             latest = math.ceil(self._delays.longest * layout.waveform.period_len)
@@ -83,10 +89,11 @@ class Uplink:
 
     def transmitters(self, index: int) -> RandomTransmitters:
         """Those of one frame."""
-        layout, seed = self.layout, self.settings.seed
+        layout, seed = self.layout.of_frame(index), self.settings.seed
         if type(layout) is Layout:
             return RandomTransmitters(layout, seed, index)
-        delays = self._delays.draw(seed, index) * layout.waveform.period_len
+        unit = layout.waveform.period_len if isinstance(layout, PulseLayout) else 1
+        delays = self._delays.draw(seed, index) * unit
         return WholeFrameTransmitters(layout, seed, index, delays)
 
     def start_of(self, index: int) -> int:

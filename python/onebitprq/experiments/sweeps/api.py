@@ -64,6 +64,7 @@ def sweep(
         target_errors, max_bits: A point stops at either count. The defaults are 200 and 1e6.
             With a code, they count lost blocks and the payloads' bits.
         channel: A file or an array of channels, or your own `(rng, num_antennas, num_users)`.
+        pusch: A dict of `Pusch`'s arguments after `num_users`, to send 5G's slots.
         redraw: False keeps one set of thresholds for all frames.
         gmi: Whether to measure the GMI of the detector's LLRs, in bits a symbol for one user.
         frames: A fixed number of frames for each point, in place of those defaults.

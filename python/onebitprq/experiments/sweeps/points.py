@@ -22,6 +22,7 @@ from ..settings import (
     GRID,
     check_adc_step,
     check_csi_source,
+    check_pusch,
     check_sync,
     default_detector,
     grid_of,
@@ -127,7 +128,9 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
         merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
         merged = {name: roster.entered(value) for name, value in merged.items()}
         sync = {**scenario, **case, **overrides}.get("sync")
-        merged["sync"] = implied_sync(merged["samples_per_symbol"], sync)
+        if merged["pusch"]:
+            check_pusch({*scenario, *case, *overrides}, sync)
+        merged["sync"] = implied_sync(merged["samples_per_symbol"], sync) or bool(merged["pusch"])
         axes = _axes(merged, layers)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)

@@ -79,14 +79,14 @@ class Simulation:
             received = range(max(0, first - _WARM_UP_FRAMES), stop)
             yield received, range(max(first, frames.start), min(stop, frames.stop))
 
-    def _receivers(self) -> dict[str, Receiver]:
+    def _receivers(self, first_frame: int = 0) -> dict[str, Receiver]:
         stream, settings = self._stream, self._point.settings
         rounds, soft = settings["turbo_rounds"] or 0, settings["gmi"]
         if self._sync:
             return {
                 name: SelfCalibratingReceiver(
                     stream.uplink.num_antennas,
-                    self._layout,
+                    self._layout.of_frame(first_frame),
                     stream.first_thresholds,
                     options=settings["options"],
                     report=lambda diagnostic: None,  # the counts say what went wrong
@@ -127,7 +127,7 @@ class Simulation:
 
     def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:
         """Each detector's score for each frame, or for each chunk of a long one."""
-        receivers, qam = self._receivers(), self._layout.qam
+        receivers, qam = self._receivers(frames.start), self._layout.qam
         timing_tolerance = self._layout.waveform.max_taps - 1 if self._sync else 0
         gmi, whole = self._point.settings["gmi"], self._sync or bool(self._layout.codes)
         scorers = {

@@ -109,7 +109,7 @@ _LATER = _named(
     ("estimator own_pilots", _TEXT),
     ("redraw", _optional(_TRUTH)),
     ("power_control", _TRUTH),
-    ("checkpoint", _optional(_OBJECT)),
+    ("checkpoint pusch", _optional(_OBJECT)),
     ("samples_per_symbol", _SIZE),
     ("rolloff", _REAL),
     ("user_delays", _REALS),
