@@ -1,4 +1,4 @@
-"""Each install runs grcc's flowgraph and the receiver, outside the checkout and its venv."""
+"""Each install runs grcc's flowgraph and the packet receiver, outside the checkout and its venv."""
 
 import os
 import shutil
@@ -11,6 +11,25 @@ from companion import compiled, printed_count
 from support import COMMAND, ROOT, process
 
 SYSTEM_PYTHON = os.path.realpath(sys.executable)
+# In NumPy, since each install would compile the kernels anew. The BER flowgraph tries those.
+PACKET_LOOPBACK = """
+import pmt
+from gnuradio import blocks, gr
+import onebitprq as ob
+
+form, plain = ob.FrameFormat(1, 400, 4, code_rate=0.5), {"backend": "numpy"}
+size, store, tb = {"num_antennas": 8, "num_users": 1}, blocks.message_debug(), gr.top_block()
+receiver = ob.uplink_receiver(num_antennas=8, frame_format=form, **plain)
+tb.connect(
+    ob.uplink_transmitter(form, amplitude=1, packets=[b"hello"]),
+    ob.mimo_channel(**size, snr_db=10, frame_len=10**6, **plain),
+    ob.prq_comparator_bank(**size, **plain),
+    receiver,
+)
+tb.msg_connect(receiver, "packets", store, "store")
+ob.run(tb)
+assert bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(0)))) == b"hello"
+"""
 
 
 def succeed(*arguments, **options):
@@ -41,15 +60,7 @@ def assert_works(prefix, interpreter, **environment):
     assert errors / bits < 2e-3
     where = "from gnuradio import onebitprq; print(onebitprq.__file__)"
     assert succeed(interpreter, "-c", where, **options).startswith(str(prefix))
-    assert_receives(prefix / "bin/onebitprq", **options)
-
-
-def assert_receives(command, **options):
-    link = ("--antennas", 16, "--users", 2, "--order", 4, "--pilots", 64, "--frame-len", 96)
-    done = process(command, "run", *link, "--sync", "--frames", 3, "--json", **options)
-    assert done.status == 0, done.err
-    assert done.json["vectors"] == 3 * (96 - 64)
-    assert done.json["ber"] < 0.01
+    succeed(interpreter, "-c", PACKET_LOOPBACK, **options)
 
 
 @pytest.mark.parametrize("route", ["folder", "git"])
