@@ -1,4 +1,4 @@
-"""The `onebitprq` extension of SigMF: a stream's tags as annotations. See docs/recordings.md."""
+"""The `onebitprq` extension of SigMF: tags as annotations. See docs/onebitprq.sigmf-ext.md."""
 
 import base64
 import math
