@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -74,6 +75,11 @@ def test_version_2_resumes_with_its_own_impairments_alone():
     Path("out").mkdir()
     shutil.copy(DATA / "sweep-2.json", "out/results.json")
     stored = ob.load_results("out")
-    assert ob.sweep(stored.settings, out="out").points == stored.points
+    in_file = json.loads((DATA / "sweep-2.json").read_text())["points"]
+    assert [row["ber_high"] for row in stored.points] == [row["ber_high"] for row in in_file]
+    # A sweep keeps every count, and gives it today's interval, which allows for unseen bad frames.
+    for old, new in zip(stored.points, ob.sweep(stored.settings, out="out").points, strict=True):
+        unseen = (1 - 0.05 ** (1 / old["frames"])) * old["vectors"] / old["bits"]
+        assert new == old | {"ber_high": pytest.approx(max(old["ber_high"], unseen))}
     with pytest.raises(ob.InputError, match="frequency_offset"):
         ob.sweep(stored.settings, out="out", frequency_offset=0)

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from scipy.spatial import distance
 
 import onebitprq as ob
-from onebitprq.experiments.labels import BUDGET
+from onebitprq.experiments.labels import BUDGET, phrase
 from onebitprq.experiments.sweeps.scenario import SETTINGS
 from support import command
 
@@ -270,3 +270,15 @@ def test_the_command_prints_each_curves_snr_at_a_target():
     found = ob.sweep(SMALL, snr="-10, 10", detector="zf, bzf", out="a").snr_at(0.15)
     assert [-10 < curve["snr"] < 10 for curve in found] == [True, True]
     assert repr(found) in command("plot", "a", "--target", "0.15").out
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ({"redraw": None}, "default pilots, redrawn thresholds"),
+        ({"redraw": False, "own_pilots": "chirps"}, "pilot matrix chirps, fixed thresholds"),
+        ({"redraw": None, "sync": True}, "default pilots, fixed thresholds"),
+    ],
+)
+def test_a_legend_names_own_pilots_and_fixed_thresholds(row, words):
+    assert phrase(row, ["own_pilots", "redraw"]) == words

@@ -46,7 +46,7 @@ _DETECTORS = {name: name.upper() for name in _ACRONYMS} | {
     "genie": "Genie bound",
 }
 _QUANTIZERS = {"prq": "PRQ", "ztq": "ZTQ"}
-_THRESHOLD_SETTINGS = ("quantizer", "quantizer_digest", "variance", "threshold_error_var")
+_THRESHOLD_SETTINGS = ("quantizer", "quantizer_digest", "variance", "threshold_error_var", "redraw")
 _LONGEST_VALUE = 24
 
 
@@ -95,9 +95,11 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "rolloff": _either("roll-off {}", ""),
     "user_delays": _either("delays {}", "no delays"),
     "pilots": lambda count: counted(count, "pilot") if count else "no pilots",
+    "own_pilots": _either("pilot matrix {}", "default pilots"),
     "preamble": _either("preamble", "no preamble"),
     "csi_error": _either("CSI error {}", "no CSI error"),
     "variance": lambda value: "auto variance" if value is None else f"variance {value:g}",
+    "redraw": lambda on: "fixed thresholds" if on is False else "redrawn thresholds",
     "threshold_error_var": _either("threshold error {}", "no threshold error"),
     "idle_len": _either("gaps of {}", "no gaps"),
     "user_gains_db": _either("gains {} dB", "equal gains"),
@@ -202,6 +204,8 @@ def without_repeats(rows: Sequence[Row], x: str, names: Sequence[str]) -> list[R
 
 def phrase(row: Row, names: Iterable[str]) -> str:
     """Such as "K = 4, 16-QAM, BND+NCD"."""
+    if row.get("sync"):  # whose thresholds are always fixed
+        row = {**row, "redraw": False}
     return ", ".join(filter(None, (_words(name, row.get(name)) for name in names)))
 
 

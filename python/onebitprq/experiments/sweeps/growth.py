@@ -50,10 +50,6 @@ def _of_study(row: Row, name: str) -> object:
     return row["channel"] if is_function else row.get(name)
 
 
-def _identity(row: Row) -> str:
-    return identity(row) + json_text([row.get(key) for key in DIGEST_KEYS.values()])
-
-
 def _nested(one: set[str], other: set[str]) -> bool:
     return one <= other or other <= one
 
@@ -70,7 +66,7 @@ def restore(tallies: Sequence[PointTally], stored: Iterable[Row]) -> bool:
     for tally in tallies:
         point = tally.point
         rows = {
-            name: by_identity.get(_identity(row), [])
+            name: by_identity.get(identity(row), [])
             for name, row in zip(tally.tallies, rows_of(tally), strict=True)
         }
         found = {
@@ -147,5 +143,5 @@ def merged(
 def _grouped(rows: Iterable[Row]) -> dict[str, list[Row]]:
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(_identity(row), []).append(row)
+        groups.setdefault(identity(row), []).append(row)
     return groups

@@ -9,7 +9,7 @@ from ...analysis.gmi import GMI_FIGURES
 from ...files.strict_json import json_text
 from ...link.thresholds import prq_variance
 from ..settings import parse_adc_bits
-from .own_detectors import detector_keys
+from .own_parts import DIGEST_KEYS, digests_in
 from .scenario import SETTINGS
 from .tally import PointTally
 
@@ -28,7 +28,7 @@ _SETTINGS = {("with_gmi" if name == "gmi" else name): each for name, each in SET
 LATER_DEFAULTS = {k: v.default for k, v in _SETTINGS.items() if k not in _FIRST_SETTINGS}
 # The channels' digest stands for their file and their scale, and snr for ebn0.
 _STOOD_FOR = ("channel", "channel_scale", "power_control", "ebn0", "frames")
-DECIDING = sorted({*_SETTINGS, "channel_digest", "detector_digest"} - {*_STOOD_FOR, *STOPPING})
+DECIDING = sorted({*_SETTINGS, *DIGEST_KEYS.values()} - {*_STOOD_FOR, *STOPPING})
 
 
 def rows_of(tally: PointTally) -> list[Row]:
@@ -44,7 +44,8 @@ def rows_of(tally: PointTally) -> list[Row]:
     fixed = {"one_channel": True} if point.has_one_channel else {}
     return [
         settings
-        | detector_keys(name)
+        | {"detector": str(name)}
+        | digests_in({"detector": name})
         | each.figures()
         | known
         | fixed
@@ -78,7 +79,8 @@ def identity(row: Mapping[str, Any]) -> str:
 def folder_naming(row: Mapping[str, Any]) -> Row:
     """The settings that name a sweep's folder. A new setting must not rename an old sweep."""
     named = _deciding(row) | {name: row[name] for name in STOPPING}
-    defaults = (LATER_DEFAULTS | {"detector_digest": None}).items()
+    later_digests = set(DIGEST_KEYS.values()) - {"channel_digest"}
+    defaults = (LATER_DEFAULTS | dict.fromkeys(later_digests)).items()
     return {k: v for k, v in sorted(named.items()) if (k, v) not in defaults}
 
 

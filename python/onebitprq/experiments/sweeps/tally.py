@@ -18,6 +18,11 @@ from .points import Point
 # carry it, so that a sweep never adds one receiver's frames to another's.
 RECEIVER_REVISION = 2
 
+# Among the fields of `FrameCounts`.
+_BY_USER = ("bit_errors", "symbol_errors")
+_REAL = ("information", "csi_energy", "csi_error_energy")
+_TOTALS = ("iterations", "list_sizes", "csi_energy", "csi_error_energy", *SYNC_FIGURES)
+
 
 class FrameCounts(NamedTuple):
     """One detector's figures, frame by frame."""
@@ -36,18 +41,19 @@ class FrameCounts(NamedTuple):
 
     @classmethod
     def zeros(cls, frames: int, num_users: int) -> "FrameCounts":
-        by_user = np.zeros((2, frames, num_users), np.int64)
-        whole, real = np.zeros((6, frames), np.int64), np.zeros((3, frames))
-        return cls._make([*by_user, whole[0], real[0], *whole[1:3], *real[1:], *whole[3:]])
+        def table(name: str) -> np.ndarray:
+            shape = (frames, num_users) if name in _BY_USER else (frames,)
+            return np.zeros(shape, float if name in _REAL else np.int64)
+
+        return cls._make(map(table, cls._fields))
 
     def add(self, number: int, score: Score) -> None:
         """The score of a frame, or of a part of it."""
         if score.wrong.any():
             self.bit_errors[number] += score.wrong.sum(axis=0, dtype=np.int64)
             self.symbol_errors[number] += np.count_nonzero(score.wrong, axis=0)
-        if (
-            score.lost_blocks is not None
-        ):  # a coded frame comes whole, and its bits are the payloads'
+        # A coded frame comes whole, and its bits are the payloads'.
+        if score.lost_blocks is not None:
             self.bit_errors[number] = score.payload_errors
             self.block_errors[number] = np.count_nonzero(score.lost_blocks)
         self.information[number] += score.information
@@ -59,9 +65,6 @@ class FrameCounts(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "FrameCounts":
         return FrameCounts._make(table[start:stop] for table in self)
-
-
-_TOTALS = FrameCounts._fields[4:]
 
 
 @dataclass
@@ -102,7 +105,7 @@ class Tally:
         return counts.block_errors if is_coded else counts.bit_errors.sum(axis=1)
 
     def add(self, counts: FrameCounts) -> None:
-        by_user = [tuple(table.sum(axis=0).tolist()) for table in counts[:2]]
+        by_user = [tuple(getattr(counts, name).sum(axis=0).tolist()) for name in _BY_USER]
         errors = counts.bit_errors.sum(axis=1).tolist()
         if not errors:
             return
