@@ -19,6 +19,11 @@ def examples_in(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 def assert_flags_parse(line):
     _, name, *flags = shlex.split(line, comments=True)
     parser = Parser()
@@ -50,12 +55,12 @@ def test_the_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
         assert path.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
+        assert not anchor or anchor in anchors_in(path)
 
 
 def test_the_readme_lists_every_page():
     readme, *others = PAGES
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", readme.read_text(), re.MULTILINE)
+    listed = re.findall(r"\]\(docs/(.*?)\)", readme.read_text().partition("\n## Docs\n")[2])
     assert sorted(listed) == sorted(page.name for page in others)
 
 

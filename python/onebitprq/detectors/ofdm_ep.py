@@ -2,7 +2,24 @@
 
 In time, each antenna's samples are reduced to "the noiseless signal z plus white noise". On each
 tone, LMMSE separates the users, and their symbols are matched to the constellation. What that adds
-to the knowledge of z goes back to time. docs/ofdm.md has the equations.
+to the knowledge of z goes back to time. With F the DFT, a round is:
+
+1. In time. The tones predict z(t) ~ CN(m(t), v). Let g(t) be the slope of ln p(r(t) | m(t)) in the
+   conjugate of m(t), and −c its curvature, averaged over the antenna's samples. The white site is
+
+       π = c/(1 − v·c),    ν(t) = π·m(t) + g(t)/(1 − v·c).
+
+2. On each tone. With H its matrix, Π = diag(π), and the symbols' sites of means a and precisions Λ,
+
+       Σ = (Hᴴ·Π·H + Λ)⁻¹,    x̂ = Σ·(Hᴴ·Fν + Λ·a).
+
+   Taking a symbol's own site out leaves its cavity, from which come its decision and LLRs. Matching
+   that to the constellation gives new a and Λ, and x̂ and Σ are found again. A symbol keeps at least
+   the share of its variance that its user's tones keep on average. The sites are damped, or users
+   with like channels would take turns at explaining one error.
+3. Back to time. With ẑ = F⁻¹·H·x̂, and s the antenna's entry of H·Σ·Hᴴ averaged over all tones,
+
+       v = s/(1 − π·s),    m(t) = (ẑ(t) − s·ν(t))/(1 − π·s).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""From pilots to a LinkState, in any amplitude unit."""
+"""From pilots to a LinkState, in any amplitude unit.
+
+An antenna's row of H has 2K real coordinates. At high SNR its overall size can barely be observed,
+and barely matters to the decisions, so `csi_error_var` counts only the other 2K − 1 directions.
+"""
 
 import math
 

@@ -2,6 +2,15 @@
 
 Each sample's likelihood is replaced by a Gaussian site in z = hᵀx, with precision π and
 shift ν, chosen so that the posterior has the mean and variance that that likelihood would give it.
+
+Under the prior N(0, I/2), the posterior of x has precision Λ and mean μ:
+
+    Λ = 2I + Σ π·h·hᵀ,    μ = Λ⁻¹·Σ ν·h.
+
+Let m and v be z's mean and variance with its own site taken out, and σ² = N0/2. For one bit, with
+s² = v + σ², u = r·(m − τ)/s, λ = φ(u)/Φ(u) and c = λ·(u + λ), the new site is
+
+    π = c/(s² − v·c),    ν = π·m + r·λ·s/(s² − v·c).
 """
 
 from typing import NamedTuple
