@@ -156,7 +156,7 @@ def test_every_block_is_made_from_its_yaml_and_takes_its_callbacks():
     parts = [{"name": "form", "id": "onebitprq_frame_format", "parameters": {}}]
     connections, namesakes = [], set()
     for name in BLOCKS:
-        if name.removeprefix("onebitprq_") in ("frame_format", "ofdm_grid", "throttle"):
+        if name.removeprefix("onebitprq_") in ("frame_format", "ofdm_grid", "pusch", "throttle"):
             continue  # no class; examples use them
         spec = yaml.safe_load((ROOT / f"grc/{name}.block.yml").read_text())
         block = getattr(ob, name.removeprefix("onebitprq_"))

@@ -59,7 +59,7 @@ def test_companion_offers_every_detector():
 
 def test_the_blocks_folder_lists_the_blocks():
     files = {path.stem for path in ROOT.glob("python/onebitprq/blocks/[!_]*.py")}
-    files |= {"frame_format", "ofdm_grid", "throttle"}  # two variables and a stock block
+    files |= {"frame_format", "ofdm_grid", "pusch", "throttle"}  # three variables and a stock block
     assert {f"onebitprq_{name}.block.yml" for name in files} == {
         path.name for path in ROOT.glob("grc/*.block.yml")
     }
