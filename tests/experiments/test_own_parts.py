@@ -1,3 +1,4 @@
+import csv
 import json
 from pathlib import Path
 
@@ -227,3 +228,10 @@ def test_a_setting_that_changes_nothing_is_named(settings, name):
 def test_an_unknown_delay_profile_is_told_what_will_do():
     with pytest.raises(ob.InputError, match=r"^delay_profile is .*each tap's power in dB"):
         rows(**OFDM, delay_profile="TDL-A")
+
+
+def test_the_csv_tells_own_pilots_apart():
+    pilots = ob.default_pilots(16, 2)
+    link = {"antennas": 16, "users": 2, "snr": 0, "detector": "bzf", "frames": 1, "jobs": 1}
+    lines = ob.sweep(link, pilots=[pilots, pilots[::-1], 16]).as_csv().splitlines()
+    assert [line["own_pilots"] for line in csv.DictReader(lines)] == ["array", "array #2", ""]

@@ -41,6 +41,7 @@ _COLUMNS = (
     *SYNC_FIGURES,
     *("variance_used", "user_ber", "one_channel", "receiver_revision", "channel_scale"),
     *_CODE_COLUMNS,
+    "own_pilots",
 )
 
 
