@@ -108,15 +108,10 @@ class FrameFormat:
         return samples
 
     def _layout_on(self, backend: str) -> Layout:
-        step = self.samples_per_symbol
-        frame = qam_of(self.order), self.pilots, self.frame_len, self.code_rate, backend
-        if step > 1:
-            layout: Layout = PulseLayout(PulseWaveform(step, self.rolloff), *frame)
-        else:
-            layout = Layout(waveform_of(self.ofdm), *frame)
-        layout.short_field = range(layout.lead, layout.lead + self._preamble.short_len * step)
-        layout.short_period = self._preamble.period * step
-        return layout
+        frame = qam_of(self.order), self._preamble, self.frame_len, self.code_rate, backend
+        if self.samples_per_symbol > 1:
+            return PulseLayout(PulseWaveform(self.samples_per_symbol, self.rolloff), *frame)
+        return Layout(waveform_of(self.ofdm), *frame)
 
 
 def _preamble_of(pilots: Any, num_users: int, grid: Ofdm | None) -> Preamble:

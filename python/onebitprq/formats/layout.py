@@ -8,6 +8,7 @@ from ..coding.transport_block import TransportBlock
 from ..link.qam import Qam
 from ..support import checks, limits
 from .pilots import checked_num_pilots
+from .preamble import Preamble
 from .waveform import Waveform
 
 Users = np.ndarray | slice  # a choice of columns
@@ -29,11 +30,14 @@ class Layout:
         self,
         waveform: Waveform,
         qam: Qam,
-        pilots: np.ndarray,
+        pilots: np.ndarray | Preamble,
         frame_len: int | None = None,
         code_rate: float | None = None,
         backend: str = "auto",
     ) -> None:
+        if isinstance(pilots, Preamble):
+            self.short_field, self.short_period = range(pilots.short_len), pilots.period
+            pilots = pilots.pilots
         self.waveform, self.qam, self.pilots = waveform, qam, pilots.astype(complex)
         self.num_pilots, self.num_users = pilots.shape
         if frame_len is None:

@@ -8,6 +8,7 @@ from ..link.multipath import delayed
 from ..link.qam import Qam
 from ..support import checks, limits
 from .layout import ALL, Layout, Users
+from .preamble import Preamble
 from .waveform import SYMBOL_RATE, Waveform
 
 DEFAULT_ROLLOFF = 0.35
@@ -83,7 +84,7 @@ class PulseLayout(Layout):
         self,
         waveform: PulseWaveform,
         qam: Qam,
-        pilots: np.ndarray,
+        pilots: np.ndarray | Preamble,
         frame_len: int | None = None,
         code_rate: float | None = None,
         backend: str = "auto",
@@ -93,7 +94,9 @@ class PulseLayout(Layout):
         self.frame_len = (self.frame_len - 1) * step + len(waveform.pulse)
         checks.integer("a frame's samples", self.frame_len, 1, limits.MAX_FRAME_LEN)
         self.lead = waveform.tail * step
-        self.num_pilots = self.lead + max(len(pilots) - _PRECURSOR, 0) * step
+        self.num_pilots = self.lead + max(len(self.pilot_symbols) - _PRECURSOR, 0) * step
+        self.short_field = range(self.lead, self.lead + len(self.short_field) * step)
+        self.short_period *= step
         self.pilots = waveform.modulate(self.pilot_symbols)[: self.num_pilots]
 
     def modulate(self, symbols: np.ndarray, users: Users = ALL) -> np.ndarray:
