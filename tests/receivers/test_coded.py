@@ -39,6 +39,17 @@ def test_further_passes_save_blocks_and_none_is_wrongly_called_good(form, antenn
     assert np.sum(~often.crc_ok) < np.sum(~once.crc_ok) / 2
 
 
+def test_a_warm_start_passes_no_block_of_a_user_who_has_stopped():
+    form, is_sent = ob.FrameFormat(3, 300, 4, code_rate=0.5), np.ones((12, 3), bool)
+    is_sent[8:, 1] = False
+    payloads, r = sent_through(form, 24, 30, frames=12, spoil=lambda x: x * is_sent[:, None])
+    with pytest.warns(diagnostics.SilentUser):
+        found = ob.receive(r, frame_format=form)
+    np.testing.assert_array_equal(found.crc_ok, is_sent)
+    np.testing.assert_array_equal(found.silent, ~is_sent)
+    np.testing.assert_array_equal(found.payloads[is_sent], payloads[is_sent])
+
+
 def test_a_silent_user_passes_no_block_and_costs_the_others_none():
     form = ob.FrameFormat(3, 300, 4, code_rate=0.5)
     payloads, r = sent_through(form, 24, 30, spoil=lambda x: x * [1, 0, 1])

@@ -24,7 +24,7 @@ def html_table(header: Sequence[str], lines: Lines) -> str:
 def interval_text(low: float, high: float, one_channel: bool = False) -> str:
     """The ends are rounded outwards, so they hold the estimate in three digits or more."""
     ends = _rounded(low, decimal.ROUND_FLOOR), _rounded(high, decimal.ROUND_CEILING)
-    return " to ".join(ends) + " for this channel" * one_channel
+    return " to ".join(ends) + (" for this channel" if one_channel else "")
 
 
 def _rounded(value: float, rounding: str) -> str:

@@ -25,7 +25,7 @@ def list_width(model: Model, options: Options) -> int:
 
 def least_ratio(num_users: int, soft: bool) -> float:
     """LLRs gain from distant rivals, and few users have few of them."""
-    return min(2 / num_users, 1) * soft
+    return min(2 / num_users, 1.0) if soft else 0.0
 
 
 def near_ml(

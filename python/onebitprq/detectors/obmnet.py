@@ -45,9 +45,9 @@ def layers(
     """Each layer's sigmoid(−Gx) and output x + α·Gᵀ·sigmoid(−Gx), where G = diag(r)·H."""
     x = np.zeros((*r.shape[:-1], H.shape[-1]))
     for step in steps:
-        doubt = special.expit(-r * (x @ H.swapaxes(-1, -2)))
-        x = x + step * (r * doubt) @ H
-        yield doubt, x
+        sigmoid = special.expit(-r * (x @ H.swapaxes(-1, -2)))
+        x = x + step * (r * sigmoid) @ H
+        yield sigmoid, x
 
 
 def at_mean_power(x: np.ndarray) -> np.ndarray:

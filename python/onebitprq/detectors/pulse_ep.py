@@ -35,7 +35,7 @@ class PulseBlock(NamedTuple):
     threshold_shifts: np.ndarray  # (W, N)
     model: Model
     pulses: np.ndarray  # (K, length): each user's, as its frequency offset turns it
-    mean: np.ndarray  # (K, M): of the symbols as they arrive, beforehand
+    mean: np.ndarray  # (K, M): the prior one, of the symbols as they arrive
     variance: np.ndarray
 
 

@@ -4,6 +4,10 @@ The samples' likelihood cannot tell, since a turned Gaussian symbol is as likely
 the constellation can. So short runs of symbols are estimated without it, and two accounts of them
 are compared: an upright square QAM, and one that is turned by its own angle in each run. The QAM's
 order, its scale and the noise are fitted under both, so no error in those passes for a turn.
+
+It cannot see a phase that turns by about a right angle within a run, or stays turned by a multiple
+of one. It is also silent where the constellation does not show, with under two antennas a user, and
+where the payload favours some points, as plain text does.
 """
 
 import functools
@@ -40,7 +44,7 @@ _FAINTEST_POWER, _LOPSIDED = 0.3, 7.0
 
 class _Stretch(NamedTuple):
     symbols: np.ndarray  # (B, K) estimates
-    doubt: np.ndarray  # (K,) radians by which a right link may seem to turn them
+    margin: np.ndarray  # (K,) radians by which a right link may seem to turn them
 
 
 class _Rotations(NamedTuple):
@@ -87,8 +91,8 @@ class DriftWatch:
         if estimates is not None and len(estimates):
             size = min(self._run_rows * self._tones, _MOST_RUN_SYMBOLS)
             runs = [estimates[start * self._tones :][:size] for start in starts]
-            no_doubt = np.zeros(estimates.shape[1])
-            if _rotations([_Stretch(run, no_doubt) for run in runs]).nats < _DOUBTFUL_NATS:
+            no_margin = np.zeros(estimates.shape[1])
+            if _rotations([_Stretch(run, no_margin) for run in runs]).nats < _DOUBTFUL_NATS:
                 starts = []
         self._starts = iter(starts)
         self._next_start = next(self._starts, math.inf)
@@ -152,8 +156,8 @@ def _rotations(runs: Sequence[_Stretch]) -> _Rotations:
     densities, harmless = _accounts()
     # Log-likelihoods, by angle, run, user and account.
     fits = np.stack([_histograms(run.symbols[:, users] / rms) for run in runs], axis=1) @ densities
-    doubt = np.array([run.doubt[users] for run in runs])
-    upright = np.abs(_ANGLES)[:, None, None, None] <= harmless + doubt[..., None] + 1e-9
+    margin = np.array([run.margin[users] for run in runs])
+    upright = np.abs(_ANGLES)[:, None, None, None] <= harmless + margin[..., None] + 1e-9
     unturned = fits.max(axis=0, where=upright, initial=-np.inf)
     turned = np.maximum(fits.max(axis=0) - _ANGLE_NATS, unturned).sum(axis=0)
     evidence = np.maximum(turned.max(axis=1) - unturned.sum(axis=0).max(axis=1) - _USER_NATS, 0)
@@ -174,8 +178,10 @@ def _look_like_data(symbols: np.ndarray) -> np.ndarray:
 
 def _histograms(symbols: np.ndarray) -> np.ndarray:
     """(angles, K, bins): how often |I| and |Q| fall in each bin, once the angle is undone."""
-    turns = np.exp(-1j * _ANGLES).astype(np.complex64) / np.float32(_BIN_WIDTH)
-    parts = np.multiply.outer(turns, np.ascontiguousarray(symbols.T, np.complex64)).view(np.float32)
+    phasors = np.exp(-1j * _ANGLES).astype(np.complex64) / np.float32(_BIN_WIDTH)
+    parts = np.multiply.outer(phasors, np.ascontiguousarray(symbols.T, np.complex64)).view(
+        np.float32
+    )
     bins = np.minimum(np.abs(parts), _BINS - 1).astype(np.intp)
     rows = bins.shape[0] * bins.shape[1]
     bins += _BINS * np.arange(rows).reshape(*bins.shape[:2], 1)

@@ -90,7 +90,7 @@ def check_frame(
         text = f"user {user} is silent in {where}; its symbols are 0"
         report(SilentUser(text, user=user, start=start))
     if names := comparator_names(stuck):
-        listed = ", ".join(names[:_MOST_LISTED]) + " and more" * (len(names) > _MOST_LISTED)
+        listed = ", ".join(names[:_MOST_LISTED]) + (" and more" if names[_MOST_LISTED:] else "")
         text = (
             f"by {where}, the comparators {listed} are stuck, or their thresholds are out of "
             "the signal's reach; they are ignored"

@@ -68,7 +68,8 @@ class Fault(NamedTuple):
 
 def described(faults: Sequence[Fault]) -> str:
     rest = len(faults) - _MOST_DESCRIBED
-    return "; ".join(map(str, faults[:_MOST_DESCRIBED])) + f"; and {rest} more" * (rest > 0)
+    text = "; ".join(map(str, faults[:_MOST_DESCRIBED]))
+    return f"{text}; and {rest} more" if rest > 0 else text
 
 
 class SymbolEstimates(NamedTuple):

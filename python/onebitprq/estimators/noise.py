@@ -46,22 +46,22 @@ class NoiseEstimate(NamedTuple):
     def warn_of_doubts(self) -> None:
         estimate = f"the estimated N0 of {self.noise_var:.3g}"
         if self.bound:
-            doubt = (
+            caveat = (
                 f"the samples do not show N0, only that it is below about {self.bound:.2g}, so "
                 f"{self.noise_var:.2g} is a guess, on which the LLRs' size depends"
             )
         elif self.noise_var > _DROWNED * self.signal_power:
-            doubt = (
+            caveat = (
                 f"{estimate} is well above the signal's power; wrong csi, pilots or thresholds "
                 "look the same, as do frames that do not begin at the first sample (see --sync)"
             )
         elif self.error_db > _ROUGH_DB:
-            doubt = f"{estimate} is rough, since the samples are few"
+            caveat = f"{estimate} is rough, since the samples are few"
         else:
             return
         warn(
             UncertainNoise(
-                f"{doubt}; give --noise-var or --snr if you know it",
+                f"{caveat}; give --noise-var or --snr if you know it",
                 noise_var=self.noise_var,
                 bound=self.bound,
             )

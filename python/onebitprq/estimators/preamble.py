@@ -29,6 +29,7 @@ _MOST_ANTENNAS = 16
 _SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 16
 _CYCLES = 0.5  # the most by which a frequency offset may turn a part of the search
 _SLACK = 1.05
+_LEAST_DEVIATIONS = 5  # every bound lies further out, which spares working most of them out
 # A band-limited path has side lobes below this share of its power, and begins so many taps early.
 _FIRST_PATH, _PRECURSORS = 0.1, 3
 _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outside the prefix
@@ -58,14 +59,14 @@ class PreambleSearch:
             _TEST_PARTS, part_len, -1
         )
         cycles = self.largest_offset * self._trials * np.arange(_TEST_PARTS) * part_len
-        self._turns = np.exp(-2j * np.pi * cycles).astype(np.complex64)
+        self._cfo_phasors = np.exp(-2j * np.pi * cycles).astype(np.complex64)
         overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
         alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
         self._freedoms = {
             spread: _freedom(alike[:spread], pilots.shape[1]) for spread in _delay_spreads(taps)
         }
         self._chance = FALSE_ALARM / (len(self._trials) * len(self._freedoms))
-        self._loosest_bounds = {  # with all the energy in one direction
+        self._highest_bounds = {  # those with all the energy in one direction
             spread: special.gammainccinv(freedom, self._chance) / freedom
             for spread, freedom in self._freedoms.items()
         }
@@ -102,7 +103,7 @@ class PreambleSearch:
         products = fft.fft(self._by_part, size, axis=1).conj()[..., None] * received[:, :, None]
         sums = fft.ifft(products, axis=1, overwrite_x=True)[:, :lags].reshape(parts, -1)
         trials = self._trials
-        energy = energy_of((self._turns @ sums).reshape(len(trials), lags, users, -1))
+        energy = energy_of((self._cfo_phasors @ sums).reshape(len(trials), lags, users, -1))
         # Users that differ only by a code across symbols look like each other at some offset.
         best = np.argmax(energy.sum(axis=1) * (1 - 0.2 * trials**2), axis=0)
         profile = energy[best, :, np.arange(len(best))].sum(axis=0)
@@ -130,14 +131,14 @@ class PreambleSearch:
             spread: np.convolve(profile, np.ones(spread), "valid").max() / (spread * self._slack)
             for spread in self._freedoms
         }
-        if any(ratios[spread] > bound for spread, bound in self._loosest_bounds.items()):
+        if any(ratios[spread] > bound for spread, bound in self._highest_bounds.items()):
             return True
         # Chance has the more play, the fewer directions in space hold the energy.
         strengths = np.maximum(np.linalg.eigvalsh(window.conj().T @ window).astype(float), 1e-9)
         for spread, freedom in self._freedoms.items():
             rates = freedom * strengths.sum() / strengths
-            # A bound is more than 5 deviations out, which spares working most of them out.
-            may_pass = ratios[spread] > 1 + 5 * np.sqrt(freedom * np.sum(rates**-2.0))
+            deviation = np.sqrt(freedom * np.sum(rates**-2.0))
+            may_pass = ratios[spread] > 1 + _LEAST_DEVIATIONS * deviation
             if may_pass and ratios[spread] > tail_bound(rates, freedom, self._chance):
                 return True
         return False

@@ -87,8 +87,8 @@ class PilotSearch:
         """Roughly, for pilots that begin at row 0: the peak of each user's periodogram."""
         received = some_antennas(samples[: self.length], _SLIDING_ANTENNAS)
         trials = self.largest_offset * np.linspace(-2, 2, _TRIALS)
-        turns = np.exp(-2j * np.pi * np.outer(trials, np.arange(self.length)))
-        sums = turns[:, None] * self._signals.conj().T @ centred(received)
+        cfo_phasors = np.exp(-2j * np.pi * np.outer(trials, np.arange(self.length)))
+        sums = cfo_phasors[:, None] * self._signals.conj().T @ centred(received)
         return trials[energy_of(sums).argmax(axis=0)]
 
     def _holds_pilots(self, window: np.ndarray) -> bool:

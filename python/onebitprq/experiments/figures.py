@@ -195,6 +195,6 @@ def _add_legend_below(
         return
     figure.draw_without_rendering()
     if (cut_off := -legend.get_window_extent().y0) > 0:  # no layout engine has made room
-        left, bottom, width, height = axes.get_position().bounds
-        rise = min(cut_off / axes.figure.bbox.height + 0.01, height / 2)
-        axes.set_position((left, bottom + rise, width, height - rise))
+        place = axes.get_position()
+        rise = min(cut_off / axes.figure.bbox.height + 0.01, place.height / 2)
+        axes.set_position((place.x0, place.y0 + rise, place.width, place.height - rise))

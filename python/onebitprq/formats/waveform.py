@@ -73,7 +73,7 @@ class Waveform:
         return self.periods_in(num_samples, what) * self.period_symbols
 
     def symbols_after_pilots(self, frame_len: int, num_pilots: int) -> int:
-        less = f" of {frame_len:,}, less its preamble of {num_pilots:,}," * bool(num_pilots)
+        less = f" of {frame_len:,}, less its preamble of {num_pilots:,}," if num_pilots else ""
         return self.symbols_in(frame_len - num_pilots, f"a frame{less}")
 
     def first_symbol_at(self, sample: int) -> int:

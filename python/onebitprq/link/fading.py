@@ -47,7 +47,9 @@ class OwnChannel(OwnPart):
     ) -> np.ndarray:
         """(L, N, K) complex64, with `count` taps if that is given."""
         matrix = num_antennas, num_users
-        shapes: list[Shape] = [matrix] * (count in (None, 1)) + [(count, *matrix)]
+        shapes: list[Shape] = [(count, *matrix)]
+        if count in (None, 1):
+            shapes.insert(0, matrix)
         what = "channels, (antennas, users) or (taps, antennas, users), always with as many taps"
         drawn = self.checked(self.called(rng, *matrix), shapes, "iufc", what)
         return np.array(drawn, np.complex64, order="C").reshape(-1, *matrix)

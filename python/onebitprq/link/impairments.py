@@ -65,8 +65,8 @@ def fractionally_delayed(samples: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """A (T, K) band-limited burst, (K,) samples later, and longer by the largest of those."""
     length = len(samples) + int(np.ceil(delays.max()))
     size = fft.next_fast_len(length + _DELAY_PADDING)
-    turns = np.exp(-2j * np.pi * np.outer(fft.fftfreq(size), delays))
-    return fft.ifft(fft.fft(samples, size, axis=0) * turns, axis=0)[:length]
+    response = np.exp(-2j * np.pi * np.outer(fft.fftfreq(size), delays))
+    return fft.ifft(fft.fft(samples, size, axis=0) * response, axis=0)[:length]
 
 
 def frame_start(index: int, frame_len: int, idle_len: int, seed: int) -> int:

@@ -32,9 +32,11 @@ class CodedReceiver(Receiver):
     ) -> None:
         check_soft(detector.name)
         self._detector, self._layout, self._stage = detector, layout, stage
-        self._rounds, self._reestimations = turbo_rounds * detector.takes_priors, reestimations
+        self._rounds = turbo_rounds if detector.takes_priors else 0
+        self._reestimations = reestimations
         self._models = LinkModels(detector.num_antennas, layout.num_users, layout.waveform.grid)
         self._field: PilotField | None = None
+        self._tagged: Model | None = None  # without a stage, as the frame's data began
         self._data: list[np.ndarray] = []
 
     def push(self, chunk: Chunk, prompt: bool = True) -> Iterator[ReceivedFrame]:
@@ -53,11 +55,12 @@ class CodedReceiver(Receiver):
         if segment.first_data_row == segment.stop:
             return None
         if not self._data and not self._stage:
-            self._model = self._models.of(segment.tags)
+            self._tagged = self._models.of(segment.tags)
         self._data.append(chunk.samples[segment.first_data_row : segment.stop].copy())
         if sum(map(len, self._data)) != layout.frame_len - layout.num_pilots:
             return None
-        turbo, link, passes = self._decode(np.concatenate(self._data))
+        data = np.concatenate(self._data)
+        turbo, link, passes = self._decode(data, self._first_model(data))
         start = chunk.first_item + segment.start - segment.position
         assert turbo.first_llrs is not None
         return ReceivedFrame(
@@ -74,13 +77,18 @@ class CodedReceiver(Receiver):
             first_llrs=turbo.first_llrs.reshape(layout.num_symbols, -1),
         )
 
-    def _decode(self, data: np.ndarray) -> tuple[TurboLoop, LinkState, list[Detection]]:
+    def _first_model(self, data: np.ndarray) -> Model:
+        if self._tagged:
+            return self._tagged
+        assert self._stage and self._field
+        link = self._stage.reestimated(self._field, data, self._detector, self._reestimations)
+        return Model(link)
+
+    def _decode(
+        self, data: np.ndarray, model: Model
+    ) -> tuple[TurboLoop, LinkState, list[Detection]]:
         layout, stage, field = self._layout, self._stage, self._field
         turbo = TurboLoop(layout.codes, layout.qam, self._rounds)
-        if stage and field:
-            model = Model(stage.reestimated(field, data, self._detector, self._reestimations))
-        else:
-            model = self._model
         passes = []
         while True:
             passes.append(found := self._detect(data, model, turbo.prior()))

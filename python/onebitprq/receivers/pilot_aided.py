@@ -58,7 +58,7 @@ class OwnChannelEstimator(ChannelEstimator):
         found = self._own.called(*copies, noise_var, **told, ofdm=self.waveform.grid)
         matrix = samples.shape[1], symbols.shape[1]
         shapes: list[Shape] = [(None, *matrix) if self.waveform.has_multipath else matrix]
-        axes = "taps, " * self.waveform.has_multipath + "antennas, users"
+        axes = "taps, antennas, users" if self.waveform.has_multipath else "antennas, users"
         what = f"csi of shape ({axes}), or a LinkState with that"
         csi = self._own.checked(getattr(found, "csi", found), shapes, "iufc", what)
         self.waveform.check_csi(csi.shape, f"your estimator {self._own}'s csi")

@@ -43,7 +43,7 @@ class Acquisition:
         self._taps, self._adc_bits = taps, adc_bits
 
     def acquire(
-        self, received: FrameSamples, tracking: TrackingState, warm: WarmStart | None
+        self, received: FrameSamples, tracking: TrackingState, warm: WarmStart | None = None
     ) -> FrameState:
         samples, pilots = received.samples, received.layout.pilots
         (num_pilots, users), spans_dc = pilots.shape, _pilots_span_dc(received.layout)
@@ -65,12 +65,13 @@ class Acquisition:
             previous = tracking.offsets.latest()
             offsets = self._search.pilot_offsets(signs, known, offset_prior, previous, dc_offset)
             tracked = tracking.offsets.sharpened(offsets)
-        track = PhaseTrack.straight(tracked, duration := int(received.times.max()) + 1)
+        duration = int(received.times.max()) + 1
+        track = PhaseTrack.straight(tracked, duration)
         arriving = pilots * phasors(received.phases_under(track, slice(num_pilots)))
 
         rough = _rough_thresholds(signs, arriving, spans_dc)
         prior = calibration.threshold_prior(tracking.thresholds, rough, tracking.is_learned)
-        dead = constant * (adc.bits < math.inf)
+        dead = constant if adc.bits < math.inf else np.zeros_like(constant)
         # The data's mean must not count twice, once the whole frame is in the estimate.
         partial = calibration.out_of_reach(prior.given(rough) if spans_dc else prior, dead, users)
         whole = calibration.out_of_reach(prior, dead, users)

@@ -14,7 +14,7 @@ from ...detectors.ofdm_ep import ExtrinsicSymbols, OfdmBlocks
 from ...detectors.steps.constellation import Demapped, Demapper
 from ...link.realform import both_axes, to_complex
 
-ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
+IMPULSE_ROUNDS = 6  # each finds one more impulse in a symbol, and costs a detection
 # By so many deviations a symbol's misfit must exceed its variance. Fewer take noise for distortion.
 _DEVIATIONS = 3.0
 _LARGEST_STEP = 0.25  # of (half the levels' spacing)²; wrong decisions overstate the distortion

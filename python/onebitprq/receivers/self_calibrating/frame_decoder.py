@@ -1,8 +1,19 @@
 """The receiver's loop for one frame: detect, decode, track the phases, and estimate the link.
 
-docs/receiver.md has its equations. The decided part of the frame grows from the pilots outwards,
+The part of the frame that has been decided grows from the pilots outwards. At each step it goes
 as far at a time as the users' phases can be predicted. The whole frame is then decided again until
-the CRCs pass, or nothing changes.
+the CRCs pass, or nothing changes. After a frame whose CRCs passed at once, a single pass from that
+frame's offsets and delay profile is tried first.
+
+The model is r(t) = adc(Σₗ Hₗ·(e^{jφ(t−l)} ∘ x(t−l)) + w(t) − τ), where φ holds the users' phases.
+
+- Detection gives LLRs, from which come soft symbols of mean x̄ and variance v, and an estimate z of
+  each symbol with a precision p.
+- The phases move by Σ p·Im(z·x̄*) / Σ p·|x̄|², smoothed as a line, plus a random walk if the samples
+  show phase noise.
+- Each antenna's taps and thresholds are E[H, τ | r, x̄], with N0 + Σₖ vₖ·E|hₖ|² as the noise.
+- N0 is the value at which each comparator, predicted from the others, is wrong as often as the
+  predictions expect.
 """
 
 import itertools
@@ -71,19 +82,26 @@ class FrameDecoder:
         self, received: FrameSamples, tracking: TrackingState, may_fall_silent: bool = False
     ) -> DecodedFrame:
         """If users `may_fall_silent` within the frame, every step looks for that, and is slower."""
-        if warm := tracking.warm_start():
-            frame = self._acquisition.acquire(received, tracking, warm)
-            found, turbo = self._demodulate(frame, slice(0, len(frame.samples))), self._turbo(frame)
-            turbo.decode(found.llrs)
-            if turbo.crc_ok.all():  # or else nothing is kept, so a warm start costs no block
-                return self._passed(frame, found, turbo)
-        frame = self._acquisition.acquire(received, tracking, None)
+        if decoded := self._from_warm_start(received, tracking):
+            return decoded
+        frame = self._acquisition.acquire(received, tracking)
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
         if self._layout.codes:
             return self._until_crcs_pass(frame)
         found = self._until_settled(frame)
         return DecodedFrame(frame, found.symbols, *self._verdict(frame, found))
+
+    def _from_warm_start(
+        self, received: FrameSamples, tracking: TrackingState
+    ) -> DecodedFrame | None:
+        """One pass. Unless every CRC then passes, nothing is kept, so it never costs a block."""
+        if not (warm := tracking.warm_start()):
+            return None
+        frame = self._acquisition.acquire(received, tracking, warm)
+        found, turbo = self._demodulate(frame, slice(0, len(frame.samples))), self._turbo(frame)
+        turbo.decode(found.llrs)
+        return self._passed(frame, found, turbo) if turbo.crc_ok.all() else None
 
     def _until_settled(self, frame: FrameState) -> Demodulation:
         earlier, noise_var = None, 0.0

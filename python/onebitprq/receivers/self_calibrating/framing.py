@@ -63,7 +63,7 @@ class Framer(abc.ABC):
             if start < gap < start + self._frame_len:
                 first = layout.first_symbol_at(gap - start)
                 return [Fault(Cause.LOST_SAMPLES, range(first, layout.num_symbols))]
-        return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] * is_cut_short
+        return [Fault(Cause.CUT_SHORT, range(layout.num_symbols))] if is_cut_short else []
 
     def _rows(self, first: int, stop: int) -> np.ndarray:
         """Forgets the samples that no later search can need."""
@@ -98,7 +98,8 @@ class SearchingFramer(Framer):
             if (start := self.start) is None:
                 continue
             # The stream may end within the last pulses' tails, which hold next to nothing.
-            if (missing := start + self._frame_len - self.end) > ended * self._layout.lead // 2:
+            missing = start + self._frame_len - self.end
+            if missing > (self._layout.lead // 2 if ended else 0):
                 return
             if missing > 0:
                 self.add(np.concatenate(self._chunks)[-1:].repeat(missing, axis=0))

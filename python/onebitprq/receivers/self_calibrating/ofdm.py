@@ -16,7 +16,7 @@ from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
 from ...link.multipath import convolved
 from ...link.realform import parts_of
 from .demodulator import Demodulation, Demodulator
-from .distortion import ROUNDS, detect_with_distortion
+from .distortion import IMPULSE_ROUNDS, detect_with_distortion
 from .frame_state import FrameState
 from .link_estimate import SoftSymbols
 
@@ -44,7 +44,7 @@ class OfdmDemodulator(Demodulator):
         data = slice(max(rows.start, len(frame.pilots)), rows.stop)
         blocks = self._blocks(frame, data, None if prior is None else _by_tone(prior, tones))
         # A code mends a little distortion for less, so that is left for the passes after the first.
-        rounds = 0 if self.layout.codes and prior is None else ROUNDS
+        rounds = 0 if self.layout.codes and prior is None else IMPULSE_ROUNDS
         extrinsic, distortion, impulses, posterior = detect_with_distortion(
             self._detect, self._demap, blocks, rounds
         )

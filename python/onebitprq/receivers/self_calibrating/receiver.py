@@ -261,8 +261,8 @@ class SelfCalibratingReceiver(Receiver):
         offsets[active] = state.track.offsets.mean
         if not decoded.faults:
             constant = state.constant_outputs != 0
-            was_easy = bool(turbo and turbo.passes == 1 and turbo.crc_ok.all())
-            tracking = tracking.after(state.link, state.pilots, constant, offsets, was_easy)
+            passed_at_once = bool(turbo and turbo.passes == 1 and turbo.crc_ok.all())
+            tracking = tracking.after(state.link, state.pilots, constant, offsets, passed_at_once)
         self._tracking.append(tracking)
 
         # A frame is decoded from a little before its first path, but is said to start there.

@@ -22,7 +22,9 @@ from ...support import checks, limits
 
 # With a short field, in cycles a sample: 20 ppm of 2.4 GHz at 1 MS/s, and a margin.
 _USUAL_RANGE = 0.055
-_NEARLY = 0.6  # more misses a frame after lost samples, and less looks at more data in vain
+# Within a frame, the share of its short field's evidence that another must have. More misses a
+# frame after lost samples, and less looks at more data in vain.
+_LEAST_INNER_EVIDENCE = 0.6
 _OFFSET_ANTENNAS = 32  # under multipath, more would sharpen the offsets little, and take time
 
 
@@ -47,7 +49,7 @@ class FrameSearch:
         self._matcher = functools.lru_cache(maxsize=256)(self._new_matcher)
         self.tolerance = self._matcher(0.0).largest_offset  # of a user's offset from the common one
         if max_offset is None:
-            self.largest_offset = max(_USUAL_RANGE * self._has_repeats, self.tolerance)
+            self.largest_offset = max(_USUAL_RANGE if self._has_repeats else 0, self.tolerance)
         else:
             most = limits.MAX_FREQUENCY_OFFSET
             self.largest_offset = checks.number("max_frequency_offset", max_offset, 0, most)
@@ -60,7 +62,9 @@ class FrameSearch:
         Within the `earlier` frame, whose data repeats now and then, it must be nearly as clear.
         """
         if not self._has_repeats:
-            return self._at_any_offset(samples, first or -self._layout.waveform.max_taps, stop)
+            if first == 0:  # the stream may begin within the taps before a frame's first path
+                first = -self._layout.waveform.max_taps
+            return self._at_any_offset(samples, first, stop)
         short, period = self._layout.short_field, self._layout.short_period
         step = 1 if self._layout.waveform.grid else self._layout.waveform.period_len
         jitter = len(short) // 2
@@ -69,7 +73,7 @@ class FrameSearch:
         for row, offset, evidence in repeats_in(window, len(short), period, step):
             near = low + row - short.start
             is_inside = near < earlier.row + self._layout.frame_len - 2 * jitter
-            if is_inside and evidence < _NEARLY * earlier.evidence:
+            if is_inside and evidence < _LEAST_INNER_EVIDENCE * earlier.evidence:
                 continue
             if first - jitter <= near < stop + jitter:
                 found = self._near(samples, range(near - jitter, near + jitter), offset)

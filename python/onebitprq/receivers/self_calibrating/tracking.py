@@ -34,7 +34,7 @@ class TrackingState(NamedTuple):
     noise_var: float | None  # in the same unit
     offsets: OffsetHistory
     # (L, K), if the last frame's blocks all passed at once. The next may then start from it.
-    easy_profile: np.ndarray | None = None
+    warm_profile: np.ndarray | None = None
 
     @classmethod
     def initial(cls, nominal: np.ndarray, noise_var: float | None, users: int) -> "TrackingState":
@@ -47,10 +47,10 @@ class TrackingState(NamedTuple):
 
     def warm_start(self) -> WarmStart | None:
         offsets = self.offsets.expected()
-        if self.easy_profile is None or not offsets or np.isnan(offsets.variance).any():
+        if self.warm_profile is None or not offsets or np.isnan(offsets.variance).any():
             return None
         # The next frame may be found a sample away, and have a new path.
-        profile = self.easy_profile
+        profile = self.warm_profile
         spread = (np.roll(profile, 1, axis=0) + np.roll(profile, -1, axis=0) + 2 * profile) / 4
         return WarmStart(offsets, (1 - _NEW_PATHS) * spread + _NEW_PATHS * profile.mean(axis=0))
 
@@ -60,7 +60,7 @@ class TrackingState(NamedTuple):
         pilots: np.ndarray,
         constant: np.ndarray,
         offsets: np.ndarray,
-        was_easy: bool,
+        passed_at_once: bool,
     ) -> "TrackingState":
         """In the unit in which the `pilots` of the active users arrive with a power of K.
 
@@ -73,7 +73,8 @@ class TrackingState(NamedTuple):
             np.where(constant, np.sign(found.mean) * math.sqrt(users), scale * found.mean),
             np.where(constant, users, scale**2 * found.variance),
         )
-        profile = scale**2 * link.delay_profile if was_easy and pilots.shape[1] == users else None
+        all_passed = passed_at_once and pilots.shape[1] == users
+        profile = scale**2 * link.delay_profile if all_passed else None
         noise_var = scale**2 * link.noise_var
         return TrackingState(thresholds, noise_var, self.offsets.after(offsets), profile)
 
