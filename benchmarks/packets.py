@@ -41,8 +41,8 @@ class Radio(gr.basic_block):
         return [1]
 
     def general_work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        given = int(min(len(inputs[0]), len(outputs[0]), self._kept))
-        dropped = 0 if given else int(min(len(inputs[0]), self._dropped))
+        given = min(len(inputs[0]), len(outputs[0]), int(self._kept))
+        dropped = 0 if given else min(len(inputs[0]), int(self._dropped))
         outputs[0][:given] = 0.01 * inputs[0][:given]
         self._kept, self._dropped = self._kept - given, self._dropped - dropped
         if not self._dropped:

@@ -3,7 +3,8 @@ import pytest
 import scipy.signal
 
 import onebitprq as ob
-from onebitprq.experiments.settings import OFDM, grid_of
+from onebitprq.experiments.assembly import grid_of
+from onebitprq.experiments.settings import OFDM
 from onebitprq.formats.layout import Layout
 from onebitprq.formats.ofdm import waveform_of
 from onebitprq.formats.pilots import pilots_for

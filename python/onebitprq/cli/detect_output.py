@@ -48,7 +48,8 @@ def frame_writer(
     with contextlib.ExitStack() as shield, contextlib.ExitStack() as files:
         if out:
             width = source.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
-            path, empty = _output_path("--out", out, source), np.empty((0, width), OUTPUTS[kind])
+            path = _output_path("--out", out, source)
+            empty: np.ndarray = np.empty((0, width), OUTPUTS[kind])
             write_decisions = files.enter_context(row_writer(path, kind, empty, most_vectors))
         if log:
             path = _output_path("--frame-log", log, source)

@@ -11,15 +11,7 @@ from typing import Any, NamedTuple
 from ..analysis.block_errors import BLOCK_FIGURES, block_summary
 from ..analysis.errors import SYNC_FIGURES, ErrorCount, sync_summary
 from ..analysis.gmi import GMI_FIGURES, gmi_summary
-from ..experiments.labels import phrase
-from ..experiments.settings import (
-    CODE,
-    DETECTOR,
-    GMI,
-    GRID,
-    LINK,
-    OFDM,
-    PULSES,
+from ..experiments.assembly import (
     channel_arguments,
     check_adc_step,
     check_csi_source,
@@ -36,6 +28,8 @@ from ..experiments.settings import (
     uplink_of,
     with_frame_completed,
 )
+from ..experiments.labels import phrase
+from ..experiments.settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, PULSES
 from ..experiments.sweeps import engine
 from ..experiments.sweeps.bounds import check_llrs
 from ..experiments.sweeps.points import Point

@@ -17,9 +17,7 @@ from ...link.thresholds import OwnQuantizer
 from ...receivers.pilot_aided import ESTIMATOR
 from ...support import checks, limits
 from ...support.checks import InputError
-from ..settings import (
-    CODE,
-    GRID,
+from ..assembly import (
     check_adc_step,
     check_csi_source,
     check_pusch,
@@ -33,6 +31,7 @@ from ..settings import (
     uplink_of,
     with_frame_completed,
 )
+from ..settings import CODE, GRID
 from ..unused import UnusedSettings, named_in
 from .bounds import check_bounds, check_llrs, deciding_detector
 from .own_parts import Roster, digests_in

@@ -25,7 +25,7 @@ from ...simulator.uplink import uplink_kernel
 from ...streams.link_models import LinkModels
 from ...support import blas
 from ...support.checks import InputError
-from ..settings import backend_of
+from ..assembly import backend_of
 from .bounds import BOUNDS, deciding_detector
 from .points import Point
 from .stream import SimulatedChunk

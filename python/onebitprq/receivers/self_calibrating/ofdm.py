@@ -155,7 +155,8 @@ class OfdmDemodulator(Demodulator):
     def _preamble_phases(self, frame: FrameState) -> PhaseObservations:
         """Each stretch of the preamble counts as a known symbol of 1, at the phase it shows."""
         link, length = frame.link, len(frame.pilots)
-        rows, zeros = np.arange(self._taps - 1, length), np.zeros(frame.samples.shape[1])
+        rows: np.ndarray = np.arange(self._taps - 1, length)
+        zeros = np.zeros(frame.samples.shape[1])
         if frame.received.phases is not None:  # a slot's prefixes hold echoes of its data
             rows = rows[rows % self._grid.symbol_len >= self._grid.cp_len]
         predicted, noise_var = link.channel.predicted[rows], link.noise_var + link.csi_error_power
