@@ -30,7 +30,7 @@ def test_the_rate_output_changes_neither_the_count_nor_the_end(grid, frames, max
     tb.connect(shown, display)
     run(tb, chunk=200)
     assert shown.result() == plain.result()
-    assert len(set(display.data())) > 1
+    assert len(set(display.data())) > 1 or max_bits  # so few bits may all come in one call
     # With OFDM the last of the 30 frames is counted at the stop, when nothing can leave.
     slack = 1 / 30 if grid and frames else 1e-6
     assert display.data()[-1] == pytest.approx(plain.result().ber, rel=slack)

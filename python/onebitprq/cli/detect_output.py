@@ -111,7 +111,7 @@ class _UserFiles:
 def _write_blocks(files: _UserFiles, frame: AcquiredFrame, start: int) -> None:
     """A failed block has a line, and no bytes."""
     assert frame.payloads is not None and frame.crc_ok is not None
-    for user in np.flatnonzero(~frame.silent).tolist():
+    for user in map(int, np.flatnonzero(~frame.silent)):
         is_good = bool(frame.crc_ok[user])
         data = np.packbits(frame.payloads[user]).tobytes() if is_good else b""
         files.write(data, {"user": user, "start": start, "crc_ok": is_good})

@@ -37,7 +37,7 @@ class PacketReceiver:
         if frame.payloads is None or frame.crc_ok is None:
             return []
         packets, lost = list[Packet](), self.lost
-        for user in np.flatnonzero(frame.crc_ok).tolist():
+        for user in map(int, np.flatnonzero(frame.crc_ok)):
             block = np.packbits(frame.payloads[user]).tobytes()
             missed = self._frames_since(user, start, time, rate)
             packets += self._users[user].push(
@@ -62,7 +62,7 @@ class PacketReceiver:
         return samples / self._frame_len + _UNSEEN_FRAMES if samples > 0 else math.inf
 
     def _report_losses(self, before: list[int], where: str) -> None:
-        for user in np.flatnonzero(np.greater(self.lost, before)).tolist():
+        for user in map(int, np.flatnonzero(np.greater(self.lost, before))):
             text = f"user {user} has lost packets, first {where}"
             self._report(MissedFrames(text, user=user, reason="lost packets"))
 

@@ -209,7 +209,7 @@ class SelfCalibratingReceiver(Receiver):
             return None
         losses = [] if decoded.turbo and decoded.turbo.crc_ok.all() else frame.losses
         llrs = functools.reduce(after_loss, losses, decoded.llrs)
-        users = np.flatnonzero(decoded.state.active_users).tolist()
+        users = list(map(int, np.flatnonzero(decoded.state.active_users)))
         faults = [x if x.user is None else x._replace(user=users[x.user]) for x in decoded.faults]
         return decoded._replace(llrs=llrs, faults=[*losses, *faults])
 
