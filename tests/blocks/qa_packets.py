@@ -79,8 +79,6 @@ def test_a_silent_user_beside_a_strong_one_yields_no_packet(waveform):
     sent = [[], random_packets(3, seed=0, longest=1000)]
     arrived, lost = received(format_of(waveform), sent, snr_db=30, timeout=TIMEOUT)
     assert (arrived[0], lost[0]) == ([], 0)
-    if waveform == "ofdm" and len(arrived[1]) < len(sent[1]):
-        pytest.xfail("the receiver can take the silent user for active, and lose the other's frame")
     assert [[data for _, data in pairs] for pairs in arrived] == sent
     assert lost == [0, 0]
 

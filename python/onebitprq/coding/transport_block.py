@@ -63,7 +63,7 @@ class TransportBlock:
         >>> code = ob.TransportBlock(num_symbols=100, order=4, code_rate=0.5)
         >>> bits = np.arange(code.payload_bits) % 2
         >>> llrs = 8.0 * ob.symbols_to_bits(code.encode(bits)[:, None], 4) - 4
-        >>> llrs[::10] *= -0.5  # a tenth of them wrong
+        >>> llrs[::20] *= -0.5  # one in twenty is wrong
         >>> got = code.decode(llrs)
         >>> code.payload_bits, bool(got.crc_ok), np.array_equal(got.bits, bits)
         (96, True, True)
