@@ -49,9 +49,10 @@ red = blocks.vector_sink_c()
 tb.connect((tb.marker, 1), red)
 
 def show():
-    count(100)
-    red.reset()
-    wait_for(lambda: len(red.data()) > 20_000)
+    count(400)
+    for _ in range(2):  # the first empties the buffers of what came before the change
+        red.reset()
+        wait_for(lambda: len(red.data()) > 20_000)
     print(">", count(400).ber, np.mean(np.abs(red.data()) < 9), tb.caption)
 
 tb.start()
