@@ -14,7 +14,7 @@ import pmt
 import onebitprq as ob
 from gnuradio import blocks, gr
 
-ANTENNAS, USERS = 16, 2
+ANTENNAS, USERS, GAP_LEN = 16, 2, 64
 ITEM = gr.sizeof_gr_complex
 WAVEFORMS: dict[str, dict[str, Any]] = {
     "symbols": {"frame_len": 2096},
@@ -66,9 +66,14 @@ def received(
     """Each user's (metadata, data) pairs, and the counts of lost packets."""
     tb, users = gr.top_block(), blocks.streams_to_vector(ITEM, USERS)
     for user, each in enumerate(packets):
-        tb.connect(ob.uplink_transmitter(form, user, amplitude=1, packets=each), (users, user))
+        tb.connect(
+            ob.uplink_transmitter(form, user, amplitude=1, gap_len=GAP_LEN, packets=each),
+            (users, user),
+        )
     size = {"num_antennas": ANTENNAS, "num_users": USERS}
-    air = ob.mimo_channel(**size, snr_db=snr_db, frame_len=10**7, frequency_offset=[2e-4, -1e-4])
+    slot_len = form.modulate(np.zeros((0, USERS, form.payload_bits))).shape[1] + GAP_LEN
+    held = 10**7 - 10**7 % slot_len  # so that the channel never changes within a frame
+    air = ob.mimo_channel(**size, snr_db=snr_db, frame_len=held, frequency_offset=[2e-4, -1e-4])
     radio, split = Radio(drop_rate), blocks.vector_to_streams(ITEM, ANTENNAS)
     join = blocks.streams_to_vector(ITEM, ANTENNAS)
     tb.connect(users, air, radio, split)

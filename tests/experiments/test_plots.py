@@ -87,6 +87,7 @@ PAIRS = {
     "carriers": ([1, 2], [1, 3]),
     "pilot_carriers": ([4, 5], [4, 6]),
     "max_bits": (10, 20),
+    "pusch": tuple({"num_prbs": 6, "fft_len": 128, "mcs": mcs} for mcs in (4, 5)),
     "power_control": (None, False),
     "options": ({"step_sizes": [0.123] * 9 + [1]}, {"step_sizes": [0.123] * 9 + [2]}),
 }
