@@ -86,7 +86,7 @@ def check_frame(
         cause = faults[0].cause
         text = f"{where} is not trusted: {described(faults)}; {_CURES[cause]}"
         report(UntrustedFrame(text, start=start, reason=cause.name.lower()))
-    for user in np.flatnonzero(silent).tolist():
+    for user in map(int, np.flatnonzero(silent)):
         text = f"user {user} is silent in {where}; its symbols are 0"
         report(SilentUser(text, user=user, start=start))
     if names := comparator_names(stuck):

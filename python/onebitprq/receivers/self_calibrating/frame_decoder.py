@@ -127,7 +127,7 @@ class FrameDecoder:
         llrs, faults = self._verdict(frame, found)
         if faults:  # the code may fill in a stretch that is erased
             turbo.decode(llrs)
-        failed = np.flatnonzero(~turbo.crc_ok).tolist()
+        failed = list(map(int, np.flatnonzero(~turbo.crc_ok)))
         faults = [x for x in faults if failed and (x.user is None or x.user in failed)]
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, faults, turbo)
 
