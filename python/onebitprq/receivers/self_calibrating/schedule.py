@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ...estimators.frequency import VARIANCE_MARGIN, Offsets
-from ...estimators.timing import some_antennas
+from ...estimators.timing import centred, some_antennas
 from ...formats.ofdm import without_prefixes
 from ...formats.pusch import SlotLayout
 from ...support import checks, limits
@@ -38,7 +38,7 @@ class Schedule:
         received = some_antennas(signs[: len(pilots)], _MOST_ANTENNAS)
         received, known = (
             fft.fft(without_prefixes(grid, x), axis=1).reshape(count, -1, grid.fft_len, x.shape[1])
-            for x in (received - received.mean(axis=0), pilots.astype(np.complex64))
+            for x in (centred(received), pilots.astype(np.complex64))
         )
         matched = known.conj().transpose(0, 2, 3, 1) @ received.swapaxes(1, 2)
         taps = fft.ifft(matched, axis=1, overwrite_x=True)[:, : grid.cp_len + 1]
