@@ -62,16 +62,17 @@ def received(
     snr_db: float = 15,
     drop_rate: float = 0,
     timeout: float | None = None,
+    gap_len: int = GAP_LEN,
 ) -> tuple[list[list[tuple[dict, bytes]]], list[int]]:
     """Each user's (metadata, data) pairs, and the counts of lost packets."""
     tb, users = gr.top_block(), blocks.streams_to_vector(ITEM, USERS)
     for user, each in enumerate(packets):
         tb.connect(
-            ob.uplink_transmitter(form, user, amplitude=1, gap_len=GAP_LEN, packets=each),
+            ob.uplink_transmitter(form, user, amplitude=1, gap_len=gap_len, packets=each),
             (users, user),
         )
     size = {"num_antennas": ANTENNAS, "num_users": USERS}
-    slot_len = form.modulate(np.zeros((0, USERS, form.payload_bits))).shape[1] + GAP_LEN
+    slot_len = form.modulate(np.zeros((0, USERS, form.payload_bits))).shape[1] + gap_len
     held = 10**7 - 10**7 % slot_len  # so that the channel never changes within a frame
     air = ob.mimo_channel(**size, snr_db=snr_db, frame_len=held, frequency_offset=[2e-4, -1e-4])
     radio, split = Radio(drop_rate), blocks.vector_to_streams(ITEM, ANTENNAS)

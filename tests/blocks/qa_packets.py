@@ -197,7 +197,7 @@ def test_untagged_comparators_come_down_to_weaker_bursts_between_them():
 def test_5g_slots_carry_packets():
     form = ob.Pusch(2, 6, 128, 14, first_slot=18)
     sent = [random_packets(3, seed, longest=400) for seed in range(2)]
-    arrived, lost = received(form, sent, timeout=TIMEOUT)
+    arrived, lost = received(form, sent, timeout=TIMEOUT, gap_len=0)
     assert [[data for _, data in pairs] for pairs in arrived] == sent
     assert lost == [0, 0]
     with pytest.raises(ob.InputError, match="no gaps"):
