@@ -21,7 +21,7 @@ from .steps.likelihood import WORKING_SET
 from .steps.options import Options
 from .table import Stage
 
-# (samples (B, N) complex64, spans, qam, options, **the stage's own arguments)
+# (samples (B, N) complex64, links, qam, options, **the stage's own arguments)
 Runner = Callable[..., Answer]
 
 
@@ -60,7 +60,8 @@ def _run_ofdm(
     for start, stop, model in links:
         blocks = OfdmBlocks(without_prefixes(grid, samples[start:stop]), model, qam, grid)
         rows = slice(start // grid.symbol_len * tones, stop // grid.symbol_len * tones)
-        if (own := None if prior is None else prior[rows]) is not None:
+        own = None if prior is None else prior[rows]
+        if own is not None:
             blocks = blocks._replace(prior=own.reshape(-1, tones, *own.shape[1:]))
         found = algorithm(blocks)
         if isinstance(found, ExtrinsicSymbols):

@@ -22,7 +22,7 @@ from .steps.constellation import demapper
 from .steps.options import Options
 from .table import Stage, check_ofdm, detector_name, most_prior, stages_of
 
-PERIODS_TOGETHER = 16  # a kernel takes as long for one
+PERIODS_TOGETHER = 16  # one in each SIMD lane, so a kernel takes no less time for fewer
 
 
 @dataclass
@@ -142,18 +142,8 @@ class Detector:
             np.empty((rows, self.num_users * self.qam.bits_per_symbol)) if soft else None,
         )
 
-        # A user's function gets whole frames, and no threads that it may not expect.
         if isinstance(self.name, OwnDetector):
-            for start, stop, model in segments_within(links, 0, len(samples)):
-                self._check_samples(samples[start:stop], start, model.adc.bits)
-                frame = samples[start:stop], model.link, self.qam.order, self.waveform
-                own = self._rows_of(slice(start, stop))
-                if result.llrs is None:
-                    found = self.name.estimates(*frame)
-                else:
-                    result.llrs[own] = self.name.llrs(*frame, None if prior is None else prior[own])
-                    found = bits_to_symbols(result.llrs[own] > 0, self.qam.order)
-                result.symbols[own] = self.qam.nearest(found) if sliced else found
+            self._fill_by_own(self.name, result, samples, links, sliced, prior)
             return result
 
         def fill(piece: slice) -> None:
@@ -218,8 +208,29 @@ class Detector:
             _record(result, rows, answer)
         if result.llrs is not None and not self.takes_priors:
             self._probed_llrs(result.llrs[rows], own_links, arguments["estimate"], answer.x)
-        unsliced = sliced and not self._decide
-        to_complex(self.qam.slice(answer.x) if unsliced else answer.x, result.symbols[rows])
+        x = self.qam.slice(answer.x) if sliced and not self._decide else answer.x
+        to_complex(x, result.symbols[rows])
+
+    def _fill_by_own(
+        self,
+        detector: OwnDetector,
+        result: Detection,
+        samples: np.ndarray,
+        links: Sequence[LinkSegment],
+        sliced: bool,
+        prior: np.ndarray | None,
+    ) -> None:
+        """A user's function gets whole frames, and no threads that it may not expect."""
+        for start, stop, model in segments_within(links, 0, len(samples)):
+            self._check_samples(samples[start:stop], start, model.adc.bits)
+            frame = samples[start:stop], model.link, self.qam.order, self.waveform
+            rows = self._rows_of(slice(start, stop))
+            if result.llrs is None:
+                found = detector.estimates(*frame)
+            else:
+                result.llrs[rows] = detector.llrs(*frame, None if prior is None else prior[rows])
+                found = bits_to_symbols(result.llrs[rows] > 0, self.qam.order)
+            result.symbols[rows] = self.qam.nearest(found) if sliced else found
 
     def _probed_llrs(
         self, out: np.ndarray, links: list[LinkSegment], estimates: np.ndarray, decided: np.ndarray
@@ -257,10 +268,10 @@ def _function_of(name: str) -> DetectorFunction | None:
     return name.function if isinstance(name, OwnDetector) else None
 
 
-def _record(result: Detection, piece: slice, answer: Answer) -> None:
+def _record(result: Detection, rows: slice, answer: Answer) -> None:
     if answer.iterations is not None:
-        result.iterations[piece] = answer.iterations
+        result.iterations[rows] = answer.iterations
     if answer.list_sizes is not None:
-        result.list_sizes[piece] = answer.list_sizes
+        result.list_sizes[rows] = answer.list_sizes
     if result.llrs is not None and answer.llrs is not None:
-        result.llrs[piece] = user_by_user(answer.llrs)
+        result.llrs[rows] = user_by_user(answer.llrs)

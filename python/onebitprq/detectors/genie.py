@@ -10,12 +10,12 @@ from .steps.white_site import white_site
 
 
 def genie_estimates(
-    samples: np.ndarray, spans: Sequence[LinkSegment], sent: np.ndarray, grid: Ofdm
+    samples: np.ndarray, links: Sequence[LinkSegment], sent: np.ndarray, grid: Ofdm
 ) -> np.ndarray:
     """Each of the (S·U, K) symbols `sent`, moved by one Newton step on its own likelihood."""
     blocks = without_prefixes(grid, samples)
     tones = filled_tones(grid, sent.reshape(len(blocks), len(grid.carriers), sent.shape[1]))
-    for start, stop, model in spans:
+    for start, stop, model in links:
         response = frequency_response(grid, model.taps)
         for number in range(start // grid.symbol_len, stop // grid.symbol_len):
             tones[number] += _newton_step(blocks[number], model, response, tones[number])
@@ -28,5 +28,5 @@ def _newton_step(r: np.ndarray, model: Model, H: np.ndarray, x: np.ndarray) -> n
     pi, nu = white_site(r, model.thresholds, z, certain, model.total_noise_var, model.adc)
     slope = np.einsum("wnk,wn->wk", H.conj(), np.fft.fft(nu - pi * z, axis=0, norm="ortho"))
     curvature = pi @ np.abs(H) ** 2
-    # Of a symbol that no antenna hears, even a genie's detector knows nothing.
+    # A symbol with no channel gets the step −x, so that its estimate is 0 and not the truth.
     return np.divide(slope, curvature, out=-x, where=curvature > 0)

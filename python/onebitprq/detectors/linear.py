@@ -21,7 +21,7 @@ _COVARIANCE_TERMS = 32
 
 
 def quantization_label(model: Model, signal_power: float | None = None) -> float:
-    """ℓ_q, which restores the amplitude that the comparators discard. None is a power of K."""
+    """ℓ_q, which restores the amplitude that the ADCs discard. `signal_power` defaults to K."""
     if model.adc.bits == math.inf:
         return model.adc.scale
     power = (signal_power or model.num_users) + model.noise_var + model.threshold_var

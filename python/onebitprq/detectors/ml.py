@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy import special
 
-from ..link import probit
 from ..link.adc import Adc
 from ..link.qam import Qam
 from ..link.state import Model
@@ -38,7 +37,7 @@ def ml(
 ) -> Answer:
     """The likeliest of all M^K vectors, of which the first wins a tie; and exact LLRs."""
     count, size = qam.order**model.num_users, model.H.shape[1]
-    deviation = math.sqrt(model.total_noise_var / 2)
+    unquantized = model.adc.bits == math.inf
     decided, best = np.zeros((len(r), size)), np.full(len(r), np.inf)
     prior = np.zeros((len(r), size, qam.bits_per_axis)) if prior is None else prior
     log_mass = np.full((2, *prior.shape), -np.inf)  # of each bit's being 0, and 1
@@ -46,18 +45,15 @@ def ml(
     for first in range(0, count, step):
         x = qam.vectors(model.num_users, first, min(first + step, count))
         noiseless = x @ model.H.T - model.tau
-        if model.adc.bits == 1:
-            costs = _sign_costs(r, noiseless, model.total_noise_var)
-        elif model.adc.bits == math.inf:
+        if unquantized:
             costs = np.sum(noiseless**2, axis=1) - 2 * model.adc.scale * r @ noiseless.T
         else:
-            costs = _interval_costs(r, noiseless, model.adc, deviation)
+            costs = _log_costs(r, noiseless, model.adc, model.total_noise_var)
         least = costs.min(axis=1)
         better = least < best
         decided[better], best[better] = x[costs.argmin(axis=1)[better]], least[better]
         if soft:
-            is_linear = model.adc.bits == math.inf
-            log_likelihoods = -costs / model.total_noise_var if is_linear else -np.exp(costs)
+            log_likelihoods = -costs / model.total_noise_var if unquantized else -np.exp(costs)
             bits = qam.level_bits[qam.nearest_level(x)]
             log_mass = np.logaddexp(log_mass, _log_mass(log_likelihoods, bits, prior))
     llrs = np.clip(log_mass[1] - log_mass[0] - prior, -MAX_LLR, MAX_LLR) if soft else None
@@ -74,17 +70,25 @@ def _log_mass(log_likelihoods: np.ndarray, bits: np.ndarray, prior: np.ndarray) 
     return log_mass.reshape(2, *prior.shape)
 
 
-def _sign_costs(r: np.ndarray, noiseless: np.ndarray, noise_var: float) -> np.ndarray:
-    """(B, candidates) values of ln(−ln p(r | x)), from one table for all received vectors."""
-    u = math.sqrt(2 / noise_var) * noiseless
+def _log_costs(r: np.ndarray, noiseless: np.ndarray, adc: Adc, noise_var: float) -> np.ndarray:
+    """(B, candidates) values of ln(−ln p(r | x))."""
+    deviation = math.sqrt(noise_var / 2)
+    if adc.bits == 1:
+        costs = _sign_costs(r, math.sqrt(2 / noise_var) * noiseless)
+    else:
+        costs = _interval_costs(r, noiseless, adc, deviation)
+    result = np.log(np.maximum(costs, _CERTAIN))
+    rows, candidates = np.nonzero(costs <= _CERTAIN)
+    result[rows, candidates] = adc.log_cost(r[rows], noiseless[candidates], deviation)
+    return result
+
+
+def _sign_costs(r: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """−ln p(r | x), from one table for all received vectors. u is Hx − τ in standard deviations."""
     broken = -special.log_ndtr(-np.abs(u))
     kept = -np.log1p(-np.exp(-broken))
     table = np.concatenate([np.where(u < 0, broken, kept), np.where(u < 0, kept, broken)], axis=1)
-    costs = np.concatenate([r > 0, r < 0], axis=1).astype(float) @ table.T
-    result = np.log(np.maximum(costs, _CERTAIN))
-    rows, candidates = np.nonzero(costs <= _CERTAIN)
-    result[rows, candidates] = probit.log_cost(np.abs(u[candidates]))
-    return result
+    return np.concatenate([r > 0, r < 0], axis=1).astype(float) @ table.T
 
 
 def _interval_costs(r: np.ndarray, noiseless: np.ndarray, adc: Adc, deviation: float) -> np.ndarray:
@@ -95,7 +99,4 @@ def _interval_costs(r: np.ndarray, noiseless: np.ndarray, adc: Adc, deviation: f
         used = found.any(axis=0)
         table = np.exp(adc.log_cost(level, noiseless[:, used, None], deviation))
         costs += found[:, used].astype(float) @ table.T
-    result = np.log(np.maximum(costs, _CERTAIN))
-    rows, candidates = np.nonzero(costs <= _CERTAIN)
-    result[rows, candidates] = adc.log_cost(r[rows], noiseless[candidates], deviation)
-    return result
+    return costs

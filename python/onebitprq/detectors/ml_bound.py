@@ -13,7 +13,7 @@ _SAME_POINT = 1e-4
 
 
 def excusing_search_errors(
-    samples: np.ndarray, spans: Sequence[LinkSegment], decided: np.ndarray, sent: np.ndarray
+    samples: np.ndarray, links: Sequence[LinkSegment], decided: np.ndarray, sent: np.ndarray
 ) -> np.ndarray:
     """`decided`, but with the sent vector wherever that is the likelier of the two.
 
@@ -21,7 +21,7 @@ def excusing_search_errors(
     """
     result = decided.copy()
     wrong = np.abs(decided - sent).max(axis=1) > _SAME_POINT
-    for start, stop, model in spans:
+    for start, stop, model in links:
         rows = start + np.flatnonzero(wrong[start:stop])
         if rows.size:
             pair = to_real(np.stack([decided[rows], sent[rows]], axis=1))

@@ -12,7 +12,7 @@ from .steps.likelihood import WORKING_SET
 from .steps.options import Options
 from .steps.propagation import Gaussian, propagate
 from .steps.soft import extrinsic, level_costs, list_llrs
-from .steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN, best_vectors
+from .steps.tree_search import LEAST_MARGIN, LEAST_SCORING_MARGIN, MARGIN, best_vectors
 
 # With less noise the posterior is a flat-topped cell, whose corners the Gaussian ranks low.
 _LITTLE_NOISE = 0.02
@@ -23,8 +23,8 @@ def list_width(model: Model, options: Options) -> int:
     return options.list_width or (4 * usual if model.total_noise_var < _LITTLE_NOISE else usual)
 
 
-def least_ratio(num_users: int, soft: bool) -> float:
-    """LLRs gain from distant rivals, and few users have few of them."""
+def least_posterior_to_noise(num_users: int, soft: bool) -> float:
+    """A floor that widens the margins for LLRs, which need distant rivals most with few users."""
     return min(2 / num_users, 1.0) if soft else 0.0
 
 
@@ -70,37 +70,40 @@ def _near_ml(
 ) -> Answer:
     gaussian = propagate(r, model.H, tau, model.total_noise_var, model.adc)
     if cfo_phasors is not None:
-        gaussian = _turned_back(gaussian, cfo_phasors)
+        gaussian = _derotated(gaussian, cfo_phasors)
     variance = np.einsum("bii->bi", np.linalg.inv(gaussian.precision))
     # The variance of Hx, over that of the noise, says how far the posterior is from Gaussian.
-    ratio = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
-    share = np.clip(ratio, least_ratio(model.num_users, soft), 1) ** 2
+    posterior_to_noise = variance.sum(axis=1) * mean_power(model.csi) / model.total_noise_var
+    share = np.clip(posterior_to_noise, least_posterior_to_noise(model.num_users, soft), 1) ** 2
     margins = LEAST_MARGIN + share * (MARGIN - LEAST_MARGIN)
-    doubts = margins if soft else LEAST_DOUBT + share * (MARGIN - LEAST_DOUBT)
+    scoring_margins = margins
+    if not soft:
+        scoring_margins = LEAST_SCORING_MARGIN + share * (MARGIN - LEAST_SCORING_MARGIN)
     prior_costs = level_costs(prior, qam)
     paths, metrics = best_vectors(gaussian, qam.levels, prior_costs, width, margins)
 
-    scored = metrics <= doubts[:, None]
+    scored = metrics <= scoring_margins[:, None]
     costs, owners = np.full(metrics.shape, np.inf), scored.nonzero()[0]
     members = qam.levels[paths[scored]]
     if cfo_phasors is not None:
         members = to_real(to_complex(members) * cfo_phasors[owners])
     offsets, deviation = members @ model.H.T - tau[owners], math.sqrt(model.total_noise_var / 2)
     costs[scored] = model.adc.log_cost(r[owners], offsets, deviation)
-    unlikeliness = np.take_along_axis(prior_costs, paths.swapaxes(1, 2), axis=2).sum(axis=1)
+    path_prior_costs = np.take_along_axis(prior_costs, paths.swapaxes(1, 2), axis=2).sum(axis=1)
     with np.errstate(divide="ignore"):
-        costs = np.logaddexp(costs, np.log(unlikeliness))
+        costs = np.logaddexp(costs, np.log(path_prior_costs))
     ranking = np.argsort(costs, axis=1, kind="stable")
     paths = np.take_along_axis(paths, ranking[..., None], axis=1)
 
     log_weights = -np.exp(np.sort(costs, axis=1))
-    listed = gaussian, paths, log_weights, prior_costs
-    llrs = extrinsic(list_llrs(*listed, qam, width), prior) if soft else None
+    llrs = None
+    if soft:
+        llrs = extrinsic(list_llrs(gaussian, paths, log_weights, prior_costs, qam, width), prior)
     sizes, unsliced = np.isfinite(metrics).sum(axis=1), np.stack([gaussian.mean, variance], axis=1)
     return Answer(qam.levels[paths[:, 0]], gaussian.rounds, sizes, llrs, unsliced)
 
 
-def _turned_back(gaussian: Gaussian, cfo_phasors: np.ndarray) -> Gaussian:
+def _derotated(gaussian: Gaussian, cfo_phasors: np.ndarray) -> Gaussian:
     """From the symbols as they arrive to the symbols as they were sent."""
     rotation = to_real_matrix(cfo_phasors[:, None, :] * np.eye(cfo_phasors.shape[1]))
     return gaussian._replace(

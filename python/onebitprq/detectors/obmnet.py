@@ -22,16 +22,11 @@ TRAINED_STEPS = (
 
 def warn_if_untrained(num_antennas: int, num_users: int, qam: Qam, options: Options) -> None:
     if options.step_sizes is None and (num_antennas, num_users, qam.order) != TRAINED_FOR:
-        warn(
-            DoubtfulSetting(
-                "OBMNet's step sizes were trained for {}×{} {}-QAM and may understate it here; "
-                "make others with `onebitprq train-obmnet`, and give them as step_sizes".format(
-                    *TRAINED_FOR
-                ),
-                setting="step_sizes",
-                trained_for=TRAINED_FOR,
-            )
-        )
+        text = (
+            "OBMNet's step sizes were trained for {}×{} {}-QAM and may understate it here; "
+            "make others with `onebitprq train-obmnet`, and give them as step_sizes"
+        ).format(*TRAINED_FOR)
+        warn(DoubtfulSetting(text, setting="step_sizes", trained_for=TRAINED_FOR))
 
 
 def scaled_steps(num_antennas: int) -> np.ndarray:

@@ -16,55 +16,55 @@ from .ofdm_ep import OfdmBlocks
 _LEAST_GAIN = 1e-8  # of the largest; a comparator may never switch
 
 
-def mrc(symbols: OfdmBlocks) -> Answer:
-    return _by_tone(symbols, _restored(symbols), 1.0, None)
+def mrc(blocks: OfdmBlocks) -> Answer:
+    return _by_tone(blocks, _restored(blocks), 1.0, None)
 
 
-def zf(symbols: OfdmBlocks) -> Answer:
-    return _by_tone(symbols, _restored(symbols), 1.0, 0.0)
+def zf(blocks: OfdmBlocks) -> Answer:
+    return _by_tone(blocks, _restored(blocks), 1.0, 0.0)
 
 
-def mmse(symbols: OfdmBlocks) -> Answer:
-    return _by_tone(symbols, _restored(symbols), 1.0, symbols.model.noise_var)
+def mmse(blocks: OfdmBlocks) -> Answer:
+    return _by_tone(blocks, _restored(blocks), 1.0, blocks.model.noise_var)
 
 
-def bmrc(symbols: OfdmBlocks) -> Answer:
-    y, gain = _linearised(symbols, _signal_power(symbols))
-    return _by_tone(symbols, y, _relative_weights(gain), None)
+def bmrc(blocks: OfdmBlocks) -> Answer:
+    y, gain = _linearised(blocks, _signal_power(blocks))
+    return _by_tone(blocks, y, _relative_weights(gain), None)
 
 
-def bzf(symbols: OfdmBlocks) -> Answer:
-    y, gain = _linearised(symbols, _signal_power(symbols))
-    return _by_tone(symbols, y, _relative_weights(gain), 0.0)
+def bzf(blocks: OfdmBlocks) -> Answer:
+    y, gain = _linearised(blocks, _signal_power(blocks))
+    return _by_tone(blocks, y, _relative_weights(gain), 0.0)
 
 
-def bmmse(symbols: OfdmBlocks) -> Answer:
-    model, signal = symbols.model, _signal_power(symbols)
+def bmmse(blocks: OfdmBlocks) -> Answer:
+    model, signal = blocks.model, _signal_power(blocks)
     if model.adc.bits == math.inf:
-        return mmse(symbols)
-    y, gain = _linearised(symbols, signal)
+        return mmse(blocks)
+    y, gain = _linearised(blocks, signal)
     variance = sample_variance(model, signal + model.noise_var)
     rest = np.add(*np.split(np.maximum(variance, _LEAST_GAIN) / gain**2 - signal / 2, 2))
-    return _by_tone(symbols, y, 1 / np.maximum(rest, model.noise_var), 1.0)
+    return _by_tone(blocks, y, 1 / np.maximum(rest, model.noise_var), 1.0)
 
 
-def _restored(symbols: OfdmBlocks) -> np.ndarray:
-    power = symbols.model.num_users * occupancy(symbols.grid)
-    return restored(to_real(symbols.samples), symbols.model, power)
+def _restored(blocks: OfdmBlocks) -> np.ndarray:
+    power = blocks.model.num_users * occupancy(blocks.grid)
+    return restored(to_real(blocks.samples), blocks.model, power)
 
 
-def _signal_power(symbols: OfdmBlocks) -> np.ndarray:
+def _signal_power(blocks: OfdmBlocks) -> np.ndarray:
     """(2N,): each antenna's, for its I and for its Q."""
-    grid, response = symbols.grid, symbols.response()
-    amplitudes = filled_tones(grid, np.ones((1, len(grid.carriers), 1)))[0, symbols.bins, 0]
+    grid, response = blocks.grid, blocks.response()
+    amplitudes = filled_tones(grid, np.ones((1, len(grid.carriers), 1)))[0, blocks.bins, 0]
     return np.tile(np.abs(amplitudes) ** 2 @ np.sum(np.abs(response) ** 2, 2) / grid.fft_len, 2)
 
 
-def _linearised(symbols: OfdmBlocks, signal_power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _linearised(blocks: OfdmBlocks, signal_power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """y plus distortion, and the gain. Unequal gains on I and Q would mix mirrored tones."""
-    gain, bias = bussgang(symbols.model, signal_power + symbols.model.noise_var)
+    gain, bias = bussgang(blocks.model, signal_power + blocks.model.noise_var)
     gain = np.maximum(gain, _LEAST_GAIN * gain.max() + SILENCE)
-    return (to_real(symbols.samples) - bias) / gain, gain
+    return (to_real(blocks.samples) - bias) / gain, gain
 
 
 def _relative_weights(gain: np.ndarray) -> np.ndarray:
@@ -73,11 +73,11 @@ def _relative_weights(gain: np.ndarray) -> np.ndarray:
 
 
 def _by_tone(
-    symbols: OfdmBlocks, y: np.ndarray, weights: np.ndarray | float, noise_var: float | None
+    blocks: OfdmBlocks, y: np.ndarray, weights: np.ndarray | float, noise_var: float | None
 ) -> Answer:
     """Unbiased estimates from (S, W, 2N) samples. With no `noise_var`, the filter is matched."""
-    carriers = list(symbols.grid.carriers)
-    H = symbols.response()[: len(carriers)]
+    carriers = list(blocks.grid.carriers)
+    H = blocks.response()[: len(carriers)]
     filters = H.conj().swapaxes(1, 2) * weights
     if noise_var is not None:
         gram, users = filters @ H, H.shape[2]

@@ -28,7 +28,7 @@ class Stage:
     zero_thresholds_only: bool = False
     one_bit_only: bool = True
     boxed: bool = False  # whether it holds its estimates within the constellation's square
-    most_prior: float = 0.0  # an LLR; above 0, the stage is soft
+    most_prior: float = 0.0  # the largest a-priori LLR that it takes; above 0, it is soft
     ofdm: Callable[[ofdm_ep.OfdmBlocks], Answer | ofdm_ep.ExtrinsicSymbols] | None = None
     ofdm_kernel: str | None = None
     options: tuple[str, ...] = ()  # those that it reads, beside `backend` and `num_threads`
@@ -120,7 +120,8 @@ def unused_options(options: Iterable[str], detectors: Sequence[str]) -> dict[str
     read = {"backend"}  # the fit check and the estimators have kernels too
     for name in detectors:
         read |= {option for stage in stages_of(name) if stage for option in stage.options}
-        read |= set() if isinstance(name, own.OwnDetector) else {"num_threads"}
+        if not isinstance(name, own.OwnDetector):
+            read.add("num_threads")
     names = " or ".join(dict.fromkeys(detectors))
     return {
         x: f"it is an option of {_readers_of(x)}, not of {names}" for x in options if x not in read
@@ -153,7 +154,7 @@ def check_soft(name: str) -> None:
 def most_prior(name: str) -> float:
     """The largest a-priori LLR that a detector takes; 0 if it takes none."""
     if isinstance(name, own.OwnDetector):
-        return MAX_LLR * (name.takes("soft") and name.takes("prior"))
+        return MAX_LLR if name.takes("soft") and name.takes("prior") else 0.0
     return WHOLE_DETECTORS[name].most_prior if name in WHOLE_DETECTORS else 0.0
 
 

@@ -128,7 +128,7 @@ class Model:
         )
 
     @cached_property
-    def singles(self) -> tuple[np.ndarray, np.ndarray]:
+    def single_precision(self) -> tuple[np.ndarray, np.ndarray]:
         """`csi`, flat, and `thresholds`, as complex64 for the kernels."""
         return self.csi.astype(np.complex64).ravel(), self.thresholds.astype(np.complex64)
 
@@ -179,12 +179,12 @@ class LinkSegment(NamedTuple):
     model: Model
 
 
-def segments_within(spans: Sequence[LinkSegment], start: int, stop: int) -> Iterator[LinkSegment]:
-    """The parts of `spans` inside rows start to stop, counted from `start`."""
-    for span in spans:
-        if start == 0 < span.stop <= stop:
-            yield span
-        elif span.start < stop and span.stop > start:
+def segments_within(links: Sequence[LinkSegment], start: int, stop: int) -> Iterator[LinkSegment]:
+    """The parts of `links` inside rows start to stop, counted from `start`."""
+    for link in links:
+        if start == 0 < link.stop <= stop:
+            yield link
+        elif link.start < stop and link.stop > start:
             yield LinkSegment(
-                max(span.start, start) - start, min(span.stop, stop) - start, span.model
+                max(link.start, start) - start, min(link.stop, stop) - start, link.model
             )

@@ -171,11 +171,11 @@ def _bnd(
 ENTRY = Entry(_bnd, "BND", f"void({FRAME_TYPES}, f4[::1], f4, f4, f4, i8, f8[:, ::1], i8[::1])")
 
 
-def run(samples: np.ndarray, spans: Sequence[LinkSegment], qam: Qam, options: Options) -> Answer:
-    models = [span.model for span in spans]
+def run(samples: np.ndarray, links: Sequence[LinkSegment], qam: Qam, options: Options) -> Answer:
+    models = [link.model for link in links]
     estimates = np.empty((len(samples), 2 * models[0].num_users))
     iterations = np.zeros(len(samples), np.int64)
-    signs, starts, csi, thresholds = frame_arrays(samples, spans)
+    signs, starts, csi, thresholds = frame_arrays(samples, links)
     # In units of the damped noise, the paper's u is r·(Hx − τ).
     scales = np.array([math.sqrt(2 / damped_noise_var(m, options)) for m in models], np.float32)
     ENTRY(

@@ -11,6 +11,7 @@ from ...compiled.compiling import allocator, step
 from ...compiled.lanes import WIDTH, fma, get, load, negated_where, sign_bits, splat, total
 from ...compiled.tiles import tile
 from ...compiled.workspace import zeros
+from ..linear import SILENCE
 from ..steps.kernels.channel import Channel, copy_row
 from ..steps.kernels.products import Products, adjoint, set_y
 
@@ -49,7 +50,7 @@ def set_mrc_gain(start: Start, channel: Channel, label: float) -> None:
         for n in range(0, channel.rows, WIDTH):
             squares = fma(load(channel.columns, k, n), load(channel.columns, k, n), squares)
         energy = total(squares)
-        start.mrc_gain[0, k] = label / energy if energy > 1e-30 else 0
+        start.mrc_gain[0, k] = label / energy if energy > SILENCE else 0
 
 
 @step

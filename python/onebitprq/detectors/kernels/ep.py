@@ -125,23 +125,22 @@ ENTRY = Entry(
 
 def run(
     samples: np.ndarray,
-    spans: Sequence[LinkSegment],
+    links: Sequence[LinkSegment],
     qam: Qam,
     options: Options,
     soft: bool = False,
     prior: np.ndarray | None = None,
 ) -> Answer:
-    rows, size = len(samples), 2 * spans[0].model.num_users
+    rows, size = len(samples), 2 * links[0].model.num_users
     (means, variances), rounds = np.empty((2, rows, size), np.float32), np.empty(rows, np.int64)
+    by_row = np.empty((rows, 0)) if prior is None else prior.reshape(rows, -1)
     ENTRY(
-        *frame_arrays(samples, spans),
-        np.array([span.model.total_noise_var for span in spans]),
-        adc_array(span.model.adc for span in spans),
+        *frame_arrays(samples, links),
+        np.array([link.model.total_noise_var for link in links]),
+        adc_array(link.model.adc for link in links),
         qam.levels,
         qam.level_bits,
-        np.array(
-            np.empty((rows, 0)) if prior is None else prior.reshape(rows, -1), "f4", order="C"
-        ),
+        np.array(by_row, np.float32, order="C"),
         means,
         variances,
         rounds,

@@ -25,7 +25,6 @@ from ..steps.kernels.likelihood import (
     cost_bounds,
     log_cost,
     new_scorer,
-    set_signs,
     transmit,
 )
 from ..steps.neighbours import SMALLEST_GAMMA, settings
@@ -93,7 +92,7 @@ def _swap(work: _Work, scorer: Scorer, channel: Channel, bit: int, to_rival: boo
     for n in range(0, channel.rows, WIDTH):
         z = fma(load(channel.columns, k, n), change, load(scorer.noiseless, 0, n))
         store(scorer.noiseless, 0, n, z)
-        signs = load(scorer.signs, 0, n)
+        signs = load(scorer.samples, 0, n)
         broken += if_less(if_less(z, 0, signs, 0 - signs), 0.5, 0, 1)
     return int(total(broken))
 
@@ -214,7 +213,7 @@ def _ncd(
             list_sizes[row] = length = min(count, list_size)
             best = 0
             if length > 1:
-                set_signs(scorer, signs[row])
+                copy_row(signs[row], scorer.samples)
                 _transmit_sliced(work, scorer, channel)
                 if count > length:
                     _measure_codewords(work, scorer, channel, count)
@@ -235,18 +234,18 @@ ENTRY = Entry(
 
 def run(
     samples: np.ndarray,
-    spans: Sequence[LinkSegment],
+    links: Sequence[LinkSegment],
     qam: Qam,
     options: Options,
     estimate: np.ndarray,
 ) -> Answer:
     decisions, list_sizes = np.empty(estimate.shape), np.empty(len(samples), np.int64)
     ENTRY(
-        *frame_arrays(samples, spans),
-        np.array([math.sqrt(2 / span.model.noise_var) for span in spans], np.float32),
+        *frame_arrays(samples, links),
+        np.array([math.sqrt(2 / link.model.noise_var) for link in links], np.float32),
         np.ascontiguousarray(estimate),
         qam.levels,
-        *settings(spans[0].model.num_users, qam, options),
+        *settings(links[0].model.num_users, qam, options),
         options.gamma_shrink,
         decisions,
         list_sizes,

@@ -11,7 +11,7 @@ from ...compiled.tiles import IDLE
 from ...link.qam import Qam
 from ...link.state import LinkSegment
 from ..answer import Answer
-from ..near_ml import least_ratio, list_width
+from ..near_ml import least_posterior_to_noise, list_width
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
 from ..steps.kernels.intervals import QuantizerLevels, adc_array, adc_levels_of
 from ..steps.kernels.likelihood import (
@@ -19,7 +19,6 @@ from ..steps.kernels.likelihood import (
     interval_log_cost,
     log_cost,
     new_scorer,
-    set_signs,
     transmit,
 )
 from ..steps.kernels.propagation import (
@@ -44,7 +43,7 @@ from ..steps.kernels.turning import new_turning, set_phasors, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
 from ..steps.soft import extrinsic, level_costs, may_overflow
-from ..steps.tree_search import LEAST_DOUBT, LEAST_MARGIN, MARGIN
+from ..steps.tree_search import LEAST_MARGIN, LEAST_SCORING_MARGIN, MARGIN
 
 
 @step
@@ -66,13 +65,13 @@ def _likeliest(
     cfo_phasors: np.ndarray,
     scale: float,
     slack: float,
-    doubt: float,
+    scoring_margin: float,
     has_prior: bool,
     costs: np.ndarray,
 ) -> int:
     """Fills `costs`; with infinity for a member that is sure to be `slack` nats behind.
 
-    One that the Gaussian puts more than `doubt` behind is not looked at.
+    One that the Gaussian puts more than `scoring_margin` behind is not looked at.
     """
     first = 0
     for member in range(len(costs)):  # the Gaussian's favourite sets a tight bound early
@@ -81,7 +80,7 @@ def _likeliest(
     best, bound = first, np.inf
     for turn in range(len(costs)):
         member = (first + turn) % len(costs)
-        if tree.metrics[0, member] > doubt:
+        if tree.metrics[0, member] > scoring_margin:
             costs[member] = np.inf
             continue
         _set_candidate(scorer, tree, member, cfo_phasors)
@@ -90,9 +89,9 @@ def _likeliest(
             costs[member] = log_cost(scorer, scale, bound)
         else:
             costs[member] = interval_log_cost(scorer, adc_levels, scale, bound)
-        unlikeliness = prior_cost(tree, member) if has_prior else 0.0
-        if unlikeliness > 0:
-            costs[member] = math.log(math.exp(costs[member]) + unlikeliness)
+        member_prior_cost = prior_cost(tree, member) if has_prior else 0.0
+        if member_prior_cost > 0:
+            costs[member] = math.log(math.exp(costs[member]) + member_prior_cost)
         if turn == 0 or costs[member] < costs[best]:
             best = member
             bound = math.log(math.exp(costs[best]) + slack) if slack else costs[best]
@@ -112,26 +111,29 @@ def _mean_power(csi: np.ndarray) -> float:
 
 @step
 def _margins(tree: Tree, signal_to_noise: float, least: float, soft: bool) -> tuple[float, float]:
+    """The search's margin, and the margin within which a member is scored."""
     variance = 0.0
     for k in range(len(tree.below)):
         variance += tree.variance[0, k]
     share = min(max(variance * signal_to_noise, least), 1.0) ** 2
     margin = LEAST_MARGIN + share * (MARGIN - LEAST_MARGIN)
-    return margin, margin if soft else LEAST_DOUBT + share * (MARGIN - LEAST_DOUBT)
+    if soft:
+        return margin, margin
+    return margin, LEAST_SCORING_MARGIN + share * (MARGIN - LEAST_SCORING_MARGIN)
 
 
 def _near_ml(
-    signs: np.ndarray,
+    samples: np.ndarray,
     starts: np.ndarray,
     csi: np.ndarray,
     thresholds: np.ndarray,
     noise_vars: np.ndarray,
-    least_ratio: float,
+    least_posterior_to_noise: float,
     adcs: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
     widths: np.ndarray,
-    crowded: np.ndarray,
+    can_overflow: np.ndarray,
     cfo_phasors: np.ndarray,
     threshold_shifts: np.ndarray,
     known: np.ndarray,
@@ -150,41 +152,43 @@ def _near_ml(
     sites, scorer = new_sites(channel, csi.shape[1]), new_scorer(channel)
     tree = new_tree(channel.size, levels, widths.max())
     lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
-    turning, turned = new_turning(channel.size), cfo_phasors.shape[1] > 0
+    slack, has_prior = NEGLIGIBLE if soft else 0.0, prior_costs.shape[1] > 0
+    turning, has_cfo = new_turning(channel.size), cfo_phasors.shape[1] > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
-        scale, slack = np.float32(math.sqrt(2 / noise_vars[frame])), NEGLIGIBLE * soft
+        scale = np.float32(math.sqrt(2 / noise_vars[frame]))
         adc_levels = adc_levels_of(adcs[frame])
         signal_to_noise = _mean_power(csi[frame]) / noise_vars[frame]
         waiting, unfinished = starts[frame], starts[frame + 1] - starts[frame]
         while unfinished:
             for lane in range(WIDTH):
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
-                    admit(sites, channel.size, lane, waiting, signs[waiting])
+                    admit(sites, channel.size, lane, waiting, samples[waiting])
                     set_shifts(sites, lane, threshold_shifts[waiting])
                     set_phasors(turning, lane, cfo_phasors[waiting])
                     waiting += 1
             run_round(sites, channel, adc_levels)
-            if turned:
+            if has_cfo:
                 turn_back(turning, sites, channel.size)
             for lane in range(WIDTH):
                 if not has_converged(sites, channel.size, lane, TOLERANCE):
                     continue
                 row, sites.owner[lane] = sites.owner[lane], IDLE
                 unfinished -= 1
-                if turned:
+                if has_cfo:
                     set_gaussian(tree, turning, lane)
                 else:
                     set_gaussian(tree, sites, lane)
                 set_prior(tree, prior_costs[row])
-                margin, doubt = _margins(tree, signal_to_noise, least_ratio, soft)
+                margin, scoring_margin = _margins(
+                    tree, signal_to_noise, least_posterior_to_noise, soft
+                )
                 rounds[row] = sites.rounds[lane]
-                list_sizes[row] = search(tree, widths[frame], margin * (not known[row]))
+                list_sizes[row] = search(tree, widths[frame], 0.0 if known[row] else margin)
                 length, best, costs[0] = list_sizes[row], 0, 0
                 if length > 1:
-                    set_signs(scorer, signs[row])
+                    copy_row(samples[row], scorer.samples)
                     copy_row(threshold_shifts[row], scorer.threshold_shifts)
-                    own = costs[:length]
                     best = _likeliest(
                         tree,
                         scorer,
@@ -193,15 +197,15 @@ def _near_ml(
                         cfo_phasors[row],
                         scale,
                         slack,
-                        doubt,
-                        prior_costs.shape[1] > 0,
-                        own,
+                        scoring_margin,
+                        has_prior,
+                        costs[:length],
                     )
                 for k in range(channel.size):
                     decisions[row, k] = levels[level_of(tree, best, k)] if length else np.nan
                     unsliced[row, 0, k], unsliced[row, 1, k] = tree.mean[0, k], tree.variance[0, k]
                 if soft and length:
-                    overflows = crowded[frame] and length == widths[frame]
+                    overflows = can_overflow[frame] and length == widths[frame]
                     write_llrs(lines, tree, costs[:length], best, overflows, level_bits, llrs[row])
 
 
@@ -220,7 +224,7 @@ def _by_vector(values: np.ndarray | None, rows: int) -> np.ndarray:
 
 def run(
     samples: np.ndarray,
-    spans: Sequence[LinkSegment],
+    links: Sequence[LinkSegment],
     qam: Qam,
     options: Options,
     soft: bool = False,
@@ -229,17 +233,17 @@ def run(
     known: np.ndarray | None = None,
     prior: np.ndarray | None = None,
 ) -> Answer:
-    rows, num_users = len(samples), spans[0].model.num_users
-    widths = [list_width(span.model, options) for span in spans]
+    rows, num_users = len(samples), links[0].model.num_users
+    widths = [list_width(link.model, options) for link in links]
     decisions = np.empty((rows, 2 * num_users))
     rounds, list_sizes = np.empty(rows, np.int64), np.empty(rows, np.int64)
     llrs = np.empty((rows if soft else 0, 2 * num_users, qam.bits_per_axis))
     unsliced = np.empty((rows, 2, 2 * num_users), np.float32)
     ENTRY(
-        *frame_arrays(samples, spans),
-        np.array([span.model.total_noise_var for span in spans]),
-        least_ratio(num_users, soft),
-        adc_array(span.model.adc for span in spans),
+        *frame_arrays(samples, links),
+        np.array([link.model.total_noise_var for link in links]),
+        least_posterior_to_noise(num_users, soft),
+        adc_array(link.model.adc for link in links),
         qam.levels,
         qam.level_bits,
         np.array(widths, np.int64),

@@ -6,9 +6,11 @@ from .propagation import PRIOR_PRECISION, Gaussian
 
 # A branch this many nats behind the best one is dropped, so that an easy vector costs little.
 MARGIN = 16.0
-# Where noise outweighs the uncertainty of Hx, the posterior is nearly Gaussian. The margin then
-# falls towards the first of these, and only members within the second can be the likeliest.
-LEAST_MARGIN, LEAST_DOUBT = 6.0, 1.5
+# Where noise outweighs the uncertainty of Hx, the posterior is nearly Gaussian and the metric ranks
+# well. The margin then falls towards this.
+LEAST_MARGIN = 6.0
+# So does the margin within which a member can be the likeliest, and is worth its exact likelihood.
+LEAST_SCORING_MARGIN = 1.5
 
 
 def best_vectors(

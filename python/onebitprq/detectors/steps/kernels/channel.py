@@ -19,13 +19,13 @@ from ....link.state import LinkSegment
 FRAME_TYPES = "f4[:, ::1], i8[::1], c8[:, :, ::1], f4[:, ::1]"
 
 
-def frame_arrays(samples: np.ndarray, spans: Sequence[LinkSegment]) -> tuple[np.ndarray, ...]:
-    """Signs (B, 2N), each frame's first row and then B, channels (F, N, K), thresholds (F, 2N)."""
-    csi, thresholds = zip(*(span.model.singles for span in spans), strict=True)
+def frame_arrays(samples: np.ndarray, links: Sequence[LinkSegment]) -> tuple[np.ndarray, ...]:
+    """Samples (B, 2N), the frames' first rows and then B, csi (F, N, K), thresholds (F, 2N)."""
+    csi, thresholds = zip(*(link.model.single_precision for link in links), strict=True)
     return (
         np.require(samples, requirements=["C", "W"]).view(np.float32),
-        np.array([*(span.start for span in spans), len(samples)], np.int64),
-        np.array(csi).reshape(-1, *spans[0].model.csi_shape),
+        np.array([*(link.start for link in links), len(samples)], np.int64),
+        np.array(csi).reshape(-1, *links[0].model.csi_shape),
         np.array(thresholds).view(np.float32),
     )
 

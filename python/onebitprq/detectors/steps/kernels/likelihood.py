@@ -21,7 +21,7 @@ from ....compiled.lanes import (
 )
 from ....compiled.workspace import zeros
 from . import intervals, probit
-from .channel import Channel, copy_row
+from .channel import Channel
 from .intervals import QuantizerLevels
 
 # The margin given to the padding rows, so that they add nothing to a cost.
@@ -29,7 +29,7 @@ _CERTAIN = 1e17
 
 
 class Scorer(NamedTuple):
-    signs: np.ndarray  # (1, rows); 0 in the padding
+    samples: np.ndarray  # (1, rows); 0 in the padding
     threshold_shifts: np.ndarray  # (1, rows): added to the link's thresholds
     x: np.ndarray  # (1, coordinates): the candidate
     noiseless: np.ndarray  # (1, rows): Hx − τ
@@ -42,11 +42,6 @@ def new_scorer(channel: Channel) -> Scorer:
     return Scorer(
         zeros(1, rows), zeros(1, rows), zeros(1, channel.size), zeros(1, rows), zeros(1, rows)
     )
-
-
-@step
-def set_signs(scorer: Scorer, signs: np.ndarray) -> None:
-    copy_row(signs, scorer.signs)
 
 
 @step
@@ -67,7 +62,7 @@ def transmit(scorer: Scorer, channel: Channel) -> None:
 
 @step
 def _margin(scorer: Scorer, n: int, scale: float) -> Any:
-    signs = load(scorer.signs, 0, n)
+    signs = load(scorer.samples, 0, n)
     return if_less(magnitude(signs), 0.5, _CERTAIN, load(scorer.noiseless, 0, n) * signs * scale)
 
 
@@ -78,7 +73,7 @@ def cost_bounds(scorer: Scorer, scale: float) -> tuple[float, float]:
     With a = max(−u, 0), −ln Φ(u) lies between a²/2 and a²/2 + a + ln 2, and is under 1e-9 past 6.
     """
     squares = rest = splat(0)
-    for n in range(0, scorer.signs.shape[1], WIDTH):
+    for n in range(0, scorer.samples.shape[1], WIDTH):
         u = _margin(scorer, n, scale)
         wrong = at_most(u, 0)
         squares = fma(wrong, wrong, squares)
@@ -91,7 +86,7 @@ def cost_bounds(scorer: Scorer, scale: float) -> tuple[float, float]:
 def log_cost(scorer: Scorer, scale: float, beaten_above: float) -> float:
     """ln(−ln p(r | x)) from `noiseless`; infinity if it is sure to exceed `beaten_above`."""
     broken = splat(0)
-    for n in range(0, scorer.signs.shape[1], WIDTH):
+    for n in range(0, scorer.samples.shape[1], WIDTH):
         u = _margin(scorer, n, scale)
         store(scorer.margins, 0, n, u)
         wrong = at_most(u, 0)
@@ -106,20 +101,20 @@ def log_cost(scorer: Scorer, scale: float, beaten_above: float) -> float:
 def interval_log_cost(
     scorer: Scorer, adc_levels: QuantizerLevels, scale: float, beaten_above: float
 ) -> float:
-    """`log_cost` for an ADC of more bits, whose samples `set_signs` has set."""
+    """`log_cost` for an ADC of more bits."""
     broken, least = splat(0), splat(np.inf)
-    for n in range(0, scorer.signs.shape[1], WIDTH):
-        r, offset = load(scorer.signs, 0, n), load(scorer.noiseless, 0, n)
+    for n in range(0, scorer.samples.shape[1], WIDTH):
+        r, offset = load(scorer.samples, 0, n), load(scorer.noiseless, 0, n)
         _, u = intervals.place(adc_levels, r, offset, splat(scale))
         store(scorer.margins, 0, n, u)
         broken, least = fma(at_most(u, 0), at_most(u, 0), broken), at_most(least, u)
-    least_cost = 0.49 * total(broken)
+    least_cost = 0.49 * total(broken)  # a narrow interval's cost can be a little under u²/2
     if least_cost > 0 and math.log(least_cost) > beaten_above:
         return np.inf
     if lowest(least) > probit.CERTAIN:
         return probit.log_cost(scorer.margins)
     cost = splat(0)
-    for n in range(0, scorer.signs.shape[1], WIDTH):
-        r, u = load(scorer.signs, 0, n), load(scorer.margins, 0, n)
+    for n in range(0, scorer.samples.shape[1], WIDTH):
+        r, u = load(scorer.samples, 0, n), load(scorer.margins, 0, n)
         cost += intervals.cost(adc_levels, r, u, adc_levels.width * scale)
     return math.log(np.float64(total(cost)) + 1e-300)

@@ -27,6 +27,7 @@ from .tree_search import Tree, level_of
 # A vector this many nats behind the best cannot move a clipped LLR.
 NEGLIGIBLE = MAX_LLR + 12
 _FAINTEST = MAX_LLR + 4  # a little further behind, `probit.density` stops falling
+_X, _FROM_MEAN, _GRADIENT, _PRIOR_COST = range(4)  # the rows of `Lines.member`
 
 
 class Lines(NamedTuple):
@@ -96,13 +97,15 @@ def _set_gradient(lines: Lines, tree: Tree, member: int) -> None:
     size, first = len(tree.below), tree.levels[0, 0]
     for j in range(0, size, WIDTH):
         x = fma(load(tree.branches, 2 * member, j), tree.levels[0, 1] - first, first)
-        store(lines.member, 0, j, x)
-        store(lines.member, 1, j, x - load(tree.mean, 0, j))
+        store(lines.member, _X, j, x)
+        store(lines.member, _FROM_MEAN, j, x - load(tree.mean, 0, j))
     for j in range(0, size, WIDTH):
-        gradient = load(lines.member, 0, j) * -PRIOR_PRECISION
+        gradient = load(lines.member, _X, j) * -PRIOR_PRECISION
         for k in range(size):
-            gradient = fma(load(lines.precision, k, j), broadcast(lines.member, 1, k), gradient)
-        store(lines.member, 2, j, gradient)
+            gradient = fma(
+                load(lines.precision, k, j), broadcast(lines.member, _FROM_MEAN, k), gradient
+            )
+        store(lines.member, _GRADIENT, j, gradient)
 
 
 @step
@@ -111,21 +114,17 @@ def _add_member(lines: Lines, tree: Tree, member: int, log_weight: float) -> Non
     size = len(tree.below)
     _set_gradient(lines, tree, member)
     for k in range(size):
-        lines.member[3, k] = tree.prior_costs[k, level_of(tree, member, k)]
+        lines.member[_PRIOR_COST, k] = tree.prior_costs[k, level_of(tree, member, k)]
     for level in range(tree.side):
         for j in range(0, size, WIDTH):
-            move = broadcast(tree.levels, 0, level) - load(lines.member, 0, j)
-            rise = move * fma(load(lines.curvature, 0, j), move, load(lines.member, 2, j))
-            rise += load(lines.prior_costs, level, j) - load(lines.member, 3, j)
+            move = broadcast(tree.levels, 0, level) - load(lines.member, _X, j)
+            rise = move * fma(load(lines.curvature, 0, j), move, load(lines.member, _GRADIENT, j))
+            rise += load(lines.prior_costs, level, j) - load(lines.member, _PRIOR_COST, j)
             behind = at_least(rise - log_weight, 0)
             weight = if_less(behind, _FAINTEST, probit.density(behind * 2), 0)
-            is_own = magnitude(load(tree.branches, 2 * member, j) - level)
-            store(
-                lines.guess,
-                level,
-                j,
-                if_less(is_own, 0.5, weight, weight * load(lines.leads, member, j)),
-            )
+            from_own = magnitude(load(tree.branches, 2 * member, j) - level)
+            guess = if_less(from_own, 0.5, weight, weight * load(lines.leads, member, j))
+            store(lines.guess, level, j, guess)
     for k in range(size):
         others = lines.listed[member, k]
         if others:

@@ -37,10 +37,10 @@ class Tree(NamedTuple):
     variance: np.ndarray  # (1, coordinates)
     diagonal: np.ndarray  # (1, coordinates): of L
     below: np.ndarray  # L below its diagonal
-    branches: np.ndarray  # (2·width, coordinates): the parents' rows and the children's, in turn
+    branches: np.ndarray  # (2·width, coordinates), by `_row`; the finished list is in even rows
     metrics: np.ndarray  # (1, width)
     children: np.ndarray  # (width, levels padded): their metrics
-    survivors: np.ndarray  # indices into `children`, flat
+    survivors: np.ndarray  # each is parent << 8 | level
     survivor_metrics: np.ndarray  # (1, as many)
 
 
@@ -97,6 +97,12 @@ def prior_cost(tree: Tree, member: int) -> float:
 
 
 @step
+def _row(branch: int, k: int) -> int:
+    """Where a branch lies once coordinate k is fixed. Parents and children swap rows each time."""
+    return 2 * branch + (k & 1)
+
+
+@step
 def _score_children(tree: Tree, k: int, parents: int) -> float:
     """Returns the least metric."""
     least, slope = splat(np.inf), broadcast(tree.diagonal, 0, k)
@@ -104,7 +110,7 @@ def _score_children(tree: Tree, k: int, parents: int) -> float:
         own = (load(tree.levels, 0, level) - broadcast(tree.mean, 0, k)) * slope
         prior = load(tree.levels, 1, level) + load(tree.prior_costs, k, level)
         for parent in range(parents):
-            residual = own + broadcast(tree.branches, 2 * parent + (~k & 1), k)
+            residual = own + broadcast(tree.branches, _row(parent, k + 1), k)
             start = prior + broadcast(tree.metrics, 0, parent)
             metric = fma(residual * 0.5, residual, start)
             store(tree.children, parent, level, metric)
@@ -151,7 +157,7 @@ def _bound_that_keeps(metrics: np.ndarray, count: int, wanted: int) -> np.float3
 def _extend(tree: Tree, k: int, count: int) -> None:
     for place in range(count):
         parent, level = tree.survivors[place] >> 8, tree.survivors[place] & 255
-        source, target = 2 * parent + (~k & 1), 2 * place + (k & 1)
+        source, target = _row(parent, k + 1), _row(place, k)
         offset = splat(tree.levels[0, level] - tree.mean[0, k])
         for j in range(0, tree.branches.shape[1], WIDTH):
             extended = fma(load(tree.below, k, j), offset, load(tree.branches, source, j))
@@ -166,7 +172,7 @@ def search(tree: Tree, width: int, margin: float) -> int:
     size, count = len(tree.below), 1
     tree.metrics[0, 0] = 0
     for j in range(0, tree.branches.shape[1], WIDTH):
-        store(tree.branches, size & 1, j, 0)
+        store(tree.branches, _row(0, size), j, 0)
     for k in range(size - 1, -1, -1):
         count = _select(tree, count, _score_children(tree, k, count), width, margin)
         _extend(tree, k, count)
