@@ -1,7 +1,7 @@
 """Have the users' phases turned away from those of the link, as frequency offsets make them?
 
 The samples' likelihood cannot tell, since a turned Gaussian symbol is as likely as any other. Only
-the constellation can. So short runs of symbols are estimated without it, and two accounts of them
+the constellation can. So short runs of symbols are estimated without it, and two hypotheses
 are compared: an upright square QAM, and one that is turned by its own angle in each run. The QAM's
 order, its scale and the noise are fitted under both, so no error in those passes for a turn.
 
@@ -20,29 +20,33 @@ import numpy as np
 from ..estimators.posterior import Problems, Solver
 from ..formats.waveform import Waveform
 from ..link.qam import qam_of
-from ..link.realform import to_complex
+from ..link.realform import both_axes, to_complex
 from ..link.state import LinkSegment, Model
 from ..support import blas
 from . import PhaseDrift
 
 MISFIT = "the samples do not fit the link, so the results may be wrong"
 
-_RUN_SYMBOLS, _MOST_RUN_SYMBOLS, _RUNS_TOGETHER = 32, 256, 6
-_NARROWBAND_RUNS, _FEWEST_VECTORS = 4, 4096  # of one call
-_GOLDEN, _WIDEST_GAP = 0.618, 4093  # the first spreads runs over all parts of a frame
-_FEWEST_SAMPLES = 8  # in a row
-_TOLERANCE = 0.1
+_RUN_SYMBOLS, _MOST_RUN_SYMBOLS = 32, 256  # the fewest in a run, and the most that are judged
+_RUNS_TOGETHER = 6  # in one judgement
+_NARROWBAND_RUNS, _FEWEST_VECTORS = 4, 4096  # a narrowband call gets so many, if it is so long
+_GOLDEN = 0.618  # steps in this ratio spread the runs over all parts of a frame
+_WIDEST_GAP = 4093  # in runs; a prime, so as not to keep step with the frames
+_FEWEST_SAMPLES = 8  # in one row: antennas times tones
+_TOLERANCE = 0.1  # EP's
 _ANGLES = np.radians(np.arange(-42, 46, 3))  # a square repeats after 90°
 # By order, in degrees: a turn that does little harm. The last stands for all larger orders.
 _HARMLESS = {4: 12, 16: 6, 64: 3, 256: 3}
 _GAINS, _DEVIATIONS = np.linspace(0.94, 1.06, 5), np.geomspace(0.04, 0.5, 8)
-_BINS, _BIN_WIDTH, _OUTLIERS = 56, 0.04, 1e-3  # of |I| and |Q|, at unit power
+_BINS, _BIN_WIDTH = 56, 0.04  # of |I| and |Q|, at unit power
+_OUTLIERS = 1e-3  # the share of values that may fall in any bin
 _ANGLE_NATS, _USER_NATS = 2.0, 2.0  # the price of choosing a run's angle, and of blaming a user
-_DOUBTFUL_NATS, _CLEAR_NATS = 8.0, 20.0
-_FAINTEST_POWER, _LOPSIDED = 0.3, 7.0
+_SUSPICIOUS_NATS, _CLEAR_NATS = 8.0, 20.0  # evidence that is worth a check, and worth a warning
+_FAINTEST_POWER = 0.3  # of an active user's estimates
+_LOPSIDED = 7.0  # |Σxⁿ|² over Σ|x|²ⁿ, which is about 1 for random data
 
 
-class _Stretch(NamedTuple):
+class _RunEstimates(NamedTuple):
     symbols: np.ndarray  # (B, K) estimates
     margin: np.ndarray  # (K,) radians by which a right link may seem to turn them
 
@@ -53,7 +57,7 @@ class _Rotations(NamedTuple):
     degrees: float = 0.0  # that user's largest
 
 
-def _ever_further() -> Iterator[int]:
+def _sparse_run_numbers() -> Iterator[int]:
     """Which runs of a stream to look at, so that a long one pays next to nothing."""
     run = 1
     while True:
@@ -65,13 +69,10 @@ class DriftWatch:
     """Looks at some of a stream's rows, which are its waveform's periods."""
 
     def __init__(self, solve: Solver, waveform: Waveform) -> None:
-        self._solve, self._is_ofdm, self._tones = (
-            solve,
-            bool(waveform.grid),
-            waveform.period_symbols,
-        )
+        self._solve = solve
+        self._is_ofdm, self._tones = bool(waveform.grid), waveform.period_symbols
         self._run_rows = -(-_RUN_SYMBOLS // self._tones)
-        self._starts: Iterator[int] = (run * self._run_rows for run in _ever_further())
+        self._starts: Iterator[int] = (run * self._run_rows for run in _sparse_run_numbers())
         self._rows_seen, self._next_start = 0.0, float(next(self._starts))
         self._held: list[tuple[np.ndarray, Model]] = []
 
@@ -81,9 +82,10 @@ class DriftWatch:
         It looks at a few runs from all over it, unless a detector's own (rows·tones, K)
         `estimates` show no turn there, or a narrowband call is too short to bear the cost.
         """
-        count = (
-            _RUNS_TOGETHER if self._is_ofdm else _NARROWBAND_RUNS * (num_rows >= _FEWEST_VECTORS)
-        )
+        if self._is_ofdm:
+            count = _RUNS_TOGETHER
+        else:
+            count = _NARROWBAND_RUNS if num_rows >= _FEWEST_VECTORS else 0
         last = max(num_rows - self._run_rows, 0) // self._run_rows
         starts = sorted(
             {round(last * (1 - i * _GOLDEN % 1)) * self._run_rows for i in range(count)}
@@ -92,15 +94,17 @@ class DriftWatch:
             size = min(self._run_rows * self._tones, _MOST_RUN_SYMBOLS)
             runs = [estimates[start * self._tones :][:size] for start in starts]
             no_margin = np.zeros(estimates.shape[1])
-            if _rotations([_Stretch(run, no_margin) for run in runs]).nats < _DOUBTFUL_NATS:
+            if _rotations([_RunEstimates(run, no_margin) for run in runs]).nats < _SUSPICIOUS_NATS:
                 starts = []
         self._starts = iter(starts)
         self._next_start = next(self._starts, math.inf)
 
-    def take(self, rows: np.ndarray, spans: Sequence[LinkSegment]) -> PhaseDrift | None:
+    def take(self, rows: np.ndarray, links: Sequence[LinkSegment]) -> PhaseDrift | None:
         origin = self._rows_seen
         self._rows_seen += len(rows)
-        for _, stop, model in spans if self._next_start < self._rows_seen else ():
+        if self._next_start >= self._rows_seen:
+            return None
+        for _, stop, model in links:
             while self._next_start - origin < stop:
                 first = int(self._next_start - origin)
                 # With fewer antennas, the ADCs' range or another user shapes the estimates.
@@ -115,46 +119,47 @@ class DriftWatch:
     def judge(self) -> PhaseDrift | None:
         """From the runs that are held."""
         held, self._held = self._held, []
-        if (
-            not held
-            or (found := _rotations([self._estimated(*x) for x in held])).nats < _CLEAR_NATS
-        ):
+        if not held:
             return None
+        found = _rotations([self._estimated(*x) for x in held])
+        if found.nats < _CLEAR_NATS:
+            return None
+        in_ofdm = " or a start that is off" if self._is_ofdm else ""
         return PhaseDrift(
-            f"{MISFIT}: it seems that phases drift from those of csi, "
-            f"user {found.user}'s by "
-            f"{found.degrees:.0f} degrees or more, as with frequency offsets"
-            f"{' or a start that is off' * self._is_ofdm}; to follow them, use "
-            "--sync (in Python, receive or uplink_receiver)",
+            f"{MISFIT}: it seems that phases drift from those of csi, user {found.user}'s by "
+            f"{found.degrees:.0f} degrees or more, as with frequency offsets{in_ofdm}; to follow "
+            "them, use --sync (in Python, receive or uplink_receiver)",
             user=found.user,
             degrees=found.degrees,
         )
 
-    def _estimated(self, rows: np.ndarray, model: Model) -> _Stretch:
+    def _estimated(self, rows: np.ndarray, model: Model) -> _RunEstimates:
         csi, users = model.taps if self._is_ofdm else model.csi, model.num_users
         problems = Problems(rows, csi, model.thresholds, model.total_noise_var, model.adc)
         found = self._solve(problems, _TOLERANCE)
-        variance = found.variance.mean(axis=0).reshape(2, users).sum(axis=0)
-        kept = np.maximum(1 - variance, 0.02)  # estimates shrink towards 0 by this factor
-        symbols = to_complex(found.mean)[:_MOST_RUN_SYMBOLS] / kept
+        variance = both_axes(found.variance.mean(axis=0))
+        shrinkage = np.maximum(1 - variance, 0.02)  # estimates shrink towards 0 by this factor
+        symbols = to_complex(found.mean)[:_MOST_RUN_SYMBOLS] / shrinkage
         # Two parts of their error do not average out. One is the csi's own. The other is the
         # quantizer's, which repeats where few users or few antennas allow few patterns of samples.
         active = int(np.count_nonzero(np.mean(np.abs(symbols) ** 2, axis=0) > _FAINTEST_POWER))
-        lasting = (1 - model.noise_var / model.total_noise_var) / users
-        lasting += 0.25 ** max(active * self._tones - 1, 0) + 1 / (model.num_antennas * self._tones)
-        leak = (variance / kept) ** 2 / 4  # of another user's square, at any angle
-        return _Stretch(symbols, 3 * np.sqrt(lasting * variance / kept / 2) + leak)
+        systematic = (1 - model.noise_var / model.total_noise_var) / users
+        systematic += 0.25 ** max(active * self._tones - 1, 0) + 1 / (
+            model.num_antennas * self._tones
+        )
+        leak = (variance / shrinkage) ** 2 / 4  # of another user's square, at any angle
+        return _RunEstimates(symbols, 3 * np.sqrt(systematic * variance / shrinkage / 2) + leak)
 
 
 @blas.single_threaded_blas()
-def _rotations(runs: Sequence[_Stretch]) -> _Rotations:
+def _rotations(runs: Sequence[_RunEstimates]) -> _Rotations:
     every = np.concatenate([run.symbols for run in runs])
     users = np.flatnonzero(_look_like_data(every))
     if not len(users):
         return _Rotations()
     rms = np.sqrt(np.mean(np.abs(every[:, users]) ** 2, axis=0))
-    densities, harmless = _accounts()
-    # Log-likelihoods, by angle, run, user and account.
+    densities, harmless = _hypotheses()
+    # Log-likelihoods, by angle, run, user and hypothesis.
     fits = np.stack([_histograms(run.symbols[:, users] / rms) for run in runs], axis=1) @ densities
     margin = np.array([run.margin[users] for run in runs])
     upright = np.abs(_ANGLES)[:, None, None, None] <= harmless + margin[..., None] + 1e-9
@@ -167,7 +172,7 @@ def _rotations(runs: Sequence[_Stretch]) -> _Rotations:
 
 
 def _look_like_data(symbols: np.ndarray) -> np.ndarray:
-    """Not so a silent user's, nor a payload that favours some points, which may lie askew."""
+    """(K,) flags: not a silent user, nor one whose payload favours points and so seems turned."""
     energies = np.abs(symbols) ** 2
     balanced = [
         np.abs(np.sum(symbols**n, axis=0)) ** 2 < _LOPSIDED * np.sum(energies**n, axis=0)
@@ -179,10 +184,8 @@ def _look_like_data(symbols: np.ndarray) -> np.ndarray:
 def _histograms(symbols: np.ndarray) -> np.ndarray:
     """(angles, K, bins): how often |I| and |Q| fall in each bin, once the angle is undone."""
     phasors = np.exp(-1j * _ANGLES).astype(np.complex64) / np.float32(_BIN_WIDTH)
-    parts = np.multiply.outer(phasors, np.ascontiguousarray(symbols.T, np.complex64)).view(
-        np.float32
-    )
-    bins = np.minimum(np.abs(parts), _BINS - 1).astype(np.intp)
+    derotated = np.multiply.outer(phasors, np.ascontiguousarray(symbols.T, np.complex64))
+    bins = np.minimum(np.abs(derotated.view(np.float32)), _BINS - 1).astype(np.intp)
     rows = bins.shape[0] * bins.shape[1]
     bins += _BINS * np.arange(rows).reshape(*bins.shape[:2], 1)
     counts = np.bincount(bins.ravel(), minlength=rows * _BINS)
@@ -190,7 +193,7 @@ def _histograms(symbols: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _accounts() -> tuple[np.ndarray, np.ndarray]:
+def _hypotheses() -> tuple[np.ndarray, np.ndarray]:
     """For each order, gain and noise: ln of each bin's probability, and the harmless angle."""
     centres, columns, harmless = (np.arange(_BINS) + 0.5) * _BIN_WIDTH, [], []
     for order, degrees in _HARMLESS.items():

@@ -7,15 +7,18 @@ import numpy as np
 from . import LooksLikeOfdm, Report
 
 _MOST_ROWS = 2**14
-_SHORTEST_FFT, _NEIGHBOUR = 16, 6
-_DEVIATIONS, _LARGEST_SHARE = 5, 0.4  # chance stays below the first, and a prefix below the second
+_SHORTEST_FFT = 16
+_NEIGHBOUR = 6  # lags; this far from a prefix's peak, the autocorrelation has fallen
+_DEVIATIONS = 5  # chance peaks stay below so many standard deviations
+_LARGEST_SHARE = 0.4  # a prefix repeats less of the power than this
 
 
 class PrefixCheck:
     """Looks at a stream's first decisions."""
 
     def __init__(self, report: Report) -> None:
-        self._report, self._room, self._seen = report, _MOST_ROWS, list[np.ndarray]()
+        self._report, self._room = report, _MOST_ROWS
+        self._seen: list[np.ndarray] = []
 
     def take(self, decided: np.ndarray) -> None:
         if self._room:
