@@ -1,1 +1,1 @@
-"""The system model: QAM, fading, thresholds, frames and what a receiver knows of them."""
+"""The system model: QAM, fading, thresholds, ADCs and what a receiver knows of them."""

@@ -45,7 +45,7 @@ class Adc(NamedTuple):
     @classmethod
     def checked(cls, adc_bits: Any = 1, adc_step: Any = None) -> "Adc":
         """One bit, and infinitely many, have no use for a step."""
-        if type(adc_bits) is int and adc_bits == 1 and adc_step is None:  # once for every frame
+        if type(adc_bits) is int and adc_bits == 1 and adc_step is None:  # fast: each frame asks
             return ONE_BIT
         bits = checked_bits(adc_bits)
         step = None if adc_step is None else checks.positive("adc_step", adc_step)
@@ -134,8 +134,11 @@ class Adc(NamedTuple):
         return result
 
     def _place(self, r: np.ndarray, offsets: np.ndarray, deviation: Any) -> tuple[Any, ...]:
-        """The way in from the nearer edge, how far in the offsets lie, the interval's width, and
-        whether it is an outermost one. Distances are in deviations."""
+        """The sign that points inwards from the interval's nearer edge, how far inside that edge
+        the offsets lie, the interval's width, and whether it is an outermost one.
+
+        Distances are in deviations.
+        """
         centred, width = (offsets - r * self.scale) / deviation, self.width / deviation
         outermost = np.abs(r) >= self.top
         inwards = np.where(np.where(outermost, r, -centred) < 0, -1.0, 1.0)

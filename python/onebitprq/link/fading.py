@@ -31,7 +31,7 @@ class ChannelSet:
 
     @cached_property
     def effective_taps(self) -> float:
-        """That of a user's channel, as the mean over the users and the draws."""
+        """`effective_taps` of each user's channel in each draw, averaged."""
         if self.draws.ndim < 4:
             return 1.0
         profiles = [np.sum(np.abs(draw).astype(float) ** 2, axis=1).T for draw in self.draws]
@@ -101,7 +101,8 @@ def tap_powers(taps: Any, delay_profile: Any, channels: ChannelSet | None = None
             name = checks.choice("delay_profile", delay_profile, DELAY_PROFILES)
         except InputError as error:
             raise InputError(f"{error}; or give each tap's power in dB") from None
-        decibels = np.linspace(0, -_EXPONENTIAL_FALL_DB * (name == "exponential"), taps or 1)
+        fall_db = _EXPONENTIAL_FALL_DB if name == "exponential" else 0.0
+        decibels = np.linspace(0, -fall_db, taps or 1)
     else:
         name, listed = None, np.ravel(checks.numeric("delay_profile", delay_profile)).tolist()
         bound = limits.MAX_GAIN_DB

@@ -15,8 +15,7 @@ from ..support.checks import InputError, ItemError
 from ..support.wording import counted
 from .adc import ONE_BIT, Adc, warn_of_unused_step
 
-_CACHED_WORDS = 2**16
-
+_CACHED_WORDS = 2**16  # 64-bit words that stay in the CPU's cache between two passes
 _SIGN_BIT, _BITS_OF_ONE = np.array([-0.0, 1.0], np.float32).view(np.uint32)
 
 

@@ -17,7 +17,7 @@ class Purpose(enum.IntEnum):
     THRESHOLDS = 2
     CSI_ERROR = 3
     FREQUENCY_OFFSETS = 4
-    DELAYS = 5
+    GAPS = 5
     THRESHOLD_ERRORS = 6
     PROBES = 7
     PAYLOADS = 8

@@ -82,8 +82,8 @@ def power_in_samples(y: np.ndarray, num_users: int, noise_var: float) -> float:
 class ThresholdPlan:
     """The thresholds, and the ADC behind them, of every frame.
 
-    ZTQ's are zero. PRQ's are `explicit`, or drawn with `variance`, or by the paper's rule,
-    and so are those of `uniform`. An `OwnQuantizer`'s come from `for_channel` alone.
+    ZTQ's are zero. Those of PRQ and `uniform` are `explicit`, or drawn with `variance`, which
+    defaults to the paper's rule. An `OwnQuantizer`'s come from `for_channel` alone.
     Those are nominal values, from which each comparator is off by a fixed error.
     """
 

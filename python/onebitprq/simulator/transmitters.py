@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..formats.layout import Layout
-from ..link.impairments import fractionally_delayed
 from ..link.random import Purpose, random_words, stream
+from .impairments import fractionally_delayed
 
 
 class RandomTransmitters:
@@ -16,10 +16,8 @@ class RandomTransmitters:
         self.latest_data = self._unsent[:0]
         self.payloads: np.ndarray | None = None  # (K, A)
         if layout.codes:
-            shape, rng = (
-                (layout.num_users, layout.payload_bits),
-                stream(seed, Purpose.PAYLOADS, index),
-            )
+            rng = stream(seed, Purpose.PAYLOADS, index)
+            shape = layout.num_users, layout.payload_bits
             self.payloads = rng.integers(2, size=shape, dtype=np.uint8)
             self._coded = layout.encode(self.payloads)
 

@@ -15,7 +15,6 @@ from ..formats.pilots import pilots_for
 from ..formats.pulses import MOST_USER_DELAY, PulseLayout
 from ..formats.pusch import SlotLayout
 from ..formats.waveform import SYMBOL_RATE
-from ..link import impairments
 from ..link.adc import ONE_BIT, Adc
 from ..link.fading import ChannelSet, draw_taps, effective_taps, tap_powers
 from ..link.qam import qam_of
@@ -23,6 +22,7 @@ from ..link.quantizer import compare_pieces
 from ..link.random import Purpose, complex_normal, fill_with_noise, stream
 from ..support import checks
 from ..support.checks import InputError
+from . import impairments
 from .settings import ChannelSettings
 from .transmitters import RandomTransmitters, WholeFrameTransmitters
 
@@ -146,7 +146,7 @@ class Frame:
 
     @property
     def latest_data(self) -> np.ndarray:
-        """The (B, K) data symbols of the periods that the last draw began."""
+        """The (B, K) data of the periods that the last draw began; with pulses or slots, all."""
         return self._transmitters.latest_data
 
     @property

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ..link.random import Purpose, stream
 from ..support import checks, limits
 from ..support.checks import InputError
 from ..support.wording import counted
-from .random import Purpose, stream
 
 _DELAY_PADDING = 64  # samples, so that what rings past a burst's ends does not wrap into it
 
@@ -78,7 +78,7 @@ def frame_start(index: int, frame_len: int, idle_len: int, seed: int) -> int:
     due = index * (frame_len + idle_len)
     if not (index and idle_len):
         return due
-    return due + int(stream(seed, Purpose.DELAYS, index).integers(idle_len + 1))
+    return due + int(stream(seed, Purpose.GAPS, index).integers(idle_len + 1))
 
 
 def _for_each_user(name: str, given: Any, num_users: int, bound: float) -> np.ndarray:
