@@ -11,8 +11,8 @@ from matplotlib.image import imread
 from scipy.spatial import distance
 
 import onebitprq as ob
-from onebitprq.experiments.labels import BUDGET, phrase
-from onebitprq.experiments.sweeps.scenario import SETTINGS
+from onebitprq.experiments.labels import phrase
+from onebitprq.experiments.sweeps.scenario import BUDGET, SETTINGS
 from support import command
 
 SMALL = {"antennas": 32, "users": 2, "snr": "-10, -5", "detector": "zf", "frames": 3, "jobs": 1}

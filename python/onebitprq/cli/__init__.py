@@ -54,7 +54,8 @@ def _dispatch(arguments: list[str]) -> int:
             module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
             module.add_flags(command)
             command.set_defaults(main=module.main)
-            arguments[1:] = getattr(module, "rearranged", list)(arguments[1:])
+            if hasattr(module, "rearranged"):
+                arguments[1:] = module.rearranged(arguments[1:])
     given = parser.parse_args(arguments)
     return given.main(given)
 

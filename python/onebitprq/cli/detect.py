@@ -40,9 +40,8 @@ _Chain = tuple[Iterator[Chunk], Receiver, RunSummary]
 def main(given: argparse.Namespace) -> int:
     settings = detect_flags.receiver_settings(given)
     source = open_source(given.files[0], detect_flags.file_overrides(given), not settings["sync"])
-    chunks, receiver, summary = (_aligned_chain if source.aligned else _sync_chain)(
-        source, settings, given
-    )
+    chain = _aligned_chain if source.aligned else _sync_chain
+    chunks, receiver, summary = chain(source, settings, given)
     status, complete = 0, False
     try:
         with (
@@ -85,10 +84,10 @@ def _default_detector(source: Source) -> str:
 
 
 def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
-    beyond = detect_flags.format_settings(settings)
-    if beyond or source.overrides.format_has_pilots:
+    stated_format = detect_flags.format_settings(settings)
+    if stated_format or source.overrides.format_has_pilots:
         backend = settings["options"].get("backend", "auto")
-        layout = layout_in(source.frame_format(**beyond), backend)
+        layout = layout_in(source.frame_format(**stated_format), backend)
     else:
         layout = source.layout()
     if settings["detector"] not in (None, name := _default_detector(source)):
@@ -101,7 +100,7 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         settings["options"],
         report=without_silence(once_each()) if settings["packets"] else None,
         max_frequency_offset=settings["max_frequency_offset"],
-        may_be_ofdm=source.may_be_ofdm and not beyond,
+        may_be_ofdm=source.may_be_ofdm and not stated_format,
         turbo_rounds=settings["turbo_rounds"],
         **source.resolution.settings,
     )
@@ -140,11 +139,8 @@ def _aligned_chain(source: Source, settings: _Settings, given: argparse.Namespac
         return chunks(), KnownLinkReceiver(detector, soft, warn), summary
     warn_if_sync_is_needed(source, detector.options.backend)
     stage = PilotStage(estimator, source.num_users, report=warn)
-    return (
-        chunks(),
-        PilotAidedReceiver(detector, stage, settings["reestimate"], soft, warn),
-        summary,
-    )
+    receiver = PilotAidedReceiver(detector, stage, settings["reestimate"], soft, warn)
+    return chunks(), receiver, summary
 
 
 def _estimator(source: Source, backend: str) -> ChannelEstimator:

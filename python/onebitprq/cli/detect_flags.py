@@ -15,6 +15,7 @@ from ..files.containers import raw
 from ..files.outputs import ENDINGS
 from ..files.overrides import FileOverrides
 from ..files.sent_symbols import TONE_LEGEND
+from ..formats.pulses import DEFAULT_ROLLOFF
 from ..formats.pusch import Pusch, parse_pusch
 from ..support import checks, limits, parsing
 from ..support.checks import InputError
@@ -69,7 +70,9 @@ _FORMAT = {
     "samples_per_symbol": Setting(
         parsing.whole(1), None, "2 to 8 for root-raised-cosine pulses (default: 1)"
     ),
-    "rolloff": Setting(parsing.real(0, 1), None, "the pulses' roll-off (default: 0.35)"),
+    "rolloff": Setting(
+        parsing.real(0, 1), None, f"the pulses' roll-off (default: {DEFAULT_ROLLOFF})"
+    ),
 }
 _SYNC = {
     **_FORMAT,
@@ -89,6 +92,10 @@ _SYNC = {
     ),
 }
 _NEED_A_CODE = ("turbo_rounds", "payloads", "packets")
+_FIXED_BY_PUSCH = (
+    *(*_FORMAT, *_TONES, "fft_len", "cp_len"),
+    *("order", "frame_len", "num_pilots", "pilots"),
+)
 _FILE = {
     **{name: GRID[name]._replace(default=None) for name in ("antennas", "users", "order", "snr")},
     "noise_var": Setting(
@@ -173,7 +180,7 @@ def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
     if settings["frame_log"] and not settings["sync"]:
         raise InputError("--frame-log lists the frames that --sync finds; give both or neither")
     for name in flags.given_settings(given, _SYNC):
-        flag = f"--{name.replace('_', '-')}"
+        flag = flag_of(name)
         if not settings["sync"]:
             raise InputError(f"{flag} is for the receiver that finds the frames; give --sync")
         if name in _NEED_A_CODE and not is_coded(settings):
@@ -186,18 +193,9 @@ def receiver_settings(given: argparse.Namespace) -> dict[str, Any]:
 def _check_beside_pusch(given: argparse.Namespace) -> None:
     if given.sync is False:
         raise InputError("--pusch needs the receiver of --sync; leave out --no-sync")
-    for name in (
-        *_FORMAT,
-        *_TONES,
-        "fft_len",
-        "cp_len",
-        "order",
-        "frame_len",
-        "num_pilots",
-        "pilots",
-    ):
+    for name in _FIXED_BY_PUSCH:
         if getattr(given, name) is not None:
-            raise InputError(f"--pusch describes the slots; leave out --{name.replace('_', '-')}")
+            raise InputError(f"--pusch describes the slots; leave out {flag_of(name)}")
     if given.sent is not None:
         raise InputError("with --pusch the blocks' CRCs count the errors; leave out --sent")
     if given.users is None:

@@ -45,7 +45,8 @@ def frame_writer(
     """Writes a frame and its packets to whichever outputs are given."""
     out, log, kind = settings["out"], settings["frame_log"], settings["write"]
     payloads, qam = settings["payloads"], qam_of(source.order)
-    with contextlib.ExitStack() as shield, contextlib.ExitStack() as files:
+    # The files close first, while Ctrl-C is still held back.
+    with contextlib.ExitStack() as interrupts_held, contextlib.ExitStack() as files:
         if out:
             width = source.num_users * (1 if kind == "symbols" else qam.bits_per_symbol)
             path = _output_path("--out", out, source)
@@ -83,7 +84,7 @@ def frame_writer(
         finally:
             if names := " and ".join(filter(None, (out, log, payloads, settings["packets"]))):
                 interrupted = sys.exc_info()[0] is KeyboardInterrupt
-                shield.enter_context(interrupts.saving(names, interrupted))
+                interrupts_held.enter_context(interrupts.saving(names, interrupted))
 
 
 class _UserFiles:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from ..experiments.settings import REESTIMATE, key_of
+from ..files.captures.variable_names import flag_of
 from ..files.strict_json import json_text
 from ..support import checks, parsing
 from ..support.checks import InputError
@@ -30,7 +31,7 @@ def add_settings(
 ) -> None:
     """Flags that are left out stay None, so that a scenario file can fill them."""
     for name, setting in settings.items():
-        flags = [f"--{each.replace('_', '-')}" for each in (name, *setting.aliases)]
+        flags = [flag_of(each) for each in (name, *setting.aliases)]
         if name == "options":
             parser.add_argument(
                 "--set", dest=name, action="append", metavar="NAME=VALUE", help=setting.help

@@ -13,20 +13,22 @@ from ..analysis.errors import SYNC_FIGURES, ErrorCount, sync_summary
 from ..analysis.gmi import GMI_FIGURES, gmi_summary
 from ..experiments.assembly import (
     channel_arguments,
-    check_adc_step,
-    check_csi_source,
-    check_pusch,
-    check_sync,
     default_detector,
     grid_of,
     has_pulses,
-    implied_sync,
     layout_of,
     picked,
     threshold_plan,
     turbo_rounds_of,
     uplink_of,
     with_frame_completed,
+)
+from ..experiments.conflicts import (
+    check_adc_step,
+    check_csi_source,
+    check_pusch,
+    check_sync,
+    implied_sync,
 )
 from ..experiments.labels import phrase
 from ..experiments.settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, PULSES
@@ -76,20 +78,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def main(given: argparse.Namespace) -> int:
-    if given.pusch:
-        check_pusch(flags.given_settings(given, _SETTINGS), given.sync)
-    settings = with_frame_completed(flags.parsed_settings(given, _SETTINGS))
-    settings["sync"] = implied_sync([settings["samples_per_symbol"]], given.sync) or bool(
-        given.pusch
-    )
-    settings["detector"] = settings["detector"] if given.detector else default_detector(settings)
-    check_csi_source(settings)
-    check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
-    if settings["sync"]:
-        if given.redraw:
-            raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
-        settings["redraw"] = False
-        check_sync(settings, [settings["detector"]])
+    settings = _checked_settings(given)
     measure = _streamed if _suits_blocks(settings) else _simulated
     if not (outcome := measure(given, settings)):
         return 2  # a block has said why
@@ -105,6 +94,23 @@ def main(given: argparse.Namespace) -> int:
     return status
 
 
+def _checked_settings(given: argparse.Namespace) -> dict[str, Any]:
+    if given.pusch:
+        check_pusch(flags.given_settings(given, _SETTINGS))
+    settings = with_frame_completed(flags.parsed_settings(given, _SETTINGS))
+    settings["sync"] = implied_sync(given.sync, settings["samples_per_symbol"], bool(given.pusch))
+    if not given.detector:
+        settings["detector"] = default_detector(settings)
+    check_csi_source(settings)
+    check_adc_step([settings["adc_bits"]], [settings["adc_step"]])
+    if settings["sync"]:
+        if given.redraw:
+            raise InputError("--sync learns fixed thresholds; leave out --redraw, or --sync")
+        settings["redraw"] = False
+        check_sync(settings, [settings["detector"]])
+    return settings
+
+
 def _suits_blocks(settings: dict[str, Any]) -> bool:
     """The symbol blocks send plain frames, and carry neither payloads nor LLRs to their sink.
 
@@ -117,18 +123,23 @@ def _suits_blocks(settings: dict[str, Any]) -> bool:
     return not (has_pulses(settings) or any(settings[name] for name in beyond))
 
 
+def _title(settings: dict[str, Any]) -> str:
+    title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}".format(**settings)
+    if settings["pusch"]:
+        title += f", {phrase(settings, ['pusch'])}"
+    if grid := grid_of(settings):
+        title += f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones"
+    if has_pulses(settings):
+        title += f", {phrase(settings, ['samples_per_symbol'])}"
+    title += flags.adc_words(settings["adc_bits"])
+    if settings["code_rate"]:
+        title += f", {phrase(settings, CODE)}"
+    return f"{title}, sync" if settings["sync"] else title
+
+
 def _print_report(settings: dict[str, Any], outcome: _Outcome) -> None:
-    (count, figures, seconds, status), grid = outcome, grid_of(settings)
-    title = "{antennas}×{users} {order}-QAM, {snr:g} dB, {quantizer}, {detector}"
-    print(
-        title.format(**settings)
-        + (f", {phrase(settings, ['pusch'])}" if settings["pusch"] else "")
-        + (f", OFDM with {len(grid.carriers)} of {grid.fft_len} tones" if grid else "")
-        + f", {settings['samples_per_symbol']} samples a symbol" * has_pulses(settings)
-        + flags.adc_words(settings["adc_bits"])
-        + (f", {phrase(settings, CODE)}" if settings["code_rate"] else "")
-        + ", sync" * settings["sync"]
-    )
+    count, figures, seconds, status = outcome
+    print(_title(settings))
     print(f"{count}{' (interrupted)' if status else ''}")
     for name, summary in ("code_rate", block_summary), ("gmi", gmi_summary), ("sync", sync_summary):
         if settings[name]:
@@ -169,7 +180,7 @@ def _simulated(given: argparse.Namespace, settings: dict[str, Any]) -> _Outcome:
     rest = {"min_frames": 1, "stop": "all", "reestimate": 0}
     rounds = {"turbo_rounds": turbo_rounds_of(settings, detector)}
     point = Point(settings | budget | rest | rounds, (detector,), _channels(settings))
-    Simulation(point, point.detectors)
+    Simulation(point, point.detectors)  # checks and compiles, before the clock starts
     _warn_of_unused(given, settings)
     tallies, status = PointTally(point), 0
     tally = tallies.tallies[detector]
@@ -221,13 +232,11 @@ def _flowgraph(settings: dict[str, Any]) -> Any:
     if settings["sync"]:
         nominal = plan.draw(0, uplink.noise_var)
         receiver = picked(settings, "frame_len", "pilots") | {"thresholds": nominal} | adc
+    comparators = picked(settings, "quantizer", "variance", "seed", "redraw", "threshold_error_var")
     return Loopback(
         **picked(settings, "antennas", "users", "order", "detector", "options"),
         source=source,
-        comparators=picked(
-            settings, "quantizer", "variance", "seed", "redraw", "threshold_error_var"
-        )
-        | adc,
+        comparators=comparators | adc,
         receiver=receiver,
         channel_power=uplink.channel_power,
     )

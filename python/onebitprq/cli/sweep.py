@@ -8,7 +8,7 @@ from typing import Any
 
 from ..experiments.sweeps.api import Sweep
 from ..experiments.sweeps.results import SweepResults
-from ..experiments.sweeps.scenario import LISTS, RUN_SETTINGS, SETTINGS
+from ..experiments.sweeps.scenario import ALL_SETTINGS, LISTS
 from ..experiments.tables import ber_table
 from . import flags, interrupts
 
@@ -19,7 +19,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "Example: onebitprq sweep --snr -10:5:30 --quantizer prq ztq --detector bzf bnd+ncd"
     )
     parser.add_argument("scenario", nargs="?", help="a YAML file of settings; flags override it")
-    flags.add_settings(parser, SETTINGS | RUN_SETTINGS, lists=LISTS)
+    flags.add_settings(parser, ALL_SETTINGS, lists=LISTS)
     flags.add_json(parser)
 
 
@@ -29,7 +29,7 @@ def rearranged(arguments: list[str]) -> list[str]:
 
 
 def main(given: argparse.Namespace) -> int:
-    sweep, status = Sweep(given.scenario, flags.given_settings(given, SETTINGS | RUN_SETTINGS)), 0
+    sweep, status = Sweep(given.scenario, flags.given_settings(given, ALL_SETTINGS)), 0
     sweep.out = sweep.out or Path("results", f"sweep-{sweep.digest()}")
     try:
         sweep.run(progress=True)

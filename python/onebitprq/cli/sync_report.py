@@ -62,11 +62,10 @@ class SyncSummary(RunSummary):
             self._scoring.add(frame)
         if self._packets:
             source, clock = self._source, self._source.clock
-            start, time = (
-                source.row_of(frame.start),
-                clock.time_of(source.original_row_of(frame.start)),
+            time = clock.time_of(source.original_row_of(frame.start))
+            self.new_packets = self._packets.push(
+                frame, source.row_of(frame.start), time, clock.rate
             )
-            self.new_packets = self._packets.push(frame, start, time, clock.rate)
 
     def finish(self, complete: bool) -> None:
         super().finish(complete)
@@ -93,13 +92,13 @@ class SyncSummary(RunSummary):
         yield self._title(counted(self._frames, "frame"))
         if self._frames:
             yield f"{self._trusted:,} of {counted(self._frames, 'frame')} trusted"
-            yield f"starts: {_some(self._listed['starts'], self._frames)}"
+            yield f"starts: {_shortened(self._listed['starts'], self._frames)}"
             offsets = ("unknown" if x is None else f"{x:+.2e}" for x in self._mean_offsets())
             yield f"mean frequency offsets, in cycles a sample: {', '.join(offsets)}"
         for user in np.flatnonzero(self._silent):
             yield f"user {user} is silent in {counted(self._silent[user], 'frame')}"
         if names := self._stuck_names():
-            yield f"stuck comparators: {_some(names, len(names))}"
+            yield f"stuck comparators: {_shortened(names, len(names))}"
         if self._is_coded and self._frames:
             yield from self._block_lines()
         if self._packets:
@@ -128,7 +127,7 @@ class SyncSummary(RunSummary):
     def _block_lines(self) -> Iterator[str]:
         for user, blocks in enumerate((self._frames - self._silent).tolist()):
             good = int(self._good_blocks[user])
-            failed = f", and {blocks - good:,} failed" * (good < blocks)
+            failed = f", and {blocks - good:,} failed" if good < blocks else ""
             yield f"user {user}: {good:,} of {counted(blocks, 'block')} passed the CRC{failed}"
 
     def _mean_offsets(self) -> list[float | None]:
@@ -139,6 +138,6 @@ class SyncSummary(RunSummary):
         return [f"{antenna}{'IQ'[part]}" for antenna, part in np.argwhere(self._stuck)]
 
 
-def _some(first: Iterable[object], count: int) -> str:
+def _shortened(first: Iterable[object], count: int) -> str:
     shown = ", ".join(map(str, list(first)[:_MOST_PRINTED]))
     return f"{shown} and {count - _MOST_PRINTED:,} more" if count > _MOST_PRINTED else shown

@@ -41,11 +41,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def main(given: argparse.Namespace) -> int:
     settings = flags.parsed_settings(given, _SETTINGS)
-    layers = settings.pop("layers")
-    size = 160 * settings["frames"] * settings["antennas"] * (layers + settings["users"])
+    sizes = settings["antennas"], settings["users"]
+    frames, layers = settings["frames"], settings["layers"]
+    size = training.bytes_needed(*sizes, frames, layers)
     if size > limits.MAX_ARRAY_BYTES:
         raise InputError(f"training would need {size / 2**30:.1f} GiB; use fewer --frames")
-    examples, status = training.draw_examples(*settings.values()), 0
+    examples = training.draw_examples(
+        *sizes, settings["order"], settings["snr"], frames, settings["seed"]
+    )
+    status = 0
     rounds: list[np.ndarray] = []
     try:
         with (

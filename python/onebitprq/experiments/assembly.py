@@ -1,18 +1,12 @@
 """From a simulation's settings to the layout, link and thresholds that they describe."""
 
-import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..coding.turbo import DEFAULT_TURBO_ROUNDS
-from ..detectors.own import OwnDetector
-from ..detectors.table import (
-    OFDM_DETECTOR,
-    check_soft,
-    most_prior,
-)
+from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, most_prior
 from ..formats.frame_format import FrameFormat, layout_in
 from ..formats.layout import Layout
 from ..formats.ofdm import Ofdm, waveform_of
@@ -23,18 +17,17 @@ from ..formats.pusch import Pusch
 from ..link.fading import ChannelSet
 from ..link.qam import qam_of
 from ..link.thresholds import ThresholdPlan
-from ..receivers.pilot_aided import OwnEstimator
 from ..simulator.settings import CHANNEL_SETTINGS, ChannelSettings
 from ..simulator.uplink import Uplink
 from ..streams.keys import GRID_KEYS
 from ..support.checks import InputError
-from .settings import ADC, DETECTOR, PULSES, SYNC_DETECTOR, OwnPilots
+from .settings import ADC, DETECTOR, PULSES, OwnPilots
 
 _ARGUMENTS = {"antennas": "num_antennas", "users": "num_users", "pilots": "num_pilots"}
 
 
 def turbo_rounds_of(settings: Mapping[str, Any], detector: str) -> int | None:
-    """The most that this detector makes; None without a code."""
+    """The most turbo rounds that this detector makes; None without a code."""
     if not settings["code_rate"]:
         return None
     rounds = DEFAULT_TURBO_ROUNDS if settings["turbo_rounds"] is None else settings["turbo_rounds"]
@@ -42,7 +35,6 @@ def turbo_rounds_of(settings: Mapping[str, Any], detector: str) -> int | None:
 
 
 def layout_of(settings: Mapping[str, Any]) -> Layout:
-    """Every simulation's frames are laid out here."""
     if settings.get("pusch"):
         return layout_in(Pusch(settings["users"], **settings["pusch"]), backend_of(settings))
     grid, pilots, rate = grid_of(settings), _pilots_of(settings), settings.get("code_rate") or None
@@ -97,36 +89,6 @@ def with_frame_completed(settings: Mapping[str, Any]) -> dict[str, Any]:
     return done | {"pilots": count, "frame_len": _frame_len_of(done, count)}
 
 
-def implied_sync(samples_per_symbol: Sequence[int], given: bool | None) -> bool:
-    """Only the self-calibrating receiver takes pulses."""
-    if given is False and max(samples_per_symbol) > 1:
-        raise InputError(
-            f"samples_per_symbol is {max(samples_per_symbol)} and sync is off, but only sync's "
-            "receiver takes pulses; leave out one of the two"
-        )
-    return bool(given) or max(samples_per_symbol) > 1
-
-
-def check_pusch(given: Collection[str], sync: bool | None) -> None:
-    """`given` names the settings that the user gave beside `pusch`."""
-    if sync is False:
-        raise InputError(
-            "sync is off, but only sync's receiver takes pusch; leave out one of the two"
-        )
-    fixed = (
-        "order",
-        "code_rate",
-        "pilots",
-        "preamble",
-        "frame_len",
-        "idle_len",
-        "samples_per_symbol",
-    )
-    for name in (*fixed, *GRID_KEYS):
-        if name in given:
-            raise InputError(f"pusch describes the slots; leave out {name}")
-
-
 def grid_of(settings: Mapping[str, Any]) -> Ofdm | None:
     """None for a narrowband link, whose settings may lack those of `OFDM`."""
     if pusch := settings.get("pusch"):  # whose grid is the same for any users
@@ -159,49 +121,9 @@ def uplink_of(settings: Mapping[str, Any], channels: ChannelSet | None) -> Uplin
 
 
 def default_detector(settings: Mapping[str, Any]) -> str:
-    if settings.get("fft_len") or settings.get("pusch"):
+    if settings["fft_len"] or settings["pusch"] or has_pulses(settings):
         return OFDM_DETECTOR
-    if np.max(settings.get("samples_per_symbol", 1)) > 1:
-        return OFDM_DETECTOR
-    return SYNC_DETECTOR if settings["sync"] else DETECTOR.default
-
-
-def check_csi_source(settings: Mapping[str, Any]) -> None:
-    if settings["pilots"] and settings["csi_error"]:
-        raise InputError(
-            f"csi_error is {settings['csi_error']}, but with pilots the receiver uses its own "
-            "estimate; set one of the two to 0"
-        )
-
-
-def check_adc_step(bits: Sequence[float], steps: Sequence[float | None]) -> None:
-    """Refuses a step unless some ADC has 2 to 7 bits."""
-    if any(steps) and all(each in (1, math.inf) for each in bits):
-        raise InputError(f"adc_step is for 2 to 7 bits, and adc_bits is {bits[0]}; set adc_bits")
-
-
-def check_sync(settings: Mapping[str, Any], detectors: Sequence[str]) -> None:
-    if not settings["pilots"]:
-        raise InputError(
-            "sync finds frames by their pilots, and pilots is 0; set it, such as to 32, or "
-            "set preamble"
-        )
-    own = default_detector(settings)
-    for name in detectors:
-        if isinstance(name, OwnDetector) and not has_pulses(settings):
-            check_soft(name)
-        elif name != own:
-            yours = "" if has_pulses(settings) else ", or with a soft detector of your own"
-            raise InputError(
-                f"detector is {name}, but sync's receiver always decides with {own}{yours}; "
-                "leave out detector, or sync"
-            )
-    if isinstance(settings["estimator"], OwnEstimator):
-        raise InputError("sync's receiver estimates the link itself; leave out estimator, or sync")
-    if others := [name for name in settings["options"] if name not in ("backend", "num_threads")]:
-        raise InputError(f"sync's receiver has no option {others[0]}; leave out that, or sync")
-    if settings.get("reestimate"):
-        raise InputError("sync's receiver estimates again by itself; leave out reestimate, or sync")
+    return SOFT_DETECTOR if settings["sync"] else DETECTOR.default
 
 
 def threshold_plan(settings: Mapping[str, Any], uplink: Uplink, redraw: bool) -> ThresholdPlan:

@@ -11,7 +11,7 @@ from ..link.state import LinkState
 from ..support.checks import InputError
 from .settings import GRID
 from .sweeps.points import Point, points_of
-from .sweeps.scenario import LISTS, parsed
+from .sweeps.scenario import LISTS, option_values, parsed
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,8 @@ def _refuse_lists(given: Mapping[str, Any]) -> None:
     several = [name for name in LISTS if len(given.get(name, ())) > 1]
     several += [
         name
-        for name, x in given.get("options", {}).items()
-        if isinstance(x, tuple) and name != "step_sizes"
+        for name, value in given.get("options", {}).items()
+        if len(option_values(name, value)) > 1
     ]
     if several or "cases" in given:
         raise InputError(
@@ -79,8 +79,8 @@ def _refuse_lists(given: Mapping[str, Any]) -> None:
 def _frames_of(point: Point) -> Iterator[SimulatedFrame]:
     stream = point.stream()
     uplink, layout, adc = stream.uplink, stream.uplink.layout, stream.adc
-    waveform, first, stop = layout.waveform, layout.num_pilots, layout.frame_len
-    first = 0 if isinstance(layout, SlotLayout) else first
+    waveform, stop = layout.waveform, layout.frame_len
+    first = 0 if isinstance(layout, SlotLayout) else layout.num_pilots
     for frame, received, sent in stream.chunks(range(point.most_frames), stop, whole=True):
         samples, nominal = received.samples, received.segments[0].tags["thresholds"]
         true = waveform.csi_of(frame.taps), stream.plan.with_errors(nominal), uplink.noise_var

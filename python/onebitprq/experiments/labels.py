@@ -6,16 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..support.wording import counted
-from .sweeps.scenario import SETTINGS
+from .sweeps.scenario import BUDGET, LEVELS, SETTINGS
 
 Row = Mapping[str, Any]
 
-# These change a BER's precision, and not its expected value.
-BUDGET = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
 # A row has figures under these settings' names.
 _NOT_IN_ROWS = ("frames", "gmi")
-# Two scales for the noise level. A plot uses one of them.
-LEVELS = ("snr", "ebn0")
 
 AXIS_LABELS = {
     "snr": "SNR (dB)",
@@ -61,8 +57,8 @@ def _short_text(value: Any) -> str:
     return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
 
 
-def _either(some: str, none: str) -> Callable[[Any], str]:
-    return lambda value: some.format(value_text(value)) if value else none
+def _either(if_set: str, if_unset: str) -> Callable[[Any], str]:
+    return lambda value: if_set.format(value_text(value)) if value else if_unset
 
 
 def _pusch_text(given: Mapping[str, Any] | None) -> str:
@@ -75,6 +71,12 @@ def _pusch_text(given: Mapping[str, Any] | None) -> str:
     ]
     blocks = counted(given["num_prbs"], "PRB")
     return ", ".join([f"PUSCH at MCS {given['mcs']} on {blocks}", *rest])
+
+
+def _turbo_text(rounds: int | None) -> str:
+    if rounds is None:
+        return ""
+    return counted(rounds, "turbo round") if rounds else "one pass"
 
 
 # A setting that is not here is shown as "name = value".
@@ -114,9 +116,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "adc_bits": lambda bits: f"{bits}-bit" if isinstance(bits, int) else "unquantized",
     "adc_step": _either("step {}", "auto step"),
     "detector": lambda name: "+".join(_DETECTORS.get(part, part) for part in name.split("+")),
-    "turbo_rounds": lambda count: (
-        "" if count is None else counted(count, "turbo round") if count else "one pass"
-    ),
+    "turbo_rounds": _turbo_text,
     "quantizer": lambda name: _QUANTIZERS.get(str(name)) or _short_text(name),
     "label": str,
 }
@@ -140,7 +140,7 @@ def varying(rows: Sequence[Row]) -> list[str]:
         for name in dict.fromkeys([*_PHRASES, *SETTINGS])
         if name in present and name not in (*BUDGET, *_NOT_IN_ROWS) and count_values(rows, name) > 1
     ]
-    # Rayleigh fading has no scale to differ in, and power_control is a scale by its first name.
+    # Rayleigh fading has no scale to differ in, and power_control is an older name for a scale.
     scales = {row.get("channel_scale") for row in rows} - {None}
     implied = "power_control" if len(scales) > 1 else "channel_scale"
     names = [name for name in names if name != implied]
@@ -193,12 +193,14 @@ def curves_of(rows: Sequence[Row], x: str, names: Sequence[str]) -> list[list[Ro
 def without_repeats(rows: Sequence[Row], x: str, names: Sequence[str]) -> list[Row]:
     """Thresholds do nothing to unquantized samples, so each quantizer gives the same curve."""
     others = [x, "bits", "bit_errors", *(name for name in names if name not in _THRESHOLD_SETTINGS)]
-    kept: dict[object, list[Row]] = {}
+    seen, wanted = set[object](), set[int]()
     curves = curves_of(rows, x, names)
-    for number, curve in sorted(enumerate(curves), key=lambda x: x[1][0]["quantizer"] == "ztq"):
-        is_unquantized = all(row["adc_bits"] == math.inf for row in curve)
-        kept.setdefault(tuple(key(r, others) for r in curve) if is_unquantized else number, curve)
-    wanted = {id(row) for curve in kept.values() for row in curve}
+    for curve in sorted(curves, key=lambda curve: curve[0]["quantizer"] == "ztq"):
+        if all(row["adc_bits"] == math.inf for row in curve):
+            if (counts := tuple(key(row, others) for row in curve)) in seen:
+                continue
+            seen.add(counts)
+        wanted.update(map(id, curve))
     return [row for row in rows if id(row) in wanted]
 
 

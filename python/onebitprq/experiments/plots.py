@@ -13,7 +13,6 @@ from ..support.checks import InputError
 from . import figures
 from .labels import (
     AXIS_LABELS,
-    LEVELS,
     Row,
     count_values,
     curve_settings,
@@ -27,9 +26,10 @@ from .labels import (
     without_repeats,
 )
 from .quantities import QUANTITIES, Quantity, quantity_of
+from .sweeps.scenario import LEVELS
 
 NO_ERRORS = "no errors"
-_CURVE, _LANE_EDGE = "curve", "lane"  # with NO_ERRORS, the ids of what a later call finds again
+_CURVE, _LANE_EDGE = "curve", "lane"  # with NO_ERRORS, ids by which a later call finds artists
 _MARK_SPACING, _LANE_PADDING = 9, 7  # points
 _MOST_MARKS_IN_A_ROW = 4
 _COINCIDENT = 0.012  # of the vertical range, which is about a marker's radius
@@ -270,7 +270,7 @@ def _arrange_marks(axes: Any, marks: dict[float, list[Any]]) -> int:
             down = _MARK_SPACING * (row + 0.5) + _LANE_PADDING / 2
             lane = axes.get_xaxis_transform()
             mark.set_transform(shifted(lane, axes.figure, aside, -down, "points"))
-    return -(-most // columns)
+    return math.ceil(most / columns)
 
 
 def _draw_lane(axes: Any, height: float) -> None:

@@ -19,7 +19,7 @@ class Quantity(NamedTuple):
 
     @property
     def label(self) -> str:
-        return self.name + ", with 95% interval" * self.has_interval
+        return f"{self.name}, with 95% interval" if self.has_interval else self.name
 
     def is_in(self, row: Row) -> bool:
         return bool(row["bits"]) and row[self.key] is not None and (self.user or 0) < row["users"]
@@ -42,7 +42,13 @@ QUANTITIES = {
         "throughput", "Throughput (bits a sample)", is_error_rate=False, needs="code_rate"
     ),
     "gmi": Quantity("gmi", "GMI (bits a symbol)", is_error_rate=False, needs="gmi"),
-    "nmse": Quantity("nmse_db", "Channel NMSE (dB)", False, False, needs="pilots, and no sync"),
+    "nmse": Quantity(
+        "nmse_db",
+        "Channel NMSE (dB)",
+        has_interval=False,
+        is_error_rate=False,
+        needs="pilots, and no sync",
+    ),
 }
 
 

@@ -15,7 +15,6 @@ from ..detectors.table import (
     FIRST_STAGES,
     OFDM_DETECTOR,
     SECOND_STAGES,
-    SOFT_DETECTOR,
     WHOLE_DETECTORS,
     detector_name,
 )
@@ -34,7 +33,6 @@ from ..support.checks import InputError
 from ..support.own_part import OwnPart
 from ..support.setting import Setting
 
-SYNC_DETECTOR = SOFT_DETECTOR
 ADC = ("adc_bits", "adc_step")
 # By flag and scenario key, where the name in Python is an alias.
 _CHANNEL = {
@@ -42,6 +40,7 @@ _CHANNEL = {
     for name, setting in CHANNEL_SETTINGS.items()
 }
 _MULTIPATH = ("taps", "delay_profile")  # results hold None where these are not given
+_UNQUANTIZED = ("inf", ".inf", "infinity", "∞", "unquantized")
 
 
 class OwnPilots(OwnPart):
@@ -79,13 +78,7 @@ def _order(name: str, value: Any) -> int:
 
 
 def parse_adc_bits(name: str, value: Any) -> float:
-    if isinstance(value, str) and parsing.text_of(value) in (
-        "inf",
-        ".inf",
-        "infinity",
-        "∞",
-        "unquantized",
-    ):
+    if isinstance(value, str) and parsing.text_of(value) in _UNQUANTIZED:
         return math.inf
     try:
         return checked_bits(parsing.number(name, value), name)
@@ -126,7 +119,7 @@ def _option(name: str, value: Any) -> Any:
 
 def _reestimations(name: str, value: Any) -> int:
     if isinstance(value, bool) or (isinstance(value, str) and value.strip().isalpha()):
-        return DEFAULT_REESTIMATIONS * parsing.truth(name, value)
+        return DEFAULT_REESTIMATIONS if parsing.truth(name, value) else 0
     return parsing.whole(0, limits.MAX_ITERATIONS)(name, value)
 
 
@@ -277,7 +270,7 @@ PULSES = {
         "2 to 8 sends root-raised-cosine pulses, and turns sync on",
     ),
     "rolloff": Setting(
-        lambda name, value: checked_rolloff(parsing.number(name, value)) + 0.0,
+        lambda name, value: float(checked_rolloff(parsing.number(name, value))),
         DEFAULT_ROLLOFF,
         "roll-off of those pulses, from 0.1 to 1",
     ),

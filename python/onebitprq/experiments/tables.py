@@ -9,7 +9,6 @@ from ..analysis.display import html_table, interval_text, text_table
 from ..analysis.errors import SYNC_FIGURES
 from ..support import checks
 from .labels import (
-    LEVELS,
     Row,
     curve_settings,
     curves_of,
@@ -19,6 +18,7 @@ from .labels import (
     with_options,
 )
 from .quantities import Quantity, quantity_of
+from .sweeps.scenario import LEVELS
 
 # By a row's key, the column's title and its format. The low end of an interval stands for both.
 _BIT_COLUMNS = {
@@ -46,13 +46,10 @@ def ber_table(rows: Sequence[Row]) -> str:
 def ber_cells(rows: Sequence[Row], most: int | None = None) -> tuple[list[str], list[list[str]]]:
     """The header and the lines. Of more than `most` lines, the middle ones are left out."""
     names = varying(rows) or ["snr", "detector"]
-    if all(row["ebn0"] is not None for row in rows):
-        names = ["ebn0", *(name for name in names if name not in ("snr", "ebn0"))]
+    if level_of(rows) == "ebn0":
+        names = ["ebn0", *(name for name in names if name not in LEVELS)]
     sync = SYNC_FIGURES if any(row["sync"] for row in rows) else ()
-    coded = [row["code_rate"] is not None for row in rows]
-    shown = _BLOCK_COLUMNS if any(coded) else {}
-    shown = (_BIT_COLUMNS | shown) if not all(coded) else shown | {"ber": _BIT_COLUMNS["ber"]}
-    shown |= _GMI_COLUMNS if any(row["with_gmi"] for row in rows) else {}
+    shown = _figure_columns(rows)
     lines = [
         [
             *(_cell(row.get(name)) for name in names),
@@ -68,6 +65,15 @@ def ber_cells(rows: Sequence[Row], most: int | None = None) -> tuple[list[str], 
         gap = [f"({len(lines) - most} more)", *[""] * (len(header) - 1)]
         lines = [*lines[: most // 2], gap, *lines[most // 2 - most :]]
     return header, lines
+
+
+def _figure_columns(rows: Sequence[Row]) -> dict[str, tuple[str, str]]:
+    coded = [row["code_rate"] is not None for row in rows]
+    if all(coded):
+        columns = _BLOCK_COLUMNS | {"ber": _BIT_COLUMNS["ber"]}
+    else:
+        columns = _BIT_COLUMNS | (_BLOCK_COLUMNS if any(coded) else {})
+    return columns | (_GMI_COLUMNS if any(row["with_gmi"] for row in rows) else {})
 
 
 def _figure(row: Row, name: str, form: str) -> str:
@@ -130,8 +136,8 @@ def _crossing(curve: Sequence[Row], x: str, y: Quantity, target: float) -> Cross
         trials = row[_TRIALS[y.key]] / (1 if y.user is None else row["users"])
         return trials * target < 3
 
-    telling = [row for row in curve if not (y.is_error_free(row) and is_too_short(row))]
-    return first_crossing([(row[x], falling(y.value(row))) for row in telling], falling(target))
+    informative = [row for row in curve if not (y.is_error_free(row) and is_too_short(row))]
+    return first_crossing([(row[x], falling(y.value(row))) for row in informative], falling(target))
 
 
 def _crossing_text(crossing: Crossing) -> str:

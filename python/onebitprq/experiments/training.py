@@ -20,6 +20,11 @@ class Examples(NamedTuple):
     x: np.ndarray  # (F, B, 2K)
 
 
+def bytes_needed(num_antennas: int, num_users: int, frames: int, layers: int) -> int:
+    """Roughly: back-propagation keeps each layer's sigmoids, 2N doubles for each vector."""
+    return 16 * num_antennas * frames * _FRAME_LEN * (layers + num_users)
+
+
 def draw_examples(
     num_antennas: int, num_users: int, order: int, snrs_db: Sequence[float], frames: int, seed: int
 ) -> Examples:

@@ -43,17 +43,15 @@ class UnusedSettings:
 
 
 def named_in(given: Mapping[str, Any]) -> list[str]:
-    """Of parsed settings. A value such as `auto`, or a gap of 0, asks for nothing."""
+    """The parsed settings that ask for something, which `auto` and a gap of 0 do not."""
+    return [name for name, value in given.items() if _asks_for_something(name, value)]
 
-    def asks(name: str, value: Any) -> bool:
-        values = value if isinstance(value, tuple) else (value,)
-        return (
-            any(values)
-            if name in ("idle_len", "user_delays")
-            else any(x is not None for x in values)
-        )
 
-    return [name for name, value in given.items() if asks(name, value)]
+def _asks_for_something(name: str, value: Any) -> bool:
+    values = value if isinstance(value, tuple) else (value,)
+    if name in ("idle_len", "user_delays"):
+        return any(values)
+    return any(each is not None for each in values)
 
 
 def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
@@ -77,9 +75,9 @@ def _link_reasons(settings: Mapping[str, Any]) -> dict[str, str]:
         reasons["max_frequency_offset"] = "it is for sync's search, and sync is off"
     if settings["samples_per_symbol"] == 1:
         reason = "it is for pulses, and samples_per_symbol is 1"
-        reasons |= dict.fromkeys(
-            ["rolloff", *([] if settings["pusch"] else ["user_delays"])], reason
-        )
+        reasons["rolloff"] = reason
+        if not settings["pusch"]:
+            reasons["user_delays"] = reason
     if not (settings["fft_len"] or settings["pusch"]) and settings["samples_per_symbol"] == 1:
         reasons["delay_profile"] = "it is for OFDM's taps, and fft_len is not set"
     elif settings["channel"] is not None:

@@ -21,7 +21,7 @@ from .cluster import cluster_workers
 from .points import points_of
 from .results import SweepResults, software_versions
 from .rows import folder_naming, rows_of
-from .scenario import parsed, storable
+from .scenario import LEVELS, parsed, storable
 from .scenario_file import read_scenario
 from .simulation import Simulation
 from .tally import PointTally
@@ -95,8 +95,8 @@ class Sweep:
         else:
             written = parsed(read_scenario(scenario), Path(scenario).expanduser().parent)
         given = parsed(overrides, runs_code=True)
-        if given.keys() & {"snr", "ebn0"}:  # either replaces both
-            written = {k: v for k, v in written.items() if k not in ("snr", "ebn0")}
+        if given.keys() & set(LEVELS):  # either replaces both
+            written = {k: v for k, v in written.items() if k not in LEVELS}
         self._settings = storable(written | given)
         self.out = Path(self._settings["out"]).expanduser() if "out" in self._settings else None
         self._tallies = [PointTally(point) for point in points_of(written, given)]

@@ -1,5 +1,6 @@
 """Deals frames out to workers, and hands their counts to the tallies in order."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -27,17 +28,19 @@ class _Queue:
     # Counts that came back ahead of their turn, by first frame.
     early: dict[int, tuple[range, dict[str, FrameCounts]]] = field(default_factory=dict)
 
-    def take(self) -> range:
+    def next_task(self) -> range:
         self.next_frame = max(self.next_frame, self.tally.frames)
         point, stop = self.tally.point, self.next_frame + self.task_frames
         counted = (each.count.frames for each in self.tally.tallies.values())
-        joins = [frame for frame in counted if frame > self.next_frame]  # where a resumed one joins
-        stop = min(stop + -stop % point.episode_frames, point.most_frames, *joins)
+        # A resumed detector joins the others at the frame that it had reached.
+        joins = [frame for frame in counted if frame > self.next_frame]
+        episode_end = math.ceil(stop / point.episode_frames) * point.episode_frames
+        stop = min(episode_end, point.most_frames, *joins)
         frames, self.next_frame = range(self.next_frame, stop), stop
         self.tasks_out += 1
         return frames
 
-    def give(self, frames: range, counts: dict[str, FrameCounts], seconds: float) -> None:
+    def add_result(self, frames: range, counts: dict[str, FrameCounts], seconds: float) -> None:
         self.early[frames.start] = frames, counts
         self.tasks_out -= 1
         while self.early and self.tally.running() and min(self.early) <= self.tally.frames:
@@ -62,14 +65,14 @@ def complete(tallies: Sequence[PointTally], workers: Workers, report: Callable[[
             if not ready:
                 break
             queue = min(ready, key=lambda each: each.tasks_out)
-            frames, tally = queue.take(), queue.tally
+            frames, tally = queue.next_task(), queue.tally
             task = workers.submit(
                 simulate, tally.point, tally.running(frames.stop), frames, __version__
             )
             tasks[task] = queue, frames
         for task in wait(tasks, _POLL_SECONDS, FIRST_COMPLETED).done:
             queue, frames = tasks.pop(task)
-            queue.give(frames, *workers.result(task))
+            queue.add_result(frames, *workers.result(task))
             if queue in begun and not queue.tally.running():
                 begun.remove(queue)
         report()

@@ -102,7 +102,7 @@ def _certain_frames(point: Point, name: str, stored: Sequence[Tally]) -> int:
         count, sums = tally.count, tally.target_sums
         if count.frames <= frames or sums.e - sums.worst >= target:
             continue
-        if tally.last_frame_errors is None and sums.e >= target:  # version 1
+        if tally.last_frame_errors is None and sums.e >= target:  # format 1 did not store it
             last = range(count.frames - 1, count.frames)
             counts, _ = simulate(point, [name], last, __version__)
             tally.last_frame_errors = int(tally.target_errors_in(counts[name])[0])

@@ -19,25 +19,25 @@ DIGEST_KEYS = {
 }
 
 
-class Roster:
+class PartRegistry:
     """The parts of one sweep. The second detector that is called `mine` becomes `mine #2`."""
 
     def __init__(self) -> None:
-        self._entered: dict[tuple[str, str, str], OwnPart] = {}
+        self._parts: dict[tuple[str, str, str], OwnPart] = {}
 
-    def entered(self, value: Any) -> Any:
-        """Of a setting, or of a tuple of its values. All but a user's parts stay as they are."""
+    def register(self, value: Any) -> Any:
+        """A setting's value or tuple of values, with each user's part renamed and digested."""
         if isinstance(value, tuple):
-            return tuple(map(self.entered, value))
+            return tuple(map(self.register, value))
         if not isinstance(value, OwnPart):
             return value
-        key = value.role, str(value), code_digest(value.function)
-        if key not in self._entered:
-            taken = [each for each in self._entered.values() if each.role == value.role]
+        digest = code_digest(value.function)
+        if (key := (value.role, str(value), digest)) not in self._parts:
+            taken = [each for each in self._parts.values() if each.role == value.role]
             names = (f"{value} #{n}" if n > 1 else str(value) for n in itertools.count(1))
             name = next(x for x in names if x not in taken)
-            self._entered[key] = value.renamed(name, _Parcel(value.function), key[2])
-        return self._entered[key]
+            self._parts[key] = value.renamed(name, _SendableFunction(value.function), digest)
+        return self._parts[key]
 
 
 def digests_in(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,8 +46,8 @@ def digests_in(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {key: part.digest for key, part in parts.items() if isinstance(part, OwnPart)}
 
 
-class _Parcel:
-    """A function that is packed once, and opened inside the call, where faults count as its own."""
+class _SendableFunction:
+    """It is pickled once. A worker unpickles it in the call, where faults count as its own."""
 
     def __init__(self, function: Function) -> None:
         self.__wrapped__ = function
@@ -56,10 +56,11 @@ class _Parcel:
         return self.__wrapped__(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Delivered, (self._contents,)
+        return _ReceivedFunction, (self._contents,)
 
     @functools.cached_property
     def _contents(self) -> bytes | str:
+        """The pickle, or the message of why there is none."""
         try:
             from . import wire
 
@@ -68,19 +69,19 @@ class _Parcel:
             return f"it cannot be sent to workers ({error}); use jobs=1, or leave that out of it"
 
 
-class _Delivered:
+class _ReceivedFunction:
     def __init__(self, contents: bytes | str) -> None:
         self._contents = contents
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(self._contents, str):
             raise InputError(self._contents)
-        self.__wrapped__ = _opened(self._contents)
+        self.__wrapped__ = _unpacked(self._contents)
         return self.__wrapped__(*arguments, **keywords)
 
 
 @functools.lru_cache(maxsize=32)
-def _opened(contents: bytes) -> Function:
+def _unpacked(contents: bytes) -> Function:
     """Once in each worker, so that what the function compiles or caches lasts."""
     from . import wire
 

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,35 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...files.channel_sets import load_channels
-from ...formats.ofdm import Ofdm
 from ...link.fading import ChannelSet, DrawnChannels, OwnChannel, chosen_scale
 from ...link.thresholds import OwnQuantizer
 from ...receivers.pilot_aided import ESTIMATOR
 from ...support import checks, limits
 from ...support.checks import InputError
 from ..assembly import (
-    check_adc_step,
-    check_csi_source,
-    check_pusch,
-    check_sync,
     default_detector,
     grid_of,
-    implied_sync,
     layout_of,
     threshold_plan,
     turbo_rounds_of,
     uplink_of,
     with_frame_completed,
 )
+from ..conflicts import check_adc_step, check_csi_source, check_pusch, check_sync, implied_sync
 from ..settings import CODE, GRID
 from ..unused import UnusedSettings, named_in
 from .bounds import check_bounds, check_llrs, deciding_detector
-from .own_parts import Roster, digests_in
+from .own_parts import PartRegistry, digests_in
 from .scenario import (
     DEFAULT_MAX_BITS,
     DEFAULT_TARGET_ERRORS,
+    LEVELS,
     LISTS,
     SETTINGS,
+    option_values,
     storable,
 )
 from .stream import SimulatedStream
@@ -75,9 +72,12 @@ class Point:
     @property
     def has_one_channel(self) -> bool:
         """Whether every frame has the same channel, but for the order of its users."""
-        shape = self.channels.draws.shape if self.channels else ()
-        shape = shape[:1] + shape[-2:] if len(shape) == 4 else shape  # without the taps
-        return shape[:1] + shape[2:] in ((1, self.settings["users"]), (self.settings["users"],))
+        if not self.channels:
+            return False
+        draws, users = self.channels.draws, self.settings["users"]
+        if draws.ndim == 2:  # single users' channels, of which a frame takes K
+            return len(draws) == users
+        return len(draws) == 1 and draws.shape[-1] == users
 
     @property
     def uncut_frames(self) -> int:
@@ -113,61 +113,31 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
 
     It warns of settings that affect no point.
     """
-    defaults = {
-        name: setting.parse(name, setting.default) if name in LISTS else setting.default
-        for name, setting in SETTINGS.items()
-        if name != "ebn0"
-    }
     points: dict[str, Point] = {}
-    roster, unused = Roster(), UnusedSettings()
-    loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
+    parts, channel_sets, unused = PartRegistry(), _ChannelSets(), UnusedSettings()
     for case in overrides.get("cases") or scenario.get("cases") or [{}]:
-        layers = (defaults, scenario, case, overrides)
-        merged = {k: v for layer in layers for k, v in layer.items() if k in SETTINGS}
-        merged["options"] = {k: v for layer in layers for k, v in layer.get("options", {}).items()}
-        merged = {name: roster.entered(value) for name, value in merged.items()}
-        sync = {**scenario, **case, **overrides}.get("sync")
-        if merged["pusch"]:
-            check_pusch({*scenario, *case, *overrides}, sync)
-        merged["sync"] = implied_sync(merged["samples_per_symbol"], sync) or bool(merged["pusch"])
-        axes = _axes(merged, layers)
+        given = _layered(scenario, case, overrides)
+        merged = _with_defaults(given, parts)
+        axes = _axes(merged)
         count = len(points) + math.prod(map(len, axes.values()))
         checks.integer("the number of points", count, 1, limits.MAX_SWEEP_POINTS)
         check_adc_step(merged["adc_bits"], merged["adc_step"])
-        detectors = merged.pop("detector")
-        if not any("detector" in layer for layer in layers[1:]):
-            detectors = (default_detector(merged),)
-        given = named_in(
-            {name: merged[name] for name in merged if name in {*scenario, *case, *overrides}}
-        )
-        grid = grid_of(merged)
-        check_bounds(detectors, grid)
-        for combination in itertools.product(*axes.values()):
-            values = dict(zip(axes, combination, strict=True))
-            options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
-            settings = _completed(storable(merged) | values | {"options": options})
+        listed, channel = merged.pop("detector"), merged["channel"]
+        check_bounds(listed, grid_of(merged))
+        asked_for = named_in({name: merged[name] for name in merged if name in given})
+        for settings in _combinations(merged, axes):
+            detectors = listed if "detector" in given else (default_detector(settings),)
             if settings["sync"]:
                 check_sync(settings, detectors)
-            settings |= digests_in(settings)
             check_llrs(detectors, settings["code_rate"], settings["gmi"])
-            scale = chosen_scale(settings["channel_scale"], settings.pop("power_control"))
-            names = ("antennas", "users", "channel_var", "channel_axes")
-            channel, reading = merged["channel"], [settings[name] for name in names]
-            source = (
-                id(channel) if isinstance(channel, np.ndarray | OwnChannel) else channel,
-                *reading,
-            )
-            if (source := (*source, grid, scale)) not in loaded:
-                loaded[source] = _channels(channel, reading, grid, scale)
-            channels, settings["channel_digest"] = loaded[source]
-            is_stored = channels and not isinstance(channel, OwnChannel)
-            settings["channel_scale"] = (scale or "user") if is_stored else None
+            channels, settings = channel_sets.load(channel, settings)
             for name in detectors:  # one that takes no priors joins the point that makes one pass
                 own = settings | {"turbo_rounds": turbo_rounds_of(settings, name)}
                 earlier = points[key].detectors if (key := repr(own)) in points else ()
                 points[key] = Point(own, tuple(dict.fromkeys((*earlier, name))), channels)
             deciding = [deciding_detector(name) for name in detectors]
-            unused.add(given, settings | {"channel": channel}, deciding, points[key].most_frames)
+            most_frames = points[key].most_frames
+            unused.add(asked_for, settings | {"channel": channel}, deciding, most_frames)
     every = [point.settings for point in points.values()]
     if any(each["reestimate"] for each in every) and not any(each["pilots"] for each in every):
         raise InputError("reestimate is set, but there are no pilots to begin from; set pilots")
@@ -175,15 +145,45 @@ def points_of(scenario: Mapping[str, Any], overrides: Mapping[str, Any]) -> list
     return list(points.values())
 
 
-def _axes(merged: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The values of all that varies. Of snr and ebn0, the one in the later layer holds."""
-    noise = [name for layer in layers for name in ("snr", "ebn0") if name in layer][-1]
-    options = {
-        f"options.{name}": value if isinstance(value, tuple) and name != "step_sizes" else (value,)
-        for name, value in merged["options"].items()
+def _layered(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win. They add to the options, and either of `LEVELS` replaces both."""
+    given: dict[str, Any] = {}
+    for layer in layers:
+        if layer.keys() & set(LEVELS):
+            given = {k: v for k, v in given.items() if k not in LEVELS}
+        options = given.get("options", {}) | layer.get("options", {})
+        given |= {k: v for k, v in layer.items() if k in SETTINGS} | {"options": options}
+    return given
+
+
+def _with_defaults(given: Mapping[str, Any], parts: PartRegistry) -> dict[str, Any]:
+    defaults = {
+        name: setting.parse(name, setting.default) if name in LISTS else setting.default
+        for name, setting in SETTINGS.items()
+        if name != "ebn0"
     }
+    merged = {name: parts.register(value) for name, value in {**defaults, **given}.items()}
+    samples_per_symbol, pusch = max(merged["samples_per_symbol"]), bool(merged["pusch"])
+    merged["sync"] = implied_sync(given.get("sync"), samples_per_symbol, pusch)
+    if pusch:
+        check_pusch(given)
+    return merged
+
+
+def _axes(merged: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of all that may vary. The last axis varies fastest."""
+    options = {f"options.{k}": option_values(k, v) for k, v in merged["options"].items()}
     grid = {name: merged[name] for name in ("samples_per_symbol", "rolloff", *CODE, *GRID, "taps")}
-    return options | grid | {"snr": (None,), "ebn0": (None,), noise: merged[noise]}
+    level = "ebn0" if "ebn0" in merged else "snr"
+    return options | grid | {"snr": (None,), "ebn0": (None,), level: merged[level]}
+
+
+def _combinations(merged: Mapping[str, Any], axes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    for combination in itertools.product(*axes.values()):
+        values = dict(zip(axes, combination, strict=True))
+        options = {name: values.pop(f"options.{name}") for name in sorted(merged["options"])}
+        settings = _completed(storable(merged) | values | {"options": options})
+        yield settings | digests_in(settings)
 
 
 def _completed(settings: dict[str, Any]) -> dict[str, Any]:
@@ -192,7 +192,7 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     if settings["ebn0"] is not None:
         bits_per_symbol = layout.payload_bits / layout.num_symbols
         settings["snr"] = settings["ebn0"] + 10 * math.log10(bits_per_symbol)
-    settings["ebn0"] = settings.pop("ebn0")  # in one place, however it was given
+    settings["ebn0"] = settings.pop("ebn0")  # last, so that equal points have one repr
     if settings["quantizer"] == "ztq" or isinstance(settings["quantizer"], OwnQuantizer):
         settings["variance"] = None
     if not settings["pilots"]:
@@ -200,7 +200,7 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     if settings["sync"] and settings["redraw"]:
         raise InputError("sync learns fixed thresholds; leave out redraw, or sync")
     if settings["sync"] or settings["redraw"]:
-        settings["redraw"] = None  # what would happen anyway is the same study
+        settings["redraw"] = None  # asking for the default makes no other study
     if settings["adc_bits"] in (1, math.inf):
         settings["adc_step"] = None
     if settings["target_errors"] is None:
@@ -211,15 +211,31 @@ def _completed(settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _channels(
-    channel: Any, reading: Sequence[Any], grid: Ofdm | None, scale: str | None
-) -> tuple[ChannelSet | None, str | None]:
-    """With their digest. `reading` is N, K, and a file's variable and axes."""
-    if isinstance(channel, OwnChannel):
-        return DrawnChannels.of(channel, reading[0], reading[1]), channel.digest
-    scaling: dict[str, Any] = {"ofdm": grid, "channel_scale": scale}
-    channels = load_channels(channel, *reading, **scaling)
-    return channels, _digest(channels, scale)
+class _ChannelSets:
+    """Loads each set of channels once, however many points share it."""
+
+    def __init__(self) -> None:
+        self._loaded: dict[tuple[Any, ...], tuple[ChannelSet | None, str | None]] = {}
+
+    def load(
+        self, channel: Any, settings: Mapping[str, Any]
+    ) -> tuple[ChannelSet | None, dict[str, Any]]:
+        """A point's channels, and its settings with their digest and the scale that is used."""
+        done = dict(settings)
+        grid, scale = grid_of(done), chosen_scale(done["channel_scale"], done.pop("power_control"))
+        sizes = done["antennas"], done["users"]
+        reading = done["channel_var"], done["channel_axes"]
+        source = id(channel) if isinstance(channel, np.ndarray | OwnChannel) else channel
+        if (key := (source, sizes, reading, grid, scale)) not in self._loaded:
+            if isinstance(channel, OwnChannel):
+                self._loaded[key] = DrawnChannels.of(channel, *sizes), channel.digest
+            else:
+                found = load_channels(channel, *sizes, *reading, ofdm=grid, channel_scale=scale)
+                self._loaded[key] = found, _digest(found, scale)
+        channels, done["channel_digest"] = self._loaded[key]
+        is_stored = channels and not isinstance(channel, OwnChannel)
+        done["channel_scale"] = (scale or "user") if is_stored else None
+        return channels, done
 
 
 def _digest(channels: ChannelSet | None, scale: str | None) -> str | None:

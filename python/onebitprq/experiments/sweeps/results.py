@@ -175,11 +175,11 @@ class SweepResults:
         writer.writeheader()
         for row in self.points:
             cells = row | {"options": json_text(row["options"])}
-            writer.writerow({name: _inert(cell) for name, cell in cells.items()})
+            writer.writerow({name: _without_formula(cell) for name, cell in cells.items()})
         return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _without_formula(cell: Any) -> Any:
     """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

@@ -10,25 +10,24 @@ from ...files.strict_json import json_text
 from ...link.thresholds import prq_variance
 from ..settings import parse_adc_bits
 from .own_parts import DIGEST_KEYS, digests_in
-from .scenario import SETTINGS
+from .scenario import BUDGET, SETTINGS
 from .tally import PointTally
 
 Row = dict[str, Any]
 
-# These say how many frames are counted, and change none of them.
-STOPPING = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
+# Those that the first format version had.
 _FIRST_SETTINGS = (
     *("antennas", "users", "order", "pilots", "csi_error", "quantizer", "variance", "snr"),
     *("detector", "frame_len", "seed", "channel", "channel_var", "channel_axes", "power_control"),
-    *("channel_scale", "options", "reestimate", "frames", *STOPPING),
+    *("channel_scale", "options", "reestimate", "frames", *BUDGET),
 )
 # A row's `gmi` is the figure, so the setting has another name there.
 _SETTINGS = {("with_gmi" if name == "gmi" else name): each for name, each in SETTINGS.items()}
 # A setting's default is how sweeps ran before it existed, so a file that lacks it is read so.
 LATER_DEFAULTS = {k: v.default for k, v in _SETTINGS.items() if k not in _FIRST_SETTINGS}
 # The channels' digest stands for their file and their scale, and snr for ebn0.
-_STOOD_FOR = ("channel", "channel_scale", "power_control", "ebn0", "frames")
-DECIDING = sorted({*_SETTINGS, *DIGEST_KEYS.values()} - {*_STOOD_FOR, *STOPPING})
+_IMPLIED = ("channel", "channel_scale", "power_control", "ebn0", "frames")
+DECIDING = sorted({*_SETTINGS, *DIGEST_KEYS.values()} - {*_IMPLIED, *BUDGET})
 
 
 def rows_of(tally: PointTally) -> list[Row]:
@@ -39,15 +38,15 @@ def rows_of(tally: PointTally) -> list[Row]:
     settings["variance_used"] = point.threshold_variance
     settings["receiver_revision"] = tally.receiver_revision
     if settings["channel_scale"] == "frame":
-        settings["power_control"] = False  # its first name
-    known = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
+        settings["power_control"] = False  # the older name of that scale
+    unmeasured = dict.fromkeys(("mean_iterations", "mean_list_size") if settings["sync"] else ())
     fixed = {"one_channel": True} if point.has_one_channel else {}
     return [
         settings
         | {"detector": str(name)}
         | digests_in({"detector": name})
         | each.figures()
-        | known
+        | unmeasured
         | fixed
         | {"complete": name not in running}
         for name, each in tally.tallies.items()
@@ -78,7 +77,7 @@ def identity(row: Mapping[str, Any]) -> str:
 
 def folder_naming(row: Mapping[str, Any]) -> Row:
     """The settings that name a sweep's folder. A new setting must not rename an old sweep."""
-    named = _deciding(row) | {name: row[name] for name in STOPPING}
+    named = _deciding(row) | {name: row[name] for name in BUDGET}
     later_digests = set(DIGEST_KEYS.values()) - {"channel_digest"}
     defaults = (LATER_DEFAULTS | dict.fromkeys(later_digests)).items()
     return {k: v for k, v in sorted(named.items()) if (k, v) not in defaults}

@@ -16,29 +16,35 @@ from ...support.own_part import OwnPart
 from ...support.setting import Setting
 from ...support.user_code import reference_in
 from ..settings import CODE, DETECTOR, GMI, GRID, LINK, OFDM, OWN_PARTS, PULSES, REESTIMATE, key_of
-from .bounds import GENIE, ML_BOUND
+from .bounds import BOUNDS, GENIE, ML_BOUND
 
 DEFAULT_TARGET_ERRORS, DEFAULT_MAX_BITS = 200, 1_000_000
+# Two scales for the noise level. A point is given one of them.
+LEVELS = ("snr", "ebn0")
+# In a row of results, these say how many frames are counted, and change none of them.
+BUDGET = ("target_errors", "max_bits", "max_frames", "min_frames", "stop")
 _FEWEST_LIKELY_BITS = 16
 _ARRAY_NAME = "(array)"
 
 
 def _detector(name: str, value: Any) -> str:
-    return next(
-        (x for x in (ML_BOUND, GENIE) if key_of(x) == key_of(value)), None
-    ) or detector_name(value)
+    bounds = {key_of(bound): bound for bound in BOUNDS}
+    return bounds.get(key_of(value)) or detector_name(value)
+
+
+def _refuse_code(name: str, value: Any) -> None:
+    """A value may be a user's part, but may not name the file of one."""
+    is_text = isinstance(value, str) and not isinstance(value, OwnPart)
+    if is_text and ".py:" in parsing.text_of(value):
+        raise InputError(
+            f"{name} is {value!r}, but a scenario never names code to run; give it as a flag "
+            f"or an argument, in the form --{name} FILE.py:NAME"
+        )
 
 
 def _without_code(parse: parsing.Parser) -> parsing.Parser:
-    """For one value, which may be a user's part but may not name one."""
-
     def parse_one(name: str, value: Any) -> Any:
-        is_text = isinstance(value, str) and not isinstance(value, OwnPart)
-        if is_text and ".py:" in parsing.text_of(value):
-            raise InputError(
-                f"{name} is {value!r}, but a scenario never names code to run; give it as a flag "
-                f"or an argument, in the form --{name} FILE.py:NAME"
-            )
+        _refuse_code(name, value)
         return parse(name, value)
 
     return parse_one
@@ -46,29 +52,23 @@ def _without_code(parse: parsing.Parser) -> parsing.Parser:
 
 def _many_or_own(parse: parsing.Parser) -> parsing.Parser:
     """Two functions may share a name, so `points_of` is left to drop repeats."""
+    parse_many = parsing.many(_without_code(parse))
 
     def parse_all(name: str, value: Any) -> tuple[Any, ...]:
         found: list[Any] = []
         for item in _items(value):
-            own = _without_code(_own_part)(name, item)
-            found += (
-                [own] if own else parsing.many(_without_code(parse))(name, _nested(item, value))
-            )
-        return tuple(found) or parsing.many(parse)(name, ())
+            _refuse_code(name, item)
+            if own := OWN_PARTS[name].given(item):
+                found.append(own)
+            else:  # an item goes in a list, so that a list inside a list is refused
+                found += parse_many(name, item if item is value else [item])
+        return tuple(found) or parse_many(name, ())  # which refuses an empty list
 
     return parse_all
 
 
-def _own_part(name: str, value: Any) -> OwnPart | None:
-    return OWN_PARTS[name].given(value)
-
-
-def _nested(item: Any, value: Any) -> Any:
-    """So that a list inside a list is refused."""
-    return item if item is value else [item]
-
-
 def _items(value: Any) -> Iterator[Any]:
+    """Text that names code is split at its commas, unless they belong to a file's name."""
     for item in value if isinstance(value, list | tuple) else [value]:
         reference = reference_in(item)
         if type(item) is str and not (reference and os.path.isfile(reference[0])):
@@ -78,9 +78,10 @@ def _items(value: Any) -> Iterator[Any]:
 
 
 def _with_code_loaded(name: str, value: Any) -> Any:
+    load = OWN_PARTS[name].given
     if name not in LISTS:
-        return _own_part(name, value) or value
-    return [_own_part(name, x) if reference_in(x) else x for x in _items(value)]
+        return load(value) or value
+    return [load(item) if reference_in(item) else item for item in _items(value)]
 
 
 def _max_bits(name: str, value: Any) -> int:
@@ -116,6 +117,13 @@ def _option_lists(name: str, given: Any) -> dict[str, Any]:
     return dict(sorted(options.items()))
 
 
+def option_values(name: str, parsed_value: Any) -> tuple[Any, ...]:
+    """The values of an option that a sweep compares. A tuple of step sizes is one value."""
+    is_list = isinstance(parsed_value, tuple) and name != "step_sizes"
+    return parsed_value if is_list else (parsed_value,)
+
+
+# The settings that take several values, and give a point for each.
 LISTS = {
     name: setting._replace(
         parse=(_many_or_own if name in OWN_PARTS else parsing.many)(setting.parse)
@@ -185,9 +193,10 @@ RUN_SETTINGS = {
     "scheduler": Setting(parsing.word, None, "the address of a Dask scheduler to use instead"),
     "title": Setting(parsing.word, None, "the title of the plot"),
 }
+ALL_SETTINGS = SETTINGS | RUN_SETTINGS
 _KEYS = {
     spelling: name
-    for name, setting in (SETTINGS | RUN_SETTINGS).items()
+    for name, setting in ALL_SETTINGS.items()
     for spelling in (name, *setting.aliases)
 } | {"cases": "cases"}
 
@@ -214,8 +223,8 @@ def parsed(
         elif name in OWN_PARTS and runs_code and any(map(reference_in, _items(value))):
             result[name] = SETTINGS[name].parse(name, _with_code_loaded(name, value))
         elif not parsing.is_unset(value):
-            result[name] = (SETTINGS | RUN_SETTINGS)[name].parse(name, value)
-        elif value is not None and (SETTINGS | RUN_SETTINGS)[name].default is not None:
+            result[name] = ALL_SETTINGS[name].parse(name, value)
+        elif value is not None and ALL_SETTINGS[name].default is not None:
             raise InputError(f"{name} is {value!r}; give it a value, or leave it out")
     if "snr" in result and "ebn0" in result:
         raise InputError("snr and ebn0 are both given, and each sets the noise; keep one")

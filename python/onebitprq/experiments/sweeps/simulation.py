@@ -1,8 +1,7 @@
 """Simulates some frames of one point, as the flowgraph would: the work that a worker is sent."""
 
-import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ...receivers.pilot_aided import (
 from ...receivers.scorer import Score, Scorer
 from ...receivers.self_calibrating.receiver import SelfCalibratingReceiver
 from ...simulator.uplink import uplink_kernel
+from ...streams.chunks import Chunk
 from ...streams.link_models import LinkModels
 from ...support import blas
 from ...support.checks import InputError
@@ -34,6 +34,29 @@ from .tally import FrameCounts
 # The self-calibrating receiver remembers earlier frames. So that counts do not depend on how frames
 # are shared out, each episode has a new receiver, which first takes so many frames, uncounted.
 _WARM_UP_FRAMES = 10
+
+
+class _ScoredReceiver:
+    """Gives each score with the chunk that it is for, which may have been pushed earlier."""
+
+    def __init__(self, receiver: Receiver, scorer: Scorer) -> None:
+        self._receiver, self._scorer = receiver, scorer
+        self._unscored: dict[int, SimulatedChunk] = {}
+
+    def receive(self, samples: Chunk) -> None:
+        for frame in self._receiver.push(samples, prompt=False):
+            self._scorer.add_received(frame)
+
+    def push(self, chunk: SimulatedChunk) -> Iterator[tuple[SimulatedChunk, Score]]:
+        self._unscored[chunk.sent.start] = chunk
+        self._scorer.add_sent(chunk.sent)
+        self.receive(chunk.received)
+        return ((self._unscored.pop(score.start), score) for score in self._scorer.scores(0))
+
+    def finish(self) -> Iterator[tuple[SimulatedChunk, Score]]:
+        for frame in self._receiver.finish():
+            self._scorer.add_received(frame)
+        return ((self._unscored.pop(score.start), score) for score in self._scorer.scores())
 
 
 class Simulation:
@@ -97,10 +120,10 @@ class Simulation:
                 )
                 for name in self._deciding
             }
-        stage, again = self._pilot_stage(), settings["reestimate"]
+        stage, reestimate = self._pilot_stage(), settings["reestimate"]
         if self._layout.codes:
             return {
-                name: CodedReceiver(detector, self._layout, rounds, stage, again)
+                name: CodedReceiver(detector, self._layout, rounds, stage, reestimate)
                 for name, detector in self._detectors.items()
             }
         if not stage:
@@ -111,7 +134,7 @@ class Simulation:
                 for name, x in self._detectors.items()
             }
         return {
-            name: PilotAidedReceiver(detector, stage, again, soft)
+            name: PilotAidedReceiver(detector, stage, reestimate, soft)
             for name, detector in self._detectors.items()
         }
 
@@ -127,34 +150,28 @@ class Simulation:
 
     def _scores(self, frames: range) -> Iterator[tuple[str, SimulatedChunk, Score]]:
         """Each detector's score for each frame, or for each chunk of a long one."""
-        receivers, qam = self._receivers(frames.start), self._layout.qam
-        timing_tolerance = self._layout.waveform.max_taps - 1 if self._sync else 0
-        gmi, whole = self._point.settings["gmi"], self._sync or bool(self._layout.codes)
-        scorers = {
-            name: Scorer(qam, timing_tolerance, gmi, self._layout.lead) for name in receivers
+        layout, gmi = self._layout, self._point.settings["gmi"]
+        timing_tolerance = layout.waveform.max_taps - 1 if self._sync else 0
+        receivers = {
+            name: _ScoredReceiver(receiver, Scorer(layout.qam, timing_tolerance, gmi, layout.lead))
+            for name, receiver in self._receivers(frames.start).items()
         }
-        unscored: dict[str, dict[int, SimulatedChunk]] = {name: {} for name in receivers}
-        for name in receivers if self._layout.lead else ():
-            for frame in receivers[name].push(self._stream.opening(), prompt=False):
-                scorers[name].add_received(frame)
-        for chunk in itertools.chain(self._stream.chunks(frames, self._rows, whole), [None]):
+        if layout.lead:
+            for receiver in receivers.values():
+                receiver.receive(self._stream.opening())
+        for chunk in self._stream.chunks(frames, self._rows, self._sync or bool(layout.codes)):
             for name, receiver in receivers.items():
-                scorer = scorers[name]
-                if chunk:
-                    unscored[name][chunk.sent.start] = chunk
-                    scorer.add_sent(chunk.sent)
-                found = receiver.push(chunk.received, prompt=False) if chunk else receiver.finish()
-                for frame in found:
-                    scorer.add_received(frame)
-                for score in scorer.scores(0) if chunk else scorer.scores():
-                    yield from self._under_each_name(name, unscored[name].pop(score.start), score)
+                yield from self._with_bounds(name, receiver.push(chunk))
+        for name, receiver in receivers.items():
+            yield from self._with_bounds(name, receiver.finish())
 
-    def _under_each_name(
-        self, detector: str, chunk: SimulatedChunk, score: Score
+    def _with_bounds(
+        self, detector: str, scored: Iterable[tuple[SimulatedChunk, Score]]
     ) -> Iterator[tuple[str, SimulatedChunk, Score]]:
         """A bound is scored from what its deciding detector has found."""
-        for name in self._names:
-            if deciding_detector(name) == detector:
+        names = [name for name in self._names if deciding_detector(name) == detector]
+        for chunk, score in scored:
+            for name in names:
                 bound = BOUNDS.get(name)
                 yield name, chunk, bound(self._layout, chunk, score) if bound else score
 

@@ -116,17 +116,15 @@ _LATER = _named(
     ("preamble", _TRUTH),
     ("max_frequency_offset", _optional(_REAL)),
 )
-_BLOCK_SUMS, _INFORMATION_SUMS = (
-    {"block_sums": _list_of(_COUNT)},
-    {"information_sums": _list_of(_REAL)},
-)
 _VERSION_3 = _named(
     (" ".join(("code_rate", *BLOCK_FIGURES, *GMI_FIGURES)), _optional(_REAL)),
     ("turbo_rounds blocks block_errors payload_bits", _optional(_COUNT)),
     ("with_gmi one_channel", _TRUTH),
     ("channel_scale", _optional(_one_of(*CHANNEL_SCALES))),
     ("receiver_revision", _optional(_SIZE)),
-) | {name: _optional(kind) for name, kind in (_BLOCK_SUMS | _INFORMATION_SUMS).items()}
+    ("block_sums", _optional(_list_of(_COUNT))),
+    ("information_sums", _optional(_list_of(_REAL))),
+)
 _ROW = _VERSION_1 | _VERSION_2 | _VERSION_3 | _LATER
 
 
@@ -196,17 +194,13 @@ def _row(given: Row, required: Mapping[str, _Kind], where: str) -> Row:
 
 def _with_checked_sums(counts: Row, row: Row, where: str) -> Row:
     """Those that only a row with a code, or with the GMI, has."""
-    for setting, kinds, length in (
-        ("code_rate", _BLOCK_SUMS, len(FrameSums._fields)),
-        ("with_gmi", _INFORMATION_SUMS, 2),
+    for setting, name, kind, length in (
+        ("code_rate", "block_sums", _COUNT, len(FrameSums._fields)),
+        ("with_gmi", "information_sums", _REAL, 2),
     ):
-        (name,) = kinds
         if row.get(setting):
-            counts = _checked(counts, kinds, where)
-            if len(counts[name]) != length:
-                raise ValueError(
-                    f"{where}{name} has {len(counts[name])} values, and needs {length}"
-                )
+            counts = _checked(counts, {name: _list_of(kind)}, where)
+            _check_length(counts, name, length, where)
         elif counts.get(name) is not None:
             raise ValueError(f"{where}{name} is given, and {setting} is not")
     if row.get("code_rate") and counts["block_sums"][0] != counts["frames"]:
@@ -216,12 +210,16 @@ def _with_checked_sums(counts: Row, row: Row, where: str) -> Row:
 
 def _with_checked_counts(row: Row, users: int, sync: bool, where: str) -> Row:
     """Those from which a sweep goes on."""
-    lengths = {"user_bit_errors": users, "user_symbol_errors": users}
-    for name, length in (lengths | {"frame_sums": len(FrameSums._fields)}).items():
-        if len(row[name]) != length:
-            raise ValueError(f"{where}{name} has {len(row[name])} values, and needs {length}")
+    _check_length(row, "user_bit_errors", users, where)
+    _check_length(row, "user_symbol_errors", users, where)
+    _check_length(row, "frame_sums", len(FrameSums._fields), where)
     sums = FrameSums(*row["frame_sums"])
     if (row["frames"], sum(row["user_bit_errors"])) != (sums[0], sums.e):
         raise ValueError(f"{where}frames or user_bit_errors disagrees with frame_sums")
     required = _TOTALS | (_SYNC_COUNTS if sync else {})
     return row | {"totals": _checked(row["totals"], required, f"{where}totals.", _SYNC_COUNTS)}
+
+
+def _check_length(row: Row, name: str, length: int, where: str) -> None:
+    if len(row[name]) != length:
+        raise ValueError(f"{where}{name} has {len(row[name])} values, and needs {length}")

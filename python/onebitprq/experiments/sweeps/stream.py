@@ -73,7 +73,8 @@ class SimulatedStream:
             tags = self._tags | {"csi": frame.csi.ravel(), "thresholds": nominal}
             while not frame.in_gap:
                 position = frame.position
-                rows = layout.frame_len if whole else data_rows + layout.num_pilots * (not position)
+                pilot_rows = 0 if position else layout.num_pilots
+                rows = layout.frame_len if whole else pilot_rows + data_rows
                 samples, _ = frame.draw_samples(frame.next_rows(rows), true, self.adc)
                 segment = Segment(0, len(samples), index, position, index, tags)
                 if whole and frame.remaining:

@@ -105,18 +105,22 @@ class Tally:
         return counts.block_errors if is_coded else counts.bit_errors.sum(axis=1)
 
     def add(self, counts: FrameCounts) -> None:
-        by_user = [tuple(getattr(counts, name).sum(axis=0).tolist()) for name in _BY_USER]
         errors = counts.bit_errors.sum(axis=1).tolist()
         if not errors:
             return
         self.last_frame_errors = int(self.target_errors_in(counts)[-1])
         sums = FrameSums.of_equal_frames(errors, self.point.bits_per_frame)
-        blocks = FrameSums.of_equal_frames(counts.block_errors.tolist(), len(by_user[0]))
-        self.count = self.count.merged(_count_of(self.point, by_user[0], by_user[1], sums, blocks))
-        # One frame at a time, so that the rounding does not depend on how they were shared out.
-        for each in counts.information.tolist() if self.point.settings["gmi"] else ():
-            total, squares = self.information_sums
-            self.information_sums = total + each, squares + each * each
+        users = self.point.settings["users"]
+        blocks = FrameSums.of_equal_frames(counts.block_errors.tolist(), users)
+        bit_errors = tuple(counts.bit_errors.sum(axis=0).tolist())
+        symbol_errors = tuple(counts.symbol_errors.sum(axis=0).tolist())
+        added = _count_of(self.point, bit_errors, symbol_errors, sums, blocks)
+        self.count = self.count.merged(added)
+        if self.point.settings["gmi"]:
+            # One frame at a time, so that rounding does not depend on how they were shared out.
+            for each in counts.information.tolist():
+                total, squares = self.information_sums
+                self.information_sums = total + each, squares + each * each
         for name in _TOTALS:
             self.totals[name] += getattr(counts, name).sum().item()
 
@@ -193,7 +197,8 @@ class PointTally:
         frames = {name: tally.count.frames for name, tally in self.tallies.items()}
         names = [name for name, tally in self.tallies.items() if self._share_done(tally) < 1]
         if self.point.settings["stop"] == "all":
-            names = [name for name in frames if names or frames[name] < max(frames.values())]
+            lagging = [name for name in frames if frames[name] < max(frames.values())]
+            names = list(frames) if names else lagging
         return [name for name in names if frames[name] < before]
 
     def share_done(self) -> float:
