@@ -1,12 +1,14 @@
 import itertools
+import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from scipy.spatial import distance
 
 import onebitprq as ob
 from onebitprq.analysis.display import interval_text
+from onebitprq.analysis.errors import ErrorCounter
 from onebitprq.analysis.interval import FrameSums, ber_interval
 from onebitprq.link.realform import to_complex, to_real
 from support import all_vectors, burst, log_likelihoods
@@ -19,6 +21,17 @@ def test_mutual_information_is_the_direct_sum(antennas, users, order):
     given_x = np.exp(log_likelihoods(outputs, link, all_vectors(order, users)))
     direct = np.sum(given_x * np.log2(given_x / given_x.mean(axis=1, keepdims=True))) / order**users
     assert ob.mutual_information(link, order) == pytest.approx(direct)
+
+
+def test_the_information_of_two_bits_is_a_direct_sum():
+    link = ob.LinkState([[1]], [0.1 + 0.1j], 0.2, adc_bits=2, adc_step=0.6)
+    levels = np.unique(ob.qam_points(16).real.round(9))[:, None]
+    edges = np.array([-np.inf, -0.5, 0.1, 0.7, np.inf])
+    chances = np.diff(stats.norm.cdf(edges, levels, 0.1**0.5))
+    nats = special.entr(chances.mean(axis=0)).sum() - special.entr(chances).sum() / 4
+    assert ob.mutual_information(link) == pytest.approx(2 * nats / math.log(2), rel=1e-5)
+    with pytest.raises(ob.InputError, match="adc_bits is inf"):
+        ob.mutual_information(ob.LinkState([[1]], None, 1, adc_bits=math.inf))
 
 
 @pytest.mark.parametrize(("users", "order"), [(1, 16), (2, 4), (3, 16)])
@@ -75,3 +88,16 @@ def test_the_interval_covers_the_ber_when_errors_cluster():
     truth = np.mean([row["ber"] for row in rows])
     assert np.var([row["bit_errors"] for row in rows]) > 3 * truth * rows[0]["bits"]
     assert np.mean([row["ber_low"] <= truth <= row["ber_high"] for row in rows]) >= 0.9
+
+
+@pytest.mark.parametrize(("users", "bits_per_symbol"), [(3, 4), (2, 2)])
+def test_only_counts_of_one_system_are_merged(users, bits_per_symbol):
+    def count(users, bits_per_symbol):
+        counter = ErrorCounter(users, bits_per_symbol)
+        counter.add(np.ones((5, users), np.uint8), [(0, 5)])
+        return counter.count()
+
+    both = count(2, 4).merged(count(2, 4))
+    assert (both.user_ber, both.ser, both.frames) == ((0.25, 0.25), 1, 2)
+    with pytest.raises(ob.InputError, match="same users and modulation"):
+        count(2, 4).merged(count(users, bits_per_symbol))

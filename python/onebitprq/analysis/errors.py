@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..link.qam import ORDERS, Qam
+from ..support.checks import InputError
 from ..support.wording import counted
 from .display import html_table, interval_text, text_table
 from .interval import FrameSums, ber_interval, most_clustered
@@ -164,6 +165,12 @@ class ErrorCount:
         Args:
             other: The count of other frames, with the same users and modulation.
         """
+        ours, theirs = ((len(x.user_bit_errors), 2**x.bits_per_symbol) for x in (self, other))
+        if ours != theirs:
+            raise InputError(
+                f"the counts' (users, order) are {ours} and {theirs}; merge only counts of the "
+                "same users and modulation"
+            )
         return ErrorCount(
             self.bits_per_symbol,
             tuple(map(operator.add, self.user_bit_errors, other.user_bit_errors)),
