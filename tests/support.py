@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import onebitprq as ob
 from onebitprq import cli
@@ -72,12 +72,43 @@ def all_vectors(order, users):
     return np.stack(np.meshgrid(*[ob.qam_points(order)] * users), axis=-1).reshape(-1, users)
 
 
+def log_probability(r, offsets, deviation, bits, step):
+    """ln p of each real sample, if y − τ is Gaussian about its offset."""
+    if bits == np.inf:
+        return stats.norm.logpdf(r, offsets, deviation)
+    if bits == 1:
+        return stats.norm.logcdf(r * offsets / deviation)
+    low = (np.where(r == 1 - 2**bits, -np.inf, r - 1.0) * step / 2 - offsets) / deviation
+    high = (np.where(r == 2**bits - 1, np.inf, r + 1.0) * step / 2 - offsets) / deviation
+    # Mirrored, so that the edges lie in the accurate tail.
+    below, within = stats.norm.logcdf(np.where(low > 0, (-high, -low), (low, high)))
+    return within + np.log1p(-np.exp(below - within))
+
+
 def log_likelihoods(r, link, candidates):
     """(B, C) values of ln p(r | x), straight from the model."""
-    z = (candidates @ link.csi.T - link.thresholds) * np.sqrt(2 / link.noise_var)
-    return sum(
-        stats.norm.logcdf(part(r)[:, None] * part(z)).sum(axis=-1) for part in (np.real, np.imag)
-    )
+    r, z = r[:, None].astype(complex), candidates @ link.csi.T - link.thresholds
+    model = np.sqrt(link.noise_var / 2), link.adc_bits, link.adc_step
+    return sum(log_probability(x(r), x(z), *model).sum(axis=-1) for x in (np.real, np.imag))
+
+
+def exact_llrs(r, link, order, prior=None):
+    """Extrinsic, from all M^K vectors, and within ±50 as the detectors' are."""
+    candidates = all_vectors(order, link.num_users)
+    total, labels = log_likelihoods(r, link, candidates), bits_of(candidates, order)
+    llrs = np.empty((len(r), labels.shape[1]))
+    prior = np.zeros(llrs.shape) if prior is None else prior
+    for i, ones in enumerate(labels.T == 1):
+        weights = total + np.delete(prior, i, 1) @ np.delete(labels, i, 1).T
+        one, zero = (special.logsumexp(weights[:, each], axis=1) for each in (ones, ~ones))
+        llrs[:, i] = one - zero
+    return np.clip(llrs, -50, 50)
+
+
+def diversity_ber(branches, snr_per_bit):
+    """Proakis's BER of QPSK with maximal-ratio combining over Rayleigh branches."""
+    p = (1 - np.sqrt(snr_per_bit / (1 + snr_per_bit))) / 2
+    return stats.nbinom.cdf(branches - 1, branches, p)
 
 
 def figures_of(kind, action):

@@ -1,23 +1,9 @@
-"""What counts as a lost block, and the interval of their rate."""
+"""The interval of the block error rate."""
 
 import numpy as np
 import pytest
 
 from onebitprq.analysis.interval import FrameSums, bler_interval
-from onebitprq.link.qam import qam_of
-from onebitprq.receivers.interface import ReceivedFrame
-from onebitprq.receivers.scorer import SentFrame, score
-
-
-def test_a_block_is_lost_by_its_crc_or_by_its_payload():
-    qam, payloads = qam_of(4), np.zeros((3, 8), np.uint8)
-    symbols, decoded = qam.points[np.zeros((5, 3), int)], payloads.copy()
-    decoded[2, :2] = 1
-    flags = np.array([True, False, True])
-    received = ReceivedFrame(start=0, symbols=symbols, payloads=decoded, crc_ok=flags)
-    got = score(qam, SentFrame(0, 5, symbols, payloads), received)
-    assert got.lost_blocks.tolist() == [False, True, True]
-    assert got.payload_errors.tolist() == [0, 0, 2]
 
 
 @pytest.mark.parametrize("bler", [0.01, 0.1, 0.5, 0.9, 0.99])

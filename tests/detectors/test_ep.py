@@ -5,14 +5,9 @@ import pytest
 from scipy import special
 
 import onebitprq as ob
-from support import BACKENDS, all_vectors, bit_errors, bits_of, burst, bursts, log_likelihoods
+from support import BACKENDS, bit_errors, bits_of, burst, bursts, exact_llrs
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def exact_llrs(log_weights, candidates, order):
-    weights, ones = log_weights[:, :, None], bits_of(candidates, order)
-    return special.logsumexp(weights, 1, ones) - special.logsumexp(weights, 1, 1 - ones)
 
 
 def test_a_crowded_noisy_link_has_fewer_errors_than_near_ml_and_calibrated_llrs():
@@ -31,22 +26,18 @@ def test_a_crowded_noisy_link_has_fewer_errors_than_near_ml_and_calibrated_llrs(
 @pytest.mark.parametrize("order", [4, 16, 256, 4096])
 @pytest.mark.parametrize("snr_db", [-10, 10, 30])
 def test_one_unquantized_user_gets_the_exact_llrs(backend, order, snr_db):
-    noise_var, points = 10 ** (-snr_db / 10), all_vectors(order, 1)
     y = np.random.default_rng(0).normal(size=(37, 2)).astype(np.float32).view(np.complex64)
-    link = ob.LinkState([[1]], None, noise_var, adc_bits=math.inf)
-    with np.errstate(divide="ignore"):
-        exact = np.clip(exact_llrs(-(abs(y - points.T) ** 2) / noise_var, points, order), -50, 50)
+    link = ob.LinkState([[1]], None, 10 ** (-snr_db / 10), adc_bits=math.inf)
     found = ob.llrs(y, link, order, detector="ep", backend=backend)
-    np.testing.assert_allclose(found, exact, rtol=0.02, atol=0.02)
+    np.testing.assert_allclose(found, exact_llrs(y, link, order), rtol=0.02, atol=0.02)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_llrs_are_near_the_exact_posterior_at_low_snr(backend):
     r, link, _ = burst(64, 2, snr_db=-5)
-    candidates = all_vectors(16, 2)
-    exact = exact_llrs(log_likelihoods(r, link, candidates), candidates, 16)
     found = ob.llrs(r, link, detector="ep", backend=backend)
-    assert abs(special.expit(found) - special.expit(exact)).mean() < 0.01
+    errors = abs(special.expit(found) - special.expit(exact_llrs(r, link, 16)))
+    assert errors.mean() < 0.01 and errors.max() < 0.07
 
 
 @pytest.mark.parametrize("order", [4, 64, 4096])

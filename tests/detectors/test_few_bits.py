@@ -2,12 +2,20 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import onebitprq as ob
 from air import Air
 from onebitprq import diagnostics
-from support import BACKENDS, all_vectors, assert_neighbours, bit_errors, bits_of, normal
+from support import (
+    BACKENDS,
+    all_vectors,
+    assert_neighbours,
+    bit_errors,
+    bits_of,
+    log_likelihoods,
+    normal,
+)
 
 ADCS = [(2, 1.0), (3, 0.5), (7, 0.04), (math.inf, None)]
 pytestmark = pytest.mark.filterwarnings("error")
@@ -24,30 +32,12 @@ def received(bits, step, snr_db, antennas=6, users=2, vectors=150, unit=1.0, pil
     return ob.quantize(y * unit, link.thresholds, **adc), link, sent
 
 
-def exact_log_likelihoods(r, link, candidates):
-    z, deviation = candidates @ link.csi.T - link.thresholds, np.sqrt(link.noise_var / 2)
-    if link.adc_bits == math.inf:
-        return -np.sum(abs(r[:, None] - z) ** 2, axis=-1) / link.noise_var
-    total, top = 0, 2**link.adc_bits - 1
-    for part in (np.real, np.imag):
-        k = part(r)[:, None]
-        edges = (np.where(k * side == top, side * np.inf, k + side) for side in (-1, 1))
-        low, high = ((edge * link.adc_step / 2 - part(z)) / deviation for edge in edges)
-        mass = np.where(
-            low > 0,
-            stats.norm.sf(low) - stats.norm.sf(high),
-            special.ndtr(high) - special.ndtr(low),
-        )
-        total = total + np.log(mass + 1e-300).sum(axis=-1)
-    return total
-
-
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("snr_db", [5, 15])
 @pytest.mark.parametrize(("bits", "step"), ADCS)
 def test_near_ml_and_its_llrs_are_brute_forces(bits, step, snr_db, backend):
     (r, link, _), candidates = received(bits, step, snr_db, unit=1e-3), all_vectors(16, 2)
-    exact = exact_log_likelihoods(r, link, candidates)
+    exact = log_likelihoods(r, link, candidates)
     decided = ob.detect(r, link, detector="near-ml", backend=backend)
     assert np.mean(decided != candidates[exact.argmax(axis=1)]) < 0.01
     assert_neighbours(decided, candidates[exact.argmax(axis=1)], 16)
@@ -123,5 +113,5 @@ def test_the_receiver_is_near_ml_with_the_true_link(bits, step, step_is_known):
 @pytest.mark.parametrize(("bits", "step"), ADCS)
 def test_ml_finds_the_likeliest_vector(bits, step, snr_db):
     (r, link, _), candidates = received(bits, step, snr_db, unit=1e3), all_vectors(16, 2)
-    best = candidates[exact_log_likelihoods(r, link, candidates).argmax(axis=1)]
+    best = candidates[log_likelihoods(r, link, candidates).argmax(axis=1)]
     np.testing.assert_allclose(ob.detect(r, link, detector="ml"), best, atol=1e-6)

@@ -1,29 +1,15 @@
-"""The linear detectors, ML and the mutual information, with ADCs of any resolution."""
+"""The linear detectors, with ADCs of any resolution."""
 
 import math
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
 
 import onebitprq as ob
 from onebitprq.detectors import linear
-from onebitprq.link.adc import Adc
 from onebitprq.link.realform import to_real
 from onebitprq.link.state import Model
-from support import normal
-
-
-@pytest.mark.parametrize("bits", range(2, 8))
-def test_the_default_step_distorts_a_gaussian_least(bits):
-    y = np.linspace(-8, 8, 400_001)
-
-    def distortion(step):
-        r = ob.quantize(y[:, None], adc_bits=bits, adc_step=step).real.ravel()
-        return (r * step / 2 - y) ** 2 @ np.exp(-(y**2) / 2)
-
-    best = optimize.minimize_scalar(distortion, bounds=(0.02, 1.5), method="bounded").x
-    assert Adc.for_power(bits, None, 2.0).width == pytest.approx(best, rel=2e-3)
+from support import diversity_ber, normal
 
 
 @pytest.mark.parametrize(("bits", "step"), [(1, None), (2, 1.0), (4, 0.3)])
@@ -81,20 +67,5 @@ def test_unquantized_errors_match_the_closed_form(detector, antennas, users):
         frame_len=10,
         jobs=1,
     ).points
-    branches, snr = antennas - users + 1, 10**0.2 / 2
-    p = (1 - math.sqrt(snr / (1 + snr))) / 2
-    exact = p**branches * sum(
-        math.comb(branches - 1 + k, k) * (1 - p) ** k for k in range(branches)
-    )
+    exact = diversity_ber(antennas - users + 1, 10**0.2 / 2)
     assert abs(row["ber"] - exact) < row["ber_high"] - row["ber_low"] < exact / 4
-
-
-def test_the_information_of_two_bits_is_a_direct_sum():
-    link = ob.LinkState([[1]], [0.1 + 0.1j], 0.2, adc_bits=2, adc_step=0.6)
-    levels = np.unique(ob.qam_points(16).real.round(9))[:, None]
-    edges = np.array([-np.inf, -0.5, 0.1, 0.7, np.inf])
-    chances = np.diff(stats.norm.cdf(edges, levels, 0.1**0.5))
-    nats = special.entr(chances.mean(axis=0)).sum() - special.entr(chances).sum() / 4
-    assert ob.mutual_information(link) == pytest.approx(2 * nats / math.log(2), rel=1e-5)
-    with pytest.raises(ob.InputError, match="adc_bits is inf"):
-        ob.mutual_information(ob.LinkState([[1]], None, 1, adc_bits=math.inf))

@@ -10,6 +10,7 @@ from support import (
     bits_of,
     burst,
     bursts,
+    exact_llrs,
     log_likelihoods,
     python,
 )
@@ -65,11 +66,10 @@ def test_the_bound_keeps_only_vectors_on_which_ml_errs():
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_llrs_match_the_exact_posterior(backend):
     r, link, _ = burst(16, 2, snr_db=3)
-    candidates = all_vectors(16, 2)
-    weights, ones = log_likelihoods(r, link, candidates)[:, :, None], bits_of(candidates, 16)
-    exact = special.logsumexp(weights, 1, ones) - special.logsumexp(weights, 1, 1 - ones)
-    found = ob.llrs(r, link, list_width=256, backend=backend)
-    np.testing.assert_allclose(found[abs(exact) < 8], exact[abs(exact) < 8], atol=0.05)
+    found, exact = ob.llrs(r, link, list_width=256, backend=backend), exact_llrs(r, link, 16)
+    np.testing.assert_allclose(found.clip(-10, 10), exact.clip(-10, 10), atol=0.05)
+    # Further out a bit's rivals leave the list, and the Gaussian stands in for them.
+    np.testing.assert_allclose(found, exact, rtol=0.3, atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -97,10 +97,10 @@ def test_the_kernel_gives_numpys_llrs(order, snr_db):
 
 def test_csi_error_counts_as_noise():
     r, link, _ = burst(snr_db=10)
-    doubted = ob.LinkState(link.csi, link.thresholds, 0.1, csi_error_var=0.05)
+    inexact = ob.LinkState(link.csi, link.thresholds, 0.1, csi_error_var=0.05)
     noisier = ob.LinkState(link.csi, link.thresholds, 0.1 + 2 * 0.05)
-    np.testing.assert_allclose(ob.llrs(r, doubted), ob.llrs(r, noisier), atol=1e-3)
-    assert abs(ob.llrs(r, doubted)).mean() < abs(ob.llrs(r, link)).mean()
+    np.testing.assert_allclose(ob.llrs(r, inexact), ob.llrs(r, noisier), atol=1e-3)
+    assert abs(ob.llrs(r, inexact)).mean() < abs(ob.llrs(r, link)).mean()
 
 
 def test_thirty_two_users_run_in_bounded_memory():

@@ -1,7 +1,6 @@
 """A user's function, wherever a detector's name goes."""
 
 import functools
-import re
 import sys
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 import onebitprq as ob
 from flowgraphs import link_tags, through
 from onebitprq import diagnostics
-from support import bits_of, burst, bursts, command, figures_of, normal
+from support import burst, bursts, command, figures_of, normal
 
 
 def like_bzf(r, link, order):
@@ -199,25 +198,3 @@ def test_numba_can_compile_a_files_function_when_it_is_first_called():
 def test_a_bad_file_is_explained(text, name, words):
     Path("d.py").write_text(text)
     command("sweep", "--detector", name).assert_refused(*words)
-
-
-@pytest.mark.parametrize("order", [4, 16, 64, 4096])
-def test_symbols_go_to_bits_and_back(order):
-    estimates = normal(np.random.default_rng(order), 2, 9, 3)
-    bits = ob.symbols_to_bits(estimates, order)
-    assert np.array_equal(bits, bits_of(estimates, order))
-    points = ob.bits_to_symbols(bits, order)
-    assert np.isin(points, ob.qam_points(order)).all()
-    assert np.array_equal(bits_of(points, order), bits)
-
-
-@pytest.mark.parametrize(("bits", "words"), [([1, -1], "holds -1"), ([1, 0, 1], "shape (3,)")])
-def test_what_are_no_bits_is_refused(bits, words):
-    with pytest.raises(ob.InputError, match=re.escape(words)):
-        ob.bits_to_symbols(bits, 4)
-
-
-def test_the_threshold_rule_is_the_papers():
-    threshold_snr_db = 5 * np.log10(100 * 4 / 128)
-    assert ob.prq_variance(128, 4, 0.001) == pytest.approx(10 ** (-threshold_snr_db / 10) - 0.001)
-    assert ob.prq_variance(128, 4, 1.0) == 0

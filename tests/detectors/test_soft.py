@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import special
 
 import onebitprq as ob
-from support import BACKENDS, all_vectors, bits_of, normal
+from support import BACKENDS, bits_of, exact_llrs, normal
 
 GRID = ob.Ofdm(64, 8, [*range(-24, 0), *range(1, 25)], [25], [1j])
 ADCS = [(1, None), (2, 1.0), (4, 0.3), (math.inf, None)]
@@ -50,35 +50,13 @@ def information(llrs, bits):
     return 1 - np.logaddexp(0, llrs * (1 - 2 * bits)).mean() / math.log(2)
 
 
-def brute_force(r, link, prior):
-    candidates = all_vectors(16, link.num_users)
-    z, deviation = candidates @ link.csi.T - link.thresholds, math.sqrt(link.noise_var / 2)
-    total, top, labels = 0, 2**link.adc_bits - 1, bits_of(candidates, 16)
-    for part in (np.real, np.imag):
-        k = part(r)[:, None].astype(float)
-        if link.adc_bits == math.inf:
-            total = total + stats.norm.logpdf(k, part(z), deviation).sum(axis=-1)
-            continue
-        edges = (np.where(k * side == top, side * np.inf, k + side) for side in (-1, 1))
-        low, high = ((x * (link.adc_step or 1) / 2 - part(z)) / deviation for x in edges)
-        low, high = np.where(low > 0, -high, low), np.where(low > 0, -low, high)
-        total = total + np.log(special.ndtr(high) - special.ndtr(low)).sum(axis=-1)
-    llrs = np.empty(prior.shape)
-    for i, ones in enumerate(labels.T == 1):
-        weights = total + np.delete(prior, i, 1) @ np.delete(labels, i, 1).T
-        llrs[:, i] = special.logsumexp(weights[:, ones], 1) - special.logsumexp(
-            weights[:, ~ones], 1
-        )
-    return np.clip(llrs, -50, 50)
-
-
 @pytest.mark.parametrize("deviation", [0, 2, 10])
 @pytest.mark.parametrize("adc", ADCS)
 def test_mls_extrinsic_llrs_are_brute_forces(adc, deviation):
     (r,), (link,), (bits,) = frames(6, 2, 5, count=1, adc=adc)
     prior = consistent_prior(bits, deviation)
     found = ob.llrs(r, link, detector="ml", prior=prior)
-    np.testing.assert_allclose(found, brute_force(r, link, prior), atol=1e-4)
+    np.testing.assert_allclose(found, exact_llrs(r, link, 16, prior), atol=1e-4)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -86,7 +64,7 @@ def test_mls_extrinsic_llrs_are_brute_forces(adc, deviation):
 def test_near_mls_are_close_to_them(adc, backend):
     (r,), (link,), (bits,) = frames(6, 2, 5, count=1, adc=adc)
     prior = consistent_prior(bits, 2)
-    found, exact = ob.llrs(r, link, prior=prior, backend=backend), brute_force(r, link, prior)
+    found, exact = ob.llrs(r, link, prior=prior, backend=backend), exact_llrs(r, link, 16, prior)
     assert abs(special.expit(found) - special.expit(exact)).max() < 0.05
 
 
@@ -111,7 +89,7 @@ def test_priors_help_and_the_llrs_stay_calibrated_and_extrinsic(detector, grid, 
 
 
 @pytest.mark.parametrize("deviation", [3, 6])
-def test_at_high_snr_near_ml_errs_towards_doubt_and_loses_little(deviation):
+def test_at_high_snr_near_ml_errs_towards_caution_and_loses_little(deviation):
     """A strong prior drops a bit's rival from the list, and the Gaussian stands in for it."""
     r, links, bits = frames(16, 3, 15, count=20)
     prior = consistent_prior(bits, deviation)

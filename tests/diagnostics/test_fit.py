@@ -73,7 +73,8 @@ def test_a_channel_that_holds_for_the_first_frame_alone_is_found(frame_len):
     r, links, _ = bursts(2, vectors=frame_len, variance=0, snr_db=15)
     np.savez("c.npz", r=r.reshape(-1, 32), csi=links[0].csi, tau=np.zeros(32), snr_db=15, order=16)
     assert "do not fit" in command("detect", "c.npz").err
-    assert frame_len == 100 or warnings_of(lambda: ob.detect(r.reshape(-1, 32), links[0]))
+    if frame_len == 1000:  # a short call gets one spot check, at its start
+        assert warnings_of(lambda: ob.detect(r.reshape(-1, 32), links[0]))
 
 
 def test_pilots_that_cannot_tell_the_users_apart_are_named():

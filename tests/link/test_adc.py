@@ -2,28 +2,18 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize
 
 import onebitprq as ob
 from onebitprq.link.adc import Adc
-
-
-def log_probability(r, offsets, deviation, bits, step):
-    """From the interval's edges, mirrored so that they lie in the accurate tail."""
-    low = np.where(r == 1 - 2**bits, -np.inf, (r - 1) * step / 2)
-    high = np.where(r == 2**bits - 1, np.inf, (r + 1) * step / 2)
-    low, high = (low - offsets) / deviation, (high - offsets) / deviation
-    low, high = np.where(low > 0, (-high, -low), (low, high))
-    return stats.norm.logcdf(high) + np.log1p(
-        -np.exp(stats.norm.logcdf(low) - stats.norm.logcdf(high))
-    )
+from support import log_probability
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 7])
 def test_a_sample_names_its_interval_and_an_edge_belongs_to_the_upper(bits):
     edges = (np.arange(2**bits - 1) - (2 ** (bits - 1) - 1)) * 0.25
     y = np.concatenate([np.random.default_rng(0).normal(0, 2**bits / 8, 500), edges])
-    r = ob.quantize((y + 0.5 - 1j * y)[:, None], [0.5], bits, 0.25)[:, 0]
+    r = ob.quantize((y + 0.5 - 1j * y)[:, None], [0.5], bits, 0.25 if bits > 1 else None)[:, 0]
     np.testing.assert_array_equal(r.real, 2 * np.digitize(y, edges) + 1 - 2**bits)
     np.testing.assert_array_equal(r.imag, 2 * np.digitize(-y, edges) + 1 - 2**bits)
 
@@ -57,3 +47,15 @@ def test_the_likelihood_and_its_derivatives_are_the_intervals(bits, step):
 def test_a_bad_adc_is_refused(bits, step, message):
     with pytest.raises(ob.InputError, match=message):
         ob.LinkState([[1]], None, 1, adc_bits=bits, adc_step=step)
+
+
+@pytest.mark.parametrize("bits", range(2, 8))
+def test_the_default_step_distorts_a_gaussian_least(bits):
+    y = np.linspace(-8, 8, 400_001)
+
+    def distortion(step):
+        r = ob.quantize(y[:, None], adc_bits=bits, adc_step=step).real.ravel()
+        return (r * step / 2 - y) ** 2 @ np.exp(-(y**2) / 2)
+
+    best = optimize.minimize_scalar(distortion, bounds=(0.02, 1.5), method="bounded").x
+    assert Adc.for_power(bits, None, 2.0).width == pytest.approx(best, rel=2e-3)

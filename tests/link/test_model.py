@@ -5,36 +5,8 @@ import pytest
 from scipy import stats
 
 import onebitprq as ob
-from onebitprq.formats.layout import Layout
-from onebitprq.formats.waveform import SYMBOL_RATE
-from onebitprq.link.qam import qam_of
 from onebitprq.link.random import Purpose, fill_with_noise, stream
 from onebitprq.link.thresholds import ThresholdPlan
-from onebitprq.simulator.settings import ChannelSettings
-from onebitprq.simulator.uplink import Frame, Uplink
-
-
-def received(uplink, index, cuts):
-    frame, ys, sent = Frame(uplink, index), [], []
-    for count in cuts:
-        sent.append(frame.draw_symbols(count))
-        ys.append(np.empty((count, uplink.num_antennas), np.complex64))
-        frame.receive(sent[-1], ys[-1])
-    return np.concatenate(ys), np.concatenate(sent), frame.csi
-
-
-def test_a_frame_does_not_depend_on_how_it_is_cut():
-    layout = Layout(SYMBOL_RATE, qam_of(16), ob.default_pilots(7, 3), 40)
-    uplink = Uplink(5, layout, ChannelSettings(csi_error_var=0.1))
-    for whole, cut in zip(*(received(uplink, 3, x) for x in ([40], [1, 2, 9, 28])), strict=True):
-        np.testing.assert_array_equal(whole, cut)
-
-
-def test_variances_are_the_stated_ones():
-    y, sent, H = received(Uplink.rayleigh(2000, 10, 64, 1000, snr_db=7), 0, [1000])
-    noisy = Frame(Uplink.rayleigh(2000, 10, 16, 100, csi_error_var=0.04), 0).csi
-    powers = [np.mean(abs(x) ** 2) for x in (H, sent, y - sent @ H.T, noisy - H)]
-    np.testing.assert_allclose(powers, [1, 1, 10**-0.7, 0.04], rtol=0.03)
 
 
 def test_noise_is_white_and_gaussian_into_its_tails():
@@ -65,10 +37,23 @@ def test_thresholds_follow_the_papers_rule_exactly(antennas, users, noise_var, v
     assert np.mean(abs(tau) ** 2) == pytest.approx(variance, rel=1e-5)
 
 
+def test_the_threshold_rule_is_the_papers():
+    threshold_snr_db = 5 * np.log10(100 * 4 / 128)
+    assert ob.prq_variance(128, 4, 0.001) == pytest.approx(10 ** (-threshold_snr_db / 10) - 0.001)
+    assert ob.prq_variance(128, 4, 1.0) == 0
+
+
 def test_thresholds_change_only_with_redraw():
     fixed, redrawn = ThresholdPlan(64, 2), ThresholdPlan(64, 2, redraw=True)
     assert np.all(fixed.draw(0, 0.01) == fixed.draw(5, 0.01))
     assert np.all(redrawn.draw(0, 0.01) != redrawn.draw(5, 0.01))
+
+
+def test_threshold_errors_have_their_variance_and_outlast_a_redraw():
+    plan = ThresholdPlan(8000, 1, redraw=True, error_var=0.09)
+    errors = [plan.with_errors(tau) - tau for tau in (plan.draw(0, 0.1), plan.draw(1, 0.1))]
+    np.testing.assert_allclose(*errors, atol=1e-5)
+    assert np.var(errors[0]) == pytest.approx(0.09, rel=0.05)
 
 
 def test_a_sample_on_its_threshold_gives_plus_one():

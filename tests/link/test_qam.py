@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -42,3 +44,19 @@ def test_moments_are_those_of_the_levels_weighted_by_their_bits(order):
     weights = np.exp(llrs @ qam.level_bits.T)
     mean, square = (weights @ qam.levels**power / weights.sum(axis=-1) for power in (1, 2))
     np.testing.assert_allclose(qam.moments(llrs), [mean, square - mean**2], atol=1e-12)
+
+
+@pytest.mark.parametrize("order", [4, 16, 64, 4096])
+def test_symbols_go_to_bits_and_back(order):
+    estimates = normal(np.random.default_rng(order), 2, 9, 3)
+    bits = ob.symbols_to_bits(estimates, order)
+    assert np.array_equal(bits, bits_of(estimates, order))
+    points = ob.bits_to_symbols(bits, order)
+    assert np.isin(points, ob.qam_points(order)).all()
+    assert np.array_equal(bits_of(points, order), bits)
+
+
+@pytest.mark.parametrize(("bits", "words"), [([1, -1], "holds -1"), ([1, 0, 1], "shape (3,)")])
+def test_what_are_no_bits_is_refused(bits, words):
+    with pytest.raises(ob.InputError, match=re.escape(words)):
+        ob.bits_to_symbols(bits, 4)

@@ -13,7 +13,7 @@ import onebitprq as ob
 from companion import compiled
 from onebitprq.diagnostics import LevelledChannels
 from onebitprq.files.channel_sets import load_channels
-from support import DATA, command, normal
+from support import DATA, command, diversity_ber, normal
 
 DRAWS = normal(np.random.default_rng(0), 20_000, 4)
 LINK = {"antennas": 4, "users": 1, "order": 4, "snr": 5, "adc_bits": "inf", "detector": "zf"}
@@ -22,12 +22,8 @@ FLAGS = [word for name, value in LINK.items() for word in (f"--{name.replace('_'
 
 
 def test_a_set_keeps_its_fading_and_the_default_removes_it():
-    """Proakis's BER of maximal-ratio combining over L Rayleigh branches, and that of no fading."""
     branches, snr_per_bit = 4, 10**0.5 / 2
-    p = (1 - math.sqrt(snr_per_bit / (1 + snr_per_bit))) / 2
-    fading = p**branches * sum(
-        math.comb(branches - 1 + k, k) * (1 - p) ** k for k in range(branches)
-    )
+    fading = diversity_ber(branches, snr_per_bit)
     steady = stats.norm.sf(math.sqrt(2 * branches * snr_per_bit))
     np.save("h.npy", 1e-4 * DRAWS)
     cases = [{"channel_scale": "set", "frames": 10_000}, {"channel_scale": "user", "frames": 3000}]

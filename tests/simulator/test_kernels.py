@@ -62,10 +62,8 @@ def test_the_uplink_does_not_depend_on_how_it_is_cut():
 
 def test_the_extreme_random_words_give_the_extreme_powers():
     for word, power in ((0, 33 * np.log(2)), (2**64 - 1, 0)):
-        frame, y = (
-            Frame(Uplink.rayleigh(1, 1, 16, 100, snr_db=0), 0),
-            np.empty((1, 1), np.complex64),
-        )
+        frame = Frame(Uplink.rayleigh(1, 1, 16, 100, snr_db=0), 0)
+        y = np.empty((1, 1), np.complex64)
         record = frame.noise_rng.bit_generator.state
         record["state"]["state"] = np.array([word, 0, 0, 0], np.uint64)  # SFC64 adds them up
         frame.noise_rng.bit_generator.state = record

@@ -18,14 +18,14 @@ def moments_on_lanes(levels, level_bits, means, variances):
     return first, second
 
 
-def extrinsic():
+def cavities():
     rng = np.random.default_rng(0)
     means, powers = rng.normal(size=(200, WIDTH)), rng.uniform(-7, 3, (200, WIDTH))
     return means.astype(np.float32), (10**powers).astype(np.float32)
 
 
 def test_two_levels_give_the_hyperbolic_tangent():
-    means, variances = (each.astype(float) for each in extrinsic())
+    means, variances = (each.astype(float) for each in cavities())
     level, qpsk = np.sqrt(0.5), qam_of(4)
     wanted = level * np.tanh(level * means / variances)
     found = constellation.level_moments(means, variances, qpsk)
@@ -36,6 +36,6 @@ def test_two_levels_give_the_hyperbolic_tangent():
 
 @pytest.mark.parametrize("order", ORDERS)
 def test_lanes_give_numpys_moments(order):
-    qam, (means, variances) = qam_of(order), extrinsic()
+    qam, (means, variances) = qam_of(order), cavities()
     found = moments_on_lanes(qam.levels, qam.level_bits, means, variances)
     np.testing.assert_allclose(found, constellation.level_moments(means, variances, qam), atol=1e-4)

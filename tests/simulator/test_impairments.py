@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq.link.thresholds import ThresholdPlan
 from onebitprq.simulator.uplink import Frame, Uplink
 
 
@@ -29,13 +28,6 @@ def test_gains_scale_the_same_fading():
         Frame(Uplink.rayleigh(8, 2, 16, 100, user_gains_db=x), 3).csi for x in (None, [20, -20])
     )
     np.testing.assert_allclose(gained, plain * [10, 0.1], rtol=1e-6)
-
-
-def test_threshold_errors_have_their_variance_and_outlast_a_redraw():
-    plan = ThresholdPlan(8000, 1, redraw=True, error_var=0.09)
-    errors = [plan.with_errors(tau) - tau for tau in (plan.draw(0, 0.1), plan.draw(1, 0.1))]
-    np.testing.assert_allclose(*errors, atol=1e-5)
-    assert np.var(errors[0]) == pytest.approx(0.09, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 
 from onebitprq.link.qam import qam_of
 from onebitprq.receivers.interface import ReceivedFrame
-from onebitprq.receivers.scorer import Scorer, SentFrame
+from onebitprq.receivers.scorer import Scorer, SentFrame, score
 
 
 def test_frames_are_paired_by_their_exact_start():
@@ -23,3 +23,14 @@ def test_frames_are_paired_by_their_exact_start():
         (0, False, 1, False),
         (12, True, 0, False),
     ]
+
+
+def test_a_block_is_lost_by_its_crc_or_by_its_payload():
+    qam, payloads = qam_of(4), np.zeros((3, 8), np.uint8)
+    symbols, decoded = qam.points[np.zeros((5, 3), int)], payloads.copy()
+    decoded[2, :2] = 1
+    flags = np.array([True, False, True])
+    received = ReceivedFrame(start=0, symbols=symbols, payloads=decoded, crc_ok=flags)
+    got = score(qam, SentFrame(0, 5, symbols, payloads), received)
+    assert got.lost_blocks.tolist() == [False, True, True]
+    assert got.payload_errors.tolist() == [0, 0, 2]
