@@ -8,9 +8,9 @@ import onebitprq as ob
 from onebitprq.formats.layout import Layout
 from onebitprq.formats.waveform import SYMBOL_RATE
 from onebitprq.link.qam import qam_of
-from onebitprq.link.quantizer import comparator_kernel, compare_pieces
+from onebitprq.link.quantizer import comparator_kernel, compare_segments
 from onebitprq.simulator.settings import ChannelSettings
-from onebitprq.simulator.uplink import Frame, Uplink, receive_pieces, uplink_kernel
+from onebitprq.simulator.uplink import Frame, Uplink, receive_segments, uplink_kernel
 from support import COMMAND, normal, process
 
 
@@ -19,15 +19,15 @@ def received(uplink, cuts):
     frames, ys, sent = (Frame(uplink, index) for index in itertools.count()), [], []
     frame = next(frames)
     for count in cuts:
-        pieces, row = [], 0
+        segments, row = [], 0
         while row < count:
             frame = frame if frame.remaining else next(frames)
             stop = min(count, row + frame.remaining)
-            pieces.append((frame, frame.draw_symbols(stop - row)))
+            segments.append((frame, frame.draw_symbols(stop - row)))
             row = stop
-        sent.append(np.concatenate([symbols for _, symbols in pieces]))
+        sent.append(np.concatenate([symbols for _, symbols in segments]))
         ys.append(np.empty((count, uplink.num_antennas), np.complex64))
-        receive_pieces(pieces, ys[-1])
+        receive_segments(segments, ys[-1])
     return np.concatenate(ys), np.concatenate(sent)
 
 
@@ -67,18 +67,18 @@ def test_the_extreme_random_words_give_the_extreme_powers():
         record = frame.noise_rng.bit_generator.state
         record["state"]["state"] = np.array([word, 0, 0, 0], np.uint64)  # SFC64 adds them up
         frame.noise_rng.bit_generator.state = record
-        receive_pieces([(frame, np.zeros((1, 1), np.complex64))], y)
+        receive_segments([(frame, np.zeros((1, 1), np.complex64))], y)
         assert abs(y.item()) ** 2 == pytest.approx(power, abs=1e-5)
 
 
 @pytest.mark.parametrize("antennas", [1, 17, 128])
-def test_comparators_follow_each_pieces_thresholds_and_ties_give_plus_one(antennas):
+def test_comparators_follow_each_segments_thresholds_and_ties_give_plus_one(antennas):
     assert comparator_kernel("numba")
     rng = np.random.default_rng(antennas)
     y, taus = (normal(rng, rows, antennas).round().astype(np.complex64) for rows in (30, 3))
     y.flags.writeable = False
     r = np.empty_like(y)
-    compare_pieces(y, list(zip((slice(1), slice(1, 12), slice(12, 30)), taus, strict=True)), r)
+    compare_segments(y, list(zip((slice(1), slice(1, 12), slice(12, 30)), taus, strict=True)), r)
     above = y - taus.repeat([1, 11, 18], axis=0)
     wanted = np.where(above.real >= 0, 1, -1) + 1j * np.where(above.imag >= 0, 1, -1)
     np.testing.assert_array_equal(r, wanted)
@@ -90,7 +90,7 @@ def test_comparators_refuse_what_is_not_finite(place, value):
     y = np.zeros((9, 37), np.complex64)
     y[place] = value
     with pytest.raises(ob.InputError, match=f"row {place[0]}: y holds"):
-        compare_pieces(y, [(slice(0, 9), np.zeros(37, np.complex64))], np.empty_like(y))
+        compare_segments(y, [(slice(0, 9), np.zeros(37, np.complex64))], np.empty_like(y))
 
 
 def test_a_flowgraph_counts_the_same_errors_with_numba_switched_off():

@@ -11,7 +11,7 @@ from onebitprq.formats.pilots import pilots_for
 from onebitprq.link.fading import ChannelSet
 from onebitprq.link.qam import qam_of
 from onebitprq.simulator.settings import ChannelSettings
-from onebitprq.simulator.uplink import Frame, Uplink, receive_pieces
+from onebitprq.simulator.uplink import Frame, Uplink, receive_segments
 from onebitprq.streams.keys import checked
 from onebitprq.streams.link_tags import grid_in, grid_tags
 
@@ -30,7 +30,7 @@ def received(uplink, most, compiled=True):
         sent.append(frame.draw_symbols(frame.next_rows(most)))
         ys.append(np.empty((len(sent[-1]), uplink.num_antennas), np.complex64))
         if compiled:
-            receive_pieces([(frame, frame.on_air(sent[-1]))], ys[-1])
+            receive_segments([(frame, frame.on_air(sent[-1]))], ys[-1])
         else:
             frame.receive(frame.on_air(sent[-1]), ys[-1])
     return np.concatenate(ys), np.concatenate(sent), frame.taps

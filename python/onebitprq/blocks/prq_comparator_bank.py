@@ -14,7 +14,7 @@ import pmt
 from ..compiled.loading import BACKENDS
 from ..formats.ofdm import occupancy
 from ..link.adc import Adc
-from ..link.quantizer import comparator_kernel, compare_pieces
+from ..link.quantizer import comparator_kernel, compare_segments
 from ..link.thresholds import ThresholdPlan
 from ..streams.burst_level import BurstLevel
 from ..streams.keys import ADC_KEYS, GRID_KEYS
@@ -228,7 +228,7 @@ class prq_comparator_bank(Block):
         self._tag(chunk, by_segment)
         for adc, alike in itertools.groupby(by_segment, lambda pair: pair[1].key.adc):
             thresholds = [(part.rows, each.thresholds) for part, each in alike]
-            compare_pieces(y, thresholds, r, adc, self._backend)
+            compare_segments(y, thresholds, r, adc, self._backend)
         self._quantizer, self._level, self._burst_level = quantizer, level, burst_level
         return chunk.rows
 

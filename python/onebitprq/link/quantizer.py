@@ -47,18 +47,18 @@ def comparator_kernel(backend: str) -> ModuleType | None:
     return kernel_for("link", "comparators", backend, quiet=True)
 
 
-def compare_pieces(
+def compare_segments(
     y: np.ndarray,
-    pieces: Sequence[tuple[slice, np.ndarray]],
+    segments: Sequence[tuple[slice, np.ndarray]],
     out: np.ndarray,
     adc: Adc = ONE_BIT,
     backend: str = "auto",
 ) -> None:
-    """`compare` for complex64 y, which must be finite. `pieces` are adjacent rows' thresholds."""
+    """`compare` for complex64 y, which must be finite. `segments` pair rows with thresholds."""
     kernel = comparator_kernel(backend)
-    if not (kernel and kernel.run(y, pieces, out, adc)):
+    if not (kernel and kernel.run(y, segments, out, adc)):
         checks.finite("y", y)
-        for rows, thresholds in pieces:
+        for rows, thresholds in segments:
             compare(y[rows], thresholds, out[rows], adc)
 
 

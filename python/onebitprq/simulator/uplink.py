@@ -18,7 +18,7 @@ from ..formats.waveform import SYMBOL_RATE
 from ..link.adc import ONE_BIT, Adc
 from ..link.fading import ChannelSet, draw_taps, effective_taps, tap_powers
 from ..link.qam import qam_of
-from ..link.quantizer import compare_pieces
+from ..link.quantizer import compare_segments
 from ..link.random import Purpose, complex_normal, fill_with_noise, stream
 from ..support import checks
 from ..support.checks import InputError
@@ -198,9 +198,9 @@ class Frame:
         """The next (count, N) samples, and what was sent. `thresholds` are complex64."""
         sent, rows = self.draw_symbols(count), slice(0, count)
         y = np.empty((count, self.uplink.num_antennas), np.complex64)
-        receive_pieces([(self, self.on_air(sent))], y)
+        receive_segments([(self, self.on_air(sent))], y)
         samples = np.empty_like(y)
-        compare_pieces(y, [(rows, thresholds)], samples, adc, self.uplink.backend)
+        compare_segments(y, [(rows, thresholds)], samples, adc, self.uplink.backend)
         return samples, sent
 
 
@@ -212,7 +212,7 @@ def uplink_kernel(backend: str) -> ModuleType | None:
     return kernel_for("simulator", "uplink", backend, quiet=True)
 
 
-def receive_pieces(segments: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
+def receive_segments(segments: Sequence[tuple[Frame, np.ndarray]], out: np.ndarray) -> None:
     """`receive` for one frame's symbols after another's. All but the last frame end here.
 
     It is compiled where Numba works.

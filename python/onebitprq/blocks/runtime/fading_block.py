@@ -14,7 +14,7 @@ from ...diagnostics import RestartedFlowgraph, warn
 from ...files.channel_sets import channels_for
 from ...formats.layout import Layout
 from ...simulator.settings import CHANNEL_SETTINGS, ChannelSettings
-from ...simulator.uplink import Frame, Uplink, receive_pieces, uplink_kernel
+from ...simulator.uplink import Frame, Uplink, receive_segments, uplink_kernel
 from ...streams.link_tags import grid_tags
 from ...support import checks
 from . import pmts
@@ -140,7 +140,7 @@ class FadingBlock(Block):
             if on_air and on_air[-1][0] is frame:  # a frame and its gap are one run of noise
                 symbols = np.concatenate([on_air.pop()[1], symbols])
             on_air.append((frame, symbols))
-        receive_pieces(on_air, chunk.outputs[0][:done])
+        receive_segments(on_air, chunk.outputs[0][:done])
         return done
 
     def _frame_rows(self, chunk: PortChunk) -> Iterator[tuple[slice, Frame]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...link.quantizer import compare_pieces
+from ...link.quantizer import compare_segments
 from ...link.random import Purpose, complex_normal, stream
 from ...link.state import mean_power
 from ...link.thresholds import OwnQuantizer, ThresholdPlan
@@ -55,7 +55,7 @@ class SimulatedStream:
         uplink, rng = self.uplink, stream(self.uplink.settings.seed, Purpose.OPENING_NOISE, 0)
         y = complex_normal(rng, (uplink.layout.lead, uplink.num_antennas), uplink.noise_var)
         true, samples = self.plan.with_errors(self.first_thresholds), np.empty_like(y)
-        compare_pieces(y, [(slice(0, len(y)), true)], samples, self.adc, uplink.backend)
+        compare_segments(y, [(slice(0, len(y)), true)], samples, self.adc, uplink.backend)
         return Chunk(0, samples)
 
     def chunks(self, frames: range, data_rows: int, whole: bool) -> Iterator[SimulatedChunk]:

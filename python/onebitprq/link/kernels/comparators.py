@@ -39,14 +39,14 @@ def _compare(
     r: np.ndarray,
 ) -> bool:
     finite = True
-    for piece in range(len(thresholds)):
-        rows = range(starts[piece], starts[piece + 1])
+    for segment in range(len(thresholds)):
+        rows = range(starts[segment], starts[segment + 1])
         if top == 1:
             for row in rows:
-                finite &= _compare_row(y[row], thresholds[piece], r[row])
+                finite &= _compare_row(y[row], thresholds[segment], r[row])
         else:
             for row in rows:
-                finite &= _convert_row(y[row], thresholds[piece], width, top, r[row])
+                finite &= _convert_row(y[row], thresholds[segment], width, top, r[row])
     return finite
 
 
@@ -58,13 +58,13 @@ ENTRY = Entry(
 
 
 def run(
-    y: np.ndarray, pieces: Sequence[tuple[slice, np.ndarray]], out: np.ndarray, adc: Adc
+    y: np.ndarray, segments: Sequence[tuple[slice, np.ndarray]], out: np.ndarray, adc: Adc
 ) -> bool:
     """False if y is not finite."""
     return ENTRY(
         y.view(np.float32),
-        np.array([pieces[0][0].start or 0, *(rows.stop for rows, _ in pieces)], np.int64),
-        np.array([thresholds for _, thresholds in pieces], np.complex64).view(np.float32),
+        np.array([segments[0][0].start or 0, *(rows.stop for rows, _ in segments)], np.int64),
+        np.array([thresholds for _, thresholds in segments], np.complex64).view(np.float32),
         adc.width,
         float(min(adc.top, 2**31)),
         out.view(np.float32),

@@ -76,9 +76,9 @@ ENTRY = Entry(
 )
 
 
-def run(pieces: Sequence[tuple[Frame, np.ndarray]], y: np.ndarray) -> None:
-    frames, lengths = zip(*((frame, len(symbols)) for frame, symbols in pieces), strict=True)
-    on_air = np.concatenate([frame.with_echoes(symbols) for frame, symbols in pieces])
+def run(segments: Sequence[tuple[Frame, np.ndarray]], y: np.ndarray) -> None:
+    frames, lengths = zip(*((frame, len(symbols)) for frame, symbols in segments), strict=True)
+    on_air = np.concatenate([frame.with_echoes(symbols) for frame, symbols in segments])
     with lent_states([frame.noise_rng for frame in frames]) as states:
         ENTRY(
             np.array([0, *itertools.accumulate(lengths)], np.int64),
