@@ -60,7 +60,7 @@ class Tap:
 
 def run(tb, chunk=None):
     """`chunk` is set block by block: GNU Radio overrides a top block's limit."""
-    for block in vars(tb)[ownership._MEMBERS].values() if chunk else ():
+    for block in ownership.blocks_in(tb) if chunk else ():
         block.set_max_noutput_items(chunk)
     ob.run(tb, timeout=TIMEOUT)
 

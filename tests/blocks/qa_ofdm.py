@@ -152,6 +152,19 @@ def test_an_endless_run_stops_at_its_target_and_follows_a_new_detector():
     assert sink.result().ber > 0.02
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_sink_that_ends_the_run_in_mid_symbol_draws_no_warning():
+    tb, sink = gr.top_block(), ob.ber_sink(num_users=2, max_bits=1)
+    sent = ob.rayleigh_source(**SIZE, ofdm=GRID, snr_db=10)
+    # The source stops once this buffer is full, so the detector's input ends before its output.
+    sent.set_min_output_buffer(1, 2048)
+    sent.set_max_output_buffer(1, 2048)
+    tb.connect(sent, ob.prq_comparator_bank(**SIZE), ob.mimo_detector(**SIZE, ofdm=GRID), sink)
+    tb.connect((sent, 1), (sink, 1))
+    run(tb)
+    assert sink.result().frames == 1
+
+
 def test_a_preamble_longer_than_the_buffers_does_not_stall_the_sink():
     link = Link(ob.mimo_detector(**SIZE, ofdm=GRID), num_frames=1, num_pilots=65520)
     run(link.tb)

@@ -150,6 +150,7 @@ class ber_sink(Block):
             # With port 1 drained, a call has room for one float. Spread port 0 over enough calls.
             inputs = [inputs[0][: -(-len(inputs[0]) // _COPIES)], inputs[1]]
         done = self._take(inputs)
+        self._ended_run = done is None
         if 0 < self._report_interval <= time.monotonic() - self._reported_at:
             self._reported_at = time.monotonic()
             print(f"so far: {self._summary()}", file=sys.stderr, flush=True)

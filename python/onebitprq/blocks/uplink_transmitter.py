@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import math
-import weakref
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -22,7 +21,6 @@ _PORT, _SOB, _EOB, _TIME, _LENGTH = map(
 )
 _MOST_SLOTS = 16  # in one call, since PDUs are taken only between calls
 _LONG_QUEUE = 1000  # slots
-_ALL: list[weakref.ref[uplink_transmitter]] = []
 
 
 class uplink_transmitter(Block):
@@ -91,13 +89,9 @@ class uplink_transmitter(Block):
         self._slot: np.ndarray | None = None  # the one that is leaving; None if it is idle
         self._slots_needed = 0  # to send all its frames so far
         self._is_drained = False
-        self._group: list[weakref.ref[uplink_transmitter]] = []
-        _ALL[:] = [*(each for each in _ALL if each() is not None), weakref.ref(self)]
 
     def _open(self) -> None:
-        own = ownership.flowgraph_of(self)
-        self._group, self._is_drained = [weakref.ref(self)], False
-        self._group += [x for x in _ALL if own is not None and ownership.flowgraph_of(x()) is own]
+        self._is_drained = False
 
     def _close(self) -> None:
         self._is_drained = True  # the others must not wait for it
@@ -150,7 +144,7 @@ class uplink_transmitter(Block):
             self._slot = self._transmitter.next_slot(slot)
         else:
             self._is_drained = has_ended
-            if slot > self._slots_of_group():  # one idle slot flushes delays downstream
+            if slot > self._slots_needed_by_all():  # one idle slot flushes delays downstream
                 return False
         if self._is_burst():
             self.gateway.add_item_tag(0, item, _SOB, pmt.PMT_T)
@@ -165,10 +159,12 @@ class uplink_transmitter(Block):
         """A `tx_time` opens a burst in a sink, so even an idle slot must then end it."""
         return self._slot is not None or self._start_time is not None
 
-    def _slots_of_group(self) -> float:
+    def _slots_needed_by_all(self) -> float:
         """An adder or a sink of several channels ends with its shortest input, so all wait."""
-        members = [member for each in self._group if (member := each()) is not None]
-        return max(x._slots_needed if x._is_drained else math.inf for x in members)
+        if not self._is_drained:
+            return math.inf
+        users = [x for x in ownership.peers_of(self) if isinstance(x, uplink_transmitter)]
+        return max(x._slots_needed if x._is_drained else math.inf for x in users)
 
 
 def _supply_of(packets: Iterable[Any] | None) -> Iterator[bytes]:

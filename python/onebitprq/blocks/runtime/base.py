@@ -101,6 +101,7 @@ class Block(gr.basic_block):
         self._items_done = 0
         self._most_rows, self._work_seconds = 1, _WORK_SECONDS
         self._error: failures.BlockError | None = None
+        self._ended_run = False  # as a sink does at its target
         block: Any = weakref.proxy(self)  # a cycle would keep the block's buffers alive
         self._report = once_each(functools.partial(Block._label, block))
         self._while_running = contextlib.ExitStack()
@@ -134,6 +135,7 @@ class Block(gr.basic_block):
         return super().to_basic_block()
 
     def start(self) -> bool:
+        self._ended_run = False
         self._while_running.enter_context(blas.single_threaded_blas())
         if earlier := self.error:  # a second run must not look like a success
             self._error = failures.BlockError(*earlier.args)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import ownership
 from .base import Block
 
 # Bursts are computed lazily, after `_process` returns, so its time cannot size the chunks.
@@ -54,7 +55,9 @@ class BurstBlock(Block):
     def _close(self) -> None:
         if self._took_all and self._bursts is None and self.gateway.detail().done():
             self._took_all = False
-            self._end_stream()
+            # A sink at its target ends the sources too, wherever they are in their frames.
+            if not any(each._ended_run for each in ownership.peers_of(self)):
+                self._end_stream()
 
     def handle_forecast(self, noutput_items: int, ninputs: int) -> list[int]:  # type: ignore[override]
         """GNU Radio ends a block that asks a finished input for more, whatever it still holds."""

@@ -6,6 +6,7 @@ Here the top block holds ours, so they live as long as it does and no longer.
 
 import inspect
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 from gnuradio import gr
@@ -51,3 +52,17 @@ def flowgraph_of(member: Any) -> Any:
     while member is not None and not isinstance(member, gr.top_block):
         member = vars(member).get(_OWNER, lambda: None)()
     return member
+
+
+def peers_of(member: Any) -> list[Any]:
+    """Our blocks in the same flowgraph, this one among them."""
+    if (flowgraph := flowgraph_of(member)) is None:
+        return [member]
+    # A block that was moved to another flowgraph is still held by the first.
+    return [each for each in blocks_in(flowgraph) if flowgraph_of(each) is flowgraph]
+
+
+def blocks_in(owner: Any) -> Iterator[Any]:
+    """Our blocks that a top block or a hierarchical one holds, at any depth."""
+    for member in list(vars(owner).get(_MEMBERS, {}).values()):
+        yield from blocks_in(member) if isinstance(member, gr.hier_block2) else [member]
