@@ -55,6 +55,7 @@ def test_each_users_good_blocks_are_written_and_a_failed_one_is_flagged():
         ([*FLAGS, "--payloads=out"], "give --code-rate"),
         (["--sync", "--pilots=preamble", "--frame-len=296"], "give --users"),
         ([*FLAGS, "--code-rate=0.5", "--payloads=air.npy"], "needs the folder"),
+        ([*FLAGS, "--samples-per-symbol=2", "--detector=near-ml"], "always decides with ep;"),
     ],
 )
 def test_what_cannot_work_is_refused(flags, said):
@@ -83,6 +84,20 @@ def test_packets_are_written_with_their_keys_and_the_lost_are_counted(shape, fla
     first, last = lines_of("out/packets.jsonl")
     assert {"user": 1, "sequence": 2, "lost": 1, "offset": 32, "length": 32}.items() <= last.items()
     assert last["start"] - first["start"] == pytest.approx(4 * transmitter.slot_len, abs=1)
+
+
+def test_the_decoder_takes_the_llrs_of_a_detector_of_ones_own():
+    Path("mine.py").write_text(
+        "import onebitprq as ob\n"
+        "def right(r, link, order, soft=False): return ob.llrs(r, link, order)\n"
+        "def wrong(r, link, order, soft=False): return ob.llrs(r, link, order)[::-1]\n"
+    )
+    rng = np.random.default_rng(0)
+    save_capture(FORM.modulate(rng.integers(2, size=(2, 2, FORM.payload_bits))).reshape(-1, 2), rng)
+    for name, lost in ("right", 0), ("wrong", 4):
+        flags = *FLAGS, "--code-rate=0.5", f"--detector=mine.py:{name}", "--json"
+        report = command("detect", "air.npy", *flags).json
+        assert (report["blocks"], report["block_errors"]) == (4, lost)
 
 
 def test_a_recordings_rate_gives_the_offset_in_hertz():

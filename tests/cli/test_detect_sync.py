@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sigmf
@@ -51,6 +53,34 @@ def test_it_gives_what_receive_gives(kind, change, found):
     assert report["frequency_offsets"] == found.frequency_offsets.tolist()
     np.testing.assert_allclose(report["mean_frequency_offsets"], OFFSETS, atol=1e-4)
     assert (report["frames"], report["frames_trusted"], report["ber"]) == (4, 4, None)
+
+
+OWN_DETECTORS = """
+import numpy as np
+
+def ones(r, link, order, soft=False):
+    return np.full((len(r), 8), 3.0)
+
+def hard(r, link, order):
+    return r[:, :2]
+
+def faulty(r, link, order, soft=False):
+    return 1 / 0
+"""
+
+
+def test_a_soft_detector_of_ones_own_decides():
+    Path("mine.py").write_text(OWN_DETECTORS)
+    path = save("npz", **BARE)
+    llrs, report = synced(path, "--detector", "mine.py:ones", "--write", "llrs")
+    assert report["starts"] == STARTS.tolist()
+    np.testing.assert_array_equal(llrs, np.full((4 * DATA_LEN, 8), 3.0))
+    for name, words in [
+        ("mine.py:hard", "gives no LLRs"),
+        ("mine.py:faulty", "your detector faulty raised ZeroDivisionError"),
+        ("zf", "always decides with near-ml"),
+    ]:
+        command("detect", path, "--sync", "--detector", name).assert_refused(words)
 
 
 def test_packed_bits_need_only_flags(found):

@@ -12,10 +12,12 @@ from ..detectors.detector import Detector
 from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, check_soft, warn_of_unused_options
 from ..diagnostics import once_each, warn
 from ..estimators.channel import ChannelEstimator
+from ..experiments.conflicts import check_sync_detector
 from ..files.opening import open_source
 from ..files.source import Source
 from ..formats.frame_format import layout_in
 from ..formats.pilots import warn_of_alike_pilots
+from ..formats.pulses import PulseLayout
 from ..packets.receiver import without_silence
 from ..receivers.interface import ReceivedFrame, Receiver
 from ..receivers.known_link import KnownLinkReceiver
@@ -79,10 +81,6 @@ def _frames(
     yield from receiver.finish()
 
 
-def _default_detector(source: Source) -> str:
-    return OFDM_DETECTOR if source.ofdm else SOFT_DETECTOR
-
-
 def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
     stated_format = detect_flags.format_settings(settings)
     if stated_format or source.overrides.format_has_pilots:
@@ -90,8 +88,10 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         layout = layout_in(source.frame_format(**stated_format), backend)
     else:
         layout = source.layout()
-    if settings["detector"] not in (None, name := _default_detector(source)):
-        raise InputError(f"--sync always uses {name}; leave out --detector")
+    pulses = isinstance(layout, PulseLayout)
+    built_in = OFDM_DETECTOR if pulses or layout.waveform.grid else SOFT_DETECTOR
+    name = settings["detector"] or built_in
+    check_sync_detector(name, built_in, pulses)
     receiver = SelfCalibratingReceiver(
         source.num_antennas,
         layout,
@@ -102,17 +102,18 @@ def _sync_chain(source: Source, settings: _Settings, given: argparse.Namespace) 
         max_frequency_offset=settings["max_frequency_offset"],
         may_be_ofdm=source.may_be_ofdm and not stated_format,
         turbo_rounds=settings["turbo_rounds"],
+        detector=name,
         **source.resolution.settings,
     )
-    warn_of_unused_options(settings["options"], name)
+    warn_of_unused_options(settings["options"], built_in)  # which tracks, whoever decides
     detect_flags.warn_of_unused(given, estimating=True)
     return source.chunks(), receiver, SyncSummary(source, layout, bool(settings["packets"]))
 
 
 def _aligned_chain(source: Source, settings: _Settings, given: argparse.Namespace) -> _Chain:
     """The known-link receiver, or the pilot-aided one if the channel must be estimated."""
-    name, soft = settings["detector"] or _default_detector(source), settings["write"] == "llrs"
-    if soft:
+    name = settings["detector"] or (OFDM_DETECTOR if source.ofdm else SOFT_DETECTOR)
+    if soft := settings["write"] == "llrs":
         check_soft(name)
     estimating = settings["estimate"] or settings["reestimate"] or source.tag("csi") is None
     if estimating and not source.tag("num_pilots"):
