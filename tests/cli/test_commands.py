@@ -100,7 +100,13 @@ def interrupted(line, is_under_way):
 
 
 def test_ctrl_c_ends_a_run_with_its_count():
-    interrupted("run --frames 0", lambda running: running.stderr.read(1))  # the progress bar
+    def shows_progress(running):
+        text = ""  # a notice of compiling may come before the bar
+        while " vectors" not in text and (letter := running.stderr.read(1)):
+            text += letter
+        return True
+
+    interrupted("run --frames 0", shows_progress)
 
 
 def test_ctrl_c_ends_a_sweep_with_its_results_saved():

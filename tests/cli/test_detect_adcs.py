@@ -1,6 +1,5 @@
 """Captures of more bits, and quantizing them as they are read."""
 
-import json
 import math
 
 import numpy as np
@@ -28,9 +27,9 @@ def capture(bits=math.inf, step=None, unit=1.0, **more):
 
 
 def detected(*flags):
-    outcome = command("detect", "c.npz", "--json", "--out", "o.npy", "--write", "symbols", *flags)
-    assert outcome.status == 0, outcome.err
-    return np.load("o.npy"), json.loads(outcome.out)
+    output = "--out", "o.npy", "--write", "symbols"
+    report = command("detect", "c.npz", "--json", *output, *flags).json
+    return np.load("o.npy"), report
 
 
 @pytest.mark.parametrize("bits", [1, 3, math.inf])
@@ -80,20 +79,3 @@ def test_a_wrong_channel_power_is_noticed():
     flags = "--adc-bits", "inf", "--antennas", 24, "--users", 2
     suggested = warned(PoorChannelEstimate, "c.npz", *flags)[0]["channel_power"]
     assert 300**2 / 2 < suggested < 2 * 300**2
-
-
-def test_a_sweep_over_bits_resumes_and_refuses_one_bit_detectors():
-    settings = {
-        "antennas": 16,
-        "users": 2,
-        "snr": 5,
-        "frames": 20,
-        "jobs": 1,
-        "adc_bits": "1 3 inf",
-    }
-    first, again = (ob.sweep(**settings, detector="bmmse", out="out").points for _ in range(2))
-    assert [row["adc_bits"] for row in ob.load_results("out").points] == [1, 3, math.inf]
-    errors = [row["bit_errors"] for row in first]
-    assert [row["bit_errors"] for row in again] == errors == sorted(set(errors), reverse=True)
-    with pytest.raises(ob.InputError, match=r"bnd\+ncd is defined for one-bit samples only"):
-        ob.sweep(**settings, out="other")

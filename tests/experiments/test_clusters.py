@@ -1,12 +1,8 @@
 """Sweeps on machines that differ from the one that starts them."""
 
 import asyncio
-import json
-import os
 import pickle
 import pickletools
-import subprocess
-import sys
 from pathlib import Path
 from unittest import mock
 
@@ -16,29 +12,10 @@ import pytest
 import onebitprq as ob
 from onebitprq.experiments.sweeps import wire
 from support import COMMAND, background, command, normal, wait_until
+from sweeping import address_in, dask, dask_worker, flags_of
 
 SCENARIO = {"antennas": 32, "users": 2, "snr": 0, "frames": 6, "detector": "bzf"}
-FLAGS = [word for name, value in SCENARIO.items() for word in (f"--{name}", value)]
-DASK = (sys.executable, "-m", "dask")
-LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-
-
-def dask(*arguments, package=None, **environment):
-    """A Dask process. `package` is code that takes the place of onebitprq there."""
-    if package:
-        folder = Path(f"packages-of-{arguments[0]}").absolute()
-        folder.mkdir()
-        (folder / "onebitprq.py").write_text(package)
-        environment["PYTHONPATH"] = str(folder)
-    environment = os.environ | environment
-    return background(*DASK, *arguments, *LOCAL, env=environment, stderr=subprocess.DEVNULL)
-
-
-def address_in(file):
-    wait_until(lambda: file.exists() and "}" in file.read_text())
-    return json.loads(file.read_text())["address"]
-
-
+FLAGS = flags_of(SCENARIO)
 MISSING = "raise ModuleNotFoundError(\"No module named 'onebitprq'\")"
 
 
@@ -58,7 +35,7 @@ def scheduler(tmp_path_factory):
 
 
 def sweep_with_a_worker(scheduler, *flags, package=None):
-    with dask("worker", scheduler, "--nthreads", 1, "--no-nanny", package=package):
+    with dask_worker(scheduler, package=package):
         return command("sweep", *FLAGS, "--out", "out", "--scheduler", scheduler, *flags)
 
 
@@ -66,8 +43,9 @@ def sweep_with_a_worker(scheduler, *flags, package=None):
 class TestOnACluster:
     def test_the_scheduler_needs_no_package(self, scheduler):
         np.save("h.npy", normal(np.random.default_rng(0), 9, 32))
-        (found,) = sweep_with_a_worker(scheduler, "--channel", "h.npy", "--json").json["points"]
-        (wanted,) = ob.sweep(SCENARIO, channel="h.npy", jobs=1).points
+        channels = {"channel": "h.npy", "channel_scale": "user"}
+        (found,) = sweep_with_a_worker(scheduler, *flags_of(channels), "--json").json["points"]
+        (wanted,) = ob.sweep(SCENARIO | channels, jobs=1).points
         assert found["user_bit_errors"] == wanted["user_bit_errors"] != [0, 0]
 
     def test_a_users_files_travel_to_the_worker(self, scheduler):
@@ -180,7 +158,7 @@ def test_every_kind_of_own_part_reaches_a_worker(scheduler):
         "detector": soft,
         "gmi": True,
     }
-    with dask("worker", scheduler, "--nthreads", 1, "--no-nanny"):
+    with dask_worker(scheduler):
         (found,) = ob.sweep(own, scheduler=scheduler).points
     (wanted,) = ob.sweep(own, jobs=1).points
     assert found["user_bit_errors"] == wanted["user_bit_errors"] != [0, 0]

@@ -1,6 +1,5 @@
 """BLER, throughput and GMI, from the settings to the plot."""
 
-import json
 import math
 from pathlib import Path
 
@@ -8,8 +7,9 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq import cli
 from onebitprq.experiments.sweeps import engine
+from support import command
+from sweeping import flags_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*damping SNR")
 
@@ -92,13 +92,12 @@ def test_a_coded_sync_sweep_grows_from_its_checkpoint():
 
 
 @pytest.mark.parametrize("more", [{}, {"pilots": 16}, SYNC, OFDM, {"code_rate": None}])
-def test_run_gives_the_sweeps_counts(more, capsys):
-    settings = {k: v for k, v in (LINK | more | {"frames": 4, "gmi": True}).items() if v}
-    flags = [f"--{k.replace('_', '-')}" + f"={v}" * (v is not True) for k, v in settings.items()]
-    assert cli.main(["run", *flags, "--json"]) == 0
-    report, (row,) = json.loads(capsys.readouterr().out), ob.sweep(settings, jobs=1).points
+def test_run_gives_the_sweeps_counts(more):
+    settings = LINK | more | {"frames": 4, "gmi": True}
+    report = command("run", *flags_of(settings), "--json").json
+    (row,) = ob.sweep(settings, jobs=1).points
     shared = report.keys() & row.keys()
-    assert {"bit_errors", "gmi"} <= shared and ("bler" in shared) == ("code_rate" in settings)
+    assert {"bit_errors", "gmi"} <= shared and ("bler" in shared) == bool(settings["code_rate"])
     assert {name: report[name] for name in shared} == {name: row[name] for name in shared}
 
 
@@ -132,7 +131,7 @@ def test_plots_show_the_quantity_asked_for():
         values = [row[key][1] if key == "user_ber" else row[key] for row in results.points]
         assert np.nan_to_num(axes.lines[0].get_ydata()).tolist() == values
         assert (axes.get_yscale() == "linear") == (y in ("throughput", "gmi", "nmse"))
-    assert cli.main(["plot", "out", "--y", "throughput"]) == 0
+    assert command("plot", "out", "--y", "throughput").status == 0
     assert Path("out/throughput.png").exists()
     uncoded = ob.sweep(CODED | {"code_rate": None, "frames": 1})
     for y, words in ("bler", "code_rate"), ("gmi", "with gmi"), ("ber:2", "0 to 1"), ("b", "ser"):

@@ -11,8 +11,9 @@ from onebitprq import diagnostics
 from onebitprq.analysis.errors import ErrorCounter
 from onebitprq.experiments.sweeps import engine, points
 from support import DATA, command, normal
+from sweeping import flags_of
 
-SMALL = {"antennas": 16, "users": 2, "frame_len": 10, "snr": 10, "min_frames": 3, "jobs": 1}
+SMALL = {"antennas": 16, "users": 2, "frame_len": 10, "snr": 10, "jobs": 1}
 QUICK = SMALL | {"detector": "bzf", "frames": 4}
 
 
@@ -46,6 +47,8 @@ def test_any_series_of_requests_gives_fresh_counts_and_loses_nothing(seed):
             "min_frames": rng.choice([1, 12]),
             "stop": str(rng.choice(["all", "each"])),
         }
+        if not request["target_errors"]:
+            del request["min_frames"], request["stop"]
         grown = ob.sweep(request, out="out")
         assert grown.points == ob.sweep(request).points
         for row in grown.points:
@@ -64,7 +67,7 @@ def test_only_what_is_missing_is_computed(simulated):
 
 
 def test_a_better_detector_takes_the_others_further(simulated):
-    request = SMALL | {"target_errors": 100, "out": "out"}
+    request = SMALL | {"target_errors": 100, "min_frames": 3, "out": "out"}
     (alone,) = ob.sweep(request, detector="mrc").points
     simulated.clear()
     both = ob.sweep(request, detector="mrc, bnd+ncd").points
@@ -123,20 +126,7 @@ def test_a_changed_function_is_counted_again_and_its_old_counts_are_set_aside():
 
 
 def test_options_take_lists():
-    flags = [
-        "--antennas",
-        "16",
-        "--users",
-        "2",
-        "--snr",
-        "20",
-        "--frames",
-        "3",
-        "--jobs",
-        "1",
-        "--json",
-        "--set",
-    ]
+    flags = *flags_of(SMALL | {"snr": 20, "frames": 3, "frame_len": 100}), "--json", "--set"
     rows = command("sweep", *flags, "list_size=1,4").json["points"]
     assert [row["options"] for row in rows] == [{"list_size": 1}, {"list_size": 4}]
     assert rows[1] == command("sweep", *flags, "list_size=4").json["points"][0]
@@ -155,15 +145,16 @@ def test_ebn0_is_the_snr_for_each_bit():
 def test_an_array_of_channels_counts_as_its_file_does():
     channel = normal(np.random.default_rng(0), 16, 2)
     np.save("=h.npy", channel)
-    (given,) = ob.sweep(QUICK, channel=channel, out="out").points
-    (read,) = ob.sweep(QUICK, channel="=h.npy", out="file").points
+    study = QUICK | {"channel_scale": "user"}
+    (given,) = ob.sweep(study, channel=channel, out="out").points
+    (read,) = ob.sweep(study, channel="=h.npy", out="file").points
     assert given | {"channel": "=h.npy"} == read
     assert "for this channel" in repr(ob.load_results("out"))
     (line,) = csv.DictReader(Path("file/results.csv").read_text().splitlines())
     assert line["channel"] == "'=h.npy"
     assert float(line["variance_used"]) == pytest.approx(0.08**0.5 - 0.1)
     with pytest.raises(ob.InputError, match="channel_digest"):
-        ob.sweep(QUICK, channel=channel.conj(), out="out")
+        ob.sweep(study, channel=channel.conj(), out="out")
 
 
 def test_a_weak_user_has_more_errors():
@@ -178,7 +169,7 @@ def test_a_few_bits_are_taken_for_the_adcs_resolution():
 
 
 def test_results_display_as_short_tables_and_go_to_pandas():
-    results = ob.sweep(QUICK, snr="1:50", frames=1, options={"list_size": 2})
+    results = ob.sweep(QUICK, snr="1:50", frames=1, detector="bzf+ncd", options={"list_size": 2})
     assert len(repr(results).splitlines()) == 42
     assert f"<td>{results.points[0]['ber']:.2e}</td>" in results._repr_html_()
     assert all(row["ber_low"] < row["ber"] < row["ber_high"] for row in results.points)

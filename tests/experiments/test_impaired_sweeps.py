@@ -61,7 +61,8 @@ def test_settings_that_cannot_work_are_refused(name, flags, word):
 def test_a_sweep_of_the_last_release_keeps_its_folder():
     old = {"antennas": 32, "users": 2, "snr": [0, 10], "frames": 10}
     assert Sweep(old, {}).digest() == Sweep(old, {"idle_len": 0}).digest() == "455e7960"
-    assert Sweep(old, {"idle_len": 1}).digest() != "455e7960"
+    with pytest.warns(ob.diagnostics.UnusedSetting, match="idle_len"):
+        assert Sweep(old, {"idle_len": 1}).digest() != "455e7960"
 
 
 def test_version_1_gains_the_keys_of_version_2():

@@ -35,7 +35,9 @@ def test_sync_pairs_frames_whose_first_path_is_late():
     channel = np.random.default_rng(0).normal(size=(8, 3, 24, 2, 2)) @ [1, 1j]
     channel[:, :2] = 0
     run = {"order": 4, "snr": 10, "pilots": 144, "idle_len": 20, "frames": 4, "sync": True}
-    (row,) = ob.sweep(**LINK, **run, channel=channel, channel_axes="dtau").points
+    (row,) = ob.sweep(
+        **LINK, **run, channel=channel, channel_axes="dtau", channel_scale="user"
+    ).points
     assert (row["missed_frames"], row["false_frames"]) == (0, 0)
     assert row["ber"] < 1e-3
 

@@ -1,12 +1,13 @@
 import csv
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq import cli, diagnostics
+from onebitprq import diagnostics
+from support import command
+from sweeping import flags_of
 
 LINK = {"antennas": 16, "users": 2, "snr": 12, "frames": 4, "pilots": 24, "detector": "near-ml"}
 OFDM = {"fft_len": 16, "cp_len": 2, "taps": 2, "pilots": 54, "detector": "ep"}
@@ -81,10 +82,9 @@ def test_an_estimator_may_give_just_the_csi_or_a_whole_link():
     assert told == {0.1, 7.0} and ours["nmse_db"] < plain["nmse_db"] < 0
 
 
-def test_run_takes_them_as_flags(capsys):
-    flags = [f"--{name}={value}" for name, value in (LINK | OWN).items()]
-    assert cli.main(["run", "--json", *flags]) == 0
-    assert json.loads(capsys.readouterr().out)["bit_errors"] == rows()[0]["bit_errors"]
+def test_run_takes_them_as_flags():
+    report = command("run", "--json", *flags_of(LINK | OWN)).json
+    assert report["bit_errors"] == rows()[0]["bit_errors"]
 
 
 def test_arrays_are_thresholds_and_pilots_and_lists_are_several():

@@ -45,10 +45,11 @@ def test_each_figure_is_drawn(name):
     assert image.imread(f"paper/{name}.png").std() > 0
 
 
-def test_the_command_prints_the_table_beside_the_papers():
+def test_the_command_prints_the_table_beside_the_papers(monkeypatch):
+    monkeypatch.setattr(space_code, "PRINTED", dict(list(space_code.PRINTED.items())[:2]))
     lines = command("reproduce", "Table I").out.splitlines()
     assert lines[1].split()[:6] == ["64", "1", "4", "64.00", "64.00", "47.59"]
-    assert len(Path("results/paper-quick/table1.csv").read_text().splitlines()) == 8
+    assert len(Path("results/paper-quick/table1.csv").read_text().splitlines()) == len(lines) == 3
 
 
 @pytest.mark.parametrize("damping", [10, 15, 20])

@@ -1,14 +1,14 @@
-import json
-
 import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq import cli, diagnostics
+from onebitprq import diagnostics
 from onebitprq.formats.frame_format import layout_in
 from onebitprq.formats.pulses import root_raised_cosine
 from onebitprq.simulator.settings import ChannelSettings
 from onebitprq.simulator.uplink import Frame, Uplink
+from support import command
+from sweeping import flags_of
 
 LINK = {"antennas": 24, "users": 2, "order": 4, "snr": 10, "frames": 3}
 
@@ -49,17 +49,22 @@ def test_pulses_are_found_and_decoded(settings):
     assert row["throughput"] == pytest.approx(row["bits"] / 3 / samples)
 
 
+def test_each_pulse_shape_of_a_sweep_has_its_own_default_detector():
+    rows = ob.sweep(LINK, samples_per_symbol=[1, 2], pilots=48, jobs=1).points
+    assert [row["detector"] for row in rows] == ["near-ml", "ep"]
+    assert rows[0] == point(sync=True, pilots=48)
+
+
 def test_the_thresholds_follow_a_samples_power():
     expected = ob.prq_variance(24, 2, 0.01, power=1 / 4)
     assert point(samples_per_symbol=4, snr=20, frames=1)["variance_used"] == pytest.approx(expected)
 
 
-def test_run_counts_as_a_sweep_does_and_the_results_open(capsys):
+def test_run_counts_as_a_sweep_does_and_the_results_open():
     settings = {"samples_per_symbol": 2, "rolloff": 0.5, "user_delays": 1, "snr": -3}
     row = point(**settings, out="study")
-    flags = [f"--{name.replace('_', '-')}={x}" for name, x in (LINK | settings).items()]
-    assert cli.main(["run", "--json", *flags]) == 0
-    assert json.loads(capsys.readouterr().out)["bit_errors"] == row["bit_errors"] > 0
+    report = command("run", "--json", *flags_of(LINK | settings)).json
+    assert report["bit_errors"] == row["bit_errors"] > 0
     assert ob.load_results("study").points == [row]
 
 

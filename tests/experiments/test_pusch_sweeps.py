@@ -1,11 +1,10 @@
-import json
-
 import numpy as np
 import pytest
 
 import onebitprq as ob
-from onebitprq import cli
 from onebitprq.experiments.sweeps import simulation
+from support import command
+from sweeping import flags_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -26,12 +25,11 @@ def test_slots_are_decoded_wherever_a_receiver_begins(monkeypatch):
     assert row["throughput"] == pytest.approx(2 * form.payload_bits / form.frame_len)
 
 
-def test_run_counts_as_a_sweep_does_and_the_results_open(capsys):
+def test_run_counts_as_a_sweep_does_and_the_results_open():
     row = point(snr=-20, out="study")
-    flags = [f"--{name.replace('_', '-')}={x}" for name, x in (LINK | {"snr": -20}).items()]
-    flags.append("--pusch=mcs=4,num_prbs=2,fft_len=128,first_slot=19,cell_id=1")
-    assert cli.main(["run", "--json", *flags]) == 0
-    assert json.loads(capsys.readouterr().out)["bit_errors"] == row["bit_errors"] > 0
+    slots = "mcs=4,num_prbs=2,fft_len=128,first_slot=19,cell_id=1"
+    report = command("run", "--json", *flags_of(LINK | {"snr": -20, "pusch": slots})).json
+    assert report["bit_errors"] == row["bit_errors"] > 0
     assert ob.load_results("study").points == [row]
 
 

@@ -148,8 +148,10 @@ def test_flags_win_over_cases_and_a_channel_lies_beside_its_scenario():
 @pytest.mark.parametrize(
     "path", sorted(ROOT.glob("examples/scenarios/*.yaml")), ids=lambda x: x.stem
 )
-def test_the_example_scenarios_run(path):
-    points = ob.sweep(path, frames=2, jobs=1).points
+@pytest.mark.filterwarnings("error")
+def test_the_example_scenarios_run_without_a_warning(path):
+    Sweep(path, {})  # checks it with its own budget
+    points = ob.sweep(path, frames=2, min_frames=1, target_errors=10**9, jobs=1).points
     assert all(row["bits"] and row["ber"] < 0.5 for row in points)
 
 

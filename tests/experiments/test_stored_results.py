@@ -90,6 +90,13 @@ def test_a_damaged_field_is_named_or_changes_no_count(version, damage):
             assert None in (before, damage) or type(before) is type(damage), name
 
 
+def test_results_of_a_later_format_are_refused():
+    text = (DATA / "sweep-1.json").read_text()
+    Path("later.json").write_text(text.replace('"format_version": 1', '"format_version": 99'))
+    with pytest.raises(ob.InputError, match="upgrade"):
+        ob.load_results("later.json")
+
+
 def test_counts_that_disagree_are_refused():
     text = (DATA / "sweep-1.json").read_text()
     Path("results.json").write_text(text.replace("[26, 18]", "[26, 19]"))

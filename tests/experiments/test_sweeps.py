@@ -1,11 +1,10 @@
 import contextlib
 import csv
 import json
+import math
 import os
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,9 @@ import psutil
 import pytest
 
 import onebitprq as ob
+from onebitprq.files.atomic_write import create_temp_file
 from support import COMMAND, DATA, background, command, normal, wait_until
+from sweeping import address_in, dask, dask_worker, flags_of
 
 SMALL = {"antennas": 32, "users": 2, "frame_len": 20, "detector": "bzf, bnd+ncd, near-ml"}
 # A detector that holds its worker in mid-task while the file `hold` exists, once that worker has
@@ -31,9 +32,7 @@ def gated(r, link, order):
 """
 LONG = SMALL | {"snr": "10, 20", "target_errors": 20, "min_frames": 80, "max_bits": 1e9}
 LONG |= {"detector": "gate.py:gated, bnd+ncd, near-ml"}
-LONG_FLAGS = [
-    word for name, value in LONG.items() for word in (f"--{name.replace('_', '-')}", value)
-]
+LONG_FLAGS = flags_of(LONG)
 
 
 def counts(results):
@@ -103,6 +102,14 @@ def test_a_killed_sweep_resumes_to_the_same_counts_and_leaves_no_worker(undistur
     assert counts(ob.sweep(**LONG, out="out", jobs=1)) == undisturbed
 
 
+def test_the_next_sweep_removes_the_drafts_that_a_kill_left():
+    Path("out").mkdir()
+    for name in ("results.json", "results.json", "results.csv", "bits.npy"):
+        create_temp_file(Path("out", name))[1].close()
+    ob.sweep(SMALL, snr=0, frames=1, out="out", jobs=1)
+    assert [path.name for path in Path("out").glob("*.part*")] == [".bits.npy.part"]
+
+
 def is_alive(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.status() != psutil.STATUS_ZOMBIE
@@ -118,23 +125,17 @@ def test_a_sweep_outlives_a_local_worker(undisturbed):
 
 
 def test_a_sweep_outlives_a_dask_worker(undisturbed):
-    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    dask, quiet = (sys.executable, "-m", "dask"), {"stderr": subprocess.DEVNULL}
+    file = Path("scheduler.json")
     with contextlib.ExitStack() as stack:
-        scheduler = (*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
-        stack.enter_context(background(*scheduler, **quiet))
-        wait_until(
-            lambda: Path("scheduler.json").exists() and "}" in Path("scheduler.json").read_text()
-        )
-        address = json.loads(Path("scheduler.json").read_text())["address"]
-        worker = (*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny")
-        doomed = stack.enter_context(background(*worker, **quiet))
+        stack.enter_context(dask("scheduler", "--port", 0, "--scheduler-file", file))
+        address = address_in(file)
+        doomed = stack.enter_context(dask_worker(address))
         sweep = (*COMMAND, "sweep", *LONG_FLAGS, "--out", "out", "--scheduler", address)
         running = stack.enter_context(background(*sweep))
         assert held_worker() == doomed.pid
         doomed.kill()
         Path("hold").unlink()
-        stack.enter_context(background(*worker, **quiet))
+        stack.enter_context(dask_worker(address))
         assert running.wait(120) == 0
     assert counts(ob.load_results("out")) == undisturbed
 
@@ -151,6 +152,7 @@ def test_results_of_other_settings_are_never_mixed(change, message):
     for seed, name in enumerate(("h.npy", "other.npy")):
         np.save(name, normal(np.random.default_rng(seed), 9, 32))
     scenario = SMALL | {"snr": 0, "frames": 2, "channel": "h.npy", "out": "out", "jobs": 1}
+    scenario |= {"channel_scale": "user"}
     ob.sweep(scenario)
     before = Path("out/results.json").read_bytes()
     with pytest.raises(ob.InputError, match=message):
@@ -173,14 +175,18 @@ def test_a_seed_still_gives_the_frames_of_format_1():
     assert counts(fresh) == counts(ob.load_results(DATA / "sweep-1.json"))
 
 
-def test_results_of_a_later_format_are_refused():
-    text = (DATA / "sweep-1.json").read_text()
-    Path("later.json").write_text(text.replace('"format_version": 1', '"format_version": 99'))
-    with pytest.raises(ob.InputError, match="upgrade"):
-        ob.load_results("later.json")
-
-
 def test_results_saved_under_the_home_folder_load_by_the_same_name(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     saved = ob.sweep(antennas=16, users=1, snr=0, detector="zf", frames=2, jobs=1, out="~/study")
     assert ob.load_results("~/study").points[0]["bits"] == saved.points[0]["bits"] == 800
+
+
+def test_a_sweep_over_bits_resumes_and_refuses_one_bit_detectors():
+    settings = {"antennas": 16, "users": 2, "snr": 5, "frames": 20, "jobs": 1}
+    settings |= {"adc_bits": "1 3 inf"}
+    first, again = (ob.sweep(**settings, detector="bmmse", out="out").points for _ in range(2))
+    assert [row["adc_bits"] for row in ob.load_results("out").points] == [1, 3, math.inf]
+    errors = [row["bit_errors"] for row in first]
+    assert [row["bit_errors"] for row in again] == errors == sorted(set(errors), reverse=True)
+    with pytest.raises(ob.InputError, match=r"bnd\+ncd is defined for one-bit samples only"):
+        ob.sweep(**settings, out="other")

@@ -10,7 +10,7 @@ import onebitprq as ob
 from onebitprq import diagnostics
 from onebitprq.detectors.steps.options import OPTION_NAMES
 from onebitprq.experiments.sweeps.api import Sweep
-from support import ROOT, burst, command
+from support import burst, command
 
 SMALL = {"antennas": 16, "users": 2, "snr": 10, "detector": "bzf", "frames": 3, "jobs": 1}
 DRASTIC = {
@@ -118,11 +118,6 @@ def test_a_sweep_names_a_setting_that_changes_no_count(context, name, value):
 )
 def test_a_setting_that_reaches_some_of_its_points_is_quiet(settings, expected):
     assert watched(Sweep, SMALL | settings, {})[1] == expected
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/scenarios/*")), ids=lambda x: x.name)
-def test_the_example_scenarios_are_quiet(path):
-    assert watched(Sweep, path, {})[1] == []
 
 
 @pytest.mark.parametrize(

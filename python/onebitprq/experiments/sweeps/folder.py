@@ -28,7 +28,17 @@ def claimed(folder: Path) -> Iterator[None]:
             raise InputError(f"a sweep is running in {folder}; wait, or use another out") from None
         except (ImportError, OSError):
             pass  # some network file systems have no locks
+        else:
+            _remove_drafts(folder)
         yield
+
+
+def _remove_drafts(folder: Path) -> None:
+    """Those that a killed sweep left. Without the lock, they might be a running one's."""
+    for name in (JSON_NAME, CSV_NAME):
+        for draft in folder.glob(f".{name}.part*"):
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def _lock(file: IO[bytes]) -> None:
