@@ -25,7 +25,7 @@ def test_the_floor_falls_with_prq_in_three_to_five_iterations():
 
 class TinyBench(Bench):
     def sweep(self, part, max_bits, **scenario):
-        rows = super().sweep(part, max_bits, **scenario | {"frames": 2, "frame_len": 4})
+        rows = super().sweep(part, max_bits, **scenario | {"frames": 1, "frame_len": 8})
         assert all(row["bits"] for row in rows)
         return rows
 
