@@ -154,7 +154,7 @@ def test_a_stream_that_never_gets_a_link_fails(block, endless, monkeypatch):
 
 
 def test_a_slow_stream_without_a_link_is_warned_of(monkeypatch):
-    monkeypatch.setattr(linked_block, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(linked_block, "_SECONDS_TO_WARNING", 0)
     with warns(diagnostics.StillWaiting), pytest.raises(ob.BlockError):
         through(ob.bnd_equalizer(**SIZE), (burst().r,), chunk=10)
 
@@ -214,8 +214,8 @@ def test_a_recording_shorter_than_a_frame_begins_it_again_when_rewound():
 
 @pytest.mark.parametrize("fixed", [False, True])
 def test_frames_that_share_a_channel_get_an_interval_for_that_channel(fixed):
-    channel = {"channel": burst().link.csi[None], "channel_axes": "dau"} if fixed else {}
-    chain = Chain(snr_db=0, num_frames=3, **channel).run()
+    channel = {"channel": burst().link.csi[None], "channel_axes": "dau", "channel_scale": "user"}
+    chain = Chain(snr_db=0, num_frames=3, **(channel if fixed else {})).run()
     through(ob.recording_sink(**SIZE, path="r"), chain.r, outputs=0)
     np.save("sent.npy", chain.sent.items)
     report = command("detect", "r", "--sent", "sent.npy", "--json").json

@@ -13,6 +13,7 @@ from onebitprq.files.containers.tree import named, variables_in
 from support import normal
 
 A = normal(np.random.default_rng(0), 5, 3)
+TABLE = [[0.5 - 1j, 2], [0.3 + 4j, -5j]]
 
 
 def read(path, name="array"):
@@ -30,8 +31,8 @@ def cell(*items, shape=(1, -1)):
 def test_a_range_along_either_axis(kind):
     [variable] = variables_in(save(kind, a=A)).values()
     assert variable.shape == (5, 3)
-    np.testing.assert_array_equal(variable.read(slice(1, 4)), A[1:4])
-    np.testing.assert_array_equal(variable.read(slice(2, None), axis=1), A[:, 2:])
+    np.testing.assert_array_equal(variable.read_box(np.s_[1:4, :]), A[1:4])
+    np.testing.assert_array_equal(variable.read_box(np.s_[:, 2:]), A[:, 2:])
 
 
 @pytest.mark.parametrize("kind", ["npy", "h5", "73.mat", "cf64"])
@@ -39,8 +40,8 @@ def test_a_range_of_an_array_too_large_to_read_whole(kind, monkeypatch):
     A.tofile("saved.cf64")
     [variable] = variables_in("saved.cf64" if kind == "cf64" else save(kind, a=A)).values()
     monkeypatch.setattr("onebitprq.support.limits.MAX_ARRAY_BYTES", 100)
-    wanted = A.ravel() if kind == "cf64" else A
-    np.testing.assert_array_equal(variable.read(slice(3, 5)), wanted[3:5])
+    box = np.s_[3:5, :][: len(variable.shape)]
+    np.testing.assert_array_equal(variable.read_box(box), A.reshape(variable.shape)[box])
     with pytest.raises(ob.InputError, match="declares more than"):
         variable.read()
 
@@ -163,18 +164,29 @@ def test_octaves_text(newline):
         b"0.5 - 1i  2 + 0i\n0.3 + 4i  0 - 5i\n",
         b"\xef\xbb\xbfuser 1;user 2\r\n0,5-1i;2\r\n0,3+4i;-5i\r\n\r\n",
         b",0,1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
-        b"1,2\n0.5-1i,2\n0.3+4i,-5i\n",
-        b"antenna,u0,u1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
-        b"antenna,0,1\nrx a,(0.5-1j),(2+0j)\nrx b,(0.3+4j),-5j\n",
-        b'"V1" "V2"\n"1" 0.5-1i 2+0i\n"2" 0.3+4i 0-5i\n',
         b"Channel,,\n,,\n,a,b\n7,0.5-1i,2\n9,0.3+4i,-5i\n",
-        b"0,1\n(0.5-1j),(2+0j)\n(0.3+4j),-5j\n",
         '# H\n"0.5-1i"\t2\n0.3+4i\t-5i'.encode("utf-16"),
     ],
 )
 def test_tables_as_programs_write_them(stored):
     Path("t.csv").write_bytes(stored)
-    np.testing.assert_array_equal(read("t.csv"), [[0.5 - 1j, 2], [0.3 + 4j, -5j]])
+    np.testing.assert_array_equal(read("t.csv"), TABLE)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        b"1,2\n0.5-1i,2\n0.3+4i,-5i\n",
+        b"antenna,u0,u1\n0,(0.5-1j),(2+0j)\n1,(0.3+4j),-5j\n",
+        b"antenna,0,1\nrx a,(0.5-1j),(2+0j)\nrx b,(0.3+4j),-5j\n",
+        b'"V1" "V2"\n"1" 0.5-1i 2+0i\n"2" 0.3+4i 0-5i\n',
+        b"0,1\n(0.5-1j),(2+0j)\n(0.3+4j),-5j\n",
+    ],
+)
+def test_a_tables_few_numbered_labels_are_skipped_with_a_warning(stored):
+    Path("t.csv").write_bytes(stored)
+    with pytest.warns(FileAssumption, match="taken for labels"):
+        np.testing.assert_array_equal(read("t.csv"), TABLE)
 
 
 @pytest.mark.parametrize(

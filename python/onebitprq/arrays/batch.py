@@ -11,11 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..detectors.detector import Detection, Detector
 from ..detectors.own import DetectorFunction, OwnDetector
-from ..detectors.table import (
-    OFDM_DETECTOR,
-    SOFT_DETECTOR,
-    warn_of_unused_options,
-)
+from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR, warn_of_unused_options
 from ..diagnostics import Diagnostic, warn
 from ..diagnostics.fit import FitCheck
 from ..formats.ofdm import Ofdm, waveform_of
@@ -23,20 +19,16 @@ from ..link.qam import Qam
 from ..link.quantizer import as_samples
 from ..link.state import LinkSegment, LinkState, Model
 from ..support import checks
-from ..support.checks import InputError
+from ..support.checks import DefaultName, InputError
 
 Links = LinkState | Sequence[LinkState]
 
-
-class DefaultName(str):
-    """The narrowband detector that holds where the caller names none."""
-
-
+# The defaults on a narrowband link. With OFDM, each stands for OFDM_DETECTOR.
 BND, BND_NCD, NEAR_ML = map(DefaultName, ("bnd", "bnd+ncd", SOFT_DETECTOR))
 
 
 class Batch:
-    """A caller's samples and links, flattened to rows and spans. The detector checks the signs."""
+    """A caller's samples and links, as rows and segments. The detector checks the values."""
 
     def __init__(self, r: ArrayLike, link: Links, ofdm: Ofdm | None = None) -> None:
         links = [link] if isinstance(link, LinkState) else link
@@ -90,16 +82,18 @@ class Batch:
         prior: np.ndarray | None = None,
     ) -> Detection:
         """Runs the detector, and warns if the samples do not fit their links."""
-        shows_estimates = bool(self.waveform.grid) and not isinstance(chosen.name, OwnDetector)
+        # In OFDM the fit check needs the estimates from before slicing.
+        slices_later = bool(self.waveform.grid) and not isinstance(chosen.name, OwnDetector)
         found = chosen.run(
             self.samples,
             self.segments,
-            sliced=sliced and not shows_estimates,
+            sliced=sliced and not slices_later,
             soft=soft,
             prior=prior,
         )
-        self.warn_of_misfit(chosen.options.backend, 4, found.symbols if shows_estimates else None)
-        if sliced and shows_estimates:
+        estimates = found.symbols if slices_later else None
+        self.warn_of_misfit(chosen.options.backend, stacklevel=4, estimates=estimates)
+        if sliced and slices_later:
             chosen.slice_in_place(found.symbols)
         return found
 

@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..detectors.genie import genie_estimates
 from ..detectors.ml_bound import excusing_search_errors
-from ..detectors.table import (
-    SOFT_DETECTOR,
-)
+from ..detectors.table import SOFT_DETECTOR
 from ..formats.ofdm import Ofdm, check_taps
 from ..link.qam import qam_of
 from ..link.quantizer import check_samples

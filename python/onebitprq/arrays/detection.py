@@ -8,14 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..detectors.own import DetectorFunction
-from ..detectors.table import (
-    FIRST_STAGES,
-    OFDM_DETECTOR,
-    check_soft,
-)
+from ..detectors.table import FIRST_STAGES, OFDM_DETECTOR, check_soft
 from ..formats.ofdm import Ofdm
 from ..support import checks
-from .batch import BND, BND_NCD, NEAR_ML, Batch, DefaultName, Links
+from .batch import BND, BND_NCD, NEAR_ML, Batch, Links
 
 
 def equalize(
@@ -54,7 +50,7 @@ def equalize(
         [[-1.0, 1.0]]
     """
     batch = Batch(r, link, ofdm)
-    if not isinstance(method, DefaultName):
+    if not isinstance(method, checks.DefaultName):
         method = checks.choice(
             "method", method, [*FIRST_STAGES, *([OFDM_DETECTOR] if ofdm else [])]
         )

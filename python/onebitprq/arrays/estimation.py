@@ -18,7 +18,7 @@ from ..link.state import LinkState
 from ..receivers.pilot_aided import DEFAULT_REESTIMATIONS, PilotField, PilotStage
 from ..support import checks, limits
 from ..support.checks import InputError
-from .batch import NEAR_ML, Batch, DefaultName
+from .batch import NEAR_ML, Batch
 
 
 def estimate_channel(
@@ -92,7 +92,7 @@ def estimate_channel(
     if data is None:
         changed = {
             "order": order != 16,
-            "detector": not isinstance(detector, DefaultName),
+            "detector": not isinstance(detector, checks.DefaultName),
             "reestimate": rounds not in (0, DEFAULT_REESTIMATIONS),
             **{name: value is not None for name, value in options.items() if name != "backend"},
         }

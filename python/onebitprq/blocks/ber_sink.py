@@ -20,7 +20,7 @@ from .runtime.backlog import Backlog
 from .runtime.base import Block, PortChunk, port
 
 _PORT = pmt.intern("ber")
-_DAY = 86_400
+_DAY = 86_400  # seconds
 _COPIES = 16  # the stock number sink waits for up to this many floats, and shows the first
 
 
@@ -89,12 +89,15 @@ class ber_sink(Block):
         # Only on request: Companion insists on connecting every port of an embedded subclass.
         rate = [np.dtype(np.float32)] if checks.flag("rate_output", rate_output) else []
         super().__init__("ber_sink", [port(self._num_users)] * 2, rate)
-        self._passes_tags_on = False
+        self._keeps_incoming = False
         self.message_port_register_out(_PORT)
         self._counting = threading.RLock()
         self._revision: int | None = None
         self._rewound: int | None = None
-        self._run_began = self._knows_stream = self._gap_on_port_0_only = self._reads_ahead = False
+        self._run_began = False  # and nothing has been counted since
+        self._knows_stream = False  # whether port 1 has shown if it is OFDM samples
+        self._reads_ahead = False  # whether port 1 may still go into the backlog
+        self._gap_on_port_0_only = False
         self._backlog = Backlog(self.gateway)
         self._first_csi, self._csi_changed = None, False
         self.reset()
@@ -180,7 +183,7 @@ class ber_sink(Block):
             return 0
         if self._backlog:
             inputs = [inputs[0], self._backlog.oldest]
-        elif self._run_began and frame_pairing.is_needed(self.gateway):
+        elif self._run_began and frame_pairing.needs_sync(self.gateway):
             raise InputError(frame_pairing.NEEDS_SYNC)
         return super()._work(inputs, [])
 
@@ -232,7 +235,7 @@ class ber_sink(Block):
         return True
 
     def _publish(self) -> None:
-        if not pmt.is_null(self.message_subscribers(_PORT)):
+        if self._is_connected(_PORT):
             figures = self.result().as_dict() | (self.sync_result() if self._sync else {})
             self.message_port_pub(_PORT, pmt.to_pmt(figures))
 

@@ -9,11 +9,7 @@ from ..formats.pilots import pilots_for
 from ..receivers.pilot_aided import PilotField, PilotStage
 from ..streams.chunks import Chunk
 from ..streams.keys import ADC_KEYS, GRID_KEYS
-from ..streams.link_tags import (
-    NO_NOISE_VAR,
-    check_tagged_grid,
-    check_tagged_samples,
-)
+from ..streams.link_tags import NO_NOISE_VAR, check_tagged_grid, check_tagged_samples
 from ..streams.segments import FRAME_KEYS, Segment
 from ..support import checks
 from ..support.checks import InputError, ItemError
@@ -96,14 +92,14 @@ class channel_estimator(LinkedBlock):
                 field = self._stage.take(field, samples, segment)
             except InputError as error:
                 raise ItemError(segment.start, str(error)) from None
-            field = field and _tag(chunk, segment, field)
+            field = field and _tag_estimate(chunk, segment, field)
         self._field = field
         if any(segment.tags.get("num_pilots") == 0 for segment in chunk.segments):
             chunk.incoming[:] = [tag for tag in chunk.incoming if not _says_no_pilots(tag)]
 
 
-def _tag(chunk: PortChunk, segment: Segment, field: PilotField) -> PilotField | None:
-    """None once the estimate is on the frame's first data item."""
+def _tag_estimate(chunk: PortChunk, segment: Segment, field: PilotField) -> PilotField | None:
+    """Gives the field back until the frame's first data item has come, and then None."""
     if segment.position == 0 and not segment.tags.get("num_pilots"):
         chunk.tag(segment.start, {"num_pilots": pmts.encode(len(field.pilots))})
     first_data_row = segment.start + len(field.pilots) - segment.position

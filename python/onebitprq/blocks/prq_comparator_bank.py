@@ -40,12 +40,8 @@ def _csi_of(tag: Any) -> np.ndarray | None:
     return None if tag.srcid is pmts.SIMULATOR_ID else pmts.decode("csi", tag.value)
 
 
-def _noise_var_of(tag: Any) -> float:
-    return _decoded_noise_var(tag.value, tag.srcid)
-
-
 @functools.lru_cache(maxsize=64)
-def _decoded_noise_var(tagged: Any, srcid: Any) -> float:
+def _noise_var_of(tagged: Any, srcid: Any) -> float:
     value = pmts.decode("noise_var", tagged)
     return _SimulatedNoise(value) if srcid is pmts.simulator_id(value) else value
 
@@ -56,7 +52,7 @@ def _of_value(decode: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 # These take whole tags, because the srcid shows whether the simulator made csi and noise_var.
 _DECODERS = {key: _of_value(decode) for key, decode in pmts.DECODERS.items()}
-_DECODERS |= {"csi": _csi_of, "noise_var": _noise_var_of}
+_DECODERS |= {"csi": _csi_of, "noise_var": lambda tag: _noise_var_of(tag.value, tag.srcid)}
 
 
 class _QuantizerKey(NamedTuple):
@@ -203,7 +199,9 @@ class prq_comparator_bank(Block):
         self._quantizer = None  # so that the thresholds are tagged again
 
     def _decoding(self, tags: list[Any]) -> tuple[Iterable[Any], Decoders]:
-        return tags, _DECODERS if self._plan.follows_power else _DECODERS | {"csi": lambda _: None}
+        if self._plan.follows_power:
+            return tags, _DECODERS
+        return tags, _DECODERS | {"csi": lambda _: None}  # it would be copied for nothing
 
     def _process(self, chunk: PortChunk) -> int:
         y, r, quantizer, plan = chunk.inputs[0], chunk.outputs[0], self._quantizer, self._plan

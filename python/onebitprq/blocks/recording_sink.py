@@ -66,7 +66,7 @@ class recording_sink(Block):
             path, num_antennas, num_users, overwrite, sample_rate, floats
         )
         super().__init__("recording_sink", [port(self._writer.num_antennas)], [])
-        self._passes_tags_on = True
+        self._keeps_incoming = True
         self._frame_index: int | None = None  # the last that was recorded
 
     def _open(self) -> None:

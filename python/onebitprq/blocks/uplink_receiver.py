@@ -137,11 +137,11 @@ class uplink_receiver(BurstBlock):
         )
         self._follows_bits = adc_bits is None
         self._adc_bits = 1 if adc_bits is None else adc_bits
-        self._receiver = receiver = self._new_receiver(adc_bits=self._adc_bits)
+        self._receiver = self._new_receiver(adc_bits=self._adc_bits)
         outputs = [port(num_users)]
         if checks.flag("soft", soft):
             outputs.append(port(num_users * self._layout.qam.bits_per_symbol, np.float32))
-        super().__init__("uplink_receiver", [port(receiver.num_antennas)], outputs)
+        super().__init__("uplink_receiver", [port(self._receiver.num_antennas)], outputs)
         self.message_port_register_out(_FRAMES)
         self.message_port_register_out(_PACKETS)
         self._packets = PacketReceiver(self._layout, self._report)
@@ -158,9 +158,6 @@ class uplink_receiver(BurstBlock):
     def packets_lost(self) -> list[int]:
         """Each user's count so far, while the port `packets` is connected."""
         return self._packets.lost
-
-    def _is_connected(self, message_port: Any) -> bool:
-        return not pmt.is_null(self.message_subscribers(message_port))
 
     def _begin_stream(self, first_item: int) -> None:
         report = without_silence(self._report) if self._is_connected(_PACKETS) else self._report
@@ -184,7 +181,7 @@ class uplink_receiver(BurstBlock):
             return 0
         self._rewound = rewound
         check_grid(segment.tags, self._layout.waveform.grid, "uplink_receiver")
-        own = self._receiver.adc_bits  # the samples alone cannot show that this is too many
+        own = self._receiver.adc_bits  # coarser samples would pass the check of their values
         if (bits := segment.tags.get("adc_bits", own)) != own:
             if self._follows_bits:
                 self._bursts = self._change_bits(checked_bits(bits), first)
@@ -256,8 +253,7 @@ class uplink_receiver(BurstBlock):
         if link.adc_bits != 1:
             values |= Adc.checked(link.adc_bits, link.adc_step).settings
         tags: list[tuple[Any, ...]] = [
-            (0, pmts.SYMBOLS[key], pmts.encode(np.asarray(x) if np.ndim(x) else x))
-            for key, x in values.items()
+            (0, pmts.SYMBOLS[key], pmts.encode(x)) for key, x in values.items()
         ]
         first_data = self._origin + frame.data_items.start
         stop, first_row = self._origin + frame.data_items.stop, start - self._layout.lead

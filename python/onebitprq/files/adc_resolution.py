@@ -63,11 +63,8 @@ def find_resolution(
     """
     stored = checked_bits(in_file["adc_bits"]) if "adc_bits" in in_file else None
     bits = stated.get("adc_bits", stored or 1)
-    step = None
-    if (
-        1 < bits < math.inf
-        and (step := stated.get("adc_step", in_file.get("adc_step"))) is not None
-    ):
+    step = stated.get("adc_step", in_file.get("adc_step")) if 1 < bits < math.inf else None
+    if step is not None:
         step = checks.positive("adc_step", step)
     elif "adc_step" in stated:
         raise InputError(f"--adc-step is for 2 to 7 bits, and adc_bits is {bits}; give --adc-bits")

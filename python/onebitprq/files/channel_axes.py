@@ -201,9 +201,9 @@ def _is_from_sionna(values: np.ndarray, antennas: int) -> bool:
 def _named_tones(shape: tuple[int, ...], axis_names: tuple[str, ...]) -> str | None:
     """The name of an axis of tones. Beside an axis of taps it would hold bands, which are draws."""
     names = [name for name, length in zip(axis_names, shape, strict=False) if length > 1]
-    return (
-        None if any(map(_TAP_AXIS.search, names)) else next(filter(_TONE_AXIS.search, names), None)
-    )
+    if any(map(_TAP_AXIS.search, names)):
+        return None
+    return next(filter(_TONE_AXIS.search, names), None)
 
 
 def _check_not_tones(
@@ -219,17 +219,16 @@ def _check_not_tones(
     h = np.nan_to_num(responses).astype(complex)
     earlier, later = h[:, :-1], h[:, 1:]
     alike = abs(np.vdot(earlier, later)) > _TONE_CORRELATION * np.vdot(later, later).real
-    if count >= ofdm.fft_len or (alike and later.size >= _FEWEST_PAIRS):
-        if not is_stated:
-            raise InputError(f"{text}. If they are taps, give --channel-axes {order}")
-    elif is_stated:
-        return
-    else:
+    like_tones = count >= ofdm.fft_len or (alike and later.size >= _FEWEST_PAIRS)
+    if like_tones and not is_stated:
+        raise InputError(f"{text}. If they are taps, give --channel-axes {order}")
+    if not is_stated:
         text = (
             f"{what}, and its {count} taps have even power, as tones would; {_FOR_TONES}, or give "
             f"--channel-axes {order} if they are taps"
         )
-    warn(FileAssumption(text, setting="channel_axes", value=order))
+    if like_tones or not is_stated:
+        warn(FileAssumption(text, setting="channel_axes", value=order))
 
 
 def _varies_as_taps(values: np.ndarray, axis: int) -> bool:

@@ -16,6 +16,7 @@ from ..support.wording import counted
 from .channel_axes import as_impulse_responses
 from .containers.tree import listing, named, only_array, variables_in
 from .containers.variable import Variable, warn_if_real
+from .lazy_arrays import LazyArray
 
 _USUAL_NAMES = ("h", "csi", "channel", "channels")
 _LEAST_SPREAD_DB = 0.05  # below this, the powers differ by little more than their rounding
@@ -62,7 +63,8 @@ def load_channels(
     else:
         what, values, axis_names = "channel", checks.numeric("channel", source), ()
 
-    values, skipped = _without_nan_rows(values)
+    padded = LazyArray.holding(values)
+    values, skipped = padded.without_nan_rows().read(), sum(map(len, padded.nan_rows))
     if np.isinf(values).any():
         raise InputError(f"{what} holds infinite values; remove them, or set their rows to NaN")
     stored = as_impulse_responses(
@@ -98,15 +100,6 @@ def load_channels(
     return ChannelSet(np.ascontiguousarray(draws), levelled)
 
 
-def _without_nan_rows(values: np.ndarray) -> tuple[np.ndarray, int]:
-    """Drops the rows, along any axis, that hold nothing but NaN. Also says how many."""
-    if values.dtype.kind not in "fc" or not (missing := np.isnan(values)).any():
-        return values, 0
-    axes = range(values.ndim)
-    kept = [~missing.all(axis=tuple(other for other in axes if other != axis)) for axis in axes]
-    return values[np.ix_(*kept)], sum(int(np.count_nonzero(~keep)) for keep in kept)
-
-
 def _channel_variable(path: Any, name: str | None, num_antennas: int) -> Variable:
     variables = variables_in(path)
     if name is not None:
@@ -114,16 +107,7 @@ def _channel_variable(path: Any, name: str | None, num_antennas: int) -> Variabl
     elif found := only_array(variables):
         candidates = [found]
     else:
-        candidates = []
-        for depth in sorted({len(each.group) for each in variables.values()}):
-            level = [
-                each for each in variables.values() if each.reader and len(each.group) == depth
-            ]
-            candidates = (
-                candidates
-                or [each for each in level if each.leaf.lower() in _USUAL_NAMES]
-                or [each for each in level if _could_be_channels(each, num_antennas)]
-            )
+        candidates = _likely_channels(list(variables.values()), num_antennas)
     if len(candidates) != 1:
         problem = f"no variable {name!r}" if name else "no one clear channel variable"
         raise InputError(
@@ -134,8 +118,15 @@ def _channel_variable(path: Any, name: str | None, num_antennas: int) -> Variabl
     return candidates[0]
 
 
-def _could_be_channels(variable: Variable, num_antennas: int) -> bool:
-    return num_antennas in variable.shape and np.iscomplexobj(variable.read())
+def _likely_channels(variables: list[Variable], num_antennas: int) -> list[Variable]:
+    """At the shallowest depth that has any: those of a usual name, or else of a fitting shape."""
+    for depth in sorted({len(each.group) for each in variables}):
+        level = [each for each in variables if each.reader and len(each.group) == depth]
+        if found := [x for x in level if x.leaf.lower() in _USUAL_NAMES]:
+            return found
+        if found := [x for x in level if num_antennas in x.shape and np.iscomplexobj(x.read())]:
+            return found
+    return []
 
 
 def _in_single_precision(draws: np.ndarray) -> np.ndarray:

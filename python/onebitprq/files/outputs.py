@@ -30,11 +30,7 @@ def row_writer(
         raise InputError(f"the output is {path}; end its name with one of {', '.join(ENDINGS)}")
     if ending == ".mat":
         _check_mat_size(path, most_rows * empty.shape[1] * empty.itemsize)
-    gathered, count, interrupt = [empty], 0, None
-    try:
-        draft, file = create_temp_file(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    gathered, count = [empty], 0
 
     def write(rows: np.ndarray) -> None:
         nonlocal count
@@ -48,20 +44,18 @@ def row_writer(
             body.write(rows.data)
         count += len(rows)
 
-    try:
-        # The header holds the count of rows, and a zip's member cannot be rewound to write it. So
-        # the rows of an .npz go to a temporary file first.
-        with file, tempfile.TemporaryFile(dir=draft.parent) if ending == ".npz" else file as body:
-            body.write(_npy_header(empty, 0) if ending in (".npy", ".npz") else b"")
-            try:
-                yield write
-            except KeyboardInterrupt as error:
-                interrupt = error
-            _finish(file, body, ending, name, gathered, count)
-    except BaseException:
-        draft.unlink()
-        raise
-    _replace_output(draft, path)
+    with _output_file(path) as file, contextlib.ExitStack() as closing:
+        body = file
+        if ending == ".npz":  # a zip's member cannot be rewound to put the count in its header
+            body = closing.enter_context(tempfile.TemporaryFile(dir=path.parent))
+        if ending in (".npy", ".npz"):
+            body.write(_npy_header(empty, 0))
+        interrupt = None
+        try:
+            yield write
+        except KeyboardInterrupt as error:
+            interrupt = error
+        _finish(file, body, ending, name, gathered, count)
     if interrupt:
         raise interrupt
 
@@ -69,20 +63,36 @@ def row_writer(
 @contextlib.contextmanager
 def byte_writer(path: Path) -> Iterator[Callable[[bytes], object]]:
     """As `row_writer`, for a file of any name."""
+    interrupt = None
+    with _output_file(path) as file:
+        try:
+            yield file.write
+        except KeyboardInterrupt as error:
+            interrupt = error
+    if interrupt:
+        raise interrupt
+
+
+@contextlib.contextmanager
+def _output_file(path: Path) -> Iterator[IO[bytes]]:
+    """A draft, which replaces `path` at the end, or is removed after any exception."""
     try:
         draft, file = create_temp_file(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
     try:
         with file:
-            yield file.write
-    except KeyboardInterrupt:
-        _replace_output(draft, path)
-        raise
+            yield file
     except BaseException:
         draft.unlink()
         raise
-    _replace_output(draft, path)
+    try:
+        rename_with_retries(draft, path)
+    except OSError as error:
+        raise InputError(
+            f"cannot replace {path}: {error.strerror}; close any program that has it open. "
+            f"The output is whole, in {draft}"
+        ) from None
 
 
 def _text_format(dtype: np.dtype) -> str:
@@ -100,16 +110,6 @@ def _check_mat_size(path: Path, size: int) -> None:
     if size > _LARGE_MAT_BYTES:
         text = f"{path} is gathered in memory, which may take {3 * size / 1e6:,.0f} MB; {remedy}"
         warn(Fallback(text, bytes=3 * size))
-
-
-def _replace_output(draft: Path, path: Path) -> None:
-    try:
-        rename_with_retries(draft, path)
-    except OSError as error:
-        raise InputError(
-            f"cannot replace {path}: {error.strerror}; close any program that has it open. "
-            f"The output is whole, in {draft}"
-        ) from None
 
 
 def _finish(

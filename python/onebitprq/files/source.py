@@ -23,7 +23,7 @@ from ..formats.pilots import checked_pilots, pilots_for
 from ..formats.preamble import default_preamble
 from ..formats.waveform import Waveform
 from ..link.qam import qam_of
-from ..streams.chunks import Chunk, StoredChunk, linked_chunks
+from ..streams.chunks import Chunk, linked_chunks
 from ..streams.clock import SampleClock
 from ..streams.keys import Tag
 from ..streams.link_tags import LINK_KEYS, check_grid, grid_tags
@@ -35,6 +35,8 @@ from .adc_resolution import AdcResolution
 from .containers.variable import Variable
 from .overrides import FileOverrides
 from .sent_symbols import SentSymbols, aligned_symbols_in, unaligned_sent
+
+_DEFAULT_ORDER = 16
 
 
 class Excerpt(NamedTuple):
@@ -126,7 +128,7 @@ class Source(abc.ABC):
         """Reads the file, once."""
         if not self.aligned:
             return itertools.starmap(self._bare_chunk, self._numbered_excerpts())
-        stored = (StoredChunk(each.samples, each.tags) for _, each in self._numbered_excerpts())
+        stored = ((each.samples, each.tags) for _, each in self._numbered_excerpts())
         return self._checked(linked_chunks(stored, self._tag_overrides, self._first_tags))
 
     def row_of(self, item: int) -> int:
@@ -172,8 +174,9 @@ class Source(abc.ABC):
                 f"--order is {stated} and {self.path} says {tagged}; leave the flag out"
             )
         if not tagged and stated is None:
-            text = f"{self.path} does not say its order; taking 16 (see --order)"
-            warn(FileAssumption(text, setting="order", value=(stated := 16)))
+            stated = _DEFAULT_ORDER
+            text = f"{self.path} does not say its order; taking {stated} (see --order)"
+            warn(FileAssumption(text, setting="order", value=stated))
         self.order = qam_of(tagged or stated).order
 
     def _prepare_for_search(self, sent: Variable | None) -> None:

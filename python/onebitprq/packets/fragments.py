@@ -51,12 +51,15 @@ def next_sequence(sequence: int) -> int:
 
 
 def most_packets_in(block_len: int) -> int:
-    """That can end in one block: the rest of an earlier one, and then empty ones."""
+    """The most packets that can end in a block: one begun earlier, and then empty ones."""
     return 1 + block_len // (HEADER.size + CRC_LEN)
 
 
 def packets_between(earlier: int, later: int, most: float = math.inf) -> int:
-    """Numbers that go back, or skip more than the `most` that were sent, show a restart."""
+    """How many packets were lost between these two sequence numbers.
+
+    Numbers that go back, or skip more than the `most` that could be sent, show a restart.
+    """
     count = (later - next_sequence(earlier)) % MAX_FIELD
     if later and count <= min(most, MAX_FIELD // 2):
         return count

@@ -11,7 +11,8 @@ from ..receivers.self_calibrating.receiver import AcquiredFrame
 from ..streams.clock import Time
 from .reassembly import Packet, Reassembler
 
-_UNSEEN_FRAMES = 16  # that a source may drop without a tag, and still have counted as lost
+# A source may drop this many frames without a tag, and their packets still count as lost.
+_UNSEEN_FRAMES = 16
 
 
 class PacketReceiver:
@@ -20,7 +21,7 @@ class PacketReceiver:
     def __init__(self, layout: Layout, report: Report) -> None:
         self._users, self._report = [Reassembler() for _ in range(layout.num_users)], report
         self._frame_len = layout.frame_len
-        self._heard: dict[int, tuple[int, Time | None]] = {}  # each user's latest good block
+        self._latest: dict[int, tuple[int, Time | None]] = {}  # good block's start, by user
 
     @property
     def received(self) -> list[int]:
@@ -43,7 +44,7 @@ class PacketReceiver:
             packets += self._users[user].push(
                 block, _metadata(frame, user, start, time, rate), missed
             )
-            self._heard[user] = start, time
+            self._latest[user] = start, time
         self._report_losses(lost, f"before the frame at row {start:,}")
         return packets
 
@@ -54,8 +55,8 @@ class PacketReceiver:
         self._report_losses(lost, "at the end of the samples")
 
     def _frames_since(self, user: int, start: int, time: Time | None, rate: float | None) -> float:
-        """At most. Samples may have been lost unseen, so it is generous."""
-        earlier, then = self._heard.get(user, (start, None))
+        """An upper bound on the frames since this user's latest good block."""
+        earlier, then = self._latest.get(user, (start, None))
         samples: float = start - earlier
         if time and then and rate:
             samples = max(samples, rate * time.since(then))

@@ -1,7 +1,7 @@
 """Follows the power of a stream of y that has no tags, and may be bursts with silence between.
 
 Thresholds that move spoil a frame. So, like a packet radio's gain control, the level settles in the
-first rows of a louder burst, and then holds. Only earlier rows count, so chunks make no difference.
+first rows of a louder burst, and then holds. It never looks ahead, so chunks make no difference.
 """
 
 import dataclasses
@@ -42,7 +42,7 @@ class BurstLevel:
             self._is_settling, self._window_sum, self._window_rows = True, 0.0, 0
         self._window_sum += power
         self._window_rows += 1
-        if self._is_settling and self._window_rows.bit_count() == 1:
+        if self._is_settling and self._window_rows.bit_count() == 1:  # after 1, 2, 4, ... rows
             mean = self._window_sum / self._window_rows
             if not 1 / _SETTLED_RATIO < mean / self.power < _SETTLED_RATIO:
                 self._hold(mean)
@@ -54,7 +54,7 @@ class BurstLevel:
         if mean > _WINDOW_RATIO * self.power:
             self._hold(mean)
         elif _WINDOW_RATIO * mean > self.power:
-            self._hold(self.power)
+            self._hold(self.power)  # a burst at this level restarts the release time
         else:
             self._quiet_rows += _WINDOW
             self._strongest = max(self._strongest, mean)

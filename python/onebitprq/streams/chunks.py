@@ -1,4 +1,4 @@
-"""Consecutive items of a stream, as they are stored and as receivers take them."""
+"""Consecutive items of a stream, as receivers take them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,29 +13,24 @@ from .link_tags import check_tagged_samples
 from .segments import Segment, awaits_link, cut
 
 
-class StoredChunk(NamedTuple):
-    samples: np.ndarray  # (B, N)
-    tags: list[Tag]
-    sent: np.ndarray | None = None  # (B, K); rows of pilots hold anything
-
-
 class Chunk(NamedTuple):
     """Samples, cut at their tags. A self-calibrating receiver needs no segments."""
 
     first_item: int
     samples: np.ndarray  # (B, N) complex64
     segments: Sequence[Segment] = ()
-    sent: np.ndarray | None = None  # for a scorer; no receiver reads it
     gaps: Sequence[int] = ()  # the items before which the radio has lost samples
 
 
 def linked_chunks(
-    stored: Iterable[StoredChunk], overrides: Mapping[str, Any], first_tags: Mapping[str, Any]
+    stored: Iterable[tuple[np.ndarray, list[Tag]]],
+    overrides: Mapping[str, Any],
+    first_tags: Mapping[str, Any],
 ) -> Iterator[Chunk]:
     """From the first whole frame on. `overrides` hold throughout, in place of the stream's tags."""
     last, item = Segment(), 0
     opening: dict[str, Any] | None = {}  # the tags so far, until the link has come
-    for samples, tags, sent in stored:
+    for samples, tags in stored:
         if opening is not None:
             row = 0 if awaits_link(first_tags) else first_linked_row(tags, opening)
             item += len(samples) if row is None else row
@@ -43,7 +38,7 @@ def linked_chunks(
                 continue
             if item:
                 warn(skipped_notice(item))
-            samples, sent = samples[row:], None if sent is None else sent[row:]
+            samples = samples[row:]
             tags = [(at - row, key, value) for at, key, value in tags if at >= row]
             tags += [(0, key, value) for key, value in opening.items()]
         found = [tag for tag in tags if tag[1] not in overrides]
@@ -54,5 +49,5 @@ def linked_chunks(
             check_tagged_samples("the sample", samples, segments)
         except ItemError as error:
             raise InputError(f"item {item + error.row}: {error.cause}") from None
-        yield Chunk(item, samples, segments, sent)
+        yield Chunk(item, samples, segments)
         last, item = segments[-1], item + len(samples)

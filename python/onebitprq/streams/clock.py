@@ -46,14 +46,16 @@ class SampleClock:
         gaps = []
         for item, value in sorted(events, key=lambda x: (x[0], isinstance(x[1], Time))):
             if isinstance(value, Time):
-                gaps += [item] if self.jumps_at(item, value) else []
+                if self.jumps_at(item, value):
+                    gaps.append(item)
             elif value > 0:
                 self.rate = value
         return gaps
 
     def jumps_at(self, item: int, time: Time) -> bool:
         """Takes an item's time, and says whether samples were lost before that item."""
-        if not abs(time.fraction - round(time.fraction, 6)) < 1e-12:
+        is_rounded = abs(time.fraction - round(time.fraction, 6)) < 1e-12
+        if not is_rounded:
             self._resolution = 0.0
         last = self._times[-1] if self._times else None
         if last and last[0] == item:  # each antenna's stream has brought the tag
@@ -72,7 +74,7 @@ class SampleClock:
         elapsed = time.since(last[1])
         implied = items / elapsed if elapsed > 0 else 0.0
         self._implied_rate = max(implied, self._implied_rate or 0.0) or None  # a loss lowers it
+        if rate is None:
+            return True
         # Rounding moves the difference of two times by less than their resolution.
-        return rate is None or abs(elapsed * rate - items) > max(
-            0.5, 0.999 * rate * self._resolution
-        )
+        return abs(elapsed * rate - items) > max(0.5, 0.999 * rate * self._resolution)

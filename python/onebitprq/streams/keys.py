@@ -12,7 +12,7 @@ from ..support.checks import InputError
 
 
 def _vector(name: str, value: Any) -> np.ndarray:
-    """Whoever uses the values checks them."""
+    """Flat. Its length and finiteness are checked where it is used."""
     values = checks.numeric(name, value)
     if values.ndim == 0:
         raise InputError(f"{name} is the scalar {value!r}; give a c32vector")

@@ -53,6 +53,7 @@ def _measures_again(segment: Segment) -> bool:
 
 
 def _is_bare(segment: Segment) -> bool:
+    """Whether the stream has neither frames nor pilots."""
     return not (segment.framed or segment.tags.get("num_pilots"))
 
 

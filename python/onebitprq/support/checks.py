@@ -49,6 +49,10 @@ class DefaultInt(int):
     """An argument's default, which can be told from the same number when it is typed."""
 
 
+class DefaultName(str):
+    """The same, for a name."""
+
+
 def _is_finite_real(value: Any) -> bool:
     if type(value) in (int, float):  # the tests below are slow, and tags are many
         return -math.inf < value < math.inf

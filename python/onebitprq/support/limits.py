@@ -1,6 +1,7 @@
 """The largest sizes accepted. Anything past them is refused before memory is allocated."""
 
 MAX_ANTENNAS = 8192
+MAX_BMMSE_ANTENNAS = 1024
 MAX_USERS = 64
 MAX_FRAME_LEN = 10_000_000
 MAX_PILOTS = 2**16  # samples; an OFDM preamble can be long
@@ -28,7 +29,6 @@ MAX_FREQUENCY_OFFSET = 0.5  # cycles a sample
 MAX_IDLE_LEN = MAX_FRAME_LEN // 2  # the mean; a gap is up to twice as long
 
 # Exhaustive searches visit all M^K vectors.
-MAX_BMMSE_ANTENNAS = 1024
 MAX_ML_CANDIDATES = 2**20
 MAX_CODEWORDS = 2**16
 MAX_ANALYSIS_TABLE = 2**24

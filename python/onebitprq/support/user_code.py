@@ -62,7 +62,7 @@ class UsersImports:
     @contextlib.contextmanager
     def lent(self) -> Iterator[None]:
         with _LENDING:
-            path, known, wrote_none = list(sys.path), set(sys.modules), sys.dont_write_bytecode
+            path, known, no_bytecode = list(sys.path), set(sys.modules), sys.dont_write_bytecode
             sys.path[:0] = self._folders
             sys.modules.update({k: v for k, v in self._modules.items() if k not in known})
             sys.dont_write_bytecode = True  # Python's cache misses an edit made within a second
@@ -71,7 +71,7 @@ class UsersImports:
             finally:
                 self._folders += [x for x in sys.path if x not in (*path, *self._folders)]
                 self._take_back(set(sys.modules) - known)
-                sys.path[:], sys.dont_write_bytecode = path, wrote_none
+                sys.path[:], sys.dont_write_bytecode = path, no_bytecode
 
     def run(self, path: Path) -> ModuleType:
         """Runs a file of the folder as it is now."""

@@ -87,15 +87,15 @@ class Block(gr.basic_block):
     _most_buffer_items = 2**16
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
-        optional = gr.py_io_signature(
+        out_sig = gr.py_io_signature(
             min(self._required_outputs, len(outputs)), len(outputs), outputs
         )
-        super().__init__(name=name, in_sig=list(inputs), out_sig=optional)
+        super().__init__(name=name, in_sig=list(inputs), out_sig=out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for number, item in enumerate(outputs):
             self.set_min_output_buffer(number, _buffer_items(item, self._most_buffer_items))
         self._drops: frozenset[str] = frozenset()  # incoming tags that this block replaces
-        self._passes_tags_on = bool(outputs)
+        self._keeps_incoming = bool(outputs)  # whether `PortChunk.incoming` is filled
         self._num_outputs = len(outputs)
         self._last = [Segment() for _ in inputs]
         self._items_done = 0
@@ -217,6 +217,9 @@ class Block(gr.basic_block):
         assert self._error
         failures.report(self._error, ownership.flowgraph_of(self))
 
+    def _is_connected(self, message_port: Any) -> bool:
+        return not pmt.is_null(self.message_subscribers(message_port))
+
     def _label(self) -> str:
         named = self.alias() != self.symbol_name()
         return f"{self.name()} {self.alias()!r}" if named else self.name()
@@ -262,7 +265,7 @@ class Block(gr.basic_block):
         return done
 
     def _passing(self, found: PortTags) -> list[Any]:
-        if not self._passes_tags_on:
+        if not self._keeps_incoming:
             return []
         if self._drops.isdisjoint(found.keys):
             return found.tags

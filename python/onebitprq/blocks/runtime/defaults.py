@@ -9,14 +9,9 @@ from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, waveform_of
 from ...formats.waveform import DEFAULT_FRAME_LEN
 from ...link.qam import qam_of
-from ...support.checks import DefaultInt
+from ...support.checks import DefaultInt, DefaultName
 
-
-class _DefaultName(str):
-    pass
-
-
-FRAME_LEN, DETECTOR = DefaultInt(DEFAULT_FRAME_LEN), _DefaultName(SOFT_DETECTOR)
+FRAME_LEN, DETECTOR = DefaultInt(DEFAULT_FRAME_LEN), DefaultName(SOFT_DETECTOR)
 NUM_USERS, ORDER = DefaultInt(4), DefaultInt(16)
 
 

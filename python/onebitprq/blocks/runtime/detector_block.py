@@ -21,12 +21,7 @@ from ...link.state import LinkSegment, LinkState, Model
 from ...receivers.known_link import KnownLinkReceiver
 from ...streams.chunks import Chunk
 from ...streams.keys import GRID_KEYS
-from ...streams.link_tags import (
-    LINK_KEYS,
-    NO_CSI,
-    check_tagged_grid,
-    check_tagged_samples,
-)
+from ...streams.link_tags import LINK_KEYS, NO_CSI, check_tagged_grid, check_tagged_samples
 from ...streams.segments import FRAME_KEYS, Segment
 from ...support import checks
 from ...support.checks import InputError, ItemError
@@ -65,7 +60,7 @@ class DetectorBlock(LinkedBlock, BurstBlock):
         llrs = port(detector.num_users * detector.qam.bits_per_symbol, np.float32)
         outputs, self._waveform = [port(detector.num_users), *[llrs] * soft], detector.waveform
         super().__init__(name, inputs, outputs, one_for_one=self._waveform.grid is None)
-        if not self._one_for_one:
+        if not self._one_for_one:  # only then is Block's cached forecast not enough
             block: Any = weakref.proxy(self)
             in_bursts = functools.partial(BurstBlock.handle_forecast, block)
             self.handle_forecast = in_bursts  # type: ignore[assignment]

@@ -63,7 +63,7 @@ class FadingBlock(Block):
     ) -> None:
         self._num_frames = checks.integer("num_frames", num_frames, 0)
         super().__init__(name, inputs, outputs)
-        self._uplink, self._setting = uplink, threading.Lock()
+        self._uplink, self._changing = uplink, threading.Lock()
         self._frame: Frame | None = None
         self._rewinding = False
         layout = uplink.layout
@@ -106,7 +106,7 @@ class FadingBlock(Block):
         self._rewinding = True
 
     def _change(self, **settings: Any) -> None:
-        with self._setting:
+        with self._changing:
             self._uplink = self._uplink.changed(**settings)
 
     def _open(self) -> None:

@@ -35,7 +35,7 @@ def forecast(noutput_items: int, ninputs: int) -> list[int]:
     return [0, 2] if noutput_items > 1 else [1, 1]
 
 
-def is_needed(gateway: Any) -> bool:
+def needs_sync(gateway: Any) -> bool:
     """Whether the next items open a frame from `uplink_receiver`, and one that has its pilots."""
     return all(
         gateway.get_tags_in_window(number, 0, 1, pmts.SYMBOLS[key])
@@ -90,7 +90,8 @@ class FramePairing:
         if unread and self._found_until - self._last[1].tags.get("cp_len", 0) <= read:
             # The unread frames were all missed, so placeholders can stand for their symbols.
             end = max(tag.offset + pmts.plain(tag.value) for tag in unread)
-            self._take_sent(np.full((end - read, self._num_users), self._qam.points[0]), real=False)
+            placeholders = np.full((end - read, self._num_users), self._qam.points[0])
+            self._take_sent(placeholders, are_placeholders=True)
         return self._scorer.scores(math.inf)
 
     def restarts_at(self, score: Score) -> bool:
@@ -114,15 +115,13 @@ class FramePairing:
             if self._restart_on_change:
                 self._follow("settings_revision", segment, start)
 
-    def _take_sent(self, items: np.ndarray, real: bool = True) -> None:
+    def _take_sent(self, items: np.ndarray, are_placeholders: bool = False) -> None:
         for start, segment, symbols in self._whole_frames(1, items, _SENT_KEYS):
             checks.finite("the sent symbol on port 1", symbols)
             if grid := grid_in(segment.tags):
-                symbols, self._scorer.timing_tolerance = (
-                    waveform_of(grid).demodulate(symbols),
-                    grid.cp_len,
-                )
-            if real:
+                symbols = waveform_of(grid).demodulate(symbols)
+                self._scorer.timing_tolerance = grid.cp_len
+            if not are_placeholders:
                 self._qam.check_points("port 1", symbols)
             stop = start + segment.tags["frame_len"] + segment.tags.get("idle_len", 0)
             self._scorer.add_sent(SentFrame(start, stop, symbols))
@@ -154,18 +153,21 @@ class FramePairing:
             if not segment.framed or not (number or "frame_start" in segment.tags):
                 if (first or (number and not self._sync)) and not segment.tags:
                     continue  # unlock() drops the tags in flight, and a stream may be joined late
-                if not self._sync:
-                    raise InputError(
-                        "port 1 has OFDM samples, so both ports need frames; connect port 0 to a "
-                        "detector that has ofdm, and port 1 to the sent port of rayleigh_source"
-                    )
-                raise InputError(
-                    f"sync is on, and port {number} lacks the tags of "
-                    f"{('uplink_receiver', 'the sent port of rayleigh_source')[number]}; "
-                    "connect that, or turn sync off"
-                )
+                raise self._no_frames_on(number)
             if segment.position == 0:
                 frame_data.clear()
             frame_data.append(items[segment.first_data_row : segment.stop].copy())
             if segment.position + segment.stop - segment.start == segment.tags["frame_len"]:
                 yield first + segment.start - segment.position, segment, np.concatenate(frame_data)
+
+    def _no_frames_on(self, number: int) -> InputError:
+        if self._sync:
+            wanted = "the sent port of rayleigh_source" if number else "uplink_receiver"
+            return InputError(
+                f"sync is on, and port {number} lacks the tags of {wanted}; "
+                "connect that, or turn sync off"
+            )
+        return InputError(
+            "port 1 has OFDM samples, so both ports need frames; connect port 0 to a "
+            "detector that has ofdm, and port 1 to the sent port of rayleigh_source"
+        )

@@ -10,7 +10,7 @@ from .base import Block, PortChunk
 
 # An endless stream that has no link must fail too. A slow one is warned of long before.
 _MOST_SKIPPED_ITEMS = 2**20
-_QUIET_SECONDS = 2.0
+_SECONDS_TO_WARNING = 2.0
 
 
 class LinkedBlock(Block):
@@ -54,7 +54,7 @@ class LinkedBlock(Block):
         self._skip(chunk)
         if not self._skipped:
             self._waiting_since = time.monotonic()
-        elif time.monotonic() - self._waiting_since > _QUIET_SECONDS:
+        elif time.monotonic() - self._waiting_since > _SECONDS_TO_WARNING:
             text = f"still waiting for a whole frame: {self._no_link}"
             self._report(StillWaiting(text, items=self._skipped))
         self._skipped += chunk.rows

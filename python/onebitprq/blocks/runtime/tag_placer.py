@@ -37,10 +37,11 @@ class TagPlacer:
             if 0 <= pilots - segment.position < segment.stop - segment.start:
                 start = first_item + segment.start - segment.position
                 length = self._waveform.symbols_after_pilots(segment.tags["frame_len"], pilots)
-                self._hold(start + pilots, {"frame_len": length, "frame_start": max(0, start)})
+                framing = {"frame_len": length, "frame_start": max(0, start)}
+                self._hold(start + pilots, pmts.encode_all(framing))
 
     def hold_revision(self, item: int) -> None:
-        self._held += [(item, pmts.SYMBOLS[key], x) for key, x in pmts.new_revision().items()]
+        self._hold(item, pmts.new_revision())
 
     def burst_of(self, frames: Sequence[ReceivedFrame]) -> Burst:
         placed: dict[Any, tuple[Any, ...]] = {}
@@ -58,5 +59,5 @@ class TagPlacer:
         outputs = filter(None, ([frame.symbols for frame in frames], llrs))
         return Burst(list(map(np.concatenate, outputs)), list(placed.values()))
 
-    def _hold(self, item: int, values: dict[str, int]) -> None:
-        self._held += [(item, pmts.SYMBOLS[key], pmts.encode(x)) for key, x in values.items()]
+    def _hold(self, item: int, values: dict[str, Any]) -> None:
+        self._held += [(item, pmts.SYMBOLS[key], x) for key, x in values.items()]

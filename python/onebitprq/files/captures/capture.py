@@ -15,15 +15,15 @@ from ...support import checks, limits
 from ...support.checks import InputError
 from ...support.wording import counted
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
-from ..antenna_files import joined_antennas
 from ..containers.raw import HOW_TO_TYPE, check_raw_type
-from ..containers.variable import Index, Variable
+from ..containers.variable import Index, Variable, check_link_array
 from ..lazy_arrays import LazyArray, RowReader
 from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
-from .iq_formats import BIT_ORDERS, as_complex, as_signs, check_link_array, unpacked
+from .antenna_files import joined_antennas
+from .iq_formats import BIT_ORDERS, as_complex, as_signs, unpacked
 from .nan_padding import LONG_FIELDS, Arrays, arranged_capture, shapes_of, without_nan_rows
 from .shapes import Constraints, possible_row_counts, raw_axis_orders, raw_shapes
 from .variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables
@@ -179,10 +179,7 @@ class Capture(Source):
             if "samples" in shapes:
                 whole = self._whole_vectors(arrays["samples"], shapes["samples"])
                 arrays = {**arrays, "samples": whole}
-            arrays = {
-                **arrays,
-                **{field: arrays[field].reshaped(shapes[field]) for field in shapes},
-            }
+            arrays = {**arrays, **{x: arrays[x].reshaped(shape) for x, shape in shapes.items()}}
         self._shape, arranged = arranged_capture(arrays, known)
         data_len = self._shape.frame_len - self._shape.num_pilots
         if self.aligned and data_len % self.waveform.period_len:

@@ -9,7 +9,7 @@ import numpy as np
 from ...support import checks
 from ...support.checks import InputError
 from ..axes import squeezed
-from ..containers.variable import Index, complex_from, warn_if_real
+from ..containers.variable import Index, complex_from
 from ..lazy_arrays import LazyArray
 from ..sample_scale import INSPECTED_VALUES, SampleScale
 
@@ -136,10 +136,3 @@ def as_signs(what: str, values: LazyArray) -> LazyArray:
 
 def _flat_iq(block: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(block, np.complex64).ravel().view(np.float32)
-
-
-def check_link_array(variable: object, values: np.ndarray) -> None:
-    """For a channel or thresholds, where an axis of I and Q would pass for two users or frames."""
-    if values.dtype.kind != "c" and values.any() and 2 in values.shape:
-        raise InputError(f"{variable} is real, with an axis of 2; save it as complex: I + 1j*Q")
-    warn_if_real(variable, values)

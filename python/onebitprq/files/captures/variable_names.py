@@ -92,10 +92,8 @@ class CaptureVariables:
         else:
             captures = {v.group for v in _candidates(self.variables, self._names["samples"])}
             other_captures = [each for each in captures if not _is_inside(samples_group, each)]
-            if (
-                not in_this_file and len(captures) == 1
-            ):  # the one capture, whose samples are replaced
-                other_captures = []
+            if not in_this_file and len(captures) == 1:
+                other_captures = []  # the samples given replace those of the file's one capture
             self.in_scope = {
                 name: each
                 for name, each in self.variables.items()

@@ -44,9 +44,8 @@ def _variable(
 ) -> Variable:
     form = np.lib.format
     major, _ = form.read_magic(file)
-    shape, _, dtype = (form.read_array_header_1_0 if major == 1 else form.read_array_header_2_0)(
-        file
-    )
+    read_header = form.read_array_header_1_0 if major == 1 else form.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     present, declared = size - file.tell(), math.prod(shape) * dtype.itemsize
 
     def read(index: Index) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .variable import Cells, Node, Variable, in_memory
 
+_START = re.compile(rb"\A(\xef\xbb\xbf)?[#%] Created by Octave|^[#%] name: .*\n[#%] type: ", re.M)
 _NAME = re.compile(r"^[#%] name: ", re.MULTILINE)
 _KEY = re.compile(r"^[#%] (\w+): *(.*)$", re.MULTILINE)
 _NUMERIC = re.compile(
@@ -22,12 +23,7 @@ RANGE_TYPES = ("range", "double_range")
 
 
 def recognises(head: bytes) -> bool:
-    return (
-        re.search(
-            rb"\A(\xef\xbb\xbf)?[#%] Created by Octave|^[#%] name: .*\n[#%] type: ", head, re.M
-        )
-        is not None
-    )
+    return _START.search(head) is not None
 
 
 def read_tree(path: Path) -> Node:

@@ -20,7 +20,7 @@ HOW_TO_TYPE = f"give --raw-type ({', '.join(TYPES)}; GNU Radio's complex is .cf3
 
 
 def check_raw_type(variable: Variable) -> None:
-    if not np.iscomplexobj(variable.read(slice(1))):
+    if not np.iscomplexobj(variable.read_box((slice(1),))):
         raise InputError(f"{variable.path} does not say its type; {HOW_TO_TYPE}")
 
 

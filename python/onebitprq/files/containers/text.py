@@ -125,10 +125,10 @@ def _are_labels(what: str, cells: Sequence[str], others: Iterable[str]) -> bool:
     if not (ascends or all(map(str.isdecimal, cells))) or not (rest := list(filter(None, others))):
         return False
     beside_complex = any(map(_COMPLEX.search, rest))
-    signs = counts + beside_complex + (len(cells) >= _FEWEST_LABELS)
-    if signs == 2:
+    clues = counts + beside_complex + (len(cells) >= _FEWEST_LABELS)
+    if clues == 2:
         _warn_of_labels(what, cells)
-    return signs >= 2
+    return clues >= 2
 
 
 def _warn_of_labels(what: str, cells: Sequence[str]) -> None:

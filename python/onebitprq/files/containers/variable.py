@@ -46,12 +46,11 @@ class Variable:
     def leaf(self) -> str:
         return name_components(self.name)[-1]
 
-    def read(self, rows: slice = slice(None), axis: int = 0) -> np.ndarray:
-        """All of it, or a range along one axis. Raw, .npy and HDF5 files read only that range."""
-        axes = range(len(self.shape))
-        return self.read_box(tuple(rows if each == axis else slice(None) for each in axes))
+    def read(self) -> np.ndarray:
+        return self.read_box((slice(None),) * len(self.shape))
 
     def read_box(self, index: Index) -> np.ndarray:
+        """Raw, .npy and HDF5 files read only this part."""
         if self.reader is None:
             raise InputError(
                 f"{self.path}: {self.name} holds text, objects or a sparse matrix, which are never "
@@ -108,6 +107,13 @@ def warn_if_real(name: object, values: np.ndarray) -> None:
     if values.dtype.kind != "c" and values.any():
         text = f"{name} is real, so every Q part is taken as 0"
         warn(FileAssumption(text, setting="imaginary", value=0))
+
+
+def check_link_array(variable: Variable, values: np.ndarray) -> None:
+    """For a channel or thresholds, where an axis of I and Q would pass for two users or frames."""
+    if values.dtype.kind != "c" and values.any() and 2 in values.shape:
+        raise InputError(f"{variable} is real, with an axis of 2; save it as complex: I + 1j*Q")
+    warn_if_real(variable, values)
 
 
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:

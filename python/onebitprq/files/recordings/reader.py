@@ -160,7 +160,7 @@ class RecordingReader:
             warn(DamagedFile(text, reason="partial item"))
         if gaps := len(timeline.runs) - 1:
             text = (
-                f"core:global_index shows {gaps:,} gap{'s' * (gaps > 1)} in {self._name}, the "
+                f"core:global_index shows {counted(gaps, 'gap')} in {self._name}, the "
                 f"first at item {timeline.runs[1].row:,}. Known frames are realigned, and "
                 "one that lost its start or pilots is skipped; whatever else counts items is "
                 "out of step from there"

@@ -12,10 +12,9 @@ from ...support import checks, limits
 from ...support.checks import InputError
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
 from ..axes import Axes, Penalty, axes_by_length
-from ..captures.iq_formats import check_link_array
 from ..captures.variable_names import CaptureVariables
 from ..containers.raw import check_raw_type
-from ..containers.variable import Variable
+from ..containers.variable import Variable, check_link_array
 from ..lazy_arrays import LazyArray, RowReader
 from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
@@ -88,11 +87,8 @@ class Recording(Source):
         }
         if unused := [flag for flag, value in for_captures.items() if value]:
             raise InputError(f"{unused[0]} is for captures, and {self.path} is a recording")
-        for field in overrides.axis_orders:
-            if field not in overrides.locations:
-                checks.warn_of_unused(
-                    {f"--{field}-axes": f"it is for --{field}, which is not given"}
-                )
+        lone = [field for field in overrides.axis_orders if field not in overrides.locations]
+        checks.warn_of_unused({f"--{x}-axes": f"it is for --{x}, which is not given" for x in lone})
 
     def _check_antennas(self) -> None:
         stated = self.overrides.num_antennas

@@ -60,19 +60,13 @@ class Timeline:
         size = self.samples_per_row
         scale = size if self._counts_rows else 1
         lost = {0: 0}  # samples lost before each stored one that follows a gap
-        initial_index_offset = (
-            None  # by how much core:global_index is ahead of the dataset at its start
-        )
+        lead = None  # of core:global_index over the dataset's own count, in the first capture
         captures = zip(capture_starts(self._metadata), self._metadata.captures, strict=True)
         for start, capture in captures:
-            if initial_index_offset is None:
-                initial_index_offset = (
-                    int(capture.get("core:global_index", capture[extension.START_KEY])) - start
-                )
+            if lead is None:
+                lead = int(capture.get("core:global_index", capture[extension.START_KEY])) - start
             elif "core:global_index" in capture and start * scale < num_samples:
-                lost_so_far = (
-                    int(capture["core:global_index"]) - start - initial_index_offset
-                ) * scale
+                lost_so_far = (int(capture["core:global_index"]) - start - lead) * scale
                 if lost_so_far != next(reversed(lost.values())):
                     lost[start * scale] = lost_so_far
         runs, row = [], 0

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..diagnostics import DamagedFile, FileAssumption, warn
-from ..streams.clock import SampleClock
-from ..support.checks import InputError
-from .axes import squeezed
-from .captures.variable_names import CaptureVariables
-from .containers.raw import check_raw_type
-from .containers.variable import Index, Variable
-from .lazy_arrays import LazyArray
-from .overrides import FileOverrides
-from .recordings.radio_time import time_jumps
-from .recordings.reader import RecordingReader
-from .recordings.recording_files import is_recording
+from ...diagnostics import DamagedFile, FileAssumption, warn
+from ...streams.clock import SampleClock
+from ...support.checks import InputError
+from ..axes import squeezed
+from ..containers.raw import check_raw_type
+from ..containers.variable import Index, Variable
+from ..lazy_arrays import LazyArray
+from ..overrides import FileOverrides
+from ..recordings.radio_time import time_jumps
+from ..recordings.reader import RecordingReader
+from ..recordings.recording_files import is_recording
+from .variable_names import CaptureVariables
 
 
 def joined_antennas(overrides: FileOverrides) -> tuple[Variable, tuple[Path, ...]]:
