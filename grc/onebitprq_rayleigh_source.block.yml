@@ -223,7 +223,7 @@ documentation: |-
 
     Variable: The name of the channel's variable in that file. Set it only if the file holds several that could be the channel.
 
-    Axes: That variable's axes in order, as letters: d for draws, a for antennas, u for users, and q for I and Q. Set it, such as to dau, only if the shape is ambiguous.
+    Axes: That variable's axes in order, as letters: d for draws, a for antennas, u for users, t for taps, and q for I and Q. Set it, such as to dau, only if the shape is ambiguous.
 
     Scale: What is brought to a mean power of 1 in the file's channels. Each user removes all differences in power, each frame keeps those between users, and the whole set keeps the fading too. Until you choose, each user is scaled, with a warning.
 

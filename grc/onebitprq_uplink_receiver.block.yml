@@ -177,7 +177,7 @@ documentation: |-
   Parameters:
     Antennas: The number of receive antennas, N, which is the length of each vector of samples. Give every block of the link the same number.
 
-    Frame Format: The ID of a Frame Format block, which then says what the users send, and may add 5G's code. With None, the parameters below describe an uncoded frame.
+    Frame Format: The ID of a Frame Format or 5G PUSCH Format block, which then says what the users send, and may add 5G's code. With None, the parameters below describe an uncoded frame.
 
     Turbo Rounds: The most further passes through detector and decoder, which end once every CRC passes. Lower it if a radio source overflows. 0 is one pass.
 

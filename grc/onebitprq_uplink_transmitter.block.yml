@@ -86,7 +86,7 @@ documentation: |-
     out: complex samples; each slot has a packet_len tag, and one that holds a frame or a tx_time has tx_sob and tx_eob
 
   Parameters:
-    Frame Format: The ID of a Frame Format block that has a code. Give the receiver the same.
+    Frame Format: The ID of a Frame Format block that has a code, or of a 5G PUSCH Format block. Give the receiver the same.
 
     User: Which of the format's users this is, from 0. Give each transmitter its own.
 
