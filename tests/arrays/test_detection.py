@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import onebitprq as ob
+from onebitprq.arrays.batch import Batch
 from support import BACKENDS, burst, bursts, python
 
 pytestmark = pytest.mark.filterwarnings(
@@ -20,19 +21,35 @@ def awkward_links():
     yield r[:, :1], ob.LinkState(H[:1], None, 0.01)
 
 
+FAR_THRESHOLDS = burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8)
+
+
+@pytest.fixture
+def no_fit_check(monkeypatch):
+    """It is slow on a link that does not fit, and the same for every detector."""
+    monkeypatch.setattr(Batch, "warn_of_misfit", lambda *_, **__: None)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_fit_check_copes_with_awkward_links(backend):
+    with pytest.warns(ob.diagnostics.LinkMismatch) as caught:
+        for r, link in [*awkward_links(), FAR_THRESHOLDS]:
+            ob.detect(r, link, 16, "zf", backend=backend)
+    assert all(issubclass(each.category, ob.Diagnostic) for each in caught)
+
+
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("detector", ob.DETECTOR_NAMES)
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.LinkMismatch")
+@pytest.mark.usefixtures("no_fit_check")
 def test_awkward_links_give_constellation_points(detector, backend):
     for r, link in awkward_links():
         assert np.isin(ob.detect(r, link, 16, detector, backend=backend), ob.qam_points(16)).all()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.LinkMismatch")
+@pytest.mark.usefixtures("no_fit_check")
 def test_awkward_links_give_finite_estimates_and_llrs(backend):
-    far = [(burst().r, ob.LinkState(burst().link.csi, np.full(32, 300 - 300j), 1e-8))]
-    for r, link in [*awkward_links(), *far]:
+    for r, link in [*awkward_links(), FAR_THRESHOLDS]:
         for detector in ("near-ml", "ep"):
             assert abs(ob.llrs(r, link, detector=detector, backend=backend)).max() <= 50
         for method in ("zf", "bmrc", "bzf", "bnd"):

@@ -1,6 +1,5 @@
 """ADCs of more bits, from the comparator bank through tags and recordings to the decisions."""
 
-import json
 import math
 from pathlib import Path
 
@@ -9,9 +8,8 @@ import pytest
 
 import onebitprq as ob
 from flowgraphs import through
-from support import command, normal
+from support import DATA, command, normal
 
-DATA = Path(__file__).parents[1] / "data"
 SIZE = {"num_antennas": 16, "num_users": 2}
 
 
@@ -56,12 +54,10 @@ def test_samples_are_quantized_recorded_estimated_and_decided(bits, unit):
     assert found.tagged("adc_bits")[0] == (0, bits)
     np.save("sent.npy", sent)
     for flags in ([], ["--sync"], ["--adc-bits", 1]):
-        report = json.loads(command("detect", "take", "--sent", "sent.npy", "--json", *flags).out)
+        report = command("detect", "take", "--sent", "sent.npy", "--json", *flags).json
         signs = "--adc-bits" in flags
-        assert (report["bit_errors"] > 0, float(report["adc_bits"])) == (
-            signs,
-            1 if signs else bits,
-        )
+        assert (report["bit_errors"] > 0) == signs
+        assert float(report["adc_bits"]) == (1 if signs else bits)
 
 
 def test_one_bit_is_tagged_only_after_a_change():
@@ -111,7 +107,7 @@ def test_a_recording_of_format_1_1_opens():
 def test_run_counts_as_sweep_does(bits, flags):
     system = ("--antennas", 16, "--users", 2, "--snr", 4, "--frames", 8, "--detector", "near-ml")
     given = (*system, "--adc-bits", bits, *flags, "--json")
-    ran = json.loads(command("run", *given).out)
-    [swept] = json.loads(command("sweep", *given, "--jobs", 1, "--out", "out").out)["points"]
+    ran = command("run", *given).json
+    [swept] = command("sweep", *given, "--jobs", 1, "--out", "out").json["points"]
     assert ran["bit_errors"] == swept["bit_errors"] > 0
     assert ran["settings"]["adc_bits"] == swept["adc_bits"] == bits

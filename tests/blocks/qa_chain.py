@@ -142,11 +142,8 @@ def test_the_sink_counts_by_user_skips_pilots_and_stops_with_a_frame(chunk):
     sent, decided = np.full((100, 2), points[0]), np.full((100, 2), points[0])
     decided[0::10], sent[0::10] = 0, 7  # pilots
     decided[3::10, 1] = points[0b0111]
-    ber, store, tb = (
-        ob.ber_sink(num_users=2, target_errors=7),
-        blocks.message_debug(),
-        gr.top_block(),
-    )
+    tb, store = gr.top_block(), blocks.message_debug()
+    ber = ob.ber_sink(num_users=2, target_errors=7)
     tb.connect(source(decided, [(0, "frame_len", 10), (0, "num_pilots", 1)]), ber)
     tb.connect(source(sent), (ber, 1))
     tb.msg_connect(ber, "ber", store, "store")

@@ -88,7 +88,8 @@ def test_estimates_that_slip_among_short_frames_are_found_where_they_do(lost):
 
 def test_an_error_also_stops_branches_that_it_does_not_reach():
     tb = gr.top_block()
-    tb.connect(source(R, repeat=True), ob.bnd_equalizer(**SIZE), blocks.null_sink(16))
+    no_csi = source(R, link_tags(LINK, csi=None), repeat=True)
+    tb.connect(no_csi, ob.bnd_equalizer(**SIZE), blocks.null_sink(16))
     tb.connect(blocks.null_source(8), blocks.throttle(8, 1000), blocks.null_sink(8))
     with pytest.raises(ob.BlockError):
         run(tb)
@@ -117,8 +118,8 @@ def test_a_bad_argument_is_named_at_once(block, arguments):
 FAILING = """
 import sys
 from gnuradio import blocks, gr, onebitprq
-tb = gr.top_block()
-tb.connect(blocks.null_source(1024), onebitprq.bnd_equalizer(), blocks.null_sink(32))
+tb, no_csi = gr.top_block(), onebitprq.link_tagger(noise_var=1)
+tb.connect(blocks.null_source(1024), no_csi, onebitprq.bnd_equalizer(), blocks.null_sink(32))
 tb.run()
 """
 

@@ -83,7 +83,6 @@ def test_a_receiver_that_finds_nothing_neither_stalls_nor_looks_good():
     assert (sink.result().ber, sink.result().ser) == (0.5, 1)
 
 
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_frames_on_their_way_at_a_stop_are_not_missed():
     tb, _, sink = synced()
     tb.start()
@@ -96,7 +95,6 @@ def test_frames_on_their_way_at_a_stop_are_not_missed():
     assert sink.sync_result()["missed_frames"] == 0
 
 
-@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.SkippedItems")
 def test_a_target_ends_an_endless_run():
     tb, _, sink = synced(sink={"max_bits": 500})
     run(tb)

@@ -14,6 +14,8 @@ GRID = {"ofdm": ob.Ofdm(fft_len=16, cp_len=4)}
 def link(sink, **settings):
     tb, grid = gr.top_block(), {"ofdm": settings.get("ofdm")}
     source = ob.rayleigh_source(**SIZE, snr_db=0, **settings)
+    source.set_min_output_buffer(1, 4096)  # an endless source fills it after the sink has ended
+    source.set_max_output_buffer(1, 4096)
     tb.connect(source, ob.prq_comparator_bank(**SIZE), ob.mimo_detector(**SIZE, **grid), sink)
     tb.connect((source, 1), (sink, 1))
     return tb

@@ -135,7 +135,7 @@ def test_after_a_kill_every_whole_frame_replays():
 
 
 def test_a_full_disk_is_a_clear_error_and_what_was_written_replays():
-    limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (2**23 + 1,) * 2)\n"
+    limit = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (2**19 + 1,) * 2)\n"
     done = python(limit + ENDLESS.replace("sink)", "sink)\nsink.set_max_noutput_items(999)"))
     assert done.status == 1
     assert "File too large; free some space" in done.err
@@ -192,11 +192,8 @@ def test_stock_file_meta_blocks_carry_the_link(live):
     run(tb)
     sink.close()
 
-    tb, detector, ber = (
-        gr.top_block(),
-        ob.mimo_detector(**SIZE, detector="bnd+ncd"),
-        ob.ber_sink(num_users=2),
-    )
+    tb, ber = gr.top_block(), ob.ber_sink(num_users=2)
+    detector = ob.mimo_detector(**SIZE, detector="bnd+ncd")
     tb.connect(blocks.file_meta_source("take.meta"), detector, ber)
     tb.connect(source(*live.sent), (ber, 1))
     tap = Tap(tb, detector)

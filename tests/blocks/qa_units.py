@@ -61,7 +61,7 @@ def test_a_simulated_stream_that_is_scaled_is_measured():
     np.testing.assert_allclose(variances(tap.stream()), 1e-4 * RULE, rtol=0.5)
 
 
-@pytest.mark.filterwarnings("ignore")
+@pytest.mark.filterwarnings("ignore::onebitprq.diagnostics.DoubtfulSetting")
 def test_the_simulator_keeps_the_papers_rule_through_deep_fades():
     r = Chain(1, 1, frame_len=2, num_frames=50).run().r
     assert min(abs(csi[0]) ** 2 for _, csi in r.tagged("csi")) < 0.1

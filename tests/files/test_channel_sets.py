@@ -32,24 +32,28 @@ def warns(kind, **figures):
     assert {name: said[0].message.figures[name] for name in figures} == figures
 
 
+def levelled(*arguments, **keywords):
+    return load_channels(*arguments, channel_scale="user", **keywords)
+
+
 @pytest.mark.parametrize("kind", SAVERS)
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_each_way_of_saving_gives_the_same_channels(kind, variant):
     path = save(kind, gains=VARIANTS[variant], location=np.ones((3, 16)))
-    np.testing.assert_allclose(load_channels(path, 16, 2).draws, UNIT, atol=1e-6)
+    np.testing.assert_allclose(levelled(path, 16, 2).draws, UNIT, atol=1e-6)
 
 
 def test_rows_of_nan_are_skipped_and_counted():
     padded = np.insert(VECTORS, [3, 40, 40], np.nan, axis=0)
     with warns(SkippedItems, items=3):
-        np.testing.assert_allclose(load_channels(padded, 16, 2).draws, UNIT, atol=1e-6)
+        np.testing.assert_allclose(levelled(padded, 16, 2).draws, UNIT, atol=1e-6)
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0), (2, 1, 0)])
 def test_whole_matrices_in_any_axis_order(axes):
     stored = VECTORS.reshape(20, 2, 16).transpose(axes)
     wanted = UNIT.reshape(20, 2, 16).transpose(0, 2, 1)
-    np.testing.assert_allclose(load_channels(stored, 16, 2).draws, wanted, atol=1e-6)
+    np.testing.assert_allclose(levelled(stored, 16, 2).draws, wanted, atol=1e-6)
 
 
 def test_an_ambiguous_file_names_the_flag_that_settles_it():
@@ -110,8 +114,8 @@ def test_sionnas_subcarriers_are_draws_and_its_taps_are_not():
     stored = VECTORS.reshape(5, 4, 2, 16).transpose(0, 3, 2, 1).reshape(5, 1, 16, 2, 1, 1, 4)
     wanted = UNIT.reshape(20, 2, 16).transpose(0, 2, 1)
     with warns(FileAssumption, value="daud"):
-        np.testing.assert_allclose(load_channels(stored, 16, 2).draws, wanted, atol=1e-6)
-    spelled = load_channels(stored, 16, 2, axes="ddauudd")
+        np.testing.assert_allclose(levelled(stored, 16, 2).draws, wanted, atol=1e-6)
+    spelled = levelled(stored, 16, 2, axes="ddauudd")
     np.testing.assert_allclose(spelled.draws, wanted, atol=1e-6)
     with pytest.raises(ob.InputError, match="taps"):
         load_channels(stored * [1, 0.3, 0.1, 0.01], 16, 2)
@@ -119,7 +123,7 @@ def test_sionnas_subcarriers_are_draws_and_its_taps_are_not():
 
 def test_a_frame_takes_distinct_users_of_one_draw():
     with warns(FileAssumption, value="aud"):
-        channels = load_channels(VECTORS.reshape(5, 8, 16).transpose(2, 1, 0), 16, 2)
+        channels = levelled(VECTORS.reshape(5, 8, 16).transpose(2, 1, 0), 16, 2)
     rows = np.argmax(abs(UNIT.conj() @ frames_of(channels, 2)), axis=1)
     assert (rows[:, 0] // 8 == rows[:, 1] // 8).all()
     assert (rows[:, 0] != rows[:, 1]).all()
@@ -130,11 +134,11 @@ def test_an_axis_of_i_and_q_is_not_taken_for_users():
     stored = np.stack([VECTORS.real, VECTORS.imag], axis=-1)
     with pytest.raises(ob.InputError, match="--channel-axes daq or dau"):
         load_channels(stored, 16, 2)
-    np.testing.assert_allclose(load_channels(stored, 16, 2, axes="daq").draws, UNIT, atol=1e-6)
+    np.testing.assert_allclose(levelled(stored, 16, 2, axes="daq").draws, UNIT, atol=1e-6)
 
 
 @pytest.mark.parametrize("axes", ["ad", "dau", "dx", "qa", "ua"])
-def test_a_spelling_that_does_not_fit_is_refused(axes):
+def test_an_axis_order_that_does_not_fit_is_refused(axes):
     with pytest.raises(ob.InputError, match="does not fit"):
         load_channels(VECTORS[:2], 16, 3, axes=axes)
 
@@ -147,8 +151,8 @@ NEAR_FAR = UNIT.reshape(20, 2, 16).transpose(0, 2, 1) * [1e-3, 1e-4]
 def test_levelling_is_said_unless_it_was_asked_for(stored):
     with warns(LevelledChannels, spread_db=pytest.approx(20, abs=0.5)):
         load_channels(stored, 16, 2)
-    levelled = frames_of(load_channels(stored, 16, 2, power_control=True), 2)
-    np.testing.assert_allclose(np.mean(abs(levelled) ** 2, axis=1), 1, rtol=1e-5)
+    frames = frames_of(load_channels(stored, 16, 2, power_control=True), 2)
+    np.testing.assert_allclose(np.mean(abs(frames) ** 2, axis=1), 1, rtol=1e-5)
     load_channels(UNIT, 16, 2)
 
 
@@ -193,17 +197,16 @@ UNIT_TAPS = TAPS / np.sqrt(np.sum(abs(TAPS) ** 2, axis=(1, 2), keepdims=True) / 
     ],
 )
 def test_impulse_responses_have_unit_power_over_their_taps(stored, axes):
-    found = load_channels(stored, 16, 2, axes=axes, ofdm=GRID)
+    found = levelled(stored, 16, 2, axes=axes, ofdm=GRID)
     np.testing.assert_allclose(found.draws, UNIT_TAPS, atol=1e-6)
 
 
 def test_single_users_impulse_responses_are_one_draw_of_many_users():
-    found = load_channels(TAPS[..., 0], 16, 2, axes="dta", ofdm=GRID)
+    found = levelled(TAPS[..., 0], 16, 2, axes="dta", ofdm=GRID)
     np.testing.assert_allclose(found.draws[0], UNIT_TAPS[..., 0].transpose(1, 2, 0), atol=1e-6)
     with warns(FileAssumption, setting="taps", value=1):
-        np.testing.assert_allclose(
-            load_channels(VECTORS, 16, 2, ofdm=GRID).draws[0, 0].T, UNIT, atol=1e-6
-        )
+        flat = levelled(VECTORS, 16, 2, ofdm=GRID)
+    np.testing.assert_allclose(flat.draws[0, 0].T, UNIT, atol=1e-6)
 
 
 def test_taps_are_never_guessed_dropped_or_cut():

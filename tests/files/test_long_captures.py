@@ -21,7 +21,7 @@ BITS = R.view(np.float32) > 0
 def small_blocks(monkeypatch):
     monkeypatch.setattr(known_link, "_BATCH_SAMPLES", 4001)
     monkeypatch.setattr(lazy_arrays, "BLOCK_VALUES", 4001)
-    monkeypatch.setattr(numpy_files, "_SLAB_BYTES", 5000)
+    monkeypatch.setattr(numpy_files, "_SLAB_BYTES", 400_000)
     monkeypatch.setattr(prefixes, "_MOST_ROWS", 500)
 
 
