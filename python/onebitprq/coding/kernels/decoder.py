@@ -17,19 +17,22 @@ from ...compiled.lanes import (
     if_less,
     load,
     magnitude,
+    negated_where,
     sign_bits,
+    splat,
     store,
 )
 from ...compiled.workspace import round_up, zeros
 from ..decoder import MOST_MESSAGE, ROOT, SLOPE
 from ..ldpc import Ldpc
 
-_LEAST, _OTHERS, _ALL, _SIGN = range(4)  # the rows of `checks`
+_LEAST, _OTHERS, _ALL = range(3)  # the rows of `checks`
 
 
 class _State(NamedTuple):
     llrs: np.ndarray  # by column
     rotations: np.ndarray
+    starts: np.ndarray  # by edge: where its shifted column begins in the flattened `llrs`
     messages: np.ndarray  # by edge; while its row is at work, what comes in
     checks: np.ndarray
 
@@ -44,33 +47,37 @@ def _box_plus(a: Any, b: Any) -> Any:
 
 
 @step
+def _times_sign(a: Any, b: Any) -> Any:
+    return negated_where(a, b, 31)
+
+
+@step
 def _offset(code: Ldpc, state: _State, edge: int) -> int:
     offset = code.shifts[edge] - state.rotations[code.columns[edge]]
     return offset + code.lifting * (offset < 0)
 
 
 @step
+def _incoming(state: _State, edge: int, j: int) -> Any:
+    incoming = load(state.llrs, 0, state.starts[edge] + j) - load(state.messages, edge, j)
+    store(state.messages, edge, j, incoming)
+    return incoming
+
+
+@step
 def _gather(code: Ldpc, state: _State, first: int, stop: int) -> None:
-    checks = state.checks
     for edge in range(first, stop):
-        column, offset = code.columns[edge], _offset(code, state, edge)
-        for j in range(0, code.lifting, WIDTH):
-            incoming = load(state.llrs, column, offset + j) - load(state.messages, edge, j)
-            size = magnitude(incoming)
-            store(state.messages, edge, j, incoming)
-            if edge == first:
-                store(checks, _LEAST, j, size)
-                store(checks, _OTHERS, j, MOST_MESSAGE)
-                store(checks, _SIGN, j, if_less(incoming, 0, -1, 1))
-                continue
-            least, sign = load(checks, _LEAST, j), load(checks, _SIGN, j)
-            store(checks, _LEAST, j, at_most(least, size))
-            store(checks, _OTHERS, j, _box_plus(load(checks, _OTHERS, j), at_least(least, size)))
-            store(checks, _SIGN, j, if_less(incoming, 0, 0 - sign, sign))
+        state.starts[edge] = code.columns[edge] * state.llrs.shape[1] + _offset(code, state, edge)
     for j in range(0, code.lifting, WIDTH):
-        others, sign = load(checks, _OTHERS, j), load(checks, _SIGN, j)
-        store(checks, _ALL, j, _box_plus(others, load(checks, _LEAST, j)) * sign)
-        store(checks, _OTHERS, j, others * sign)
+        signs = _incoming(state, first, j)
+        least, others = magnitude(signs), splat(MOST_MESSAGE)
+        for edge in range(first + 1, stop):
+            incoming = _incoming(state, edge, j)
+            size, signs = magnitude(incoming), _times_sign(signs, incoming)
+            least, others = at_most(least, size), _box_plus(others, at_least(least, size))
+        store(state.checks, _LEAST, j, least)
+        store(state.checks, _ALL, j, _times_sign(_box_plus(others, least), signs))
+        store(state.checks, _OTHERS, j, _times_sign(others, signs))
 
 
 @step
@@ -81,18 +88,13 @@ def _scatter(code: Ldpc, state: _State, first: int, stop: int) -> None:
         for j in range(0, code.lifting, WIDTH):
             incoming, least = load(state.messages, edge, j), load(checks, _LEAST, j)
             to_all, to_least = load(checks, _ALL, j), load(checks, _OTHERS, j)
-            message = if_less(least, magnitude(incoming), to_all, to_least)
-            message = if_less(incoming, 0, 0 - message, message)
+            message = _times_sign(if_less(least, magnitude(incoming), to_all, to_least), incoming)
             store(state.messages, edge, j, message)
             store(state.llrs, column, j, incoming + message)
-        _repeat(code, state, column)
+            store(state.llrs, column, code.lifting + j, incoming + message)
+        # The first copy's last lanes have run into the second.
+        store(state.llrs, column, code.lifting, load(state.llrs, column, 0))
         state.rotations[column] = code.shifts[edge]
-
-
-@step
-def _repeat(code: Ldpc, state: _State, column: int) -> None:
-    for j in range(0, code.lifting, WIDTH):
-        store(state.llrs, column, code.lifting + j, load(state.llrs, column, j))
 
 
 @step
@@ -125,16 +127,14 @@ def _decode(
 ) -> None:
     blocks, count, size = llrs.shape
     code, padded = Ldpc(size, 0, row_starts, columns, shifts), round_up(size, WIDTH)
-    rotations = np.zeros(count, np.int64)
-    state = _State(
-        zeros(count, 2 * padded), rotations, zeros(len(columns), padded), zeros(4, padded)
-    )
+    rotations, starts = np.zeros(count, np.int64), np.zeros(len(columns), np.int64)
+    messages, checks = zeros(len(columns), padded), zeros(3, padded)
+    state = _State(zeros(count, 2 * padded), rotations, starts, messages, checks)
     for block in range(blocks):
         for column in range(count):
             rotations[column] = 0
             for j in range(size):
-                state.llrs[column, j] = llrs[block, column, j]
-            _repeat(code, state, column)
+                state.llrs[column, j] = state.llrs[column, size + j] = llrs[block, column, j]
         for edge in range(len(columns) if block else 0):
             for j in range(0, size, WIDTH):
                 store(state.messages, edge, j, 0)
