@@ -8,7 +8,9 @@ import onebitprq as ob
 from coding import flooding, layered, required_snr
 from onebitprq.coding import decoder
 from onebitprq.coding.ldpc import LIFTING_SETS, Ldpc
+from onebitprq.coding.turbo import TurboLoop
 from onebitprq.compiled.loading import twin_of
+from onebitprq.link.qam import qam_of
 from support import BACKENDS
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -151,3 +153,18 @@ def test_wrong_shapes_are_refused():
         code.encode(np.zeros(code.payload_bits + 1, int))
     with pytest.raises(ob.InputError, match="one user at a time"):
         code.decode(np.zeros((100, 8)))
+
+
+@pytest.mark.parametrize(
+    ("snrs", "passes"),
+    [([0.3] * 5, 2), ([0.2, 0.4, 0.38, 0.6, 3], 5), ([0.2, 0.4, 0.4, 0.4, 3], 4)],
+)
+def test_the_turbo_loop_outlasts_one_setback_and_no_standstill(snrs, passes):
+    code = ob.TransportBlock(1000, 4, 0.5)
+    signs = signs_of(code, np.zeros(code.payload_bits, int))[:, None]
+    turbo = TurboLoop([code], qam_of(4), 6)
+    for snr in snrs:
+        turbo.decode(noisy(signs, snr, np.random.default_rng(0)))
+        if turbo.is_finished:
+            break
+    assert turbo.passes == passes

@@ -11,8 +11,9 @@ from .transport_block import TransportBlock
 
 DEFAULT_TURBO_ROUNDS = 6
 _CERTAIN = 50.0  # an LLR
-# A pass must lower some failed block's expected bit errors by this share, or no other follows. More
-# saves time on hopeless frames, and gives up on a few that would slowly have decoded.
+# A pass must leave some failed block with this share fewer expected bit errors than one of the last
+# two did, or no other follows. More saves time on hopeless frames, and gives up on a few that would
+# slowly have decoded.
 _LEAST_PROGRESS = 0.02
 
 
@@ -33,7 +34,8 @@ class TurboLoop:
         shape = codes[0].num_symbols, len(codes), qam.bits_per_symbol
         self._extrinsic, self.posterior = np.zeros((2, *shape), np.float32)
         self._is_exact = np.zeros(len(codes), bool)  # whether a user's LLRs are its codeword's
-        self._expected_errors, self._has_stalled = np.full(len(codes), np.inf), False
+        self._expected_errors: list[np.ndarray] = []  # by pass and user
+        self._has_stalled = False
         self.first_llrs: np.ndarray | None = None
 
     @property
@@ -47,12 +49,14 @@ class TurboLoop:
             got = self._codes[user].decode(llrs[:, user])
             self.payloads[user], self.crc_ok[user] = got.bits, got.crc_ok
             self._extrinsic[:, user] = got.extrinsic
-            self.posterior[:, user] = np.clip(llrs[:, user] + got.extrinsic, -_CERTAIN, _CERTAIN)
+            self.posterior[:, user] = llrs[:, user] + got.extrinsic
+        np.clip(self.posterior, -_CERTAIN, _CERTAIN, out=self.posterior)
         self.passes += 1
         if not self.crc_ok.all():
             errors = np.sum(1 / (1 + np.exp(np.abs(self.posterior))), axis=(0, 2)) * ~self.crc_ok
-            self._has_stalled = not np.any(errors < (1 - _LEAST_PROGRESS) * self._expected_errors)
-            self._expected_errors = errors
+            if recent := self._expected_errors[-2:]:
+                self._has_stalled = not np.any(errors < (1 - _LEAST_PROGRESS) * np.array(recent))
+            self._expected_errors.append(errors)
 
     def prior(self) -> np.ndarray | None:
         """For the next pass."""
