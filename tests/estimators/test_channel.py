@@ -80,3 +80,16 @@ def test_wrong_pilots_draw_a_warning():
 def test_bad_input_is_refused(pilots, noise_var, message):
     with pytest.raises(ob.InputError, match=message):
         ob.estimate_channel(burst(vectors=20).r, pilots, noise_var=noise_var)
+
+
+@pytest.mark.parametrize(("bits", "step"), [(1, None), (3, 0.5), (np.inf, None)])
+def test_both_backends_estimate_the_same_taps_behind_any_adc(bits, step):
+    rng, grid = np.random.default_rng(0), ob.Ofdm(64, 8)
+    pilots, h = ob.default_pilots(288, 2, grid), normal(rng, 16, 2)
+    r = ob.quantize(pilots @ h.T + normal(rng, 288, 16, variance=0.3), None, bits, step)
+    link = {"ofdm": grid, "adc_bits": bits, "adc_step": step}
+    plain, compiled = (
+        ob.estimate_channel(r, pilots, None, 0.3, **link, backend=x).csi for x in BACKENDS
+    )
+    np.testing.assert_allclose(compiled, plain, atol=0.01)
+    assert np.mean(abs(plain[0] - h) ** 2) < 0.1

@@ -9,12 +9,14 @@ from onebitprq.compiled.loading import kernel_for, twin_of
 from onebitprq.detectors import backends
 from onebitprq.detectors.near_ml import near_ml
 from onebitprq.detectors.steps.options import Options
-from onebitprq.detectors.steps.white_site import white_site
+from onebitprq.detectors.steps.white_site import WhiteSites, white_sites_for
 from onebitprq.detectors.table import WHOLE_DETECTORS
 from onebitprq.estimators import timing
 from onebitprq.estimators.calibration import fitted_noise
 from onebitprq.estimators.frequency import Offsets, offsets_from_pilots, unknown_offsets
 from onebitprq.estimators.phase import PhaseObservations, PhaseTrack, phasors
+from onebitprq.estimators.preamble import trial_energies
+from onebitprq.estimators.repeats import repeats_in
 from onebitprq.link.adc import Adc
 from onebitprq.link.qam import qam_of
 from onebitprq.link.realform import to_complex, to_real
@@ -38,7 +40,7 @@ def shares_of(windows, pilots):
 def test_the_sliding_share_is_each_windows_own(rows, length):
     samples = normal(np.random.default_rng(0), rows, 5).astype(np.complex64)
     pilots = ob.default_pilots(length, 2)
-    found = timing.sliding_shares(samples, timing.PilotSearch(pilots, 8)._sieve.basis)
+    found = timing.sliding_shares(samples, timing.PilotSearch(pilots, 8)._screening.basis)
     np.testing.assert_allclose(found, shares_of(windows_of(samples, length), pilots), rtol=1e-3)
 
 
@@ -62,7 +64,7 @@ def test_the_candidates_are_the_peaks_that_stand_out(backend, length, reach, dev
     ]
     search = timing.PilotSearch(pilots, reach, backend)
     found = search._candidates(
-        samples, dataclasses.replace(search._sieve, deviations=deviations), least, wanted
+        samples, dataclasses.replace(search._screening, deviations=deviations), least, wanted
     )
     assert found.tolist() == expected
     assert len(expected) > 10
@@ -166,15 +168,20 @@ def test_near_ml_with_phasors_and_threshold_shifts_is_ml_on_each_vectors_own_lin
 
 @pytest.mark.parametrize(("rows", "antennas"), [(5, 8), (700, 13)])
 @pytest.mark.parametrize("bits", [1, 3, math.inf])
-def test_the_white_sites_kernel_agrees_with_its_twin(rows, antennas, bits):
+@pytest.mark.parametrize("shifted", [False, True])
+def test_the_white_sites_kernel_agrees_with_its_twin(rows, antennas, bits, shifted):
     rng, step = np.random.default_rng(rows), 0.5 if bits == 3 else None
-    mean, tau = normal(rng, rows, antennas), normal(rng, antennas, variance=0.3)
-    r = ob.quantize(mean + normal(rng, rows, antennas, variance=0.3), tau, bits, step)
-    variances = rng.uniform(0, 0.3, antennas), rng.uniform(0.05, 0.3, (rows, 1))
-    problem = r, tau, mean, *variances, Adc.checked(bits, step)
-    compiled = kernel_for("estimators", "white_site", "numba").run(*problem)
-    for found, expected in zip(compiled, white_site(*problem), strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-3)
+    z, tau = normal(rng, rows, antennas).astype(np.complex64), normal(rng, antennas, variance=0.3)
+    r = ob.quantize(z + normal(rng, rows, antennas, variance=0.3), tau, bits, step)
+    thresholds = tau + normal(rng, rows, antennas, variance=0.01) if shifted else tau
+    problem = r, thresholds, rng.uniform(0.05, 0.3, rows), Adc.checked(bits, step)
+    plain, compiled = WhiteSites(*problem), white_sites_for("numba")(*problem)
+    for weight in (1, 0.7, rng.uniform(0.1, 1, antennas)):
+        z_variance = rng.uniform(0, 0.05, antennas)
+        plain.update(z, z_variance, weight)
+        compiled.update(z, z_variance, weight)
+        np.testing.assert_allclose(compiled.pi, plain.pi, rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(compiled.nu, plain.nu, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize(("length", "users", "delays"), [(24, 1, 1), (64, 8, 1), (60, 2, 3)])
@@ -191,3 +198,29 @@ def test_the_frequency_kernel_agrees_with_its_twin(length, users, delays, has_bi
         kernel_for("estimators", "frequency", "numba").run(*problem), plain, 1e-3
     )
     assert np.all((plain.mean - offsets) ** 2 < 16 * plain.variance)
+
+
+@pytest.mark.parametrize(("antennas", "period", "step"), [(3, 8, 1), (32, 16, 1), (20, 24, 3)])
+def test_repeats_are_found_where_they_are_on_either_backend(antennas, period, step):
+    rng, length, offset = np.random.default_rng(antennas), 8 * period, 0.2 / period
+    y = normal(rng, 1500, antennas)
+    y[700 : 700 + length] = np.tile(normal(rng, period, antennas), (8, 1))
+    y *= np.exp(2j * np.pi * offset * np.arange(len(y)))[:, None]
+    r = ob.quantize(y + normal(rng, *y.shape, variance=0.1))
+    plain, compiled = (repeats_in(r, length, period, step, x) for x in ("numpy", "numba"))
+    assert plain == compiled
+    best = max(plain, key=lambda x: x.evidence)
+    assert abs(best.row - 700) < length / 2 and abs(best.offset - offset) < 0.05 / period
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("parts", "part_len", "lags"), [(1, 40, 1), (16, 3, 16), (4, 25, 53)])
+def test_trial_energies_are_those_of_the_turned_pilots(backend, parts, part_len, lags):
+    rng, length = np.random.default_rng(lags), parts * part_len
+    shapes = (length + lags - 1, 5), (parts, part_len, 3), (7, parts)
+    window, by_part, turns = (normal(rng, *x).astype(np.complex64) for x in shapes)
+    filters = (turns[:, :, None, None] * by_part.conj()).reshape(7, length, 3)
+    windows = np.array([window[lag : lag + length] for lag in range(lags)])
+    expected = np.sum(abs(np.einsum("ftk,ltn->fkln", filters, windows)) ** 2, axis=-1)
+    found = twin_of(trial_energies, "estimators", "preamble", backend)(window, by_part, turns, lags)
+    np.testing.assert_allclose(found, expected, rtol=1e-4)

@@ -39,6 +39,13 @@ def test_further_passes_save_blocks_and_none_is_wrongly_called_good(form, antenn
     assert np.sum(~often.crc_ok) < np.sum(~once.crc_ok) / 2
 
 
+def test_a_frequency_is_found_where_only_the_code_makes_the_symbols_usable():
+    """The pilots alone leave a user's last symbols turned by up to a radian."""
+    form = ob.FrameFormat(4, 600, 16, code_rate=0.65)
+    found = ob.receive(sent_through(form, 16, 10, frames=12)[1], frame_format=form)
+    assert found.crc_ok.mean() > 0.93
+
+
 def test_a_warm_start_passes_no_block_of_a_user_who_has_stopped():
     form, is_sent = ob.FrameFormat(3, 300, 4, code_rate=0.5), np.ones((12, 3), bool)
     is_sent[8:, 1] = False

@@ -58,15 +58,15 @@ def assert_alike(compiled, plain, name="the result"):
 
 @LINKS
 def test_the_estimate_agrees_with_its_twin(antennas, users, order, bits, unit):
-    _, _, evidence = frame(antennas, users, order, bits, unit)
-    assert_alike(*(LinkEstimator(SYMBOL_RATE, x).estimate(*evidence) for x in BOTH))
+    layout, _, evidence = frame(antennas, users, order, bits, unit)
+    assert_alike(*(LinkEstimator(layout, x).estimate(*evidence) for x in BOTH))
 
 
 @LINKS
 @pytest.mark.parametrize("rows", [slice(0, ROWS), slice(70, 99)])
 def test_the_demodulation_agrees_with_its_twin(antennas, users, order, bits, unit, rows):
     layout, track, evidence = frame(antennas, users, order, bits, unit)
-    link = LinkEstimator(SYMBOL_RATE, "auto").estimate(*evidence)
+    link = LinkEstimator(layout, "auto").estimate(*evidence)
     state = SimpleNamespace(samples=evidence[0], pilots=layout.pilots, link=link, track=track)
     demodulators = (SymbolRateDemodulator(layout, Options(backend=x)) for x in BOTH)
     assert_alike(*(each.demodulate(state, rows, None) for each in demodulators))

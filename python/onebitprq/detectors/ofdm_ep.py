@@ -41,9 +41,10 @@ SITE_DAMPING, UNDAMPED_ROUNDS = 0.8, 2
 # The same in what time tells the tones. With more, a flat channel's antennas overshoot together.
 DAMPING = 0.7
 # A round that takes back more than this share of the last one's move multiplies the damping so.
-REVERSAL, CALMING = 0.2, 0.6
+REVERSAL, BACKOFF = 0.2, 0.6
 MAX_ROUNDS = 32
-TOLERANCE = 0.003  # a round's mean squared move, in variances
+# A round's mean squared move, in variances: as a rule, and where the channel's estimate is rough.
+TOLERANCE, ROUGH_TOLERANCE = 0.003, 0.05
 # The share of its variance that a symbol keeps, once it is matched to the constellation.
 KEPT_SHARES = (1e-4, 0.9)
 PILOT_VARIANCE = 1e-4
@@ -67,6 +68,7 @@ class OfdmBlocks(NamedTuple):
     distortion: np.ndarray | None = None  # (S, K)
     prior: np.ndarray | None = None  # (S, U, 2K, bits per axis): a decoder's LLRs
     common_offset: float = 0.0  # in cycles a sample, by which Hx turns within each symbol
+    tolerance: float = TOLERANCE
 
     @property
     def bins(self) -> list[int]:
@@ -155,8 +157,8 @@ def _one_symbol(
         last_move, last_moved, move = move, moved, (mean - former)[data]
         moved = np.mean(np.abs(move) ** 2 / variance[data])
         if np.mean((move.conj() * last_move).real / variance[data]) < -REVERSAL * last_moved:
-            damping *= CALMING
-        if moved < TOLERANCE * (damping / DAMPING) ** 2:  # a damped round moves less
+            damping *= BACKOFF
+        if moved < symbols.tolerance * (damping / DAMPING) ** 2:  # a damped round moves less
             break
         new_mean, new_variance = _matched(
             mean[data], variance[data], distortion, symbols.qam, prior

@@ -6,7 +6,6 @@ bin by bin. The symbols are Gaussian about their priors. Matching them to the co
 does, would make the LLRs several times too sure, since a symbol then confirms its own few samples.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +13,16 @@ from scipy import fft
 
 from ..link.state import Model
 from .ofdm_ep import (
-    CALMING,
+    BACKOFF,
     DAMPING,
     LEAST_GAIN,
     MAX_ROUNDS,
     PILOT_VARIANCE,
     REVERSAL,
 )
-from .steps.propagation import LEAST_CAVITY_SHARE
+from .steps.white_site import WhiteSites
 
-_TOLERANCE = 0.01  # a round's mean squared move, in variances
+TOLERANCE = 0.01  # a round's mean squared move, in variances
 _LEFT_OUT = 1e9  # a noise variance
 
 
@@ -37,39 +36,32 @@ class PulseBlock(NamedTuple):
     pulses: np.ndarray  # (K, length): each user's, as its frequency offset turns it
     mean: np.ndarray  # (K, M): the prior one, of the symbols as they arrive
     variance: np.ndarray
+    tolerance: float
 
 
-def run(
-    block: PulseBlock, white_site: Callable[..., tuple[np.ndarray, np.ndarray]]
-) -> tuple[np.ndarray, np.ndarray]:
+def run(block: PulseBlock, white_sites: type[WhiteSites]) -> tuple[np.ndarray, np.ndarray]:
     """The symbols' extrinsic (K, M) means and (K,) variances."""
     model, (users, count), rows = block.model, block.mean.shape, len(block.samples)
     G = _response(block)  # (K, N, samples a symbol, M)
     adjoint = G.conj()
     outer = np.einsum("injm,knjm->nikm", adjoint, G, order="C").reshape(model.num_antennas, -1)
-    noise_var = np.where(block.is_used, model.total_noise_var, _LEFT_OUT)[:, None]
+    noise_var = np.where(block.is_used, model.total_noise_var, _LEFT_OUT)
+    thresholds = model.thresholds.astype(np.complex64) + block.threshold_shifts
+    sites = white_sites(block.samples, thresholds, noise_var, model.adc)
 
     prior = x = fft.fft(block.mean, norm="ortho")
     prior_variance = np.maximum(block.variance.mean(axis=1), PILOT_VARIANCE)
     prior_precision = np.diag(1 / prior_variance).astype(np.float32)[..., None]
     covariance = np.diag(prior_variance).astype(np.complex64)[..., None].repeat(count, axis=2)
-    pi, nu = np.zeros(model.num_antennas, np.float32), np.zeros_like(block.samples)
     mean, move, moved, damping = prior, np.zeros_like(prior), 0.0, DAMPING
     for number in range(1, MAX_ROUNDS + 1):
         tones = np.einsum("knjm,km->njm", G, x).reshape(-1, rows)
         z = fft.ifft(tones, norm="ortho", overwrite_x=True).T
         z_variance = (outer @ covariance.swapaxes(0, 1).ravel()).real / rows
-        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
-        cavity = (z - z_variance * nu) / share - block.threshold_shifts
-        new_pi, new_nu = white_site(
-            block.samples, model.thresholds, cavity, z_variance / share, noise_var, model.adc
-        )
-        new_pi, weight = new_pi.astype(np.float32), damping if number > 1 else 1
-        pi += weight * (new_pi - pi)
-        nu += weight * (new_nu + new_pi * block.threshold_shifts - nu)
+        sites.update(z, z_variance, damping if number > 1 else 1)
 
-        gram = (pi @ outer.view(np.float32)).view(np.complex64).reshape(users, users, count)
-        received = fft.fft(nu.T, norm="ortho").reshape(G.shape[1:])
+        gram = (sites.pi @ outer.view(np.float32)).view(np.complex64).reshape(users, users, count)
+        received = fft.fft(sites.nu.T, norm="ortho").reshape(G.shape[1:])
         matched = np.einsum("knjm,njm->km", adjoint, received)
         covariance = _inverse(gram + prior_precision)
         x = prior + np.sum(covariance * (matched - np.sum(gram * prior, axis=1)), axis=1)
@@ -79,8 +71,8 @@ def run(
         last_move, last_moved, move = move, moved, (mean - former) / np.sqrt(variance[:, None])
         moved = np.vdot(move, move).real / move.size
         if np.vdot(move, last_move).real / move.size < -REVERSAL * last_moved:
-            damping *= CALMING
-        if moved < _TOLERANCE * (damping / DAMPING) ** 2:  # a damped round moves less
+            damping *= BACKOFF
+        if moved < block.tolerance * (damping / DAMPING) ** 2:  # a damped round moves less
             break
 
     return fft.ifft(mean, norm="ortho"), variance

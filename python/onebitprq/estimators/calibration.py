@@ -59,9 +59,9 @@ def adc_in_frames_unit(samples: np.ndarray, bits: float, num_users: int) -> Adc:
 def rough_thresholds(samples: np.ndarray, weights: np.ndarray, num_users: int) -> Thresholds:
     """From how often each comparator leans to one side. `weights` average the (T, N) samples."""
     count, rms = 1 / np.sum(np.abs(weights) ** 2), math.sqrt(num_users / 2)
-    lean = np.clip(parts_of(weights @ samples), -1, 1) * count / (count + 1)
-    u = -special.ndtri((1 + lean) / 2)
-    sampling = (1 - lean**2) * np.pi / 2 * np.exp(u**2) / count
+    imbalance = np.clip(parts_of(weights @ samples), -1, 1) * count / (count + 1)
+    u = -special.ndtri((1 + imbalance) / 2)
+    sampling = (1 - imbalance**2) * np.pi / 2 * np.exp(u**2) / count
     # An antenna's own power is not known, and varies like a sum of K exponentials.
     return Thresholds(rms * u, rms**2 * (sampling + u**2 / (4 * num_users)))
 

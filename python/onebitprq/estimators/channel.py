@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..compiled.loading import BACKENDS
+from ..detectors.steps.white_site import white_sites_for
 from ..diagnostics import PoorChannelEstimate, warn
 from ..formats.waveform import SYMBOL_RATE, Waveform
 from ..link.adc import ONE_BIT, Adc
@@ -19,7 +20,7 @@ from ..support import blas, checks
 from ..support.checks import InputError
 from .calibration import Thresholds
 from .posterior import Problems, solver
-from .taps import TapProblem, estimate_taps, white_site_for
+from .taps import TapProblem, estimate_taps
 
 TOLERANCE = 0.01  # of expectation propagation
 # The channel's power is doubted if one this many times larger or smaller fits by this many nats.
@@ -39,7 +40,7 @@ class ChannelEstimator:
         self.channel_power = checks.positive("channel_power", channel_power)
         self._backend, self.waveform = checks.choice("backend", backend, BACKENDS), waveform
         if waveform.has_multipath:
-            white_site_for(backend)  # any compiling comes before the run
+            white_sites_for(backend)  # any compiling comes before the run
         else:
             self._solve = solver(backend)
 

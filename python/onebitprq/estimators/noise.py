@@ -30,7 +30,7 @@ _GUESSED_SHARE, _LEAST_TAP = 0.1, 1e-3  # of the power received, and of a user's
 _ROUGH_DB = 3.0  # a standard error
 _DROWNED = 2.0  # N0 over the power received
 # The noise's share in the variance of a comparator's prediction. With less, the noise hides behind
-# the doubt about the unknowns, and propagation's own approximation outweighs it.
+# the unknowns' variance, and propagation's own approximation outweighs it.
 _VISIBLE_SHARE = 0.1
 # How far below its bound N0 is guessed to be. OFDM's bound does not fall with finer ADCs, so there
 # the guess may go further down, by as much again for each of the first few bits.
@@ -153,7 +153,7 @@ def estimate_noise(problems: Sequence[Problems], solve: Solver) -> NoiseEstimate
 
 def _sums(problems: Problems, found: Posterior, noise_var: float) -> tuple[float, float, float]:
     """The slope of ln p(samples) in ln N0; then the noise's share of each prediction's variance,
-    summed with weights that favour the comparators in doubt; and the sum of those weights."""
+    summed with weights that favour the uncertain comparators; and the sum of those weights."""
     variance = found.predicted_variance.ravel().astype(float) + noise_var / 2
     r, predicted = (parts_of(x).ravel() for x in (problems.samples, found.predicted))
     slope, curvature = problems.adc.derivatives(r.astype(float), predicted, np.sqrt(variance))

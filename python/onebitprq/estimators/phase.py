@@ -17,10 +17,11 @@ _BLOCK = 12  # samples that share one phase
 WALKS = np.array([1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3])
 WALK_PENALTY, POSSIBLE_WALK = 4.0, 2.0
 _FEWEST_FOR_WALK = 200  # samples; over fewer, hardly any walk can be ruled out
-# The search for a better slope: its reach in standard deviations, and its size.
-_SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 160
+# The search for a better slope: its reach in standard deviations, and its size. Fewer symbols are
+# quicker, and miss the slope at SNRs at which a code would still decode.
+_SEARCH_DEVIATIONS, _MOST_SLOPES, _MOST_SEARCHED = 4.5, 256, 512
 _SEARCH_MARGIN = 4.0  # nats
-_LOCKED = 0.5  # of d²
+_LOCKED = 0.5  # of d², the mean squared distance below which no other slope is looked for
 
 
 def safe_angle(qam: Qam) -> float:
@@ -37,12 +38,12 @@ def phasors(phases: np.ndarray) -> np.ndarray:
 
 
 def pull_of(unsliced: Any, precision: Any, mean: Any) -> Any:
-    """The log-likelihood's slope in a user's phase, from one sighting or an array of them."""
+    """The log-likelihood's slope in a user's phase, from one observation or an array of them."""
     return (unsliced * mean.conjugate()).imag * precision
 
 
 def weight_of(precision: Any, mean: Any, variance: Any) -> Any:
-    """Its curvature. A symbol in doubt says less."""
+    """Its curvature. An uncertain symbol says less."""
     certainty = np.maximum(1 - variance * precision / 2, 0.3)
     return (mean.real**2 + mean.imag**2) * precision * certainty + 1e-9
 

@@ -42,9 +42,7 @@ class Posterior(NamedTuple):
     spread: np.ndarray
     predicted: np.ndarray  # (B, R) complex: matrix·x − τ, from all the other comparators
     predicted_variance: np.ndarray  # (B, R, 2): of its I and Q
-    leave_one_out_correction: (
-        np.ndarray
-    )  # (B, R) complex: what the sample itself then adds to the prediction
+    leave_one_out_correction: np.ndarray  # (B, R) complex: what the sample itself then adds
 
 
 # (problems, tolerance)

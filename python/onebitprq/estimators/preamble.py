@@ -4,13 +4,14 @@ Its span has too many directions for the narrowband search, so matched filters f
 peak is tested against the mean that the same filters give at all other shifts of the same samples.
 """
 
-import itertools
-
 import numpy as np
 from scipy import fft, special
 
+from ..compiled.loading import twin_of
 from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
+from .calibration import middle_of
+from .phase import phasors
 from .taps import check_unknowns
 from .timing import (
     FALSE_ALARM,
@@ -28,6 +29,7 @@ _MOST_ANTENNAS = 16
 # so many, at each of so many frequencies for every part of the search.
 _SEARCH_PARTS, _TEST_PARTS, _FREQUENCIES = 4, 16, 16
 _CYCLES = 0.5  # the most by which a frequency offset may turn a part of the search
+_MOST_COMPILED_PART = 256  # the kernel's time grows with a part's length, and the FFT's hardly does
 _SLACK = 1.05
 _LEAST_DEVIATIONS = 5  # every bound lies further out, which spares working most of them out
 # A band-limited path has side lobes below this share of its power, and begins so many taps early.
@@ -38,7 +40,9 @@ _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outsid
 class PreambleSearch:
     """As `PilotSearch`, for (P, K) `pilots` that arrive through up to so many `taps`."""
 
-    def __init__(self, pilots: np.ndarray, taps: int, reach: int, grid: Ofdm | None) -> None:
+    def __init__(
+        self, pilots: np.ndarray, taps: int, reach: int, grid: Ofdm | None, backend: str
+    ) -> None:
         check_unknowns(taps, pilots.shape[1])
         self.length, self.reach, self._taps = len(pilots), reach, taps
         if self.length < 2 * taps * pilots.shape[1]:
@@ -52,14 +56,21 @@ class PreambleSearch:
             self._slack += 1.5 * grid.cp_len / grid.symbol_len
             parts = min(max(self.length // (2 * grid.symbol_len), 1), _SEARCH_PARTS)
         self._pilots = (pilots / np.linalg.norm(pilots, axis=0)).astype(np.complex64)
-        self._parts, self.largest_offset = _cut(self.length, parts), _CYCLES * parts / self.length
-        self._trials = np.linspace(-1, 1, _FREQUENCIES * parts + 1)[:, None]
-        part_len = -(-self.length // _TEST_PARTS)
-        self._by_part = _rows(self._pilots, 0, _TEST_PARTS * part_len).reshape(
-            _TEST_PARTS, part_len, -1
+        self.largest_offset = _CYCLES * parts / self.length
+        self._search_parts = np.array(list(map(centred, _cut(self._pilots, parts))))
+        self._each_alone = np.eye(parts, dtype=np.complex64)
+        self._test_parts, trials = (
+            _cut(self._pilots, _TEST_PARTS),
+            np.linspace(-1, 1, _FREQUENCIES * parts + 1),
         )
-        cycles = self.largest_offset * self._trials * np.arange(_TEST_PARTS) * part_len
-        self._cfo_phasors = np.exp(-2j * np.pi * cycles).astype(np.complex64)
+        self._trials, self._preference = (
+            self.largest_offset * trials,
+            1 - 0.2 * trials[:, None] ** 2,
+        )
+        cycles = np.outer(self._trials, np.arange(_TEST_PARTS) * self._test_parts.shape[1])
+        self._cfo_phasors = phasors(-2 * np.pi * cycles)
+        backend = backend if self._search_parts.shape[1] <= _MOST_COMPILED_PART else "numpy"
+        self._energies = twin_of(trial_energies, "estimators", "preamble", backend, quiet=True)
         overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
         alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
         self._freedoms = {
@@ -78,12 +89,9 @@ class PreambleSearch:
         high = min(stop + self.reach, len(samples) - self.length + 1)
         if min(high, stop) <= first:
             return None
-        window = _rows(samples, low, high + self.length + taps - 2)
-        energy = np.zeros(high - low + taps - 1)
-        for part in self._parts:
-            pilots = centred(self._pilots[part])
-            received = window[part.start : part.stop + len(energy) - 1]
-            energy += energy_of(correlations(received, pilots)).sum(axis=1)
+        lags = high - low + taps - 1
+        window = samples[low : low + lags + self.length - 1]
+        energy = self._energies(window, self._search_parts, self._each_alone, lags).sum(axis=(0, 1))
         for row in low + peaks(np.convolve(energy, np.ones(taps), "valid"), self.reach):
             if first <= row < stop and (start := self._start_near(samples, int(row))) is not None:
                 return start
@@ -96,30 +104,23 @@ class PreambleSearch:
 
     def _coherent(self, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each user's best frequency, and the energy at each lag with those frequencies."""
-        (parts, part_len, users), lags = self._by_part.shape, len(window) - self.length + 1
-        size = fft.next_fast_len(part_len + lags - 1)
-        rows = part_len * np.arange(parts)[:, None] + np.arange(size)
-        received = fft.fft(_rows(window, 0, rows[-1, -1] + 1)[rows], axis=1, overwrite_x=True)
-        products = fft.fft(self._by_part, size, axis=1).conj()[..., None] * received[:, :, None]
-        sums = fft.ifft(products, axis=1, overwrite_x=True)[:, :lags].reshape(parts, -1)
-        trials = self._trials
-        energy = energy_of((self._cfo_phasors @ sums).reshape(len(trials), lags, users, -1))
+        lags = len(window) - self.length + 1
+        energy = self._energies(window, self._test_parts, self._cfo_phasors, lags)
         # Users that differ only by a code across symbols look like each other at some offset.
-        best = np.argmax(energy.sum(axis=1) * (1 - 0.2 * trials**2), axis=0)
-        profile = energy[best, :, np.arange(len(best))].sum(axis=0)
-        return self.largest_offset * trials[best, 0], profile
+        best = np.argmax(energy.sum(axis=2) * self._preference, axis=0)
+        return self._trials[best], energy[best, np.arange(len(best))].sum(axis=0)
 
     def _start_near(self, samples: np.ndarray, row: int) -> int | None:
         taps, length = self._taps, self.length
         first = max(row - min(taps, self.reach), 0)
         window = samples[first : row + length + min(2 * taps - 1, self.reach)]
-        window = _rows(centred(window), 0, max(len(window), length + taps - 1))
+        window = _rows(centred(window), max(len(window), length + taps - 1))
         offsets, profile = self._coherent(window)
         floor = self._mean_at_other_shifts(window, offsets)
         if not (floor and self._stands_out(profile / floor, window)):
             return None
         covered = np.convolve(profile, np.ones(taps), "valid")
-        floor = min(floor, float(np.median(profile)))
+        floor = min(floor, middle_of(profile))
         earliest = int(np.argmax(profile - floor > _FIRST_PATH * (profile.max() - floor)))
         enough = covered >= covered.max() - _SPARED_ENERGY * (covered.max() - taps * floor)
         starts = np.flatnonzero(enough)
@@ -144,11 +145,27 @@ class PreambleSearch:
         return False
 
     def _mean_at_other_shifts(self, window: np.ndarray, offsets: np.ndarray) -> float:
-        turned = self._pilots * np.exp(2j * np.pi * np.arange(self.length)[:, None] * offsets)
+        turned = self._pilots * phasors(2 * np.pi * np.arange(self.length)[:, None] * offsets)
         received, sent = (
             energy_of(fft.fft(each, len(window), axis=0)) for each in (window, turned)
         )
         return float(received @ sent) / len(window) ** 2
+
+
+def trial_energies(
+    window: np.ndarray, by_part: np.ndarray, cfo_phasors: np.ndarray, lags: int
+) -> np.ndarray:
+    """(trials, K, lags), over the antennas. Each trial adds up the parts under its own phasors.
+
+    window: (T, N), with zeros after it. by_part: (parts, rows, K). cfo_phasors: (trials, parts).
+    """
+    parts, part_len, users = by_part.shape
+    size = fft.next_fast_len(part_len + lags - 1)
+    rows = part_len * np.arange(parts)[:, None] + np.arange(size)
+    received = fft.fft(_rows(window, rows[-1, -1] + 1)[rows], axis=1, overwrite_x=True)
+    products = fft.fft(by_part, size, axis=1).conj()[..., None] * received[:, :, None]
+    sums = fft.ifft(products, axis=1, overwrite_x=True)[:, :lags].reshape(parts, -1)
+    return energy_of((cfo_phasors @ sums).reshape(len(cfo_phasors), lags, users, -1)).swapaxes(1, 2)
 
 
 def _delay_spreads(taps: int) -> list[int]:
@@ -170,13 +187,13 @@ def without_pilot_tones(pilots: np.ndarray, grid: Ofdm) -> np.ndarray:
     return np.where(energy_of(rest.T) > energy_of(pilots.T) / 2, rest, pilots)
 
 
-def _cut(length: int, parts: int) -> list[slice]:
-    edges = np.linspace(0, length, min(parts, length) + 1).astype(int).tolist()
-    return [slice(*pair) for pair in itertools.pairwise(edges)]
+def _cut(pilots: np.ndarray, parts: int) -> np.ndarray:
+    """(parts, rows, K)."""
+    return _rows(pilots, len(pilots) + -len(pilots) % parts).reshape(parts, -1, pilots.shape[1])
 
 
-def _rows(samples: np.ndarray, first: int, stop: int) -> np.ndarray:
-    """With zeros past the end."""
-    rows = np.zeros((stop - first, samples.shape[1]), samples.dtype)
-    rows[: len(samples[first:stop])] = samples[first:stop]
+def _rows(samples: np.ndarray, count: int) -> np.ndarray:
+    """The first so many, with zeros past the end."""
+    rows = np.zeros((count, samples.shape[1]), samples.dtype)
+    rows[: len(samples)] = samples[:count]
     return rows

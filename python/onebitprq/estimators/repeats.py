@@ -3,14 +3,18 @@
 The correlation's angle gives the offset, but for whole cycles in a period.
 """
 
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .timing import peaks, some_signs
+from ..compiled.loading import twin_of
+from ..link.quantizer import signs_of
+from .timing import peaks, some_antennas
 
 _MOST_ANTENNAS = 32  # more would find a fainter field, and take time
-_LEAST_EVIDENCE = 9.0  # less finds fainter fields, and hands more noise on to the costly search
+LEAST_EVIDENCE = 9.0  # less finds fainter fields, and hands more noise on to the costly search
 
 
 class Repeat(NamedTuple):
@@ -19,22 +23,33 @@ class Repeat(NamedTuple):
     evidence: float  # the squared correlation over its variance
 
 
-def repeats_in(samples: np.ndarray, length: int, period: int, step: int) -> list[Repeat]:
+def repeats_in(
+    samples: np.ndarray, length: int, period: int, step: int, backend: str
+) -> list[Repeat]:
     """Each is the strongest within half of its `length`. A symbol lasts for `step` rows."""
-    signs = some_signs(samples, _MOST_ANTENNAS)
-    changes = signs[step:] - signs[:-step]  # the thresholds' DC would repeat too
-    if (count := (length - period) // step - 1) * step > len(changes) - period:
+    if (count := (length - period) // step - 1) * step > len(samples) - step - period:
         return []
+    correlate = twin_of(delay_and_correlate, "estimators", "repeats", backend, quiet=True)
+    found = correlate(some_antennas(samples, _MOST_ANTENNAS), count, period, step, length // 2)
+    return [
+        Repeat(row, cmath.phase(correlation) / (math.tau * period), evidence)
+        for row, correlation, evidence in zip(*(each.tolist() for each in found), strict=True)
+    ]
+
+
+def delay_and_correlate(
+    samples: np.ndarray, count: int, period: int, step: int, reach: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Over `count` symbols: the rows of the peaks, their correlations, and their evidence."""
+    signs = signs_of(np.ascontiguousarray(samples))
+    changes = signs[step:] - signs[:-step]  # the thresholds' DC would repeat too
     products = np.einsum("tn,tn->t", changes[period:], changes[:-period].conj()).astype(complex)
     by_symbol = _moving_sum(products, step, 1)
     correlation = _moving_sum(by_symbol, count, step)
     strength = correlation.real**2 + correlation.imag**2
     variance = _moving_sum(by_symbol.real**2 + by_symbol.imag**2, count, step)
-    rows = peaks(strength * (strength > _LEAST_EVIDENCE * variance), length // 2)
-    offsets = np.angle(correlation[rows]) / (2 * np.pi * period)
-    return list(
-        map(Repeat, rows.tolist(), offsets.tolist(), (strength[rows] / variance[rows]).tolist())
-    )
+    rows = peaks(strength * (strength > LEAST_EVIDENCE * variance), reach)
+    return rows, correlation[rows], strength[rows] / variance[rows]
 
 
 def _moving_sum(values: np.ndarray, count: int, stride: int) -> np.ndarray:

@@ -5,14 +5,12 @@ link. With one variance for all of an antenna's samples, every antenna shares th
 the waveform's Gram matrix. The taps' powers, or delay profile, are learned across the antennas.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..compiled.loading import twin_of
-from ..detectors.steps.propagation import LEAST_CAVITY_SHARE, Prior
-from ..detectors.steps.white_site import white_site
+from ..detectors.steps.propagation import Prior
+from ..detectors.steps.white_site import white_sites_for
 from ..link.adc import Adc
 from ..link.multipath import delayed
 from ..link.realform import to_complex
@@ -57,10 +55,6 @@ class TapEstimate(NamedTuple):
     def powers(self) -> np.ndarray:
         """(L, K): the mean of |taps|² over the antennas."""
         return np.einsum("lnk,lnk->lk", self.taps, self.taps.conj()).real / self.taps.shape[1]
-
-
-def white_site_for(backend: str) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    return twin_of(white_site, "estimators", "white_site", backend)
 
 
 def check_unknowns(taps: int, num_users: int) -> None:
@@ -123,19 +117,23 @@ class DenseRegression:
         self.energies, self._prior = self._gram.diagonal().real, np.zeros(0)
 
     def solve(self, pi: np.ndarray, nu: np.ndarray, prior: np.ndarray) -> Solution:
-        root = np.sqrt(prior)[:, None]
         if prior is not self._prior:
-            self._prior, self._eigen = prior, np.linalg.eigh(root * self._gram * root.T)
-        strengths, directions = np.maximum(self._eigen[0], 0)[:, None], self._eigen[1]
-        left = 1 / (1 + strengths * pi)  # of each direction's variance, by antenna
-        matched = directions.conj().T @ (root * (self._adjoint @ nu))
-        unknowns = root * (directions @ (left * matched))
+            self._decompose(prior)
+        left = 1 / (1 + self._strengths[:, None] * pi)  # of each direction's variance, by antenna
+        unknowns = self._basis @ (left * (self._basis.conj().T @ (self._adjoint @ nu)))
         return Solution(
             unknowns,
-            np.abs(directions) ** 2 @ (1 - left).mean(axis=1),
+            self._shares @ (1 - left).sum(axis=1) / len(pi),
             self._matrix @ unknowns.astype(np.complex64),
-            np.sum(strengths * left, axis=0) / len(nu),
+            self._strengths @ left / len(nu),
         )
+
+    def _decompose(self, prior: np.ndarray) -> None:
+        """Into directions that are independent, both beforehand and given any white site."""
+        root = np.sqrt(prior)[:, None]
+        strengths, directions = np.linalg.eigh(root * self._gram * root.T)
+        self._prior, self._strengths = prior, np.maximum(strengths, 0)
+        self._basis, self._shares = root * directions, directions.real**2 + directions.imag**2
 
 
 def estimate_taps(
@@ -143,37 +141,34 @@ def estimate_taps(
 ) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
     samples, signal, noise_var, profile, thresholds, adc, learns_profile = problem
-    (rows, antennas), site_of = samples.shape, white_site_for(backend)
+    (rows, antennas), tau = samples.shape, thresholds.values.astype(np.complex64)
     regression = regression or DenseRegression(signal, len(profile))
-    tau = thresholds.values.astype(np.complex64)
+    sites = white_sites_for(backend)(samples, tau, noise_var, adc)
 
-    prior = np.append(profile, 2 * np.mean(thresholds.variance))
-    z = cavity = np.zeros(samples.shape, np.complex64)
-    pi, nu = np.zeros(antennas), np.zeros_like(z)
-    cavity_variance, moved = np.full(antennas, prior @ regression.energies / rows), 1.0
+    assumed = prior = np.append(profile, 2 * np.mean(thresholds.variance))
+    z = np.zeros(samples.shape, np.complex64)
+    z_variance, profile_move = np.full(antennas, prior @ regression.energies / rows), 0.0
     damping, move, size = np.full(antennas, _DAMPING), z[::4], np.zeros(antennas)
     for number in range(_MOST_ROUNDS):
-        site = site_of(samples, tau, cavity, cavity_variance, noise_var[:, None], adc)
-        weight = damping if number else np.ones(antennas)
-        pi, nu = pi + weight * (site[0] - pi), _mixed(site[1], weight, nu, 1 - weight)
-        if moved > _PROFILE_TOLERANCE:
+        sites.update(z, z_variance, damping if number else 1)
+        if profile_move > _PROFILE_TOLERANCE:
             assumed = prior
-        former, (unknowns, learned, z, z_variance) = z, regression.solve(pi, nu, assumed)
+        former, (unknowns, learned, z, z_variance) = (
+            z,
+            regression.solve(sites.pi, sites.nu, assumed),
+        )
         if learns_profile:
             prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
-        moved = np.abs(prior - assumed).sum() / assumed[:-1].sum()
+            profile_move = np.abs(prior - assumed).sum() / assumed[:-1].sum()
 
-        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
-        cavity = _mixed(z, 1 / share, nu, -z_variance / share)
-        cavity_variance = z_variance / share
         last_move, move = move, z[::4] - former[::4]
         last_size, size = size, _inner(move, move)
         steps = size / (z_variance + 1e-12) / len(move)  # by antenna, in variances
-        damping[(_inner(move, last_move) < -_REVERSAL * last_size) & (steps > 1)] *= _BACKOFF
-        step = steps.mean()
-        if step < _TOLERANCE and moved < _PROFILE_TOLERANCE:
+        if steps.sum() < _TOLERANCE * antennas and profile_move < _PROFILE_TOLERANCE:
             break
+        damping[(_inner(move, last_move) < -_REVERSAL * last_size) & (steps > 1)] *= _BACKOFF
 
+    cavity, cavity_variance = sites.cavity(z, z_variance)
     variance = assumed * (1 - learned)
     errors = np.stack([unknowns[-1].real, unknowns[-1].imag], axis=1)
     return TapEstimate(
@@ -182,17 +177,9 @@ def estimate_taps(
         assumed[:-1].reshape(profile.shape),
         Thresholds(thresholds.mean + errors, np.full(errors.shape, variance[-1] / 2)),
         cavity - tau,
-        (cavity_variance[:, None] / 2).astype(np.float32),
+        cavity_variance[:, None] / 2,
         z - cavity,
     )
-
-
-def _mixed(a: np.ndarray, p: np.ndarray, b: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """a·p + b·q for (T, N) complex64 and (N,) real weights, in real arithmetic."""
-    p, q = p.astype(np.float32).repeat(2), q.astype(np.float32).repeat(2)
-    mixture = a.view(np.float32) * p
-    mixture += b.view(np.float32) * q
-    return mixture.view(np.complex64)
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:

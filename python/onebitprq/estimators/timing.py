@@ -32,7 +32,7 @@ _MOST_COMPILED_PILOTS = 128  # the kernel's time grows as their square, and the 
 
 
 @dataclass(frozen=True, eq=False)
-class Sieve:
+class Screening:
     """The cheap tests that a window must pass before it is looked at closely."""
 
     basis: np.ndarray  # (P, rank) complex64: orthonormal, and of the pilots' span
@@ -63,7 +63,7 @@ class PilotSearch:
         self._least_evidence = _wilks_bound(self._freedom, self._rank, FALSE_ALARM)
         self._adjoint = basis.conj().T.astype(np.complex64)
         deviations = min(_LEAST_DEVIATIONS, self._freedom / 2)
-        self._sieve = Sieve(basis.astype(np.complex64), reach, deviations)
+        self._screening = Screening(basis.astype(np.complex64), reach, deviations)
         backend = backend if self.length <= _MOST_COMPILED_PILOTS else "numpy"
         self._candidates = twin_of(candidates, "estimators", "timing", backend)
 
@@ -78,7 +78,7 @@ class PilotSearch:
         deviation = math.sqrt(self._rank / some.shape[1]) / self._freedom
         least = self._rank / self._freedom + min(_LEAST_DEVIATIONS / 2 * deviation, 0.25)
         wanted = range(first - low, min(stop, high) - low)
-        for row in low + self._candidates(some, self._sieve, least, wanted):
+        for row in low + self._candidates(some, self._screening, least, wanted):
             if self._holds_pilots(some_signs(samples[row : row + length], _MOST_ANTENNAS)):
                 return int(row)
         return None
@@ -117,16 +117,18 @@ class PilotSearch:
         return np.linalg.slogdet(within @ within.conj().T / most)[1]
 
 
-def candidates(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
+def candidates(
+    samples: np.ndarray, screening: Screening, least: float, wanted: range
+) -> np.ndarray:
     """The `wanted` windows whose share of the signs peaks above `least`, and stands out."""
-    signs, (length, rank) = signs_of(np.ascontiguousarray(samples)), sieve.basis.shape
-    shares = sliding_shares(signs, sieve.basis)
-    rows = np.intersect1d(peaks(shares - least, sieve.reach), wanted)
+    signs, (length, rank) = signs_of(np.ascontiguousarray(samples)), screening.basis.shape
+    shares = sliding_shares(signs, screening.basis)
+    rows = np.intersect1d(peaks(shares - least, screening.reach), wanted)
     windows = signs[rows[:, None] + np.arange(length)]
     changes = windows - windows.mean(axis=1, keepdims=True)
     grams = changes.conj().swapaxes(1, 2) @ changes
     energy, squares = (energy_of(each).sum(axis=1) for each in (changes, grams))
-    return rows[stands_out(shares[rows], energy, squares, rank, length, sieve.deviations)]
+    return rows[stands_out(shares[rows], energy, squares, rank, length, screening.deviations)]
 
 
 def stands_out(

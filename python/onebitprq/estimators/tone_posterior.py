@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from ..detectors.steps.propagation import LEAST_CAVITY_SHARE
-from ..detectors.steps.white_site import white_site
+from ..detectors.steps.white_site import WhiteSites
 from ..formats.ofdm import Ofdm, filled_tones, frequency_response
 from ..formats.waveform import Waveform
 from ..link.realform import to_real
@@ -38,28 +37,29 @@ def _one_symbol(
     carriers, conjugate, identity = list(grid.carriers), H.conj(), np.eye(H.shape[2])
     adjoint, offset = conjugate.swapaxes(1, 2), np.fft.ifft(known, axis=0, norm="ortho")
     tau, x = link.thresholds - offset, np.zeros((len(H), H.shape[2], 1))
-    cavity = np.zeros(r.shape, complex), np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
-    pi, nu, tones = np.zeros(r.shape[1]), np.zeros_like(offset), np.zeros_like(offset)
-    noise_var = np.maximum(link.noise_var, _LEAST_NOISE * cavity[1].mean())
-    damping, moved = _DAMPING, np.inf
+    z, tones = np.zeros((2, *r.shape), complex)
+    z_variance = np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
+    noise_var = np.maximum(link.noise_var, _LEAST_NOISE * z_variance.mean())
+    sites, damping, moved = (
+        WhiteSites(r.astype(complex), tau, noise_var, link.adc),
+        _DAMPING,
+        np.inf,
+    )
     for number in range(_MOST_ROUNDS):
-        site = white_site(r, tau, *cavity, noise_var, link.adc)
-        weight = damping if number else 1
-        pi, nu = pi + weight * (site[0] - pi), nu + weight * (site[1] - nu)
-        covariance = np.linalg.inv(adjoint * pi @ H + identity)
-        matched = adjoint @ np.fft.fft(nu, axis=0, norm="ortho")[carriers, :, None]
+        sites.update(z, z_variance, damping if number else 1)
+        covariance = np.linalg.inv(adjoint * sites.pi @ H + identity)
+        matched = adjoint @ np.fft.fft(sites.nu, axis=0, norm="ortho")[carriers, :, None]
         former, x = x, covariance @ matched
         variance = np.einsum("wii->wi", covariance).real
         tones[carriers] = (H @ x)[..., 0]
         z = np.fft.ifft(tones, axis=0, norm="ortho")
         z_variance = np.einsum("wnk,wnk->n", H @ covariance, conjugate).real / grid.fft_len
-        share = np.maximum(1 - pi * z_variance, LEAST_CAVITY_SHARE)
-        cavity = (z - z_variance * nu) / share, z_variance / share
         last_moved, moved = moved, np.mean(np.abs(x - former)[..., 0] ** 2 / variance)
         if moved < tolerance:
             break
         if moved > last_moved:  # on a flat channel, all antennas overshoot together
             damping /= 2
+    cavity = sites.cavity(z, z_variance)
     return Posterior(
         to_real(x[..., 0]),
         np.tile(variance / 2, 2),

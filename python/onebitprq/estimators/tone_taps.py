@@ -51,7 +51,7 @@ class ToneRegression:
 
     def solve(self, pi: np.ndarray, nu: np.ndarray, prior: np.ndarray) -> Solution:
         length, count, users = self._tones.shape
-        rows, pi = length * count, pi.astype(np.float32)
+        rows = length * count
         profile = prior[:-1].reshape(self._taps, users, 1).astype(np.float32)
         tones = fft.fft(nu.reshape(count, length, -1), axis=1).swapaxes(0, 1)
         tones[0] += pi * self._threshold_errors * length

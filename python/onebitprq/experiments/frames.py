@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.pusch import SlotLayout
 from ..link.state import LinkState
 from ..support.checks import InputError
 from .settings import GRID
@@ -80,7 +79,7 @@ def _frames_of(point: Point) -> Iterator[SimulatedFrame]:
     stream = point.stream()
     uplink, layout, adc = stream.uplink, stream.uplink.layout, stream.adc
     waveform, stop = layout.waveform, layout.frame_len
-    first = 0 if isinstance(layout, SlotLayout) else layout.num_pilots
+    first = 0 if layout.is_scheduled else layout.num_pilots
     for frame, received, sent in stream.chunks(range(point.most_frames), stop, whole=True):
         samples, nominal = received.samples, received.segments[0].tags["thresholds"]
         true = waveform.csi_of(frame.taps), stream.plan.with_errors(nominal), uplink.noise_var

@@ -25,6 +25,8 @@ class Layout:
 
     lead = 0  # the samples before the row at which a frame is said to start
     short_field, short_period = range(0), 0  # the rows of the pilots that repeat, and how often
+    # Whether frames lie back to back at known times, with their pilots among the data, as 5G's do.
+    is_scheduled = False
 
     def __init__(
         self,
@@ -59,6 +61,11 @@ class Layout:
         """Of each user in a frame."""
         uncoded = self.num_symbols * self.qam.bits_per_symbol
         return self.codes[0].payload_bits if self.codes else uncoded
+
+    @property
+    def gathered(self) -> "Layout":
+        """The same frame with its pilots first, as the receiver's loop takes it."""
+        return self
 
     def of_frame(self, number: int) -> "Layout":
         """The layout of one of a stream's frames, in case their pilots differ."""

@@ -174,6 +174,7 @@ class SlotLayout(Layout):
     prefix. Its rows lie at the slot's `times`, and are turned by the known `phases`.
     """
 
+    is_scheduled = True
     _slot: int  # its number in the radio frame
 
     def __init__(self, form: Pusch, backend: str) -> None:
@@ -198,6 +199,10 @@ class SlotLayout(Layout):
         self.codes = [TransportBlock(*sizes, x, form.cell_id, backend=backend) for x in form.rntis]
         self.frame_len, self._slots = int(self._ends[-1]), dict[int, SlotLayout]()
         self._become(form.first_slot)
+
+    @property
+    def gathered(self) -> Layout:
+        return self._gathered
 
     def of_frame(self, number: int) -> SlotLayout:
         """Counting from this slot."""
@@ -230,8 +235,8 @@ class SlotLayout(Layout):
             dmrs(slot, x, len(grid.carriers), form.num_users, form.cell_id) for x in self._dmrs
         ]
         self.pilots = grid.modulate(np.concatenate(known))
-        self.gathered = Layout(self.waveform, self.qam, self.pilots, len(self.times))
-        self.gathered.codes = self.codes
+        self._gathered = Layout(self.waveform, self.qam, self.pilots, len(self.times))
+        self._gathered.codes, self._gathered.is_scheduled = self.codes, True
         # TS 38.211 §5.4: a symbol's carrier has phase 0 where its prefix ends. Time counts from the
         # subframe's start.
         before = slot % (_slots_per_frame(form) // 10) * self.frame_len

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..formats.layout import Layout
-from ..formats.pusch import SlotLayout
 from ..support import checks, limits
 from ..support.checks import InputError
 from .fragments import HEADER
@@ -49,9 +48,8 @@ class PacketTransmitter:
 
 
 def _checked_gap_len(gap_len: int | None, layout: Layout) -> int:
-    is_scheduled = isinstance(layout, SlotLayout)
     if gap_len is None:
-        return 0 if is_scheduled else DEFAULT_GAP_LEN
-    if is_scheduled and gap_len != 0:
+        return 0 if layout.is_scheduled else DEFAULT_GAP_LEN
+    if layout.is_scheduled and gap_len != 0:
         raise InputError(f"gap_len is {gap_len!r}, and 5G's slots have no gaps; leave gap_len out")
     return checks.integer("gap_len", gap_len, 0, limits.MAX_IDLE_LEN)

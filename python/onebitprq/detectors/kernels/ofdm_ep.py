@@ -14,9 +14,8 @@ from ...compiled.lanes import WIDTH, at_least, at_most, fma, get, if_less, put, 
 from ...compiled.tiles import ROW_BLOCK, multiply, tile, tiles
 from ...compiled.workspace import round_up, zeros
 from ...link.realform import parts_of
-from ...link.state import Model
 from ..ofdm_ep import (
-    CALMING,
+    BACKOFF,
     DAMPING,
     KEPT_SHARES,
     LEAST_GAIN,
@@ -24,7 +23,6 @@ from ..ofdm_ep import (
     PILOT_VARIANCE,
     REVERSAL,
     SITE_DAMPING,
-    TOLERANCE,
     UNDAMPED_ROUNDS,
     ExtrinsicSymbols,
     OfdmBlocks,
@@ -33,11 +31,11 @@ from ..steps.kernels import in_time, tones
 from ..steps.kernels.constellation import Pam, moments_under, new_pam
 from ..steps.kernels.in_time import Time, new_time
 from ..steps.kernels.intervals import adc_array, adc_levels_of
-from ..steps.kernels.nodes import Nodes, new_nodes, nodes_for, to_nodes, to_tones
+from ..steps.kernels.nodes import Nodes, new_nodes, to_nodes, to_tones
+from ..steps.kernels.response import columns_and_weights
 from ..steps.kernels.tones import Tone, new_tone
 
 _LEAST_KEPT, _MOST_KEPT = KEPT_SHARES
-_MOST_SUMMED_TAPS = 160  # with more, an FFT gives the response sooner
 
 
 class _Tones(NamedTuple):
@@ -91,7 +89,7 @@ def _new_tones(count: int, users: int, phasors: int, prior_bits: int) -> _Tones:
 
 
 @step
-def _turned(
+def _rotated(
     state: _Tones, users: int, w: int, k: int, real: Any, imag: Any, way: int
 ) -> tuple[Any, Any]:
     phasors = state.cfo_phasors[min(w, len(state.cfo_phasors) - 1)]
@@ -116,7 +114,7 @@ def _start(
     for w in range(len(state.gram)):
         known = pilots[w - data] if w >= data else np.complex64(0)
         for k in range(users):
-            real, imag = _turned(state, users, w, k, splat(known.real), splat(known.imag), 1)
+            real, imag = _rotated(state, users, w, k, splat(known.real), splat(known.imag), 1)
             put(state.site_mean[w], k, real)
             put(state.site_mean[w], users + k, imag)
             precision = 1 / (get(state.distortion, k) + PILOT_VARIANCE)
@@ -135,7 +133,7 @@ def _start_from_prior(state: _Tones, pam: Pam, users: int, prior: np.ndarray) ->
         for k in range(users):
             real, spread_i = moments_under(pam, splat(0), splat(np.inf), state.prior[w], k)
             imag, spread_q = moments_under(pam, splat(0), splat(np.inf), state.prior[w], users + k)
-            real, imag = _turned(state, users, w, k, real, imag, 1)
+            real, imag = _rotated(state, users, w, k, real, imag, 1)
             put(state.site_mean[w], k, real)
             put(state.site_mean[w], users + k, imag)
             variance = spread_i + spread_q + get(state.distortion, k) + PILOT_VARIANCE
@@ -208,8 +206,8 @@ def _find_extrinsic(state: _Tones, time: Time, tone: Tone, response: _Response, 
                 )
                 put(state.move[w], row, move)
                 put(state.mean[w], row, mean)
-    calming = if_less(onwards, get(state.moved, 0) * (-REVERSAL * data * users), CALMING, 1)
-    put(state.damping, 0, get(state.damping, 0) * calming)
+    backoff = if_less(onwards, get(state.moved, 0) * (-REVERSAL * data * users), BACKOFF, 1)
+    put(state.damping, 0, get(state.damping, 0) * backoff)
     put(state.moved, 0, moved * (1 / (data * users)))
 
 
@@ -219,12 +217,12 @@ def _match_user(state: _Tones, pam: Pam, users: int, data: int, k: int) -> Any:
     shared = splat(0)
     for w in range(data):
         mean_i, mean_q = get(state.mean[w], k), get(state.mean[w], users + k)
-        real, imag = _turned(state, users, w, k, mean_i, mean_q, -1)
+        real, imag = _rotated(state, users, w, k, mean_i, mean_q, -1)
         variance = get(state.variance[w], k)
         total = variance + get(state.distortion, k)
         real, spread_i = moments_under(pam, real, total * 0.5, state.prior[w], k)
         imag, spread_q = moments_under(pam, imag, total * 0.5, state.prior[w], users + k)
-        real, imag = _turned(state, users, w, k, real, imag, 1)
+        real, imag = _rotated(state, users, w, k, real, imag, 1)
         pull = variance / total
         own = 1 - pull + pull * (spread_i + spread_q) / total
         put(state.matching, 3 * w, pull * (real - mean_i))
@@ -275,6 +273,7 @@ def _ofdm_ep(
     thresholds: np.ndarray,
     ramp: np.ndarray,
     noise_var: float,
+    tolerance: float,
     adc: np.ndarray,
     levels: np.ndarray,
     level_bits: np.ndarray,
@@ -321,8 +320,8 @@ def _ofdm_ep(
                 _add_matched(state, columns[group], group > 0)
             _find_extrinsic(state, time, tone, response, data)
             for lane in range(lanes):
-                tolerance = TOLERANCE * (state.damping[0, lane] / DAMPING) ** 2
-                settled = state.moved[0, lane] < tolerance or number == MAX_ROUNDS
+                least = tolerance * (state.damping[0, lane] / DAMPING) ** 2
+                settled = state.moved[0, lane] < least or number == MAX_ROUNDS
                 if settled and not rounds[first + lane]:
                     _take(state, lane, mean[first + lane], variance[first + lane])
                     rounds[first + lane], unfinished = number, unfinished - 1
@@ -336,33 +335,9 @@ ENTRY = Entry(
     _ofdm_ep,
     "OFDM",
     f"void({_SAMPLES}, {_SAMPLES}, c8[:, :, ::1], f4[:, ::1], f4[:, :, ::1], f4[:, :, :, ::1], "
-    "f4[:, ::1], i8[::1], c8[::1], f4[:, ::1], f4[:, ::1], f4, f4[::1], f8[::1], u1[:, ::1], "
-    "f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
+    "f4[:, ::1], i8[::1], c8[::1], f4[:, ::1], f4[:, ::1], f4, f8, f4[::1], f8[::1], "
+    "u1[:, ::1], f4[:, :, ::1], f4[:, :, ::1], i8[::1])",
 )
-
-
-def _columns(model: Model, frequencies: np.ndarray) -> np.ndarray:
-    """The parts of the response's columns, by group and frequency, padded for `multiply`."""
-    taps = model.taps.swapaxes(1, 2)
-    count, users, antennas = taps.shape
-    rows, groups = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, -(-antennas // WIDTH)
-    both = np.concatenate([taps, -1j * taps])
-    parts = np.zeros((2 * count, rows, groups * WIDTH), np.float32)
-    parts[:, :users, :antennas], parts[:, users : 2 * users, :antennas] = both.real, both.imag
-    angles = 2 * np.pi * np.outer(frequencies, np.arange(count))
-    waves = np.hstack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    by_group = parts.reshape(2 * count, rows, groups, WIDTH).transpose(2, 0, 1, 3)
-    return (waves @ by_group.reshape(groups, 2 * count, -1)).reshape(groups, -1, rows, WIDTH)
-
-
-def _columns_by_fft(symbols: OfdmBlocks) -> np.ndarray:
-    """The same at the tones alone, for a channel of many taps."""
-    response = symbols.response().astype(np.complex64).swapaxes(1, 2)
-    tones, users, antennas = response.shape
-    rows, groups = -(-2 * users // ROW_BLOCK) * ROW_BLOCK, -(-antennas // WIDTH)
-    parts = np.zeros((tones, rows, groups * WIDTH), np.float32)
-    parts[:, : 2 * users, :antennas] = np.concatenate([response.real, response.imag], axis=1)
-    return np.ascontiguousarray(parts.reshape(tones, rows, groups, WIDTH).transpose(2, 0, 1, 3))
 
 
 def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
@@ -374,21 +349,18 @@ def run(symbols: OfdmBlocks) -> ExtrinsicSymbols:
     mean, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
     prior = np.empty((len(cfo_phasors), 0, 0)) if symbols.prior is None else symbols.prior
     rounds = np.zeros(len(cfo_phasors), np.int64)
-    frequencies = np.array(symbols.bins) / symbols.grid.fft_len
-    nodes, weights = nodes_for(tuple(frequencies.tolist()), model.num_taps, model.num_antennas)
-    is_long = model.num_taps > _MOST_SUMMED_TAPS and not len(nodes)
     ENTRY(
         *(np.asarray(x, np.complex64) for x in (symbols.samples, threshold_shifts)),
         np.array(cfo_phasors, np.complex64, order="C"),
         np.array(distortion, np.float32, order="C"),
         np.array(prior.reshape(*prior.shape[:2], math.prod(prior.shape[2:])), "f4", order="C"),
-        _columns_by_fft(symbols) if is_long else _columns(model, np.append(frequencies, nodes)),
-        weights,
+        *columns_and_weights(symbols),
         np.array(symbols.bins, np.int64),
         np.array(symbols.grid.pilot_symbols, np.complex64),
         parts_of(model.thresholds.astype(np.complex64)),
         parts_of((symbols.ramp() if symbols.common_offset else np.zeros(0)).astype(np.complex64)),
         model.total_noise_var,
+        symbols.tolerance,
         adc_array([model.adc])[0],
         *(qam.levels, qam.level_bits, mean.view(np.float32), variance, rounds),
     )

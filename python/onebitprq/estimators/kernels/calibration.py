@@ -17,21 +17,21 @@ _next_noise = step(next_noise)
 
 @step
 def chance_of_error(u: Any) -> Any:
-    """The twin of `fit.chance_of_error`, for u ≥ 0."""
+    """The twin of `link.probit.chance_of_error`, for u ≥ 0."""
     return density((u + u) * fma(u, LIN_SQUARE, LIN_SLOPE)) * (SQRT_2PI / 2)
 
 
 @step
 def _sums(sizes: np.ndarray, noise: float) -> tuple[float, float, float]:
     """The arguments of `next_noise` that depend on the noise."""
-    mass = blurred = slope = expected = splat(0)
+    mass = error_power = slope = expected = splat(0)
     for i in range(0, sizes.shape[1], WIDTH):
         variance = load(sizes, 1, i)
         u = at_most(load(sizes, 0, i) / sqrt(variance + noise), FARTHEST_MARGIN)
         phi = density(u * u)
-        mass, blurred, slope = mass + phi, fma(phi, variance, blurred), fma(phi, u, slope)
+        mass, error_power, slope = mass + phi, fma(phi, variance, error_power), fma(phi, u, slope)
         expected += chance_of_error(u)
-    csi_error_power = total(blurred) / (total(mass) + 1e-9 / SQRT_2PI)
+    csi_error_power = total(error_power) / (total(mass) + 1e-9 / SQRT_2PI)
     return total(expected), total(slope), csi_error_power
 
 

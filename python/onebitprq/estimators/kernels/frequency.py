@@ -57,11 +57,11 @@ def _set_columns(signals: np.ndarray, offsets: np.ndarray, columns: np.ndarray) 
     for t in range(length):
         ramp = math.tau * (t - (length - 1) / 2)
         for k in range(users):
-            turn = cmath.rect(1.0, ramp * offsets[k])
+            phasor = cmath.rect(1.0, ramp * offsets[k])
             for delay in range(delays):
-                turned = signals[t, delay, k] * turn
-                columns[t, delay * users + k] = turned
-                columns[t, (delays + delay) * users + k] = 1j * ramp * turned
+                rotated = signals[t, delay, k] * phasor
+                columns[t, delay * users + k] = rotated
+                columns[t, (delays + delay) * users + k] = 1j * ramp * rotated
 
 
 @step
@@ -75,7 +75,8 @@ def _set_table(stacked: np.ndarray, products: np.ndarray, table: np.ndarray) -> 
             _add_multiple(stacked[t], stacked[t, i].conjugate(), products[i])
         for j in range(table.shape[1]):
             table[i, j] = products[i, j]
-        ridge += RIDGE * table[i, i].real / size * (i < size)
+    for i in range(size):
+        ridge += RIDGE * table[i, i].real / size
     for i in range(size):
         table[i, i] += ridge
     _eliminate(table, size)
@@ -110,16 +111,18 @@ def _estimate(
     for t in range(length):
         for n in range(antennas):
             stacked[t, 2 * size + n] = samples[t, n]
-    _centre(stacked[:, 2 * size : 2 * size + antennas * (not centred)])
+    if not centred:
+        _centre(stacked[:, 2 * size :])
     for t in range(length):
         energy += _inner(stacked[t, 2 * size :], stacked[t, 2 * size :]).real
     for _ in range(ROUNDS):
         _set_columns(signals, mean, stacked)
-        _centre(stacked[:, : 2 * size * (not centred)])
+        if not centred:
+            _centre(stacked[:, : 2 * size])
         ridge, residual = _set_table(stacked, products, table), energy
         for i in range(size):
-            channel, heard = table[i, 2 * size :], products[i, 2 * size :]
-            residual -= (_inner(channel, heard) + ridge * _inner(channel, channel)).real
+            channel, matched = table[i, 2 * size :], products[i, 2 * size :]
+            residual -= (_inner(channel, matched) + ridge * _inner(channel, channel)).real
         freedom = antennas * max(1, length - 1 - size)
         weight = 2 * freedom / (VARIANCE_MARGIN * (max(residual, 0.0) + 1e-9))
 

@@ -28,7 +28,7 @@ _pull_of, _weight_of = step(pull_of), step(weight_of)
 def _gather(
     times: np.ndarray, length: int, weight: np.ndarray, observed: np.ndarray, blocks: np.ndarray
 ) -> int:
-    """Fills the blocks from one user's sightings, and counts them."""
+    """Fills the blocks from one user's observations, and counts them."""
     last = -1
     for s in range(len(times)):
         if s == 0 or times[s] // length != times[s - 1] // length:

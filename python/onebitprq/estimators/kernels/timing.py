@@ -9,7 +9,8 @@ import numpy as np
 from ...compiled.compiling import Entry, readable, step
 from ...compiled.lanes import WIDTH, at_least, broadcast, fma, load, splat, store, total
 from ...compiled.workspace import round_up, zeros
-from ..timing import LEAST_CHANGE, Sieve, stands_out
+from ..timing import LEAST_CHANGE, Screening, stands_out
+from .peaks import is_peak
 
 _stands_out = step(stands_out)
 
@@ -65,15 +66,6 @@ def _set_shares(
 
 
 @step
-def _is_peak(shares: np.ndarray, row: int, reach: int) -> bool:
-    for distance in range(1, reach + 1):
-        before, after = max(row - distance, 0), min(row + distance, len(shares) - 1)
-        if max(shares[before], shares[after]) > shares[row]:
-            return False
-    return True
-
-
-@step
 def _centre(parts: np.ndarray, first: int, length: int, window: np.ndarray) -> None:
     for n in range(len(parts)):
         mean = 0.0
@@ -99,7 +91,7 @@ def _gram_sums(window: np.ndarray) -> tuple[float, float]:
     return trace, squares
 
 
-def _sift(
+def _screen(
     samples: np.ndarray,
     weights: np.ndarray,
     rank: int,
@@ -121,7 +113,7 @@ def _sift(
             parts[2 * n + 1, t] = math.copysign(1.0, samples[t, n].imag)
     _set_shares(parts, weights, zeros(2, columns), shares)
     for row in range(first, first + len(found)):
-        if shares[0, row] > least and _is_peak(shares[0, :windows], row, reach):
+        if shares[0, row] > least and is_peak(shares[0, :windows], row, reach):
             _centre(parts, row, length, window)
             energy, squares = _gram_sums(window)
             found[count] = row
@@ -129,19 +121,27 @@ def _sift(
     return count
 
 
-ENTRY = Entry(_sift, "search", f"i8({readable('c8', 2)}, f4[:, ::1], i8, i8, f8, f8, i8, i8[::1])")
+ENTRY = Entry(
+    _screen, "search", f"i8({readable('c8', 2)}, f4[:, ::1], i8, i8, f8, f8, i8, i8[::1])"
+)
 
 
 @functools.lru_cache(maxsize=8)
-def _weights(sieve: Sieve) -> np.ndarray:
+def _weights(screening: Screening) -> np.ndarray:
     """(P, 2P): from a row's products with the next P rows to its terms of the span's energy."""
-    lags = np.arange(len(sieve.basis))
-    projector = np.pad(sieve.basis @ sieve.basis.conj().T, ((0, 0), (0, len(lags))))
+    lags = np.arange(len(screening.basis))
+    projector = np.pad(screening.basis @ screening.basis.conj().T, ((0, 0), (0, len(lags))))
     by_lag = projector[lags[:, None], lags[:, None] + lags] * np.where(lags, 2, 1)
     return by_lag.astype(np.complex64).view(np.float32)
 
 
-def run(samples: np.ndarray, sieve: Sieve, least: float, wanted: range) -> np.ndarray:
+def run(samples: np.ndarray, screening: Screening, least: float, wanted: range) -> np.ndarray:
     found = np.empty(len(wanted), np.int64)
-    tests = _weights(sieve), sieve.basis.shape[1], sieve.reach, sieve.deviations, least
+    tests = (
+        _weights(screening),
+        screening.basis.shape[1],
+        screening.reach,
+        screening.deviations,
+        least,
+    )
     return found[: ENTRY(samples, *tests, wanted.start, found)]

@@ -1,6 +1,7 @@
 """The steps of the receiver's loop that depend on the waveform."""
 
 import abc
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ class Demodulation(NamedTuple):
     symbols: np.ndarray  # (B, K)
     llrs: np.ndarray  # (B, K, log2 M): extrinsic
     observations: PhaseObservations  # of the pilots too
-    estimates: SymbolEstimates
+    estimates: Callable[[], SymbolEstimates]  # a frame whose CRCs pass never needs them
     # By which the transmitters have missed their symbols, by period: impulses, and a variance.
     distortion: tuple[np.ndarray, np.ndarray] | None = None
 

@@ -28,10 +28,8 @@ def _posterior(extrinsic: ExtrinsicSymbols, blocks: OfdmBlocks, demap: Demapper)
     llrs, levels, spread = demap(*extrinsic.of_data(grid), blocks.qam, prior)
     mean, variance = np.empty(extrinsic.mean.shape, complex), np.zeros(extrinsic.mean.shape)
     data, shape = len(grid.carriers), (len(mean), -1, mean.shape[2])
-    mean[:, :data], mean[:, data:] = (
-        to_complex(levels).reshape(shape),
-        np.c_[list(grid.pilot_symbols)],
-    )
+    mean[:, :data] = to_complex(levels).reshape(shape)
+    mean[:, data:] = np.array(grid.pilot_symbols)[:, None]
     variance[:, :data] = both_axes(spread).reshape(shape)
     return Demapped(llrs, mean, variance)
 

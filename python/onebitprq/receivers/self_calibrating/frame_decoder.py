@@ -73,9 +73,8 @@ class FrameDecoder:
         self._demodulator, self._layout = demodulator, demodulator.layout
         self._data_end = self._layout.num_pilots + len(self._layout.data_items(0))
         backend, self._turbo_rounds = demodulator.options.backend, turbo_rounds
-        waveform, is_scheduled = self._layout.waveform, isinstance(search, Schedule)
-        self._estimator = LinkEstimator(waveform, backend, waveform.grid if is_scheduled else None)
-        self._acquisition = Acquisition(search, self._estimator, waveform.max_taps, adc_bits)
+        self._estimator, taps = LinkEstimator(self._layout, backend), self._layout.waveform.max_taps
+        self._acquisition = Acquisition(search, self._estimator, taps, adc_bits)
         self._corrected = twin_of(PhaseTrack.corrected, "estimators", "phase", backend)
 
     def decode(
@@ -99,7 +98,8 @@ class FrameDecoder:
         if not (warm := tracking.warm_start()):
             return None
         frame = self._acquisition.acquire(received, tracking, warm)
-        found, turbo = self._demodulate(frame, slice(0, len(frame.samples))), self._turbo(frame)
+        data, turbo = slice(len(frame.pilots), len(frame.samples)), self._turbo(frame)
+        found = self._demodulate(frame, data)
         turbo.decode(found.llrs)
         return self._passed(frame, found, turbo) if turbo.crc_ok.all() else None
 
@@ -136,7 +136,7 @@ class FrameDecoder:
         return TurboLoop(codes, self._layout.qam, self._turbo_rounds)
 
     def _passed(self, frame: FrameState, found: Demodulation, turbo: TurboLoop) -> DecodedFrame:
-        self._track(frame, found)  # for the offsets that are reported, and for later frames
+        self._correct_phases(frame, found.observations)  # for the report, and for later frames
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
@@ -144,7 +144,7 @@ class FrameDecoder:
         self._estimate_link(frame, found, len(frame.samples))
 
     def _verdict(self, frame: FrameState, found: Demodulation) -> Verdict:
-        verdict = judged(found.llrs, found.estimates, frame.track.phases, self._layout)
+        verdict = judged(found.llrs, found.estimates(), frame.track.phases, self._layout)
         is_explained = any(x.symbols.stop > len(found.llrs) - _LAST_ROWS for x in verdict.faults)
         if is_explained or self._period_len > 1 or not _ends_early(frame, found):
             return verdict
@@ -184,7 +184,7 @@ class FrameDecoder:
         prior = None if prior is None else np.clip(prior, -MAX_PRIOR, MAX_PRIOR)
         found = self._demodulator.demodulate(frame, rows, prior)
         if frame.may_fall_silent:
-            return found.silenced(silences(found.estimates, self._layout.qam))
+            return found.silenced(silences(found.estimates(), self._layout.qam))
         return found
 
     def _detect(
@@ -207,9 +207,12 @@ class FrameDecoder:
         self._demodulator.track_timing(frame, found)
         observed = earlier.followed_by(found.observations) if earlier else found.observations
         former = frame.track
-        # Earlier frames only give the track its start. As a prior they could hold it astray.
-        frame.track = self._corrected(former, observed.in_order(), frame.offset_prior)
+        self._correct_phases(frame, observed)
         return observed.rotated(former.phases - frame.track.phases)
+
+    def _correct_phases(self, frame: FrameState, observed: PhaseObservations) -> None:
+        # Earlier frames only give the track its start. As a prior they could hold it astray.
+        frame.track = self._corrected(frame.track, observed.in_order(), frame.offset_prior)
 
     def _estimate_link(self, frame: FrameState, found: Demodulation, stop: int) -> None:
         data = max(limits.MAX_REESTIMATION_VECTORS, 8 * self._period_len)

@@ -57,6 +57,10 @@ class Framer(abc.ABC):
     def frames(self, ended: bool) -> Iterator[FrameSamples]:
         """Each frame, as soon as its last row has been added."""
 
+    def placed(self, start: int, first_path: int) -> tuple[int, int]:
+        """The row at which a frame is said to start, and the tap that stands for no delay."""
+        return start + self._layout.lead + first_path, first_path
+
     def _losses(self, start: int, is_cut_short: bool) -> list[Fault]:
         layout = self._layout
         for gap in self._gaps:
@@ -75,12 +79,13 @@ class Framer(abc.ABC):
 class SlotFramer(Framer):
     _layout: SlotLayout
 
+    def placed(self, start: int, first_path: int) -> tuple[int, int]:
+        return start, self._layout.advance
+
     def frames(self, ended: bool) -> Iterator[FrameSamples]:
         while (start := self.cursor) + self._frame_len <= self.end:
-            slot, self.cursor = (
-                self._layout.of_frame(start // self._frame_len),
-                start + self._frame_len,
-            )
+            slot = self._layout.of_frame(start // self._frame_len)
+            self.cursor += self._frame_len
             samples, losses = self._rows(start, self.cursor)[slot.times], self._losses(start, False)
             yield FrameSamples(start, samples, 0.0, losses, slot.gathered, slot.times, slot.phases)
         self.start = self.cursor if self.cursor < self.end else None

@@ -15,8 +15,7 @@ from ...compiled.loading import twin_of
 from ...estimators.calibration import Thresholds, fitted_noise, middle_of
 from ...estimators.taps import TapEstimate, TapProblem, estimate_one_tap, estimate_taps
 from ...estimators.tone_taps import estimate_by_tones
-from ...formats.ofdm import Ofdm
-from ...formats.waveform import Waveform
+from ...formats.layout import Layout
 from ...link.adc import Adc
 from ...link.state import LinkState, Model
 
@@ -76,17 +75,16 @@ class LinkEstimate(NamedTuple):
 
 
 class LinkEstimator:
-    """With a `grid`, signals are whole OFDM symbols that may not have been neighbours on air."""
-
-    def __init__(self, waveform: Waveform, backend: str, grid: Ofdm | None = None) -> None:
+    def __init__(self, layout: Layout, backend: str) -> None:
+        # A slot's OFDM symbols were no neighbours on the air, so each is taken alone.
+        self._grid = layout.waveform.grid if layout.is_scheduled else None
         self._estimate_taps: Callable[[TapProblem, str], TapEstimate] = estimate_one_tap
-        if waveform.has_multipath:
-            self._estimate_taps = (
-                functools.partial(estimate_by_tones, grid) if grid else estimate_taps
-            )
-        self._grid = grid
+        if self._grid:
+            self._estimate_taps = functools.partial(estimate_by_tones, self._grid)
+        elif layout.waveform.has_multipath:
+            self._estimate_taps = estimate_taps
         self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", backend)
-        self.backend = backend
+        self._backend = backend
 
     def estimate(
         self,
@@ -114,7 +112,7 @@ class LinkEstimator:
         problem = TapProblem(
             samples, signal, total_var, delay_profile, thresholds, adc, learns_profile
         )
-        channel = self._estimate_taps(problem, self.backend)
+        channel = self._estimate_taps(problem, self._backend)
 
         most = max(middle_of(residual_interference_var), _HARMLESS_INTERFERENCE * noise_var)
         rows = np.flatnonzero(residual_interference_var <= most)

@@ -5,12 +5,12 @@ import numpy as np
 from ...compiled.loading import twin_of
 from ...detectors import ofdm_ep
 from ...detectors.answer import axis_by_axis, user_by_user
-from ...detectors.ofdm_ep import OfdmBlocks
+from ...detectors.ofdm_ep import ROUGH_TOLERANCE, TOLERANCE, OfdmBlocks
 from ...detectors.steps.constellation import demapper
 from ...detectors.steps.options import Options
+from ...detectors.steps.white_site import white_sites_for
 from ...diagnostics.trust import SymbolEstimates
 from ...estimators.phase import PhaseObservations, phasors
-from ...estimators.taps import white_site_for
 from ...formats.layout import Layout
 from ...formats.ofdm import Ofdm, with_prefixes, without_prefixes
 from ...link.multipath import convolved
@@ -37,7 +37,8 @@ class OfdmDemodulator(Demodulator):
         self._frequencies = np.fft.fftfreq(grid.fft_len, 1.0)  # in cycles a sample
         self._bins = [*grid.carriers, *grid.pilot_carriers]
         self._detect = twin_of(ofdm_ep.run, "detectors", "ofdm_ep", options.backend)
-        self._white_site, self._demap = white_site_for(options.backend), demapper(options.backend)
+        self._white_sites = white_sites_for(options.backend)
+        self._demap = demapper(options.backend)
 
     def demodulate(self, frame: FrameState, rows: slice, prior: np.ndarray | None) -> Demodulation:
         qam, users, tones = self.layout.qam, frame.pilots.shape[1], len(self._grid.carriers)
@@ -61,7 +62,7 @@ class OfdmDemodulator(Demodulator):
             qam.nearest(extrinsic.mean[:, :tones].reshape(-1, users)),
             user_by_user(posterior.llrs).reshape(-1, users, qam.bits_per_symbol),
             observations,
-            self._estimates(extrinsic, distortion),
+            lambda: self._estimates(extrinsic, distortion),
             (impulses, distortion) if distortion.any() or impulses.any() else None,
         )
 
@@ -124,6 +125,7 @@ class OfdmDemodulator(Demodulator):
             threshold_shifts=without_prefixes(grid, shifts / np.float32(model.unit)),
             prior=prior,
             common_offset=common,
+            tolerance=TOLERANCE if link.is_data_aided(frame.pilots) else ROUGH_TOLERANCE,
         )
 
     def _estimates(
@@ -157,21 +159,19 @@ class OfdmDemodulator(Demodulator):
         link, length = frame.link, len(frame.pilots)
         rows: np.ndarray = np.arange(self._taps - 1, length)
         zeros = np.zeros(frame.samples.shape[1])
-        if frame.received.phases is not None:  # a slot's prefixes hold echoes of its data
+        if self.layout.is_scheduled:  # a slot's prefixes hold echoes of its data
             rows = rows[rows % self._grid.symbol_len >= self._grid.cp_len]
         predicted, noise_var = link.channel.predicted[rows], link.noise_var + link.csi_error_power
-        precision, precision_mean = self._white_site(
-            frame.samples[rows], zeros, predicted, zeros, noise_var, link.adc
-        )
-        precision = precision.astype(np.float32)
-        residual = precision_mean - precision * predicted
+        sites = self._white_sites(frame.samples[rows], zeros, noise_var, link.adc)
+        sites.update(predicted, zeros)
+        residual = sites.nu - sites.pi * predicted
         signal, taps = (x.astype(np.complex64) for x in (link.signal[:length], link.channel.taps))
         # The log-likelihood's slope in each user's phase, and its Fisher information.
         gradient, information = np.empty((2, len(rows), signal.shape[1]))
         for user in range(signal.shape[1]):
             own = convolved(signal[:, user, None], taps[..., user, None])[rows]
             gradient[:, user] = 2 * np.einsum("tn,tn->t", residual, own.conj()).imag
-            information[:, user] = 2 * (own.real**2 + own.imag**2) @ precision + 1e-12
+            information[:, user] = 2 * (own.real**2 + own.imag**2) @ sites.pi + 1e-12
         edges = np.linspace(0, len(rows), _PREAMBLE_PARTS + 1).astype(int)
         gradient, information, times = (
             np.add.reduceat(x, edges[:-1])

@@ -34,11 +34,11 @@ class OwnDemodulator(Demodulator):
 
     def demodulate(self, frame: FrameState, rows: slice, prior: np.ndarray | None) -> Demodulation:
         found = self._built_in.demodulate(frame, rows, prior)
-        if rows.start or rows.stop < len(frame.samples):
+        if rows.start > len(frame.pilots) or rows.stop < len(frame.samples):
             return found
         layout, llrs = self.layout, np.empty(found.llrs.shape)
         waveform, first = layout.waveform, layout.num_pilots
-        phases = frame.phases(rows)
+        phases = frame.phases(slice(rows.stop))
         for start, stop in self._stretches(phases):
             link = self._link_state(frame.link, phases[(start + stop) // 2])
             own = slice(waveform.symbols_in(start - first), waveform.symbols_in(stop - first))

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import fft
 
 from ...detectors import pulse_ep
+from ...detectors.ofdm_ep import ROUGH_TOLERANCE
 from ...detectors.steps.constellation import demapper
 from ...detectors.steps.options import Options
+from ...detectors.steps.white_site import white_sites_for
 from ...diagnostics.trust import SymbolEstimates
 from ...estimators.phase import PhaseObservations, phasors
-from ...estimators.taps import white_site_for
 from ...formats.pulses import PulseLayout
 from ...link.realform import parts_of
 from .demodulator import Demodulation, Demodulator
@@ -27,7 +28,8 @@ class PulseDemodulator(Demodulator):
 
     def __init__(self, layout: PulseLayout, options: Options) -> None:
         super().__init__(layout, options)
-        self._white_site, self._demap = white_site_for(options.backend), demapper(options.backend)
+        self._white_sites = white_sites_for(options.backend)
+        self._demap = demapper(options.backend)
         self._step, self._num_pilots = layout.waveform.period_len, len(layout.pilot_symbols)
         self._total = self._num_pilots + layout.num_symbols
         # The symbols for which a pulse lasts, with its delays.
@@ -63,7 +65,7 @@ class PulseDemodulator(Demodulator):
             variance=np.concatenate([np.zeros(known.shape), spread.sum(axis=-1)]),
         )
         by_user = llrs.reshape(*data[0].shape, qam.bits_per_symbol)
-        return Demodulation(qam.nearest(data[0]), by_user, observations, estimates)
+        return Demodulation(qam.nearest(data[0]), by_user, observations, lambda: estimates)
 
     def first_path(self, delay_profile: np.ndarray) -> int:
         """A delay between two samples has faint taps before it, so this is a user's strongest."""
@@ -102,7 +104,8 @@ class PulseDemodulator(Demodulator):
             pulse * phasors(2 * np.pi * cycles),
             mean,
             variance,
+            pulse_ep.TOLERANCE if frame.link.is_data_aided(frame.pilots) else ROUGH_TOLERANCE,
         )
-        mean, variance = pulse_ep.run(block, self._white_site)
+        mean, variance = pulse_ep.run(block, self._white_sites)
         own = slice(wanted.start - first, wanted.stop - first)
         return (mean[:, own] * cfo_phasors[:, own].conj()).T, np.tile(variance, (len(wanted), 1))

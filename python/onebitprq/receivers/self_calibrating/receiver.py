@@ -127,8 +127,8 @@ class SelfCalibratingReceiver(Receiver):
         self._adc = Adc.checked(adc_bits, adc_step) if is_told else ONE_BIT  # of no scale
         self._options = Options.checked(options or {})
         self._search, self._framer = _framing(layout, self._options.backend, max_frequency_offset)
-        gathered = layout.gathered if isinstance(layout, SlotLayout) else layout
-        self._demodulator = deciding_with(detector, _demodulator_for(gathered, self._options))
+        built_in = _demodulator_for(layout.gathered, self._options)
+        self._demodulator = deciding_with(detector, built_in)
         rounds = checked_rounds(turbo_rounds)
         self._decoder = FrameDecoder(self._demodulator, self._search, self.adc_bits, rounds)
         self._check_samples = backends.sample_check(
@@ -266,11 +266,11 @@ class SelfCalibratingReceiver(Receiver):
         self._tracking.append(tracking)
 
         # A frame is decoded from a little before its first path, but is said to start there.
-        delay = self._demodulator.first_path(state.link.delay_profile)
-        if isinstance(self.layout, SlotLayout):
-            start, delay = start - self.layout.advance, self.layout.advance
+        start, delay = self._framer.placed(
+            start, self._demodulator.first_path(state.link.delay_profile)
+        )
         link = self._link_state(state, delay if self.layout.waveform.grid else 0)
-        frame = self._blank(start + self.layout.lead + delay, link, decoded.faults)
+        frame = self._blank(start, link, decoded.faults)
         frame.frequency_offsets, frame.silent = np.nan_to_num(offsets), ~active
         watch, count = self._comparators, int(active.sum())
         frame.stuck = watch.stuck_after(state.constant_outputs, frame.link, count)

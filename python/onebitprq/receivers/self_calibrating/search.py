@@ -70,7 +70,7 @@ class FrameSearch:
         jitter = len(short) // 2
         low = max(first + short.start - 2 * jitter, 0)
         window = samples[low : stop + short.stop + 2 * jitter]
-        for row, offset, evidence in repeats_in(window, len(short), period, step):
+        for row, offset, evidence in repeats_in(window, len(short), period, step, self._backend):
             near = low + row - short.start
             is_inside = near < earlier.row + self._layout.frame_len - 2 * jitter
             if is_inside and evidence < _LEAST_INNER_EVIDENCE * earlier.evidence:
@@ -134,5 +134,5 @@ class FrameSearch:
         pilots = pilots * np.exp(2j * np.pi * centre * np.arange(len(pilots)))[:, None]
         reach = min(self.reach, 2 * waveform.max_taps + 2) if self._has_repeats else self.reach
         if waveform.has_multipath:
-            return PreambleSearch(pilots, waveform.max_taps, reach, grid)
+            return PreambleSearch(pilots, waveform.max_taps, reach, grid, self._backend)
         return PilotSearch(pilots, reach, self._backend)

@@ -56,7 +56,7 @@ class SymbolRateDemodulator(Demodulator):
             symbols,
             user_by_user(answer.llrs[first:]).reshape(*symbols.shape, -1),
             PhaseObservations(times, is_pilot, *observed, *moments),
-            _without_prior(unsliced[first:], unsliced_var[first:]),
+            lambda: _without_prior(unsliced[first:], unsliced_var[first:]),
         )
 
 

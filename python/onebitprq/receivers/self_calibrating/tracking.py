@@ -51,7 +51,8 @@ class TrackingState(NamedTuple):
             return None
         # The next frame may be found a sample away, and have a new path.
         profile = self.warm_profile
-        spread = (np.roll(profile, 1, axis=0) + np.roll(profile, -1, axis=0) + 2 * profile) / 4
+        padded = np.concatenate([profile[:1], profile, profile[-1:]])
+        spread = (padded[:-2] + 2 * profile + padded[2:]) / 4
         return WarmStart(offsets, (1 - _NEW_PATHS) * spread + _NEW_PATHS * profile.mean(axis=0))
 
     def after(

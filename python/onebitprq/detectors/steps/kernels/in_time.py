@@ -101,7 +101,7 @@ def from_tones(
 
 
 @step
-def _turned(time: Time, t: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
+def _rotated(time: Time, t: int, real: Any, imag: Any, way: int) -> tuple[Any, Any]:
     cosine, sine = broadcast(time.ramp, t, 0), broadcast(time.ramp, t, 1) * way
     return real * cosine - imag * sine, fma(real, sine, imag * cosine)
 
@@ -117,7 +117,7 @@ def _take_out_site(
         imag = (get(z, i) * unitary - variance * get(nu, i + 1)) * growth
         put(z, i, real)
         put(z, i + 1, imag)
-        mean = _turned(time, i // 2, real, imag, 1) if len(time.ramp) else (real, imag)
+        mean = _rotated(time, i // 2, real, imag, 1) if len(time.ramp) else (real, imag)
         for part in range(2):
             offset = mean[part] - broadcast(time.thresholds, n, part)
             if len(time.threshold_shifts):
@@ -140,7 +140,7 @@ def update_site(
         _take_out_site(time, n, cavity, start, stop, variance, growth)
         summed += find_slopes(time.batch, r[start:stop], inverse, adc_levels, slopes[start:])
     for t in range(len(time.ramp)):
-        real, imag = _turned(time, t, get(slopes, 2 * t), get(slopes, 2 * t + 1), -1)
+        real, imag = _rotated(time, t, get(slopes, 2 * t), get(slopes, 2 * t + 1), -1)
         put(slopes, 2 * t, real)
         put(slopes, 2 * t + 1, imag)
     curvature = at_least(at_most(summed * (1 / rows), 1), LEAST_CURVATURE)

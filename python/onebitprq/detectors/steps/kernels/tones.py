@@ -60,7 +60,7 @@ def add_matched(
 
 @step
 def match(users: int, sums: np.ndarray, out: np.ndarray) -> None:
-    """out = Hᴴ·(real + j·imag), once every group has been heard."""
+    """out = Hᴴ·(real + j·imag), once every group has been added."""
     imag = round_up(2 * users, ROW_BLOCK)
     for k in range(users):
         put(out, k, get(sums, k) + get(sums, imag + users + k))
