@@ -5,7 +5,7 @@ import numpy as np
 from scipy import special
 
 import onebitprq as ob
-from onebitprq.experiments.tables import text_table
+from onebitprq.analysis.display import text_table
 from onebitprq.link.qam import qam_of
 from workload import Case, Frames
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import special
 
 import onebitprq as ob
+from onebitprq.analysis.display import text_table
 from onebitprq.coding import decoder
 from onebitprq.coding.ldpc import Ldpc
 from onebitprq.coding.rate_matching import rate_matching
 from onebitprq.coding.sizes import segmentation
 from onebitprq.compiled.loading import twin_of
-from onebitprq.experiments.tables import text_table
 from onebitprq.formats.ofdm import waveform_of
 from onebitprq.link.multipath import convolved
 from onebitprq.link.random import complex_normal

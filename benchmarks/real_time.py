@@ -21,6 +21,7 @@ from onebitprq.support import blas
 from workload import Job, Timing, sgemm_job, side_by_side
 
 ANTENNAS, SNR_DB, ROUNDS = 8, 10, 5
+FRAMES = 400  # the first six start cold, and take three times as long
 GRID = ob.Ofdm(
     64, 16, [k for k in range(-26, 27) if abs(k) not in (0, 7, 21)], [-21, -7, 7, 21], [1, 1, 1, -1]
 )
@@ -83,7 +84,7 @@ def receivers() -> None:
     stock = stock_ofdm_job()
     noise = ob.quantize(gaussian(np.random.default_rng(0), 2**18, ANTENNAS))
     for name, form in FORMATS.items():
-        r, _ = frames_of(form, ANTENNAS, 120, 0.01)
+        r, _ = frames_of(form, ANTENNAS, FRAMES, 0.01)
         source = blocks.vector_source_c(r.ravel().tolist(), False, ANTENNAS)
 
         def flowgraph(form: ob.FrameFormat = form, source: Any = source) -> None:
@@ -95,11 +96,12 @@ def receivers() -> None:
         jobs["noise"] = job(functools.partial(receive, noise), len(noise))
         jobs["flowgraph"] = job(flowgraph, len(r))
         yardstick, frames, in_noise, block = side_by_side(jobs, ROUNDS).values()
+        lost = FRAMES * form.num_users - np.count_nonzero(receive(r).crc_ok)
         print(
             f"{name}: {frames.rate:,.0f} samples/s, and ofdm_rx {yardstick.rate:,.0f}; times N "
             f"over ofdm_rx, {ANTENNAS * frames.over(yardstick):.2f}, and in noise "
             f"{ANTENNAS * in_noise.over(yardstick):.1f}; the block has {block.over(frames):.0%} of "
-            f"the rate; {np.sum(~receive(r).crc_ok)} of 240 blocks lost"  # type: ignore[operator]
+            f"the rate; {lost} of {FRAMES * form.num_users} blocks lost"
         )
 
 

@@ -10,7 +10,7 @@ from scipy import special
 
 import onebitprq as ob
 from air import Air, gaussian, signs
-from onebitprq.experiments.tables import text_table
+from onebitprq.analysis.display import text_table
 from onebitprq.files.channel_sets import load_channels
 from onebitprq.link.qam import qam_of
 

@@ -18,7 +18,7 @@ import psutil
 
 import onebitprq as ob
 from air import Air, gaussian, signs
-from onebitprq.experiments.tables import text_table
+from onebitprq.analysis.display import text_table
 from workload import (
     Case,
     Frames,

@@ -10,11 +10,11 @@ from ..detectors.table import OFDM_DETECTOR, SOFT_DETECTOR
 from ..experiments.settings import DETECTOR, GRID, LINK, OFDM, REESTIMATE, parse_adc_bits
 from ..files.captures.iq_formats import IQ_FORMATS
 from ..files.captures.shapes import AXES, LEGEND
-from ..files.captures.variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, flag_of
 from ..files.containers import raw
 from ..files.outputs import ENDINGS
 from ..files.overrides import FileOverrides
 from ..files.sent_symbols import TONE_LEGEND
+from ..files.variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, flag_of
 from ..formats.pulses import DEFAULT_ROLLOFF
 from ..formats.pusch import Pusch, parse_pusch
 from ..support import checks, limits, parsing

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 from typing import Any, NoReturn
 
 from ..experiments.settings import REESTIMATE, key_of
-from ..files.captures.variable_names import flag_of
 from ..files.strict_json import json_text
+from ..files.variable_names import flag_of
 from ..support import checks, parsing
 from ..support.checks import InputError
 from ..support.setting import Setting

@@ -23,7 +23,7 @@ class Problems(NamedTuple):
     """B problems r = adc(matrix·x + w − τ), each with R samples and C complex unknowns."""
 
     samples: np.ndarray  # (B, R) complex64
-    matrix: np.ndarray  # (R, C)
+    matrix: np.ndarray  # (R, C); for `tone_posterior`, (L, N, K) taps
     thresholds: np.ndarray  # complex, broadcast to (B, R)
     noise_var: float | np.ndarray  # or (R,)
     adc: Adc = ONE_BIT

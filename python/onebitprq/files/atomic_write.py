@@ -19,11 +19,13 @@ def replace_file(path: Path, text: str) -> None:
             file.flush()
             os.fsync(file.fileno())
         rename_with_retries(draft, path)
+        draft = None
     except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
         if draft:
             with contextlib.suppress(OSError):
                 draft.unlink()
-        raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 def create_temp_file(path: Path) -> tuple[Path, IO[bytes]]:

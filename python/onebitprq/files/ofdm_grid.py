@@ -8,10 +8,10 @@ import numpy as np
 from ..diagnostics import LooksLikeOfdm, warn
 from ..formats.ofdm import Ofdm
 from ..support.checks import InputError
-from .captures.variable_names import GRID_NAMES, CaptureVariables, flag_of
 from .containers.variable import Variable
 from .lazy_arrays import LazyArray
 from .overrides import FileOverrides
+from .variable_names import GRID_NAMES, CaptureVariables, flag_of
 
 _SIZES = ("fft_len", "cp_len")
 

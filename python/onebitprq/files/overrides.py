@@ -13,7 +13,7 @@ _WORDS_FOR_ZERO = ("zero", "zeros", "0", "ztq")  # ztq: zero-threshold quantizat
 class FileOverrides:
     """Values given by the user, which override the file's.
 
-    The keys are the fields that `captures.variable_names` lists.
+    The keys are the fields that `variable_names` lists.
     """
 
     num_antennas: int = 0  # 0: not stated

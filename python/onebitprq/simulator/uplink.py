@@ -13,7 +13,6 @@ from ..compiled.loading import BACKENDS, kernel_for
 from ..formats.layout import Layout
 from ..formats.pilots import pilots_for
 from ..formats.pulses import MOST_USER_DELAY, PulseLayout
-from ..formats.pusch import SlotLayout
 from ..formats.waveform import SYMBOL_RATE
 from ..link.adc import ONE_BIT, Adc
 from ..link.fading import ChannelSet, draw_taps, effective_taps, tap_powers
@@ -61,7 +60,7 @@ class Uplink:
         )
         self._given_delays = user_delays
         most_delay: float = MOST_USER_DELAY
-        if isinstance(layout, SlotLayout):
+        if layout.is_scheduled:
             most_delay = (layout.waveform.max_taps - 1) / 2
             for delay in np.ravel(checks.numeric("user_delays", user_delays)).tolist():
                 checks.number("user_delays, in samples,", delay, 0, most_delay)

@@ -13,6 +13,7 @@ from ...link.state import LinkSegment
 from ..answer import Answer
 from ..near_ml import least_posterior_to_noise, list_width
 from ..steps.kernels.channel import FRAME_TYPES, Channel, copy_row, frame_arrays, new_channel
+from ..steps.kernels.derotation import derotate, new_derotation, set_phasors
 from ..steps.kernels.intervals import QuantizerLevels, adc_array, adc_levels_of
 from ..steps.kernels.likelihood import (
     Scorer,
@@ -39,7 +40,6 @@ from ..steps.kernels.tree_search import (
     set_gaussian,
     set_prior,
 )
-from ..steps.kernels.turning import new_turning, set_phasors, turn_back
 from ..steps.options import Options
 from ..steps.propagation import TOLERANCE
 from ..steps.soft import extrinsic, level_costs, may_overflow
@@ -153,7 +153,7 @@ def _near_ml(
     tree = new_tree(channel.size, levels, widths.max())
     lines, costs, soft = new_lines(tree), np.zeros(widths.max()), len(llrs) > 0
     slack, has_prior = NEGLIGIBLE if soft else 0.0, prior_costs.shape[1] > 0
-    turning, has_cfo = new_turning(channel.size), cfo_phasors.shape[1] > 0
+    derotation, has_cfo = new_derotation(channel.size), cfo_phasors.shape[1] > 0
     for frame in range(len(csi)):
         set_link(sites, channel, csi[frame], thresholds[frame], noise_vars[frame])
         scale = np.float32(math.sqrt(2 / noise_vars[frame]))
@@ -165,18 +165,18 @@ def _near_ml(
                 if sites.owner[lane] == IDLE and waiting < starts[frame + 1]:
                     admit(sites, channel.size, lane, waiting, samples[waiting])
                     set_shifts(sites, lane, threshold_shifts[waiting])
-                    set_phasors(turning, lane, cfo_phasors[waiting])
+                    set_phasors(derotation, lane, cfo_phasors[waiting])
                     waiting += 1
             run_round(sites, channel, adc_levels)
             if has_cfo:
-                turn_back(turning, sites, channel.size)
+                derotate(derotation, sites, channel.size)
             for lane in range(WIDTH):
                 if not has_converged(sites, channel.size, lane, TOLERANCE):
                     continue
                 row, sites.owner[lane] = sites.owner[lane], IDLE
                 unfinished -= 1
                 if has_cfo:
-                    set_gaussian(tree, turning, lane)
+                    set_gaussian(tree, derotation, lane)
                 else:
                     set_gaussian(tree, sites, lane)
                 set_prior(tree, prior_costs[row])

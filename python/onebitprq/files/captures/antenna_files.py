@@ -18,7 +18,7 @@ from ..overrides import FileOverrides
 from ..recordings.radio_time import time_jumps
 from ..recordings.reader import RecordingReader
 from ..recordings.recording_files import is_recording
-from .variable_names import CaptureVariables
+from ..variable_names import CaptureVariables
 
 
 def joined_antennas(overrides: FileOverrides) -> tuple[Variable, tuple[Path, ...]]:

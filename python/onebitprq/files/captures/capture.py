@@ -22,11 +22,11 @@ from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
+from ..variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables
 from .antenna_files import joined_antennas
 from .iq_formats import BIT_ORDERS, as_complex, as_signs, unpacked
 from .nan_padding import LONG_FIELDS, Arrays, arranged_capture, shapes_of, without_nan_rows
 from .shapes import Constraints, possible_row_counts, raw_axis_orders, raw_shapes
-from .variable_names import ARRAY_NAMES, GRID_NAMES, NUMBER_NAMES, CaptureVariables
 
 
 class Capture(Source):

@@ -12,7 +12,6 @@ from ...support import checks, limits
 from ...support.checks import InputError
 from ..adc_resolution import INSPECTED_SAMPLES, find_resolution
 from ..axes import Axes, Penalty, axes_by_length
-from ..captures.variable_names import CaptureVariables
 from ..containers.raw import check_raw_type
 from ..containers.variable import Variable, check_link_array
 from ..lazy_arrays import LazyArray, RowReader
@@ -20,6 +19,7 @@ from ..ofdm_grid import stated_grid
 from ..overrides import FileOverrides
 from ..sent_symbols import SentSymbols, aligned_tones, holds_tones, sent_array, tone_rows
 from ..source import Excerpt, Source, warn_of_no_thresholds
+from ..variable_names import CaptureVariables
 from .radio_time import time_jumps
 from .reader import RecordingReader
 

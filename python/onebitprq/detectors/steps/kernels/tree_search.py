@@ -72,7 +72,7 @@ def new_tree(size: int, levels: np.ndarray, width: int) -> Tree:
 
 @step
 def set_gaussian(tree: Tree, sites: Any, lane: int) -> None:
-    """From the tiles of `Sites`, or of `Turning`."""
+    """From the tiles of `Sites`, or of `Derotation`."""
     for i in range(len(tree.below)):
         tree.mean[0, i] = sites.mean[i, lane]
         tree.variance[0, i] = sites.covariance[packed(i, i), lane]

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.checks import InputError
-from ..containers.tree import listing, named, only_array, variables_in
-from ..containers.variable import Variable
-from ..overrides import FileOverrides
+from ..support.checks import InputError
+from .containers.tree import listing, named, only_array, variables_in
+from .containers.variable import Variable
+from .overrides import FileOverrides
 
 # Each field's usual names, in order of preference. Letter case and underscores do not matter.
 ARRAY_NAMES = {

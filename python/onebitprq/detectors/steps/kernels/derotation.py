@@ -10,7 +10,7 @@ from ....compiled.tiles import factor, packed, tile
 from .propagation import Sites
 
 
-class Turning(NamedTuple):
+class Derotation(NamedTuple):
     phasors: np.ndarray  # tile by coordinate: the users' cosines, then their sines
     mean: np.ndarray  # tiles, as in `Sites`; only the covariance's diagonal is kept
     cholesky: np.ndarray
@@ -18,32 +18,34 @@ class Turning(NamedTuple):
 
 
 @allocator
-def new_turning(size: int) -> Turning:
-    return Turning(tile(size), tile(size), tile(packed(size, 0)), tile(packed(size, 0)))
+def new_derotation(size: int) -> Derotation:
+    return Derotation(tile(size), tile(size), tile(packed(size, 0)), tile(packed(size, 0)))
 
 
 @step
-def set_phasors(turning: Turning, lane: int, cfo_phasors: np.ndarray) -> None:
+def set_phasors(derotation: Derotation, lane: int, cfo_phasors: np.ndarray) -> None:
     for k in range(len(cfo_phasors)):
-        turning.phasors[k, lane] = cfo_phasors[k].real
-        turning.phasors[len(cfo_phasors) + k, lane] = cfo_phasors[k].imag
+        derotation.phasors[k, lane] = cfo_phasors[k].real
+        derotation.phasors[len(cfo_phasors) + k, lane] = cfo_phasors[k].imag
 
 
 @step
-def _back(turning: Turning, users: int, k: int, real: Any, imag: Any) -> tuple[Any, Any]:
-    cosine, sine = get(turning.phasors, k), get(turning.phasors, users + k)
+def _derotated(derotation: Derotation, users: int, k: int, real: Any, imag: Any) -> tuple[Any, Any]:
+    cosine, sine = get(derotation.phasors, k), get(derotation.phasors, users + k)
     return fma(cosine, real, sine * imag), cosine * imag - sine * real
 
 
 @step
-def _turn_block(turning: Turning, users: int, i: int, j: int, matrix: Any, out: Any) -> None:
+def _derotate_block(
+    derotation: Derotation, users: int, i: int, j: int, matrix: Any, out: Any
+) -> None:
     """The entries that users i and j ≤ i share in a symmetric matrix."""
     re_re, im_re = packed(i, j), packed(users + i, j)
     re_im, im_im = packed(users + j, i), packed(users + i, users + j)
-    a, b = _back(turning, users, i, get(matrix, re_re), get(matrix, im_re))
-    c, d = _back(turning, users, i, get(matrix, re_im), get(matrix, im_im))
-    a, c = _back(turning, users, j, a, c)
-    b, d = _back(turning, users, j, b, d)
+    a, b = _derotated(derotation, users, i, get(matrix, re_re), get(matrix, im_re))
+    c, d = _derotated(derotation, users, i, get(matrix, re_im), get(matrix, im_im))
+    a, c = _derotated(derotation, users, j, a, c)
+    b, d = _derotated(derotation, users, j, b, d)
     put(out, re_re, a)
     put(out, im_re, b)
     put(out, re_im, c)
@@ -63,14 +65,16 @@ def _multiply_out(cholesky: np.ndarray, size: int, out: np.ndarray) -> None:
 
 
 @step
-def turn_back(turning: Turning, sites: Sites, size: int) -> None:
+def derotate(derotation: Derotation, sites: Sites, size: int) -> None:
     users = size // 2
-    _multiply_out(sites.cholesky, size, turning.cholesky)
+    _multiply_out(sites.cholesky, size, derotation.cholesky)
     for i in range(users):
-        real, imag = _back(turning, users, i, get(sites.mean, i), get(sites.mean, users + i))
-        put(turning.mean, i, real)
-        put(turning.mean, users + i, imag)
-        _turn_block(turning, users, i, i, sites.covariance, turning.covariance)
+        real, imag = _derotated(
+            derotation, users, i, get(sites.mean, i), get(sites.mean, users + i)
+        )
+        put(derotation.mean, i, real)
+        put(derotation.mean, users + i, imag)
+        _derotate_block(derotation, users, i, i, sites.covariance, derotation.covariance)
         for j in range(i + 1):
-            _turn_block(turning, users, i, j, turning.cholesky, turning.cholesky)
-    factor(turning.cholesky, size)
+            _derotate_block(derotation, users, i, j, derotation.cholesky, derotation.cholesky)
+    factor(derotation.cholesky, size)
