@@ -96,7 +96,9 @@ def receivers() -> None:
         jobs["noise"] = job(functools.partial(receive, noise), len(noise))
         jobs["flowgraph"] = job(flowgraph, len(r))
         yardstick, frames, in_noise, block = side_by_side(jobs, ROUNDS).values()
-        lost = FRAMES * form.num_users - np.count_nonzero(receive(r).crc_ok)
+        crc_ok = receive(r).crc_ok
+        assert crc_ok is not None
+        lost = FRAMES * form.num_users - crc_ok.sum()
         print(
             f"{name}: {frames.rate:,.0f} samples/s, and ofdm_rx {yardstick.rate:,.0f}; times N "
             f"over ofdm_rx, {ANTENNAS * frames.over(yardstick):.2f}, and in noise "

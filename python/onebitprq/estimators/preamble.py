@@ -4,6 +4,8 @@ Its span has too many directions for the narrowband search, so matched filters f
 peak is tested against the mean that the same filters give at all other shifts of the same samples.
 """
 
+import functools
+
 import numpy as np
 from scipy import fft, special
 
@@ -71,6 +73,7 @@ class PreambleSearch:
         self._cfo_phasors = phasors(-2 * np.pi * cycles)
         backend = backend if self._search_parts.shape[1] <= _MOST_COMPILED_PART else "numpy"
         self._energies = twin_of(trial_energies, "estimators", "preamble", backend, quiet=True)
+        self._spectrum = functools.lru_cache(maxsize=16)(self._new_spectrum)
         overlaps = correlations(np.pad(self._pilots, ((0, taps - 1), (0, 0))), self._pilots)
         alike = energy_of(overlaps).sum(axis=1)  # the users' pilots, with each other's at each lag
         self._freedoms = {
@@ -145,11 +148,12 @@ class PreambleSearch:
         return False
 
     def _mean_at_other_shifts(self, window: np.ndarray, offsets: np.ndarray) -> float:
-        turned = self._pilots * phasors(2 * np.pi * np.arange(self.length)[:, None] * offsets)
-        received, sent = (
-            energy_of(fft.fft(each, len(window), axis=0)) for each in (window, turned)
-        )
-        return float(received @ sent) / len(window) ** 2
+        sent = self._spectrum(len(window), tuple(offsets.tolist()))
+        return float(energy_of(fft.fft(window, axis=0)) @ sent) / len(window) ** 2
+
+    def _new_spectrum(self, size: int, offsets: tuple[float, ...]) -> np.ndarray:
+        turned = self._pilots * phasors(2 * np.pi * np.outer(np.arange(self.length), offsets))
+        return energy_of(fft.fft(turned, size, axis=0))
 
 
 def trial_energies(

@@ -24,7 +24,7 @@ _DAMPING, _MOST_ROUNDS = 0.8, 16
 # samples, so a step by the mean curvature overshoots. Each time that a large move takes back this
 # share of the last one, that antenna's steps shrink by this factor.
 _REVERSAL, _BACKOFF = 0.5, 0.4
-_TOLERANCE = 0.02  # a round's mean squared move, in variances
+_TOLERANCE, _QUICK_TOLERANCE = 0.02, 0.2  # a round's mean squared move, in variances
 _ONE_TAP_TOLERANCE = 0.05  # the same, where every sample has a variance of its own
 _PROFILE_TOLERANCE = 0.03  # the share of the profile that a round moves
 _LEAST_TAP = 1e-6  # of the total power, so that a tap can come back
@@ -39,7 +39,7 @@ class TapProblem(NamedTuple):
     profile: np.ndarray  # (L, K): the mean power of each tap
     thresholds: Thresholds
     adc: Adc
-    learns_profile: bool = True  # False is quicker, where the profile is nearly right
+    is_quick: bool = False  # to keep the profile as it is, and stop after fewer rounds
 
 
 class TapEstimate(NamedTuple):
@@ -140,7 +140,7 @@ def estimate_taps(
     problem: TapProblem, backend: str, regression: Regression | None = None
 ) -> TapEstimate:
     """An error in the thresholds is one more unknown, with a constant column."""
-    samples, signal, noise_var, profile, thresholds, adc, learns_profile = problem
+    samples, signal, noise_var, profile, thresholds, adc, is_quick = problem
     (rows, antennas), tau = samples.shape, thresholds.values.astype(np.complex64)
     regression = regression or DenseRegression(signal, len(profile))
     sites = white_sites_for(backend)(samples, tau, noise_var, adc)
@@ -149,6 +149,7 @@ def estimate_taps(
     z = np.zeros(samples.shape, np.complex64)
     z_variance, profile_move = np.full(antennas, prior @ regression.energies / rows), 0.0
     damping, move, size = np.full(antennas, _DAMPING), z[::4], np.zeros(antennas)
+    tolerance = _QUICK_TOLERANCE if is_quick else _TOLERANCE
     for number in range(_MOST_ROUNDS):
         sites.update(z, z_variance, damping if number else 1)
         if profile_move > _PROFILE_TOLERANCE:
@@ -157,14 +158,14 @@ def estimate_taps(
             z,
             regression.solve(sites.pi, sites.nu, assumed),
         )
-        if learns_profile:
+        if not is_quick:
             prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
             profile_move = np.abs(prior - assumed).sum() / assumed[:-1].sum()
 
         last_move, move = move, z[::4] - former[::4]
         last_size, size = size, _inner(move, move)
         steps = size / (z_variance + 1e-12) / len(move)  # by antenna, in variances
-        if steps.sum() < _TOLERANCE * antennas and profile_move < _PROFILE_TOLERANCE:
+        if steps.sum() < tolerance * antennas and profile_move < _PROFILE_TOLERANCE:
             break
         damping[(_inner(move, last_move) < -_REVERSAL * last_size) & (steps > 1)] *= _BACKOFF
 

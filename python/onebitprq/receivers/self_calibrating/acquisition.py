@@ -79,9 +79,7 @@ class Acquisition:
         if warm:
             active, sent = np.ones(users, bool), SoftSymbols.exactly(arriving)
             priors = warm.delay_profile, partial, users * share, adc
-            link = self._estimator.estimate(
-                samples[:num_pilots], sent, *priors, learns_profile=False
-            )
+            link = self._estimator.estimate(samples[:num_pilots], sent, *priors, is_quick=True)
         else:
             active, link = self._users_and_link(samples[:num_pilots], arriving, partial, share, adc)
         if not active.all():

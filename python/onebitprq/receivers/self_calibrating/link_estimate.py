@@ -94,7 +94,7 @@ class LinkEstimator:
         thresholds: Thresholds,
         noise_var: float,
         adc: Adc,
-        learns_profile: bool = True,
+        is_quick: bool = False,
     ) -> LinkEstimate:
         """The profile, the thresholds and N0 are the priors."""
         user_powers = delay_profile.sum(axis=0)
@@ -109,9 +109,7 @@ class LinkEstimator:
         energy = (1 / total_var) @ np.abs(arriving.mean) ** 2
         bias_correction = 1 + (1 / total_var) @ arriving.variance / energy
         signal = arriving.mean * bias_correction
-        problem = TapProblem(
-            samples, signal, total_var, delay_profile, thresholds, adc, learns_profile
-        )
+        problem = TapProblem(samples, signal, total_var, delay_profile, thresholds, adc, is_quick)
         channel = self._estimate_taps(problem, self._backend)
 
         most = max(middle_of(residual_interference_var), _HARMLESS_INTERFERENCE * noise_var)
