@@ -9,6 +9,7 @@ import pytest
 import onebitprq as ob
 from air import gaussian, through
 from onebitprq import diagnostics
+from onebitprq.formats.frame_format import layout_in
 
 pytestmark = pytest.mark.filterwarnings("error")
 GRID = ob.Ofdm(64, 8, range(-24, 24))
@@ -44,6 +45,24 @@ def test_a_frequency_is_found_where_only_the_code_makes_the_symbols_usable():
     form = ob.FrameFormat(4, 600, 16, code_rate=0.65)
     found = ob.receive(sent_through(form, 16, 10, frames=12)[1], frame_format=form)
     assert found.crc_ok.mean() > 0.93
+
+
+@pytest.mark.parametrize(
+    ("waveform", "taps", "snrs_db"),
+    [
+        ({"frame_len": 24 * 72, "ofdm": GRID}, 4, (20, 5)),
+        ({"frame_len": 800, "samples_per_symbol": 2}, 1, (10, 2)),
+    ],
+    ids=["OFDM", "pulses"],
+)
+def test_frames_that_pass_at_once_report_the_true_snr_as_it_changes(waveform, taps, snrs_db):
+    """Their pilots alone would put it up to 9 dB off."""
+    form = ob.FrameFormat(2, order=4, code_rate=0.5, **waveform)
+    r = np.concatenate([sent_through(form, 32, x, 14, taps)[1] for x in snrs_db])
+    found, powers = ob.receive(r, frame_format=form), layout_in(form).waveform.user_powers
+    assert found.crc_ok.all()
+    reported = [10 * np.log10(powers(x.csi).mean() / x.noise_var) for x in found.links]
+    np.testing.assert_allclose(reported, np.repeat(snrs_db, 14), atol=3)
 
 
 def test_a_warm_start_passes_no_block_of_a_user_who_has_stopped():

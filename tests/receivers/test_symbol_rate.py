@@ -51,6 +51,8 @@ def assert_alike(compiled, plain, name="the result"):
     if isinstance(plain, tuple):
         for field, *pair in zip(plain._fields, compiled, plain, strict=True):
             assert_alike(*pair, field)
+    elif callable(plain):
+        assert_alike(compiled(), plain(), name)
     elif not np.array_equal(compiled, plain):
         assert np.shape(compiled) == np.shape(plain), name
         assert np.linalg.norm(compiled - plain) < 0.01 * np.linalg.norm(plain), name

@@ -87,7 +87,7 @@ class FrameDecoder:
         frame.may_fall_silent = may_fall_silent
         self._track_through_frame(frame)
         if self._layout.codes:
-            return self._until_crcs_pass(frame)
+            return self._until_crcs_pass(frame, tracking)
         found = self._until_settled(frame)
         return DecodedFrame(frame, found.symbols, *self._verdict(frame, found))
 
@@ -101,7 +101,7 @@ class FrameDecoder:
         data, turbo = slice(len(frame.pilots), len(frame.samples)), self._turbo(frame)
         found = self._demodulate(frame, data)
         turbo.decode(found.llrs)
-        return self._passed(frame, found, turbo) if turbo.crc_ok.all() else None
+        return self._passed(frame, found, turbo, tracking) if turbo.crc_ok.all() else None
 
     def _until_settled(self, frame: FrameState) -> Demodulation:
         earlier, noise_var = None, 0.0
@@ -114,7 +114,7 @@ class FrameDecoder:
             self._feed_back(frame, found)
         return found
 
-    def _until_crcs_pass(self, frame: FrameState) -> DecodedFrame:
+    def _until_crcs_pass(self, frame: FrameState, tracking: TrackingState) -> DecodedFrame:
         turbo = self._turbo(frame)
         for number in itertools.count():
             found = self._detect(frame, len(frame.samples), number < _RELOCK_ROUNDS, turbo.prior())
@@ -123,7 +123,7 @@ class FrameDecoder:
                 break
             self._feed_back(frame, found.with_soft_symbols(*turbo.soft_symbols()))
         if turbo.crc_ok.all():
-            return self._passed(frame, found, turbo)
+            return self._passed(frame, found, turbo, tracking)
         llrs, faults = self._verdict(frame, found)
         if faults:  # the code may fill in a stretch that is erased
             turbo.decode(llrs)
@@ -135,8 +135,18 @@ class FrameDecoder:
         codes = list(itertools.compress(self._layout.codes, frame.active_users))
         return TurboLoop(codes, self._layout.qam, self._turbo_rounds)
 
-    def _passed(self, frame: FrameState, found: Demodulation, turbo: TurboLoop) -> DecodedFrame:
-        self._correct_phases(frame, found.observations)  # for the report, and for later frames
+    def _passed(
+        self, frame: FrameState, found: Demodulation, turbo: TurboLoop, tracking: TrackingState
+    ) -> DecodedFrame:
+        """Makes the estimates fit to be reported, and to be passed on to later frames."""
+        self._correct_phases(frame, found.observations)
+        if not frame.link.is_data_aided(frame.pilots):
+            # The pilots alone cannot tell N0 from the error of the channel that they give.
+            if noise_var := tracking.held_noise(frame.link):
+                frame.link = frame.link._replace(noise_var=noise_var)
+            else:
+                known = found.with_soft_symbols(*turbo.soft_symbols())
+                self._estimate_link(frame, known, len(frame.samples))
         return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:

@@ -17,6 +17,10 @@ _STUCK_FADES, _STUCK_ROWS = 8, 200
 # A threshold beyond this share of the signal's rms is seldom crossed, so its comparator must stay
 # constant so many times as long.
 _FAR_THRESHOLD, _FAR_THRESHOLD_FACTOR = 0.8, 8
+# N0 is measured on the data of at least one frame in so many. More saves time, and is slower to
+# follow a change that the pilots cannot see.
+_NOISE_FRAMES = 8
+_NOISE_CHANGE = 2.0  # a factor that the pilots do see; less takes their own scatter for a change
 _NEW_PATHS = 0.1  # the share of a delay profile that is spread over all the taps
 
 
@@ -35,6 +39,7 @@ class TrackingState(NamedTuple):
     offsets: OffsetHistory
     # (L, K), if the last frame's blocks all passed at once. The next may then start from it.
     warm_profile: np.ndarray | None = None
+    frames: int = 0  # that it has learned from
 
     @classmethod
     def initial(cls, nominal: np.ndarray, noise_var: float | None, users: int) -> "TrackingState":
@@ -43,7 +48,13 @@ class TrackingState(NamedTuple):
 
     @property
     def is_learned(self) -> bool:
-        return len(self.offsets.recent) > 0
+        return self.frames > 0
+
+    def held_noise(self, from_pilots: LinkEstimate) -> float | None:
+        """The last frames' N0, unless it is time to measure it, or the pilots contradict it."""
+        if self.noise_var is None or self.frames % _NOISE_FRAMES == 0:
+            return None
+        return self.noise_var if from_pilots.has_noise_near(self.noise_var, _NOISE_CHANGE) else None
 
     def warm_start(self) -> WarmStart | None:
         offsets = self.offsets.expected()
@@ -76,8 +87,10 @@ class TrackingState(NamedTuple):
         )
         all_passed = passed_at_once and pilots.shape[1] == users
         profile = scale**2 * link.delay_profile if all_passed else None
-        noise_var = scale**2 * link.noise_var
-        return TrackingState(thresholds, noise_var, self.offsets.after(offsets), profile)
+        is_held = self.is_learned and not link.is_data_aided(pilots)
+        noise_var = self.noise_var if is_held else scale**2 * link.noise_var
+        history = self.offsets.after(offsets)
+        return TrackingState(thresholds, noise_var, history, profile, self.frames + 1)
 
 
 class ComparatorWatch:
