@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
-"""The LDPC decoder beside exact belief propagation, its CRCs on noise, and the detectors' LLRs."""
+"""The LDPC decoder beside exact belief propagation, its CRCs, the LLRs, and the turbo loop."""
 
 import itertools
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -34,6 +35,12 @@ LINKS = [
     (None, ("mrc", "bzf", "bmmse", "bnd", "bnd+ncd", "ep", "near-ml")),
     (GRID, ("mrc", "bzf", "bmmse", "ep")),
 ]
+TURBO_LINKS = [
+    (16, 0.554, 10, 20),
+    (64, 0.554, -2.5, 12),
+    (64, 0.889, 10, 12),
+]  # N, rate, dB, frames
+TURBO_ROUNDS, SYMBOL_LEN = [0, 1, 2, 6], 256 + 18
 
 Decoder = Callable[[Ldpc, np.ndarray], np.ndarray]
 
@@ -139,7 +146,25 @@ def llr_table() -> str:
     return text_table(["link", "detector", "BER", "predicted / counted", "GMI"], lines)
 
 
+def turbo_table() -> str:
+    grid = {"fft_len": 256, "cp_len": 18, "carriers": list(range(-72, 72)), "taps": 4}
+    with_pilots = {"pilots": 2 * SYMBOL_LEN, "frame_len": 14 * SYMBOL_LEN}
+    receivers: dict[str, dict[str, Any]] = {
+        "true channel": {"frame_len": 12 * SYMBOL_LEN},
+        "estimated": with_pilots,
+        "all learned": {**with_pilots, "sync": True},
+    }
+    lines = []
+    for antennas, rate, snr_db, count in TURBO_LINKS:
+        link = {"antennas": antennas, "code_rate": rate, "snr": snr_db, "frames": count, **grid}
+        link |= {"users": 4, "order": 64, "quantizer": "ztq", "turbo_rounds": TURBO_ROUNDS}
+        found = (ob.sweep(link | each, progress=False).points for each in receivers.values())
+        lost = (", ".join(str(x["block_errors"]) for x in points) for points in found)
+        lines.append([f"{antennas}×4", str(rate), str(snr_db), str(4 * count), *lost])
+    return text_table(["system", "rate", "dB", "blocks", *receivers], lines)
+
+
 if __name__ == "__main__":
-    for measure in (decoder_table, noise_passes, llr_table):
+    for measure in (decoder_table, noise_passes, llr_table, turbo_table):
         began = time.perf_counter()
         print(f"{measure()}\n({time.perf_counter() - began:.0f} s)\n", flush=True)
