@@ -50,19 +50,34 @@ def test_a_frequency_is_found_where_only_the_code_makes_the_symbols_usable():
 @pytest.mark.parametrize(
     ("waveform", "taps", "snrs_db"),
     [
-        ({"frame_len": 24 * 72, "ofdm": GRID}, 4, (20, 5)),
-        ({"frame_len": 800, "samples_per_symbol": 2}, 1, (10, 2)),
+        ({"frame_len": 24 * 72, "ofdm": GRID}, 4, (20, 5, 20)),
+        ({"frame_len": 800, "samples_per_symbol": 2}, 1, (10, 2, 15)),
     ],
     ids=["OFDM", "pulses"],
 )
-def test_frames_that_pass_at_once_report_the_true_snr_as_it_changes(waveform, taps, snrs_db):
-    """Their pilots alone would put it up to 9 dB off."""
+def test_frames_that_pass_at_once_report_their_starts_and_the_snr_as_it_changes(
+    waveform, taps, snrs_db
+):
+    """Their pilots alone would put it up to 9 dB off. N0 is held while they agree within 4 dB."""
     form = ob.FrameFormat(2, order=4, code_rate=0.5, **waveform)
     r = np.concatenate([sent_through(form, 32, x, 14, taps)[1] for x in snrs_db])
     found, powers = ob.receive(r, frame_format=form), layout_in(form).waveform.user_powers
     assert found.crc_ok.all()
+    assert np.ptp(found.starts - len(r) // len(found.starts) * np.arange(len(found.starts))) == 0
     reported = [10 * np.log10(powers(x.csi).mean() / x.noise_var) for x in found.links]
-    np.testing.assert_allclose(reported, np.repeat(snrs_db, 14), atol=3)
+    np.testing.assert_allclose(reported, np.repeat(snrs_db, 14), atol=4)
+
+
+def test_a_frame_that_decodes_under_a_wrong_frequency_still_reports_the_right_one():
+    form, offsets = ob.FrameFormat(2, 24 * 72, 4, ofdm=GRID, code_rate=0.5), np.zeros((16, 1, 2))
+    offsets[10:, :, 0] = 1.5e-4  # by the frame's end, 1.6 radians more than the last frames'
+    phasors = np.exp(2j * np.pi * offsets * np.arange(form.frame_len)[:, None])
+    found = ob.receive(
+        sent_through(form, 32, 20, 16, 3, lambda x: x * phasors)[1], frame_format=form
+    )
+    assert found.crc_ok.all()
+    np.testing.assert_allclose(found.frequency_offsets, offsets[:, 0], atol=1e-5)
+    np.testing.assert_allclose([10 * np.log10(x.noise_var) for x in found.links], -20, atol=3)
 
 
 def test_a_warm_start_passes_no_block_of_a_user_who_has_stopped():

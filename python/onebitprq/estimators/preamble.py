@@ -36,6 +36,9 @@ _SLACK = 1.05
 _LEAST_DEVIATIONS = 5  # every bound lies further out, which spares working most of them out
 # A band-limited path has side lobes below this share of its power, and begins so many taps early.
 _FIRST_PATH, _PRECURSORS = 0.1, 3
+# Times the floor, what the pilots' side lobes reach. Less lets them move a frame's start about, and
+# more overlooks faint paths.
+_SIDE_LOBES = 1.8
 _SPARED_ENERGY = 0.015  # the share of the delay profile that may be left outside the prefix
 
 
@@ -122,10 +125,10 @@ class PreambleSearch:
         floor = self._mean_at_other_shifts(window, offsets)
         if not (floor and self._stands_out(profile / floor, window)):
             return None
-        covered = np.convolve(profile, np.ones(taps), "valid")
-        floor = min(floor, middle_of(profile))
-        earliest = int(np.argmax(profile - floor > _FIRST_PATH * (profile.max() - floor)))
-        enough = covered >= covered.max() - _SPARED_ENERGY * (covered.max() - taps * floor)
+        paths = np.maximum(profile - _SIDE_LOBES * min(floor, middle_of(profile)), 0)
+        covered = np.convolve(paths, np.ones(taps), "valid")
+        earliest = int(np.argmax(paths > _FIRST_PATH * paths.max()))
+        enough = covered >= (1 - _SPARED_ENERGY) * covered.max()
         starts = np.flatnonzero(enough)
         return first + int(starts[np.abs(starts - (earliest - _PRECURSORS)).argmin()])
 

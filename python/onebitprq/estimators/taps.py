@@ -56,6 +56,10 @@ class TapEstimate(NamedTuple):
         """(L, K): the mean of |taps|² over the antennas."""
         return np.einsum("lnk,lnk->lk", self.taps, self.taps.conj()).real / self.taps.shape[1]
 
+    def net_powers(self) -> np.ndarray:
+        """The same, less what noise alone would leave in each tap."""
+        return self.powers() - self.variance * (1 - self.variance / self.profile)
+
 
 def check_unknowns(taps: int, num_users: int) -> None:
     if taps * num_users > limits.MAX_TAP_UNKNOWNS:

@@ -104,10 +104,12 @@ def _in_lanes(values: np.ndarray) -> np.ndarray:
 
 
 class CompiledSites(WhiteSites):
+    """It keeps its own arrays, padded to whole lanes. `nu` is a view of one."""
+
     def __init__(
         self, samples: np.ndarray, thresholds: np.ndarray, noise_var: float | np.ndarray, adc: Adc
     ) -> None:
-        r, tau = _in_lanes(samples), _in_lanes(np.atleast_2d(thresholds))
+        r, tau = _in_lanes(samples), _in_lanes(np.reshape(thresholds, (-1, samples.shape[1])))
         noise_vars = np.full(len(r), np.maximum(noise_var, LEAST_NOISE_VAR), np.float32)
         self._given = r, tau, noise_vars, float(noise_vars.max()), intervals.adc_array([adc])[0]
         self._slopes, self._nu = np.zeros((2, *r.shape), np.float32)
@@ -115,6 +117,7 @@ class CompiledSites(WhiteSites):
         self.nu = self._nu.view(np.complex64)[:, : len(self.pi)]
 
     def update(self, z: np.ndarray, z_variance: np.ndarray, weight: float | np.ndarray = 1) -> None:
+        assert z.shape == self.nu.shape and z_variance.shape == self.pi.shape
         by_antenna = z_variance.astype(float), np.full(len(self.pi), weight, float)
         ENTRY(*self._given, self._slopes, _in_lanes(z), *by_antenna, self.pi, self._nu)
 

@@ -75,9 +75,9 @@ ENTRY = Entry(
 
 
 def run(
-    samples: np.ndarray, count: int, period: int, step: int, reach: int
+    samples: np.ndarray, count: int, period: int, stride: int, reach: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    windows = len(samples) - period - (count + 1) * step + 1
+    windows = len(samples) - period - (count + 1) * stride + 1
     rows, correlations, evidence = (np.empty(windows, kind) for kind in (np.int64, complex, float))
-    rows = rows[: ENTRY(samples, count, period, step, reach, rows, correlations, evidence)]
+    rows = rows[: ENTRY(samples, count, period, stride, reach, rows, correlations, evidence)]
     return rows, correlations[rows], evidence[rows]

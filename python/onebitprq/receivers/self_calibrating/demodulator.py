@@ -62,7 +62,7 @@ class Demodulator(abc.ABC):
     def track_timing(self, frame: FrameState, found: Demodulation) -> None:  # noqa: B027
         """Corrects the frame's `clock_offsets`, in a waveform that follows them."""
 
-    def first_path(self, delay_profile: np.ndarray) -> int:
+    def first_path(self, tap_powers: np.ndarray) -> int:
         """The tap by which a frame is said to start."""
-        powers = delay_profile.sum(axis=1)
+        powers = tap_powers.sum(axis=1)
         return int(np.argmax(powers > _FAINTEST_PATH * powers.max()))

@@ -1,7 +1,7 @@
 """The receiver's loop for one frame: detect, decode, track the phases, and estimate the link.
 
 The part of the frame that has been decided grows from the pilots outwards. At each step it goes
-as far at a time as the users' phases can be predicted. The whole frame is then decided again until
+as far as the users' phases can be predicted. The whole frame is then decided again until
 the CRCs pass, or nothing changes. After a frame whose CRCs passed at once, a single pass from that
 frame's offsets and delay profile is tried first.
 
@@ -49,6 +49,9 @@ _ROWS_FOR_CHANNEL = 400
 # The loop ends once a round changes at most this share of the symbols, and N0 by less than this
 # factor. Stricter values gain few errors for a whole further round.
 _SETTLED_SHARE, _SETTLED_NOISE_RATIO = 0.02, 1.3
+# In radians. A code can decode under phases that are further off, but a link that was fitted under
+# them is wrong. Less costs further rounds at low SNR.
+_SETTLED_PHASE = 0.25
 _MOST_ROUNDS = 10  # which only frames that are lost anyway reach
 _LAST_ROWS = 16  # that show how many comparators are usually wrong
 _RELOCK_ROUNDS = 2  # later, the decisions are too settled to show a better frequency
@@ -139,15 +142,21 @@ class FrameDecoder:
         self, frame: FrameState, found: Demodulation, turbo: TurboLoop, tracking: TrackingState
     ) -> DecodedFrame:
         """Makes the estimates fit to be reported, and to be passed on to later frames."""
-        self._correct_phases(frame, found.observations)
+        symbols, whole = turbo.decisions(), slice(0, len(frame.samples))
+        sent = symbols, np.zeros(symbols.shape)
+        for _ in range(_MOST_ROUNDS):
+            found, former = found.with_soft_symbols(*sent), frame.track.phases
+            self._correct_phases(frame, found.observations)
+            if np.abs(frame.track.phases - former).max() < _SETTLED_PHASE:
+                break
+            self._estimate_link(frame, found, whole.stop)
+            found = self._demodulate(frame, whole)
         if not frame.link.is_data_aided(frame.pilots):
-            # The pilots alone cannot tell N0 from the error of the channel that they give.
             if noise_var := tracking.held_noise(frame.link):
                 frame.link = frame.link._replace(noise_var=noise_var)
             else:
-                known = found.with_soft_symbols(*turbo.soft_symbols())
-                self._estimate_link(frame, known, len(frame.samples))
-        return DecodedFrame(frame, turbo.decisions(), turbo.posterior, [], turbo)
+                self._estimate_link(frame, found, whole.stop)
+        return DecodedFrame(frame, symbols, turbo.posterior, [], turbo)
 
     def _feed_back(self, frame: FrameState, found: Demodulation) -> None:
         self._track(frame, found)

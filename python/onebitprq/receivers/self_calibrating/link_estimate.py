@@ -85,6 +85,8 @@ class LinkEstimator:
             self._estimate_taps = estimate_taps
         self._fitted_noise = twin_of(fitted_noise, "estimators", "calibration", backend)
         self._backend = backend
+        # Before the first pulse rises there is no signal, and the predictions there mean nothing.
+        self._first_row = layout.lead + layout.waveform.max_taps if layout.lead else 0
 
     def estimate(
         self,
@@ -114,6 +116,7 @@ class LinkEstimator:
 
         most = max(middle_of(residual_interference_var), _HARMLESS_INTERFERENCE * noise_var)
         rows = np.flatnonzero(residual_interference_var <= most)
+        rows = rows[rows >= self._first_row]
         rows = rows[:: -(-len(rows) * samples.shape[1] // _MOST_NOISE_SAMPLES)]
         predictions = channel.predicted, channel.predicted_variance
         noise_var, csi_error_power = self._fitted_noise(samples, *predictions, rows, noise_var)

@@ -54,8 +54,8 @@ class OwnDemodulator(Demodulator):
     def track_timing(self, frame: FrameState, found: Demodulation) -> None:
         self._built_in.track_timing(frame, found)
 
-    def first_path(self, delay_profile: np.ndarray) -> int:
-        return self._built_in.first_path(delay_profile)
+    def first_path(self, tap_powers: np.ndarray) -> int:
+        return self._built_in.first_path(tap_powers)
 
     def _stretches(self, phases: np.ndarray) -> Iterator[tuple[int, int]]:
         """The rows of the data, in whole periods over which the phases hardly move."""

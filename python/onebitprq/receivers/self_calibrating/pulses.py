@@ -67,9 +67,9 @@ class PulseDemodulator(Demodulator):
         by_user = llrs.reshape(*data[0].shape, qam.bits_per_symbol)
         return Demodulation(qam.nearest(data[0]), by_user, observations, lambda: estimates)
 
-    def first_path(self, delay_profile: np.ndarray) -> int:
+    def first_path(self, tap_powers: np.ndarray) -> int:
         """A delay between two samples has faint taps before it, so this is a user's strongest."""
-        return int(delay_profile.argmax(axis=0).min())
+        return int(tap_powers.argmax(axis=0).min())
 
     def _symbol_at(self, row: int) -> int:
         data = (row - self.layout.num_pilots) // self._step

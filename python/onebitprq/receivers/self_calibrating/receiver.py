@@ -267,7 +267,7 @@ class SelfCalibratingReceiver(Receiver):
 
         # A frame is decoded from a little before its first path, but is said to start there.
         start, delay = self._framer.placed(
-            start, self._demodulator.first_path(state.link.delay_profile)
+            start, self._demodulator.first_path(state.link.channel.net_powers())
         )
         link = self._link_state(state, delay if self.layout.waveform.grid else 0)
         frame = self._blank(start, link, decoded.faults)

@@ -18,9 +18,11 @@ _STUCK_FADES, _STUCK_ROWS = 8, 200
 # constant so many times as long.
 _FAR_THRESHOLD, _FAR_THRESHOLD_FACTOR = 0.8, 8
 # N0 is measured on the data of at least one frame in so many. More saves time, and is slower to
-# follow a change that the pilots cannot see.
+# follow a change that is too small for the pilots to show.
 _NOISE_FRAMES = 8
-_NOISE_CHANGE = 2.0  # a factor that the pilots do see; less takes their own scatter for a change
+# Pilots show a change of N0 by this factor, unless their channel's error is as many times larger.
+# A smaller one takes their own scatter for a change.
+_NOISE_CHANGE = 2.5
 _NEW_PATHS = 0.1  # the share of a delay profile that is spread over all the taps
 
 
@@ -51,10 +53,15 @@ class TrackingState(NamedTuple):
         return self.frames > 0
 
     def held_noise(self, from_pilots: LinkEstimate) -> float | None:
-        """The last frames' N0, unless it is time to measure it, or the pilots contradict it."""
+        """The last frames' N0, which pilots alone can hardly tell from their channel's error.
+
+        None if they contradict it, or it is time to measure it on the data.
+        """
         if self.noise_var is None or self.frames % _NOISE_FRAMES == 0:
             return None
-        return self.noise_var if from_pilots.has_noise_near(self.noise_var, _NOISE_CHANGE) else None
+        least = max(from_pilots.noise_var, from_pilots.csi_error_power) / _NOISE_CHANGE
+        is_confirmed = least < self.noise_var < _NOISE_CHANGE * from_pilots.noise_var
+        return self.noise_var if is_confirmed else None
 
     def warm_start(self) -> WarmStart | None:
         offsets = self.offsets.expected()
@@ -85,12 +92,13 @@ class TrackingState(NamedTuple):
             np.where(constant, np.sign(found.mean) * math.sqrt(users), scale * found.mean),
             np.where(constant, users, scale**2 * found.variance),
         )
-        all_passed = passed_at_once and pilots.shape[1] == users
-        profile = scale**2 * link.delay_profile if all_passed else None
-        is_held = self.is_learned and not link.is_data_aided(pilots)
-        noise_var = self.noise_var if is_held else scale**2 * link.noise_var
+        noise_var, profile = scale**2 * link.noise_var, scale**2 * link.delay_profile
+        if self.is_learned and not link.is_data_aided(pilots):  # too rough to be passed on
+            noise_var = self.noise_var or noise_var
+            profile = profile if self.warm_profile is None else self.warm_profile
+        warm = profile if passed_at_once and pilots.shape[1] == users else None
         history = self.offsets.after(offsets)
-        return TrackingState(thresholds, noise_var, history, profile, self.frames + 1)
+        return TrackingState(thresholds, noise_var, history, warm, self.frames + 1)
 
 
 class ComparatorWatch:
