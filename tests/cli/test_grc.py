@@ -69,6 +69,21 @@ def test_it_warns_of_a_qwt_for_another_qt(started, conda, qt):
     assert ("qwt=6.3.0=*_0" in done.err) == (qt == "qt6-main")
 
 
+@pytest.mark.parametrize(
+    ("terminal", "bus", "replaced"),
+    [("gnome-terminal", None, True), ("gnome-terminal", "set", False), ("konsole", None, False)],
+)
+def test_a_terminal_that_could_not_start_is_replaced(started, monkeypatch, terminal, bus, replaced):
+    programs = {"gnuradio-companion": "/bin/gnuradio-companion", "dbus-launch": None}
+    monkeypatch.setattr(shutil, "which", lambda name: programs.get(name, f"/nowhere/{terminal}"))
+    for name in ("DBUS_SESSION_BUS_ADDRESS", "GR_CONF_GRC_XTERM_EXECUTABLE"):
+        monkeypatch.delenv(name, raising=False)
+    if bus:
+        monkeypatch.setenv("DBUS_SESSION_BUS_ADDRESS", bus)
+    assert command("grc").status == 0
+    assert started[0][1].get("GR_CONF_GRC_XTERM_EXECUTABLE") == ("xterm" if replaced else None)
+
+
 def test_a_name_opens_a_copy_and_keeps_its_changes(started):
     copy = Path("onebitprq-examples/uplink_ber.grc")
     assert command("grc", "uplink_ber").status == 0

@@ -116,6 +116,8 @@ def main(given: argparse.Namespace) -> int:
     # Of two copies of a block, Companion takes the later.
     folders = [os.environ.get("GRC_BLOCKS_PATH"), str(blocks_folder())]
     environment = os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, folders))}
+    if _terminal_lacks_its_bus():  # without xterm either, Companion runs in its own console
+        environment.setdefault("GR_CONF_GRC_XTERM_EXECUTABLE", "xterm")
     files = [_own_copy(examples[name]) if name in examples else name for name in given.files]
     program, *script = _launcher(Path(companion))
     hiding = ["-c", _HIDING_COPIES, str(blocks_folder())] if script and _has_other_copy() else []
@@ -124,6 +126,15 @@ def main(given: argparse.Namespace) -> int:
         os.execve(command[0], command, environment)
     # Windows cannot replace a process: its execve returns at once, and splits names at spaces.
     return subprocess.call(command, env=environment)
+
+
+def _terminal_lacks_its_bus() -> bool:
+    """Debian's GNU Radio brings GNOME's terminal, which cannot start without a session's D-Bus."""
+    prefs = importlib.import_module("gnuradio.gr").prefs()
+    terminal = shutil.which(prefs.get_string("grc", "xterm_executable", "xterm"))
+    return bool(terminal and "gnome-terminal" in Path(terminal).resolve().name) and not (
+        "DBUS_SESSION_BUS_ADDRESS" in os.environ or shutil.which("dbus-launch")
+    )
 
 
 def _has_other_copy() -> bool:
