@@ -79,5 +79,5 @@ def run(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     windows = len(samples) - period - (count + 1) * stride + 1
     rows, correlations, evidence = (np.empty(windows, kind) for kind in (np.int64, complex, float))
-    rows = rows[: ENTRY(samples, count, period, stride, reach, rows, correlations, evidence)]
-    return rows, correlations[rows], evidence[rows]
+    found = rows[: ENTRY(samples, count, period, stride, reach, rows, correlations, evidence)]
+    return found, correlations[found], evidence[found]
