@@ -69,17 +69,24 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         except Exception as error:
             raise BrokenExecutor(str(error).strip() or type(error).__name__) from error
 
-    try:
-        yield Workers(submit, slots, result)
-    finally:
-        log = logging.getLogger("distributed.client")
-        log.addFilter(_is_no_cancellation)
-        # Before Python 3.11, asyncio's TimeoutError is not the built-in one.
-        with contextlib.suppress(OSError, asyncio.TimeoutError):
-            client.close(timeout=1)
-        log.removeFilter(_is_no_cancellation)
+    with _without_tracebacks_of(asyncio.CancelledError, distributed.comm.CommClosedError):
+        try:
+            yield Workers(submit, slots, result)
+        finally:
+            # Before Python 3.11, asyncio's TimeoutError is not the built-in one.
+            with contextlib.suppress(OSError, asyncio.TimeoutError):
+                client.close(timeout=1)
 
 
-def _is_no_cancellation(record: logging.LogRecord) -> bool:
-    """Closing cancels Dask's attempt to reach a lost scheduler, which it logs with a traceback."""
-    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+@contextlib.contextmanager
+def _without_tracebacks_of(*errors: type[BaseException]) -> Iterator[None]:
+    """Dask logs a lost scheduler with them, and the sweep reports that itself."""
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], errors))
+
+    with contextlib.ExitStack() as filters:
+        for log in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+            log.addFilter(is_other)
+            filters.callback(log.removeFilter, is_other)
+        yield
