@@ -265,6 +265,8 @@ def test_the_kernel_agrees_with_its_twin(grid, taps, count, bits, tracked):
             common_offset=0.01,
             threshold_shifts=normal(rng, *blocks.shape, variance=0.02),
         )
+    if tracked and bits == math.inf:  # exact samples that contradict the ramp would never settle
+        symbols = symbols._replace(samples=blocks * symbols.ramp()[:, None].astype(np.complex64))
     plain, compiled = ofdm_ep.run(symbols), kernel.run(symbols)
     alike = plain.rounds == compiled.rounds  # rounding may tip the test for having settled
     assert alike.mean() > 0.8

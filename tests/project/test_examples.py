@@ -71,7 +71,8 @@ def run_command(name, script):
     ("script", "shown", "status"),
     [(None, b" in 12,000 bits", 0), ("raise ValueError('wrong')", b"ValueError: wrong", 1)],
 )
-def test_companions_terminal_stays_until_enter(script, shown, status):
+def test_companions_terminal_stays_until_enter(script, shown, status, monkeypatch):
+    monkeypatch.setenv("NO_COLOR", "1")  # from 3.13, Python colours a terminal's tracebacks
     if script:
         Path("uplink_ber.py").write_text(script)
     else:
