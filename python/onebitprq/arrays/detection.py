@@ -111,10 +111,10 @@ def detect(
         damping_snr_db: The highest SNR that BND assumes, ρ_d, in dB. The default is 20 − 160·K/N.
         penalty: BND's weight θ on estimates outside the constellation. The default is 20.
         tolerance: BND stops once ‖step‖² is below this ε times ‖x‖². The default is 1e-4/log2 M.
-        gamma: NCD and NNS doubt an I or Q estimate within this distance γ of a decision boundary.
+        gamma: To NCD and NNS, an I or Q estimate within γ of a decision boundary is unreliable.
             The default is a quarter of the spacing of the levels.
-        max_unreliable: The most estimates that they doubt, U_max. The default is K, up to 12.
-        gamma_shrink: The factor by which γ shrinks while they doubt more. The default is 0.95.
+        max_unreliable: The most unreliable estimates, U_max. The default is K, up to 12.
+        gamma_shrink: The factor by which γ shrinks while there are more. The default is 0.95.
         list_size: How many candidates they compare by likelihood, P. The default is 2K.
         list_width: How many candidates near-ML keeps. The default is 16K, up to 256, and four times
             that when N0 is below 0.02 of the channel's power.

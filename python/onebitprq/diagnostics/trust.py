@@ -207,7 +207,7 @@ def _phase_steps(phases: np.ndarray, layout: Layout) -> list[int | None]:
 
 
 def _excess_variance(misfit: np.ndarray) -> float:
-    """How much noisier the estimates are than they claim; 1 unless that is beyond doubt."""
+    """How much noisier the estimates are than they claim; 1 unless that is significant."""
     if not len(misfit):
         return 1.0
     factor = float(misfit.mean())

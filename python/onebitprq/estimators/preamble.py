@@ -64,14 +64,10 @@ class PreambleSearch:
         self.largest_offset = _CYCLES * parts / self.length
         self._search_parts = np.array(list(map(centred, _cut(self._pilots, parts))))
         self._each_alone = np.eye(parts, dtype=np.complex64)
-        self._test_parts, trials = (
-            _cut(self._pilots, _TEST_PARTS),
-            np.linspace(-1, 1, _FREQUENCIES * parts + 1),
-        )
-        self._trials, self._preference = (
-            self.largest_offset * trials,
-            1 - 0.2 * trials[:, None] ** 2,
-        )
+        self._test_parts = _cut(self._pilots, _TEST_PARTS)
+        trials = np.linspace(-1, 1, _FREQUENCIES * parts + 1)
+        self._trials = self.largest_offset * trials
+        self._preference = 1 - 0.2 * trials[:, None] ** 2
         cycles = np.outer(self._trials, np.arange(_TEST_PARTS) * self._test_parts.shape[1])
         self._cfo_phasors = phasors(-2 * np.pi * cycles)
         backend = backend if self._search_parts.shape[1] <= _MOST_COMPILED_PART else "numpy"

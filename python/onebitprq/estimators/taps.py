@@ -158,10 +158,8 @@ def estimate_taps(
         sites.update(z, z_variance, damping if number else 1)
         if profile_move > _PROFILE_TOLERANCE:
             assumed = prior
-        former, (unknowns, learned, z, z_variance) = (
-            z,
-            regression.solve(sites.pi, sites.nu, assumed),
-        )
+        former = z
+        unknowns, learned, z, z_variance = regression.solve(sites.pi, sites.nu, assumed)
         if not is_quick:
             prior = np.append(_next_profile(unknowns[:-1], learned[:-1]), prior[-1])
             profile_move = np.abs(prior - assumed).sum() / assumed[:-1].sum()

@@ -40,11 +40,8 @@ def _one_symbol(
     z, tones = np.zeros((2, *r.shape), complex)
     z_variance = np.sum(np.abs(H) ** 2, axis=(0, 2)) / grid.fft_len
     noise_var = np.maximum(link.noise_var, _LEAST_NOISE * z_variance.mean())
-    sites, damping, moved = (
-        WhiteSites(r.astype(complex), tau, noise_var, link.adc),
-        _DAMPING,
-        np.inf,
-    )
+    sites = WhiteSites(r.astype(complex), tau, noise_var, link.adc)
+    damping, moved = _DAMPING, np.inf
     for number in range(_MOST_ROUNDS):
         sites.update(z, z_variance, damping if number else 1)
         covariance = np.linalg.inv(adjoint * sites.pi @ H + identity)
